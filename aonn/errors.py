@@ -1,0 +1,36 @@
+"""The errors that users are meant to read."""
+
+from collections.abc import Iterable
+
+
+class AonnError(Exception):
+    """Bad input or a failed run. The message names the cause and, where one exists, the remedy."""
+
+
+class StatementError(AonnError):
+    """A problem that cannot be solved as stated. `faults` lists everything that is wrong."""
+
+    def __init__(self, faults: Iterable[str]) -> None:
+        self.faults = tuple(dict.fromkeys(faults))
+        super().__init__(self.faults)
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return f"the problem is not valid: {self.faults[0]}"
+        listing = "".join(f"\n  - {fault}" for fault in self.faults)
+        return f"the problem has {len(self.faults)} faults:{listing}"
+
+
+class DivergedError(AonnError):
+    """Training moved away from a solution, so there is none to return."""
+
+
+class AonnWarning(UserWarning):
+    """A result that exists but deserves a second look."""
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Raise an error that names the valid values unless `value` is one of them."""
+    valid = list(choices)
+    if value not in valid:
+        raise AonnError(f"unknown {what} {value!r}; choose from {', '.join(valid)}")

@@ -1,0 +1,1 @@
+"""The statement of a problem, and what is derived from it."""

@@ -1,0 +1,77 @@
+"""Admissible sets: pointwise constraints on the control."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import sympy
+
+from aonn.problem.symbols import as_expression, as_expressions
+
+Vector = Sequence[sympy.Expr]
+
+
+class AdmissibleSet(ABC):
+    """A closed convex set that holds the control's value at each point."""
+
+    @abstractmethod
+    def project(self, value: Vector) -> list[sympy.Expr]:
+        """The nearest admissible value."""
+
+    @abstractmethod
+    def constraints(self, control: Vector) -> dict[str, list[sympy.Expr]]:
+        """The inequalities g(u) <= 0, by the name of their multiplier."""
+
+    @abstractmethod
+    def expressions(self) -> tuple[sympy.Expr, ...]:
+        """Everything that defines the set."""
+
+
+class Box(AdmissibleSet):
+    """lower <= u <= upper. A bound is an expression, one per component, or None for no bound."""
+
+    def __init__(self, lower: Any = None, upper: Any = None) -> None:
+        self.lower, self.upper = _bound(lower, -sympy.oo), _bound(upper, sympy.oo)
+
+    def bounds(self, components: int) -> list[tuple[sympy.Expr, sympy.Expr]]:
+        lower, upper = (b * components if len(b) == 1 else b for b in (self.lower, self.upper))
+        return list(zip(lower, upper, strict=True))
+
+    def project(self, value: Vector) -> list[sympy.Expr]:
+        bounded = zip(value, self.bounds(len(value)), strict=True)
+        return [sympy.Min(sympy.Max(v, a), b) for v, (a, b) in bounded]
+
+    def constraints(self, control: Vector) -> dict[str, list[sympy.Expr]]:
+        bounded = list(zip(control, self.bounds(len(control)), strict=True))
+        sides = {
+            "lambda_a": [a - u for u, (a, _) in bounded if a != -sympy.oo],
+            "lambda_b": [u - b for u, (_, b) in bounded if b != sympy.oo],
+        }
+        return {name: rows for name, rows in sides.items() if rows}
+
+    def expressions(self) -> tuple[sympy.Expr, ...]:
+        return tuple(b for b in (*self.lower, *self.upper) if b not in (sympy.oo, -sympy.oo))
+
+
+def _bound(value: Any, absent: sympy.Expr) -> tuple[sympy.Expr, ...]:
+    if isinstance(value, (list, tuple)):
+        value = [absent if entry is None else entry for entry in value]
+    return as_expressions(absent if value is None else value, "a bound of the control")
+
+
+class Ball(AdmissibleSet):
+    """|u| <= radius, in the Euclidean norm of the components."""
+
+    def __init__(self, radius: Any) -> None:
+        self.radius = as_expression(radius, "the radius of the admissible ball")
+
+    def project(self, value: Vector) -> list[sympy.Expr]:
+        # With the maximum under the root, the derivative stays finite at zero.
+        norm = sympy.sqrt(sympy.Max(sum(v**2 for v in value), self.radius**2))
+        return [v * self.radius / norm for v in value]
+
+    def constraints(self, control: Vector) -> dict[str, list[sympy.Expr]]:
+        return {"zeta": [sum(u**2 for u in control) - self.radius**2]}
+
+    def expressions(self) -> tuple[sympy.Expr, ...]:
+        return (self.radius,)

@@ -1,0 +1,148 @@
+"""Expressions as flat graphs of known operations, to store as JSON and to evaluate in torch.
+
+No code is generated or parsed, so a stored graph can do nothing but arithmetic.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import sympy
+import torch
+from sympy.functions.elementary.piecewise import ExprCondPair
+from torch import Tensor
+
+Graph = dict[str, list[Any]]
+
+
+def _fold(binary: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *arguments: functools.reduce(binary, arguments)
+
+
+def _piecewise(*pieces: tuple[Tensor, Tensor]) -> Tensor:
+    result = torch.full_like(pieces[0][0], torch.nan)
+    for value, condition in reversed(pieces):
+        result = torch.where(condition, value, result)
+    return result
+
+
+def _heaviside(value: Tensor, at_zero: Tensor) -> Tensor:
+    return torch.where(value == 0, at_zero, (value > 0).to(value.dtype))
+
+
+_FUNCTIONS = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log erf sign"
+_OPERATIONS: dict[str, tuple[Any, Callable[..., Any]]] = {
+    "add": (sympy.Add, _fold(operator.add)),
+    "mul": (sympy.Mul, _fold(operator.mul)),
+    "pow": (sympy.Pow, torch.pow),
+    "abs": (sympy.Abs, torch.abs),
+    "max": (sympy.Max, _fold(torch.maximum)),
+    "min": (sympy.Min, _fold(torch.minimum)),
+    "heaviside": (sympy.Heaviside, _heaviside),
+    "piecewise": (sympy.Piecewise, _piecewise),
+    "piece": (ExprCondPair, lambda value, condition: (value, condition)),
+    "lt": (sympy.StrictLessThan, operator.lt),
+    "le": (sympy.LessThan, operator.le),
+    "gt": (sympy.StrictGreaterThan, operator.gt),
+    "ge": (sympy.GreaterThan, operator.ge),
+    "and": (sympy.And, _fold(operator.and_)),
+    "or": (sympy.Or, _fold(operator.or_)),
+    "not": (sympy.Not, operator.invert),
+    "ite": (sympy.ITE, torch.where),
+    **{name: (getattr(sympy, name), getattr(torch, name)) for name in _FUNCTIONS.split()},
+}
+_NAMES = {kind: name for name, (kind, _) in _OPERATIONS.items()}
+
+
+def _constant(expression: sympy.Basic) -> float | None:
+    if not (isinstance(expression, sympy.Expr) and expression.is_number):
+        return None
+    try:
+        return float(expression)
+    except TypeError:
+        return float("nan")
+
+
+def unsupported(expression: sympy.Basic) -> set[str]:
+    """The names of the operations in `expression` that a graph cannot hold."""
+    if expression.is_Symbol or expression is sympy.true or _constant(expression) is not None:
+        return set()
+    if expression.func not in _NAMES:
+        return {expression.func.__name__}
+    return set().union(*map(unsupported, expression.args))
+
+
+def encode(expressions: Iterable[sympy.Basic]) -> Graph:
+    """List each distinct sub-expression once, as [operation, indices of earlier nodes...]."""
+    nodes: list[list[Any]] = []
+    seen: dict[sympy.Basic, int] = {}
+
+    def visit(expression: sympy.Basic) -> int:
+        if expression not in seen:
+            if expression.is_Symbol:
+                node = ["symbol", expression.name]
+            elif expression is sympy.true:
+                node = ["true"]
+            elif expression.is_Rational and max(abs(expression.p), expression.q) < 2**31:
+                node = ["rational", expression.p, expression.q]
+            elif (value := _constant(expression)) is not None:
+                node = ["number", value if abs(value) < float("inf") else str(value)]
+            else:
+                node = [_NAMES[expression.func], *map(visit, expression.args)]
+            seen[expression] = len(nodes)
+            nodes.append(node)
+        return seen[expression]
+
+    return {"outputs": [visit(sympy.sympify(e, strict=True)) for e in expressions], "nodes": nodes}
+
+
+def decode(graph: Graph, symbols: Iterable[sympy.Symbol] = ()) -> tuple[sympy.Expr, ...]:
+    """Rebuild the expressions. Names that are not among `symbols` become real symbols."""
+    known = {symbol.name: symbol for symbol in symbols}
+    built: list[Any] = []
+    for kind, *rest in graph["nodes"]:
+        if kind == "symbol":
+            built.append(known.get(rest[0], sympy.Symbol(str(rest[0]), real=True)))
+        elif kind == "true":
+            built.append(sympy.true)
+        elif kind == "rational":
+            built.append(sympy.Rational(int(rest[0]), int(rest[1])))
+        elif kind == "number":
+            built.append(sympy.Float(float(rest[0])))
+        else:
+            built.append(_OPERATIONS[kind][0](*(built[index] for index in rest)))
+    return tuple(built[index] for index in graph["outputs"])
+
+
+class Program:
+    """Evaluates expressions pointwise, sharing what they have in common."""
+
+    def __init__(self, expressions: Iterable[sympy.Basic]) -> None:
+        graph = encode(expressions)
+        self._nodes, self._outputs = graph["nodes"], graph["outputs"]
+        self._numbers = {
+            index: rest[0] / rest[1] if kind == "rational" else float(rest[0])
+            for index, (kind, *rest) in enumerate(self._nodes)
+            if kind in ("rational", "number")
+        }
+
+    def __call__(self, values: Mapping[str, Tensor]) -> Tensor:
+        """Stack the results as (expressions, n), from one (n,) tensor for each symbol's name."""
+        like = next(iter(values.values()))
+        done: list[Any] = []
+        for index, (kind, *rest) in enumerate(self._nodes):
+            if kind == "symbol":
+                done.append(values[rest[0]])
+            elif kind == "true":
+                done.append(like.new_ones((), dtype=torch.bool))
+            elif index in self._numbers:
+                done.append(like.new_full((), self._numbers[index]))
+            elif kind == "pow" and rest[1] in self._numbers:
+                # A plain exponent selects torch's fast paths for squares and roots.
+                done.append(done[rest[0]] ** self._numbers[rest[1]])
+            else:
+                done.append(_OPERATIONS[kind][1](*(done[k] for k in rest)))
+        if not self._outputs:
+            return like.new_empty((0, *like.shape))
+        return torch.stack([done[index].expand_as(like) for index in self._outputs])

@@ -1,0 +1,102 @@
+"""Fields and their derivatives as independent symbols.
+
+The symbol `y[0]:12` is the derivative of y[0] with respect to x1 and x2, and `y:L` is the
+Laplacian of y. A jet is a field's value together with such derivatives.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from aonn.problem.symbols import COORDINATES
+
+
+def jet_symbol(label: str, axes: str = "") -> sympy.Symbol:
+    return sympy.Symbol(f"{label}:{''.join(sorted(axes))}" if axes else label, real=True)
+
+
+def split(symbol: sympy.Symbol) -> tuple[str, str]:
+    """The label and the axes of a jet symbol."""
+    label, _, axes = symbol.name.partition(":")
+    return label, axes
+
+
+def jets_in(expression: sympy.Basic, labels: Iterable[str]) -> list[sympy.Symbol]:
+    """The values and derivatives of the named components that occur in `expression`."""
+    wanted = set(labels)
+    return sorted((s for s in expression.free_symbols if split(s)[0] in wanted), key=str)
+
+
+def at_zero(expression: sympy.Expr, labels: Iterable[str]) -> sympy.Expr:
+    """`expression` with the named components set to zero everywhere."""
+    return expression.xreplace(dict.fromkeys(jets_in(expression, labels), sympy.S.Zero))
+
+
+def to_jets(expression: sympy.Expr) -> sympy.Expr:
+    """Replace the states, the control and their derivatives by jet symbols."""
+    if any(not hasattr(d.expr.func, "field") for d in expression.atoms(sympy.Derivative)):
+        expression = expression.doit()
+    table = {
+        f: jet_symbol(f.name) for f in expression.atoms(AppliedUndef) if hasattr(f.func, "field")
+    }
+    for d in expression.atoms(sympy.Derivative):
+        if d.expr in table and set(d.variables) <= set(COORDINATES):
+            table[d] = jet_symbol(d.expr.name, "".join(x.name[1] for x in d.variables))
+    return expression.xreplace(table)
+
+
+def total_derivative(expression: sympy.Expr, axis: str, labels: Iterable[str]) -> sympy.Expr:
+    """The derivative along x<axis>, by the chain rule through the named components."""
+    result = expression.diff(COORDINATES[int(axis) - 1])
+    for symbol in jets_in(expression, labels):
+        label, axes = split(symbol)
+        result += expression.diff(symbol) * jet_symbol(label, axes + axis)
+    return result
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The derivatives that are carried through a network: value, gradient, then `second`.
+
+    `second` is ("L",) where the equations need only Laplacians, and otherwise lists the entries
+    of the Hessian, such as ("11", "12", "22").
+    """
+
+    dimension: int
+    second: tuple[str, ...] = ("L",)
+
+    def names(self, order: int = 2) -> tuple[str, ...]:
+        """The axes of each channel up to derivatives of `order`."""
+        first = tuple("123"[: self.dimension]) if order > 0 else ()
+        return ("", *first, *(self.second if order > 1 else ()))
+
+    def pairs(self, name: str) -> list[tuple[int, int]]:
+        """The pairs of gradient channels whose Hessian entries a second-order channel sums."""
+        if name == "L":
+            return [(k, k) for k in range(1, self.dimension + 1)]
+        return [(int(name[0]), int(name[1]))]
+
+
+def derivative_order(symbol: sympy.Symbol) -> int:
+    axes = split(symbol)[1]
+    return 2 if axes == "L" else len(axes)
+
+
+def choose_channels(
+    rows: list[sympy.Expr], labels: list[str], dimension: int
+) -> tuple[Channels, list[sympy.Expr]]:
+    """The fewest channels that `rows` need, and the rows written in terms of them."""
+    diagonal = [axis * 2 for axis in "123"[:dimension]]
+    used = {split(s)[1] for row in rows for s in jets_in(row, labels) if derivative_order(s) == 2}
+
+    def isotropic(row: sympy.Expr, label: str) -> bool:
+        first, *others = (row.diff(jet_symbol(label, axes)) for axes in diagonal)
+        return all(other == first or sympy.expand(other - first) == 0 for other in others)
+
+    if used - set(diagonal) or not all(isotropic(r, label) for r in rows for label in labels):
+        return Channels(dimension, tuple(sorted(used))), rows
+    table = {jet_symbol(label, axes): sympy.S.Zero for label in labels for axes in diagonal}
+    table |= {jet_symbol(label, "11"): jet_symbol(label, "L") for label in labels}
+    return Channels(dimension), [row.xreplace(table) for row in rows]

@@ -1,0 +1,152 @@
+"""Quasi-Monte Carlo points in the joint domain of space and parameters.
+
+Points are float64 tensors on the CPU, of shape (d + D, n): coordinates, then parameters.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import torch
+from scipy.stats import qmc
+from torch import Tensor
+
+from aonn.errors import StatementError
+from aonn.problem.domains import Round
+from aonn.problem.graph import Program
+
+if TYPE_CHECKING:
+    from aonn.problem.statement import Problem
+
+_SHARE_NEAR_HOLES = 1 / 8
+_SHELL_RADII = 3.0
+_BOUNDARY_TOLERANCE = 1e-9
+
+
+def named(problem: Problem, points: Tensor) -> dict[str, Tensor]:
+    """The rows of `points` under the names of the coordinates and the parameters."""
+    symbols = (*problem.domain.x, *problem.parameters)
+    return {symbol.name: row for symbol, row in zip(symbols, points, strict=True)}
+
+
+class Membership:
+    """Tests whether points lie in the closed domain, up to rounding."""
+
+    def __init__(self, problem: Problem) -> None:
+        domain = problem.domain
+        self._problem = problem
+        self._box = Program([*domain.lower, *domain.upper])
+        self._levels = Program(domain.levels())
+
+    def __call__(self, points: Tensor, tolerance: float = _BOUNDARY_TOLERANCE) -> Tensor:
+        values = named(self._problem, points)
+        lower, upper = self._box(values).chunk(2)
+        x, slack = points[: len(lower)], tolerance * (upper - lower).amax(0)
+        in_box = ((x >= lower - slack) & (x <= upper + slack)).all(0)
+        return in_box & (self._levels(values) >= -slack).all(0)
+
+
+def _from_unit_cube(problem: Problem, unit: Tensor) -> Tensor:
+    """Map [0, 1]^(d + D) onto the parameter box and, for each parameter, the bounding box."""
+    domain = problem.domain
+    points = unit.clone()
+    for row, p in zip(points[domain.dimension :], problem.parameters, strict=True):
+        value = p.low * (p.high / p.low) ** row if p.log else p.low + (p.high - p.low) * row
+        row.copy_(torch.where(row == 1, p.high, value.clamp(p.low, p.high)))
+    lower, upper = Program([*domain.lower, *domain.upper])(named(problem, points)).chunk(2)
+    points[: domain.dimension] = lower + (upper - lower) * unit[: domain.dimension]
+    return points
+
+
+def box_points(problem: Problem, count: int) -> Tensor:
+    """Fixed points of the bounding box, inside the domain or not, on which to probe a statement."""
+    size = problem.domain.dimension + len(problem.parameters)
+    unit = torch.from_numpy(qmc.Sobol(size, scramble=False).random(count).T + 0.382 / count)
+    unit[problem.domain.dimension :] = _onto_faces(unit[problem.domain.dimension :], 0.2)
+    return _from_unit_cube(problem, unit)
+
+
+def _onto_faces(unit: Tensor, share: float) -> Tensor:
+    """Stretch [0, 1] so that `share` of the points land on its two ends."""
+    return ((unit - share / 2) / (1 - share)).clamp(0, 1)
+
+
+def _towards_ends(unit: Tensor, strength: float) -> Tensor:
+    """Blend the uniform density with Chebyshev's, as a fit is worst at the edge of its sample."""
+    return (1 - strength) * unit + strength * (1 - torch.cos(math.pi * unit)) / 2
+
+
+def _near_hole(problem: Problem, hole: Round, unit: Tensor, points: Tensor) -> Tensor:
+    """Coordinates in a shell around `hole`, uniform in direction and in log(r)."""
+    *centre, radius = Program([*hole.centre, hole.radius])(named(problem, points))
+    angle = 2 * math.pi * unit[1]
+    direction = torch.stack([angle.cos(), angle.sin()])
+    if hole.dimension == 3:
+        height = 2 * unit[2:3] - 1
+        direction = torch.cat([direction * (1 - height**2).sqrt(), height])
+    return torch.stack(centre) + direction * radius * _SHELL_RADII ** unit[0]
+
+
+def _collect(count: int, size: int, seed: int, draw: Callable[[Tensor], Tensor]) -> Tensor:
+    """Feed `draw` with a Sobol sequence until it has kept `count` points, in their order."""
+    engine = qmc.Sobol(size, rng=seed)
+    kept, total = [], 0
+    while total < count:
+        kept.append(draw(torch.from_numpy(engine.random(4096).T.copy())))
+        total += kept[-1].shape[1]
+        if engine.num_generated > 1000 * total + 100_000:
+            raise StatementError(["the domain fills less than a thousandth of its bounding box"])
+    return torch.cat(kept, 1)[:, :count].contiguous()
+
+
+def interior_points(
+    problem: Problem, count: int, seed: int, *, graded: bool = False, on_faces: float = 0.0
+) -> Tensor:
+    """Points in the joint domain. Every leading part of the sample is itself well spread.
+
+    `on_faces` is the share of points on the faces of the parameter box. `graded` adds density
+    towards the boundary, the ends of the parameter ranges and round holes.
+    """
+    d, D = problem.domain.dimension, len(problem.parameters)
+    holes = [h for h in problem.domain.holes if isinstance(h, Round)] if graded else []
+    inside = Membership(problem)
+
+    def draw(unit: Tensor) -> Tensor:
+        # A coordinate of its own picks the points near holes. Taking every eighth point of
+        # the sequence instead would empty a slab of the domain.
+        cube, choice = unit[:-1].clone(), unit[-1]
+        if graded:
+            cube[:d] = _towards_ends(cube[:d], 0.5)
+            cube[d:] = _towards_ends(cube[d:], min(0.5, 1 / max(D, 1)))
+        cube[d:] = _onto_faces(cube[d:], on_faces / max(D, 1))
+        points = _from_unit_cube(problem, cube)
+        for k, hole in enumerate(holes):
+            chosen = (choice * len(holes) / _SHARE_NEAR_HOLES).floor() == k
+            points[:d, chosen] = _near_hole(problem, hole, unit, points)[:, chosen]
+        return points[:, inside(points, tolerance=0)]
+
+    return _collect(count, d + D + 1, seed, draw)
+
+
+def boundary_points(problem: Problem, count: int, seed: int) -> Tensor:
+    """Points on the boundary, by Newton's method from the bounding box onto each level's zeros."""
+    domain = problem.domain
+    d, inside = domain.dimension, Membership(problem)
+    programs = [Program([level, *(level.diff(x) for x in domain.x)]) for level in domain.levels()]
+
+    def draw(unit: Tensor) -> Tensor:
+        points = _from_unit_cube(problem, unit[:-1])
+        found = torch.zeros_like(unit[0], dtype=torch.bool)
+        for k, program in enumerate(programs):
+            chosen = (unit[-1] * len(programs)).floor() == k
+            moved = points[:, chosen]
+            for _ in range(40):
+                table = program(named(problem, moved))
+                step = table[0] * table[1:] / table[1:].square().sum(0)
+                moved[:d] -= step
+            points[:, chosen], found[chosen] = moved, step.abs().amax(0) < 1e-12
+        return points[:, found & inside(points)]
+
+    return _collect(count, d + len(problem.parameters) + 1, seed, draw)

@@ -1,0 +1,259 @@
+"""Checks of a statement before any training. Each check yields every fault that it finds."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import sympy
+import torch
+from torch import Tensor
+
+from aonn.errors import StatementError
+from aonn.problem import jets
+from aonn.problem.admissible import Ball, Box
+from aonn.problem.domains import Region, Round
+from aonn.problem.graph import Program, unsupported
+from aonn.problem.interfaces import jumps_in
+from aonn.problem.optimality import labels_of, split_cost
+from aonn.problem.sampling import Membership, box_points, named
+from aonn.problem.symbols import COORDINATES, Field
+
+if TYPE_CHECKING:
+    from aonn.problem.statement import Problem
+
+_RESERVED = ("x1", "x2", "x3", "state", "control", "adjoint", "lambda_a", "lambda_b", "zeta", "eta")
+_RESERVED_PREFIXES = ("_", "adjoint_", "boundary_")
+
+
+def check(problem: Problem, controls: Sequence[Field]) -> None:
+    """Raise a StatementError that lists all the faults of the statement as it was written."""
+    ranges = list(_ranges(problem))
+    faults = [
+        *ranges,
+        *_names(problem, controls),
+        *_symbols(problem, controls),
+        *_unknowns(problem, controls),
+        *_structure(problem),
+        *_Probe(problem).faults(),
+    ]
+    if faults:
+        raise StatementError(faults)
+
+
+def check_system(problem: Problem) -> None:
+    """Raise a StatementError if the derived system is beyond what the networks can represent."""
+    system, faults = problem.system, []
+    rows = sympy.Tuple(*system.adjoint, *system.coupling)
+    fields = labels_of([*problem.states, *problem.adjoints])
+    if any(jets.derivative_order(s) > 2 for s in jets.jets_in(rows, fields)):
+        faults.append("the adjoint equation has third derivatives; use the divergence form")
+    if any(jets.derivative_order(s) for s in jets.jets_in(rows, problem.control.labels)):
+        faults.append("the control multiplies a derivative of a state, which is not supported")
+    if names := unsupported(sympy.Add(*rows)):
+        faults.append(f"the equations or the cost are not smooth enough ({', '.join(names)})")
+    if faults:
+        raise StatementError(faults)
+
+
+def _ranges(problem: Problem) -> Iterator[str]:
+    for p in problem.parameters:
+        if not (math.isfinite(p.low) and math.isfinite(p.high) and p.low < p.high):
+            yield f"parameter {p.name} needs finite ends with low < high, not [{p.low}, {p.high}]"
+        elif p.log and p.low <= 0:
+            yield f"parameter {p.name} is logarithmic, so its range must be positive"
+
+
+def _names(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
+    names = Counter(item.name for item in (*problem.parameters, *problem.states, *controls))
+    for name, count in names.items():
+        if count > 1:
+            yield f"the name {name} is declared {count} times"
+        if not name.isidentifier() or name in _RESERVED or name.startswith(_RESERVED_PREFIXES):
+            yield f"the name {name!r} is reserved or is not an identifier"
+
+
+def _symbols(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
+    known = {*problem.domain.x, *problem.parameters}
+    stated = sympy.Tuple(*problem.equations, problem.cost)
+    unknowns = {s for s in jets.jets_in(stated, labels_of([*problem.states, *controls]))}
+    unknowns = {s for s in unknowns if s == jets.jet_symbol(*jets.split(s))}
+    for expression in problem.expressions():
+        for symbol in sorted(expression.free_symbols - known - unknowns, key=str):
+            yield (
+                f"the symbol {symbol} is not declared; make it a number, an aonn.Parameter of the "
+                "problem or a coordinate from domain.x"
+            )
+        for name in sorted(unsupported(expression)):
+            yield f"{name} is not a supported function here"
+    corners = [e for part in (problem.domain, *problem.domain.holes) for e in part.lower + part.upper]
+    if sympy.Tuple(*corners).has(*COORDINATES):
+        yield "the corners, centres and radii of the domain must not depend on x"
+
+
+def _unknowns(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
+    labels = labels_of(problem.states)
+    equations = sympy.Tuple(*problem.equations)
+    if len(problem.equations) != len(labels) or not labels:
+        yield (
+            f"there are {len(problem.equations)} scalar equations for {len(labels)} state "
+            f"components ({', '.join(labels) or 'none'}); the counts must match"
+        )
+    if len(controls) != 1:
+        yield f"there must be one control (it may be a vector), not {len(controls)}"
+    elif not jets.jets_in(equations, controls[0].labels):
+        yield f"the control {controls[0].name} does not occur in the equations"
+    for state in problem.states:
+        order = max(map(jets.derivative_order, jets.jets_in(equations, state.labels)), default=0)
+        if order > 2:
+            yield f"{state.name} has derivatives of order {order}; at most 2 is supported"
+        if state.boundary is None:
+            if order >= 2:
+                yield f"{state.name} needs Dirichlet data; no other condition is supported"
+        elif sympy.nan in state.boundary or sympy.Tuple(*state.boundary).has(sympy.Derivative):
+            yield f"the boundary condition of {state.name} is unsupported; give Dirichlet data"
+        elif len(state.boundary) != state.components:
+            yield f"{state.name} has {state.components} components, and data for {len(state.boundary)}"
+        elif order < 2:
+            yield f"{state.name} has Dirichlet data but no second derivative; pass boundary=None"
+        elif not state.extended and _has_kink(sympy.Tuple(*state.boundary)):
+            yield f"the boundary data of {state.name} is not smooth; wrap it in aonn.OnBoundary"
+
+
+def _has_kink(expression: sympy.Basic) -> bool:
+    kinks = expression.atoms(sympy.Abs, sympy.Max, sympy.Min)
+    return bool(jumps_in(expression)) or any(kink.has(*COORDINATES) for kink in kinks)
+
+
+def _structure(problem: Problem) -> Iterator[str]:
+    """The form that lets the control be recovered from the adjoint, and the strong form hold."""
+    control, admissible = problem.control, problem.admissible
+    labels = labels_of([*problem.states, control])
+    smooth, beta = split_cost(problem.cost, control)
+    stated = sympy.Tuple(*problem.equations, smooth)
+    if any(map(jets.derivative_order, jets.jets_in(stated, control.labels))):
+        yield "derivatives of the control are not supported"
+    for row in stated:
+        derivatives = [s for s in jets.jets_in(row, labels) if jets.derivative_order(s)]
+        if any(jumps_in(row.diff(s)) for s in derivatives):
+            yield "a coefficient of a derivative jumps, which is not supported; smooth it with tanh"
+    pairs = [(u, v) for u in control.symbols for v in control.symbols]
+    if any(e.diff(u).diff(v) != 0 for e in problem.equations for u, v in pairs):
+        yield "the equations must be linear in the control"
+    alpha = [smooth.diff(u).diff(u) for u in control.symbols]
+    mixed = any(smooth.diff(u).diff(v) != 0 for u, v in pairs if u != v)
+    if mixed or jets.jets_in(sympy.Tuple(*alpha, *beta), labels):
+        yield "the cost must hold the control as alpha*u**2/2, a linear term and beta*abs(u) only"
+    if isinstance(admissible, Ball) and (len(set(alpha)) > 1 or any(b != 0 for b in beta)):
+        yield "a Ball needs the same alpha for every component, and no L1 term"
+    if isinstance(admissible, Box) and not _fits(admissible, control):
+        yield f"each bound of the Box must be one value, or {control.components} (one a component)"
+
+
+def _fits(box: Box, control: Field) -> bool:
+    return {len(box.lower), len(box.upper)} <= {1, control.components}
+
+
+class _Probe:
+    """Checks by evaluation at fixed points. What cannot be evaluated is reported elsewhere."""
+
+    _PARAMETERS, _POINTS = 32, 1024
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.known = {*problem.domain.x, *problem.parameters}
+        self.values: dict[str, Tensor] = {}
+
+    def computable(self, expressions: Sequence[sympy.Expr]) -> bool:
+        return all(e.free_symbols <= self.known and not unsupported(e) for e in expressions)
+
+    def where(self, bad: Tensor) -> str:
+        first = int(bad.nonzero()[0])
+        return ", ".join(f"{name} = {row[first]:.4g}" for name, row in self.values.items())
+
+    def require(self, expression: sympy.Expr, test: str, fault: str) -> Iterator[str]:
+        if self.computable([expression]):
+            value = Program([expression])(self.values)[0]
+            good = {"finite": value.isfinite(), "> 0": value > 0, ">= 0": value >= 0}[test]
+            if not good.all():
+                yield f"{fault} (at {self.where(~good)})"
+
+    def faults(self) -> Iterator[str]:
+        problem = self.problem
+        if not self.computable(problem.domain.expressions()):
+            return
+        points = box_points(problem, self._POINTS)
+        if not points[problem.domain.dimension :].isfinite().all():
+            return
+        self.values = named(problem, points)
+        faults = list(self._domain(points))
+        yield from faults
+        if not faults:
+            self.values = named(problem, points[:, Membership(problem)(points)])
+        yield from self._data()
+
+    def _domain(self, points: Tensor) -> Iterator[str]:
+        problem, domain = self.problem, self.problem.domain
+        for part in (domain.outer, *domain.holes):
+            what = "the domain" if part is domain.outer else "a hole"
+            why = "its radius is not positive" if isinstance(part, Round) else "lower >= upper"
+            extent = sympy.Min(*(b - a for a, b in zip(part.lower, part.upper, strict=True)))
+            if faults := list(self.require(extent, "> 0", f"{what} is empty: {why}")):
+                yield from faults
+                return
+        d, inside = domain.dimension, Membership(problem)
+        box = Program([*domain.lower, *domain.upper])
+        lower, upper = box(self.values).chunk(2)
+        unit = (points[:d] - lower) / (upper - lower)
+        for k in range(self._PARAMETERS if problem.parameters else 1):
+            # The same relative positions, all at the parameters of one point.
+            extent = (upper - lower)[:, k, None]
+            x, mu = lower[:, k, None] + extent * unit, points[d:, k, None]
+            if not inside(torch.cat([x, mu.expand(-1, x.shape[1])]), tolerance=0).any():
+                at = [f"{p.name} = {v:.4g}" for p, v in zip(problem.parameters, mu[:, 0], strict=True)]
+                yield "the domain is empty" + (f" (at {', '.join(at)})" if at else "")
+                return
+        if isinstance(domain.outer, Region):
+            for x, *ends in zip(domain.x, domain.lower, domain.upper, strict=True):
+                for end in ends:
+                    factor = 1e-9 - domain.outer.factor.subs(x, end)
+                    fault = "the length factor is positive on a face of its box"
+                    if faults := list(self.require(factor, ">= 0", fault)):
+                        yield from faults
+                        return
+
+    def _data(self) -> Iterator[str]:
+        problem, admissible = self.problem, self.problem.admissible
+        labels = labels_of([*problem.states, problem.control])
+        start = {
+            symbol: value
+            for state in problem.states
+            if state.boundary and not state.extended and sympy.nan not in state.boundary
+            for symbol, value in zip(state.symbols, state.boundary, strict=False)
+        }
+
+        def at_start(expression: sympy.Expr) -> sympy.Expr:
+            return jets.at_zero(expression.xreplace(start), labels)
+
+        for value in start.values():
+            fault = "boundary data is not finite inside the domain; wrap it in aonn.OnBoundary"
+            yield from self.require(value, "finite", fault)
+        yield from self.require(at_start(problem.cost), "finite", "the cost is not finite")
+        for k, row in enumerate(problem.equations, 1):
+            yield from self.require(at_start(row), "finite", f"equation {k} is not finite")
+        smooth, betas = split_cost(problem.cost, problem.control)
+        for u, beta in zip(problem.control.symbols, betas, strict=True):
+            fault = f"the cost needs a term alpha*{u}**2/2 with alpha > 0"
+            yield from self.require(smooth.diff(u).diff(u), "> 0", fault)
+            yield from self.require(beta, ">= 0", f"the weight of abs({u}) is negative")
+        if isinstance(admissible, Ball):
+            yield from self.require(admissible.radius, "> 0", "the Ball's radius is not positive")
+        elif isinstance(admissible, Box) and _fits(admissible, problem.control):
+            for lower, upper in admissible.bounds(problem.control.components):
+                fault = "the lower bound of the control is above the upper bound"
+                yield from self.require(upper - lower, ">= 0", fault)
+        yield from self.require(problem.hints.weight, "> 0", "the hinted weight is not positive")
+        for feature in problem.hints.features:
+            yield from self.require(feature, "finite", "a hinted feature is not finite")

@@ -1,0 +1,1 @@
+"""Solutions: evaluation, saving and loading."""

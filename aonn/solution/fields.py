@@ -1,0 +1,49 @@
+"""The values of a solution at points."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from aonn.problem.statement import Problem
+
+
+class Fields(Mapping[str, np.ndarray]):
+    """Arrays of shape (n,) or (n, components), by role and by name.
+
+    `state` holds the states that have Dirichlet data, side by side, and `adjoint` their adjoints.
+    Every field is also there under its name: fields["pressure"], fields["adjoint_y"].
+    """
+
+    def __init__(self, problem: Problem, values: Mapping[str, np.ndarray]) -> None:
+        self._values = {k: v[:, 0] if v.shape[1] == 1 else v for k, v in values.items()}
+        self._states = [s for s in problem.states if s.boundary is not None] or problem.states
+        self._control = problem.control.name
+
+    def _side_by_side(self, names: list[str]) -> np.ndarray:
+        return self[names[0]] if len(names) == 1 else np.column_stack([self[n] for n in names])
+
+    @property
+    def state(self) -> np.ndarray:
+        return self._side_by_side([state.name for state in self._states])
+
+    @property
+    def adjoint(self) -> np.ndarray:
+        return self._side_by_side([state.adjoint().name for state in self._states])
+
+    @property
+    def control(self) -> np.ndarray:
+        return self[self._control]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._values:
+            raise KeyError(f"no field {name!r}; choose from {', '.join(self._values)}")
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return f"<Fields {', '.join(f'{k}{v.shape}' for k, v in self._values.items())}>"

@@ -1,0 +1,29 @@
+"""The benchmark problems, stated on the public API.
+
+Each module has `problem()`. Those with a known solution also have `exact()`, which only scoring
+may call: it gives one expression per component for each field's name.
+"""
+
+from importlib import import_module
+
+import sympy
+
+from aonn.errors import require_choice
+from aonn.problem.statement import Problem
+
+PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
+NAMES = (*PAPER_TESTS, "test6")
+
+Exact = dict[str, list[sympy.Expr]]
+
+
+def get_problem(name: str) -> Problem:
+    require_choice("problem", name, NAMES)
+    return import_module(f"aonn.suite.{name}").problem()
+
+
+def exact_solution(name: str) -> Exact | None:
+    """The closed-form solution of a benchmark, if it has one."""
+    require_choice("problem", name, NAMES)
+    module = import_module(f"aonn.suite.{name}")
+    return module.exact() if hasattr(module, "exact") else None
