@@ -1,0 +1,112 @@
+"""Piecewise quadratic fields on a simplicial mesh, in NumPy.
+
+A continuous field is an array (vertices + edges, components) of values at the vertices and then at
+the edge midpoints, with the edges in the order of their sorted ends. A discontinuous one is
+(cells, nodes of a cell, components).
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.special import roots_jacobi
+
+CANDIDATES = (1, 6, 48)  # cells tried for a point, nearest centroid first, until one holds it
+CHUNK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """`vertices` is (vertices, d) and `cells` is (cells, d + 1)."""
+
+    vertices: np.ndarray
+    cells: np.ndarray
+
+    @property
+    def dimension(self) -> int:
+        return self.vertices.shape[1]
+
+    @property
+    def local_edges(self) -> np.ndarray:
+        """(edges of a cell, 2), in FEniCS's order."""
+        return np.array(list(itertools.combinations(range(self.dimension + 1), 2))[::-1])
+
+    @property
+    def edges(self) -> np.ndarray:
+        """(edges, 2)."""
+        return self._numbering[0]
+
+    @property
+    def cell_nodes(self) -> np.ndarray:
+        """(cells, nodes of a cell): rows of a continuous field."""
+        return self._numbering[1]
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """(vertices + edges, d)."""
+        return np.concatenate([self.vertices, self.vertices[self.edges].mean(axis=1)])
+
+    def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cell of each point, and its barycentric coordinates there: (n,) and (n, d + 1).
+
+        A point outside the mesh gets the nearest cell, in the barycentric sense.
+        """
+        cells = np.zeros(len(x), dtype=np.int64)
+        coordinates = np.empty((len(x), self.dimension + 1))
+        for start in range(0, len(x), CHUNK):
+            left = np.arange(start, min(start + CHUNK, len(x)))
+            for count in CANDIDATES:
+                near = self._tree.query(x[left], range(1, min(count, len(self.cells)) + 1))[1]
+                offset = x[left, None] - self.vertices[self.cells[near, 0]]
+                local = np.einsum("nki,nkij->nkj", offset, self._inverse_frames[near])
+                local = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
+                best = np.arange(len(left)), local.min(axis=2).argmax(axis=1)
+                cells[left], coordinates[left] = near[best], local[best]
+                left = left[coordinates[left].min(axis=1) < -1e-12]
+                if not len(left):
+                    break
+        return cells, coordinates
+
+    def interpolate(
+        self, field: np.ndarray, cells: np.ndarray, coordinates: np.ndarray
+    ) -> np.ndarray:
+        """(n, components): the field at the places that `locate` returned."""
+        at_vertices = coordinates * (2 * coordinates - 1)
+        at_edges = 4 * coordinates[:, self.local_edges].prod(axis=2)
+        values = field[cells] if field.ndim == 3 else field[self.cell_nodes[cells]]
+        return np.einsum("nk,nkc->nc", np.concatenate([at_vertices, at_edges], axis=1), values)
+
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points (n, d), cell by cell, and weights (n,): a collapsed Gauss rule of degree 5."""
+        coordinates, weights = np.ones((1, 1)), np.ones(1)
+        for power in range(self.dimension):
+            roots, factors = roots_jacobi(3, power, 0)
+            heights = np.repeat((roots + 1) / 2, len(weights))[:, None]
+            coordinates = np.hstack([np.tile(coordinates, (3, 1)) * (1 - heights), heights])
+            weights = np.outer(factors / 2 ** (power + 1), weights).ravel()
+        points = coordinates @ self.vertices[self.cells]
+        jacobians = np.abs(np.linalg.det(self._frames))
+        return points.reshape(-1, self.dimension), np.outer(jacobians, weights).ravel()
+
+    @cached_property
+    def _numbering(self) -> tuple[np.ndarray, np.ndarray]:
+        count = len(self.vertices)
+        ends = np.sort(self.cells[:, self.local_edges], axis=2).astype(np.int64)
+        keys, index = np.unique(ends[..., 0] * count + ends[..., 1], return_inverse=True)
+        cell_nodes = np.hstack([self.cells, count + index.reshape(len(self.cells), -1)])
+        return np.stack(np.divmod(keys, count), axis=1), cell_nodes
+
+    @property
+    def _frames(self) -> np.ndarray:
+        corners = self.vertices[self.cells]
+        return corners[:, 1:] - corners[:, :1]
+
+    @cached_property
+    def _inverse_frames(self) -> np.ndarray:
+        return np.linalg.inv(self._frames)
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.vertices[self.cells].mean(axis=1))

@@ -1,0 +1,29 @@
+"""FEniCS, dolfin-adjoint and whichever of `ufl` and `ufl_legacy` dolfin was built on."""
+
+import importlib
+import logging
+import platform
+
+import dolfin
+import fenics_adjoint as adjoint
+import numpy
+import scipy
+
+__all__ = ["adjoint", "dolfin", "ufl", "versions"]
+
+ufl = importlib.import_module(dolfin.FiniteElement.__module__.partition(".")[0])
+
+dolfin.set_log_level(dolfin.LogLevel.ERROR)
+for name in ("FFC", "UFL", "UFL_LEGACY"):
+    logging.getLogger(name).setLevel(logging.ERROR)
+
+
+def versions() -> dict[str, str]:
+    return {
+        "python": platform.python_version(),
+        "dolfin": dolfin.__version__,
+        "dolfin-adjoint": adjoint.__version__,
+        "ufl": ufl.__version__,
+        "numpy": numpy.__version__,
+        "scipy": scipy.__version__,
+    }

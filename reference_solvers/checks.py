@@ -1,0 +1,59 @@
+"""Evidence that a discrete problem is the intended one, and that its gradient is right."""
+
+from typing import Any
+
+import numpy as np
+
+from reference_solvers.backend import dolfin, ufl
+from reference_solvers.quadrature import Quadrature
+from reference_solvers.reduced import ReducedProblem
+
+# Errors are integrated by another rule than the solver's, at whose points they are untypical.
+ERROR_DEGREE = 8
+
+
+def taylor_orders(problem: ReducedProblem) -> dict[str, Any]:
+    """The order of |J(u + t h) - J(u) - t (gradient, h)| as t halves: 2 if the gradient is right.
+
+    J is the tracking cost alone, since the control's quadratic cost would show order 2 by itself.
+    """
+    points, random = problem.points, np.random.default_rng(0)
+    x = points.sample(points.x)
+    waves = random.uniform(1, 3, (2, x.shape[1], problem.start.shape[1]))
+    base, direction = 2 + np.sin(x @ waves[0]), 1 + np.cos(x @ waves[1])
+    at_base = problem.evaluate(base)
+    slope = points.inner(at_base.sensitivity, direction)
+    remainders = [
+        abs(problem.evaluate(base + step * direction).tracking - at_base.tracking - step * slope)
+        for step in 0.1 / 2.0 ** np.arange(4)
+    ]
+    return {"remainders": remainders, "orders": (-np.diff(np.log2(remainders))).tolist()}
+
+
+def exact_stationarity(problem: ReducedProblem) -> dict[str, Any]:
+    """The projected gradient at the exact control, relative to that control's norm."""
+    points = problem.points
+    exact = problem.evaluate(points.sample(problem.model.exact["control"]))
+    gap = points.norm(exact.control - problem.recover(exact.sensitivity))
+    return {"stationarity": gap / points.norm(exact.control)}
+
+
+def exact_errors(problem: ReducedProblem) -> dict[str, float]:
+    """Relative L2 errors of the last state, adjoint and recovered control, for Tests 1 to 3."""
+    model, block = problem.model, problem.block
+    state = problem.states.split(block.forward.solution)[0]
+    multiplier = problem.states.split(block.backward.solution)[0]
+    control = -multiplier / model.alpha
+    if model.radius is None:
+        control = ufl.max_value(model.lower, ufl.min_value(control, dolfin.Constant(model.upper)))
+    else:
+        control *= model.radius / ufl.max_value(model.radius, ufl.sqrt(ufl.dot(control, control)))
+    computed = {"state": state, "adjoint": multiplier, "control": control}
+    return {
+        name: _norm(computed[name] - exact, problem.points) / _norm(exact, problem.points)
+        for name, exact in model.exact.items()
+    }
+
+
+def _norm(value: Any, points: Quadrature) -> float:
+    return dolfin.assemble(ufl.inner(value, value) * points.dx(degree=ERROR_DEGREE)) ** 0.5

@@ -1,0 +1,12 @@
+"""Test 2: Test 1 with the control's upper bound as the parameter."""
+
+from reference_solvers.model import Model
+from reference_solvers.problems import test1
+from reference_solvers.quadrature import Quadrature
+
+MESH_SIZE = test1.MESH_SIZE
+mesh = test1.mesh
+
+
+def model(mu: list[float], points: Quadrature) -> Model:
+    return test1.model([], points, upper=mu[0])

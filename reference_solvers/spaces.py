@@ -1,0 +1,66 @@
+"""The finite element space of the states, its Dirichlet values, and its nodal values."""
+
+from typing import Any
+
+import numpy as np
+
+from reference_solvers.backend import dolfin, ufl
+from reference_solvers.model import Unknown
+
+
+class StateSpace:
+    """Quadratic states and linear pressures: Taylor-Hood, where there are both."""
+
+    def __init__(self, mesh: Any, unknowns: tuple[Unknown, ...]) -> None:
+        self.mesh, self.unknowns = mesh, unknowns
+        elements = []
+        for unknown in unknowns:
+            element = ufl.FiniteElement("P", mesh.ufl_cell(), 1 if unknown.is_pressure else 2)
+            shape = unknown.shape
+            elements.append(ufl.VectorElement(element, dim=shape[0]) if shape else element)
+        self.mixed = len(elements) > 1
+        element = ufl.MixedElement(elements) if self.mixed else elements[0]
+        self.space = dolfin.FunctionSpace(mesh, element)
+
+    def split(self, function: Any) -> tuple[Any, ...]:
+        return tuple(ufl.split(function)) if self.mixed else (function,)
+
+    def fixed_values(self, pinned: list[Unknown]) -> tuple[np.ndarray, np.ndarray]:
+        """The indices of the fixed coefficients and their values.
+
+        These are the Dirichlet nodes, and one node of each pressure in `pinned`.
+        """
+        points = self.space.tabulate_dof_coordinates()
+        fixed: dict[int, float] = {}
+        for unknown in self.unknowns:
+            for index, part in enumerate(self.components(unknown)):
+                if unknown.is_pressure:
+                    fixed.update({part.dofmap().dofs()[0]: 0.0} if unknown in pinned else {})
+                    continue
+                value = ufl.as_ufl(unknown.boundary)
+                value = value[index] if value.ufl_shape else value
+                condition = dolfin.DirichletBC(part, 0.0, dolfin.DomainBoundary())
+                for dof in condition.get_boundary_values():
+                    fixed[dof] = float(value(tuple(points[dof].tolist())))
+        return np.array(list(fixed), dtype=np.intc), np.array(list(fixed.values()))
+
+    def components(self, unknown: Unknown) -> list[Any]:
+        space = self.space.sub(self.unknowns.index(unknown)) if self.mixed else self.space
+        return [space.sub(index) for index in range(unknown.shape[0])] if unknown.shape else [space]
+
+    def nodal_values(self, function: Any, unknown: Unknown) -> np.ndarray:
+        """(vertices + edges, components): edge midpoints in the order of their sorted ends."""
+        mesh = self.mesh
+        mesh.init(1)
+        edges = np.sort(np.reshape(mesh.topology()(1, 0)(), (-1, 2)), axis=1)
+        order = np.lexsort(edges.T[::-1])
+        coefficients = function.vector().get_local()
+        columns = []
+        for part in self.components(unknown):
+            at_vertices = coefficients[part.dofmap().entity_dofs(mesh, 0)]
+            if unknown.is_pressure:
+                at_edges = at_vertices[edges].mean(axis=1)
+            else:
+                at_edges = coefficients[part.dofmap().entity_dofs(mesh, 1)]
+            columns.append(np.concatenate([at_vertices, at_edges[order]]))
+        return np.stack(columns, axis=1)
