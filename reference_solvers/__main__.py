@@ -25,14 +25,20 @@ def load_package() -> None:
 
 
 def main(request: Path, out: Path) -> int:
-    from reference_solvers.driver import run
     from reference_solvers.failure import SolverFailure
 
+    def fail(**cause: str) -> int:
+        (out / "failure.json").write_text(json.dumps(cause), encoding="utf-8")
+        return 1
+
+    try:
+        from reference_solvers.driver import run
+    except ImportError as error:
+        return fail(missing=str(error))
     try:
         run(json.loads(request.read_text(encoding="utf-8")), out)
     except SolverFailure as failure:
-        (out / "failure.json").write_text(json.dumps({"message": str(failure)}), encoding="utf-8")
-        return 1
+        return fail(message=str(failure))
     return 0
 
 

@@ -1,4 +1,4 @@
-"""FEniCS, dolfin-adjoint and whichever of `ufl` and `ufl_legacy` dolfin was built on."""
+"""FEniCS, dolfin-adjoint, gmsh, and whichever of `ufl` and `ufl_legacy` dolfin was built on."""
 
 import importlib
 import logging
@@ -6,10 +6,11 @@ import platform
 
 import dolfin
 import fenics_adjoint as adjoint
+import gmsh
 import numpy
 import scipy
 
-__all__ = ["adjoint", "dolfin", "ufl", "versions"]
+__all__ = ["adjoint", "dolfin", "gmsh", "ufl", "versions"]
 
 ufl = importlib.import_module(dolfin.FiniteElement.__module__.partition(".")[0])
 
@@ -24,6 +25,7 @@ def versions() -> dict[str, str]:
         "dolfin": dolfin.__version__,
         "dolfin-adjoint": adjoint.__version__,
         "ufl": ufl.__version__,
+        "gmsh": gmsh.__version__,
         "numpy": numpy.__version__,
         "scipy": scipy.__version__,
     }

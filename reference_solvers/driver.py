@@ -2,9 +2,9 @@
 
 A request is {"format": 1, "jobs": [job, ...]}. A job has the keys
 
-    problem      "test1" to "test5", or a serialised statement
+    problem      "test1" to "test5", or a statement in weak form (see `Statement`)
     mu           the parameter values
-    mesh_size    optional; the problem's default otherwise
+    mesh_size    optional for the five tests, which have defaults
     coarsening   optional; multiplies the mesh size
     task         "solve" (the default), "errors", "taylor" or "stationarity"
     stopping     optional; the fields of `Stopping`
@@ -25,6 +25,7 @@ from reference_solvers.failure import SolverFailure
 from reference_solvers.optimisers import Stopping, minimise
 from reference_solvers.quadrature import Quadrature
 from reference_solvers.reduced import ReducedProblem
+from reference_solvers.statement import Statement
 
 FORMAT = 1
 TESTS = ("test1", "test2", "test3", "test4", "test5")
@@ -41,6 +42,8 @@ def run(request: dict[str, Any], out: Path) -> None:
 
 
 def _definition(problem: Any) -> Any:
+    if isinstance(problem, dict):
+        return Statement(problem)
     if problem not in TESTS:
         raise SolverFailure(f"unknown problem {problem!r}; choose from {', '.join(TESTS)}")
     return importlib.import_module(f"reference_solvers.problems.{problem}")
@@ -80,6 +83,9 @@ def _run_job(job: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     if task == "errors":
         return {**record, "errors": checks.exact_errors(problem)}, {}
     arrays = {"field." + name: values for name, values in problem.fields().items()}
+    if isinstance(definition, Statement):
+        # The control may enter through any coefficient, so the adjoint alone does not give it.
+        arrays["sensitivity"] = points.project(optimum.iterate.sensitivity)
     # dolfin's arrays are views into the mesh, which does not outlive this call.
     arrays.update(vertices=points.mesh.coordinates().copy(), cells=points.mesh.cells().copy())
     return record, arrays

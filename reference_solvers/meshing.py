@@ -3,11 +3,12 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
 
-from reference_solvers.backend import adjoint, dolfin
+from reference_solvers.backend import adjoint, dolfin, gmsh
 from reference_solvers.failure import SolverFailure
 
 ON_SURFACE = 1e-7  # gmsh's geometric tolerance
@@ -49,11 +50,12 @@ def unstructured(
 ) -> Any:
     """Mesh `outer` less `holes` with gmsh. No cell crosses the surface of one of `regions`.
 
-    Cells at the point x have edges of about size * grading(*x).
+    Cells at the point x have edges of about size * grading(*x). In one dimension all the
+    shapes are boxes, and there is no grading.
     """
-    import gmsh
-
     dimension = len(outer.centre if isinstance(outer, Ball) else outer.lower)
+    if dimension == 1:
+        return _intervals(outer, size, holes, regions)
     gmsh.initialize(readConfigFiles=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
@@ -89,6 +91,18 @@ def from_arrays(vertices: np.ndarray, cells: np.ndarray) -> Any:
         editor.add_cell(index, cell)
     editor.close()
     return adjoint.Mesh(mesh)
+
+
+def _intervals(outer: Any, size: float, holes: Sequence[Any], regions: Sequence[Any]) -> Any:
+    ends = [end for box in (outer, *holes, *regions) for end in box.lower + box.upper]
+    breaks = np.unique(np.clip(ends, outer.lower, outer.upper))
+    pieces = [np.linspace(a, b, ceil((b - a) / size) + 1) for a, b in itertools.pairwise(breaks)]
+    nodes = np.unique(np.concatenate(pieces))[:, None]
+    cells = np.arange(len(nodes) - 1)[:, None] + [0, 1]
+    for hole in holes:
+        cells = cells[hole.depth(nodes[cells].mean(axis=1)) < 0]
+    used, renumbered = np.unique(cells, return_inverse=True)
+    return from_arrays(nodes[used], renumbered.reshape(-1, 2))
 
 
 def _build_geometry(

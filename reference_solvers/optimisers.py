@@ -112,7 +112,7 @@ def _lbfgsb(problem: ReducedProblem, stopping: Stopping) -> Optimum:
 
 
 def _projected_gradient(problem: ReducedProblem, stopping: Stopping) -> Optimum:
-    """u <- prox(u - step gradient / alpha), with Barzilai-Borwein steps and a non-monotone search."""
+    """u <- prox(u - step gradient / alpha), by a non-monotone Barzilai-Borwein search."""
     inner, alpha = problem.points.inner, problem.alpha
     iterate, costs, step, iterations = problem.evaluate(problem.start), [0.0], 1.0, 0
     while iterations < stopping.max_iterations:

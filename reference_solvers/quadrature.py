@@ -61,7 +61,9 @@ class Quadrature:
         return (self._representation @ moments / self._jacobians).reshape(len(self.weights), -1)
 
     def sample(self, expression: Any) -> np.ndarray:
-        """The values of a number or of a UFL expression."""
+        """The values of a number, of a UFL expression, or of a list of those side by side."""
+        if isinstance(expression, list):
+            return np.hstack([self.sample(entry) for entry in expression])
         if isinstance(expression, (int, float)):
             return np.full_like(self.weights, expression)
         shape = expression.ufl_shape

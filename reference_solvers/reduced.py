@@ -41,10 +41,9 @@ class ReducedProblem:
         parts = self.states.split(state)
         tests = self.states.split(dolfin.TestFunction(self.states.space))
         form = model.residual(*parts, control, *tests) * points.dx
-        self.floating = [unknown for unknown in model.unknowns if unknown.is_pressure]
-        self.block = StateSolve(form, state, *self.states.fixed_values(self.floating))
+        self.block = StateSolve(form, state, *self.states.fixed_values())
         self.block.record()
-        tracking = adjoint.assemble(model.tracking(*parts) * points.dx)
+        tracking = adjoint.assemble(model.tracking(*parts, control) * points.dx)
         self.functional = adjoint.ReducedFunctional(tracking, adjoint.Control(control))
         self.evaluations = 0
 
@@ -93,7 +92,7 @@ class ReducedProblem:
 
     def _centred(self, function: Any, unknown: Unknown) -> np.ndarray:
         values = self.states.nodal_values(function, unknown)
-        if unknown not in self.floating:
+        if not unknown.floating:
             return values
         part = self.states.split(function)[self.model.unknowns.index(unknown)]
         return values - dolfin.assemble(part * self.points.dx) / self.points.weights.sum()

@@ -25,20 +25,20 @@ class StateSpace:
     def split(self, function: Any) -> tuple[Any, ...]:
         return tuple(ufl.split(function)) if self.mixed else (function,)
 
-    def fixed_values(self, pinned: list[Unknown]) -> tuple[np.ndarray, np.ndarray]:
+    def fixed_values(self) -> tuple[np.ndarray, np.ndarray]:
         """The indices of the fixed coefficients and their values.
 
-        These are the Dirichlet nodes, and one node of each pressure in `pinned`.
+        These are the Dirichlet nodes, and one node of each floating pressure.
         """
         points = self.space.tabulate_dof_coordinates()
         fixed: dict[int, float] = {}
         for unknown in self.unknowns:
             for index, part in enumerate(self.components(unknown)):
                 if unknown.is_pressure:
-                    fixed.update({part.dofmap().dofs()[0]: 0.0} if unknown in pinned else {})
+                    fixed.update({part.dofmap().dofs()[0]: 0.0} if unknown.floating else {})
                     continue
-                value = ufl.as_ufl(unknown.boundary)
-                value = value[index] if value.ufl_shape else value
+                data = unknown.boundary
+                value = ufl.as_ufl(data[index] if isinstance(data, list) else data)
                 condition = dolfin.DirichletBC(part, 0.0, dolfin.DomainBoundary())
                 for dof in condition.get_boundary_values():
                     fixed[dof] = float(value(tuple(points[dof].tolist())))

@@ -25,7 +25,7 @@ def model(mu: list[float], points: Quadrature, upper: float = 3.0) -> Model:
     return Model(
         unknowns=(Unknown("y"),),
         residual=lambda y, u, v: ufl.dot(ufl.grad(y), ufl.grad(v)) + (y**3 - u - source) * v,
-        tracking=lambda y: (y - target) ** 2 / 2,
+        tracking=lambda y, u: (y - target) ** 2 / 2,
         alpha=ALPHA,
         lower=0.0,
         upper=upper,

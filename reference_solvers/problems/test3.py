@@ -37,9 +37,9 @@ def model(mu: list[float], points: Quadrature, as_printed: bool = False) -> Mode
         return momentum - pressure * div(v) + q * div(y)
 
     return Model(
-        unknowns=(Unknown("y", shape=(2,)), Unknown("pressure", boundary=None)),
+        unknowns=(Unknown("y", shape=(2,)), Unknown("pressure", boundary=None, floating=True)),
         residual=residual,
-        tracking=lambda y, pressure: inner(y - target, y - target) / 2,
+        tracking=lambda y, pressure, u: inner(y - target, y - target) / 2,
         alpha=1.0,
         control_shape=(2,),
         radius=RADIUS,

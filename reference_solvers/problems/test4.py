@@ -30,7 +30,7 @@ def model(mu: list[float], points: Quadrature) -> Model:
     return Model(
         unknowns=(Unknown("y", boundary=1.0),),
         residual=lambda y, u, v: ufl.dot(ufl.grad(y), ufl.grad(v)) - u * v,
-        tracking=lambda y: (y - target) ** 2 / 2,
+        tracking=lambda y, u: (y - target) ** 2 / 2,
         alpha=0.001,
         lower=0.0,
         upper=10.0,

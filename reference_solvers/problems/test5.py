@@ -25,7 +25,7 @@ def model(mu: list[float], points: Quadrature) -> Model:
     return Model(
         unknowns=(Unknown("y"),),
         residual=lambda y, u, v: ufl.dot(ufl.grad(y), ufl.grad(v)) + (y**3 - u) * v,
-        tracking=lambda y: (y - target) ** 2 / 2,
+        tracking=lambda y, u: (y - target) ** 2 / 2,
         alpha=0.002,
         sparsity=mu[0],
         lower=-12.0,

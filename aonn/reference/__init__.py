@@ -1,0 +1,1 @@
+"""Finite element ground truth. FEniCS runs in a subprocess; nothing here imports it."""

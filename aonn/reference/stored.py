@@ -1,0 +1,141 @@
+"""The reference solutions and solve times that ship with the package."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aonn import storage
+from aonn.errors import AonnError, require_choice
+from aonn.problem.statement import Problem
+from aonn.reference.fingerprint import forms_hash
+from aonn.reference.solution import ReferenceSolution, describe
+from aonn.reference.solve import solve_reference
+from aonn.suite import PAPER_TESTS, get_problem
+
+DATA = Path(__file__).resolve().parent / "data"
+
+TEST4_GRID = tuple(
+    (radius, heat)
+    for radius in (0.05, 0.1833333, 0.3166667, 0.45)
+    for heat in (0.5, 1.1666667, 1.8333333, 2.5)
+)
+TEST4_OFF_GRID = (
+    *((0.07, 2.2), (0.13, 1.55), (0.22, 2.1), (0.25, 1.4), (0.27, 0.85), (0.38, 2.2)),
+    *((0.1, 1.08), (0.35, 1.25), (0.42, 1.45), (0.44, 2.05)),  # small controls or narrow gaps
+)
+TEST5_PANELS = tuple((mu,) for mu in (0.0, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128))
+TEST5_BETWEEN = tuple((mu,) for mu in (0.024, 0.048, 0.08, 0.095, 0.11))
+PARAMETERS: dict[str, tuple[tuple[float, ...], ...]] = {
+    "test4": (*TEST4_GRID, (0.3, 2.5), *TEST4_OFF_GRID),
+    "test5": tuple(sorted(TEST5_PANELS + TEST5_BETWEEN)),
+}
+TIMED_AT = {"test1": (), "test2": (10.0,), "test3": (10.0,), "test4": (0.3, 2.5), "test5": (0.016,)}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One file of the store: a solution, or the record of a timed solve without its fields."""
+
+    name: str
+    mu: tuple[float, ...]
+    path: Path
+    timing: bool = False
+
+
+def entries(directory: Path = DATA) -> list[Entry]:
+    solutions = [
+        Entry(name, mu, directory / name / f"mu_{describe(mu, '_')}.npz")
+        for name, values in PARAMETERS.items()
+        for mu in values
+    ]
+    times = [Entry(n, mu, directory / "times" / f"{n}.npz", True) for n, mu in TIMED_AT.items()]
+    return solutions + times
+
+
+def stored_references(name: str, directory: Path = DATA) -> list[ReferenceSolution]:
+    """The stored solutions of "test4" or "test5". A stale or missing one raises `AonnError`."""
+    require_choice("problem with stored references", name, PARAMETERS)
+    reader = _Reader(name)
+    return [reader.solution(e) for e in entries(directory) if e.name == name and not e.timing]
+
+
+def solve_times(name: str, directory: Path = DATA) -> dict[str, Any]:
+    """The record of one solve on the default mesh, with the parameter under "mu".
+
+    "seconds" covers meshing and optimising from a cold start on one thread, but not starting
+    FEniCS or compiling forms. "machine" has the keys "cpu", "cores", "system" and "contended".
+    """
+    require_choice("problem with a stored solve time", name, PAPER_TESTS)
+    (entry,) = (e for e in entries(directory) if e.name == name and e.timing)
+    return {**_Reader(name).read(entry)[0]["record"], "mu": entry.mu}
+
+
+def outdated(directory: Path = DATA) -> list[Entry]:
+    """The entries that are missing, damaged or stale."""
+    readers, found = {name: _Reader(name) for name in PAPER_TESTS}, []
+    for entry in entries(directory):
+        try:
+            readers[entry.name].read(entry)
+        except AonnError:
+            found.append(entry)
+    return found
+
+
+def regenerate(entry: Entry) -> dict[str, Any]:
+    """Solve and store one entry, and return its record. The file appears whole or not at all."""
+    solution = solve_reference(entry.name, entry.mu)
+    manifest = {
+        "kind": "timing" if entry.timing else "reference",
+        "mu": entry.mu,
+        "problem": solution.problem.to_dict(),
+        "forms": forms_hash(entry.name),
+        "record": solution.record,
+    }
+    # Single precision halves the files, and its rounding is far below the error estimate.
+    arrays = {
+        name: array.astype(np.min_scalar_type(array.max()) if name == "cells" else np.float32)
+        for name, array in solution.arrays.items()
+    }
+    storage.write_archive(entry.path, manifest, {} if entry.timing else arrays, compress=True)
+    return solution.record
+
+
+class _Reader:
+    """Reads one test's entries, and refuses those made for another statement or other forms."""
+
+    def __init__(self, name: str) -> None:
+        self.problem, self.forms = get_problem(name), forms_hash(name)
+        self._verdicts = {json.dumps(self.problem.to_dict()): True}
+
+    def read(self, entry: Entry) -> tuple[storage.Manifest, storage.Arrays]:
+        remedy = "run `aonn reference --regenerate`"
+        if not entry.path.exists():
+            raise AonnError(f"the stored reference {entry.path} is missing; {remedy}")
+        manifest, arrays = storage.read_archive(entry.path)
+        with storage.reading(entry.path):
+            checks = {
+                "statement": self._same_statement(manifest["problem"]),
+                "finite element forms": manifest["forms"] == self.forms,
+                "parameter": tuple(manifest["mu"]) == entry.mu,
+            }
+        if changed := [what for what, same in checks.items() if not same]:
+            raise AonnError(
+                f"the stored reference {entry.path} is stale: the {' and the '.join(changed)} of "
+                f"{entry.name} changed since it was computed; {remedy}"
+            )
+        return manifest, arrays
+
+    def solution(self, entry: Entry) -> ReferenceSolution:
+        manifest, arrays = self.read(entry)
+        with storage.reading(entry.path):
+            return ReferenceSolution(self.problem, entry.mu, arrays, manifest["record"])
+
+    def _same_statement(self, stored: dict[str, Any]) -> bool:
+        key = json.dumps(stored)
+        if key not in self._verdicts:
+            old, new = Problem.from_dict(stored).signature(), self.problem.signature()
+            self._verdicts[key] = len(old) == len(new) and np.allclose(old, new, 1e-9, 0)
+        return self._verdicts[key]

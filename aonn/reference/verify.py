@@ -1,0 +1,72 @@
+"""Checking a solution against a finite element solve of its own statement."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from aonn.reference.distance import distances
+from aonn.reference.solution import ReferenceSolution, describe
+from aonn.reference.solve import solve_statement
+from aonn.solution.base import Solution
+
+LIMITED_BELOW = 3  # times the reference's error estimate
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """An absolute error, beside the reference's size and its estimate of its own error."""
+
+    error: float
+    size: float
+    estimate: float
+
+    @property
+    def relative(self) -> float | None:
+        """None where the reference is zero, as far as it can tell."""
+        return self.error / self.size if self.size > max(self.estimate, 1e-10) else None
+
+    @property
+    def limited(self) -> bool:
+        """Whether the error is too small for this reference to measure."""
+        return self.error < LIMITED_BELOW * self.estimate
+
+
+@dataclass(frozen=True)
+class Verification:
+    """L2 errors of the fields, and the error of the objective. `print` gives a table."""
+
+    reference: ReferenceSolution
+    control: Comparison
+    state: Comparison
+    adjoint: Comparison
+    objective: Comparison
+
+    def __str__(self) -> str:
+        record, mu = self.reference.record, self.reference.mu
+        lines = [
+            f"{self.reference.problem.name}{f' at mu = {describe(mu)}' if mu else ''}, against "
+            f"dolfin-adjoint on {record['cells']:,} cells (mesh size {record['mesh_size']:.3g})",
+            f"{'':10}{'reference':>11}{'error':>11}{'relative':>11}  reference's own error",
+        ]
+        for name in ("control", "state", "adjoint", "objective"):
+            row: Comparison = getattr(self, name)
+            relative = "-" if row.relative is None else f"{row.relative:.2e}"
+            note = "  limited by the reference" if row.limited else ""
+            figures = f"{row.size:11.5g}{row.error:11.2e}{relative:>11}  {row.estimate:.1e}"
+            lines.append(f"{name:10}{figures}{note}")
+        return "\n".join(lines)
+
+
+def verify(solution: Solution, mu: Any = None, mesh_size: float | None = None) -> Verification:
+    """Solve `solution.problem` at `mu` with dolfin-adjoint, and compare.
+
+    The solve is built from the state equation and the cost, not from the derived adjoint, so it
+    checks that derivation too.
+    """
+    if isinstance(solution, ReferenceSolution):
+        solution.objective(mu)  # refuses another parameter before the solve, not after it
+        mu = solution.mu
+    reference = solve_statement(solution.problem, mu, mesh_size)
+    errors, sizes = distances(solution, reference)
+    estimates = reference.record["error_estimate"]
+    rows = {name: Comparison(errors[name], sizes[name], estimates[name]) for name in errors}
+    return Verification(reference, **rows)

@@ -1,0 +1,62 @@
+"""Expression graphs as UFL. A graph lists [operation, indices of earlier nodes...]."""
+
+import functools
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from reference_solvers.backend import ufl
+from reference_solvers.failure import SolverFailure
+
+
+def _fold(binary: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *arguments: functools.reduce(binary, arguments)
+
+
+def _piecewise(*pieces: tuple[Any, Any]) -> Any:
+    result = pieces[-1][0]
+    for value, condition in reversed(pieces[:-1]):
+        result = ufl.conditional(condition, value, result)
+    return result
+
+
+_SAME_NAME = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "erf")
+_OPERATIONS: Mapping[str, Callable[..., Any]] = {
+    **{name: getattr(ufl, name) for name in (*_SAME_NAME, "sign", "lt", "le", "gt", "ge")},
+    "add": _fold(operator.add),
+    "mul": _fold(operator.mul),
+    "pow": operator.pow,
+    "abs": abs,
+    "max": _fold(ufl.max_value),
+    "min": _fold(ufl.min_value),
+    "log": ufl.ln,
+    "atan2": ufl.atan_2,
+    "asinh": lambda a: ufl.ln(a + ufl.sqrt(a**2 + 1)),
+    "acosh": lambda a: ufl.ln(a + ufl.sqrt(a**2 - 1)),
+    "atanh": lambda a: ufl.ln((1 + a) / (1 - a)) / 2,
+    "heaviside": lambda a, at_zero: ufl.conditional(ufl.eq(a, 0), at_zero, (1 + ufl.sign(a)) / 2),
+    "piecewise": _piecewise,
+    "piece": lambda value, condition: (value, condition),
+    "true": lambda: ufl.lt(0, 1),
+    "and": _fold(ufl.And),
+    "or": _fold(ufl.Or),
+    "not": ufl.Not,
+    "ite": lambda test, a, b: ufl.Or(ufl.And(test, a), ufl.And(ufl.Not(test), b)),
+}
+
+
+def to_ufl(graph: Mapping[str, Any], symbols: Mapping[str, Any]) -> list[Any]:
+    """The graph's outputs, each a number or a UFL expression, with `symbols` given by name."""
+    built: list[Any] = []
+    for kind, *rest in graph["nodes"]:
+        if kind == "symbol":
+            built.append(symbols[rest[0]])
+        elif kind == "rational":
+            built.append(rest[0] if rest[1] == 1 else rest[0] / rest[1])
+        elif kind == "number":
+            built.append(float(rest[0]))
+        elif kind in _OPERATIONS:
+            built.append(_OPERATIONS[kind](*(built[index] for index in rest)))
+        else:
+            raise SolverFailure(f"the finite element solver has no function {kind}")
+    return [built[index] for index in graph["outputs"]]
