@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.backend import dolfin, ufl
-from reference_solvers.quadrature import Quadrature
 from reference_solvers.reduced import ReducedProblem
 
 # Errors are integrated by another rule than the solver's, at whose points they are untypical.
@@ -18,7 +17,7 @@ def taylor_orders(problem: ReducedProblem) -> dict[str, Any]:
     J is the tracking cost alone, since the control's quadratic cost would show order 2 by itself.
     """
     points, random = problem.points, np.random.default_rng(0)
-    x = points.sample(points.x)
+    x = points.coordinates()
     waves = random.uniform(1, 3, (2, x.shape[1], problem.start.shape[1]))
     base, direction = 2 + np.sin(x @ waves[0]), 1 + np.cos(x @ waves[1])
     at_base = problem.evaluate(base)
@@ -38,6 +37,23 @@ def exact_stationarity(problem: ReducedProblem) -> dict[str, Any]:
     return {"stationarity": gap / points.norm(exact.control)}
 
 
+def printed_update(problem: ReducedProblem, optimum: np.ndarray) -> dict[str, float]:
+    """Where the paper's update for Test 5 ends when every equation is solved exactly.
+
+    It takes 500 steps u <- P(u - c (alpha u + p + mu sign(u))) from zero, with c = 10 * 0.985^k.
+    """
+    points, u = problem.points, np.zeros_like(optimum)
+    for step in 10 * 0.985 ** np.arange(500):
+        slope = problem.alpha * u + problem.evaluate(u).sensitivity + problem.sparsity * np.sign(u)
+        u = np.clip(u - step * slope, problem.lower, problem.upper)
+    area = float(points.weights.sum())
+    return {
+        "error": points.norm(u - optimum) / points.norm(optimum),
+        "zero_share": float(points.weights[u == 0].sum()) / area,
+        "optimal_zero_share": float(points.weights[optimum == 0].sum()) / area,
+    }
+
+
 def exact_errors(problem: ReducedProblem) -> dict[str, float]:
     """Relative L2 errors of the last state, adjoint and recovered control, for Tests 1 to 3."""
     model, block = problem.model, problem.block
@@ -49,11 +65,16 @@ def exact_errors(problem: ReducedProblem) -> dict[str, float]:
     else:
         control *= model.radius / ufl.max_value(model.radius, ufl.sqrt(ufl.dot(control, control)))
     computed = {"state": state, "adjoint": multiplier, "control": control}
-    return {
-        name: _norm(computed[name] - exact, problem.points) / _norm(exact, problem.points)
-        for name, exact in model.exact.items()
-    }
 
-
-def _norm(value: Any, points: Quadrature) -> float:
-    return dolfin.assemble(ufl.inner(value, value) * points.dx(degree=ERROR_DEGREE)) ** 0.5
+    # One form with switches, since compiling a form takes far longer than assembling it.
+    switches = dolfin.Constant(np.zeros(2 * len(computed)))
+    parts = [
+        part for name, exact in model.exact.items() for part in (computed[name] - exact, exact)
+    ]
+    squares = ufl.as_vector([ufl.inner(part, part) for part in parts])
+    form = ufl.dot(switches, squares) * problem.points.dx(degree=ERROR_DEGREE)
+    norms = []
+    for row in np.eye(len(parts)):
+        switches.assign(dolfin.Constant(row))
+        norms.append(dolfin.assemble(form) ** 0.5)
+    return {name: norms[2 * k] / norms[2 * k + 1] for k, name in enumerate(model.exact)}

@@ -6,7 +6,7 @@ A request is {"format": 1, "jobs": [job, ...]}. A job has the keys
     mu           the parameter values
     mesh_size    optional for the five tests, which have defaults
     coarsening   optional; multiplies the mesh size
-    task         "solve" (the default), "errors", "taylor" or "stationarity"
+    task         "solve" (the default), "errors", "taylor", "stationarity" or "printed_update"
     stopping     optional; the fields of `Stopping`
     options      optional; keyword arguments of the problem's `model`
 """
@@ -63,6 +63,8 @@ def _run_job(job: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     stopping = Stopping(**job.get("stopping", {}))
     optimum = minimise(problem, stopping)
     control = optimum.iterate.control
+    if task == "printed_update":
+        return checks.printed_update(problem, control), {}
     record = {
         "mesh_size": size,
         "cells": points.mesh.num_cells(),

@@ -98,7 +98,7 @@ def _intervals(outer: Any, size: float, holes: Sequence[Any], regions: Sequence[
     breaks = np.unique(np.clip(ends, outer.lower, outer.upper))
     pieces = [np.linspace(a, b, ceil((b - a) / size) + 1) for a, b in itertools.pairwise(breaks)]
     nodes = np.unique(np.concatenate(pieces))[:, None]
-    cells = np.arange(len(nodes) - 1)[:, None] + [0, 1]
+    cells = np.column_stack([np.arange(len(nodes) - 1), np.arange(1, len(nodes))])
     for hole in holes:
         cells = cells[hole.depth(nodes[cells].mean(axis=1)) < 0]
     used, renumbered = np.unique(cells, return_inverse=True)

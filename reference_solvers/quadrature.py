@@ -33,6 +33,7 @@ class Quadrature:
         self._spaces: dict[tuple[int, ...], tuple[Any, np.ndarray]] = {}
 
         nodes, weights = create_quadrature(cell.cellname(), DEGREES[dimension], "default")
+        self._barycentric = np.column_stack([1 - nodes.sum(axis=1), nodes])
         corners = mesh.coordinates()[mesh.cells()]
         self._jacobians = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))[:, None, None]
         self.weights = (self._jacobians * weights[:, None]).reshape(-1, 1)
@@ -40,6 +41,10 @@ class Quadrature:
         inverse_mass = np.linalg.inv(basis * weights @ basis.T)
         self._projection = inverse_mass @ basis * weights
         self._representation = basis.T @ inverse_mass
+
+    def coordinates(self) -> np.ndarray:
+        corners = self.mesh.coordinates()[self.mesh.cells()]
+        return (self._barycentric @ corners).reshape(len(self.weights), -1)
 
     def project(self, values: np.ndarray) -> np.ndarray:
         """(cells, nodes of a cell, components): the nearest discontinuous quadratic."""

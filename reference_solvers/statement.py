@@ -68,12 +68,15 @@ class Statement:
             boundary = state["boundary"] and to_ufl(state["boundary"], known)
             return Unknown(state["name"], boundary, _value_shape(state), state["floating"])
 
+        coefficients: dict[str, Any] = {
+            name: to_ufl(graph, known) for name, graph in stated["coefficients"].items()
+        }
         return Model(
             unknowns=tuple(map(unknown, stated["states"])),
             residual=residual,
             tracking=lambda *functions: to_ufl(stated["tracking"], symbols(functions))[0],
             control_shape=_value_shape(stated["control"]),
-            **{name: to_ufl(graph, known) for name, graph in stated["coefficients"].items()},
+            **coefficients,
         )
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import roots_jacobi
 
-CANDIDATES = (1, 6, 48)  # cells tried for a point, nearest centroid first, until one holds it
-CHUNK = 20_000
+CANDIDATES = (1, 6, 32, 256)  # cells tried for a point, by nearest centroid, until one holds it
+PAIRS = 100_000  # of a point and a cell, held in memory at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +55,12 @@ class Mesh:
         """
         cells = np.zeros(len(x), dtype=np.int64)
         coordinates = np.empty((len(x), self.dimension + 1))
-        for start in range(0, len(x), CHUNK):
-            left = np.arange(start, min(start + CHUNK, len(x)))
-            for count in CANDIDATES:
-                near = self._tree.query(x[left], range(1, min(count, len(self.cells)) + 1))[1]
-                offset = x[left, None] - self.vertices[self.cells[near, 0]]
-                local = np.einsum("nki,nkij->nkj", offset, self._inverse_frames[near])
-                local = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
-                best = np.arange(len(left)), local.min(axis=2).argmax(axis=1)
-                cells[left], coordinates[left] = near[best], local[best]
-                left = left[coordinates[left].min(axis=1) < -1e-12]
-                if not len(left):
-                    break
+        left = np.arange(len(x))
+        for count in CANDIDATES:
+            for start in range(0, len(left), PAIRS // count):
+                part = left[start : start + PAIRS // count]
+                cells[part], coordinates[part] = self._best_of(count, x[part])
+            left = left[coordinates[left].min(axis=1) < -1e-12]
         return cells, coordinates
 
     def interpolate(
@@ -89,6 +83,14 @@ class Mesh:
         points = coordinates @ self.vertices[self.cells]
         jacobians = np.abs(np.linalg.det(self._frames))
         return points.reshape(-1, self.dimension), np.outer(jacobians, weights).ravel()
+
+    def _best_of(self, count: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        near = self._tree.query(x, range(1, min(count, len(self.cells)) + 1))[1]
+        offset = x[:, None] - self.vertices[self.cells[near, 0]]
+        local = np.einsum("nki,nkij->nkj", offset, self._inverse_frames[near])
+        local = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
+        best = np.arange(len(x)), local.min(axis=2).argmax(axis=1)
+        return near[best], local[best]
 
     @cached_property
     def _numbering(self) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,6 @@ from aonn.errors import AonnError, require_choice
 from aonn.problem.statement import Problem
 from aonn.reference.fingerprint import forms_hash
 from aonn.reference.solution import ReferenceSolution, describe
-from aonn.reference.solve import solve_reference
 from aonn.suite import PAPER_TESTS, get_problem
 
 DATA = Path(__file__).resolve().parent / "data"
@@ -84,9 +83,8 @@ def outdated(directory: Path = DATA) -> list[Entry]:
     return found
 
 
-def regenerate(entry: Entry) -> dict[str, Any]:
-    """Solve and store one entry, and return its record. The file appears whole or not at all."""
-    solution = solve_reference(entry.name, entry.mu)
+def store(entry: Entry, solution: ReferenceSolution) -> None:
+    """Write one entry. The file appears whole or not at all, so regeneration can be resumed."""
     manifest = {
         "kind": "timing" if entry.timing else "reference",
         "mu": entry.mu,
@@ -100,7 +98,6 @@ def regenerate(entry: Entry) -> dict[str, Any]:
         for name, array in solution.arrays.items()
     }
     storage.write_archive(entry.path, manifest, {} if entry.timing else arrays, compress=True)
-    return solution.record
 
 
 class _Reader:

@@ -83,13 +83,13 @@ def divergence_form(
             raise _not_divergence_form(symbol)
         if coefficient.has(t):
             coefficient = sympy.Poly(coefficient, t).integrate().eval(1)
-        label, (i, j) = jets.split(symbol)
-        flux[i] -= coefficient * jets.jet_symbol(label, j) / 2
-        flux[j] -= coefficient * jets.jet_symbol(label, i) / 2
+        label, pair = jets.split(symbol)
+        for i, j in zip(pair, reversed(pair), strict=True):
+            flux[i] -= coefficient * jets.jet_symbol(label, j) / 2
     source = equation + sum(jets.total_derivative(flux[axis], axis, labels) for axis in axes)
     left = _second_derivatives(source, labels)
     for symbol in left:
-        if not _vanishes(source.diff(symbol)):
+        if not _cancels(source.diff(symbol), equation.diff(symbol)):
             raise _not_divergence_form(symbol)
     return list(flux.values()), source.xreplace(dict.fromkeys(left, sympy.S.Zero))
 
@@ -98,11 +98,13 @@ def _second_derivatives(expression: sympy.Expr, labels: list[str]) -> list[sympy
     return [s for s in jets.jets_in(expression, labels) if jets.derivative_order(s) == 2]
 
 
-def _vanishes(expression: sympy.Expr) -> bool:
-    """Whether it expands to zero, up to the rounding of floating-point coefficients."""
-    size = max((abs(number) for number in expression.atoms(sympy.Float)), default=1)
-    terms = sympy.expand(expression).as_coefficients_dict().values()
-    return all(abs(coefficient) <= 1e-13 * size for coefficient in terms)
+def _cancels(remainder: sympy.Expr, original: sympy.Expr) -> bool:
+    """Whether `remainder` is zero, up to the rounding of the coefficients of `original`."""
+
+    def largest(expression: sympy.Expr) -> float:
+        return float(max(map(abs, sympy.expand(expression).as_coefficients_dict().values())))
+
+    return largest(remainder) <= 1e-13 * largest(original)
 
 
 def _not_divergence_form(symbol: sympy.Symbol) -> AonnError:

@@ -1,0 +1,89 @@
+"""Several finite element solves, each written to disk as soon as it ends."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from aonn.errors import AonnError
+from aonn.reference import interpreter, stored
+from aonn.reference.geometry import choose_mesh_size
+from aonn.reference.paraview import FIELDS_FILE, write_vtu
+from aonn.reference.solution import ReferenceSolution, describe
+from aonn.reference.solve import solve_reference
+from aonn.solution.base import refuse_overwrite
+from aonn.suite import get_problem
+
+
+@dataclass(frozen=True)
+class Task:
+    """One solve, for a user's directory or for an entry of the package's store."""
+
+    name: str
+    mu: tuple[float, ...]
+    target: Path | stored.Entry
+    mesh_size: float | None = None
+    overwrite: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.name} at mu = {describe(self.mu)}" if self.mu else self.name
+
+
+def plan(
+    name: str,
+    parameters: Sequence[tuple[float, ...]],
+    mesh_size: float | None,
+    out: Path | None,
+    overwrite: bool,
+) -> list[Task]:
+    """A task for each parameter. Whatever can be refused is refused before the first solve."""
+    root, problem, tasks = out or Path("runs") / f"{name}-reference", get_problem(name), []
+    for mu in parameters:
+        own_folder = mu and (out is None or len(parameters) > 1)
+        directory = root / f"mu_{describe(mu, '_')}" if own_folder else root
+        choose_mesh_size(problem, mu, mesh_size)
+        if blocked := [p for p in (directory, *directory.parents) if p.is_file()]:
+            raise AonnError(f"{blocked[0]} is a file; --out needs a directory")
+        if not overwrite:
+            refuse_overwrite(directory)
+        tasks.append(Task(name, mu, directory, mesh_size, overwrite))
+    return tasks
+
+
+def plan_regeneration(everything: bool) -> list[Task]:
+    entries = stored.entries() if everything else stored.outdated()
+    return [Task(entry.name, entry.mu, entry) for entry in entries]
+
+
+def execute(tasks: Sequence[Task], report: Callable[[str], None]) -> None:
+    """Run the tasks. One that fails does not stop the others, but raises at the end."""
+    if tasks and not (fenics := interpreter.status()).found:
+        raise AonnError(fenics.advice)
+    failures = []
+    for task in tasks:
+        try:
+            report(_store(task, solve_reference(task.name, task.mu, task.mesh_size)))
+        except AonnError as error:
+            failures.append(f"{task}: {error}")
+    if len(tasks) > 1 and failures:
+        failures.insert(0, f"{len(failures)} of {len(tasks)} solves failed")
+    if failures:
+        raise AonnError("\n  ".join(failures))
+
+
+def _store(task: Task, solution: ReferenceSolution) -> str:
+    if isinstance(task.target, stored.Entry):
+        stored.store(task.target, solution)
+        where = task.target.path
+    else:
+        where = task.target
+        if not task.overwrite:
+            refuse_overwrite(where)
+        # The solution goes last: its presence marks the directory as finished.
+        write_vtu(solution, where / FIELDS_FILE)
+        solution.save(where, overwrite=task.overwrite)
+    record = solution.record
+    return (
+        f"{task}: J = {record['objective']:.7g}, |u| = {record['control_norm']:.5g} "
+        f"(L2 error about {record['error_estimate']['control']:.1e}); {record['cells']:,} cells, "
+        f"{record['iterations']} iterations, {record['seconds']:.1f} s -> {where}"
+    )

@@ -1,0 +1,164 @@
+"""Print the tables of docs/verification.md: `python benchmarks/convergence.py [TABLE ...]`.
+
+All of them take about ten minutes on one core. "objectives" and "times" need no FEniCS.
+"""
+
+import argparse
+import csv
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from aonn.errors import AonnError
+from aonn.reference import interpreter
+from aonn.reference.distance import distances
+from aonn.reference.solution import ReferenceSolution, describe
+from aonn.reference.solve import solve_statement
+from aonn.reference.stored import TIMED_AT, solve_times, stored_references
+
+INDEPENDENT = Path(__file__).resolve().parents[1] / "tests" / "reference"
+
+Table = Iterator[Iterable[object]]
+
+
+def records(*jobs: dict) -> list[dict]:
+    return interpreter.run(jobs).records
+
+
+def stored_at(name: str, mu: tuple[float, ...]) -> ReferenceSolution:
+    return next(reference for reference in stored_references(name) if reference.mu == mu)
+
+
+def taylor() -> Table:
+    """Orders of the Taylor remainder as the step halves."""
+    yield "Problem", "mu", "Orders"
+    for name, mu in {**TIMED_AT, "test3": (0.1,)}.items():
+        (record,) = records({"problem": name, "mu": mu, "mesh_size": 1 / 16, "task": "taylor"})
+        yield name, describe(mu), ", ".join(f"{order:.3f}" for order in record["orders"])
+
+
+def rates() -> Table:
+    """Relative L2 errors against the exact solutions, with their rates."""
+    roles, counts = ("control", "state", "adjoint"), (8, 16, 32, 64)
+    yield "Problem", "mu", "Mesh", *(role.capitalize() for role in roles)
+    for name, mu in (("test1", ()), ("test2", (10,)), ("test3", (0.1,)), ("test3", (10,))):
+        job = {"problem": name, "mu": mu, "task": "errors"}
+        errors = [r["errors"] for r in records(*({**job, "mesh_size": 1 / n} for n in counts))]
+        for n, (old, new) in zip(counts, itertools.pairwise([None, *errors]), strict=True):
+            cells = [
+                f"{new[role]:.2e}" + (f" ({math.log2(old[role] / new[role]):.2f})" if old else "")
+                for role in roles
+            ]
+            yield name, describe(mu), f"{n} x {n}", *cells
+
+
+def iterations() -> Table:
+    """L-BFGS-B on Test 1 as the mesh is refined."""
+    yield "Mesh", "Control values", "Iterations", "Projected gradient", "Control error"
+    for n in (32, 64, 128, 256):
+        (r,) = records({"problem": "test1", "mu": (), "mesh_size": 1 / n, "task": "errors"})
+        figures = f"{r['stationarity']:.1e}", f"{r['errors']['control']:.1e}"
+        yield f"{n} x {n}", f"{6 * r['cells']:,}", r["iterations"], *figures
+
+
+def accuracy() -> Table:
+    """The stored controls against a mesh twice as fine. Errors are absolute below norm 1."""
+    yield "Problem", "mu", "Cells", "Control norm", "Error", "Estimate", "Estimate / error"
+    for name in ("test4", "test5"):
+        for stored in stored_references(name):
+            record = stored.record
+            if record["control_norm"] == 0:
+                continue
+            result = interpreter.run([{"problem": name, "mu": stored.mu, "coarsening": 0.5}])
+            finer = ReferenceSolution(stored.problem, stored.mu, *result.arrays, *result.records)
+            error = distances(stored, finer)[0]["control"]
+            estimate, scale = record["error_estimate"]["control"], max(record["control_norm"], 1)
+            yield (
+                *(name, describe(stored.mu), f"{record['cells']:,}"),
+                *(f"{record['control_norm']:.3f}", f"{error / scale:.1e}"),
+                *(f"{estimate / scale:.1e}", f"{estimate / error:.1f}"),
+            )
+
+
+def objectives() -> Table:
+    """The stored objectives against an independent solver's, and against the published ones."""
+    yield "Problem", "mu", "J", "Independent J", "Published J", "Half u^2", "Published half u^2"
+    for name in ("test4", "test5"):
+        stored = {reference.mu: reference.record for reference in stored_references(name)}
+        lines = (INDEPENDENT / f"independent_{name}.csv").read_text().splitlines()
+        for row in csv.DictReader(line for line in lines if not line.startswith("#")):
+            mu = tuple(float(value) for key, value in row.items() if key.startswith("mu"))
+            record = stored[mu]
+            yield (
+                *(name, describe(mu), f"{record['objective']:.7f}", row["J"]),
+                *(row.get("authors_J", ""), f"{record['half_control_squared']:.4f}"),
+                row.get("authors_half_u_squared", ""),
+            )
+
+
+def statements() -> Table:
+    """The solve built from aonn's statement against the UFL file's, as relative differences."""
+    yield "Problem", "mu", "Control", "State", "Objective", "Within the estimates"
+    cases = ("test4", (0.3, 2.5)), ("test4", (0.42, 1.45)), ("test5", (0.016,)), ("test5", (0.095,))
+    for name, mu in cases:
+        stored = stored_at(name, mu)
+        stated = solve_statement(stored.problem, mu)
+        gaps, sizes = distances(stated, stored)
+        bound = sum(solution.record["error_estimate"]["control"] for solution in (stated, stored))
+        relative = (f"{gaps[k] / sizes[k]:.1e}" for k in ("control", "state", "objective"))
+        yield name, describe(mu), *relative, "yes" if gaps["control"] <= bound else "no"
+
+
+def target() -> Table:
+    """Test 3: the relative projected gradient at the paper's control, on a 24 x 24 mesh."""
+    yield "mu", "Corrected target", "Printed target"
+    for mu in (0.1, 1, 10):
+        job = {"problem": "test3", "mu": (mu,), "mesh_size": 1 / 24, "task": "stationarity"}
+        both = records(job, {**job, "options": {"as_printed": True}})
+        yield mu, *(f"{record['stationarity']:.1e}" for record in both)
+
+
+def update() -> Table:
+    """Test 5: the paper's update with exact solves, on a mesh of size 0.08."""
+    yield "mu", "Distance from the optimum", "Area where u = 0", "The same at the optimum"
+    for mu in (0.004, 0.016, 0.064):
+        (r,) = records(
+            {"problem": "test5", "mu": (mu,), "mesh_size": 0.08, "task": "printed_update"}
+        )
+        yield mu, *(f"{r[key]:.1%}" for key in ("error", "zero_share", "optimal_zero_share"))
+    largest = abs(stored_at("test5", (0.128,)).node_values().adjoint).max()
+    print(f"\nThe largest |p| at u = 0, beyond which the control vanishes: {largest:.4f}")
+
+
+def times() -> Table:
+    """The stored times of one solve on the default mesh."""
+    yield "Problem", "mu", "Mesh size", "Cells", "Iterations", "Seconds", "Machine"
+    for name in TIMED_AT:
+        r = solve_times(name)
+        machine = r["machine"]["cpu"] + (", contended" if r["machine"]["contended"] else "")
+        figures = f"{r['mesh_size']:.3g}", f"{r['cells']:,}", r["iterations"], f"{r['seconds']:.1f}"
+        yield name, describe(r["mu"]), *figures, machine
+
+
+def main() -> None:
+    makers = taylor, rates, iterations, accuracy, objectives, statements, target, update, times
+    tables = {maker.__name__: maker for maker in makers}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
+    chosen = parser.parse_args().tables or list(tables)
+    if unknown := [name for name in chosen if name not in tables]:
+        parser.error(f"unknown table {unknown[0]}; choose from {', '.join(tables)}")
+    for name in chosen:
+        print(f"\n{name}: {tables[name].__doc__}\n")
+        try:
+            for index, row in enumerate(map(list, tables[name]())):
+                print("|", " | ".join(map(str, row)), "|", flush=True)
+                if index == 0:
+                    print("|" + " --- |" * len(row))
+        except AonnError as error:
+            parser.exit(1, f"{error}\n")
+
+
+if __name__ == "__main__":
+    main()

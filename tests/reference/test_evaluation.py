@@ -1,0 +1,103 @@
+"""Evaluating, saving and exporting finite element solutions. No FEniCS is needed."""
+
+import itertools
+
+import meshio
+import numpy as np
+import pytest
+from scipy.spatial import Delaunay
+
+import aonn
+from aonn.reference.mesh import Mesh
+from aonn.reference.paraview import write_vtu
+from aonn.reference.solution import ReferenceSolution
+from aonn.reference.stored import stored_references
+
+
+def unit_cube(dimension):
+    inner = np.random.default_rng(0).uniform(0.1, 0.9, (30, dimension))
+    vertices = np.vstack([list(itertools.product([0, 1], repeat=dimension)), inner])
+    if dimension == 1:
+        return Mesh(np.sort(vertices, axis=0), np.arange(31)[:, None] + [0, 1])
+    return Mesh(vertices, Delaunay(vertices).simplices)
+
+
+def quadratic(x):
+    return (1 + x[:, :1] - 2 * x[:, -1:]) * x.sum(axis=1, keepdims=True)
+
+
+@pytest.fixture(scope="module")
+def heated():
+    return next(r for r in stored_references("test4") if r.mu == (0.3, 2.5))
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_quadratics_are_reproduced_inside_and_just_outside(dimension):
+    mesh = unit_cube(dimension)
+    x = np.random.default_rng(1).uniform(-0.01, 1.01, (500, dimension))
+    cells, coordinates = mesh.locate(x)
+    inside = ((x > 0) & (x < 1)).all(axis=1)
+    assert coordinates[inside].min() > -1e-9
+    field = quadratic(mesh.nodes)
+    for layout in (field, field[mesh.cell_nodes]):
+        assert mesh.interpolate(layout, cells, coordinates) == pytest.approx(quadratic(x))
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_the_quadrature_has_degree_five(dimension):
+    x, weights = unit_cube(dimension).quadrature()
+    assert weights @ (x[:, 0] ** 3 * x[:, -1] ** 2) == pytest.approx(
+        1 / (12 if dimension > 1 else 6)
+    )
+
+
+@pytest.mark.parametrize(
+    ("domain", "kind", "edges"),
+    [
+        (aonn.Interval(0, 1), "line3", ["01"]),
+        (aonn.Rectangle((0, 0), (1, 1)), "triangle6", ["01", "12", "20"]),
+        (aonn.Cuboid((0, 0, 0), (1, 1, 1)), "tetra10", ["01", "12", "20", "03", "13", "23"]),
+    ],
+)
+def test_paraview_gets_quadratic_cells_in_its_own_order(tmp_path, domain, kind, edges):
+    mesh, y, u = unit_cube(domain.dimension), aonn.State("y", domain), aonn.Control("u", domain)
+    problem = aonn.Problem(domain, [-aonn.laplace(y) - u], y**2 + u**2, aonn.Box(0, None))
+    field = quadratic(mesh.nodes)
+    arrays = {"vertices": mesh.vertices, "cells": mesh.cells}
+    arrays |= {"field.y": field, "field.adjoint_y": -field}
+    write_vtu(ReferenceSolution(problem, (), arrays, {}), tmp_path / "fields.vtu")
+
+    grid = meshio.read(tmp_path / "fields.vtu")
+    nodes = grid.points[grid.cells_dict[kind]]
+    for index, (a, b) in enumerate(edges, domain.dimension + 1):
+        assert nodes[:, index] == pytest.approx((nodes[:, int(a)] + nodes[:, int(b)]) / 2)
+    expected = quadratic(grid.points[:, : domain.dimension])[:, 0]
+    assert grid.point_data["y"] == pytest.approx(expected)
+    assert grid.point_data["u"] == pytest.approx(np.maximum(expected, 0) / 2)
+
+
+def test_the_true_curved_boundary_is_evaluated_and_the_hole_is_not(heated):
+    angles = np.linspace(0, 2 * np.pi, 1000)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    assert heated.evaluate([1.5, 0.5] + 0.3 * circle).state == pytest.approx(1, abs=5e-4)
+    with pytest.warns(aonn.AonnWarning, match="1000 of 1000 points"):
+        assert np.isnan(heated.evaluate([1.5, 0.5] + 0.299 * circle).control).all()
+
+
+def test_the_control_is_feasible_and_reaches_both_bounds(heated):
+    control = heated.evaluate(heated.quadrature()[0], (0.3, 2.5)).control
+    assert (control.min(), control.max()) == (0, 10)
+
+
+def test_another_parameter_is_refused(heated):
+    with pytest.raises(aonn.AonnError, match=r"holds mu = 0.3, 2.5 only, not 0.31, 2.5"):
+        heated.evaluate([[0.5, 0.5]], (0.31, 2.5))
+    with pytest.raises(aonn.AonnError, match=r"holds mu = 0.3, 2.5 only"):
+        heated.objective((0.3, 2.4))
+
+
+def test_a_saved_reference_loads(heated, tmp_path):
+    heated.save(tmp_path)
+    loaded, x = aonn.load(tmp_path), heated.quadrature()[0][::50]
+    assert (loaded.mu, loaded.record) == (heated.mu, heated.record)
+    assert np.array_equal(loaded.evaluate(x).control, heated.evaluate(x).control)
