@@ -7,7 +7,7 @@ its own `solve`. Only the linear algebra is replaced, so that factorisations are
 from typing import Any
 
 import numpy as np
-from fenics_adjoint.blocks import GenericSolveBlock
+from fenics_adjoint.blocks.solving import GenericSolveBlock
 
 from reference_solvers.backend import adjoint, dolfin, ufl
 from reference_solvers.newton import Newton
