@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from aonn.cli.options import parameter_values
 from aonn.errors import AonnError
 
 
@@ -89,18 +90,6 @@ def run_verify(args: argparse.Namespace) -> int:
 def _parameter_sets(problem: Any, texts: list[str] | None) -> list[tuple[float, ...]]:
     """The distinct values of --mu, all checked before the first solve."""
     from aonn.reference.solve import one_parameter
-    from aonn.solution.arguments import describe_parameters
 
-    if not texts and problem.parameters:
-        raise AonnError(f"--mu is missing: {describe_parameters(problem)}")
-    sets = []
-    for text in texts or [""]:
-        try:
-            values = [float(word) for word in text.split(",")] if text else []
-        except ValueError:
-            raise AonnError(
-                f"--mu takes numbers separated by commas, not {text!r}; "
-                f"{describe_parameters(problem)}"
-            ) from None
-        sets.append(one_parameter(problem, values))
+    sets = [one_parameter(problem, parameter_values(problem, text)) for text in texts or [""]]
     return list(dict.fromkeys(sets))
