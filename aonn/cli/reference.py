@@ -6,6 +6,7 @@ from typing import Any
 
 from aonn.cli.options import parameter_values
 from aonn.errors import AonnError
+from aonn.parallel import Workers
 
 
 def register(subparsers: Any) -> None:
@@ -31,6 +32,7 @@ def register(subparsers: Any) -> None:
         help="compute the package's stored references that are missing or stale "
         "(with --overwrite, all of them)",
     )
+    add_worker_options(reference)
     reference.set_defaults(run=run_reference)
 
     verify = subparsers.add_parser(
@@ -42,6 +44,13 @@ def register(subparsers: Any) -> None:
     verify.add_argument("directory", type=Path, metavar="DIR", help="a saved solution")
     _add_solve_options(verify)
     verify.set_defaults(run=run_verify)
+
+
+def add_worker_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--jobs", type=int, default=1, metavar="N", help="processes at a time (default: 1)"
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask cluster instead")
 
 
 def _add_solve_options(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +67,7 @@ def run_reference(args: argparse.Namespace) -> int:
     from aonn.reference import sweep
     from aonn.suite import NAMES, get_problem
 
+    workers = Workers(args.jobs, args.scheduler)
     if args.regenerate:
         if args.problem or args.mu or args.out or args.mesh_size is not None:
             raise AonnError("--regenerate takes no problem, --mu, --mesh-size or --out")
@@ -68,7 +78,7 @@ def run_reference(args: argparse.Namespace) -> int:
     else:
         parameters = _parameter_sets(get_problem(args.problem), args.mu)
         tasks = sweep.plan(args.problem, parameters, args.mesh_size, args.out, args.overwrite)
-    sweep.execute(tasks, lambda line: print(line, flush=True))
+    sweep.execute(tasks, lambda line: print(line, flush=True), workers)
     return 0
 
 

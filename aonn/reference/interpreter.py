@@ -92,7 +92,7 @@ def _run(python: str, jobs: Sequence[dict[str, Any]]) -> Results:
             process = subprocess.run(
                 [python, str(SOLVERS / "__main__.py"), str(request), directory],
                 cwd=directory,
-                env={"OMP_NUM_THREADS": "1", **os.environ},
+                env=_environment(python),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
@@ -109,6 +109,12 @@ def _run(python: str, jobs: Sequence[dict[str, Any]]) -> Results:
             with np.load(out / f"{index}.npz", allow_pickle=False) as stored:
                 arrays.append(dict(stored))
         return Results(result["records"], arrays, result["versions"])
+
+
+def _environment(python: str) -> dict[str, str]:
+    """Another interpreter must not inherit this one's packages: their builds do not mix."""
+    own = () if python == sys.executable else ("PYTHONPATH", "PYTHONHOME")
+    return {"OMP_NUM_THREADS": "1", **{k: v for k, v in os.environ.items() if k not in own}}
 
 
 def _cause(python: str, process: subprocess.CompletedProcess[str], failure: Path) -> str:

@@ -1,16 +1,20 @@
 """Several finite element solves, each written to disk as soon as it ends."""
 
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from aonn.errors import AonnError
+from aonn.parallel import Workers, in_this_process
 from aonn.reference import interpreter, stored
 from aonn.reference.geometry import choose_mesh_size
 from aonn.reference.paraview import FIELDS_FILE, write_vtu
 from aonn.reference.solution import ReferenceSolution, describe
 from aonn.reference.solve import solve_reference
 from aonn.solution.base import refuse_overwrite
+from aonn.storage import Arrays
 from aonn.suite import get_problem
 
 
@@ -54,20 +58,34 @@ def plan_regeneration(everything: bool) -> list[Task]:
     return [Task(entry.name, entry.mu, entry) for entry in entries]
 
 
-def execute(tasks: Sequence[Task], report: Callable[[str], None]) -> None:
-    """Run the tasks. One that fails does not stop the others, but raises at the end."""
-    if tasks and not (fenics := interpreter.status()).found:
+def execute(tasks: Sequence[Task], report: Callable[[str], None], workers: Workers) -> None:
+    """Run the tasks. One that fails does not stop the others, but raises at the end.
+
+    Only this process writes, so a cluster needs FEniCS on its workers and no shared files.
+    """
+    if tasks and workers.scheduler is None and not (fenics := interpreter.status()).found:
         raise AonnError(fenics.advice)
+    # The solver is a subprocess already, so one job at a time needs no further isolation.
+    run = in_this_process if workers == Workers() else workers.run
     failures = []
-    for task in tasks:
-        try:
-            report(_store(task, solve_reference(task.name, task.mu, task.mesh_size)))
-        except AonnError as error:
-            failures.append(f"{task}: {error}")
+    with closing(run(_solve, tasks)) as replies:
+        for index, reply in replies:
+            task = tasks[index]
+            if reply.failure is not None:
+                failures.append(f"{task}: {reply.failure}")
+                continue
+            solution = ReferenceSolution(get_problem(task.name), task.mu, *reply.value)
+            solution.record["machine"]["contended"] |= workers.contend(len(tasks))
+            report(_store(task, solution))
     if len(tasks) > 1 and failures:
         failures.insert(0, f"{len(failures)} of {len(tasks)} solves failed")
     if failures:
         raise AonnError("\n  ".join(failures))
+
+
+def _solve(task: Task) -> tuple[Arrays, dict[str, Any]]:
+    solution = solve_reference(task.name, task.mu, task.mesh_size)
+    return solution.arrays, solution.record
 
 
 def _store(task: Task, solution: ReferenceSolution) -> str:
@@ -82,8 +100,9 @@ def _store(task: Task, solution: ReferenceSolution) -> str:
         write_vtu(solution, where / FIELDS_FILE)
         solution.save(where, overwrite=task.overwrite)
     record = solution.record
+    mark = " (under contention)" if record["machine"]["contended"] else ""
     return (
         f"{task}: J = {record['objective']:.7g}, |u| = {record['control_norm']:.5g} "
         f"(L2 error about {record['error_estimate']['control']:.1e}); {record['cells']:,} cells, "
-        f"{record['iterations']} iterations, {record['seconds']:.1f} s -> {where}"
+        f"{record['iterations']} iterations, {record['seconds']:.1f} s{mark} -> {where}"
     )

@@ -32,6 +32,7 @@ def command(*words):
         ("test4 --mu 0.3;2", "numbers separated by commas, not '0.3;2'"),
         ("test1 --mu 1", "test1 has no parameters"),
         ("test1 --mesh-size 0", "mesh size for test1 must lie between"),
+        ("test1 --jobs 0", "--jobs must be at least 1"),
         ("test4 --regenerate", "--regenerate takes no problem"),
     ],
 )
@@ -85,6 +86,16 @@ def test_a_failed_solve_stores_nothing_and_the_sweep_goes_on(monkeypatch, tmp_pa
         command("reference", "test4", *words)
     assert [path.name for path in tmp_path.iterdir()] == ["mu_0.1_2"]
     assert aonn.load(tmp_path / "mu_0.1_2").mu == (0.1, 2)
+
+
+@pytest.mark.fenics
+def test_a_parallel_sweep_saves_each_solution_and_marks_its_time(tmp_path):
+    words = "--mu", "0.3,2.5", "--mu", "0.05,2.5", "--mesh-size", 0.2, "--out", tmp_path
+    assert command("reference", "test4", *words, "--jobs", 2) == 0
+    for folder in ("mu_0.3_2.5", "mu_0.05_2.5"):
+        solution, shipped = aonn.load(tmp_path / folder), stored.DATA / "test4" / f"{folder}.npz"
+        assert solution.objective() == pytest.approx(aonn.load(shipped).objective(), rel=2e-3)
+        assert solution.record["machine"]["contended"]
 
 
 @pytest.mark.fenics

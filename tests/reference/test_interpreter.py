@@ -73,6 +73,8 @@ def test_the_solvers_do_not_import_the_packages_installed_beside_them(monkeypatc
         interpreter, "SOLVERS", shutil.copytree(interpreter.SOLVERS, site / "reference_solvers")
     )
     (site / "numpy.py").write_text("raise SystemExit('built for another interpreter')")
+    if interpreter.find_python() != sys.executable:
+        monkeypatch.setenv("PYTHONPATH", str(site))
     assert "dolfin-adjoint" in interpreter.run([]).versions
 
 
