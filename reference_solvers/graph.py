@@ -13,6 +13,11 @@ def _fold(binary: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *arguments: functools.reduce(binary, arguments)
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    whole = isinstance(exponent, float) and exponent.is_integer()
+    return base ** (int(exponent) if whole else exponent)
+
+
 def _piecewise(*pieces: tuple[Any, Any]) -> Any:
     result = pieces[-1][0]
     for value, condition in reversed(pieces[:-1]):
@@ -25,7 +30,7 @@ _OPERATIONS: Mapping[str, Callable[..., Any]] = {
     **{name: getattr(ufl, name) for name in (*_SAME_NAME, "sign", "lt", "le", "gt", "ge")},
     "add": _fold(operator.add),
     "mul": _fold(operator.mul),
-    "pow": operator.pow,
+    "pow": _power,
     "abs": abs,
     "max": _fold(ufl.max_value),
     "min": _fold(ufl.min_value),
@@ -52,7 +57,7 @@ def to_ufl(graph: Mapping[str, Any], symbols: Mapping[str, Any]) -> list[Any]:
         if kind == "symbol":
             built.append(symbols[rest[0]])
         elif kind == "rational":
-            built.append(rest[0] if rest[1] == 1 else rest[0] / rest[1])
+            built.append(rest[0] / rest[1])  # never an int, which C++ refuses in min and max
         elif kind == "number":
             built.append(float(rest[0]))
         elif kind in _OPERATIONS:

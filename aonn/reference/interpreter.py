@@ -132,5 +132,10 @@ def _cause(python: str, process: subprocess.CompletedProcess[str], failure: Path
             ending += ", which usually means too little memory: try a larger mesh size"
     # dolfin frames its errors in lines of stars and dashes.
     lines = [line.rstrip() for line in process.stdout.splitlines() if line.strip("*- \t")]
+    # The form compiler's log is about to be deleted with the directory.
+    for log in failure.parent.glob("jitfailure-*/error.log"):
+        lines += [line for line in log.read_text(errors="replace").splitlines() if "error" in line][
+            :3
+        ]
     output = "".join(f"\n  {line}" for line in lines[-15:])
     return f"the FEniCS process ({python}) {ending}" + (output and f"; its last output:{output}")

@@ -57,6 +57,7 @@ def test_an_interpreter_without_dolfin_names_what_it_lacks(monkeypatch, tmp_path
     [
         ("echo 'PETSc ERROR: no space' >&2; exit 3", r"(?s)status 3 .*PETSc ERROR: no space"),
         ("kill -KILL $$", "signal 9 .*too little memory"),
+        ("mkdir jitfailure-1; echo 'error: no min' > jitfailure-1/error.log; exit 1", "no min"),
         ("exit 0", "status 0 and no result"),
     ],
 )

@@ -118,6 +118,32 @@ def test_one_dimension_with_a_hole_and_a_bound_that_depends_on_x():
 
 
 @pytest.mark.fenics
+def test_every_function_of_a_statement_has_its_value_in_forms_and_in_boundary_data():
+    names = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log erf"
+    x, window = X1, ((X1 > 0.2) & (X1 <= 0.3)) | ~((X1 < 0.7) | (X1 >= 0.8))
+    terms = [getattr(sympy, name)(x) for name in names.split()]
+    terms += [sympy.acosh(x + 2), sympy.atan2(x, x - 2), 2**x, x**-2, sympy.sqrt(x), abs(x - 0.5)]
+    terms += [
+        sympy.sign(x - 0.5),
+        sympy.Heaviside(x - 0.4),
+        sympy.Min(1, 2 * x),
+        sympy.Max(1, 2 * x),
+    ]
+    terms += [Piecewise((1, window), (x, x < 0.5), (0, True))]
+    data = sum(term * (k + 1) / 100 for k, term in enumerate(terms))
+    domain = aonn.Interval(0.1, 0.9)
+    y, u = aonn.State("y", domain, boundary=aonn.OnBoundary(data)), aonn.Control("u", domain)
+    problem = aonn.Problem(domain, [-laplace(y) - u], (y - data) ** 2 + u**2, aonn.Box(0, 0))
+
+    solution = solve_statement(problem)
+    points, weights = solution.quadrature()
+    exact = np.vectorize(sympy.lambdify(x, data, "math"))
+    line = np.interp(points[:, 0], [0.1, 0.9], exact([0.1, 0.9]))
+    assert solution.evaluate(points).state == pytest.approx(line)
+    assert solution.objective() == pytest.approx(weights @ (line - exact(points[:, 0])) ** 2)
+
+
+@pytest.mark.fenics
 def test_three_dimensions_in_a_spherical_shell():
     domain = aonn.Sphere((0, 0, 0), 1) - aonn.Sphere((0, 0, 0), 0.5)
     squared = sum(x**2 for x in domain.x)
