@@ -6,11 +6,13 @@ from aonn.problem.calculus import div, dot, grad, laplace
 from aonn.problem.domains import Cuboid, Disc, Interval, Rectangle, Region, Sphere
 from aonn.problem.statement import Hints, Problem
 from aonn.problem.symbols import Control, OnBoundary, Parameter, State
+from aonn.provenance import VERSION
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 from aonn.solution.loading import load
+from aonn.training.solve import solve
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "AonnError",
@@ -38,4 +40,5 @@ __all__ = [
     "grad",
     "laplace",
     "load",
+    "solve",
 ]

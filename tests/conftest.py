@@ -11,3 +11,41 @@ def pytest_runtest_setup(item):
     fenics = status()
     if not fenics.found:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(fenics.advice)
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Settings for runs that take a second, where only the mechanics matter."""
+    sizes = {"width": 8, "blocks": 1, "control_width": 6, "free_width": 4}
+    points = {"points": 1024, "first_batch": 300, "last_batch": 600}
+    return (
+        {"preset": "quick", "progress": False, "iterations": 6, "control_epochs": 2}
+        | sizes
+        | points
+    )
+
+
+@pytest.fixture(scope="session")
+def saved_test4(tmp_path_factory):
+    """The directory of a short run of Test 4."""
+    import aonn
+
+    out = tmp_path_factory.mktemp("test4")
+    short = {"iterations": 16, "blocks": 2, "width": 12, "points": 8192, "last_batch": 3000}
+    aonn.solve("test4", preset="quick", out=out, progress=False, tolerance=0.5, **short)
+    return out
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command in this process, and gives its exit code, output and error output."""
+    from aonn.cli import main
+
+    def run(*words):
+        try:
+            code = main([str(word) for word in words])
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capfd.readouterr()
+
+    return run

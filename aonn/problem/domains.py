@@ -77,7 +77,9 @@ class Domain(ABC):
 def _point(value: Any, what: str, dimension: int | None) -> Expressions:
     point = as_expressions(value, what)
     if len(point) != dimension and (dimension is not None or not 1 <= len(point) <= 3):
-        raise StatementError([f"{what} needs {dimension or '1 to 3'} coordinates, not {len(point)}"])
+        raise StatementError(
+            [f"{what} needs {dimension or '1 to 3'} coordinates, not {len(point)}"]
+        )
     return point
 
 

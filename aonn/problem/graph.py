@@ -31,12 +31,14 @@ def _heaviside(value: Tensor, at_zero: Tensor) -> Tensor:
     return torch.where(value == 0, at_zero, (value > 0).to(value.dtype))
 
 
-_FUNCTIONS = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log erf sign"
+_FUNCTIONS = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log erf"
 _OPERATIONS: dict[str, tuple[Any, Callable[..., Any]]] = {
     "add": (sympy.Add, _fold(operator.add)),
     "mul": (sympy.Mul, _fold(operator.mul)),
     "pow": (sympy.Pow, torch.pow),
-    "abs": (sympy.Abs, torch.abs),
+    # Detached, because differentiating torch's own twice imports its compiler, at a second's cost.
+    "sign": (sympy.sign, lambda value: value.detach().sign()),
+    "abs": (sympy.Abs, lambda value: value * value.detach().sign()),
     "max": (sympy.Max, _fold(torch.maximum)),
     "min": (sympy.Min, _fold(torch.minimum)),
     "heaviside": (sympy.Heaviside, _heaviside),
@@ -121,6 +123,7 @@ class Program:
     def __init__(self, expressions: Iterable[sympy.Basic]) -> None:
         graph = encode(expressions)
         self._nodes, self._outputs = graph["nodes"], graph["outputs"]
+        self.names = {node[1] for node in self._nodes if node[0] == "symbol"}
         self._numbers = {
             index: rest[0] / rest[1] if kind == "rational" else float(rest[0])
             for index, (kind, *rest) in enumerate(self._nodes)

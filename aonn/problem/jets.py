@@ -72,11 +72,16 @@ class Channels:
         first = tuple("123"[: self.dimension]) if order > 0 else ()
         return ("", *first, *(self.second if order > 1 else ()))
 
-    def pairs(self, name: str) -> list[tuple[int, int]]:
-        """The pairs of gradient channels whose Hessian entries a second-order channel sums."""
-        if name == "L":
-            return [(k, k) for k in range(1, self.dimension + 1)]
-        return [(int(name[0]), int(name[1]))]
+    def second_order(self, count: int) -> list[tuple[int, list[tuple[int, int]]]]:
+        """The second-order channels among the first `count`.
+
+        Each comes as its index, and the pairs of gradient channels whose Hessian entries it sums.
+        """
+        axes = range(1, self.dimension + 1)
+        return [
+            (k, [(i, i) for i in axes] if name == "L" else [(int(name[0]), int(name[1]))])
+            for k, name in zip(range(1 + self.dimension, count), self.second, strict=False)
+        ]
 
 
 def derivative_order(symbol: sympy.Symbol) -> int:

@@ -6,7 +6,7 @@ Points are float64 tensors on the CPU, of shape (d + D, n): coordinates, then pa
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import torch
@@ -14,18 +14,15 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from aonn.errors import StatementError
-from aonn.problem.domains import Round
 from aonn.problem.graph import Program
 
 if TYPE_CHECKING:
     from aonn.problem.statement import Problem
 
-_SHARE_NEAR_HOLES = 1 / 8
-_SHELL_RADII = 3.0
 _BOUNDARY_TOLERANCE = 1e-9
 
 
-def named(problem: Problem, points: Tensor) -> dict[str, Tensor]:
+def named(problem: Problem, points: Iterable[Tensor]) -> dict[str, Tensor]:
     """The rows of `points` under the names of the coordinates and the parameters."""
     symbols = (*problem.domain.x, *problem.parameters)
     return {symbol.name: row for symbol, row in zip(symbols, points, strict=True)}
@@ -48,12 +45,13 @@ class Membership:
         return in_box & (self._levels(values) >= -slack).all(0)
 
 
-def _from_unit_cube(problem: Problem, unit: Tensor) -> Tensor:
+def _from_unit_cube(problem: Problem, unit: Tensor, *, logarithms: bool = True) -> Tensor:
     """Map [0, 1]^(d + D) onto the parameter box and, for each parameter, the bounding box."""
     domain = problem.domain
     points = unit.clone()
     for row, p in zip(points[domain.dimension :], problem.parameters, strict=True):
-        value = p.low * (p.high / p.low) ** row if p.log else p.low + (p.high - p.low) * row
+        log = p.log and logarithms
+        value = p.low * (p.high / p.low) ** row if log else p.low + (p.high - p.low) * row
         row.copy_(torch.where(row == 1, p.high, value.clamp(p.low, p.high)))
     lower, upper = Program([*domain.lower, *domain.upper])(named(problem, points)).chunk(2)
     points[: domain.dimension] = lower + (upper - lower) * unit[: domain.dimension]
@@ -78,17 +76,6 @@ def _towards_ends(unit: Tensor, strength: float) -> Tensor:
     return (1 - strength) * unit + strength * (1 - torch.cos(math.pi * unit)) / 2
 
 
-def _near_hole(problem: Problem, hole: Round, unit: Tensor, points: Tensor) -> Tensor:
-    """Coordinates in a shell around `hole`, uniform in direction and in log(r)."""
-    *centre, radius = Program([*hole.centre, hole.radius])(named(problem, points))
-    angle = 2 * math.pi * unit[1]
-    direction = torch.stack([angle.cos(), angle.sin()])
-    if hole.dimension == 3:
-        height = 2 * unit[2:3] - 1
-        direction = torch.cat([direction * (1 - height**2).sqrt(), height])
-    return torch.stack(centre) + direction * radius * _SHELL_RADII ** unit[0]
-
-
 def _collect(count: int, size: int, seed: int, draw: Callable[[Tensor], Tensor]) -> Tensor:
     """Feed `draw` with a Sobol sequence until it has kept `count` points, in their order."""
     engine = qmc.Sobol(size, rng=seed)
@@ -102,32 +89,24 @@ def _collect(count: int, size: int, seed: int, draw: Callable[[Tensor], Tensor])
 
 
 def interior_points(
-    problem: Problem, count: int, seed: int, *, graded: bool = False, on_faces: float = 0.0
+    problem: Problem, count: int, seed: int, *, tuned: bool = True, on_faces: float = 0.0
 ) -> Tensor:
-    """Points in the joint domain. Every leading part of the sample is itself well spread.
+    """Points in the joint domain, uniform in x. Every stretch of the sample is well spread.
 
-    `on_faces` is the share of points on the faces of the parameter box. `graded` adds density
-    towards the boundary, the ends of the parameter ranges and round holes.
+    `on_faces` is the share of points on the faces of the parameter box. The parameters are
+    uniform too, unless `tuned`: then they follow their scale, and gather a little at its ends.
     """
     d, D = problem.domain.dimension, len(problem.parameters)
-    holes = [h for h in problem.domain.holes if isinstance(h, Round)] if graded else []
     inside = Membership(problem)
 
     def draw(unit: Tensor) -> Tensor:
-        # A coordinate of its own picks the points near holes. Taking every eighth point of
-        # the sequence instead would empty a slab of the domain.
-        cube, choice = unit[:-1].clone(), unit[-1]
-        if graded:
-            cube[:d] = _towards_ends(cube[:d], 0.5)
-            cube[d:] = _towards_ends(cube[d:], min(0.5, 1 / max(D, 1)))
-        cube[d:] = _onto_faces(cube[d:], on_faces / max(D, 1))
-        points = _from_unit_cube(problem, cube)
-        for k, hole in enumerate(holes):
-            chosen = (choice * len(holes) / _SHARE_NEAR_HOLES).floor() == k
-            points[:d, chosen] = _near_hole(problem, hole, unit, points)[:, chosen]
+        if tuned:
+            unit[d:] = _towards_ends(unit[d:], 1 / max(D, 2))
+        unit[d:] = _onto_faces(unit[d:], on_faces / max(D, 1))
+        points = _from_unit_cube(problem, unit, logarithms=tuned)
         return points[:, inside(points, tolerance=0)]
 
-    return _collect(count, d + D + 1, seed, draw)
+    return _collect(count, d + D, seed, draw)
 
 
 def boundary_points(problem: Problem, count: int, seed: int) -> Tensor:

@@ -77,6 +77,7 @@ def to_dict(problem: Problem) -> dict[str, Any]:
         "hints": {
             "features": encode(problem.hints.features),
             "weight": encode([problem.hints.weight]),
+            "scale": encode([problem.hints.scale]),
         },
     }
 
@@ -90,7 +91,7 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
     def read(graph: Graph) -> Expressions:
         return decode(graph, parameters)
 
-    limits = stored["admissible"]
+    limits, hints = stored["admissible"], stored["hints"]
     return {
         "name": str(stored["name"]),
         "parameters": parameters,
@@ -104,7 +105,11 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
             if limits["kind"] == "box"
             else Ball(read(limits["radius"])[0])
         ),
-        "hints": (read(stored["hints"]["features"]), read(stored["hints"]["weight"])[0]),
+        "hints": (
+            read(hints["features"]),
+            read(hints["weight"])[0],
+            read(hints["scale"])[0] if "scale" in hints else sympy.S.One,
+        ),
     }
 
 

@@ -26,10 +26,13 @@ class Hints:
 
     features: more inputs for the networks, as expressions of order one in x and the parameters.
     weight: a positive factor on the residuals, to ask for more accuracy at some x or parameters.
+    scale: a factor on the outputs of the state and adjoint networks. It says how the fields grow
+        with the parameters, and where it vanishes they keep their boundary values.
     """
 
     features: Sequence[Any] = ()
     weight: Any = 1
+    scale: Any = 1
 
 
 class Problem:
@@ -65,7 +68,9 @@ class Problem:
         hints = hints or Hints()
         self.name, self.domain, self.admissible = str(name), domain, admissible or Box()
         self.hints = Hints(
-            as_expressions(hints.features, "a feature"), as_expression(hints.weight, "the weight")
+            as_expressions(hints.features, "a feature"),
+            as_expression(hints.weight, "the weight"),
+            as_expression(hints.scale, "the scale"),
         )
         listed = equations if isinstance(equations, (list, tuple)) else [equations]
         listed = [e.lhs - e.rhs if isinstance(e, sympy.Equality) else e for e in listed]
@@ -110,6 +115,7 @@ class Problem:
             *self.admissible.expressions(),
             *self.hints.features,
             self.hints.weight,
+            self.hints.scale,
         )
 
     def to_dict(self) -> dict[str, Any]:

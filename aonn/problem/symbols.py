@@ -28,7 +28,7 @@ def as_expression(value: Any, what: str) -> sympy.Expr:
 
 def as_expressions(values: Any, what: str) -> tuple[sympy.Expr, ...]:
     """Flatten a scalar, a vector or nested lists of them."""
-    if isinstance(values, (list, tuple, sympy.MatrixBase)) or getattr(values, "ndim", 0):
+    if isinstance(values, (list, tuple, sympy.MatrixBase)) or getattr(values, "ndim", 0) > 0:
         return tuple(e for value in values for e in as_expressions(value, what))
     return (as_expression(values, what),)
 

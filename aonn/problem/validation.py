@@ -67,7 +67,8 @@ def _ranges(problem: Problem) -> Iterator[str]:
 
 
 def _names(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
-    names = Counter(item.name for item in (*problem.parameters, *problem.states, *controls))
+    names = Counter(field.name for field in (*problem.states, *controls))
+    names.update(p.name for p in problem.parameters)
     for name, count in names.items():
         if count > 1:
             yield f"the name {name} is declared {count} times"
@@ -88,7 +89,9 @@ def _symbols(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
             )
         for name in sorted(unsupported(expression)):
             yield f"{name} is not a supported function here"
-    corners = [e for part in (problem.domain, *problem.domain.holes) for e in part.lower + part.upper]
+    corners = [
+        e for part in (problem.domain, *problem.domain.holes) for e in part.lower + part.upper
+    ]
     if sympy.Tuple(*corners).has(*COORDINATES):
         yield "the corners, centres and radii of the domain must not depend on x"
 
@@ -115,7 +118,7 @@ def _unknowns(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
         elif sympy.nan in state.boundary or sympy.Tuple(*state.boundary).has(sympy.Derivative):
             yield f"the boundary condition of {state.name} is unsupported; give Dirichlet data"
         elif len(state.boundary) != state.components:
-            yield f"{state.name} has {state.components} components, and data for {len(state.boundary)}"
+            yield f"{state.name} needs boundary data for each of its {state.components} components"
         elif order < 2:
             yield f"{state.name} has Dirichlet data but no second derivative; pass boundary=None"
         elif not state.extended and _has_kink(sympy.Tuple(*state.boundary)):
@@ -212,7 +215,9 @@ class _Probe:
             extent = (upper - lower)[:, k, None]
             x, mu = lower[:, k, None] + extent * unit, points[d:, k, None]
             if not inside(torch.cat([x, mu.expand(-1, x.shape[1])]), tolerance=0).any():
-                at = [f"{p.name} = {v:.4g}" for p, v in zip(problem.parameters, mu[:, 0], strict=True)]
+                at = [
+                    f"{p.name} = {v:.4g}" for p, v in zip(problem.parameters, mu[:, 0], strict=True)
+                ]
                 yield "the domain is empty" + (f" (at {', '.join(at)})" if at else "")
                 return
         if isinstance(domain.outer, Region):
@@ -255,5 +260,5 @@ class _Probe:
                 fault = "the lower bound of the control is above the upper bound"
                 yield from self.require(upper - lower, ">= 0", fault)
         yield from self.require(problem.hints.weight, "> 0", "the hinted weight is not positive")
-        for feature in problem.hints.features:
-            yield from self.require(feature, "finite", "a hinted feature is not finite")
+        for hint in (*problem.hints.features, problem.hints.scale):
+            yield from self.require(hint, "finite", "a hinted feature or scale is not finite")

@@ -5,10 +5,12 @@ may call: it gives one expression per component for each field's name.
 """
 
 from importlib import import_module
+from pathlib import Path
 
 import sympy
 
 from aonn.errors import require_choice
+from aonn.problem.files import problem_from_file
 from aonn.problem.statement import Problem
 
 PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
@@ -20,6 +22,14 @@ Exact = dict[str, list[sympy.Expr]]
 def get_problem(name: str) -> Problem:
     require_choice("problem", name, NAMES)
     return import_module(f"aonn.suite.{name}").problem()
+
+
+def find_problem(source: str) -> Problem:
+    """A benchmark by its name, or the problem that a Python file states."""
+    if source.endswith(".py"):
+        return problem_from_file(Path(source))
+    require_choice("problem", source, (*NAMES, "a .py file"))
+    return get_problem(source)
 
 
 def exact_solution(name: str) -> Exact | None:

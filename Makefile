@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: reproduce test lint
+
+# Pass options with ARGS, as in: make reproduce ARGS="--tests test1 --preset standard"
+reproduce: .venv/installed
+	$(BIN)/aonn reproduce $(ARGS)
+
+test: lint
+	scripts/install-fenics.sh
+	$(BIN)/pytest tests benchmarks/test_gate.py
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+.venv/installed-test: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable ".[test]"
+	touch $@ .venv/installed

@@ -1,0 +1,99 @@
+"""The settings of a run."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any, get_args
+
+from aonn.errors import AonnError, require_choice
+from aonn.optimizers import OPTIMIZERS, Optimizer, make_optimizer
+
+_CHOICES = {
+    "optimizer": OPTIMIZERS,
+    "dtype": ("float64", "float32"),
+    "update": ("proximal", "projected"),
+    "control_fit": ("end", "each"),
+    "l1_form": ("proximal", "sign"),
+}
+_MAY_BE_ZERO = ("epoch_growth", "sweeps", "control_epochs", "post_epochs", "on_faces")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Every budget is a count, so a seed gives the same result however busy the machine is.
+
+    docs/methods.md describes each setting.
+    """
+
+    iterations: int = 80
+    points: int = 49152
+    first_batch: int | None = 3000
+    last_batch: int | None = 16000
+    candidates: int = 6
+    on_faces: float = 0.1
+    width: int = 16
+    blocks: int = 3
+    free_width: int = 8
+    control_width: int = 10
+    frequency: float = 2.0
+    tuned: bool = True
+    dtype: str = "float64"
+    mixed_precision: bool = True
+
+    optimizer: str = "gauss-newton"
+    learning_rate: float = 3e-3
+    epochs: int | None = None
+    epoch_growth: int = 0
+    growth_period: int = 1
+    boundary_epochs: int | None = None
+    tolerance: float = 0.1
+
+    update: str = "proximal"
+    step: float | None = None
+    decay: float = 1.0
+    sweeps: int = 8
+    control_fit: str = "end"
+    control_epochs: int | None = None
+    post_epochs: int = 0
+
+    match_work: bool = True
+    projection_step: float | None = None
+    l1_form: str = "proximal"
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            name, value = entry.name, getattr(self, entry.name)
+            kind, *optional = get_args(entry.type) or (entry.type,)
+            if name in _CHOICES:
+                require_choice(name, value, _CHOICES[name])
+            elif kind is bool:
+                if not isinstance(value, bool):
+                    raise AonnError(f"the setting {name} must be true or false, not {value!r}")
+            elif not (value is None and optional):
+                _check_number(name, value, whole=kind is int)
+        if self.on_faces >= 1 or self.decay > 1:
+            raise AonnError("on_faces must be below 1, and decay at most 1")
+
+    def changed(self, changes: dict[str, Any]) -> "Settings":
+        for name in changes:
+            require_choice("setting", name, (entry.name for entry in fields(self)))
+        return replace(self, **changes)
+
+    def new_optimizer(self) -> Optimizer:
+        return make_optimizer(self.optimizer, self.learning_rate, self.mixed_precision)
+
+    def steps(self, stated: int | None, effort: int) -> int:
+        """`stated`, or else as many steps as are worth `effort` steps of Gauss-Newton."""
+        return effort * self.new_optimizer().typical_steps if stated is None else stated
+
+    def epochs_at(self, iteration: int) -> int:
+        return self.steps(self.epochs, 1) + self.epoch_growth * (iteration // self.growth_period)
+
+
+def _check_number(name: str, value: Any, *, whole: bool) -> None:
+    valid = isinstance(value, int if whole else (int, float)) and not isinstance(value, bool)
+    if not (
+        valid and math.isfinite(value) and (value > 0 or (value == 0 and name in _MAY_BE_ZERO))
+    ):
+        sign = "non-negative" if name in _MAY_BE_ZERO else "positive"
+        kind = "whole number" if whole else "number"
+        raise AonnError(f"the setting {name} must be a {sign} {kind}, not {value!r}")

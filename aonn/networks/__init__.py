@@ -1,0 +1,1 @@
+"""Networks, and the derivatives that are carried through them."""

@@ -1,0 +1,149 @@
+"""A field as a network: lift + scale * sum_k shape_k N_k, which holds Dirichlet data exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from aonn.networks.basis import Basis
+from aonn.networks.kernel import FusedPass, find_kernel
+from aonn.networks.resnet import Pass, SineResNet
+from aonn.networks.sample import CHUNK, Sample, spans
+from aonn.problem.jets import Channels, derivative_order, jet_symbol
+from aonn.problem.symbols import Field
+
+
+def _product(shapes: Tensor, outputs: Tensor, channels: Channels) -> Tensor:
+    """Leibniz's rule for shapes (S, C, n) and outputs (K, S, C, n), summed over S."""
+    jets = outputs * shapes[:, :1]
+    jets[:, :, 1:].addcmul_(outputs[:, :, :1], shapes[:, 1:])
+    for k, pairs in channels.second_order(shapes.shape[1]):
+        for i, j in pairs:
+            jets[:, :, k].addcmul_(outputs[:, :, i], shapes[:, j])
+            jets[:, :, k].addcmul_(outputs[:, :, j], shapes[:, i])
+    return jets.sum(1)
+
+
+def _product_transposed(shapes: Tensor, seed: Tensor, channels: Channels) -> Tensor:
+    seed = seed[:, None]
+    result = seed * shapes[:, :1]
+    result[:, :, 0] = (seed * shapes).sum(2)
+    for k, pairs in channels.second_order(shapes.shape[1]):
+        for i, j in pairs:
+            result[:, :, i].addcmul_(seed[:, :, k], shapes[:, j])
+            result[:, :, j].addcmul_(seed[:, :, k], shapes[:, i])
+    return result.flatten(0, 1)
+
+
+@dataclass(frozen=True)
+class FieldNetwork:
+    """The network of one field, carrying derivatives up to `order`. Its weights are kept apart."""
+
+    field: Field
+    net: SineResNet
+    scale: float
+    channels: Channels
+    order: int
+
+    @classmethod
+    def build(
+        cls,
+        field: Field,
+        basis: Basis,
+        channels: Channels,
+        *,
+        width: int,
+        blocks: int,
+        scale: float,
+        order: int,
+    ) -> FieldNetwork:
+        inputs = len(basis.features)
+        outputs = field.components * (1 if field.boundary is None else len(basis.shapes))
+        net = SineResNet(inputs, max(width, inputs), blocks, outputs)
+        return cls(field, net, scale, channels, order)
+
+    @property
+    def name(self) -> str:
+        return self.field.name
+
+    @cached_property
+    def symbols(self) -> dict[str, tuple[int, int]]:
+        """The (component, channel) of each jet symbol, by its name."""
+        return {
+            jet_symbol(label, axes).name: (k, c)
+            for k, label in enumerate(self.field.labels)
+            for c, axes in enumerate(self.channels.names(self.order))
+        }
+
+    def order_of(self, names: set[str]) -> int | None:
+        """The highest order of this field's derivatives among `names`, if it occurs at all."""
+        return max(
+            (derivative_order(jet_symbol(n)) for n in names & self.symbols.keys()), default=None
+        )
+
+    def values(self, weights: Tensor, features: Tensor, shapes: Tensor) -> Tensor:
+        """(components, n) without the lift, from features (F, n) and shapes (S, n)."""
+        outputs = self.scale * self.net.values(weights, features)
+        if self.field.boundary is None:
+            return outputs
+        return (outputs.unflatten(0, (self.field.components, -1)) * shapes).sum(1)
+
+    def fuses(self, like: Tensor) -> bool:
+        return find_kernel(self.channels, self.order, like) is not None
+
+    def jets(self, weights: Tensor, sample: Sample) -> Tensor:
+        """The field's jets (components, channels, n) on any number of points."""
+        parts = spans(0, len(sample), chunk_size([self], weights))
+        return torch.cat([FieldPass(self, weights, sample[part]).jets() for part in parts], 2)
+
+    def named(self, jets: Tensor) -> dict[str, Tensor]:
+        return {name: jets[at] for name, at in self.symbols.items()}
+
+
+def chunk_size(networks: Sequence[FieldNetwork], like: Tensor) -> int:
+    """Plain PyTorch on a CPU is fastest when a layer fits the cache. All else wants long chunks."""
+    in_cache = like.device.type == "cpu" and not all(n.fuses(like) for n in networks)
+    return CHUNK if in_cache else 8 * CHUNK
+
+
+class FieldPass:
+    """A field on a chunk of points. A `seed` has the shape of its jets."""
+
+    def __init__(self, network: FieldNetwork, weights: Tensor, sample: Sample) -> None:
+        self._network = network
+        count = len(network.channels.names(network.order))
+        self.shape = (network.field.components, count, len(sample))
+        self._shapes = None if network.field.boundary is None else sample.shapes[:, :count]
+        self._lift = sample.lifts[network.name][:, :count] if network.name in sample.lifts else None
+        features = sample.features[:, :count]
+        kernel = find_kernel(network.channels, network.order, weights)
+        self._pass = (
+            FusedPass(kernel, network.net, weights, features)
+            if kernel
+            else Pass(network.net, weights, features, network.channels)
+        )
+
+    def jets(self) -> Tensor:
+        jets = self._pass.outputs()
+        if self._shapes is not None:
+            jets = _product(
+                self._shapes, jets.unflatten(0, (self.shape[0], -1)), self._network.channels
+            )
+        jets *= self._network.scale
+        return jets if self._lift is None else jets.add_(self._lift)
+
+    def _inner(self, seed: Tensor) -> Tensor:
+        seed = seed * self._network.scale
+        if self._shapes is None:
+            return seed
+        return _product_transposed(self._shapes, seed, self._network.channels)
+
+    def gradient(self, seed: Tensor) -> Tensor:
+        return self._pass.gradient(self._inner(seed))
+
+    def jacobian(self, seed: Tensor, out: Tensor) -> None:
+        self._pass.jacobian(self._inner(seed), out)

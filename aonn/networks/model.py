@@ -1,0 +1,98 @@
+"""The networks of a run and their weights."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from aonn import storage
+from aonn.networks.ansatz import FieldNetwork
+from aonn.networks.basis import Basis
+from aonn.networks.resnet import SineResNet
+from aonn.networks.sample import Sample
+from aonn.problem.graph import decode, encode
+from aonn.problem.serialise import field_from_dict, field_to_dict
+from aonn.problem.statement import Problem
+from aonn.problem.symbols import Field
+
+
+def boundary_field(state: Field) -> Field:
+    """The field that extends a state's Dirichlet data into the domain."""
+    return Field(f"boundary_{state.name}", state.components)
+
+
+@dataclass
+class Model:
+    """Networks and flat weight vectors, both by the name of their field."""
+
+    problem: Problem
+    basis: Basis
+    networks: dict[str, FieldNetwork] = field(default_factory=dict)
+    weights: dict[str, Tensor] = field(default_factory=dict)
+
+    @property
+    def like(self) -> Tensor:
+        """A tensor with the model's device and dtype."""
+        return next(iter(self.weights.values()))
+
+    def snapshot(self) -> Model:
+        """A copy that later training leaves alone. Weights are replaced, never changed in place."""
+        return replace(self, networks=dict(self.networks), weights=dict(self.weights))
+
+    def sample(self, points: Tensor) -> Sample:
+        """Prepare points, with the boundary networks as they are now among the lifts."""
+        sample = Sample.build(self.problem, self.basis, points, self.like)
+        for state in self.problem.states:
+            if state.extended:
+                name = boundary_field(state).name
+                sample.lifts[state.name] = self.networks[name].jets(self.weights[name], sample)
+        return sample
+
+    def jets(self, names: list[str], sample: Sample, needed: set[str]) -> dict[str, Tensor]:
+        """The jet symbols among `needed` that the named networks provide, each as (n,)."""
+        values: dict[str, Tensor] = {}
+        for name in names:
+            network = self.networks[name]
+            if (order := network.order_of(needed)) is not None:
+                network = replace(network, order=order)
+                values |= network.named(network.jets(self.weights[name], sample))
+        return values
+
+    def to_archive(self) -> tuple[storage.Manifest, storage.Arrays]:
+        """The basis is stored too, so that a later release need not choose the same one."""
+        manifest = {
+            "features": encode(self.basis.features),
+            "shapes": encode(self.basis.shapes),
+            "networks": [
+                {
+                    "field": field_to_dict(n.field),
+                    "scale": n.scale,
+                    "order": n.order,
+                    **asdict(n.net),
+                }
+                for n in self.networks.values()
+            ],
+        }
+        return manifest, {f"weights/{k}": w.cpu().numpy() for k, w in self.weights.items()}
+
+    @classmethod
+    def from_archive(
+        cls, problem: Problem, stored: dict[str, Any], arrays: storage.Arrays, device: torch.device
+    ) -> Model:
+        parameters = problem.parameters
+        basis = Basis(decode(stored["features"], parameters), decode(stored["shapes"], parameters))
+        model = cls(problem, basis)
+        for entry in stored["networks"]:
+            unknown = field_from_dict(entry["field"], parameters)
+            net = SineResNet(*(int(entry[k]) for k in ("inputs", "width", "blocks", "outputs")))
+            weights = torch.from_numpy(arrays[f"weights/{unknown.name}"]).to(device)
+            if weights.shape != (net.size,) or net.inputs != len(basis.features):
+                raise ValueError(f"the weights of {unknown.name} do not fit its network")
+            scale, order = float(entry["scale"]), int(entry["order"])
+            channels = problem.system.channels
+            model.networks[unknown.name] = FieldNetwork(unknown, net, scale, channels, order)
+            model.weights[unknown.name] = weights
+        return model

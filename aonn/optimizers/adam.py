@@ -1,0 +1,41 @@
+"""Adam (Kingma and Ba, 2015) on the whole batch."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from aonn.optimizers.base import NOT_FINITE, Optimizer, Outcome
+from aonn.optimizers.least_squares import LeastSquares
+
+_BETAS = (0.9, 0.999)
+
+
+class Adam(Optimizer):
+    typical_steps = 100
+
+    def __init__(self, learning_rate: float) -> None:
+        super().__init__()
+        self.learning_rate = learning_rate
+
+    def minimise(self, objective: LeastSquares, weights: Tensor, steps: int) -> Outcome:
+        best, memory = Outcome(weights, math.inf), self.memory
+        for step in range(steps + 1):
+            mean_square, gradient = objective.loss_and_gradient(weights)
+            loss = math.sqrt(float(mean_square))
+            if not math.isfinite(loss):
+                memory.clear()
+                return best._replace(event=NOT_FINITE)
+            if loss < best.loss:
+                best = Outcome(weights, loss)
+            if step == steps or loss == 0:
+                break
+            gradient = gradient / loss
+            count = memory["count"] = float(memory.get("count", 0)) + 1
+            moments = []
+            for power, beta in enumerate(_BETAS, 1):
+                moment = beta * memory.get(f"moment{power}", 0.0) + (1 - beta) * gradient**power
+                memory[f"moment{power}"] = moment
+                moments.append(moment / (1 - beta**count))
+            weights = weights - self.learning_rate * moments[0] / (torch.sqrt(moments[1]) + 1e-8)
+        return best

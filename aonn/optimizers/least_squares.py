@@ -1,0 +1,157 @@
+"""The mean square of residuals on a sample, with its gradient and Gauss-Newton matrix.
+
+Everything works in chunks of points, so memory does not grow with the sample. Under
+torch.distributed each rank takes a share of the points, and the results are summed.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from itertools import accumulate
+
+import torch
+from torch import Tensor
+
+from aonn import distributed
+from aonn.networks.ansatz import FieldPass, chunk_size
+from aonn.networks.sample import Sample, spans
+from aonn.optimizers.residuals import Direction, Residuals
+from aonn.problem.graph import Program
+
+_PANEL = 256
+# Whole cache lines, and no power of two, at which the rows of a Jacobian would share cache sets.
+GRAM_CHUNK = 1552
+
+
+class _Chunk:
+    """The networks' passes over some of the points, and the values of all symbols there."""
+
+    def __init__(self, objective: "LeastSquares", weights: Tensor, part: slice) -> None:
+        self._residuals, sample = objective.residuals, objective.sample[part]
+        pieces = zip(self._residuals.networks, weights.split(self._residuals.sizes), strict=True)
+        self.passes = [FieldPass(network, piece, sample) for network, piece in pieces]
+        self._values = {name: column[part] for name, column in objective.known.items()}
+        self._values["x1"] = sample.points[0]
+
+    def evaluate(self, program: Program) -> Tensor:
+        for network, field in zip(self._residuals.networks, self.passes, strict=True):
+            if (program.names & network.symbols.keys()) - self._values.keys():
+                self._values |= network.named(field.jets())
+        return program(self._values)
+
+    @cached_property
+    def partials(self) -> Tensor:
+        return self.evaluate(self._residuals.partials)
+
+    def scaled(self, values: Tensor, partial: int | None) -> Tensor:
+        return values if partial is None else values * self.partials[partial]
+
+    def seed(self, network: int, terms: list[tuple[Direction, Tensor]]) -> Tensor:
+        """The seed for a weighted sum of one network's directions."""
+        seed = self.partials.new_zeros(self.passes[network].shape)
+        for direction, factor in terms:
+            for component, channel, partial in direction.entries:
+                seed[component, channel] += self.scaled(factor, partial)
+        return seed
+
+    def pullback(self, rows: Tensor) -> Tensor:
+        """J^T rows."""
+        pieces = []
+        for network, field in enumerate(self.passes):
+            terms = [
+                (direction, self.scaled(rows[r], partial))
+                for direction in self._residuals.directions
+                if direction.network == network
+                for r, partial in direction.rows.items()
+            ]
+            pieces.append(field.gradient(self.seed(network, terms)))
+        return torch.cat(pieces)
+
+
+class LeastSquares:
+    """loss(weights) = mean over the points of the sum of the squared rows.
+
+    `known` holds an (n,) tensor for each symbol of the rows that no network provides. `weights`
+    is the networks' weights end to end.
+    """
+
+    def __init__(self, residuals: Residuals, sample: Sample, known: Mapping[str, Tensor]) -> None:
+        self.residuals, self.sample = residuals, sample
+        self.known = {name: known[name] for name in residuals.names if name in known}
+        self._offsets = [0, *accumulate(residuals.sizes)]
+
+    def _parts(self, weights: Tensor) -> Iterator[slice]:
+        size = chunk_size(self.residuals.networks, weights)
+        return spans(*distributed.share(len(self.sample)), size)
+
+    def _mean(self, total: Tensor) -> Tensor:
+        return distributed.total(total).div_(len(self.sample))
+
+    def rows(self, weights: Tensor) -> Tensor:
+        """The residuals (rows, n) on this rank's points."""
+        chunks = (_Chunk(self, weights, part) for part in self._parts(weights))
+        return torch.cat([chunk.evaluate(self.residuals.values) for chunk in chunks], 1)
+
+    def inner(self, rows: Tensor, others: Tensor) -> Tensor:
+        """The mean inner products (a, b) of residuals stacked as (a, rows, n) and (b, rows, n)."""
+        return self._mean(rows.flatten(1) @ others.flatten(1).T)
+
+    def mean_square(self, rows: Tensor) -> Tensor:
+        return self._mean(rows.square().sum())
+
+    def loss(self, weights: Tensor) -> Tensor:
+        return self.mean_square(self.rows(weights))
+
+    def loss_and_gradient(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The loss, and half its gradient: J^T r / n."""
+        totals = weights.new_zeros(len(weights) + 1)
+        for part in self._parts(weights):
+            chunk = _Chunk(self, weights, part)
+            rows = chunk.evaluate(self.residuals.values)
+            totals[0] += rows.square().sum()
+            totals[1:] += chunk.pullback(rows)
+        totals = self._mean(totals)
+        return totals[0], totals[1:]
+
+    def pullback(self, weights: Tensor, rows: Tensor) -> Tensor:
+        """J(weights)^T rows / n, for `rows` laid out as the method of that name returns them."""
+        gradient, parts = torch.zeros_like(weights), list(self._parts(weights))
+        pieces = rows.split([part.stop - part.start for part in parts], 1)
+        for part, piece in zip(parts, pieces, strict=True):
+            gradient += _Chunk(self, weights, part).pullback(piece)
+        return self._mean(gradient)
+
+    def gram(self, weights: Tensor, dtype: torch.dtype) -> Tensor:
+        """J^T J / n in `dtype`. Only its lower triangle is valid."""
+        directions, sizes = self.residuals.directions, self.residuals.sizes
+        gram = weights.new_zeros((len(weights), len(weights)), dtype=dtype)
+        buffers = [gram.new_empty((sizes[d.network], GRAM_CHUNK)) for d in directions]
+        for part in spans(*distributed.share(len(self.sample)), GRAM_CHUNK):
+            chunk = _Chunk(self, weights, part)
+            ones = weights.new_ones(part.stop - part.start)
+            jacobians = [buffer[:, : len(ones)] for buffer in buffers]
+            for direction, jacobian in zip(directions, jacobians, strict=True):
+                seed = chunk.seed(direction.network, [(direction, ones)])
+                chunk.passes[direction.network].jacobian(seed, jacobian)
+            for a, b in self.residuals.coupled():
+                first, second = directions[a], directions[b]
+                slopes = [(first.rows[r], second.rows[r]) for r in first.rows if r in second.rows]
+                factor = None
+                if slopes != [(None, None)]:
+                    terms = [chunk.scaled(chunk.scaled(ones, i), j) for i, j in slopes]
+                    factor = torch.stack(terms).sum(0).to(dtype)
+                block = gram[self._span(first), self._span(second)]
+                _add_product(block, jacobians[a], jacobians[b], factor, triangle=a == b)
+        return self._mean(gram)
+
+    def _span(self, direction: Direction) -> slice:
+        return slice(*self._offsets[direction.network : direction.network + 2])
+
+
+def _add_product(
+    block: Tensor, left: Tensor, right: Tensor, factor: Tensor | None, *, triangle: bool
+) -> None:
+    """block += left diag(factor) right^T, by panels that skip the upper `triangle` if asked."""
+    for panel in spans(0, len(left), _PANEL if triangle else 4 * _PANEL):
+        stop = panel.stop if triangle else len(right)
+        rows = left[panel] if factor is None else left[panel] * factor
+        block[panel, :stop].addmm_(rows, right[:stop].T)

@@ -1,0 +1,34 @@
+"""Finding the problem that a command line names: a benchmark, or the user's Python file."""
+
+import runpy
+import sys
+import traceback
+from pathlib import Path
+
+from aonn.errors import AonnError
+from aonn.problem.statement import Problem
+
+
+def problem_from_file(path: Path) -> Problem:
+    """Run the file, and take its `problem`: a Problem, or a function that gives one."""
+    if not path.is_file():
+        raise AonnError(f"{path} does not exist")
+    sys.path.insert(0, folder := str(path.resolve().parent))
+    try:
+        names = runpy.run_path(str(path), run_name=path.stem)
+        stated = [value for value in names.values() if isinstance(value, Problem)]
+        problem = names.get("problem", stated[0] if len(stated) == 1 else None)
+        problem = problem() if callable(problem) else problem
+    except AonnError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        raise AonnError(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(folder)
+    if not isinstance(problem, Problem):
+        raise AonnError(f"{path} must define `problem = aonn.Problem(...)`")
+    if problem.name == "problem":
+        problem.name = path.name
+    return problem

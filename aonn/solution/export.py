@@ -1,0 +1,67 @@
+"""Writing fields as CSV, and as VTU for ParaView."""
+
+import itertools
+import tempfile
+from pathlib import Path
+from typing import IO
+
+import meshio
+import numpy as np
+
+from aonn.solution.base import Solution
+from aonn.solution.fields import Fields
+from aonn.solution.grid import grid_axes, grid_points, on_grid
+from aonn.storage import atomic_write
+
+_GRID_COUNT = {1: 1025, 2: 257, 3: 65}
+# By dimension: VTK's cell, and its corners in the order of itertools.product.
+_GRID_CELLS = {
+    1: ("line", [0, 1]),
+    2: ("quad", [0, 2, 3, 1]),
+    3: ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3]),
+}
+_ROWS_AT_ONCE = 10_000
+
+
+def write_csv(stream: IO[bytes], inputs: dict[str, np.ndarray], fields: Fields) -> None:
+    """The inputs, then each field; a vector's components are `name_1`, `name_2`, ..."""
+    columns = list(inputs.items())
+    for name, values in fields.items():
+        numbered = ((f"{name}_{k}", column) for k, column in enumerate(values.T, 1))
+        columns += [(name, values)] if values.ndim == 1 else numbered
+    # Names are identifiers, so a spreadsheet takes none of them for a formula.
+    stream.write((",".join(name for name, _ in columns) + "\n").encode())
+    for start in range(0, len(columns[0][1]), _ROWS_AT_ONCE):
+        block = np.column_stack([column[start : start + _ROWS_AT_ONCE] for _, column in columns])
+        stream.write("".join(",".join(map(repr, row)) + "\n" for row in block.tolist()).encode())
+
+
+def write_vtu(path: Path, points: np.ndarray, kind: str, cells: np.ndarray, fields: Fields) -> None:
+    data = {name: _in_space(values) for name, values in fields.items()}
+    grid = meshio.Mesh(_in_space(points), [(kind, cells)], data)
+    with tempfile.TemporaryDirectory() as directory, atomic_write(path) as stream:
+        scratch = Path(directory) / "fields.vtu"  # meshio writes this format to named files only
+        grid.write(scratch)
+        stream.write(scratch.read_bytes())
+
+
+def write_grid_vtu(path: Path, solution: Solution, mu: np.ndarray, **options: object) -> None:
+    """The fields on a regular grid, keeping the cells whose corners all lie in the domain."""
+    d = solution.problem.domain.dimension
+    axes = grid_axes(solution.problem, mu, _GRID_COUNT[d])
+    fields = on_grid(solution, axes, mu, **options)
+    index = np.arange(_GRID_COUNT[d] ** d).reshape([_GRID_COUNT[d]] * d)
+    sides = itertools.product((slice(None, -1), slice(1, None)), repeat=d)
+    kind, order = _GRID_CELLS[d]
+    cells = np.stack([index[side].ravel() for side in sides], 1)[:, order]
+    inside = np.isfinite(fields.control.reshape(index.size, -1)[:, 0])
+    used, cells = np.unique(cells[inside[cells].all(1)], return_inverse=True)
+    kept = Fields(solution.problem, {k: v[used].reshape(len(used), -1) for k, v in fields.items()})
+    write_vtu(path, grid_points(axes)[used], kind, cells.reshape(-1, 2**d), kept)
+
+
+def _in_space(values: np.ndarray) -> np.ndarray:
+    """ParaView takes only arrays with three components for points and vectors."""
+    if values.ndim == 1:
+        return values
+    return np.pad(values, ((0, 0), (0, max(3 - values.shape[1], 0))))

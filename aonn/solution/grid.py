@@ -1,0 +1,36 @@
+"""Regular grids over a domain, for pictures and for export."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+
+from aonn.errors import AonnWarning
+from aonn.problem.graph import Program
+from aonn.problem.sampling import named
+from aonn.problem.statement import Problem
+from aonn.solution.fields import Fields
+
+if TYPE_CHECKING:
+    from aonn.solution.base import Solution
+
+
+def grid_axes(problem: Problem, mu: Any, count: int) -> list[np.ndarray]:
+    """`count` even steps along each side of the box around the domain, ends included."""
+    domain = problem.domain
+    point = torch.from_numpy(np.concatenate([np.zeros(domain.dimension), mu]))[:, None]
+    corners = Program([*domain.lower, *domain.upper])(named(problem, point)).view(2, -1)
+    return [np.linspace(low, high, count) for low, high in corners.T.tolist()]
+
+
+def grid_points(axes: list[np.ndarray]) -> np.ndarray:
+    """(n, d), with the last axis running fastest."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+
+
+def on_grid(solution: "Solution", axes: list[np.ndarray], mu: Any, **options: Any) -> Fields:
+    """The fields at `grid_points(axes)`, silently NaN outside the domain."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AonnWarning)
+        return solution.evaluate(grid_points(axes), mu, **options)

@@ -1,0 +1,94 @@
+"""The presets: defaults for any problem, and what each benchmark changes in them."""
+
+from typing import Any
+
+from aonn.errors import require_choice
+from aonn.methods.settings import Settings
+from aonn.problem.statement import Problem
+
+PRESETS = ("quick", "standard", "paper")
+
+_Changes = dict[str, Any]
+
+_DEFAULTS: dict[str, _Changes] = {
+    "quick": dict(
+        iterations=30,
+        points=16384,
+        first_batch=1500,
+        last_batch=6000,
+        width=14,
+        blocks=2,
+        control_width=8,
+    ),
+    "standard": {},
+    # The recipe of the paper's Test 2, with a step that is chosen for the problem.
+    "paper": dict(
+        tuned=False,
+        optimizer="bfgs",
+        update="projected",
+        l1_form="sign",
+        match_work=False,
+        first_batch=None,
+        last_batch=None,
+        on_faces=0.0,
+        sweeps=0,
+        points=20480,
+        width=20,
+        control_width=20,
+        free_width=10,
+        blocks=2,
+        iterations=20,
+        epochs=500,
+        control_fit="each",
+        control_epochs=5000,
+    ),
+}
+
+_KINKED = dict(iterations=36, points=32768, first_batch=1800, last_batch=8000, width=11, blocks=3)
+_SMOOTH = dict(points=24576, first_batch=1500, last_batch=8000, width=15, blocks=2)
+_LONG = dict(points=131072, first_batch=3000, last_batch=32000)
+_GROWING = dict(epochs=200, epoch_growth=100, growth_period=100, control_fit="end")
+_DEEP = dict(width=25, control_width=25, blocks=3, decay=0.985)
+
+_BENCHMARKS: dict[str, dict[str, _Changes]] = {
+    "quick": {
+        "test1": dict(iterations=24, points=8192, first_batch=1000, last_batch=3000, width=12),
+        "test2": dict(iterations=24, width=12, frequency=1.0),
+        "test3": dict(first_batch=1000, last_batch=4000),
+        "test4": dict(_KINKED, frequency=0.5),
+        "test5": dict(_KINKED, frequency=4.0),
+    },
+    "standard": {
+        "test1": dict(_SMOOTH, iterations=60, points=8192, first_batch=1000, last_batch=4000),
+        "test2": dict(_SMOOTH, iterations=60, frequency=1.0),
+        "test3": dict(_SMOOTH, iterations=64, width=18, free_width=6, first_batch=1500),
+        "test4": dict(_LONG, iterations=130, width=14, blocks=5, frequency=0.5),
+        "test5": dict(_LONG, iterations=130, width=12, blocks=7, frequency=4.0),
+        "test6": dict(iterations=36, width=20, blocks=2, first_batch=4000, last_batch=12000),
+    },
+    "paper": {
+        "test1": dict(points=4096, width=15, control_width=15, step=100.0),
+        "test2": dict(step=100.0),
+        "test3": dict(_GROWING, points=20000, iterations=300, step=1.0),
+        "test4": dict(
+            _GROWING | _DEEP,
+            points=40000,
+            iterations=300,
+            step=100.0,
+            epoch_growth=2,
+            growth_period=1,
+        ),
+        "test5": dict(_GROWING | _DEEP, points=20000, iterations=500, step=10.0, on_faces=0.1),
+    },
+}
+
+# The paper gives the baselines 50,000 epochs on Test 4. Elsewhere they get AONN's schedule.
+_PAPER_BASELINES: dict[str, _Changes] = {"test4": dict(iterations=500, epochs=100, epoch_growth=0)}
+
+
+def preset_settings(problem: Problem, method: str, preset: str) -> Settings:
+    require_choice("preset", preset, PRESETS)
+    changes = _DEFAULTS[preset] | _BENCHMARKS[preset].get(problem.name, {})
+    if preset == "paper" and method != "aonn":
+        changes |= _PAPER_BASELINES.get(problem.name, {})
+    return Settings(**changes)

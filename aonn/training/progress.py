@@ -1,0 +1,43 @@
+"""A progress bar on a terminal, and plain lines anywhere else. Both go to standard error."""
+
+import sys
+
+from tqdm import tqdm
+
+from aonn.methods.base import Losses
+
+_LINES = 20
+
+
+class Progress:
+    """`work` is each iteration's share of the cost, from which the time left is estimated."""
+
+    def __init__(self, title: str, work: list[float], start: int, *, shown: bool) -> None:
+        self._title, self._work, self._start, self._shown = title, work, start, shown
+        self._bar = None
+        if shown and sys.stderr.isatty():
+            layout = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
+            self._bar = tqdm(
+                total=sum(work), initial=sum(work[:start]), desc=title, bar_format=layout
+            )
+
+    def say(self, message: str) -> None:
+        if self._shown:
+            tqdm.write(message, file=sys.stderr)
+
+    def update(self, done: int, losses: Losses, seconds: float) -> None:
+        """Report `done` iterations, `seconds` after this session's first one began."""
+        total = len(self._work)
+        left = seconds * sum(self._work[done:]) / sum(self._work[self._start : done])
+        text = " ".join(f"{name} {value:.1e}" for name, value in losses._asdict().items())
+        text += f", {tqdm.format_interval(left)} left"
+        if self._bar is not None:
+            self._bar.set_postfix_str(text, refresh=False)
+            self._bar.n = min(sum(self._work[:done]), self._bar.total)
+            self._bar.refresh()
+        elif done in (self._start + 1, total) or done % -(-total // _LINES) == 0:
+            self.say(f"{self._title} {done}/{total}: {text}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

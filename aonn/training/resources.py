@@ -1,0 +1,45 @@
+"""What a run will take, known before it starts."""
+
+import time
+
+import torch
+
+from aonn.devices import memory_size
+from aonn.errors import AonnError
+from aonn.methods.base import FRESH_POINTS, Method
+
+_TRIAL_STEPS = 4
+
+
+def check_memory(method: Method, device: torch.device) -> None:
+    """Refuse a run whose dense matrices and stored points exceed the device's memory."""
+    basis, settings = method.model.basis, method.settings
+    size = getattr(torch, settings.dtype).itemsize
+    weights = [sum(s.residuals.sizes) for s in method.subproblems.values()]
+    matrices = size * sum(map(settings.new_optimizer().matrix_entries, weights))
+    jets = len(method.system.channels.names()) * (len(basis.features) + len(basis.shapes) + 2)
+    points = size * (settings.points + FRESH_POINTS) * (jets + len(method.hoist.parts) + 20)
+    available = memory_size(device)
+    if available is not None and matrices + points > available:
+        remedy = (
+            "lower width or blocks, or use optimizer=adam" if matrices > points else "lower points"
+        )
+        raise AonnError(
+            f"this run needs about {(matrices + points) / 1e9:,.1f} GB ({matrices / 1e9:,.1f} for "
+            f"{max(weights):,} weights, {points / 1e9:,.1f} for {settings.points:,} points), and "
+            f"the {device.type} has {available / 1e9:,.1f} GB; {remedy}"
+        )
+
+
+def measure_seconds(method: Method, start: int) -> float:
+    """Time a few steps that are then thrown away, and scale to the iterations from `start` on."""
+    size, seconds, operations = method.batch_size(0), 0.0, 0.0
+    for subproblem in method.trained_each_iteration():
+        objective, weights = method.objective(subproblem, method.draw(subproblem, size, 0))
+        objective.loss(weights)  # One-off costs, such as building the kernel.
+        optimizer = method.settings.new_optimizer()
+        began = time.perf_counter()
+        optimizer.minimise(objective, weights, _TRIAL_STEPS)
+        seconds += time.perf_counter() - began
+        operations += (_TRIAL_STEPS + 1) * optimizer.step_operations(subproblem.residuals, size)
+    return seconds / operations * sum(map(method.operations, range(start, method.iterations)))
