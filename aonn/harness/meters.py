@@ -1,0 +1,42 @@
+"""Measuring what a piece of work took."""
+
+import sys
+import time
+from pathlib import Path
+
+
+def _waited() -> float:
+    """The seconds that this thread has stood ready without a core, where Linux tells."""
+    try:
+        return int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9
+    except (OSError, IndexError, ValueError):
+        return 0.0
+
+
+class Stopwatch:
+    """Runs from its creation."""
+
+    def __init__(self) -> None:
+        self._wall, self._cpu, self._waited = time.perf_counter(), time.process_time(), _waited()
+
+    def seconds(self) -> float:
+        return time.perf_counter() - self._wall
+
+    def contended(self) -> bool:
+        """Whether a noticeable part of the time went to other processes."""
+        wall = self.seconds()
+        return _waited() - self._waited > 0.1 * wall or time.process_time() - self._cpu < 0.8 * wall
+
+
+def peak_memory() -> int | None:
+    """The most bytes that this process has held in main memory."""
+    status = Path("/proc/self/status")
+    # On Linux ru_maxrss would include the peak of the process that started this one.
+    for line in status.read_text().splitlines() if status.exists() else ():
+        if line.startswith("VmHWM:"):
+            return 1024 * int(line.split()[1])
+    if sys.platform == "darwin":
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return None

@@ -1,0 +1,112 @@
+"""Which runs a sweep consists of. Whatever can be refused is refused here, before any training."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from aonn import provenance
+from aonn.errors import AonnError
+from aonn.problem.statement import Problem
+from aonn.suite import NAMES, find_problem
+from aonn.training.loop import Run
+from aonn.training.solve import plan_run
+
+TITLES = {"aonn": "AONN", "pinn": "PINN", "pinn-projection": "PINN+Projection"}
+
+# The paper's other forms of PINN+Projection. One that equals the preset's own is left out.
+VARIANTS: dict[str, dict[str, dict[str, Any]]] = {
+    "test4": {"c = 100": {"projection_step": 100.0}, "c = 10000": {"projection_step": 10000.0}},
+    "test5": {"sign form": {"l1_form": "sign"}, "proximal form": {"l1_form": "proximal"}},
+}
+
+
+def digest(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:40]
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A problem under the name that it was asked for by: a benchmark's, or a file's path."""
+
+    name: str
+    problem: Problem
+
+    @property
+    def is_benchmark(self) -> bool:
+        return self.name in NAMES
+
+    @property
+    def slug(self) -> str:
+        """A name for files, which two subjects share only if they state the same problem."""
+        if self.is_benchmark:
+            return self.name
+        return f"{_slug(Path(self.name).stem) or 'problem'}_{digest(self.problem.to_dict())[:6]}"
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One run of the sweep. `code` is the digest of the training code when it was planned."""
+
+    subject: Subject
+    run: Run
+    variant: str = ""
+    code: str = field(default_factory=provenance.code_hash)
+
+    @property
+    def title(self) -> str:
+        title = TITLES.get(self.run.method, self.run.method)
+        return f"{title}, {self.variant}" if self.variant else title
+
+    def __str__(self) -> str:
+        return f"{self.subject.name} {self.title}, seed {self.run.seed}"
+
+    def folder(self, out: Path, device: str) -> Path:
+        """Where the run is kept. Its name changes with all that determines the result."""
+        run = self.run
+        key = digest([run.problem.to_dict(), asdict(run.settings), self.code, device])
+        return out / "runs" / f"{self.subject.slug}-{run.method}-{run.seed}-{key}"
+
+
+def plan_cells(
+    tests: Sequence[str],
+    seeds: Mapping[str, Sequence[int]],
+    preset: str,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    variants: bool = False,
+) -> list[Cell]:
+    """The runs of each test. `seeds` gives the methods, and the seeds of each."""
+    if not tests or not seeds or not all(seeds.values()):
+        raise AonnError("a sweep needs at least one test, one method and one seed")
+    subjects = [Subject(name, find_problem(name)) for name in dict.fromkeys(tests)]
+    return [
+        cell
+        for subject in subjects
+        for method, own in seeds.items()
+        for cell in _cells(subject, method, own, preset, dict(changes or {}), variants)
+    ]
+
+
+def _cells(
+    subject: Subject,
+    method: str,
+    seeds: Sequence[int],
+    preset: str,
+    changes: dict[str, Any],
+    variants: bool,
+) -> Iterator[Cell]:
+    runs = [plan_run(subject.problem, method, preset, seed, changes) for seed in seeds]
+    yield from (Cell(subject, run) for run in runs)
+    if variants and method == "pinn-projection":
+        for variant, own in VARIANTS.get(subject.name, {}).items():
+            run = plan_run(subject.problem, method, preset, seeds[0], changes | own)
+            if run.settings != runs[0].settings:
+                yield Cell(subject, run, variant)

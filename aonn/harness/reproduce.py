@@ -1,0 +1,89 @@
+"""A whole sweep: train, score, and write the tables, the figures and the report."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from aonn.devices import DEVICES, choose_device
+from aonn.errors import AonnError, require_choice
+from aonn.harness import figures
+from aonn.harness.claims import judge_claims
+from aonn.harness.figures.scene import Scene
+from aonn.harness.plan import Cell
+from aonn.harness.report import write_report
+from aonn.harness.results import Results, describe_run, write_results
+from aonn.harness.runs import Say, train_cells
+from aonn.harness.scoring import Scored, score_run
+from aonn.harness.studies import study
+from aonn.harness.summary import rows_of
+from aonn.harness.truth import Truth
+from aonn.harness.verdicts import Evidence
+from aonn.parallel import Workers
+
+
+def reproduce(
+    cells: Sequence[Cell],
+    out: Path,
+    workers: Workers | None,
+    *,
+    device: str = "auto",
+    changes: Mapping[str, Any] | None = None,
+    say: Say = lambda line: None,
+) -> Results:
+    """Runs that fail are part of the results. `changes` is what the cells changed in the preset."""
+    require_choice("device", device, DEVICES)
+    if workers is None or workers.scheduler is None:
+        choose_device(device)
+    _require_writable(out)
+    truths = []
+    for subject in dict.fromkeys(cell.subject for cell in cells):
+        if not subject.is_benchmark:
+            say(f"Getting finite element references for {subject.name}.")
+        truths.append(Truth(subject, out))
+    # Scoring waits for the last run, so that it takes no core from one that is being timed.
+    trained = train_cells(cells, out, workers, device, say)
+
+    preset = cells[0].run.preset
+    results: Results = {"preset": preset, "changes": dict(changes or {}), "truth": {}}
+    results |= {"rows": [], "claims": [], "figures": [], "runs": []}
+    scenes = []
+    for truth in truths:
+        name = truth.subject.name
+        say(f"Scoring {name}.")
+        scored = [score_run(run, truth) for run in trained if run.cell.subject is truth.subject]
+        truth.release()
+        results["truth"][name] = truth.describe()
+        results["rows"] += rows_of(scored, truth)
+        results["runs"] += [describe_run(one, out) for one in scored]
+        first: dict[str, Scored] = {}
+        for one in scored:
+            if one.score:
+                first.setdefault(one.run.cell.title, one)
+        scenes.append(Scene(truth, first, study(first["AONN"].run) if "AONN" in first else {}))
+    evidence = Evidence(
+        results["runs"],
+        results["rows"],
+        {scene.truth.subject.name: scene.study for scene in scenes},
+        full_budget=preset != "quick" and not changes,
+        paper_recipe=preset == "paper" and not changes,
+    )
+    results["claims"] = judge_claims(evidence, results["truth"])
+    say("Drawing the figures.")
+    try:
+        for scene in scenes:
+            results["figures"] += figures.draw(scene, out)
+    finally:
+        write_results(results, out)
+    write_report(results, out)
+    return results
+
+
+def _require_writable(out: Path) -> None:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except (FileExistsError, NotADirectoryError):
+        raise AonnError(f"{out} is a file, or lies in one; --out needs a directory") from None
+    except OSError as error:
+        raise AonnError(f"cannot write into {out}: {error.strerror}") from None

@@ -1,0 +1,56 @@
+"""Measure the gated cells with several seeds, and write their limits into baselines.json."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from aonn.errors import AonnError
+from aonn.harness import gate
+from aonn.harness.cache import write_text
+from aonn.harness.plan import plan_cells
+from aonn.harness.runs import train_cells
+from aonn.harness.scoring import score_run
+from aonn.harness.summary import summarise
+from aonn.harness.truth import Truth
+from aonn.parallel import Workers
+
+BASELINES = Path(__file__).with_name("baselines.json")
+
+
+def update(seeds: int, jobs: int, out: Path) -> None:
+    plans = [plan_cells([test], {method: range(seeds)}, gate.PRESET) for test, method in gate.CELLS]
+    runs = train_cells([cell for plan in plans for cell in plan], out, Workers(jobs), say=print)
+    cells = {}
+    for (test, method), plan in zip(gate.CELLS, plans, strict=True):
+        truth = Truth(plan[0].subject, out)
+        rows = [summarise([score_run(run, truth)], truth) for run in runs if run.cell in plan]
+        cells[f"{test} {method}"] = gate.baseline(rows)
+    stored = {
+        "format": gate.FORMAT,
+        "preset": gate.PRESET,
+        "seeds": [*range(seeds)],
+        "cells": cells,
+    }
+    write_text(BASELINES, json.dumps(stored, indent=1) + "\n")
+    print(f"Wrote {BASELINES}.")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--seeds", type=int, default=3, metavar="N", help="seeds 0 to N - 1 (default: 3)"
+    )
+    parser.add_argument("--jobs", type=int, default=1, metavar="N", help="runs at a time")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("results"),
+        metavar="DIR",
+        help="where runs are kept and reused",
+    )
+    args = parser.parse_args()
+    try:
+        update(args.seeds, args.jobs, args.out)
+    except AonnError as error:
+        sys.exit(f"error: {error}")

@@ -1,0 +1,15 @@
+import pytest
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Settings that train in a fraction of a second."""
+    return {
+        "iterations": 3,
+        "points": 256,
+        "width": 6,
+        "blocks": 1,
+        "control_width": 6,
+        "control_epochs": 1,
+        "match_work": False,
+    }

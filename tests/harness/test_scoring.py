@@ -1,0 +1,155 @@
+"""The errors, the marks on them, the verdicts and the gate's limits, on planted values."""
+
+import math
+
+import numpy as np
+import pytest
+
+from aonn.harness import findings, gate, summary
+from aonn.harness.claims import judge_claims
+from aonn.harness.formats import as_text
+from aonn.harness.plan import plan_cells
+from aonn.harness.results import remarks
+from aonn.harness.runs import train_cells
+from aonn.harness.scoring import Scored, field_error, score_run
+from aonn.harness.tables import all_tables
+from aonn.harness.truth import Case, Truth
+from aonn.harness.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
+from aonn.reference.distance import distances
+
+
+@pytest.mark.parametrize(
+    ("size", "small", "expected", "relative"),
+    [(4, 1, 0.025, True), (0.5, 1, 0.1, False), (0.5, 0, 0.2, True), (0, 0, 0.1, False)],
+)
+def test_small_and_zero_controls_get_absolute_errors(size, small, expected, relative):
+    case = Case((), np.zeros((4, 1)), np.full(4, 0.25), {"control": np.full((4, 1), size)}, 0, {})
+    error = field_error(size + np.array([[0.2], [0], [0], [0]]), case, "control", small)
+    assert (error["error"], error["max"]) == pytest.approx((expected, 2 * expected))
+    assert error["relative"] == relative
+
+
+def test_the_exact_cases_have_the_known_norms(tmp_path):
+    (case,) = Truth(plan_cells(["test1"], {"aonn": [0]}, "quick")[0].subject, tmp_path).cases
+    assert case.x.shape == (256 * 256, 2)
+    assert math.sqrt(case.weights @ case.fields["state"][:, 0] ** 2) == pytest.approx(0.5, rel=5e-3)
+
+
+def test_test6_is_scored_at_100_fixed_random_parameters(tmp_path):
+    subject = plan_cells(["test6"], {"aonn": [0]}, "quick")[0].subject
+    parameters = np.array(Truth(subject, tmp_path).parameters)
+    assert parameters.shape == (100, 10) and np.abs(parameters).max() <= 1
+    assert parameters.std() == pytest.approx(3**-0.5, rel=0.05)
+    np.testing.assert_array_equal(parameters, Truth(subject, tmp_path).parameters)
+
+
+@pytest.fixture(scope="module")
+def plate(tiny, tmp_path_factory):
+    out, cells = (
+        tmp_path_factory.mktemp("plate"),
+        plan_cells(["test4"], {"aonn": [0]}, "quick", tiny),
+    )
+    truth = Truth(cells[0].subject, out)
+    truth.parameters, truth.references = truth.parameters[15:17], truth.references[15:17]
+    return score_run(train_cells(cells, out, None)[0], truth), truth
+
+
+def test_errors_agree_with_those_of_verify(plate):
+    scored, truth = plate
+    for case, reference in zip(scored.score["cases"], truth.references, strict=True):
+        gaps, sizes = distances(scored.run.solution, reference)
+        for name, gap in gaps.items():
+            assert case[name]["error"] == pytest.approx(gap / sizes[name], rel=5e-3)
+            floor = 3 * reference.record["error_estimate"][name] / sizes[name]
+            assert case[name]["floor"] == pytest.approx(floor, rel=5e-3)
+
+
+def test_limited_errors_and_foreign_times_are_marked(plate, monkeypatch):
+    scored, truth = plate
+    machine = scored.run.solution.record["machine"] | {"contended": False}
+    solve = summary.solve_times("test4") | {"machine": machine, "seconds": 2.0}
+    monkeypatch.setattr(summary, "solve_times", lambda name: solve)
+    monkeypatch.setitem(scored.run.solution.record, "seconds", 10.0)
+    monkeypatch.setitem(scored.score, "evaluation_seconds", 0.5)
+    (row,) = summary.rows_of([scored], truth)
+    assert (row["limited"], row["other_machine"], row["pays_off_at"]) == ([], [], 7)
+
+    machine["cpu"] = "another"
+    cases = [{**c, "control": {**c["control"], "error": 1e-6}} for c in scored.score["cases"]]
+    rows = summary.rows_of([Scored(scored.run, {**scored.score, "cases": cases})], truth)
+    text = "\n".join(map(as_text, all_tables(rows)))
+    assert "1.0e-06*" in text and "* limited by the reference" in text
+    assert "2.0^" in text and "^ dolfin-adjoint was timed on another machine" in text
+
+
+def test_a_baseline_that_wins_is_named():
+    rows = [
+        {"test": "test1", "method": method, "title": method, "failure": None, **errors}
+        for method, errors in (
+            ("aonn", {"control_worst": 2.0, "network_worst": 1.0}),
+            ("pinn", {"control_worst": 1.0, "network_worst": 2.0}),
+        )
+    ]
+    summary.mark_best(rows)
+    assert [row["best"] for row in rows] == [["network"], ["control"]]
+    assert remarks(rows) == ["A baseline beats AONN's recovered control on test1 (pinn)."]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "verdict"),
+    [([1], [2], HOLDS), ([2], [1], FAILS), ([1], [1.2], UNDECIDED), ([1, 1, 5], [4], UNDECIDED)],
+)
+def test_a_lead_must_be_clear_with_every_seed(ours, theirs, verdict):
+    assert lower(Errors("", ours), Errors("", theirs)) == verdict
+    assert lower(Errors("", ours, limited=True), Errors("", theirs, limited=True)) == UNDECIDED
+
+
+def evidence(errors, full_budget):
+    runs = [
+        {
+            **{"test": "test4", "method": method, "variant": "", "title": method},
+            "score": {"cases": [{"mu": [0.3, 2.5], "control": {"error": error, "floor": 0}}]},
+        }
+        for method, error in errors.items()
+    ]
+    return Evidence(runs, [], {}, full_budget, paper_recipe=False)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "full_budget", "accurate", "pinn_is_not"),
+    [
+        (1e-3, 0.5, True, HOLDS, HOLDS),
+        (1e-3, 0.5, False, HOLDS, UNDECIDED),
+        (1e-3, 1e-2, False, HOLDS, FAILS),
+        (0.1, 0.5, True, FAILS, UNDECIDED),
+        (0.1, 0.5, False, UNDECIDED, UNDECIDED),
+    ],
+)
+def test_verdicts_follow_the_measurements(ours, theirs, full_budget, accurate, pinn_is_not):
+    measured = evidence({"aonn": ours, "pinn": theirs}, full_budget)
+    assert findings.accurate(measured, "control", "test4")[1] == accurate
+    assert findings.pinn_is_inaccurate(measured, "control")[1] == pinn_is_not
+
+
+def test_claims_without_their_runs_are_undecided():
+    claims = judge_claims(evidence({}, True), [f"test{k}" for k in range(1, 6)])
+    assert {(c["verdict"], "was not run" in c["measured"]) for c in claims} == {(UNDECIDED, True)}
+
+
+def test_the_gates_limits_follow_the_spread_and_ignore_times():
+    def row(error, **more):
+        return {
+            "failure": None,
+            "control_violation_worst": 0,
+            **dict.fromkeys(gate.ERRORS, error),
+            **more,
+        }
+
+    steady, loose = gate.baseline([row(1e-3)] * 3), gate.baseline([row(5e-4), row(1e-3), row(2e-3)])
+    assert [b["control_worst"]["limit"] for b in (steady, loose)] == pytest.approx([2.5e-3, 1.6e-2])
+    assert gate.breaches(row(2e-3, training_seconds=1e9), steady) == []
+    for bad in (row(3e-3), row(math.nan), row(1e-3, control_violation_worst=1e-9)):
+        assert gate.breaches(bad, steady)
+    assert gate.breaches({"failure": "why", "status": "diverged"}, steady) == [
+        "the run diverged: why"
+    ]
