@@ -46,7 +46,7 @@ _DEFAULTS: dict[str, _Changes] = {
 
 _KINKED = dict(iterations=36, points=32768, first_batch=1800, last_batch=8000, width=11, blocks=3)
 _SMOOTH = dict(points=24576, first_batch=1500, last_batch=8000, width=15, blocks=2)
-_LONG = dict(points=131072, first_batch=3000, last_batch=32000)
+_LONG = dict(points=98304, first_batch=2500, last_batch=24000)
 _GROWING = dict(epochs=200, epoch_growth=100, growth_period=100, control_fit="end")
 _DEEP = dict(width=25, control_width=25, blocks=3, decay=0.985)
 
@@ -62,7 +62,7 @@ _BENCHMARKS: dict[str, dict[str, _Changes]] = {
         "test1": dict(_SMOOTH, iterations=60, points=8192, first_batch=1000, last_batch=4000),
         "test2": dict(_SMOOTH, iterations=60, frequency=1.0),
         "test3": dict(_SMOOTH, iterations=64, width=18, free_width=6, first_batch=1500),
-        "test4": dict(_LONG, iterations=130, width=14, blocks=5, frequency=0.5),
+        "test4": dict(_LONG, iterations=120, width=14, blocks=5, frequency=0.5),
         "test5": dict(_LONG, iterations=130, width=12, blocks=7, frequency=4.0),
         "test6": dict(iterations=36, width=20, blocks=2, first_batch=4000, last_batch=12000),
     },
