@@ -89,13 +89,15 @@ def picture_grid(
                 (axes.yaxis, extent[2:], "x2", j == 0),
             ):
                 axis.set_visible(outer)
-                ticks = np.linspace(ends[0], ends[1], 3) if outer else []
+                ticks = np.linspace(ends[0], ends[1], 3 if outer else 0)
                 axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks], fontsize=9)
                 axis.set_label_text(name)
             if (i, j) in bars:
-                ticks = LogLocator(numticks=4) if logarithmic else None
+                decades = LogLocator(numticks=4) if logarithmic else None
                 slot = place(left + width + 0.07, bottom, 0.1, height)
-                figure.colorbar(shown, slot, ticks=ticks, format="%.0e" if logarithmic else "%.3g")
+                figure.colorbar(
+                    shown, slot, ticks=decades, format="%.0e" if logarithmic else "%.3g"
+                )
                 slot.yaxis.set_minor_locator(NullLocator())
                 slot.tick_params(labelsize=8.5)
     return figure

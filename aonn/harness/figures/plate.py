@@ -1,5 +1,7 @@
 """Test 4: the plate with a hole."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
@@ -82,7 +84,7 @@ def parameter_sweep(scene: Scene) -> Figure:
     figure = Figure(figsize=(12, 4.4))
     for k, (name, title) in enumerate(titles.items()):
         box = (k / 3 + 0.01, 0.16, 0.3, 0.78)
-        axes = figure.add_axes(box, projection="3d", computed_zorder=False)
+        axes: Any = figure.add_axes(box, projection="3d", computed_zorder=False)
         surface = axes.plot_surface(
             radius, heat, np.array(scene.study[name]), cmap="viridis", rasterized=True
         )
