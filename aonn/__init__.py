@@ -7,6 +7,7 @@ from aonn.problem.domains import Cuboid, Disc, Interval, Rectangle, Region, Sphe
 from aonn.problem.statement import Hints, Problem
 from aonn.problem.symbols import Control, OnBoundary, Parameter, State
 from aonn.provenance import VERSION
+from aonn.reference.verify import verify
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 from aonn.solution.loading import load
@@ -41,4 +42,5 @@ __all__ = [
     "laplace",
     "load",
     "solve",
+    "verify",
 ]

@@ -12,7 +12,7 @@ import torch
 
 VERSION = "0.1.0"
 _PACKAGE = Path(__file__).resolve().parent
-_TRAINING_CODE = ("problem", "networks", "optimizers", "methods")
+_TRAINING_CODE = ("problem", "networks", "optimizers", "methods", "training")
 
 
 def versions() -> dict[str, str]:
@@ -43,6 +43,7 @@ def code_hash() -> str:
     digest = hashlib.sha256()
     for folder in _TRAINING_CODE:
         for path in sorted((_PACKAGE / folder).iterdir()):
-            if path.suffix in (".py", ".c"):
+            # A preset counts through the settings that it gives.
+            if path.suffix in (".py", ".c") and path.name != "presets.py":
                 digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

@@ -142,7 +142,7 @@ class AONN(Method):
 
     def finish(self) -> None:
         settings, size = self.settings, self.batch_size(self.iterations - 1)
-        steps = settings.steps(settings.control_epochs, 25)
+        steps = settings.steps(settings.control_epochs, 40)
         if settings.control_fit == "end" and steps:
             weights = sum(self._control.residuals.sizes)
             self._fit_control(steps, min(size, 8 * weights) if settings.tuned else size)

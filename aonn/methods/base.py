@@ -176,13 +176,10 @@ class Method(ABC):
         self.values = dict(zip(names, torch.cat(data, 1).to(like), strict=True))
         self.values |= named(problem, self.sample.points)
 
-    def known(
-        self, part: slice | Tensor, needed: set[str], trained: Sequence[str] = ()
-    ) -> dict[str, Tensor]:
-        """The symbols among `needed` on `part` of the sample, but for the `trained` networks'."""
+    def known(self, part: slice | Tensor, needed: set[str]) -> dict[str, Tensor]:
+        """The symbols among `needed` on `part` of the sample: from `values`, or else a network."""
         known = {name: self.values[name][part] for name in needed & self.values.keys()}
-        others = [name for name in self.model.networks if name not in trained]
-        return self.model.jets(others, self.sample[part], needed - known.keys()) | known
+        return self.model.jets(self.sample[part], needed - known.keys()) | known
 
     def evaluate(self, program: Program, part: slice) -> Tensor:
         """(expressions, n) on `part` of the sample, in chunks."""
@@ -194,7 +191,9 @@ class Method(ABC):
     def objective(self, subproblem: Subproblem, batch: Batch) -> tuple[LeastSquares, Tensor]:
         """The loss of `subproblem` on `batch`, and the weights that it would start from."""
         residuals, names = subproblem.residuals, subproblem.fields
-        known = self.known(batch.points, residuals.names, names) | {_FACTOR.name: batch.factors}
+        # AONN keeps the control's values under the same names as its network provides.
+        needed = residuals.names.difference(*(network.symbols for network in residuals.networks))
+        known = self.known(batch.points, needed) | {_FACTOR.name: batch.factors}
         weights = torch.cat([self.model.weights[name] for name in names])
         return LeastSquares(residuals, self.sample[batch.points], known), weights
 

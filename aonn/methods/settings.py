@@ -33,7 +33,7 @@ class Settings:
     width: int = 16
     blocks: int = 3
     free_width: int = 8
-    control_width: int = 10
+    control_width: int = 12
     frequency: float = 2.0
     tuned: bool = True
     dtype: str = "float64"

@@ -51,11 +51,10 @@ class Model:
                 sample.lifts[state.name] = self.networks[name].jets(self.weights[name], sample)
         return sample
 
-    def jets(self, names: list[str], sample: Sample, needed: set[str]) -> dict[str, Tensor]:
-        """The jet symbols among `needed` that the named networks provide, each as (n,)."""
+    def jets(self, sample: Sample, needed: set[str]) -> dict[str, Tensor]:
+        """The jet symbols among `needed` that the networks provide, each as (n,)."""
         values: dict[str, Tensor] = {}
-        for name in names:
-            network = self.networks[name]
+        for name, network in self.networks.items():
             if (order := network.order_of(needed)) is not None:
                 network = replace(network, order=order)
                 values |= network.named(network.jets(self.weights[name], sample))

@@ -62,7 +62,8 @@ def _mix(
     d_steps, d_rows = torch.stack(steps[:-1]) - steps[-1], torch.stack(rows[:-1]) - rows[-1]
     matrix = objective.inner(d_rows, d_rows) + shift * d_steps @ d_steps.T
     slope = objective.inner(d_rows, rows[-1][None])[:, 0] + shift * d_steps @ steps[-1]
-    matrix.diagonal().mul_(1 + 1e-10)
+    # Trials that differ only by rounding must not be extrapolated.
+    matrix.diagonal().mul_(1 + 1e-10).add_(1e-10 * objective.mean_square(rows[-1]))
     shares = torch.linalg.solve_ex(matrix, -slope).result.nan_to_num(0, 0, 0)
     return steps[-1] + shares @ d_steps, rows[-1] + torch.tensordot(shares, d_rows, 1)
 

@@ -1,13 +1,9 @@
 """A reference solution as a VTU file of quadratic cells."""
 
-import tempfile
 from pathlib import Path
 
-import meshio
-import numpy as np
-
 from aonn.reference.solution import ReferenceSolution
-from aonn.storage import atomic_write
+from aonn.solution import export
 
 FIELDS_FILE = "fields.vtu"
 
@@ -22,16 +18,4 @@ _CELLS = {
 def write_vtu(solution: ReferenceSolution, path: Path) -> None:
     mesh = solution.mesh
     kind, order = _CELLS[mesh.dimension]
-    fields = {name: _in_space(values) for name, values in solution.node_values().items()}
-    grid = meshio.Mesh(_in_space(mesh.nodes), [(kind, mesh.cell_nodes[:, order])], fields)
-    with tempfile.TemporaryDirectory() as directory, atomic_write(path) as stream:
-        scratch = Path(directory) / FIELDS_FILE  # meshio writes this format to named files only
-        grid.write(scratch)
-        stream.write(scratch.read_bytes())
-
-
-def _in_space(values: np.ndarray) -> np.ndarray:
-    """ParaView takes only arrays with three components for points and vectors."""
-    return (
-        values if values.ndim == 1 else np.pad(values, ((0, 0), (0, max(3 - values.shape[1], 0))))
-    )
+    export.write_vtu(path, mesh.nodes, kind, mesh.cell_nodes[:, order], solution.node_values())

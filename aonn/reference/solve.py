@@ -1,10 +1,8 @@
 """Finite element solves, each on two meshes so that it carries an estimate of its own error."""
 
-import os
-import platform
-from pathlib import Path
 from typing import Any
 
+from aonn.devices import machine
 from aonn.errors import require_choice
 from aonn.problem.statement import Problem
 from aonn.reference import interpreter
@@ -61,18 +59,8 @@ def _solve(
     record["error_estimate"]["control"] += record["stationarity"] * sizes["control"]
     record["versions"] = results.versions
     record["machine"] = {
-        "cpu": _cpu_model(),
-        "cores": os.cpu_count(),
-        "system": platform.system(),
+        **machine(),
         # The solver has one thread, so it lost the rest of its wall time to other processes.
         "contended": record["cpu_seconds"] < 0.9 * record["seconds"],
     }
     return fine
-
-
-def _cpu_model() -> str:
-    info = Path("/proc/cpuinfo")
-    for line in info.read_text().splitlines() if info.exists() else ():
-        if line.startswith("model name"):
-            return line.partition(":")[2].strip()
-    return platform.processor() or platform.machine()

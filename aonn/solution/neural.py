@@ -104,7 +104,7 @@ class NeuralSolution(Solution):
         def on_chunk(points: Tensor) -> Tensor:
             values = named(problem, points.to(model.like))
             if derivatives:
-                return program(values | model.jets(names, model.sample(points), program.names))
+                return program(values | model.jets(model.sample(points), program.names))
             found = self._fields(model.weights, points.to(model.like), names, "recovered")
             for field in fields:
                 values.update(zip(field.labels, found[field.name], strict=True))

@@ -18,7 +18,7 @@ _DEFAULTS: dict[str, _Changes] = {
         last_batch=6000,
         width=14,
         blocks=2,
-        control_width=8,
+        control_width=10,
     ),
     "standard": {},
     # The recipe of the paper's Test 2, with a step that is chosen for the problem.
@@ -52,18 +52,18 @@ _DEEP = dict(width=25, control_width=25, blocks=3, decay=0.985)
 
 _BENCHMARKS: dict[str, dict[str, _Changes]] = {
     "quick": {
-        "test1": dict(iterations=24, points=8192, first_batch=1000, last_batch=3000, width=12),
-        "test2": dict(iterations=24, width=12, frequency=1.0),
+        "test1": dict(iterations=50, points=8192, first_batch=1000, last_batch=3000, width=12),
+        "test2": dict(iterations=40, width=12, frequency=1.0),
         "test3": dict(first_batch=1000, last_batch=4000),
         "test4": dict(_KINKED, frequency=0.5),
-        "test5": dict(_KINKED, frequency=4.0),
+        "test5": dict(_KINKED, iterations=40, blocks=4, frequency=4.0),
     },
     "standard": {
-        "test1": dict(_SMOOTH, iterations=60, points=8192, first_batch=1000, last_batch=4000),
-        "test2": dict(_SMOOTH, iterations=60, frequency=1.0),
-        "test3": dict(_SMOOTH, iterations=64, width=18, free_width=6, first_batch=1500),
+        "test1": dict(_SMOOTH, iterations=140, points=8192, first_batch=1000, last_batch=4000),
+        "test2": dict(_SMOOTH, iterations=110, frequency=1.0),
+        "test3": dict(_SMOOTH, iterations=90, width=18, free_width=6, first_batch=1500),
         "test4": dict(_LONG, iterations=120, width=14, blocks=5, frequency=0.5),
-        "test5": dict(_LONG, iterations=130, width=12, blocks=7, frequency=4.0),
+        "test5": dict(_LONG, iterations=120, width=12, blocks=7, frequency=4.0),
         "test6": dict(iterations=36, width=20, blocks=2, first_batch=4000, last_batch=12000),
     },
     "paper": {

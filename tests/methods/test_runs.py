@@ -49,6 +49,14 @@ def test_the_papers_schedules():
     assert sum(map(baseline.epochs_at, range(baseline.iterations))) == 50000
 
 
+@pytest.mark.parametrize("when", ["each", "end"])
+def test_the_control_network_learns_the_control(when, tiny):
+    options = tiny | {"iterations": 25, "control_epochs": 25, "control_fit": when, "sweeps": 0}
+    solution, x = aonn.solve("test1", **options), np.random.default_rng(0).random((2000, 2))
+    recovered, network = (solution.evaluate(x, control=c).control for c in ("recovered", "network"))
+    assert 0 < np.linalg.norm(network - recovered) < 0.1 * np.linalg.norm(recovered)
+
+
 def test_post_processing_lowers_the_residuals(tiny):
     plain, polished = (
         aonn.solve("test1", **tiny, post_epochs=n).record["residuals"] for n in (0, 10)

@@ -1,0 +1,37 @@
+import argparse
+
+from aonn import provenance
+from aonn.devices import machine
+from benchmarks.speed import paper, peers, scale, step, sweep, users
+
+BENCHMARKS = {
+    "race": peers.race,
+    "tune-deepxde": peers.tune,
+    "sweep": sweep.sweep,
+    "step": step.gauss_newton,
+    "bfgs": paper.bfgs,
+    "paper-times": paper.times,
+    "points": scale.points,
+    "parameters": scale.parameters,
+    "evaluation": scale.evaluation,
+    "examples": users.examples,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.speed",
+        description="Run on an otherwise idle machine.",
+        epilog="\n".join(f"{k:14}{f.__doc__.splitlines()[0]}" for k, f in BENCHMARKS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("names", nargs="+", choices=BENCHMARKS, metavar="NAME")
+    names = parser.parse_args().names
+    print(machine(), provenance.versions(), provenance.commit())
+    for name in names:
+        print(f"\n## {name}", flush=True)
+        BENCHMARKS[name]()
+
+
+if __name__ == "__main__":
+    main()
