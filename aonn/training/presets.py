@@ -62,7 +62,7 @@ _BENCHMARKS: dict[str, dict[str, _Changes]] = {
         "test1": dict(_SMOOTH, iterations=140, points=8192, first_batch=1000, last_batch=4000),
         "test2": dict(_SMOOTH, iterations=110, frequency=1.0),
         "test3": dict(_SMOOTH, iterations=90, width=18, free_width=6, first_batch=1500),
-        "test4": dict(_LONG, iterations=120, width=14, blocks=5, frequency=0.5),
+        "test4": dict(_LONG, iterations=130, last_batch=28000, width=14, blocks=5, frequency=0.5),
         "test5": dict(_LONG, iterations=120, width=12, blocks=7, frequency=4.0),
         "test6": dict(iterations=36, width=20, blocks=2, first_batch=4000, last_batch=12000),
     },
