@@ -113,7 +113,7 @@ def _on_cluster(address: str, function: Function, arguments: Sequence[Any]) -> R
     try:
         import distributed
     except ImportError:
-        raise AonnError("--scheduler needs Dask: pip install 'aonn[cluster]'") from None
+        raise AonnError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

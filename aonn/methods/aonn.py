@@ -52,9 +52,8 @@ class AONN(Method):
         self._alpha = alpha = Program(self.system.alpha)(self.values).amin(0)
         if self.settings.step is None:
             curvature = self.scaling.curvature(self.sample.points).maximum(alpha / 100)
-            self._first_step = 1 / (
-                curvature + (alpha if self.settings.update == "projected" else 0)
-            )
+            explicit = self.settings.update == "projected"
+            self._first_step = 1 / (curvature + alpha if explicit else curvature)
         else:
             self._first_step = torch.full_like(alpha, self.settings.step)
         self.memory = {**self._restart(), "shortening": 1.0}
@@ -107,22 +106,8 @@ class AONN(Method):
         change = control - self._recall("control")
         memory["steps"] = steps = float(memory["steps"]) + 1
         memory.update(control=control, lookahead=control)
-
-        # A step is a setback if it is long and yet no shorter than the shortest so far.
-        automatic, least = settings.step is None, float(memory["least"])
-        typical = self.scaling.field_sizes[self.problem.control.name]
-        # A subgradient step chatters about zero by design, so it has to be longer to count.
-        chatters = settings.update == "projected" and self.system.sparse
-        long = (
-            max(_rms(control), typical / 3) / 2
-            if chatters
-            else max(_rms(control), typical / 20) / 8
-        )
-        setback = variational > max(long, 0.8 * least)
-        memory["setbacks"] = max(float(memory["setbacks"]) + (1 if setback else -0.5), 0.0)
-        memory["least"] = least if setback else min(least, variational)
-        exploding = setback and variational > 5 * max(least, typical / 20)
-        if automatic and (exploding or memory["setbacks"] >= _SETBACKS_TO_SHORTEN):
+        exploding = self._count_setbacks(variational, _rms(control))
+        if settings.step is None and (exploding or memory["setbacks"] >= _SETBACKS_TO_SHORTEN):
             memory.update(self._restart(), shortening=float(memory["shortening"]) / 3)
             self.events.append("control: the step was too long, and was shortened")
         elif settings.update == "proximal":
@@ -130,6 +115,23 @@ class AONN(Method):
             momentum = ((root - 1) / (root + 1)).clamp(max=(steps - 1) / (steps + 2))
             memory["lookahead"] = control + momentum * change
         return variational
+
+    def _count_setbacks(self, length: float, size: float) -> bool:
+        """A setback is a long step that is no shorter than the shortest so far.
+
+        Returns whether this one is so much longer that the iteration explodes.
+        """
+        memory, least = self.memory, float(self.memory["least"])
+        typical = self.scaling.field_sizes[self.problem.control.name]
+        long = max(size, typical / 20) / 8
+        if self.settings.update == "projected" and self.system.sparse:
+            long = max(size, typical / 3) / 2  # A subgradient step chatters about zero by design.
+        exploding = length > max(long, 5 * least, typical / 4)
+        # While the control grows from zero, its first steps are all long.
+        setback = exploding or (length > max(long, 0.8 * least) and memory["steps"] > 4)
+        memory["setbacks"] = max(float(memory["setbacks"]) + (1 if setback else -0.5), 0.0)
+        memory["least"] = least if setback else min(least, length)
+        return exploding
 
     def divergence(self) -> str | None:
         if self.memory["setbacks"] >= _SETBACKS_TO_DIVERGE:

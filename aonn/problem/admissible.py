@@ -33,6 +33,9 @@ class Box(AdmissibleSet):
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
         self.lower, self.upper = _bound(lower, -sympy.oo), _bound(upper, sympy.oo)
 
+    def fits(self, components: int) -> bool:
+        return {len(self.lower), len(self.upper)} <= {1, components}
+
     def bounds(self, components: int) -> list[tuple[sympy.Expr, sympy.Expr]]:
         lower, upper = (b * components if len(b) == 1 else b for b in (self.lower, self.upper))
         return list(zip(lower, upper, strict=True))

@@ -8,17 +8,14 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import sympy
-import torch
-from torch import Tensor
 
 from aonn.errors import StatementError
 from aonn.problem import jets
 from aonn.problem.admissible import Ball, Box
-from aonn.problem.domains import Region, Round
-from aonn.problem.graph import Program, unsupported
+from aonn.problem.graph import unsupported
 from aonn.problem.interfaces import jumps_in
 from aonn.problem.optimality import labels_of, split_cost
-from aonn.problem.sampling import Membership, box_points, named
+from aonn.problem.probe import Probe
 from aonn.problem.symbols import COORDINATES, Field
 
 if TYPE_CHECKING:
@@ -37,7 +34,7 @@ def check(problem: Problem, controls: Sequence[Field]) -> None:
         *_symbols(problem, controls),
         *_unknowns(problem, controls),
         *_structure(problem),
-        *_Probe(problem).faults(),
+        *Probe(problem).faults(),
     ]
     if faults:
         raise StatementError(faults)
@@ -151,114 +148,5 @@ def _structure(problem: Problem) -> Iterator[str]:
         yield "the cost must hold the control as alpha*u**2/2, a linear term and beta*abs(u) only"
     if isinstance(admissible, Ball) and (len(set(alpha)) > 1 or any(b != 0 for b in beta)):
         yield "a Ball needs the same alpha for every component, and no L1 term"
-    if isinstance(admissible, Box) and not _fits(admissible, control):
+    if isinstance(admissible, Box) and not admissible.fits(control.components):
         yield f"each bound of the Box must be one value, or {control.components} (one a component)"
-
-
-def _fits(box: Box, control: Field) -> bool:
-    return {len(box.lower), len(box.upper)} <= {1, control.components}
-
-
-class _Probe:
-    """Checks by evaluation at fixed points. What cannot be evaluated is reported elsewhere."""
-
-    _PARAMETERS, _POINTS = 32, 1024
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.known = {*problem.domain.x, *problem.parameters}
-        self.values: dict[str, Tensor] = {}
-
-    def computable(self, expressions: Sequence[sympy.Expr]) -> bool:
-        return all(e.free_symbols <= self.known and not unsupported(e) for e in expressions)
-
-    def where(self, bad: Tensor) -> str:
-        first = int(bad.nonzero()[0])
-        return ", ".join(f"{name} = {row[first]:.4g}" for name, row in self.values.items())
-
-    def require(self, expression: sympy.Expr, test: str, fault: str) -> Iterator[str]:
-        if self.computable([expression]):
-            value = Program([expression])(self.values)[0]
-            good = {"finite": value.isfinite(), "> 0": value > 0, ">= 0": value >= 0}[test]
-            if not good.all():
-                yield f"{fault} (at {self.where(~good)})"
-
-    def faults(self) -> Iterator[str]:
-        problem = self.problem
-        if not self.computable(problem.domain.expressions()):
-            return
-        points = box_points(problem, self._POINTS)
-        if not points[problem.domain.dimension :].isfinite().all():
-            return
-        self.values = named(problem, points)
-        faults = list(self._domain(points))
-        yield from faults
-        if not faults:
-            self.values = named(problem, points[:, Membership(problem)(points)])
-        yield from self._data()
-
-    def _domain(self, points: Tensor) -> Iterator[str]:
-        problem, domain = self.problem, self.problem.domain
-        for part in (domain.outer, *domain.holes):
-            what = "the domain" if part is domain.outer else "a hole"
-            why = "its radius is not positive" if isinstance(part, Round) else "lower >= upper"
-            extent = sympy.Min(*(b - a for a, b in zip(part.lower, part.upper, strict=True)))
-            if faults := list(self.require(extent, "> 0", f"{what} is empty: {why}")):
-                yield from faults
-                return
-        d, inside = domain.dimension, Membership(problem)
-        box = Program([*domain.lower, *domain.upper])
-        lower, upper = box(self.values).chunk(2)
-        unit = (points[:d] - lower) / (upper - lower)
-        for k in range(self._PARAMETERS if problem.parameters else 1):
-            # The same relative positions, all at the parameters of one point.
-            extent = (upper - lower)[:, k, None]
-            x, mu = lower[:, k, None] + extent * unit, points[d:, k, None]
-            if not inside(torch.cat([x, mu.expand(-1, x.shape[1])]), tolerance=0).any():
-                at = [
-                    f"{p.name} = {v:.4g}" for p, v in zip(problem.parameters, mu[:, 0], strict=True)
-                ]
-                yield "the domain is empty" + (f" (at {', '.join(at)})" if at else "")
-                return
-        if isinstance(domain.outer, Region):
-            for x, *ends in zip(domain.x, domain.lower, domain.upper, strict=True):
-                for end in ends:
-                    factor = 1e-9 - domain.outer.factor.subs(x, end)
-                    fault = "the length factor is positive on a face of its box"
-                    if faults := list(self.require(factor, ">= 0", fault)):
-                        yield from faults
-                        return
-
-    def _data(self) -> Iterator[str]:
-        problem, admissible = self.problem, self.problem.admissible
-        labels = labels_of([*problem.states, problem.control])
-        start = {
-            symbol: value
-            for state in problem.states
-            if state.boundary and not state.extended and sympy.nan not in state.boundary
-            for symbol, value in zip(state.symbols, state.boundary, strict=False)
-        }
-
-        def at_start(expression: sympy.Expr) -> sympy.Expr:
-            return jets.at_zero(expression.xreplace(start), labels)
-
-        for value in start.values():
-            fault = "boundary data is not finite inside the domain; wrap it in aonn.OnBoundary"
-            yield from self.require(value, "finite", fault)
-        yield from self.require(at_start(problem.cost), "finite", "the cost is not finite")
-        for k, row in enumerate(problem.equations, 1):
-            yield from self.require(at_start(row), "finite", f"equation {k} is not finite")
-        smooth, betas = split_cost(problem.cost, problem.control)
-        for u, beta in zip(problem.control.symbols, betas, strict=True):
-            fault = f"the cost needs a term alpha*{u}**2/2 with alpha > 0"
-            yield from self.require(smooth.diff(u).diff(u), "> 0", fault)
-            yield from self.require(beta, ">= 0", f"the weight of abs({u}) is negative")
-        if isinstance(admissible, Ball):
-            yield from self.require(admissible.radius, "> 0", "the Ball's radius is not positive")
-        elif isinstance(admissible, Box) and _fits(admissible, problem.control):
-            for lower, upper in admissible.bounds(problem.control.components):
-                fault = "the lower bound of the control is above the upper bound"
-                yield from self.require(upper - lower, ">= 0", fault)
-        yield from self.require(problem.hints.weight, "> 0", "the hinted weight is not positive")
-        for hint in (*problem.hints.features, problem.hints.scale):
-            yield from self.require(hint, "finite", "a hinted feature or scale is not finite")
