@@ -133,7 +133,15 @@ class Method(ABC):
         pairs = zip(factors, rows, strict=True)
         return [self.hoist(self.weight * factor) * self.hoist(row) for factor, row in pairs]
 
-    def add_network(self, field: Field, width: int, size: float, order: int | None = None) -> None:
+    def add_network(
+        self,
+        field: Field,
+        width: int,
+        size: float,
+        *,
+        order: int | None = None,
+        blocks: int | None = None,
+    ) -> None:
         if order is None:
             rows = sympy.Tuple(*self.system.state, *self.system.adjoint, *self.system.coupling)
             order = max(map(jets.derivative_order, jets.jets_in(rows, field.labels)), default=0)
@@ -142,7 +150,7 @@ class Method(ABC):
             self.model.basis,
             self.system.channels,
             width=width,
-            blocks=self.settings.blocks,
+            blocks=blocks or self.settings.blocks,
             scale=size if self.settings.tuned else 1.0,
             order=order,
         )

@@ -74,7 +74,14 @@ class PINN(_Joint):
 
     def _multiplier(self, name: str, components: int, size: float) -> tuple[sympy.Symbol, ...]:
         self.multipliers.append(Field(name, components))
-        self.add_network(self.multipliers[-1], self.settings.control_width, size)
+        settings = self.settings
+        # A joint step costs the cube of all the weights, so large multipliers leave few steps.
+        width, blocks = (
+            (settings.free_width, min(settings.blocks, 2))
+            if settings.tuned
+            else (settings.control_width, settings.blocks)
+        )
+        self.add_network(self.multipliers[-1], width, size, blocks=blocks)
         return self.multipliers[-1].symbols
 
     def control_rows(self) -> list[sympy.Expr]:

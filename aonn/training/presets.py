@@ -56,7 +56,7 @@ _BENCHMARKS: dict[str, dict[str, _Changes]] = {
         "test2": dict(iterations=40, width=12, frequency=1.0),
         "test3": dict(first_batch=1000, last_batch=4000),
         "test4": dict(_KINKED, frequency=0.5),
-        "test5": dict(_KINKED, iterations=40, blocks=4, frequency=4.0),
+        "test5": dict(_KINKED, iterations=56, blocks=4, frequency=4.0),
     },
     "standard": {
         "test1": dict(_SMOOTH, iterations=140, points=8192, first_batch=1000, last_batch=4000),
