@@ -24,12 +24,13 @@ Control = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Recipe:
-    """Each field has its own sine network. `control_weight` is on the projection's residual."""
+    """One `shared` sine network, or one a field. `control_weight` is on the projected residual."""
 
-    width: int = 20
+    shared: bool = True
+    width: int = 32
     depth: int = 3
     points: int = 1024
-    adam_steps: int = 500
+    adam_steps: int = 200
     control_weight: float = 1.0
 
 
@@ -100,8 +101,9 @@ def train(name: str, recipe: Recipe, stop: Callable[[Control, float], bool]) -> 
         points = interior_points(get_problem(name), recipe.points, seed=0).T.numpy()
         box = dde.geometry.Hypercube((centre - radius).numpy(), (centre + radius).numpy())
         data = dde.data.PDE(box, residuals, [], anchors=points)
-        sizes = [len(centre), *[[recipe.width] * 3] * recipe.depth, 3]
-        net = dde.nn.PFNN(sizes, "sin", "Glorot normal")
+        layer = recipe.width if recipe.shared else [recipe.width] * 3
+        kind = dde.nn.FNN if recipe.shared else dde.nn.PFNN
+        net = kind([len(centre), *[layer] * recipe.depth, 3], "sin", "Glorot normal")
         net.apply_feature_transform(lambda x: (x - centre) / radius)
         net.apply_output_transform(fields)
         model = dde.Model(data, net)

@@ -21,7 +21,7 @@ from benchmarks.speed.deepxde_peer import Control, Recipe
 from benchmarks.speed.measure import in_fresh_process, prepared
 from benchmarks.speed.nested import NestedAONN
 
-TARGET, PATIENCE = 1e-4, 600.0
+TARGET, PATIENCE = 1e-4, 240.0
 RECIPES = {"test1": Recipe(), "test4": Recipe(points=4096)}
 
 
@@ -140,9 +140,10 @@ def race() -> None:
 
 
 def tune() -> None:
-    """The DeepXDE recipes that were tried on Test 1, for half a minute each."""
+    """The DeepXDE recipes that were tried on Test 1, for 45 seconds each."""
     chosen = RECIPES["test1"]
-    for changes in ({}, {"control_weight": 0.01}, {"points": 512, "depth": 2}, {"adam_steps": 100}):
+    others = ({"control_weight": 30.0}, {"control_weight": 0.1}, {"shared": False, "width": 16})
+    for changes in ({}, *others):
         recipe = replace(chosen, **changes)
-        finish = in_fresh_process(_deepxde, recipe, 30.0)
+        finish = in_fresh_process(_deepxde, recipe, 45.0)
         print(f"{recipe}: {finish.error:.1e} after {finish.seconds:.0f} s", flush=True)
