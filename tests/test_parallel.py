@@ -79,7 +79,7 @@ def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
 
 def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(AonnError, match=r"aonn\[cluster\]"):
+    with pytest.raises(AonnError, match=r"dask\[distributed\]"):
         list(Workers(scheduler="unused").run(abs, [-1]))
 
 

@@ -12,7 +12,7 @@ from aonn import storage
 from aonn.methods import METHODS
 
 SETTINGS = {
-    "iterations": 40,
+    "iterations": 100,
     "width": 10,
     "blocks": 1,
     "points": 4096,
@@ -31,6 +31,11 @@ def assert_same_weights(first, second):
         assert (values == weights(second)[name]).all(), name
 
 
+def heed_ctrl_c():
+    """A test run in the background ignores SIGINT, and its children would inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def start(out, **environment):
     command = [sys.executable, "-m", "aonn", *COMMAND, "--out", out]
     return subprocess.Popen(
@@ -39,7 +44,7 @@ def start(out, **environment):
 
 
 def wait_for_progress(process):
-    assert any("test4 aonn 4/40" in line for line in process.stderr)
+    assert any("test4 aonn 5/100" in line for line in process.stderr)
 
 
 @pytest.fixture(scope="module")
@@ -56,9 +61,9 @@ def test_a_killed_run_resumes_to_the_same_weights(how, unbroken, tmp_path, cli):
         process.send_signal(how)
         farewell = process.stderr.read()
     done = len(storage.read_archive(tmp_path / storage.CHECKPOINT_FILE)[0]["history"])
-    assert 1 <= done < 40
+    assert 1 <= done < 100
     if how == signal.SIGINT:
-        assert (process.returncode, done >= 4, "--resume" in farewell) == (130, True, True)
+        assert (process.returncode, done >= 5, "--resume" in farewell) == (130, True, True)
 
     assert "unfinished run" in cli(*COMMAND, "--out", tmp_path)[2]
     assert "seed was 0, not 1" in cli(*COMMAND, "--out", tmp_path, "--resume", "--seed", 1)[2]
@@ -160,6 +165,6 @@ def test_a_dead_rank_ends_the_job_with_a_usable_checkpoint(tmp_path, cli):
         other.kill()
         assert "another rank stopped" in leader.stderr.read()
     assert leader.returncode == 1
-    assert len(storage.read_archive(tmp_path / storage.CHECKPOINT_FILE)[0]["history"]) >= 4
+    assert len(storage.read_archive(tmp_path / storage.CHECKPOINT_FILE)[0]["history"]) >= 5
     assert "saved in" in cli(*COMMAND, "--out", tmp_path, "--resume")[1]
-    assert len(aonn.load(tmp_path).record["history"]) == 40
+    assert len(aonn.load(tmp_path).record["history"]) == 100
