@@ -16,7 +16,7 @@ CELLS = (*((test, "aonn") for test in PAPER_TESTS), ("test1", "pinn"), ("test1",
 ERRORS = ("control_worst", "network_worst", "state_l2_worst", "adjoint_l2_worst")
 
 DEVIATIONS = 4
-LEAST_FACTOR = 2.5  # A few seeds can agree by chance.
+LEAST_FACTOR = 4  # A few seeds can agree by chance.
 FACTOR_WITHOUT_SPREAD = 5
 
 Baseline = Mapping[str, Mapping[str, Any]]
