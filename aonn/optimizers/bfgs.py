@@ -12,6 +12,10 @@ from aonn.optimizers.base import NOT_FINITE, Optimizer, Outcome
 from aonn.optimizers.least_squares import LeastSquares
 from aonn.optimizers.residuals import Residuals
 
+# One search shrinks its step by only a few orders. Close to a minimum, and with the inverse
+# Hessian just reset, the step can be too long by more than that.
+_SHORTENINGS = (1.0, 1e-4, 1e-8)
+
 Point = tuple[Tensor, float, Tensor]
 
 
@@ -71,7 +75,11 @@ class BFGS(Optimizer):
         for _ in range(steps):
             if loss == 0:
                 break
-            found, event = _search(objective, (weights, loss, gradient), -descent, previous_loss)
+            for shortening in _SHORTENINGS:
+                start = weights, loss, gradient
+                found, event = _search(objective, start, -shortening * descent, previous_loss)
+                if found[1] < loss:
+                    break
             if event:
                 self.memory.clear()
                 return Outcome(found[0], found[1], event)

@@ -53,6 +53,13 @@ def test_a_non_finite_loss_goes_back_to_the_best_point_and_is_recorded(name):
     assert outcome.loss < float(objective.rows(START).norm()) / 2
 
 
+def test_bfgs_goes_on_from_very_close_to_a_minimum():
+    start = torch.tensor([1 + 1e-10, 1.0], dtype=torch.float64)
+    objective = Rosenbrock(floor=1e-12)
+    outcome = make_optimizer("bfgs", 0).minimise(objective, start, 5)
+    assert outcome.loss < float(objective.rows(start).norm()) / 2
+
+
 def test_a_failed_line_search_keeps_the_point_and_is_recorded():
     class WrongSlope(Rosenbrock):
         def pullback(self, w, rows):
