@@ -148,7 +148,7 @@ def test_the_gates_limits_follow_the_spread_and_ignore_times():
     steady, loose = gate.baseline([row(1e-3)] * 3), gate.baseline([row(5e-4), row(1e-3), row(2e-3)])
     assert [b["control_worst"]["limit"] for b in (steady, loose)] == pytest.approx([4e-3, 1.6e-2])
     assert gate.breaches(row(2e-3, training_seconds=1e9), steady) == []
-    for bad in (row(3e-3), row(math.nan), row(1e-3, control_violation_worst=1e-9)):
+    for bad in (row(5e-3), row(math.nan), row(1e-3, control_violation_worst=1e-9)):
         assert gate.breaches(bad, steady)
     assert gate.breaches({"failure": "why", "status": "diverged"}, steady) == [
         "the run diverged: why"

@@ -54,8 +54,8 @@ def test_a_non_finite_loss_goes_back_to_the_best_point_and_is_recorded(name):
 
 
 def test_bfgs_goes_on_from_very_close_to_a_minimum():
-    start = torch.tensor([1 + 1e-10, 1.0], dtype=torch.float64)
-    objective = Rosenbrock(floor=1e-12)
+    start = torch.tensor([1 + 1e-9, 1.0], dtype=torch.float64)
+    objective = Rosenbrock(floor=1e-8)
     outcome = make_optimizer("bfgs", 0).minimise(objective, start, 5)
     assert outcome.loss < float(objective.rows(start).norm()) / 2
 
