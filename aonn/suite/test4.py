@@ -21,7 +21,7 @@ def problem() -> aonn.Problem:
         hints=aonn.Hints(
             features=[sign(heat - 1), (1 + log(0.03 + abs(heat - 1))) / 2],
             scale=heat - 1,
-            weight=(1 + 10 * radius**3) / (0.4 + abs(heat - 1)),
+            weight=(1 + 10 * radius**3) / (0.16 + abs(heat - 1)),
         ),
         name="test4",
     )
