@@ -140,7 +140,10 @@ class AONN(Method):
 
     def _fit_control(self, steps: int, size: int) -> None:
         self._show("control")
-        self.fit(self._control, steps, self.draw(self._control, size, 0))
+        # Many steps on one batch would fit its gaps, so only the whole sample is kept throughout.
+        stride = steps if size >= self.settings.points else self._control.optimizer.typical_steps
+        for done in range(0, steps, stride):
+            self.fit(self._control, min(stride, steps - done), self.draw(self._control, size, done))
 
     def finish(self) -> None:
         settings, size = self.settings, self.batch_size(self.iterations - 1)

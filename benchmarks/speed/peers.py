@@ -21,7 +21,7 @@ from benchmarks.speed.deepxde_peer import Control, Recipe
 from benchmarks.speed.measure import in_fresh_process, prepared
 from benchmarks.speed.nested import NestedAONN
 
-TARGET, PATIENCE = 1e-4, 240.0
+TARGET, PATIENCE = 1e-4, 200.0
 RECIPES = {"test1": Recipe(), "test4": Recipe(points=4096)}
 
 
