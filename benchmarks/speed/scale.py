@@ -69,7 +69,7 @@ def _evaluate(directory: str, count: int) -> tuple[float, float]:
 def evaluation() -> None:
     """Memory for ten million points, with networks of the standard preset's size on Test 4."""
     with tempfile.TemporaryDirectory() as directory:
-        short = {"iterations": 1, "points": 1000, "control_epochs": 0, "tolerance": 100.0}
+        short = {"iterations": 1, "points": 1000, "control_epochs": 0, "tolerance": 1e6}
         aonn.solve("test4", out=directory, progress=False, **short)
         seconds, extra = in_fresh_process(_evaluate, directory, 10**7)
     print(

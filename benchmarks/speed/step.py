@@ -13,6 +13,7 @@ import torch
 from aonn.optimizers.least_squares import LeastSquares
 from benchmarks.speed.measure import best_time, prepared
 
+_STEPS = 8
 _PARTS = {
     "J and J^T J": (LeastSquares, "gram"),
     "Cholesky": (torch.linalg, "cholesky_ex"),
@@ -49,7 +50,8 @@ def gauss_newton() -> None:
     """A Gauss-Newton step on Test 4, against the matrix-multiply rate of the same precision.
 
     The needed operations are one triangle of J^T J and one Cholesky factorisation. The passes
-    through the network, for the Jacobian and the corrections, count as time but not as work.
+    through the network, for the Jacobian and the corrections, count as time but not as work,
+    and so do rejected trials. The figures are means over successive steps.
     """
     method = prepared("test4", "standard", points=16384, last_batch=2000)
     method.iterate(0)
@@ -58,14 +60,13 @@ def gauss_newton() -> None:
     points, size = len(objective.sample), len(weights)
     for dtype in (torch.float32, torch.float64):
         settings = method.settings.changed({"mixed_precision": dtype == torch.float32})
-        steps = [
-            partial(settings.new_optimizer().minimise, objective, weights, 1) for _ in range(3)
-        ]
-        total, seconds, calls = min(map(_profiled, steps), key=lambda profile: profile[0])
-        rate, peak = (points * size**2 + size**3 / 3) / total, _product_rate(dtype)
+        optimizer = settings.new_optimizer()
+        total, seconds, calls = _profiled(partial(optimizer.minimise, objective, weights, _STEPS))
+        rate, peak = _STEPS * (points * size**2 + size**3 / 3) / total, _product_rate(dtype)
         print(
-            f"{dtype}, {size} weights, {points} points: {total:.2f} s, {rate / 1e9:.0f} GFLOP/s, "
+            f"{dtype}, {size} weights, {points} points: {total / _STEPS:.2f} s, "
+            f"{rate / 1e9:.0f} GFLOP/s, "
             f"{rate / peak:.0%} of a matrix product's {peak / 1e9:.0f}"
         )
         for part in _PARTS:
-            print(f"  {part:12} {seconds[part] / total:4.0%} in {calls[part]} calls")
+            print(f"  {part:12} {seconds[part] / total:4.0%} in {calls[part] / _STEPS:.1f} calls")
