@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import torch
@@ -76,6 +77,12 @@ def find_kernel(channels: Channels, order: int, like: Tensor) -> Callable[..., i
     ):
         return None
     return _build(len(channels.names(order)), order > 1)
+
+
+def build_kernels(channels: Channels, orders: set[int], like: Tensor) -> None:
+    """Compile side by side what `find_kernel` would otherwise compile one after another."""
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda order: find_kernel(channels, order, like), orders))
 
 
 class FusedPass:

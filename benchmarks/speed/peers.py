@@ -132,7 +132,7 @@ def race() -> None:
             flush=True,
         )
 
-    solution = aonn.solve("test4", preset="quick", iterations=100, control_epochs=0, progress=False)
+    solution = aonn.solve("test4", preset="quick", iterations=240, control_epochs=0, progress=False)
     error = _worst_on_test4(lambda points: solution.evaluate(points[:, :2], points[:, 2:]).control)
     print(f"Test 4, AONN: worst error {error:.1e} in {solution.record['seconds']:.0f} s")
     seconds, error = in_fresh_process(_deepxde_on_test4, solution.record["seconds"])
