@@ -10,7 +10,7 @@ from aonn.reference.distance import distances
 from aonn.reference.solve import solve_reference
 from aonn.reference.stored import stored_references
 
-_MESH_SIZES = (0.3, 0.2, 0.14, 0.1, 0.07, 0.05, 0.035)
+_MESH_SIZES = (0.1, 0.07, 0.05, 0.035)
 
 
 def _error(solution: aonn.Solution, reference: aonn.Solution) -> tuple[float, float]:
