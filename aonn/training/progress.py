@@ -26,7 +26,7 @@ class Progress:
             tqdm.write(message, file=sys.stderr)
 
     def update(self, done: int, losses: Losses, seconds: float) -> None:
-        """Report `done` iterations, `seconds` after this session's first one began."""
+        """Report `done` iterations, `seconds` after this process began its first."""
         total = len(self._work)
         left = seconds * sum(self._work[done:]) / sum(self._work[self._start : done])
         text = " ".join(f"{name} {value:.1e}" for name, value in losses._asdict().items())
