@@ -39,7 +39,11 @@ def heed_ctrl_c():
 def start(out, **environment):
     command = [sys.executable, "-m", "aonn", *COMMAND, "--out", out]
     return subprocess.Popen(
-        command, stderr=subprocess.PIPE, text=True, env=os.environ | environment
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | environment,
+        preexec_fn=heed_ctrl_c,
     )
 
 
