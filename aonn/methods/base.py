@@ -186,26 +186,26 @@ class Method(ABC):
         self.values = dict(zip(names, torch.cat(data, 1).to(like), strict=True))
         self.values |= named(problem, self.sample.points)
 
-    def known(self, part: slice | Tensor, needed: set[str]) -> dict[str, Tensor]:
-        """The symbols among `needed` on `part` of the sample: from `values`, or else a network."""
+    def _known(self, part: slice | Tensor, needed: set[str]) -> tuple[Sample, dict[str, Tensor]]:
+        """`part` of the sample, and the `needed` symbols there: from `values`, else a network."""
+        sample = self.sample[part]
         known = {name: self.values[name][part] for name in needed & self.values.keys()}
-        return self.model.jets(self.sample[part], needed - known.keys()) | known
+        return sample, self.model.jets(sample, needed - known.keys()) | known
 
     def evaluate(self, program: Program, part: slice) -> Tensor:
         """(expressions, n) on `part` of the sample, in chunks."""
         pieces = spans(*part.indices(len(self.sample))[:2], 8 * CHUNK)
-        return torch.cat(
-            [program(self.known(piece, program.names | {"x1"})) for piece in pieces], 1
-        )
+        chunks = (self._known(piece, program.names) for piece in pieces)
+        return torch.cat([program(known, sample.points[0]) for sample, known in chunks], 1)
 
     def objective(self, subproblem: Subproblem, batch: Batch) -> tuple[LeastSquares, Tensor]:
         """The loss of `subproblem` on `batch`, and the weights that it would start from."""
         residuals, names = subproblem.residuals, subproblem.fields
         # AONN keeps the control's values under the same names as its network provides.
         needed = residuals.names.difference(*(network.symbols for network in residuals.networks))
-        known = self.known(batch.points, needed) | {_FACTOR.name: batch.factors}
+        sample, known = self._known(batch.points, needed)
         weights = torch.cat([self.model.weights[name] for name in names])
-        return LeastSquares(residuals, self.sample[batch.points], known), weights
+        return LeastSquares(residuals, sample, known | {_FACTOR.name: batch.factors}), weights
 
     def draw(self, subproblem: Subproblem, size: int, number: int) -> Batch:
         """The batch of a given `number`, by the residuals as they are now."""

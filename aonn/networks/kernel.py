@@ -1,17 +1,10 @@
-"""An optional fused CPU kernel for the ResNet, built on first use with the system's C compiler.
+"""An optional fused CPU kernel for the ResNet.
 
 It computes what `resnet.py` does, several times faster, for float64 with a Laplacian channel.
-Without a compiler, or with AONN_KERNEL=0 in the environment, plain PyTorch does the work.
 """
 
 import ctypes
 import functools
-import hashlib
-import os
-import platform
-import shutil
-import subprocess
-import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -19,64 +12,32 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from aonn.devices import cpu_info
+from aonn.networks import native
 from aonn.networks.resnet import SineResNet
 from aonn.problem.jets import Channels
 
 _SOURCE = Path(__file__).with_name("kernel.c")
-_FLAGS = ("-O2", "-std=gnu11", "-ffp-contract=fast", "-shared", "-fPIC")
-_OPTIONAL_FLAGS = (("-march=native", "-fopenmp"), ("-march=native",), ())
+_FLAG_CHOICES = (native.ALL_CORES, ("-march=native",), ())
 _FORWARD, _GRADIENT = 0, 1
 _JACOBIAN = {torch.float32: 2, torch.float64: 3}
 
 
-def _processor() -> str:
-    """What -march=native depends on, since a home directory may serve several machines."""
-    return platform.machine() + (cpu_info("flags", "Features") or platform.node())
-
-
-def _compile(compiler: str, defines: list[str], target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-        built = Path(scratch) / target.name
-        for optional in _OPTIONAL_FLAGS:
-            command = [compiler, *_FLAGS, *optional, *defines, str(_SOURCE), "-o", str(built)]
-            if subprocess.run(command, capture_output=True, check=False).returncode == 0:
-                built.replace(target)
-                return
-
-
 @functools.cache
-def _build(channels: int, laplacian: bool) -> Callable[..., int] | None:
-    compiler = shutil.which(os.environ.get("CC", "cc"))
-    if compiler is None:
-        return None
-    defines = [f"-DCHANNELS={channels}", f"-DLAPLACIAN={int(laplacian)}"]
-    try:
-        key = _SOURCE.read_text() + repr((_FLAGS, defines, _processor()))
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "aonn"
-        target = cache / f"kernel-{hashlib.sha256(key.encode()).hexdigest()[:16]}.so"
-        if not target.exists():
-            _compile(compiler, defines, target)
-        function = ctypes.CDLL(str(target)).resnet
-    except (OSError, RuntimeError):
-        return None
+def _typed(library: ctypes.CDLL) -> Callable[..., int]:
     number, pointer = ctypes.c_long, ctypes.c_void_p
-    function.argtypes = [*[number] * 6, pointer, pointer, number, number]
-    function.argtypes += [pointer, number, pointer, number, number]
-    return function
+    network = [*[number] * 6, pointer, pointer, number, number]
+    library.resnet.argtypes = [*network, pointer, number, pointer, number, number]
+    return library.resnet
 
 
 def find_kernel(channels: Channels, order: int, like: Tensor) -> Callable[..., int] | None:
     """The kernel for these derivatives on this device and dtype, if there is one."""
-    usable = like.device.type == "cpu" and like.dtype == torch.float64 and type(like) is Tensor
-    if (
-        not usable
-        or os.environ.get("AONN_KERNEL") == "0"
-        or (order > 1 and channels.second != ("L",))
-    ):
+    fits = like.dtype == torch.float64 and (order < 2 or channels.second == ("L",))
+    if not (fits and native.allowed(like)):
         return None
-    return _build(len(channels.names(order)), order > 1)
+    defines = f"-DCHANNELS={len(channels.names(order))}", f"-DLAPLACIAN={int(order > 1)}"
+    library = native.library(_SOURCE, defines, _FLAG_CHOICES)
+    return None if library is None else _typed(library)
 
 
 def build_kernels(channels: Channels, orders: set[int], like: Tensor) -> None:

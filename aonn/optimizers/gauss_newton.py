@@ -21,7 +21,7 @@ _ATTEMPTS = 10
 _FIRST_DAMPING = 1e-2
 _DAMPING_RANGE = (1e-17, 1e6)
 _SINGLE_PRECISION_FLOOR = 1e-8
-_FOLLOW_DAMPING = 1e-5
+_FOLLOW_DAMPINGS = (1e-5, 1e-4, 1e-3, 1e-2)
 # Rounding disturbs an entry of J^T J in proportion to the diagonal, whose entries differ by many
 # orders. Raising each by some roundings keeps the matrix definite at a far lower damping.
 _ROUNDINGS = 60
@@ -69,10 +69,15 @@ def _mix(
 
 
 def _corrected(
-    objective: LeastSquares, factor: _Factor, origin: Tensor, start: Tensor, step: Tensor
+    objective: LeastSquares,
+    factor: _Factor,
+    origin: Tensor,
+    start: Tensor,
+    loss: float,
+    step: Tensor,
 ) -> tuple[Tensor, Tensor, float]:
-    """The best step, its residuals and its loss, from the residuals `start` and a first `step`."""
-    steps, rows, losses = [torch.zeros_like(step)], [start], [float(objective.mean_square(start))]
+    """The best step, its residuals and its loss, from those at the `start` and a first `step`."""
+    steps, rows, losses = [torch.zeros_like(step)], [start], [loss]
     for k in range(_CORRECTIONS + 1):
         residual = objective.rows(origin + step)
         if not math.isfinite(loss := float(objective.mean_square(residual))):
@@ -99,6 +104,7 @@ class GaussNewton(Optimizer):
     def new_subproblem(self) -> None:
         self._last: tuple[_Linearisation, Tensor] | None = None
         self._follower: _Factor | None = None
+        self._follow_dampings = list(_FOLLOW_DAMPINGS)
 
     def minimise(self, objective: LeastSquares, weights: Tensor, steps: int) -> Outcome:
         outcome = Outcome(weights, math.nan)
@@ -112,18 +118,21 @@ class GaussNewton(Optimizer):
         """Cancel the change of the residuals since the last step, and chase nothing else.
 
         A firmer damping keeps this linear, where the loss itself would pull along weak directions.
+        It rises until the step succeeds, as a control that meets no response overshoots.
         """
         rows = objective.rows(weights)
         loss = float(objective.mean_square(rows))
-        if self._last is not None:
+        if self._last is not None and self._follow_dampings:
             linearisation, settled = self._last
-            damping = max(float(self.memory["damping"]), _FOLLOW_DAMPING)
-            self._follower = self._follower or linearisation.factor(damping)
-            if self._follower is not None:
-                slope = objective.pullback(linearisation.origin, rows - settled)
-                trial = weights - self._follower.solve(slope)
-                if (trial_loss := float(objective.loss(trial))) < 1.2 * loss:
-                    weights, loss = trial, trial_loss
+            slope = objective.pullback(linearisation.origin, rows - settled)
+            while self._follow_dampings:
+                damping = max(float(self.memory["damping"]), self._follow_dampings[0])
+                self._follower = self._follower or linearisation.factor(damping)
+                if self._follower is not None:
+                    trial = weights - self._follower.solve(slope)
+                    if (trial_loss := float(objective.loss(trial))) < 1.2 * loss:
+                        return Outcome(trial, math.sqrt(trial_loss))
+                self._follower, self._follow_dampings = None, self._follow_dampings[1:]
         return Outcome(weights, math.sqrt(loss))
 
     def _damp(self, factor: float) -> None:
@@ -148,7 +157,7 @@ class GaussNewton(Optimizer):
                 self.memory["precise"] = 1.0
             else:
                 first = -factor.solve(gradient)
-                step, rows, reached = _corrected(objective, factor, weights, start, first)
+                step, rows, reached = _corrected(objective, factor, weights, start, loss, first)
                 if reached < loss:
                     predicted = float(factor.shift * (first @ first) - gradient @ first)
                     gain = min((loss - reached) / predicted, 1.0) if predicted > 0 else 0.0

@@ -14,10 +14,10 @@ from torch import Tensor
 from aonn import distributed
 from aonn.networks.ansatz import FieldPass, chunk_size
 from aonn.networks.sample import Sample, spans
+from aonn.optimizers.product import add_product
 from aonn.optimizers.residuals import Direction, Residuals
 from aonn.problem.graph import Program
 
-_PANEL = 256
 # Whole cache lines, and no power of two, at which the rows of a Jacobian would share cache sets.
 GRAM_CHUNK = 1552
 
@@ -30,13 +30,13 @@ class _Chunk:
         pieces = zip(self._residuals.networks, weights.split(self._residuals.sizes), strict=True)
         self.passes = [FieldPass(network, piece, sample) for network, piece in pieces]
         self._values = {name: column[part] for name, column in objective.known.items()}
-        self._values["x1"] = sample.points[0]
+        self._like = sample.points[0]
 
     def evaluate(self, program: Program) -> Tensor:
         for network, field in zip(self._residuals.networks, self.passes, strict=True):
             if (program.names & network.symbols.keys()) - self._values.keys():
                 self._values |= network.named(field.jets())
-        return program(self._values)
+        return program(self._values, self._like)
 
     @cached_property
     def partials(self) -> Tensor:
@@ -140,18 +140,8 @@ class LeastSquares:
                     terms = [chunk.scaled(chunk.scaled(ones, i), j) for i, j in slopes]
                     factor = torch.stack(terms).sum(0).to(dtype)
                 block = gram[self._span(first), self._span(second)]
-                _add_product(block, jacobians[a], jacobians[b], factor, triangle=a == b)
+                add_product(block, jacobians[a], jacobians[b], factor, triangle=a == b)
         return self._mean(gram)
 
     def _span(self, direction: Direction) -> slice:
         return slice(*self._offsets[direction.network : direction.network + 2])
-
-
-def _add_product(
-    block: Tensor, left: Tensor, right: Tensor, factor: Tensor | None, *, triangle: bool
-) -> None:
-    """block += left diag(factor) right^T, by panels that skip the upper `triangle` if asked."""
-    for panel in spans(0, len(left), _PANEL if triangle else 4 * _PANEL):
-        stop = panel.stop if triangle else len(right)
-        rows = left[panel] if factor is None else left[panel] * factor
-        block[panel, :stop].addmm_(rows, right[:stop].T)

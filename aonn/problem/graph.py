@@ -130,9 +130,12 @@ class Program:
             if kind in ("rational", "number")
         }
 
-    def __call__(self, values: Mapping[str, Tensor]) -> Tensor:
-        """Stack the results as (expressions, n), from one (n,) tensor for each symbol's name."""
-        like = next(iter(values.values()))
+    def __call__(self, values: Mapping[str, Tensor], like: Tensor | None = None) -> Tensor:
+        """Stack the results as (expressions, n), from one (n,) tensor for each symbol's name.
+
+        Constants take their shape from `like`, or else from the first of the `values`.
+        """
+        like = next(iter(values.values())) if like is None else like
         done: list[Any] = []
         for index, (kind, *rest) in enumerate(self._nodes):
             if kind == "symbol":

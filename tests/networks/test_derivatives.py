@@ -8,7 +8,7 @@ import aonn
 from aonn.methods import METHODS
 from aonn.methods.batches import Batch
 from aonn.methods.settings import Settings
-from aonn.networks import kernel
+from aonn.networks import kernel, native
 from aonn.problem.graph import Program
 from aonn.problem.jets import Channels, jet_symbol
 from aonn.problem.sampling import named
@@ -112,11 +112,11 @@ def test_gradient_and_gauss_newton_matrix(name, kind):
 
 def test_everything_runs_without_a_compiler(monkeypatch, tiny):
     monkeypatch.setenv("CC", "no-such-compiler")
-    kernel._build.cache_clear()
+    native.library.cache_clear()
     try:
         plain = aonn.solve("test1", **tiny)
     finally:
-        kernel._build.cache_clear()
+        native.library.cache_clear()
     assert not plain.record["kernel"]
     assert plain.record["residuals"]["adjoint"] < 0.02
 

@@ -1,0 +1,71 @@
+/* block += left diag(factor) right^T, for the long rows of Jacobians. Compiled once for each REAL.
+ *
+ * A thread takes COLUMNS rows of `right`, transposed so that they stay in its cache, and runs the
+ * rows of `left` past them. Each entry is summed by one thread, in a fixed order.
+ */
+#include <stdlib.h>
+
+#if defined(__AVX512F__)
+enum { BYTES = 64, ROWS = 8 };
+#elif defined(__AVX2__) && defined(__FMA__)
+enum { BYTES = 32, ROWS = 4 };
+#else
+#error "on other processors the BLAS is faster"
+#endif
+enum { LANES = BYTES / sizeof(REAL), VECTORS = 3, COLUMNS = VECTORS * LANES };
+
+typedef REAL vec __attribute__((vector_size(BYTES), may_alias));
+typedef REAL loose __attribute__((vector_size(BYTES), may_alias, aligned(sizeof(REAL))));
+
+#define EACH(k, count) for (long k = 0; k < (count); k++)
+#define UNROLLED(k, count) _Pragma("GCC unroll 8") EACH(k, count)
+#define LESSER(a, b) ((a) < (b) ? (a) : (b))
+
+static void tile(const REAL *left, long left_stride, long rows, const vec *panel, long columns,
+                 long length, REAL *block, long block_stride) {
+    const REAL *row[ROWS];
+    vec sum[ROWS][VECTORS];
+    UNROLLED(i, ROWS) {
+        row[i] = left + LESSER(i, rows - 1) * left_stride;
+        UNROLLED(v, VECTORS) {
+            sum[i][v] = (vec){0};
+            __builtin_prefetch(block + i * block_stride + v * LANES, 1, 2);
+        }
+    }
+    EACH(k, length) UNROLLED(i, ROWS) UNROLLED(v, VECTORS)
+        sum[i][v] += row[i][k] * panel[k * VECTORS + v];
+    vec result[ROWS][VECTORS];
+    UNROLLED(i, ROWS) UNROLLED(v, VECTORS) result[i][v] = sum[i][v];
+    EACH(i, rows) {
+        REAL *to = block + i * block_stride;
+        if (columns == COLUMNS) EACH(v, VECTORS) ((loose *)to)[v] += result[i][v];
+        else EACH(j, columns) to[j] += ((REAL *)result[i])[j];
+    }
+}
+
+/* With `triangle`, tiles above the diagonal are skipped. Returns 1 if memory ran out. */
+int add_product(REAL *block, long block_stride, const REAL *left, long left_stride, long rows,
+                const REAL *right, long right_stride, long columns, const REAL *factor,
+                long length, long triangle, long threads) {
+    int failed = 0;
+#pragma omp parallel num_threads(threads) reduction(| : failed)
+    {
+        REAL *panel = aligned_alloc(BYTES, length * VECTORS * BYTES);
+        failed = !panel;
+#pragma omp for schedule(dynamic)
+        for (long j = 0; j < columns; j += COLUMNS) {
+            if (failed) continue;
+            long width = LESSER(COLUMNS, columns - j);
+            for (long start = 0; start < length; start += 64) EACH(c, COLUMNS) {
+                const REAL *from = right + (j + LESSER(c, width - 1)) * right_stride;
+                for (long k = start; k < LESSER(start + 64, length); k++)
+                    panel[k * COLUMNS + c] = factor ? factor[k] * from[k] : from[k];
+            }
+            for (long i = triangle ? j : 0; i < rows; i += ROWS)
+                tile(left + i * left_stride, left_stride, LESSER(ROWS, rows - i), (vec *)panel,
+                     width, length, block + i * block_stride + j, block_stride);
+        }
+        free(panel);
+    }
+    return failed;
+}

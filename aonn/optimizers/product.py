@@ -1,0 +1,50 @@
+"""The product that builds J^T J. PyTorch has none that computes just one triangle."""
+
+import ctypes
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from aonn.networks import native
+from aonn.networks.sample import spans
+
+_SOURCE = Path(__file__).with_name("product.c")
+_DEFINES = {torch.float32: ("-DREAL=float",), torch.float64: ("-DREAL=double",)}
+_PANEL = 256
+
+
+def find_product(like: Tensor) -> ctypes.CDLL | None:
+    """The C kernel for this device and dtype, if there is one."""
+    if not native.allowed(like):
+        return None
+    return native.library(_SOURCE, _DEFINES[like.dtype], (native.ALL_CORES,))
+
+
+def add_product(
+    block: Tensor, left: Tensor, right: Tensor, factor: Tensor | None, *, triangle: bool
+) -> None:
+    """block += left diag(factor) right^T. With `triangle`, only the lower one is valid after."""
+    kernel, length = find_product(block), left.shape[1]
+    if kernel is None:
+        for panel in spans(0, len(left), _PANEL if triangle else 4 * _PANEL):
+            stop = panel.stop if triangle else len(right)
+            rows = left[panel] if factor is None else left[panel] * factor
+            block[panel, :stop].addmm_(rows, right[:stop].T)
+        return
+    operands = [left, right] if factor is None else [left, right, factor]
+    if (
+        block.shape != (len(left), len(right))
+        or any(t.shape[-1] != length for t in operands)
+        or any(t.dtype != block.dtype or t.stride(-1) != 1 for t in (block, *operands))
+    ):
+        raise ValueError("the operands of the product do not fit together")
+    number, pointer = ctypes.c_long, ctypes.c_void_p
+    if kernel.add_product(
+        *(pointer(block.data_ptr()), number(block.stride(0))),
+        *(pointer(left.data_ptr()), number(left.stride(0)), number(len(left))),
+        *(pointer(right.data_ptr()), number(right.stride(0)), number(len(right))),
+        pointer(None if factor is None else factor.data_ptr()),
+        *(number(length), number(triangle), number(torch.get_num_threads())),
+    ):
+        raise MemoryError("the product kernel could not allocate its work space")
