@@ -12,7 +12,7 @@ import torch
 
 VERSION = "0.1.0"
 _PACKAGE = Path(__file__).resolve().parent
-_TRAINING_CODE = ("problem", "networks", "optimizers", "methods", "training")
+_TRAINING_CODE = ("problem", "networks", "optimizers", "methods", "polish", "training")
 
 
 def versions() -> dict[str, str]:

@@ -19,7 +19,13 @@ def tiny():
     sizes = {"width": 8, "blocks": 1, "control_width": 6, "free_width": 4}
     points = {"points": 1024, "first_batch": 300, "last_batch": 600}
     return (
-        {"preset": "quick", "progress": False, "iterations": 6, "control_epochs": 2}
+        {
+            "preset": "quick",
+            "progress": False,
+            "iterations": 6,
+            "control_epochs": 2,
+            "polish_points": 0,
+        }
         | sizes
         | points
     )

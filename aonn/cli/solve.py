@@ -8,8 +8,9 @@ from typing import Any
 from aonn import distributed, storage
 from aonn.cli.options import add_training_options, setting_changes
 from aonn.methods import METHODS
+from aonn.methods.settings import check_names
 from aonn.suite import NAMES, find_problem
-from aonn.training.solve import plan_run, solve
+from aonn.training.solve import solve
 
 STALLED = 3
 
@@ -34,8 +35,7 @@ def register(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     problem, changes = find_problem(args.problem), setting_changes(args.set)
-    # This rejects names that are no settings, before they could pass for arguments of solve.
-    plan_run(problem, args.method, args.preset, args.seed, changes)
+    check_names(changes)  # Or others could pass for arguments of solve.
     out = args.out or Path(
         "runs", f"{Path(args.problem).stem}-{args.method}-{args.preset}-{args.seed}"
     )
@@ -53,6 +53,8 @@ def run(args: argparse.Namespace) -> int:
         residuals = ", ".join(f"{name} {value:.1e}" for name, value in record["residuals"].items())
         print(f"{solution.status} in {record['seconds']:.1f} s, saved in {out}")
         print(f"relative residuals at fresh points: {residuals}")
+        if reason := record.get("polish", {}).get("skipped"):
+            print(f"not polished: {reason}")
         for event, count in record["events"].items():
             print(f"recovered from: {event} ({count} times)")
     return 0 if solution.status == "converged" else STALLED

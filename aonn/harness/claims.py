@@ -12,8 +12,8 @@ Claim = tuple[str, str, Callable[[Evidence], Finding]]
 
 
 def _both(test: str, words: str, find: Callable[..., Finding], **fixed: object) -> Iterator[Claim]:
-    """Once for each control, so that no verdict is an effect of post-processing."""
-    for field, name in (("network", "control network"), ("control", "recovered control")):
+    """Once for each control, and without the polish: no verdict is an effect of post-processing."""
+    for field, name in (("network", "control network"), ("unpolished", "recovered, unpolished")):
         yield test, f"{words} ({name}).", partial(find, field=field, **fixed)
 
 

@@ -1,4 +1,4 @@
-"""The measurement and the verdict for each kind of claim. `field` is "control" or "network"."""
+"""The measurement and the verdict for each kind of claim. `field` names one of the controls."""
 
 from collections.abc import Sequence
 from statistics import median

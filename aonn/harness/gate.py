@@ -13,7 +13,13 @@ from aonn.suite import PAPER_TESTS
 FORMAT = 1
 PRESET = "quick"
 CELLS = (*((test, "aonn") for test in PAPER_TESTS), ("test1", "pinn"), ("test1", "pinn-projection"))
-ERRORS = ("control_worst", "network_worst", "state_l2_worst", "adjoint_l2_worst")
+ERRORS = (
+    "control_worst",
+    "unpolished_worst",
+    "network_worst",
+    "state_l2_worst",
+    "adjoint_l2_worst",
+)
 
 DEVIATIONS = 4
 LEAST_FACTOR = 4  # A few seeds can agree by chance.

@@ -50,6 +50,11 @@ def notes(results: Results) -> list[str]:
             "The baselines have AONN's networks, points and optimiser, and the same budget of "
             "arithmetic. A joint step costs more, so they take fewer iterations."
         )
+    if any("slices" in run.get("polish", ()) for run in runs):
+        lines.append(
+            "Every method's state and adjoint get the same Galerkin polish, which is not the "
+            "paper's. Compare the methods themselves by the unpolished and the network controls."
+        )
     if any(run["status"] == "stalled" for run in runs):
         lines.append("A stalled run used up its budget with residuals above the tolerance.")
     return lines + remarks(results["rows"]) + _origins(runs)

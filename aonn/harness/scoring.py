@@ -1,6 +1,7 @@
 """The errors of a trained solution, parameter by parameter.
 
-"control" is the control recovered from the adjoint, and "network" the control network's.
+"control" is the control recovered from the adjoint, "unpolished" the same before the polish, and
+"network" the control network's.
 """
 
 import math
@@ -23,7 +24,7 @@ from aonn.problem.statement import Problem
 from aonn.reference.verify import LIMITED_BELOW, Comparison
 from aonn.solution.neural import NeuralSolution
 
-CONTROLS = ("control", "network")
+CONTROLS = ("control", "unpolished", "network")
 TIMED_POINTS = 256 * 256
 HISTORY_PARAMETERS, HISTORY_POINTS = 5, 1500
 _CHUNK = 8192
@@ -61,9 +62,9 @@ def _score(solution: NeuralSolution, truth: Truth, folder: Path) -> Score:
     projection = Program(problem.admissible.project(problem.control.symbols))
     objectives = solution._integrals([problem.cost], np.array(truth.parameters))[:, 0].tolist()
     network = solution.control_module("network") if has_control_network(solution) else None
-    cases = []
+    unpolished, cases = solution._unpolished(), []
     for case, objective in zip(truth.cases, objectives, strict=True):
-        fields = _fields(solution, network, case)
+        fields = _fields(solution, unpolished, network, case)
         errors = {name: field_error(v, case, name, truth.small) for name, v in fields.items()}
         joint = torch.from_numpy(np.hstack([case.x, np.tile(case.mu, (len(case.x), 1))]).T)
         for name in set(CONTROLS) & set(fields):
@@ -88,9 +89,13 @@ def has_control_network(solution: NeuralSolution) -> bool:
 
 
 def _fields(
-    solution: NeuralSolution, network: torch.nn.Module | None, case: Case
+    solution: NeuralSolution,
+    unpolished: NeuralSolution,
+    network: torch.nn.Module | None,
+    case: Case,
 ) -> dict[str, np.ndarray]:
     fields = by_role(solution.evaluate(case.x, case.mu))
+    fields["unpolished"] = by_role(unpolished.evaluate(case.x, case.mu))["control"]
     if network is not None:
         with torch.no_grad():
             parts = [network(x, case.mu) for x in torch.from_numpy(case.x).split(_CHUNK)]
@@ -125,7 +130,10 @@ def field_error(values: np.ndarray, case: Case, name: str, small: float) -> dict
 
 
 def _history(solution: NeuralSolution, truth: Truth, folder: Path) -> list[dict[str, float]]:
-    """The recovered control's worst errors over a few parameters and points, as training went."""
+    """The recovered control's worst errors over a few parameters and points, as training went.
+
+    If the run was polished, that adds an entry with the same iteration and the run's whole time.
+    """
     picks = np.unique(np.linspace(0, len(truth.cases) - 1, HISTORY_PARAMETERS).round().astype(int))
     cases = [truth.cases[k].thinned(HISTORY_POINTS) for k in picks]
     x = np.concatenate([case.x for case in cases])
@@ -144,7 +152,10 @@ def _history(solution: NeuralSolution, truth: Truth, folder: Path) -> list[dict[
     kept, last = snapshots.Snapshots(), len(solution.record["history"])
     kept.read(folder / snapshots.FILE)
     earlier = [entry(k, then) for k, then in kept.replay(solution) if k < last]
-    return [*earlier, entry(last, solution)]
+    trained = [*earlier, entry(last, solution._unpolished())]
+    if "skipped" in solution.record["polish"]:
+        return trained
+    return [*trained, entry(last, solution) | {"seconds": solution.record["seconds"]}]
 
 
 def timed_points(problem: Problem, mu: tuple[float, ...]) -> np.ndarray:

@@ -47,7 +47,7 @@ class Snapshots:
 
     def replay(self, final: NeuralSolution) -> Iterator[tuple[int, NeuralSolution]]:
         """Each iteration and the solution as it then was, valid until the next is asked for."""
-        model = final._model.snapshot()
+        model = final._model.unpolished()
         earlier, like = NeuralSolution(model, {}), model.like
         for iteration, held in sorted(self._weights.items()):
             model.weights.update({name: torch.from_numpy(w).to(like) for name, w in held.items()})

@@ -10,7 +10,7 @@ MARKS = {
     "contended": ("~", "timed while other work competed for the machine"),
     "other_machine": ("^", "dolfin-adjoint was timed on another machine"),
 }
-CONTROL_NAMES = {"control": "recovered", "network": "network"}
+CONTROL_NAMES = {"control": "recovered", "unpolished": "unpolished", "network": "network"}
 
 Column = Callable[[Row], str]
 
@@ -57,7 +57,8 @@ def _spread(name: str) -> Column:
 
 
 def _best(row: Row) -> str:
-    return "both" if len(row["best"]) > 1 else "".join(CONTROL_NAMES[name] for name in row["best"])
+    names = [CONTROL_NAMES[name] for name in row["best"]]
+    return "all" if len(names) == len(CONTROL_NAMES) else ", ".join(names)
 
 
 def _errors(name: str, prefix: str = "") -> dict[str, Column]:
@@ -91,14 +92,15 @@ def _control_table(name: str, title: str, what: str, rows: Sequence[Row]) -> Tab
 def headline(rows: Sequence[Row]) -> Table:
     caption = (
         "L2 error of the control at the worst parameter, for the control recovered from the "
-        "adjoint and for the control network, as the median over the seeds. It is relative, "
-        "except where the optimal control is zero or, in Tests 4 and 5, has a norm below 1. "
-        '"best" marks the lowest error of a test.'
+        "adjoint, for the same before the polish, and for the control network, as the median over "
+        "the seeds. It is relative, except where the optimal control is zero or, in Tests 4 and 5, "
+        'has a norm below 1. "best" marks the lowest error of a test.'
     )
     columns = {
         "status": _status,
         "best": _best,
         "recovered": _number("control_worst"),
+        "unpolished": _number("unpolished_worst"),
         "network": _number("network_worst"),
         "seeds": _number("seeds", ".0f"),
         **(

@@ -21,7 +21,6 @@ from aonn.methods.scaling import Scaling
 from aonn.methods.settings import Settings
 from aonn.networks.ansatz import FieldNetwork
 from aonn.networks.basis import plain_basis, tuned_basis
-from aonn.networks.kernel import build_kernels
 from aonn.networks.model import Model, boundary_field
 from aonn.networks.sample import CHUNK, Sample, spans
 from aonn.optimizers import Optimizer
@@ -167,7 +166,6 @@ class Method(ABC):
     def prepare(self, seed: int, like: Tensor) -> None:
         """Draw weights and points from `seed`, on the device and with the dtype of `like`."""
         problem, settings, model = self.problem, self.settings, self.model
-        build_kernels(self.system.channels, {n.order for n in model.networks.values()}, like)
         generator = torch.Generator("cpu").manual_seed(seed)
         frequency = settings.frequency if settings.tuned else None
         for name, network in model.networks.items():

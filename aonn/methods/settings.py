@@ -14,7 +14,14 @@ _CHOICES = {
     "control_fit": ("end", "each"),
     "l1_form": ("proximal", "sign"),
 }
-_MAY_BE_ZERO = ("epoch_growth", "sweeps", "control_epochs", "post_epochs", "on_faces")
+_MAY_BE_ZERO = (
+    "epoch_growth",
+    "sweeps",
+    "control_epochs",
+    "post_epochs",
+    "on_faces",
+    "polish_points",
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,8 @@ class Settings:
     control_epochs: int | None = None
     post_epochs: int = 0
 
+    polish_points: int = 1_300_000
+
     match_work: bool = True
     projection_step: float | None = None
     l1_form: str = "proximal"
@@ -74,8 +83,7 @@ class Settings:
             raise AonnError("on_faces must be below 1, and decay at most 1")
 
     def changed(self, changes: dict[str, Any]) -> "Settings":
-        for name in changes:
-            require_choice("setting", name, (entry.name for entry in fields(self)))
+        check_names(changes)
         return replace(self, **changes)
 
     def new_optimizer(self) -> Optimizer:
@@ -87,6 +95,11 @@ class Settings:
 
     def epochs_at(self, iteration: int) -> int:
         return self.steps(self.epochs, 1) + self.epoch_growth * (iteration // self.growth_period)
+
+
+def check_names(changes: dict[str, Any]) -> None:
+    for name in changes:
+        require_choice("setting", name, (entry.name for entry in fields(Settings)))
 
 
 def _check_number(name: str, value: Any, *, whole: bool) -> None:

@@ -13,11 +13,14 @@ from aonn.networks.basis import Basis
 from aonn.networks.kernel import FusedPass, find_kernel
 from aonn.networks.resnet import Pass, SineResNet
 from aonn.networks.sample import CHUNK, Sample, spans
-from aonn.problem.jets import Channels, derivative_order, jet_symbol
+from aonn.problem.jets import Channels, derivative_order, jet_symbol, symbol_places
 from aonn.problem.symbols import Field
 
+# For the mere values of a network with fewer weights, plain PyTorch is quick enough.
+_WORTH_COMPILING = 600
 
-def _product(shapes: Tensor, outputs: Tensor, channels: Channels) -> Tensor:
+
+def leibniz(shapes: Tensor, outputs: Tensor, channels: Channels) -> Tensor:
     """Leibniz's rule for shapes (S, C, n) and outputs (K, S, C, n), summed over S."""
     jets = outputs * shapes[:, :1]
     jets[:, :, 1:].addcmul_(outputs[:, :, :1], shapes[:, 1:])
@@ -28,7 +31,7 @@ def _product(shapes: Tensor, outputs: Tensor, channels: Channels) -> Tensor:
     return jets.sum(1)
 
 
-def _product_transposed(shapes: Tensor, seed: Tensor, channels: Channels) -> Tensor:
+def leibniz_transposed(shapes: Tensor, seed: Tensor, channels: Channels) -> Tensor:
     seed = seed[:, None]
     result = seed * shapes[:, :1]
     result[:, :, 0] = (seed * shapes).sum(2)
@@ -72,12 +75,7 @@ class FieldNetwork:
 
     @cached_property
     def symbols(self) -> dict[str, tuple[int, int]]:
-        """The (component, channel) of each jet symbol, by its name."""
-        return {
-            jet_symbol(label, axes).name: (k, c)
-            for k, label in enumerate(self.field.labels)
-            for c, axes in enumerate(self.channels.names(self.order))
-        }
+        return symbol_places(self.field.labels, self.channels.names(self.order))
 
     def order_of(self, names: set[str]) -> int | None:
         """The highest order of this field's derivatives among `names`, if it occurs at all."""
@@ -85,9 +83,13 @@ class FieldNetwork:
             (derivative_order(jet_symbol(n)) for n in names & self.symbols.keys()), default=None
         )
 
-    def values(self, weights: Tensor, features: Tensor, shapes: Tensor) -> Tensor:
+    def values(self, weights: Tensor, features: Tensor, shapes: Tensor, *, traced: bool) -> Tensor:
         """(components, n) without the lift, from features (F, n) and shapes (S, n)."""
-        outputs = self.scale * self.net.values(weights, features)
+        if kernel := None if traced else find_kernel(self.channels, 0, weights):
+            outputs = FusedPass(kernel, self.net, weights, features[:, None]).outputs()[:, 0]
+        else:
+            outputs = self.net.values(weights, features)
+        outputs = self.scale * outputs
         if self.field.boundary is None:
             return outputs
         return (outputs.unflatten(0, (self.field.components, -1)) * shapes).sum(1)
@@ -97,8 +99,9 @@ class FieldNetwork:
 
     def jets(self, weights: Tensor, sample: Sample) -> Tensor:
         """The field's jets (components, channels, n) on any number of points."""
-        parts = spans(0, len(sample), chunk_size([self], weights))
-        return torch.cat([FieldPass(self, weights, sample[part]).jets() for part in parts], 2)
+        fuse = self.order > 0 or self.net.size > _WORTH_COMPILING
+        parts = spans(0, len(sample), chunk_size([self], weights) if fuse else 8 * CHUNK)
+        return torch.cat([FieldPass(self, weights, sample[p], fuse=fuse).jets() for p in parts], 2)
 
     def named(self, jets: Tensor) -> dict[str, Tensor]:
         return {name: jets[at] for name, at in self.symbols.items()}
@@ -113,14 +116,16 @@ def chunk_size(networks: Sequence[FieldNetwork], like: Tensor) -> int:
 class FieldPass:
     """A field on a chunk of points. A `seed` has the shape of its jets."""
 
-    def __init__(self, network: FieldNetwork, weights: Tensor, sample: Sample) -> None:
+    def __init__(
+        self, network: FieldNetwork, weights: Tensor, sample: Sample, *, fuse: bool = True
+    ) -> None:
         self._network = network
         count = len(network.channels.names(network.order))
         self.shape = (network.field.components, count, len(sample))
         self._shapes = None if network.field.boundary is None else sample.shapes[:, :count]
         self._lift = sample.lifts[network.name][:, :count] if network.name in sample.lifts else None
         features = sample.features[:, :count]
-        kernel = find_kernel(network.channels, network.order, weights)
+        kernel = find_kernel(network.channels, network.order, weights) if fuse else None
         self._pass = (
             FusedPass(kernel, network.net, weights, features)
             if kernel
@@ -130,7 +135,7 @@ class FieldPass:
     def jets(self) -> Tensor:
         jets = self._pass.outputs()
         if self._shapes is not None:
-            jets = _product(
+            jets = leibniz(
                 self._shapes, jets.unflatten(0, (self.shape[0], -1)), self._network.channels
             )
         jets *= self._network.scale
@@ -140,7 +145,7 @@ class FieldPass:
         seed = seed * self._network.scale
         if self._shapes is None:
             return seed
-        return _product_transposed(self._shapes, seed, self._network.channels)
+        return leibniz_transposed(self._shapes, seed, self._network.channels)
 
     def gradient(self, seed: Tensor) -> Tensor:
         return self._pass.gradient(self._inner(seed))

@@ -7,10 +7,12 @@ smooth network cannot: those at the corners of a box, and where the data jumps.
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy
 
 from aonn.problem.domains import Block, Domain, Expressions, Round
+from aonn.problem.graph import Program
 from aonn.problem.interfaces import as_plane, interfaces
 from aonn.problem.statement import Problem
 
@@ -19,6 +21,11 @@ from aonn.problem.statement import Problem
 class Basis:
     features: Expressions
     shapes: Expressions
+
+    @cached_property
+    def program(self) -> Program:
+        """The features, then the shapes."""
+        return Program([*self.features, *self.shapes])
 
 
 def plain_basis(problem: Problem) -> Basis:

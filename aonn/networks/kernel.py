@@ -6,7 +6,6 @@ It computes what `resnet.py` does, several times faster, for float64 with a Lapl
 import ctypes
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import torch
@@ -25,25 +24,26 @@ _JACOBIAN = {torch.float32: 2, torch.float64: 3}
 @functools.cache
 def _typed(library: ctypes.CDLL) -> Callable[..., int]:
     number, pointer = ctypes.c_long, ctypes.c_void_p
-    network = [*[number] * 6, pointer, pointer, number, number]
-    library.resnet.argtypes = [*network, pointer, number, pointer, number, number]
+    library.resnet.argtypes = [
+        *[number] * 6, pointer, pointer, number, number, pointer, number, pointer, number, number
+    ]  # fmt: skip
     return library.resnet
 
 
-def find_kernel(channels: Channels, order: int, like: Tensor) -> Callable[..., int] | None:
-    """The kernel for these derivatives on this device and dtype, if there is one."""
+def start_kernel(channels: Channels, order: int, like: Tensor) -> native.Build | None:
+    """Have the kernel compiled in the background, so that `find_kernel` waits less."""
     fits = like.dtype == torch.float64 and (order < 2 or channels.second == ("L",))
     if not (fits and native.allowed(like)):
         return None
     defines = f"-DCHANNELS={len(channels.names(order))}", f"-DLAPLACIAN={int(order > 1)}"
-    library = native.library(_SOURCE, defines, _FLAG_CHOICES)
+    return native.build(_SOURCE, defines, _FLAG_CHOICES)
+
+
+def find_kernel(channels: Channels, order: int, like: Tensor) -> Callable[..., int] | None:
+    """The kernel for these derivatives on this device and dtype, if there is one."""
+    build = start_kernel(channels, order, like)
+    library = None if build is None else build.result()
     return None if library is None else _typed(library)
-
-
-def build_kernels(channels: Channels, orders: set[int], like: Tensor) -> None:
-    """Compile side by side what `find_kernel` would otherwise compile one after another."""
-    with ThreadPoolExecutor() as pool:
-        list(pool.map(lambda order: find_kernel(channels, order, like), orders))
 
 
 class FusedPass:

@@ -11,6 +11,7 @@ from torch import Tensor
 from aonn import storage
 from aonn.networks.ansatz import FieldNetwork
 from aonn.networks.basis import Basis
+from aonn.networks.correction import AMPLITUDES, CENTRES, Correction
 from aonn.networks.resnet import SineResNet
 from aonn.networks.sample import Sample
 from aonn.problem.graph import decode, encode
@@ -26,12 +27,16 @@ def boundary_field(state: Field) -> Field:
 
 @dataclass
 class Model:
-    """Networks and flat weight vectors, both by the name of their field."""
+    """Networks and flat weight vectors, both by the name of their field.
+
+    After the polish there is a `correction` too, whose tensors are among the `weights`.
+    """
 
     problem: Problem
     basis: Basis
     networks: dict[str, FieldNetwork] = field(default_factory=dict)
     weights: dict[str, Tensor] = field(default_factory=dict)
+    correction: Correction | None = None
 
     @property
     def like(self) -> Tensor:
@@ -41,6 +46,9 @@ class Model:
     def snapshot(self) -> Model:
         """A copy that later training leaves alone. Weights are replaced, never changed in place."""
         return replace(self, networks=dict(self.networks), weights=dict(self.weights))
+
+    def unpolished(self) -> Model:
+        return replace(self, weights={k: self.weights[k] for k in self.networks}, correction=None)
 
     def sample(self, points: Tensor) -> Sample:
         """Prepare points, with the boundary networks as they are now among the lifts."""
@@ -58,6 +66,9 @@ class Model:
             if (order := network.order_of(needed)) is not None:
                 network = replace(network, order=order)
                 values |= network.named(network.jets(self.weights[name], sample))
+        if self.correction is not None:
+            terms = self.correction.jets(self.weights, sample)
+            values = {k: jet + terms[k] if k in terms else jet for k, jet in values.items()}
         return values
 
     def to_archive(self) -> tuple[storage.Manifest, storage.Arrays]:
@@ -74,6 +85,7 @@ class Model:
                 }
                 for n in self.networks.values()
             ],
+            "polish": self.correction and self.correction.to_dict(),
         }
         return manifest, {f"weights/{k}": w.cpu().numpy() for k, w in self.weights.items()}
 
@@ -94,4 +106,8 @@ class Model:
             channels = problem.system.channels
             model.networks[unknown.name] = FieldNetwork(unknown, net, scale, channels, order)
             model.weights[unknown.name] = weights
+        if stored.get("polish"):
+            for name in (CENTRES, AMPLITUDES):
+                model.weights[name] = torch.from_numpy(arrays[f"weights/{name}"]).to(device)
+            model.correction = Correction.from_dict(problem, stored["polish"], model.weights)
         return model

@@ -11,6 +11,7 @@ import platform
 import shutil
 import subprocess
 import tempfile
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from torch import Tensor
@@ -18,6 +19,7 @@ from torch import Tensor
 from aonn.devices import cpu_info
 
 Flags = tuple[str, ...]
+Build = Future[ctypes.CDLL | None]
 
 _FLAGS = ("-O2", "-std=gnu11", "-ffp-contract=fast", "-shared", "-fPIC", "-pipe")
 ALL_CORES = ("-march=native", "-fopenmp")
@@ -45,9 +47,7 @@ def _compile(command: list[str], choices: tuple[Flags, ...], target: Path) -> No
                 return
 
 
-@functools.cache
-def library(source: Path, defines: Flags, choices: tuple[Flags, ...]) -> ctypes.CDLL | None:
-    """`source`, compiled with the first of the `choices` of flags that works, if any does."""
+def _load(source: Path, defines: Flags, choices: tuple[Flags, ...]) -> ctypes.CDLL | None:
     compiler = shutil.which(os.environ.get("CC", "cc"))
     if compiler is None:
         return None
@@ -60,3 +60,12 @@ def library(source: Path, defines: Flags, choices: tuple[Flags, ...]) -> ctypes.
         return ctypes.CDLL(str(target))
     except (OSError, RuntimeError):
         return None
+
+
+@functools.cache
+def build(source: Path, defines: Flags, choices: tuple[Flags, ...]) -> Build:
+    """Start compiling `source` with the first of the `choices` of flags that works, if any does."""
+    pool = ThreadPoolExecutor(1)
+    library = pool.submit(_load, source, defines, choices)
+    pool.shutdown(wait=False)
+    return library

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-import sympy
-import torch
 from torch import Tensor
 
 from aonn.networks.basis import Basis
+from aonn.problem.forward import program_jets
 from aonn.problem.graph import Program
-from aonn.problem.jets import Channels
 from aonn.problem.sampling import named
 from aonn.problem.statement import Problem
 
@@ -27,31 +25,12 @@ def spans(start: int, stop: int, size: int = CHUNK) -> Iterator[slice]:
         )
 
 
-def _derivative(value: Tensor, x: Tensor) -> Tensor:
-    if not value.requires_grad:
-        return torch.zeros_like(x)
-    return torch.autograd.grad(value.sum(), x, create_graph=True, materialize_grads=True)[0]
-
-
-def expression_jets(
-    problem: Problem, expressions: Sequence[sympy.Expr], points: Tensor, channels: Channels
-) -> Tensor:
+def expression_jets(problem: Problem, program: Program, points: Tensor) -> Tensor:
     """(expressions, channels, n): each expression with its spatial derivatives."""
-    d, count = channels.dimension, len(channels.names())
-    result = points.new_empty((len(expressions), count, points.shape[1]))
-    for row, expression in zip(result, expressions, strict=True):
-        program = Program([expression])
-        for part in spans(0, points.shape[1], 8 * CHUNK):
-            with torch.enable_grad():
-                x = points[:d, part].clone().requires_grad_()
-                value = program(named(problem, [*x, *points[d:, part]]))[0]
-                gradient = _derivative(value, x)
-                hessian = [_derivative(entry, x) for entry in gradient]
-            second = [
-                torch.stack([hessian[i - 1][j - 1] for i, j in pairs]).sum(0)
-                for _, pairs in channels.second_order(count)
-            ]
-            row[:, part] = torch.stack([value, *gradient, *second]).detach()
+    channels = problem.system.channels
+    result = points.new_empty((len(program.outputs), len(channels.names()), points.shape[1]))
+    for part in spans(0, points.shape[1], 5 * CHUNK):
+        result[..., part] = program_jets(program, named(problem, points[:, part]), channels)
     return result
 
 
@@ -70,16 +49,13 @@ class Sample:
     @classmethod
     def build(cls, problem: Problem, basis: Basis, points: Tensor, like: Tensor) -> Sample:
         """Prepare float64 CPU `points`, then move to the device and dtype of `like`."""
-
-        def jets(expressions: Sequence[sympy.Expr]) -> Tensor:
-            return expression_jets(problem, expressions, points, problem.system.channels).to(like)
-
         lifts = {
-            state.name: jets(state.boundary)
+            state.name: expression_jets(problem, Program(state.boundary), points).to(like)
             for state in problem.states
             if state.boundary and not state.extended and any(g != 0 for g in state.boundary)
         }
-        return cls(points.to(like), jets(basis.features), jets(basis.shapes), lifts)
+        jets, count = expression_jets(problem, basis.program, points).to(like), len(basis.features)
+        return cls(points.to(like), jets[:count], jets[count:], lifts)
 
     def __len__(self) -> int:
         return self.points.shape[1]

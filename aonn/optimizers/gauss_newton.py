@@ -15,7 +15,7 @@ from aonn.optimizers.base import NOT_FINITE, Optimizer, Outcome, pass_cost
 from aonn.optimizers.least_squares import GRAM_CHUNK, LeastSquares
 from aonn.optimizers.residuals import Residuals
 
-_CORRECTIONS = 4
+_CORRECTIONS = 6
 _ATTEMPTS = 10
 # Dampings are relative to the mean diagonal entry of J^T J.
 _FIRST_DAMPING = 1e-2
@@ -24,7 +24,7 @@ _SINGLE_PRECISION_FLOOR = 1e-8
 _FOLLOW_DAMPINGS = (1e-5, 1e-4, 1e-3, 1e-2)
 # Rounding disturbs an entry of J^T J in proportion to the diagonal, whose entries differ by many
 # orders. Raising each by some roundings keeps the matrix definite at a far lower damping.
-_ROUNDINGS = 60
+_ROUNDINGS = 24
 
 
 @dataclass(frozen=True)

@@ -14,18 +14,19 @@ _DEFINES = {torch.float32: ("-DREAL=float",), torch.float64: ("-DREAL=double",)}
 _PANEL = 256
 
 
-def find_product(like: Tensor) -> ctypes.CDLL | None:
-    """The C kernel for this device and dtype, if there is one."""
+def start_product(like: Tensor) -> native.Build | None:
+    """Have the C kernel for this device and dtype compiled in the background, if there is one."""
     if not native.allowed(like):
         return None
-    return native.library(_SOURCE, _DEFINES[like.dtype], (native.ALL_CORES,))
+    return native.build(_SOURCE, _DEFINES[like.dtype], (native.ALL_CORES,))
 
 
 def add_product(
     block: Tensor, left: Tensor, right: Tensor, factor: Tensor | None, *, triangle: bool
 ) -> None:
     """block += left diag(factor) right^T. With `triangle`, only the lower one is valid after."""
-    kernel, length = find_product(block), left.shape[1]
+    build, length = start_product(block), left.shape[1]
+    kernel = None if build is None else build.result()
     if kernel is None:
         for panel in spans(0, len(left), _PANEL if triangle else 4 * _PANEL):
             stop = panel.stop if triangle else len(right)

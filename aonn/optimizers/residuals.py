@@ -10,6 +10,11 @@ from aonn.problem.graph import Program
 from aonn.problem.jets import jet_symbol
 
 
+def slope(row: sympy.Expr, name: str) -> sympy.Expr:
+    """The derivative by one jet. The jump of sign(u) contributes nothing, as in autograd."""
+    return row.diff(jet_symbol(name)).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+
+
 class Hoister:
     """Replaces the parts of expressions that hold only `known` symbols by symbols of their own.
 
@@ -60,9 +65,7 @@ class Residuals:
         partials: list[sympy.Expr] = []
 
         def partial(row: sympy.Expr, name: str) -> int:
-            # The jump of sign(u) contributes nothing, as in autograd.
-            slope = row.diff(jet_symbol(name)).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
-            partials.append(slope)
+            partials.append(slope(row, name))
             return len(partials) - 1
 
         self.directions: list[Direction] = []
@@ -77,8 +80,8 @@ class Residuals:
                     self.directions.append(Direction(index, entries, {r: None}))
             for name, factors in shared.items():
                 if len(factors) == 1:
-                    ((r, slope),) = factors.items()
-                    direction = Direction(index, ((*network.symbols[name], slope),), {r: None})
+                    ((r, only),) = factors.items()
+                    direction = Direction(index, ((*network.symbols[name], only),), {r: None})
                 else:
                     direction = Direction(index, ((*network.symbols[name], None),), factors)
                 self.directions.append(direction)

@@ -32,13 +32,12 @@ def _heaviside(value: Tensor, at_zero: Tensor) -> Tensor:
 
 
 _FUNCTIONS = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log erf"
-_OPERATIONS: dict[str, tuple[Any, Callable[..., Any]]] = {
+OPERATIONS: dict[str, tuple[Any, Callable[..., Any]]] = {
     "add": (sympy.Add, _fold(operator.add)),
     "mul": (sympy.Mul, _fold(operator.mul)),
     "pow": (sympy.Pow, torch.pow),
-    # Detached, because differentiating torch's own twice imports its compiler, at a second's cost.
-    "sign": (sympy.sign, lambda value: value.detach().sign()),
-    "abs": (sympy.Abs, lambda value: value * value.detach().sign()),
+    "sign": (sympy.sign, torch.sign),
+    "abs": (sympy.Abs, torch.abs),
     "max": (sympy.Max, _fold(torch.maximum)),
     "min": (sympy.Min, _fold(torch.minimum)),
     "heaviside": (sympy.Heaviside, _heaviside),
@@ -54,7 +53,7 @@ _OPERATIONS: dict[str, tuple[Any, Callable[..., Any]]] = {
     "ite": (sympy.ITE, torch.where),
     **{name: (getattr(sympy, name), getattr(torch, name)) for name in _FUNCTIONS.split()},
 }
-_NAMES = {kind: name for name, (kind, _) in _OPERATIONS.items()}
+_NAMES = {kind: name for name, (kind, _) in OPERATIONS.items()}
 
 
 def _constant(expression: sympy.Basic) -> float | None:
@@ -113,7 +112,7 @@ def decode(graph: Graph, symbols: Iterable[sympy.Symbol] = ()) -> tuple[sympy.Ex
         elif kind == "number":
             built.append(sympy.Float(float(rest[0])))
         else:
-            built.append(_OPERATIONS[kind][0](*(built[index] for index in rest)))
+            built.append(OPERATIONS[kind][0](*(built[index] for index in rest)))
     return tuple(built[index] for index in graph["outputs"])
 
 
@@ -122,11 +121,11 @@ class Program:
 
     def __init__(self, expressions: Iterable[sympy.Basic]) -> None:
         graph = encode(expressions)
-        self._nodes, self._outputs = graph["nodes"], graph["outputs"]
-        self.names = {node[1] for node in self._nodes if node[0] == "symbol"}
-        self._numbers = {
+        self.nodes, self.outputs = graph["nodes"], graph["outputs"]
+        self.names = {node[1] for node in self.nodes if node[0] == "symbol"}
+        self.numbers = {
             index: rest[0] / rest[1] if kind == "rational" else float(rest[0])
-            for index, (kind, *rest) in enumerate(self._nodes)
+            for index, (kind, *rest) in enumerate(self.nodes)
             if kind in ("rational", "number")
         }
 
@@ -136,19 +135,24 @@ class Program:
         Constants take their shape from `like`, or else from the first of the `values`.
         """
         like = next(iter(values.values())) if like is None else like
+        if not self.outputs:
+            return like.new_empty((0, *like.shape))
+        done = self.run(values, like)
+        return torch.stack([done[index].expand_as(like) for index in self.outputs])
+
+    def run(self, values: Mapping[str, Tensor], like: Tensor) -> list[Any]:
+        """The value of every node."""
         done: list[Any] = []
-        for index, (kind, *rest) in enumerate(self._nodes):
+        for index, (kind, *rest) in enumerate(self.nodes):
             if kind == "symbol":
                 done.append(values[rest[0]])
             elif kind == "true":
                 done.append(like.new_ones((), dtype=torch.bool))
-            elif index in self._numbers:
-                done.append(like.new_full((), self._numbers[index]))
-            elif kind == "pow" and rest[1] in self._numbers:
+            elif index in self.numbers:
+                done.append(like.new_full((), self.numbers[index]))
+            elif kind == "pow" and rest[1] in self.numbers:
                 # A plain exponent selects torch's fast paths for squares and roots.
-                done.append(done[rest[0]] ** self._numbers[rest[1]])
+                done.append(done[rest[0]] ** self.numbers[rest[1]])
             else:
-                done.append(_OPERATIONS[kind][1](*(done[k] for k in rest)))
-        if not self._outputs:
-            return like.new_empty((0, *like.shape))
-        return torch.stack([done[index].expand_as(like) for index in self._outputs])
+                done.append(OPERATIONS[kind][1](*(done[k] for k in rest)))
+        return done

@@ -4,7 +4,7 @@ The symbol `y[0]:12` is the derivative of y[0] with respect to x1 and x2, and `y
 Laplacian of y. A jet is a field's value together with such derivatives.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import sympy
@@ -15,6 +15,15 @@ from aonn.problem.symbols import COORDINATES
 
 def jet_symbol(label: str, axes: str = "") -> sympy.Symbol:
     return sympy.Symbol(f"{label}:{''.join(sorted(axes))}" if axes else label, real=True)
+
+
+def symbol_places(labels: Iterable[str], channels: Sequence[str]) -> dict[str, tuple[int, int]]:
+    """The (component, channel) of each jet symbol, by its name."""
+    return {
+        jet_symbol(label, axes).name: (k, c)
+        for k, label in enumerate(labels)
+        for c, axes in enumerate(channels)
+    }
 
 
 def split(symbol: sympy.Symbol) -> tuple[str, str]:

@@ -1,4 +1,4 @@
-"""Integration over the domain at fixed parameters, by iterated Gauss rules."""
+"""Integration over the domain at fixed parameters, by iterated Gauss rules or a lattice."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from aonn.problem.statement import Problem
 
 _DEFAULT_ORDER = {1: 512, 2: 64, 3: 24}
+# Powers of the golden and the plastic ratio, whose multiples spread most evenly modulo 1.
+_STRIDES = {1: (), 2: (0.6180339887498949,), 3: (0.7548776662466927, 0.5698402909980532)}
 
 
 class Quadrature:
@@ -63,3 +65,28 @@ class Quadrature:
             points[axis] = (start + length * nodes).flatten()
         kept = self._inside(points, tolerance=0)
         return points[:, kept], weights[kept], owner[kept]
+
+
+class Lattice:
+    """Equal weights on those of `count` points of the bounding box that lie in the domain.
+
+    No two points share a coordinate, so it beats a Gauss rule on integrands that are full of kinks.
+    """
+
+    def __init__(self, problem: Problem, count: int) -> None:
+        # Midpoints could fall on a jump of the data, where no derivative is right.
+        domain, steps = problem.domain, np.arange(count) + np.pi / 6
+        strides = np.array([1 / count, *_STRIDES[domain.dimension]])
+        self._unit = torch.from_numpy(strides[:, None] * steps % 1)
+        self.count, self._problem, self._inside = count, problem, Membership(problem)
+        self._box = Program([*domain.lower, *domain.upper])
+
+    def __call__(self, mu: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
+        """The same as `Quadrature` gives."""
+        d, count = self._unit.shape
+        owner = torch.from_numpy(np.arange(len(mu)).repeat(count))
+        points = torch.cat([self._unit.tile(len(mu)), torch.from_numpy(mu.T.repeat(count, 1))])
+        lower, upper = self._box(named(self._problem, points)).chunk(2)
+        points[:d] = lower + (upper - lower) * points[:d]
+        kept = self._inside(points, tolerance=0).nonzero()[:, 0]
+        return points[:, kept], (upper - lower).prod(0)[kept] / count, owner[kept]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -111,6 +111,11 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
             read(hints["scale"])[0] if "scale" in hints else sympy.S.One,
         ),
     }
+
+
+def same_signature(first: Sequence[float], second: Sequence[float]) -> bool:
+    """Whether two signatures differ by no more than another machine's rounding."""
+    return len(first) == len(second) and bool(np.allclose(first, second, 1e-9, 0))
 
 
 def signature(problem: Problem) -> list[float]:

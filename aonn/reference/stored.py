@@ -9,6 +9,7 @@ import numpy as np
 
 from aonn import storage
 from aonn.errors import AonnError, require_choice
+from aonn.problem.serialise import same_signature
 from aonn.problem.statement import Problem
 from aonn.reference.fingerprint import forms_hash
 from aonn.reference.solution import ReferenceSolution, describe
@@ -134,5 +135,5 @@ class _Reader:
         key = json.dumps(stored)
         if key not in self._verdicts:
             old, new = Problem.from_dict(stored).signature(), self.problem.signature()
-            self._verdicts[key] = len(old) == len(new) and np.allclose(old, new, 1e-9, 0)
+            self._verdicts[key] = same_signature(old, new)
         return self._verdicts[key]

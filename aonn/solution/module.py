@@ -12,12 +12,15 @@ CONTROLS = ("recovered", "network")
 
 
 class FieldValues:
-    """Evaluates the fields of a model, without derivatives, in operations that autograd follows."""
+    """Evaluates the fields of a model, without derivatives.
 
-    def __init__(self, model: Model) -> None:
+    If `traced`, it uses only operations that autograd follows. Otherwise it is faster.
+    """
+
+    def __init__(self, model: Model, *, traced: bool) -> None:
         problem = self._problem = model.problem
-        self._networks = model.networks
-        self._basis = Program([*model.basis.features, *model.basis.shapes])
+        self._networks, self._correction, self._traced = model.networks, model.correction, traced
+        self._basis = model.basis.program
         self._features = len(model.basis.features)
         self._lifts = {
             s.name: Program(s.boundary) for s in problem.states if s.boundary and not s.extended
@@ -36,15 +39,25 @@ class FieldValues:
         features, shapes = table[: self._features], table[self._features :]
         recover = control == "recovered" and self._problem.control.name in names
         wanted = [n for n in names if not (recover and n == self._problem.control.name)]
-        fields = {}
-        for name in dict.fromkeys([*wanted, *(self._for_control if recover else ())]):
-            field = self._networks[name].values(weights[name], features, shapes)
+        needed = dict.fromkeys([*wanted, *(self._for_control if recover else ())])
+        fields, polish = {}, {}
+        if self._correction and needed.keys() - {self._problem.control.name}:
+            terms = shapes[0] * self._correction.values(weights, points, traced=self._traced)
+            polish = dict(zip(self._correction.labels, terms, strict=True))
+
+        def network(name: str) -> Tensor:
+            return self._networks[name].values(weights[name], features, shapes, traced=self._traced)
+
+        for name in needed:
+            field, labels = network(name), self._networks[name].field.labels
+            if labels[0] in polish:
+                field = field + torch.stack([polish[label] for label in labels])
             if name in self._lifts:
                 field = field + self._lifts[name](values)
             elif boundary := self._extended.get(name):
-                field = field + self._networks[boundary].values(weights[boundary], features, shapes)
+                field = field + network(boundary)
             fields[name] = field
-            values.update(zip(self._networks[name].field.labels, field, strict=True))
+            values.update(zip(labels, field, strict=True))
         if recover:
             fields[self._problem.control.name] = self._recovered(values)
         return {name: fields[name] for name in names}
@@ -59,7 +72,8 @@ class ControlModule(torch.nn.Module):
 
     def __init__(self, model: Model, control: str) -> None:
         super().__init__()
-        self._values, self._problem, self._control = FieldValues(model), model.problem, control
+        self._values = FieldValues(model, traced=True)
+        self._problem, self._control = model.problem, control
         self._names = list(model.weights)
         for k, weights in enumerate(model.weights.values()):
             self.register_buffer(f"weights{k}", weights.clone())

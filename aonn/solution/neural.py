@@ -60,7 +60,10 @@ class NeuralSolution(Solution):
 
     @functools.cached_property
     def _fields(self) -> FieldValues:
-        return FieldValues(self._model)
+        return FieldValues(self._model, traced=False)
+
+    def _unpolished(self) -> NeuralSolution:
+        return NeuralSolution(self._model.unpolished(), self.record)
 
     def _values(
         self, x: np.ndarray, mu: np.ndarray, control: str = "recovered"
@@ -111,7 +114,7 @@ class NeuralSolution(Solution):
             return program(values)
 
         def evaluate(points: Tensor) -> Tensor:
-            parts = spans(0, points.shape[1], 4 * CHUNK)
+            parts = spans(0, points.shape[1], 10 * CHUNK)
             return torch.cat([on_chunk(points[:, part]).to(points) for part in parts], 1)
 
         return evaluate
@@ -122,7 +125,7 @@ class NeuralSolution(Solution):
         """(m, integrands): integrals of jet expressions over the domain, for parameters (m, D)."""
         quadrature, evaluate = Quadrature(self.problem, order), self._pointwise(integrands)
         results = []
-        for part in spans(0, len(mu), 16):
+        for part in spans(0, len(mu), 32):
             points, weights, owner = quadrature(mu[part].astype(np.float64))
             totals = points.new_zeros((part.stop - part.start, len(integrands)))
             results.append(totals.index_add_(0, owner, (evaluate(points) * weights).T))

@@ -13,6 +13,7 @@ from torch import Tensor
 from aonn import storage
 from aonn.errors import AonnError
 from aonn.methods.base import Method
+from aonn.problem.serialise import same_signature
 
 
 def _memories(method: Method) -> dict[str, dict[str, Any]]:
@@ -22,12 +23,8 @@ def _memories(method: Method) -> dict[str, dict[str, Any]]:
 
 def check_identity(stored: dict[str, Any], wanted: dict[str, Any], what: str) -> None:
     """Refuse to take `what` for the run that is `wanted` if anything defining differs."""
-    old, new = stored["signature"], wanted["signature"]
-    if (
-        len(old) != len(new)
-        or not np.allclose(old, new, 1e-9, 0)
-        or stored["hints"] != wanted["hints"]
-    ):
+    same = same_signature(stored["signature"], wanted["signature"])
+    if not same or stored["hints"] != wanted["hints"]:
         raise AonnError(f"{what} belongs to another problem; choose another directory")
     before, now = (
         {**run["settings"], **{k: run[k] for k in ("method", "seed")}} for run in (stored, wanted)

@@ -19,6 +19,9 @@ from aonn.errors import AonnError
 from aonn.methods import METHODS
 from aonn.methods.base import Losses
 from aonn.methods.settings import Settings
+from aonn.networks.kernel import start_kernel
+from aonn.optimizers.product import start_product
+from aonn.polish.stage import polish
 from aonn.problem.statement import Problem
 from aonn.solution.neural import NeuralSolution
 from aonn.training import resources
@@ -67,11 +70,12 @@ def train(
     began = time.perf_counter()
     identity, leader = run.identity(), distributed.rank() == 0
     saved = Checkpoint.read(checkpoint, identity) if checkpoint and checkpoint.exists() else None
+    like = torch.empty(0, dtype=getattr(torch, run.settings.dtype), device=device)
+    start_kernel(run.problem.system.channels, 2, like)
+    start_product(like.float() if run.settings.mixed_precision else like)
     method = METHODS[run.method](run.problem, run.settings)
     resources.check_memory(method, device)
-    method.prepare(
-        run.seed, torch.empty(0, dtype=getattr(torch, run.settings.dtype), device=device)
-    )
+    method.prepare(run.seed, like)
     history = list(saved.history) if saved else []
     if saved:
         saved.restore(method)
@@ -112,6 +116,9 @@ def train(
         else:
             method.finish()
             verdict = judge(method, Losses(*(history[-1][name] for name in Losses._fields)))
+        model, polished = method.model, {"skipped": "the run diverged"}
+        if verdict["status"] != "diverged":
+            model, polished = polish(model, run.settings.polish_points, run.seed)
     except (KeyboardInterrupt, AonnError):
         if checkpoint and leader and saved:
             saved.write(checkpoint)
@@ -125,6 +132,7 @@ def train(
         "preset": run.preset,
         "seconds": time.perf_counter() - began,
         "history": history,
+        "polish": polished,
         "events": dict(Counter(method.events)),
         "weights": {name: network.net.size for name, network in method.model.networks.items()},
         "device": str(device),
@@ -135,4 +143,4 @@ def train(
         "versions": provenance.versions(),
         "commit": provenance.commit(),
     }
-    return NeuralSolution(method.model, record)
+    return NeuralSolution(model, record)

@@ -19,6 +19,7 @@ _DEFAULTS: dict[str, _Changes] = {
         width=14,
         blocks=2,
         control_width=10,
+        polish_points=250_000,
     ),
     "standard": {},
     # The recipe of the paper's Test 2, with a step that is chosen for the problem.
@@ -32,6 +33,7 @@ _DEFAULTS: dict[str, _Changes] = {
         last_batch=None,
         on_faces=0.0,
         sweeps=0,
+        polish_points=0,
         points=20480,
         width=20,
         control_width=20,
@@ -46,7 +48,7 @@ _DEFAULTS: dict[str, _Changes] = {
 
 _KINKED = dict(iterations=36, points=32768, first_batch=1800, last_batch=8000, width=11, blocks=3)
 _SMOOTH = dict(points=24576, first_batch=1500, last_batch=8000, width=15, blocks=2)
-_LONG = dict(points=98304, first_batch=2500, last_batch=24000)
+_NARROW = dict(width=12, sweeps=3)
 _GROWING = dict(epochs=200, epoch_growth=100, growth_period=100, control_fit="end")
 _DEEP = dict(width=25, control_width=25, blocks=3, decay=0.985)
 
@@ -62,8 +64,12 @@ _BENCHMARKS: dict[str, dict[str, _Changes]] = {
         "test1": dict(_SMOOTH, iterations=140, points=8192, first_batch=1000, last_batch=4000),
         "test2": dict(_SMOOTH, iterations=110, frequency=1.0),
         "test3": dict(_SMOOTH, iterations=90, width=18, free_width=6, first_batch=1500),
-        "test4": dict(_LONG, iterations=130, last_batch=28000, width=14, blocks=5, frequency=0.5),
-        "test5": dict(_LONG, iterations=120, width=12, blocks=7, frequency=4.0),
+        "test4": dict(
+            _NARROW, iterations=70, first_batch=2000, last_batch=8000, blocks=4, frequency=0.5
+        ),
+        "test5": dict(
+            _NARROW, iterations=100, first_batch=2500, last_batch=12000, blocks=5, frequency=4.0
+        ),
         "test6": dict(iterations=36, width=20, blocks=2, first_batch=4000, last_batch=12000),
     },
     "paper": {

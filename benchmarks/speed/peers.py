@@ -65,6 +65,11 @@ def _tuned(cold: bool) -> _Finish:
     return finish
 
 
+def _median_run(cold: bool) -> _Finish:
+    """A second is short enough for the machine's noise to show, so this is the middle of five."""
+    return sorted((in_fresh_process(_tuned, cold) for _ in range(5)), key=lambda f: f.seconds)[2]
+
+
 def _paper() -> _Finish:
     finish, began = _Finish(PATIENCE), time.perf_counter()
 
@@ -117,10 +122,10 @@ def _deepxde_on_test4(limit: float) -> tuple[float, float]:
 
 def race() -> None:
     """Time to 1e-4 on Test 1, and errors at equal time on Test 4. Needs the extra `peers`."""
-    ours = in_fresh_process(_tuned, True)
+    ours = _median_run(True)
     for label, *call in (
         ("AONN, compiling included", lambda: ours),
-        ("AONN, kernel cached", in_fresh_process, _tuned, False),
+        ("AONN, kernel cached", _median_run, False),
         ("the paper's recipe, nested autograd", in_fresh_process, _paper),
         ("DeepXDE", in_fresh_process, _deepxde, RECIPES["test1"], PATIENCE),
     ):
@@ -132,9 +137,15 @@ def race() -> None:
             flush=True,
         )
 
-    solution = aonn.solve("test4", preset="quick", iterations=240, control_epochs=0, progress=False)
-    error = _worst_on_test4(lambda points: solution.evaluate(points[:, :2], points[:, 2:]).control)
-    print(f"Test 4, AONN: worst error {error:.1e} in {solution.record['seconds']:.0f} s")
+    solution = aonn.solve("test4", control_epochs=0, progress=False)
+    polished, raw = (
+        _worst_on_test4(lambda points, s=s: s.evaluate(points[:, :2], points[:, 2:]).control)
+        for s in (solution, solution._unpolished())
+    )
+    print(
+        f"Test 4, AONN: worst error {polished:.1e} in {solution.record['seconds']:.0f} s, "
+        f"and {raw:.1e} before the polish"
+    )
     seconds, error = in_fresh_process(_deepxde_on_test4, solution.record["seconds"])
     print(f"Test 4, DeepXDE: worst error {error:.1e} in {seconds:.0f} s")
 

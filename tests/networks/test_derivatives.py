@@ -41,7 +41,7 @@ def prepared(name, method):
 def autograd_jets(method, weights):
     problem, channels = method.problem, method.system.channels
     points = method.sample.points[:, :POINTS].clone().requires_grad_()
-    fields = FieldValues(method.model)(weights, points, list(weights), "network")
+    fields = FieldValues(method.model, traced=True)(weights, points, list(weights), "network")
 
     def derivative(value):
         return torch.autograd.grad(value.sum(), points, create_graph=True)[0]
@@ -112,11 +112,11 @@ def test_gradient_and_gauss_newton_matrix(name, kind):
 
 def test_everything_runs_without_a_compiler(monkeypatch, tiny):
     monkeypatch.setenv("CC", "no-such-compiler")
-    native.library.cache_clear()
+    native.build.cache_clear()
     try:
         plain = aonn.solve("test1", **tiny)
     finally:
-        native.library.cache_clear()
+        native.build.cache_clear()
     assert not plain.record["kernel"]
     assert plain.record["residuals"]["adjoint"] < 0.02
 

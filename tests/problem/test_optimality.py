@@ -18,7 +18,7 @@ from aonn.suite import NAMES, exact_solution, get_problem
 def field_jets(problem, fields, points):
     """Every jet symbol's values, for one expression per label."""
     channels = problem.system.channels
-    table = expression_jets(problem, list(fields.values()), points, channels)
+    table = expression_jets(problem, Program(fields.values()), points)
     return named(problem, points) | {
         jets.jet_symbol(label, axes).name: column
         for label, row in zip(fields, table, strict=True)

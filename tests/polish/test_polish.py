@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+import sympy
+import torch
+
+import aonn
+from aonn import storage
+from aonn.harness.truth import exact_fields
+from aonn.polish import galerkin
+from aonn.polish.stage import budget, polish
+from aonn.problem.jets import jet_symbol
+from aonn.solution.module import FieldValues
+from aonn.suite import exact_solution, get_problem
+
+X = np.random.default_rng(0).random((500, 2))
+
+
+@pytest.fixture(scope="module")
+def rough(tiny):
+    """Test 2 from networks that are far too small, then polished."""
+    return aonn.solve("test2", **tiny | {"polish_points": 60_000})
+
+
+def error(solution, mu):
+    truth = exact_fields(solution.problem, exact_solution("test2"), X, np.array([mu])).control
+    return np.linalg.norm(solution.evaluate(X, mu).control - truth) / np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("mu", [3, 7.7, 13.1, 20])
+def test_it_cuts_the_error_at_parameters_that_are_no_slices(rough, mu):
+    assert error(rough, mu) < error(rough._unpolished(), mu) / 10
+
+
+def test_boundary_values_and_bounds_still_hold(rough):
+    edge = np.column_stack([X[:, 0], X[:, 1].round()])
+    fields = rough.evaluate(edge, 5)
+    assert max(abs(fields.state).max(), abs(fields.adjoint).max()) < 1e-13
+    control = rough.evaluate(X, 5).control
+    assert (control.min() >= 0, control.max()) == (True, 5)
+
+
+def test_shared_and_per_point_parameters_and_the_module_agree(rough):
+    mu = np.where(np.arange(len(X)) % 2, 9.0, 17.0)
+    expected = np.where(mu == 9, rough.evaluate(X, 9).control, rough.evaluate(X, 17).control)
+    np.testing.assert_allclose(rough.evaluate(X, mu[:, None]).control, expected, atol=1e-9)
+    np.testing.assert_allclose(rough.control_module()(X, mu[:, None]), expected, atol=1e-9)
+    np.testing.assert_allclose(rough.control_module().float()(X, mu[:, None]), expected, atol=1e-2)
+
+
+def test_the_module_has_each_points_own_derivative(rough):
+    mu = torch.full((len(X), 1), 19.9, dtype=torch.float64, requires_grad=True)
+    rough.control_module()(X, mu).sum().backward()
+    above, below = (rough.evaluate(X, 19.9 + h).control for h in (1e-4, -1e-4))
+    np.testing.assert_allclose(mu.grad[:, 0], (above - below) / 2e-4, atol=1e-5)
+
+
+def test_it_is_saved_and_a_misfit_is_refused(rough, tmp_path):
+    rough.save(tmp_path)
+    loaded = aonn.load(tmp_path)
+    np.testing.assert_allclose(loaded.evaluate(X, 8).control, rough.evaluate(X, 8).control, 1e-11)
+    manifest, arrays = storage.read_archive(tmp_path / storage.SOLUTION_FILE)
+    manifest["model"]["polish"]["degrees"].pop()
+    storage.write_archive(tmp_path / storage.SOLUTION_FILE, manifest, arrays, compress=False)
+    with pytest.raises(aonn.AonnError, match="polish do not fit"):
+        aonn.load(tmp_path)
+
+
+def moving_interval():
+    length = aonn.Parameter("length", 1, 2)
+    line = aonn.Interval(0, length)
+    y, u = aonn.State("y", line, boundary=line.x[0]), aonn.Control("u", line)
+    return aonn.Problem(line, [-aonn.laplace(y) + 3 * y.diff(line.x[0]) - u], y**2 + u**2 / 100)
+
+
+def coupled_pair():
+    disc = aonn.Disc((0, 0), 1)
+    y, u = aonn.State("y", disc, components=2), aonn.Control("u", disc, components=2)
+    equations = [-aonn.laplace(y[0]) + y[1] - u[0], -aonn.laplace(y[1]) + y[0] ** 3 - u[1]]
+    cost = (y[0] - 1) ** 2 + (y[1] - disc.x[0]) ** 2 + aonn.dot(u, u) / 10
+    return aonn.Problem(disc, equations, cost)
+
+
+def anisotropic_box():
+    box = aonn.Cuboid((0, 0, 0), (1, 2, 1))
+    y, u = aonn.State("y", box), aonn.Control("u", box)
+    diffusion = sympy.Matrix([[2, 0.5, 0], [0.5, 1 + box.x[2], 0], [0, 0, 1]])
+    return aonn.Problem(box, [-aonn.div(diffusion * aonn.grad(y)) - u], (y - 1) ** 2 + u**2 / 100)
+
+
+@pytest.mark.parametrize("statement", [moving_interval, coupled_pair, anisotropic_box])
+def test_the_corrections_derivatives_match_autograd(statement, tiny):
+    solution = aonn.solve(statement(), **tiny | {"iterations": 3, "polish_points": 20_000})
+    assert "skipped" not in solution.record["polish"]
+    model, channels = solution._model, solution.problem.system.channels
+    count = channels.dimension + len(solution.problem.parameters)
+    points = torch.from_numpy(np.random.default_rng(1).uniform(0.1, 0.6, (count, 20)))
+    points[channels.dimension :] += 1
+
+    def derivative(value):
+        return torch.autograd.grad(value.sum(), traced, create_graph=True)[0]
+
+    traced = points.clone().requires_grad_()
+    value = FieldValues(model, traced=True)(model.weights, traced, ["adjoint_y"], "network")
+    first = derivative(value["adjoint_y"][0])[: channels.dimension]
+    second = [
+        sum(derivative(first[i - 1])[j - 1] for i, j in pairs)
+        for _, pairs in channels.second_order(len(channels.names()))
+    ]
+    label = solution.problem.adjoints[0].labels[0]
+    names = [jet_symbol(label, axes).name for axes in channels.names()]
+    found = model.jets(model.sample(points), set(names))
+    for name, expected in zip(names, [value["adjoint_y"][0], *first, *second], strict=True):
+        torch.testing.assert_close(found[name], expected.detach(), rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "points", "reason"),
+    [("test2", 0, "is 0"), ("test3", 10**6, "no Dirichlet"), ("test6", 10**6, "too small")],
+)
+def test_the_record_says_why_it_was_skipped(name, points, reason, tiny):
+    changes = {"iterations": 1, "control_epochs": 0, "polish_points": points}
+    assert reason in aonn.solve(name, **tiny | changes).record["polish"]["skipped"]
+
+
+def test_a_harmful_correction_is_dropped(rough, monkeypatch):
+    solve = galerkin._Equations.solve
+
+    def wild(equations):
+        solved = solve(equations)
+        return solved._replace(coefficients=solved.coefficients + 1)
+
+    monkeypatch.setattr(galerkin._Equations, "solve", wild)
+    model, record = polish(rough._model.unpolished(), 20_000, 0)
+    assert (model.correction, record) == (None, {"skipped": "it would have raised the residuals"})
+
+
+@pytest.mark.parametrize("name", ["test1", "test4", "test5"])
+@pytest.mark.parametrize("total", [1, 10**5, 10**9])
+def test_the_budget_is_kept(name, total):
+    slices, points, _ = budget(get_problem(name), total)
+    assert 1 <= slices * points <= total
