@@ -16,7 +16,7 @@ from aonn.networks.resnet import SineResNet
 from aonn.problem.jets import Channels
 
 _SOURCE = Path(__file__).with_name("kernel.c")
-_FLAG_CHOICES = (native.ALL_CORES, ("-march=native",), ())
+_FLAG_CHOICES = (*native.PARALLEL, ("-march=native",), ())
 _FORWARD, _GRADIENT = 0, 1
 _JACOBIAN = {torch.float32: 2, torch.float64: 3}
 

@@ -3,6 +3,7 @@
 Without a compiler, or with AONN_KERNEL=0 in the environment, plain PyTorch does their work.
 """
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -11,7 +12,8 @@ import platform
 import shutil
 import subprocess
 import tempfile
-from concurrent.futures import Future, ThreadPoolExecutor
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 
 from torch import Tensor
@@ -19,10 +21,16 @@ from torch import Tensor
 from aonn.devices import cpu_info
 
 Flags = tuple[str, ...]
-Build = Future[ctypes.CDLL | None]
+_Steps = Iterator[ctypes.CDLL | None]
 
 _FLAGS = ("-O2", "-std=gnu11", "-ffp-contract=fast", "-shared", "-fPIC", "-pipe")
-ALL_CORES = ("-march=native", "-fopenmp")
+_ALL_CORES = ("-march=native", "-fopenmp")
+# These passes of GCC gain nothing on code that is vectorised by hand, and take 40% of its time.
+_IDLE_PASSES = (
+    "tree-vectorize tree-pre tree-vrp tree-pta tree-dse tree-ccp tree-dominator-opts code-hoisting "
+    "gcse dse thread-jumps rerun-cse-after-loop schedule-insns2 ipa-cp ipa-sra ipa-modref"
+)
+PARALLEL = ((*_ALL_CORES, *(f"-fno-{name}" for name in _IDLE_PASSES.split())), _ALL_CORES)
 
 
 def allowed(like: Tensor) -> bool:
@@ -36,36 +44,42 @@ def _processor() -> str:
     return platform.machine() + (cpu_info("flags", "Features") or platform.node())
 
 
-def _compile(command: list[str], choices: tuple[Flags, ...], target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-        built = Path(scratch) / target.name
-        for flags in choices:
-            words = [*command, *flags, "-o", str(built)]
-            if subprocess.run(words, capture_output=True, check=False).returncode == 0:
-                built.replace(target)
-                return
-
-
-def _load(source: Path, defines: Flags, choices: tuple[Flags, ...]) -> ctypes.CDLL | None:
+def _steps(source: Path, defines: Flags, choices: tuple[Flags, ...]) -> _Steps:
+    """Pauses, with None, once the compiler is running. Then gives the library, if there is one."""
     compiler = shutil.which(os.environ.get("CC", "cc"))
     if compiler is None:
-        return None
-    try:
+        return
+    with contextlib.suppress(OSError, RuntimeError):
         key = source.read_text() + repr((_FLAGS, defines, choices, _processor()))
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "aonn"
         target = cache / f"{source.stem}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.so"
-        if not target.exists():
-            _compile([compiler, *_FLAGS, *defines, str(source)], choices, target)
-        return ctypes.CDLL(str(target))
-    except (OSError, RuntimeError):
-        return None
+        for flags in choices:
+            if target.exists():
+                break
+            cache.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=cache) as scratch:
+                built, quiet = Path(scratch) / target.name, subprocess.DEVNULL
+                words = [compiler, *_FLAGS, *flags, *defines, str(source), "-o", str(built)]
+                with subprocess.Popen(words, stdout=quiet, stderr=quiet) as process:
+                    yield None
+                if process.returncode == 0:
+                    built.replace(target)
+        yield ctypes.CDLL(str(target))
+
+
+class Build:
+    """A compiler that runs beside the caller, until its `result` is asked for."""
+
+    def __init__(self, steps: _Steps) -> None:
+        self._steps, self._library, self._lock = steps, next(steps, None), threading.Lock()
+
+    def result(self) -> ctypes.CDLL | None:
+        with self._lock:
+            self._library = next(filter(None, self._steps), self._library)
+        return self._library
 
 
 @functools.cache
 def build(source: Path, defines: Flags, choices: tuple[Flags, ...]) -> Build:
     """Start compiling `source` with the first of the `choices` of flags that works, if any does."""
-    pool = ThreadPoolExecutor(1)
-    library = pool.submit(_load, source, defines, choices)
-    pool.shutdown(wait=False)
-    return library
+    return Build(_steps(source, defines, choices))

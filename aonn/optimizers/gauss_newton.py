@@ -15,7 +15,7 @@ from aonn.optimizers.base import NOT_FINITE, Optimizer, Outcome, pass_cost
 from aonn.optimizers.least_squares import GRAM_CHUNK, LeastSquares
 from aonn.optimizers.residuals import Residuals
 
-_CORRECTIONS = 6
+_CORRECTIONS = 5
 _ATTEMPTS = 10
 # Dampings are relative to the mean diagonal entry of J^T J.
 _FIRST_DAMPING = 1e-2

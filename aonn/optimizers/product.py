@@ -18,7 +18,7 @@ def start_product(like: Tensor) -> native.Build | None:
     """Have the C kernel for this device and dtype compiled in the background, if there is one."""
     if not native.allowed(like):
         return None
-    return native.build(_SOURCE, _DEFINES[like.dtype], (native.ALL_CORES,))
+    return native.build(_SOURCE, _DEFINES[like.dtype], native.PARALLEL)
 
 
 def add_product(

@@ -67,6 +67,9 @@ class Galerkin:
         model, needed = self.model, self.rows.names | self.control.names
         for group in spans(0, len(mu), max(12 * CHUNK // self._lattice.count, 1)):
             points, _, owner = self._lattice(mu[group])
+            if not len(owner):
+                yield from (self.blank() for _ in mu[group])
+                continue
             sample = model.sample(points)
             values = named(model.problem, sample.points) | model.jets(sample, needed)
             values[_WEIGHT] = self._weight(values)[0]
@@ -82,6 +85,7 @@ class Galerkin:
                 yield _Equations(self, start, shape, polynomials[:, part], maps).solve()
 
     def blank(self) -> Slice:
+        """No correction, as for a domain so thin that it holds no point of the lattice."""
         components, modes = len(self.correction.labels), len(self.correction.degrees)
         return Slice(*map(self.model.like.new_zeros, ((components, modes), (modes, modes), ())))
 

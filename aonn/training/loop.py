@@ -72,7 +72,8 @@ def train(
     saved = Checkpoint.read(checkpoint, identity) if checkpoint and checkpoint.exists() else None
     like = torch.empty(0, dtype=getattr(torch, run.settings.dtype), device=device)
     start_kernel(run.problem.system.channels, 2, like)
-    start_product(like.float() if run.settings.mixed_precision else like)
+    if run.settings.optimizer == "gauss-newton":
+        start_product(like.float() if run.settings.mixed_precision else like)
     method = METHODS[run.method](run.problem, run.settings)
     resources.check_memory(method, device)
     method.prepare(run.seed, like)

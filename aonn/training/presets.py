@@ -54,7 +54,7 @@ _DEEP = dict(width=25, control_width=25, blocks=3, decay=0.985)
 
 _BENCHMARKS: dict[str, dict[str, _Changes]] = {
     "quick": {
-        "test1": dict(iterations=50, points=8192, first_batch=1000, last_batch=3000, width=12),
+        "test1": dict(iterations=50, points=6144, first_batch=800, last_batch=3000, width=12),
         "test2": dict(iterations=40, width=12, frequency=1.0),
         "test3": dict(first_batch=1000, last_batch=4000),
         "test4": dict(_KINKED, frequency=0.5),

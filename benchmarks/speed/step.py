@@ -53,7 +53,7 @@ def gauss_newton() -> None:
     through the network, for the Jacobian and the corrections, count as time but not as work,
     and so do rejected trials. The figures are means over successive steps.
     """
-    method = prepared("test4", "standard", points=16384, last_batch=2000)
+    method = prepared("test4", "standard", points=16384, last_batch=2000, width=14, blocks=5)
     method.iterate(0)
     adjoint = method.subproblems["adjoint"]
     objective, weights = method.objective(adjoint, method.draw(adjoint, 16384, 0))

@@ -10,7 +10,8 @@ from aonn.reference.distance import distances
 from aonn.reference.solve import solve_reference
 from aonn.reference.stored import stored_references
 
-_MESH_SIZES = (0.1, 0.07, 0.05, 0.035)
+_MESH_SIZES = (0.085, 0.07, 0.06, 0.05, 0.042, 0.035, 0.03)
+_ORDER = 12
 
 
 def _error(solution: aonn.Solution, reference: aonn.Solution) -> tuple[float, float]:
@@ -30,7 +31,8 @@ def sweep() -> None:
     trained, problem = time.perf_counter(), solution.problem
     axes = [np.linspace(p.low, p.high, 100) for p in problem.parameters]
     grid = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
-    solution._integrals([problem.cost, problem.control.symbols[0] ** 2], grid, order=12)
+    integrands = [problem.cost, problem.control.symbols[0] ** 2]
+    solution._integrals(integrands, grid, _ORDER)
     ours = time.perf_counter() - began
     print(f"AONN: {trained - began:.0f} s of training, {ours:.0f} s with the sweep")
 
@@ -43,6 +45,14 @@ def sweep() -> None:
         f"{ratios.min():.0f} to {ratios.max():.0f} "
         f"times the true error, with a median of {np.median(ratios):.0f}",
         flush=True,
+    )
+
+    swept = solution._integrals(integrands, np.array([r.mu for r in references]), _ORDER)
+    records = [reference.record for reference in references]
+    costs, norms = np.array([(r["objective"], r["control_norm"]) for r in records]).T
+    print(
+        f"the sweep's worst error of J is {max(abs(swept[:, 0] / costs - 1)):.1e}, and of the norm "
+        f"{max(abs(np.sqrt(swept[:, 1]) - norms) / norms.clip(min=SMALL_CONTROL)):.1e}"
     )
 
     sample = references[16::2]

@@ -68,3 +68,24 @@ def test_a_failed_line_search_keeps_the_point_and_is_recorded():
     outcome = make_optimizer("bfgs", 0).minimise(WrongSlope(), START, 5)
     assert outcome.event == "line search failed"
     assert torch.equal(outcome.weights, START)
+
+
+def test_a_follow_up_raises_its_damping_until_it_helps():
+    """The Jacobian that it reuses is here far too flat, so the first dampings overshoot."""
+
+    class Line(Rosenbrock):
+        target, slope = 1.0, 1e-2
+
+        def rows(self, w):
+            return torch.stack([w[0], self.slope * w[1] - self.target, 0 * w[0] + 0.01])[:, None]
+
+        def loss(self, w):
+            return self.mean_square(self.rows(w))
+
+        def _jacobian(self, w):
+            return torch.tensor([[1, 0], [0, 1e-2], [0, 0]], dtype=w.dtype)
+
+    line, optimizer = Line(), make_optimizer("gauss-newton", 0, False)
+    weights = optimizer.minimise(line, START, 20).weights
+    line.slope, line.target = 0.1, 0.1 * float(weights[1]) + 1
+    assert optimizer.follow(line, weights).loss < 0.95 * float(line.loss(weights)) ** 0.5

@@ -31,9 +31,10 @@ def test_saving_and_loading_change_no_value(tiny, tmp_path):
     assert loaded.record == trained.record
 
 
-def test_a_solution_of_format_1_still_gives_its_values():
-    solution = aonn.load(FIXTURES / "format1" / "finished")
-    table = np.genfromtxt(FIXTURES / "format1" / "values.csv", delimiter=",", names=True)
+@pytest.mark.parametrize("kind", ["finished", "polished"])
+def test_a_solution_of_format_1_still_gives_its_values(kind):
+    solution = aonn.load(FIXTURES / "format1" / kind)
+    table = np.genfromtxt(FIXTURES / "format1" / f"{kind}.csv", delimiter=",", names=True)
     x, mu = (np.column_stack([table[k] for k in names]) for names in (("x1", "x2"), ("mu1", "mu2")))
     assert table["u"].any()
     for name, values in solution.evaluate(x, mu).items():

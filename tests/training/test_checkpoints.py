@@ -1,8 +1,10 @@
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -109,6 +111,18 @@ def test_an_interruption_inside_an_iteration_loses_nothing(
             aonn.solve("test2", out=tmp_path / "broken", **options)
     aonn.solve("test2", out=tmp_path / "broken", resume=True, **options)
     assert_same_weights(tmp_path / "whole", tmp_path / "broken")
+
+
+def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
+    stored = Path(__file__).parents[1] / "data" / "format1" / "unfinished"
+    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+    manifest = storage.read_archive(tmp_path / storage.CHECKPOINT_FILE)[0]
+    settings, before = manifest["identity"]["settings"], manifest["history"]
+    after = aonn.solve("test2", out=tmp_path, resume=True, progress=False, **settings).record[
+        "history"
+    ]
+    assert (len(before), len(after), after[:3]) == (3, 6, before)
+    assert after[3]["adjoint"] < before[0]["adjoint"] / 3
 
 
 def test_a_finished_run_is_never_overwritten_unasked(tiny, tmp_path):
