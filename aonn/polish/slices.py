@@ -60,9 +60,8 @@ def interpolate(inputs: Tensor, solved: Slice) -> Fit:
 
     # A miss counts by what it does to the control, and a little by what it does to the fields.
     sizes, effects = squares(values), solved.effect.square()
-    costs = effects[:, None] / sizes + _LEAST_SHARE**2 * (effects.mean() + _TINY**0.5) / sizes.mean(
-        0
-    )
+    least = _LEAST_SHARE**2 * (effects.mean() + _TINY**0.5)
+    costs = effects[:, None] / sizes + least / sizes.mean(0)
     fits = []
     for reach in (float(_spacings(inputs).mean()) * factor for factor in _REACHES):
         eigenvalues, vectors = torch.linalg.eigh(similarity(inputs, inputs, reach))

@@ -106,7 +106,7 @@ def _solve_slices(system: Galerkin, mu: np.ndarray) -> Slice:
 
 
 def _residuals(models: list[Model], system: Galerkin, mu: np.ndarray) -> Tensor:
-    """(models, rows): the weighted L2 norms of the residuals at parameters that are no slices."""
+    """(models, rows): the weighted L2 norms of the residuals on a lattice of their own."""
     problem = system.model.problem
     points, weights, _ = Lattice(problem, 2048)(mu)
     sample, norms = models[0].sample(points), []

@@ -16,7 +16,7 @@ class NestedLeastSquares(LeastSquares):
 
     def __init__(self, method: AONN, objective: LeastSquares) -> None:
         super().__init__(objective.residuals, objective.sample, objective.known)
-        self._problem, self._fields = method.problem, FieldValues(method.model)
+        self._problem, self._fields = method.problem, FieldValues(method.model, traced=True)
 
     def loss_and_gradient(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         (network,), d = self.residuals.networks, self._problem.domain.dimension

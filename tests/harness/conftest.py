@@ -11,5 +11,6 @@ def tiny():
         "blocks": 1,
         "control_width": 6,
         "control_epochs": 1,
+        "polish_points": 8000,
         "match_work": False,
     }

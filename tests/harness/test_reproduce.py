@@ -78,7 +78,8 @@ def test_every_cell_has_a_row_and_every_run_its_origin(suite):
         assert float(row["fem_seconds"]) > 0
     for run in results["runs"]:
         assert {"seed", "settings", "versions", "commit", "device", "threads"} <= set(run)
-        assert [entry["iteration"] for entry in run["score"]["history"]] == [1, 2, 3]
+        polished = [3] * ("skipped" not in run["polish"])
+        assert [entry["iteration"] for entry in run["score"]["history"]] == [1, 2, 3, *polished]
     counts = {run["test"]: len(run["score"]["cases"]) for run in results["runs"]}
     assert list(counts.values()) == [1, 22, 25, 27, 14]
 

@@ -75,7 +75,7 @@ def test_an_interrupted_sweep_goes_on_to_the_same_result(tiny, tmp_path, trainin
     ours, theirs = (
         [e["error"] for e in scoring.score_run(r, truth).score["history"]] for r in (resumed, whole)
     )
-    assert len(set(ours)) == 3
+    assert len(set(ours)) == 4, "three iterations and the polish"
     np.testing.assert_allclose(ours, theirs, rtol=1e-9)
     assert not list(tmp_path.rglob("checkpoint.npz"))
 

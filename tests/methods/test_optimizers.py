@@ -86,6 +86,6 @@ def test_a_follow_up_raises_its_damping_until_it_helps():
             return torch.tensor([[1, 0], [0, 1e-2], [0, 0]], dtype=w.dtype)
 
     line, optimizer = Line(), make_optimizer("gauss-newton", 0, False)
-    weights = optimizer.minimise(line, START, 20).weights
+    weights = optimizer.minimise(line, START.new_tensor([0.1, 100]), 1).weights
     line.slope, line.target = 0.1, 0.1 * float(weights[1]) + 1
     assert optimizer.follow(line, weights).loss < 0.95 * float(line.loss(weights)) ** 0.5
