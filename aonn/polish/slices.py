@@ -12,7 +12,7 @@ _REACHES = (1.5, 2.2, 3.3, 6.0)  # In units of the distance between neighbours.
 _SMOOTHINGS = (1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
 _LEAST_SHARE = 0.1
 _NEIGHBOURS = 3
-_POWER = 0.25  # Of a miss, in the urgency of a gap. Misses are noisy, so it is low.
+_POWER = 0.4  # Of a miss, in the urgency of a gap. It is low, or noise would draw all slices.
 _TINY = 1e-300
 
 
@@ -22,11 +22,6 @@ class Fit(NamedTuple):
     reach: float
     amplitudes: Tensor
     misses: Tensor
-
-
-def _spacings(inputs: Tensor) -> Tensor:
-    """Each slice's distance from its nearest neighbour."""
-    return torch.cdist(inputs, inputs).topk(2, largest=False).values[:, 1].clamp(min=1e-6)
 
 
 def spread(inputs: Tensor, chosen: list[int], fit: Fit | None, count: int) -> list[int]:
@@ -41,7 +36,6 @@ def spread(inputs: Tensor, chosen: list[int], fit: Fit | None, count: int) -> li
         gaps, nearest = distances.topk(min(_NEIGHBOURS, len(chosen)), largest=False)
         gaps = gaps[:, 0]
         urgency = (fit.misses[nearest].mean(1) + _TINY) ** _POWER
-        urgency /= _spacings(inputs[chosen])[nearest].mean(1)
     added, columns = [], inputs.T.contiguous()
     for _ in range(count):
         added.append(int((gaps * urgency).argmax()))
@@ -62,8 +56,9 @@ def interpolate(inputs: Tensor, solved: Slice) -> Fit:
     sizes, effects = squares(values), solved.effect.square()
     least = _LEAST_SHARE**2 * (effects.mean() + _TINY**0.5)
     costs = effects[:, None] / sizes + least / sizes.mean(0)
+    spacing = float(torch.cdist(inputs, inputs).topk(2, largest=False).values[:, 1].mean())
     fits = []
-    for reach in (float(_spacings(inputs).mean()) * factor for factor in _REACHES):
+    for reach in (max(spacing, 1e-6) * factor for factor in _REACHES):
         eigenvalues, vectors = torch.linalg.eigh(similarity(inputs, inputs, reach))
         projected = vectors.T @ values.flatten(1)
         for smoothing in _SMOOTHINGS:

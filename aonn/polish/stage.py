@@ -25,8 +25,8 @@ from aonn.problem.statement import Problem
 _MOST_MODES = {1: 24, 2: 64, 3: 120}
 _MOST_POINTS = {1: 4096, 2: 16384, 3: 32768}
 _MOST_SLICES = 1500
-_POINTS_PER_MODE = 48
-_FINER_IN_SPACE = 2  # Points along an axis of space, for each slice along a parameter.
+_POINTS_PER_MODE = 36
+_FINER_IN_SPACE = 1.8  # Points along an axis of space, for each slice along a parameter.
 _CANDIDATES, _CHECKED_SLICES = 8192, 16
 _ROUNDS = (0.3, 0.5, 0.7, 0.85, 1.0)  # The share of the slices that is solved after each.
 _HARMFUL_GROWTH = 1.5

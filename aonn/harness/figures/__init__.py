@@ -15,11 +15,16 @@ DPI = 100
 
 Entry = tuple[str, Callable[[Scene], Figure], str]
 
-_HISTORY: Entry = ("history", histories.losses_and_errors, "AONN's losses and errors by iteration.")
+_HISTORY: Entry = (
+    "history",
+    histories.losses_and_errors,
+    "AONN's losses and errors by iteration. A drop at the last iteration is the polish.",
+)
 _TIME: Entry = (
     "time",
     histories.error_against_time,
-    "Error against training time: the worst of up to five parameters, on a sample of the points.",
+    "Error against training time: the worst of up to five parameters, on a sample of the points. "
+    "The last point includes the polish, if there is one.",
 )
 _OF_THE_PAPER: dict[str, tuple[Entry, ...]] = {
     "test1": (
