@@ -29,13 +29,10 @@ def spread(inputs: Tensor, chosen: list[int], fit: Fit | None, count: int) -> li
 
     A gap counts for more where the `fit` to those `chosen` before is poor.
     """
-    if fit is None:
-        gaps, urgency = 1e3 + inputs.norm(dim=1), inputs.new_ones(len(inputs))
-    else:
-        distances = torch.cdist(inputs, inputs[chosen])
-        gaps, nearest = distances.topk(min(_NEIGHBOURS, len(chosen)), largest=False)
-        gaps = gaps[:, 0]
-        urgency = (fit.misses[nearest].mean(1) + _TINY) ** _POWER
+    distances = torch.cdist(inputs, inputs[chosen])
+    gaps, nearest = distances.topk(min(_NEIGHBOURS, len(chosen)), largest=False)
+    gaps = gaps[:, 0]
+    urgency = 1.0 if fit is None else (fit.misses[nearest].mean(1) + _TINY) ** _POWER
     added, columns = [], inputs.T.contiguous()
     for _ in range(count):
         added.append(int((gaps * urgency).argmax()))

@@ -4,6 +4,7 @@ A least-squares fit treats all of a residual alike, but only its smooth part mov
 at some parameters, the slices, polynomials are added until the residuals are orthogonal to them.
 """
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -54,28 +55,29 @@ def polish(model: Model, total: int, seed: int) -> tuple[Model, dict[str, Any]]:
     # The polynomials' matrices need float64, whatever the networks were trained in.
     precise = replace(model, weights={k: w.double() for k, w in model.weights.items()})
     candidates = interior_points(problem, _CANDIDATES, seed + 1, on_faces=0.1)
-    mu = candidates[problem.domain.dimension :].T.numpy()
+    mu = candidates[problem.domain.dimension :].T.numpy()  # A view, which writes through.
+    # The networks are worst at the corners of the parameter box, so those are the first slices.
+    corners = list(itertools.product(*((p.low, p.high) for p in problem.parameters)))
+    mu[: len(corners)], checked = corners, mu[-_CHECKED_SLICES:]
     correction = _blank_correction(model, candidates, modes)
-    system = Galerkin(precise, correction, _lattice(problem, mu[:_CHECKED_SLICES], points))
+    system = Galerkin(precise, correction, _lattice(problem, checked, points))
     inputs = correction.inputs_at(candidates.to(precise.like))
 
-    chosen: list[int] = []
-    solved: list[Slice] = []
-    fit = None
+    chosen = list(range(len(corners)))
+    solved, fit = [_solve_slices(system, mu[chosen])], None
     for share in _ROUNDS:
-        if more := math.ceil(share * count) - len(chosen):
+        if (more := math.ceil(share * count) - len(chosen)) > 0:
             chosen += (added := slices.spread(inputs, chosen, fit, more))
             solved.append(_solve_slices(system, mu[added]))
-            fit = slices.interpolate(
-                inputs[chosen], Slice(*map(torch.cat, zip(*solved, strict=True)))
-            )
+        stacked = Slice(*map(torch.cat, zip(*solved, strict=True)))
+        fit = slices.interpolate(inputs[chosen], stacked)
     assert fit is not None
 
     learnt = {CENTRES: inputs[chosen].to(model.like), AMPLITUDES: fit.amplitudes.to(model.like)}
     polished = replace(
         model, weights=model.weights | learnt, correction=replace(correction, reach=fit.reach)
     )
-    before, after = _residuals([model, polished], system, mu[:_CHECKED_SLICES])
+    before, after = _residuals([model, polished], system, checked)
     if not (after <= _HARMFUL_GROWTH * before).all():
         return model, {"skipped": "it would have raised the residuals"}
     return polished, {"slices": count, "points": points, "modes": modes}
