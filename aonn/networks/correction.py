@@ -64,8 +64,10 @@ class Correction:
     def symbols(self) -> dict[str, tuple[int, int]]:
         return symbol_places(self.labels, self.problem.system.channels.names())
 
-    def named(self, jets: Tensor) -> dict[str, Tensor]:
-        return {name: jets[at] for name, at in self.symbols.items()}
+    def added(self, values: dict[str, Tensor], shape: Tensor, plain: Tensor) -> dict[str, Tensor]:
+        """`values` plus the term, for jets of its `shape` (1, C, n) and its sums (K, C, n)."""
+        jets, places = leibniz(shape, plain[:, None], self.problem.system.channels), self.symbols
+        return {k: v + jets[places[k]] if k in places else v for k, v in values.items()}
 
     @cached_property
     def _box(self) -> Program:
@@ -145,14 +147,13 @@ class Correction:
                 return torch.cat([c @ part for c, part in pairs], 1)
         return (self._coefficients(weights, points) * polynomials.T[:, None]).sum(2).T
 
-    def jets(self, weights: Mapping[str, Tensor], sample: Sample) -> dict[str, Tensor]:
-        """The term's jets by symbol. This is quick where the parameters change seldom."""
+    def jets(self, weights: Mapping[str, Tensor], sample: Sample) -> Tensor:
+        """(components, channels, n), without the shape. Quick where parameters change seldom."""
         firsts, lengths = self._runs(sample.points)
         parts = self.polynomials(sample.points).split(lengths, 1)
         runs = zip(self._coefficients(weights, firsts), firsts.T, parts, strict=True)
         plain = torch.cat([c @ self.channel_maps(point) @ part for c, point, part in runs], 2)
-        outputs = plain.transpose(0, 1)[:, None]
-        return self.named(leibniz(sample.shapes[:1], outputs, self.problem.system.channels))
+        return plain.transpose(0, 1)
 
     def to_dict(self) -> dict[str, Any]:
         return {"degrees": self.degrees, "inputs": encode(self.inputs), "reach": self.reach}
@@ -163,10 +164,8 @@ class Correction:
     ) -> Correction:
         degrees = tuple(tuple(map(int, entry)) for entry in stored["degrees"])
         inputs = decode(stored["inputs"], problem.parameters)
-        correction, slices = (
-            cls(problem, degrees, inputs, float(stored["reach"])),
-            len(weights[CENTRES]),
-        )
+        correction = cls(problem, degrees, inputs, float(stored["reach"]))
+        slices = len(weights[CENTRES])
         if (
             {len(entry) for entry in degrees} != {problem.domain.dimension}
             or not all(0 <= k < len(degrees) for entry in degrees for k in entry)

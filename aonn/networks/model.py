@@ -67,8 +67,8 @@ class Model:
                 network = replace(network, order=order)
                 values |= network.named(network.jets(self.weights[name], sample))
         if self.correction is not None:
-            terms = self.correction.jets(self.weights, sample)
-            values = {k: jet + terms[k] if k in terms else jet for k, jet in values.items()}
+            plain = self.correction.jets(self.weights, sample)
+            values = self.correction.added(values, sample.shapes[:1], plain)
         return values
 
     def to_archive(self) -> tuple[storage.Manifest, storage.Arrays]:

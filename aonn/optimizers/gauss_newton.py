@@ -132,7 +132,8 @@ class GaussNewton(Optimizer):
                     trial = weights - self._follower.solve(slope)
                     if (trial_loss := float(objective.loss(trial))) < 1.2 * loss:
                         return Outcome(trial, math.sqrt(trial_loss))
-                self._follower, self._follow_dampings = None, self._follow_dampings[1:]
+                self._follower = None
+                self._follow_dampings = [d for d in self._follow_dampings if d > damping]
         return Outcome(weights, math.sqrt(loss))
 
     def _damp(self, factor: float) -> None:

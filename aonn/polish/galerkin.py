@@ -8,7 +8,7 @@ import sympy
 import torch
 from torch import Tensor
 
-from aonn.networks.ansatz import leibniz, leibniz_transposed
+from aonn.networks.ansatz import leibniz_transposed
 from aonn.networks.correction import Correction
 from aonn.networks.model import Model
 from aonn.networks.sample import CHUNK, spans
@@ -135,8 +135,7 @@ class _Equations:
 
     def _values(self, coefficients: Tensor) -> _Values:
         plain = (coefficients @ self._maps).transpose(0, 1) @ self._polynomials
-        terms = self._system.correction.named(leibniz(self._shape, plain[:, None], self._channels))
-        return {k: start + terms[k] if k in terms else start for k, start in self._start.items()}
+        return self._system.correction.added(self._start, self._shape, plain)
 
     def _moments(self, values: _Values) -> Tensor:
         return (self._system.rows(values) @ self._functions.T).view(-1, 1)
