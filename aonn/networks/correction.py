@@ -1,176 +1,218 @@
-"""The polish's term in the states and adjoints: shape(x, mu) sum_m c_m(mu) T_m(x).
+"""The Galerkin term in the states and adjoints: shape(x, mu) size(mu) sum_m c_m(mu) B_m(x).
 
-T_m are products of Chebyshev polynomials on the domain's bounding box. The coefficients are sums
-of inverse multiquadrics in the `inputs`, which are functions of the parameters alone.
+B_m are splines on the domain's bounding box. The coefficients are splines too, or sums of radial
+functions, of `inputs` that hold only parameters. A field without Dirichlet data has the shape 1.
 """
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import sympy
 import torch
 from torch import Tensor
 
 from aonn.networks.ansatz import leibniz
-from aonn.networks.sample import Sample
+from aonn.networks.sample import Sample, expression_jets, spans
+from aonn.networks.splines import Orders, Space, channel_orders
 from aonn.problem.domains import Expressions
 from aonn.problem.graph import Program, decode, encode
 from aonn.problem.jets import symbol_places
-from aonn.problem.optimality import labels_of
 from aonn.problem.sampling import named
 from aonn.problem.statement import Problem
 
-# Keys among a model's weights: (slices, inputs) and (slices, components, modes).
+# Keys among a model's weights: (slices, inputs) and (slices, terms, functions).
 CENTRES, AMPLITUDES = "polish.centres", "polish.amplitudes"
-_LONG_RUN = 64
+_COEFFICIENTS_AT_ONCE = 4_000_000
+_SLACK = 1e-6  # Keeps the derivative alive at an end of a range that is passed by rounding.
 
 
-def lowest_degrees(sides: list[float], count: int) -> tuple[tuple[int, ...], ...]:
-    """The degrees by axis of the `count` smoothest polynomials on a box with these `sides`."""
-    everything = itertools.product(range(min(count, 32)), repeat=len(sides))
+class Term(NamedTuple):
+    """A sum of splines that is added to the component `label`, times the shape if `shaped`."""
 
-    def roughness(degrees: tuple[int, ...]) -> float:
-        return sum(((k + 1) / side) ** 2 for k, side in zip(degrees, sides, strict=True))
-
-    return tuple(sorted(everything, key=roughness)[:count])
+    label: str
+    shaped: bool
 
 
-def similarity(first: Tensor, second: Tensor, reach: float) -> Tensor:
-    """The inverse multiquadric (a, b) of inputs (a, F) and (b, F)."""
-    squares = first.square().sum(1)[:, None] + second.square().sum(1) - 2 * first @ second.T
-    return (1 + squares / reach**2).rsqrt()
+def terms_of(problem: Problem) -> list[Term]:
+    """One for each component, then one that mends the misfit of each boundary network's."""
+    fields = (*problem.states, *problem.adjoints)
+    unknowns = [Term(label, f.boundary is not None) for f in fields for label in f.labels]
+    return unknowns + [Term(label, False) for f in fields if f.extended for label in f.labels]
 
 
 @dataclass(frozen=True)
+class RadialKernel:
+    """The radial function (1 + (distance / reach)^2)^(power / 2)."""
+
+    reach: float
+    power: int = -1
+
+    def __call__(self, first: Tensor, second: Tensor) -> Tensor:
+        """(a, b), for inputs (a, F) and (b, F)."""
+        squares = first.square().sum(1)[:, None] + second.square().sum(1) - 2 * first @ second.T
+        base = 1 + squares.clamp(min=0) / self.reach**2
+        return base.sqrt() * base ** ((self.power - 1) // 2)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"reach": self.reach, "power": self.power}
+
+
+@dataclass(frozen=True)
+class GridKernel:
+    """Splines on the unit cube. Beyond it they keep the values that they have on its faces."""
+
+    space: Space
+
+    def __call__(self, inputs: Tensor, centres: Tensor) -> Tensor:
+        """(n, functions), for inputs (n, F)."""
+        shares = inputs.new_ones((len(inputs), 1))
+        for axis, column in enumerate(inputs.T.clamp(-_SLACK, 1 + _SLACK)):
+            indices, values = map(torch.stack, zip(*self.space.along(axis, column, 0), strict=True))
+            dense = values.new_zeros((self.space.shape[axis], len(column))).scatter(0, indices, values)
+            shares = (shares[:, :, None] * dense.T[:, None]).flatten(1)
+        return shares
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"breaks": self.space.to_list()}
+
+
+@dataclass(frozen=True, eq=False)
 class Correction:
-    """With each entry of `degrees`, all lower ones are there too. The weights are kept apart."""
+    """`sizes` has an expression in the parameters for each term. The weights are kept apart."""
 
     problem: Problem
-    degrees: tuple[tuple[int, ...], ...]
-    inputs: Expressions
-    reach: float = 1.0
+    space: Space
+    shape: sympy.Expr
+    sizes: Expressions
+    inputs: Expressions = ()
+    kernel: RadialKernel | GridKernel = GridKernel(Space(()))  # noqa: RUF009
 
     @cached_property
-    def labels(self) -> list[str]:
-        """The components that it corrects."""
-        return labels_of([*self.problem.states, *self.problem.adjoints])
+    def terms(self) -> list[Term]:
+        return terms_of(self.problem)
 
     @cached_property
-    def symbols(self) -> dict[str, tuple[int, int]]:
-        return symbol_places(self.labels, self.problem.system.channels.names())
-
-    def added(self, values: dict[str, Tensor], shape: Tensor, plain: Tensor) -> dict[str, Tensor]:
-        """`values` plus the term, for jets of its `shape` (1, C, n) and its sums (K, C, n)."""
-        jets, places = leibniz(shape, plain[:, None], self.problem.system.channels), self.symbols
-        return {k: v + jets[places[k]] if k in places else v for k, v in values.items()}
+    def _shape(self) -> Program:
+        return Program([self.shape])
 
     @cached_property
     def _box(self) -> Program:
         return Program([*self.problem.domain.lower, *self.problem.domain.upper])
 
     @cached_property
-    def _inputs(self) -> Program:
-        return Program(self.inputs)
+    def _by_parameter(self) -> Program:
+        return Program([*self.sizes, *self.inputs])
 
-    @cached_property
-    def _derivatives(self) -> np.ndarray:
-        """(d, M, M): row m holds the coefficients of T_m's derivative, on the box [-1, 1]^d."""
-        table = np.array(self.degrees)
-        single = np.polynomial.chebyshev.chebder(np.eye(table.max() + 2)).T
-        same = table[:, None] == table
-        return np.stack(
-            [
-                single[np.ix_(k, k)] * np.delete(same, axis, 2).all(2)
-                for axis, k in enumerate(table.T)
-            ]
-        )
+    def coefficients(self, weights: Mapping[str, Tensor], points: Tensor) -> Tensor:
+        """(n, terms, functions) at the parameters of points (d + D, n)."""
+        table = self._by_parameter(named(self.problem, points.to(weights[CENTRES]))).T
+        sizes, inputs = table[:, : len(self.sizes)], table[:, len(self.sizes) :]
+        shares = self.kernel(inputs, weights[CENTRES])
+        return (sizes[:, :, None] * torch.tensordot(shares, weights[AMPLITUDES], 1)).to(points)
 
-    def inputs_at(self, points: Tensor) -> Tensor:
-        """(n, F) for points (d + D, n)."""
-        return self._inputs(named(self.problem, points)).T
-
-    def polynomials(self, points: Tensor) -> Tensor:
-        """(M, n): the values of T_m."""
-        lower, upper = self._box(named(self.problem, points)).chunk(2)
-        scaled = (2 * points[: len(lower)] - lower - upper) / (upper - lower)
-        factors = []
-        for x, degrees in zip(scaled, zip(*self.degrees, strict=True), strict=True):
-            rows, twice = [torch.ones_like(x), x], 2 * x
-            while len(rows) <= max(degrees):
-                rows.append(twice * rows[-1] - rows[-2])
-            factors.append(torch.stack([rows[k] for k in degrees]))
-        first, *others = factors
-        for other in others:
-            first = first * other
-        return first
-
-    def channel_maps(self, point: Tensor) -> Tensor:
-        """(channels, M, M): maps from T's values to its jets, at the parameters of one `point`."""
-        lower, upper = self._box(named(self.problem, point[:, None])).chunk(2)
-        first = point.new_tensor(self._derivatives) * (2 / (upper - lower))[:, :, None]
-        channels = self.problem.system.channels
-        second = [
-            torch.stack([first[i - 1] @ first[j - 1] for i, j in pairs]).sum(0)
-            for _, pairs in channels.second_order(len(channels.names()))
-        ]
-        return torch.stack([torch.ones_like(first[0, 0]).diag(), *first, *second])
-
-    def _coefficients(self, weights: Mapping[str, Tensor], points: Tensor) -> Tensor:
-        """(n, components, M)."""
-        shares = similarity(self.inputs_at(points), weights[CENTRES], self.reach)
-        return torch.tensordot(shares, weights[AMPLITUDES], 1)
-
-    def _runs(self, points: Tensor) -> tuple[Tensor, list[int]]:
-        """The first point and the length of each stretch of points with equal parameters."""
-        changes = points[self.problem.domain.dimension :].diff(dim=1).any(0).nonzero()[:, 0]
-        ends = [0, *(changes + 1).tolist(), points.shape[1]]
-        return points[:, ends[:-1]], np.diff(ends).tolist()
-
-    def values(self, weights: Mapping[str, Tensor], points: Tensor, *, traced: bool) -> Tensor:
-        """(components, n), without the shape.
+    def _runs(self, points: Tensor, *, traced: bool) -> Iterator[tuple[slice, Tensor, Tensor]]:
+        """Stretches of the points, the first point of each set of parameters, and who has which.
 
         Points with equal parameters share their coefficients, unless the result is to be `traced`
         by autograd, which must see each point's own.
         """
-        polynomials = self.polynomials(points)
-        if not traced and points.shape[1]:
-            firsts, lengths = self._runs(points)
-            if _LONG_RUN * len(lengths) <= points.shape[1]:
-                pairs = zip(
-                    self._coefficients(weights, firsts), polynomials.split(lengths, 1), strict=True
-                )
-                return torch.cat([c @ part for c, part in pairs], 1)
-        return (self._coefficients(weights, points) * polynomials.T[:, None]).sum(2).T
+        count = points.shape[1]
+        starts = np.arange(count)
+        if not traced:
+            changed = points[self.problem.domain.dimension :].diff(dim=1).any(0)
+            starts = np.flatnonzero(np.concatenate([[True], changed.cpu().numpy()]))
+        ends = np.append(starts, count)
+        most = max(_COEFFICIENTS_AT_ONCE // (len(self.terms) * math.prod(self.space.shape)), 1)
+        for group in spans(0, len(starts), most):
+            lengths = np.diff(ends[group.start : group.stop + 1])
+            owner = torch.from_numpy(np.repeat(np.arange(len(lengths)), lengths))
+            firsts = torch.from_numpy(starts[group]).to(points.device)
+            yield slice(ends[group.start], ends[group.stop]), firsts, owner.to(points.device)
 
-    def jets(self, weights: Mapping[str, Tensor], sample: Sample) -> Tensor:
-        """(components, channels, n), without the shape. Quick where parameters change seldom."""
-        firsts, lengths = self._runs(sample.points)
-        parts = self.polynomials(sample.points).split(lengths, 1)
-        runs = zip(self._coefficients(weights, firsts), firsts.T, parts, strict=True)
-        plain = torch.cat([c @ self.channel_maps(point) @ part for c, point, part in runs], 2)
-        return plain.transpose(0, 1)
+    def _sums(
+        self, weights: Mapping[str, Tensor], points: Tensor, wanted: list[Orders], *, traced: bool
+    ) -> Tensor:
+        """(wanted, terms, n): derivatives of the sums of splines."""
+        if not points.shape[1]:
+            return points.new_zeros((len(wanted), len(self.terms), 0))
+        lower, upper = self._box(named(self.problem, points)).chunk(2)
+        unit = (points[: len(lower)] - lower) / (upper - lower)
+        pieces = []
+        for part, firsts, owner in self._runs(points, traced=traced):
+            coefficients = self.coefficients(weights, points[:, firsts])
+            offset = owner * coefficients.shape[2]
+            flat = coefficients.transpose(0, 1).flatten(1)
+            sums = []
+            for orders in wanted:
+                total = flat.new_zeros(())
+                for index, value in self.space.terms(unit[:, part], orders):
+                    total = torch.addcmul(total, flat.index_select(1, offset + index), value)
+                for axis in np.repeat(range(len(orders)), orders):
+                    total = total / (upper - lower)[axis, part]
+                sums.append(total)
+            pieces.append(torch.stack(sums))
+        return torch.cat(pieces, 2)
+
+    def values(
+        self, weights: Mapping[str, Tensor], points: Tensor, *, traced: bool
+    ) -> dict[str, Tensor]:
+        """What is added to each component at points (d + D, n)."""
+        shape = self._shape(named(self.problem, points))[0]
+        (sums,) = self._sums(weights, points, [(0,) * len(self.space.shape)], traced=traced)
+        added: dict[str, Tensor] = {}
+        for term, plain in zip(self.terms, sums, strict=True):
+            added[term.label] = added.get(term.label, 0) + (shape * plain if term.shaped else plain)
+        return added
+
+    def jets(self, weights: Mapping[str, Tensor], sample: Sample) -> dict[str, Tensor]:
+        """What is added to each jet symbol."""
+        channels, points = self.problem.system.channels, sample.points
+        by_channel = [channel_orders(name, channels.dimension) for name in channels.names()]
+        sums = self._sums(weights, points, sum(by_channel, []), traced=False)  # noqa: RUF017
+        parts = sums.split([len(orders) for orders in by_channel])
+        shape = expression_jets(self.problem, self._shape, points)
+        added: dict[str, Tensor] = {}
+        for term, plain in zip(self.terms, torch.stack([p.sum(0) for p in parts], 1), strict=True):
+            jets = leibniz(shape, plain[None, None], channels)[0] if term.shaped else plain
+            for name, (_, channel) in symbol_places([term.label], channels.names()).items():
+                added[name] = added.get(name, 0) + jets[channel]
+        return added
 
     def to_dict(self) -> dict[str, Any]:
-        return {"degrees": self.degrees, "inputs": encode(self.inputs), "reach": self.reach}
+        return {
+            "breaks": self.space.to_list(),
+            "shape": encode([self.shape]),
+            "sizes": encode(self.sizes),
+            "inputs": encode(self.inputs),
+            "kernel": self.kernel.to_dict(),
+        }
 
     @classmethod
     def from_dict(
         cls, problem: Problem, stored: dict[str, Any], weights: Mapping[str, Tensor]
     ) -> Correction:
-        degrees = tuple(tuple(map(int, entry)) for entry in stored["degrees"])
-        inputs = decode(stored["inputs"], problem.parameters)
-        correction = cls(problem, degrees, inputs, float(stored["reach"]))
-        slices = len(weights[CENTRES])
+        space = Space.from_list(stored["breaks"])
+        kernel: RadialKernel | GridKernel
+        if "breaks" in stored["kernel"]:
+            kernel = GridKernel(Space.from_list(stored["kernel"]["breaks"]))
+        else:
+            kernel = RadialKernel(float(stored["kernel"]["reach"]), int(stored["kernel"]["power"]))
+        shapes, sizes, inputs = (
+            decode(stored[key], problem.parameters) for key in ("shape", "sizes", "inputs")
+        )
+        slices, terms = len(weights[CENTRES]), len(terms_of(problem))
         if (
-            {len(entry) for entry in degrees} != {problem.domain.dimension}
-            or not all(0 <= k < len(degrees) for entry in degrees for k in entry)
+            len(space.breaks) != problem.domain.dimension
+            or kernel(weights[CENTRES][:1], weights[CENTRES]).shape != (1, slices)
+            or len(sizes) != terms
             or weights[CENTRES].shape != (slices, len(inputs))
-            or weights[AMPLITUDES].shape != (slices, len(correction.labels), len(degrees))
+            or weights[AMPLITUDES].shape != (slices, terms, math.prod(space.shape))
         ):
-            raise ValueError("the weights of the polish do not fit its polynomials")
-        return correction
+            raise ValueError("the weights of the polish do not fit its splines")
+        return cls(problem, space, shapes[0], sizes, inputs, kernel)

@@ -12,6 +12,7 @@ from aonn import storage
 from aonn.networks.ansatz import FieldNetwork
 from aonn.networks.basis import Basis
 from aonn.networks.correction import AMPLITUDES, CENTRES, Correction
+from aonn.networks.polynomials import PolynomialCorrection
 from aonn.networks.resnet import SineResNet
 from aonn.networks.sample import Sample
 from aonn.problem.graph import decode, encode
@@ -36,7 +37,7 @@ class Model:
     basis: Basis
     networks: dict[str, FieldNetwork] = field(default_factory=dict)
     weights: dict[str, Tensor] = field(default_factory=dict)
-    correction: Correction | None = None
+    correction: Correction | PolynomialCorrection | None = None
 
     @property
     def like(self) -> Tensor:
@@ -49,6 +50,21 @@ class Model:
 
     def unpolished(self) -> Model:
         return replace(self, weights={k: self.weights[k] for k in self.networks}, correction=None)
+
+    def corrected(self, correction: Correction, centres: Tensor, amplitudes: Tensor) -> Model:
+        learnt = {CENTRES: centres, AMPLITUDES: amplitudes}
+        return replace(self, weights=self.weights | learnt, correction=correction)
+
+    def precise(self) -> Model:
+        """The same in float64."""
+        return replace(self, weights={name: w.double() for name, w in self.weights.items()})
+
+    def silenced(self) -> Model:
+        """The same with states and adjoints that are their lifts alone, and no correction."""
+        model = self.unpolished().snapshot()
+        for unknown in (*self.problem.states, *self.problem.adjoints):
+            model.networks[unknown.name] = replace(model.networks[unknown.name], scale=0.0)
+        return model
 
     def sample(self, points: Tensor) -> Sample:
         """Prepare points, with the boundary networks as they are now among the lifts."""
@@ -67,8 +83,8 @@ class Model:
                 network = replace(network, order=order)
                 values |= network.named(network.jets(self.weights[name], sample))
         if self.correction is not None:
-            plain = self.correction.jets(self.weights, sample)
-            values = self.correction.added(values, sample.shapes[:1], plain)
+            added = self.correction.jets(self.weights, sample)
+            values |= {name: values[name] + added[name] for name in values.keys() & added.keys()}
         return values
 
     def to_archive(self) -> tuple[storage.Manifest, storage.Arrays]:
@@ -106,8 +122,12 @@ class Model:
             channels = problem.system.channels
             model.networks[unknown.name] = FieldNetwork(unknown, net, scale, channels, order)
             model.weights[unknown.name] = weights
-        if stored.get("polish"):
+        if polish := stored.get("polish"):
             for name in (CENTRES, AMPLITUDES):
                 model.weights[name] = torch.from_numpy(arrays[f"weights/{name}"]).to(device)
-            model.correction = Correction.from_dict(problem, stored["polish"], model.weights)
+            model.correction = (
+                PolynomialCorrection.from_dict(problem, polish, model.weights, basis.shapes[0])
+                if "degrees" in polish
+                else Correction.from_dict(problem, polish, model.weights)
+            )
         return model

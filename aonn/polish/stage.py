@@ -1,120 +1,149 @@
-"""The polish as a whole: its budget, its slices, and the check that it did no harm.
+"""The polish as a whole: on a fixed budget of points, or until it reaches an accuracy.
 
 A least-squares fit treats all of a residual alike, but only its smooth part moves the control. So
-at some parameters, the slices, polynomials are added until the residuals are orthogonal to them.
+at some parameters, the slices, splines are added until the residuals are orthogonal to them.
 """
 
-import itertools
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from aonn import distributed
-from aonn.networks.correction import AMPLITUDES, CENTRES, Correction, lowest_degrees
+from aonn.galerkin.ladder import Ladder, Rung
+from aonn.galerkin.newton import Accuracy
+from aonn.galerkin.spaces import first_space, landmarks
+from aonn.galerkin.survey import FIRST_CELLS
+from aonn.galerkin.system import System
 from aonn.networks.model import Model
-from aonn.polish import slices
-from aonn.polish.galerkin import Galerkin, Slice
-from aonn.problem.graph import Program
-from aonn.problem.quadrature import Lattice
-from aonn.problem.sampling import interior_points, named
-from aonn.problem.statement import Problem
+from aonn.polish.atlas import Atlas, control_units
+from aonn.polish.lines import FIRST_NODES, LineAtlas
+from aonn.polish.scatter import ScatterAtlas
+from aonn.problem.parameters import corners, scattered
 
-_MOST_MODES = {1: 24, 2: 64, 3: 120}
-_MOST_POINTS = {1: 4096, 2: 16384, 3: 32768}
+_ORDER = 3
+_MOST_POINTS = {1: 384, 2: 9216, 3: 13824}  # On a slice, with a fixed budget.
+_LEAST_CELLS = 3  # Along an axis.
 _MOST_SLICES = 1500
-_POINTS_PER_MODE = 36
 _FINER_IN_SPACE = 1.8  # Points along an axis of space, for each slice along a parameter.
-_CANDIDATES, _CHECKED_SLICES = 8192, 16
-_ROUNDS = (0.3, 0.5, 0.7, 0.85, 1.0)  # The share of the slices that is solved after each.
-_HARMFUL_GROWTH = 1.5
+_MOST_ON_A_GRID = 3  # Parameters.
+_PROBED_CORNERS, _PROBED_INSIDE = 4, 2  # The slices by which the space is chosen.
+_SUSPECTS = 4
+_FIXED = Accuracy(tolerance=1e-4, extension=1e-2)
+
+# When an accuracy is asked for.
+_GROWTH = 1.35
+_SPACE_SHARE, _SLICES_SHARE = 0.35, 0.4  # Of that accuracy, for the two sources of error.
+_LEAST_SLICES = 8  # Along each of the first two parameters. The space must leave room for them.
+_MOST_AMPLITUDES = 12_000_000
 
 
-def budget(problem: Problem, total: int) -> tuple[int, int, int]:
-    """Slices, points on each, and polynomials, for about `total` points in all."""
-    d, D = problem.domain.dimension, len(problem.parameters)
+@dataclass(frozen=True)
+class Polished:
+    """`suspects` (m, D) are where it is least sure. It is `exhausted` if a limit ended it."""
+
+    model: Model
+    record: dict[str, Any]
+    operations: float = 0.0
+    suspects: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    exhausted: bool = False
+
+
+def budget(system: System, total: int) -> tuple[int, int]:
+    """Slices, and points on each, for about `total` points of a scalar problem in all."""
+    d, D = system.problem.domain.dimension, len(system.problem.parameters)
+    total = int(total / (len(system.labels) / 2) ** 1.5)
     count = max(min(round((total / _FINER_IN_SPACE**d) ** (D / (d + D))), _MOST_SLICES), 1)
-    points = min(total // count, _MOST_POINTS[d])
-    return count, points, min(points // _POINTS_PER_MODE, _MOST_MODES[d])
+    if D == 1:
+        count = min(count, 128)
+    least = (_LEAST_CELLS * _ORDER) ** d
+    count = max(min(count, total // (4 * least)), 1)
+    return count, min(total // count, _MOST_POINTS[d])
 
 
-def polish(model: Model, total: int, seed: int) -> tuple[Model, dict[str, Any]]:
-    """`model` with a correction, or as it is, and what to put on record."""
-    problem = model.problem
-    count, points, modes = budget(problem, total)
+def _probes(system: System, most: int, seed: int) -> np.ndarray:
+    """The networks are worst at the corners of the parameter box, so those come first."""
+    problem = system.problem
+    both = corners(problem, _PROBED_CORNERS, seed), scattered(problem, _PROBED_INSIDE, seed)
+    return np.concatenate(both)[:most]
+
+
+def _atlas(ladder: Ladder, rung: Rung, room: int, seed: int) -> Atlas:
+    D = len(ladder.system.problem.parameters)
+    if D <= 1 or (D <= _MOST_ON_A_GRID and room >= 2 * len(FIRST_NODES) ** D):
+        return LineAtlas(ladder, rung)
+    return ScatterAtlas(ladder, rung, seed + 1)
+
+
+def _finished(model: Model, atlas: Atlas, rung: Rung, *, exhausted: bool) -> Polished:
+    record = {"slices": max(atlas.spent, 1), "cells": list(rung.space.cells), "alone": rung.silenced}
+    base = model.silenced() if rung.silenced else model.unpolished()
+    suspects = atlas.suspects(_SUSPECTS)
+    spent = rung.operations + atlas.operations
+    return Polished(atlas.model(base), record, spent, suspects, exhausted)
+
+
+def _skipped(model: Model, reason: str, spent: float = 0.0) -> Polished:
+    return Polished(model.unpolished(), {"skipped": reason}, spent, exhausted=bool(spent))
+
+
+_UNSOLVED = "Newton's method found no solution at some parameters"
+
+
+def polish(system: System, model: Model, total: int, seed: int) -> Polished:
+    """Spend about `total` points."""
+    d, D = system.problem.domain.dimension, len(system.problem.parameters)
     if total == 0:
-        return model, {"skipped": "polish_points is 0"}
-    if any(state.boundary is None for state in problem.states):
-        return model, {"skipped": "a state has no Dirichlet data"}
-    if modes < 3**problem.domain.dimension or count < 5 ** len(problem.parameters):
-        return model, {"skipped": "polish_points is too small for so many dimensions"}
-
-    # The polynomials' matrices need float64, whatever the networks were trained in.
-    precise = replace(model, weights={k: w.double() for k, w in model.weights.items()})
-    candidates = interior_points(problem, _CANDIDATES, seed + 1, on_faces=0.1)
-    mu = candidates[problem.domain.dimension :].T.numpy()  # A view, which writes through.
-    # The networks are worst at the corners of the parameter box, so those are the first slices.
-    corners = list(itertools.product(*((p.low, p.high) for p in problem.parameters)))
-    mu[: len(corners)], checked = corners, mu[-_CHECKED_SLICES:]
-    correction = _blank_correction(model, candidates, modes)
-    system = Galerkin(precise, correction, _lattice(problem, checked, points))
-    inputs = correction.inputs_at(candidates.to(precise.like))
-
-    chosen = list(range(len(corners)))
-    solved, fit = [_solve_slices(system, mu[chosen])], None
-    for share in _ROUNDS:
-        if (more := math.ceil(share * count) - len(chosen)) > 0:
-            chosen += (added := slices.spread(inputs, chosen, fit, more))
-            solved.append(_solve_slices(system, mu[added]))
-        stacked = Slice(*map(torch.cat, zip(*solved, strict=True)))
-        fit = slices.interpolate(inputs[chosen], stacked)
-    assert fit is not None
-
-    learnt = {CENTRES: inputs[chosen].to(model.like), AMPLITUDES: fit.amplitudes.to(model.like)}
-    polished = replace(
-        model, weights=model.weights | learnt, correction=replace(correction, reach=fit.reach)
-    )
-    before, after = _residuals([model, polished], system, checked)
-    if not (after <= _HARMFUL_GROWTH * before).all():
-        return model, {"skipped": "it would have raised the residuals"}
-    return polished, {"slices": count, "points": points, "modes": modes}
+        return _skipped(model, "polish_points is 0")
+    count, points = budget(system, total)
+    cells = points / _ORDER**d
+    if cells < _LEAST_CELLS**d or count < 1 + 4 * D:
+        return _skipped(model, "polish_points is too small for so many dimensions")
+    ladder = Ladder(system, _probes(system, count, seed), _ORDER, _FIXED)
+    space = first_space(landmarks(system, ladder.mu), cells / _GROWTH**d)
+    rung = ladder.first(model, space, may_silence=False)
+    growth = max((cells / math.prod(space.cells)) ** (1 / d), 1.0)
+    if rung.solved:
+        rung = ladder.next(rung, ladder.finer_space(rung, growth))
+    if not rung.solved:
+        return _skipped(model, _UNSOLVED, rung.operations)
+    # Landmarks may have asked for more cells than were planned, and the slices pay for them.
+    count = max(round(count * min(cells / math.prod(rung.space.cells), 1)), 1 + 4 * D)
+    atlas = _atlas(ladder, rung, count, seed)
+    while atlas.grow(count - atlas.spent, 0.0):
+        pass
+    return _finished(model, atlas, rung, exhausted=False)
 
 
-def _blank_correction(model: Model, points: Tensor, modes: int) -> Correction:
-    """Its inputs are those of the networks' features that hold no coordinate."""
-    problem, domain = model.problem, model.problem.domain
-    lower, upper = Program([*domain.lower, *domain.upper])(named(problem, points)).mean(1).chunk(2)
-    inputs = tuple(f for f in model.basis.features if f.free_symbols <= set(problem.parameters))
-    return Correction(problem, lowest_degrees((upper - lower).tolist(), modes), inputs)
+def polish_to(
+    system: System, model: Model, aim: float, allowance: float, seed: int, worst: np.ndarray
+) -> Polished:
+    """Add cells and then slices until the control's relative error is `aim`, within an `allowance`
+    of operations. `worst` (m, D) are parameters that are known to be hard.
+    """
+    d, D = system.problem.domain.dimension, len(system.problem.parameters)
+    probes = np.concatenate([_probes(system, _MOST_SLICES, seed), worst])
+    probes = np.unique(probes, axis=0) if D else probes[:1]
+    accuracy = Accuracy(tolerance=aim * 1e-3, extension=min(aim, _FIXED.extension))
+    ladder = Ladder(system, probes, _ORDER, accuracy)
+    space = first_space(landmarks(system, probes), FIRST_CELLS[d] / _GROWTH**d)
+    first = ladder.first(model, space, may_silence=True)
+    units = control_units(first.slices.norm)
+    most = allowance / (3 * len(probes) + 2 * _LEAST_SLICES ** min(D, 2) * min(max(D - 1, 1), 4))
+    chosen, resolved = first, False
+    for rung in ladder.climb(first, _GROWTH, most, units):
+        chosen = rung if rung.solved or not chosen.solved else chosen
+        if resolved := bool((rung.doubt <= _SPACE_SHARE * aim * control_units(rung.slices.norm)).all()):
+            break
+    if not chosen.solved:
+        return _skipped(model, _UNSOLVED, rung.operations)
 
-
-def _lattice(problem: Problem, mu: np.ndarray, points: int) -> Lattice:
-    """One with about so many `points` inside the domain."""
-    inside = len(Lattice(problem, 1024)(mu)[1]) / len(mu)
-    return Lattice(problem, round(1024 * points / max(inside, 32)))
-
-
-def _solve_slices(system: Galerkin, mu: np.ndarray) -> Slice:
-    """The slices, stacked. The ranks share the work."""
-    stacks = [part.new_zeros((len(mu), *part.shape)) for part in system.blank()]
-    first, last = distributed.share(len(mu))
-    for k, solved in enumerate(system.solve(mu[first:last]), first):
-        for stack, part in zip(stacks, solved, strict=True):
-            stack[k] = part
-    return Slice(*(distributed.total(stack).nan_to_num(0, 0, 0) for stack in stacks))
-
-
-def _residuals(models: list[Model], system: Galerkin, mu: np.ndarray) -> Tensor:
-    """(models, rows): the weighted L2 norms of the residuals on a lattice of their own."""
-    problem = system.model.problem
-    points, weights, _ = Lattice(problem, 2048)(mu)
-    sample, norms = models[0].sample(points), []
-    known = named(problem, sample.points)
-    factors = Program([problem.hints.weight])(known) * weights.to(sample.points).sqrt()
-    for model in models:
-        rows = system.rows(known | model.jets(sample, system.rows.names))
-        norms.append((factors * rows).norm(dim=1))
-    return torch.stack(norms)
+    each = float(chosen.slices.operations.mean())
+    fitting = _MOST_AMPLITUDES // chosen.slices.coefficients[0].numel()
+    room = min(int((allowance - rung.operations) / each), _MOST_SLICES, fitting)
+    # Slices cannot lower the error below that of their space.
+    floor = float((chosen.doubt / control_units(chosen.slices.norm)).nan_to_num(0, 0, 0).max())
+    atlas, tolerance = _atlas(ladder, chosen, room, seed), max(_SLICES_SHARE * aim, floor)
+    while atlas.grow(room - atlas.spent, tolerance):
+        pass
+    return _finished(model, atlas, chosen, exhausted=not resolved or atlas.error > tolerance)

@@ -1,66 +1,16 @@
-"""Trained fields as differentiable functions of x and mu."""
+"""The control as a differentiable function of x and mu."""
 
 import torch
 from torch import Tensor
 
 from aonn.errors import AonnError
-from aonn.networks.model import Model, boundary_field
-from aonn.problem.graph import Program
-from aonn.problem.sampling import named
+from aonn.networks.correction import AMPLITUDES, CENTRES
+from aonn.networks.model import Model
+from aonn.networks.values import FieldValues
 
-CONTROLS = ("recovered", "network")
-
-
-class FieldValues:
-    """Evaluates the fields of a model, without derivatives.
-
-    If `traced`, it uses only operations that autograd follows. Otherwise it is faster.
-    """
-
-    def __init__(self, model: Model, *, traced: bool) -> None:
-        problem = self._problem = model.problem
-        self._networks, self._correction, self._traced = model.networks, model.correction, traced
-        self._basis = model.basis.program
-        self._features = len(model.basis.features)
-        self._lifts = {
-            s.name: Program(s.boundary) for s in problem.states if s.boundary and not s.extended
-        }
-        self._extended = {s.name: boundary_field(s).name for s in problem.states if s.extended}
-        self._recovered = Program(problem.system.recovered())
-        fields = (*problem.states, *problem.adjoints)
-        self._for_control = [f.name for f in fields if self._recovered.names & set(f.labels)]
-
-    def __call__(
-        self, weights: dict[str, Tensor], points: Tensor, names: list[str], control: str
-    ) -> dict[str, Tensor]:
-        """The named fields, each (components, n), at `points` (d + D, n)."""
-        values = named(self._problem, points)
-        table = self._basis(values)
-        features, shapes = table[: self._features], table[self._features :]
-        recover = control == "recovered" and self._problem.control.name in names
-        wanted = [n for n in names if not (recover and n == self._problem.control.name)]
-        needed = dict.fromkeys([*wanted, *(self._for_control if recover else ())])
-        fields, polish = {}, {}
-        if self._correction and needed.keys() - {self._problem.control.name}:
-            terms = shapes[0] * self._correction.values(weights, points, traced=self._traced)
-            polish = dict(zip(self._correction.labels, terms, strict=True))
-
-        def network(name: str) -> Tensor:
-            return self._networks[name].values(weights[name], features, shapes, traced=self._traced)
-
-        for name in needed:
-            field, labels = network(name), self._networks[name].field.labels
-            if labels[0] in polish:
-                field = field + torch.stack([polish[label] for label in labels])
-            if name in self._lifts:
-                field = field + self._lifts[name](values)
-            elif boundary := self._extended.get(name):
-                field = field + network(boundary)
-            fields[name] = field
-            values.update(zip(labels, field, strict=True))
-        if recover:
-            fields[self._problem.control.name] = self._recovered(values)
-        return {name: fields[name] for name in names}
+# The polish's sums cancel too much for single precision. Held as integers, its tensors follow the
+# module to another device but not to another dtype.
+_ALWAYS_DOUBLE = (CENTRES, AMPLITUDES)
 
 
 class ControlModule(torch.nn.Module):
@@ -75,11 +25,13 @@ class ControlModule(torch.nn.Module):
         self._values = FieldValues(model, traced=True)
         self._problem, self._control = model.problem, control
         self._names = list(model.weights)
-        for k, weights in enumerate(model.weights.values()):
-            self.register_buffer(f"weights{k}", weights.clone())
+        for k, (name, weights) in enumerate(model.weights.items()):
+            held = weights.double().view(torch.int64) if name in _ALWAYS_DOUBLE else weights
+            self.register_buffer(f"weights{k}", held.clone())
 
     def forward(self, x: Tensor, mu: Tensor | None = None) -> Tensor:
         problem, weights = self._problem, dict(zip(self._names, self.buffers(), strict=True))
+        weights |= {k: weights[k].view(torch.float64) for k in _ALWAYS_DOUBLE if k in weights}
         like, d, D = weights[self._names[0]], problem.domain.dimension, len(problem.parameters)
         x = torch.as_tensor(x, dtype=like.dtype, device=like.device)
         mu = torch.atleast_2d(

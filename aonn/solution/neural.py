@@ -16,6 +16,7 @@ from aonn.devices import choose_device
 from aonn.errors import require_choice
 from aonn.networks.model import Model
 from aonn.networks.sample import CHUNK, spans
+from aonn.networks.values import CONTROLS, FieldValues
 from aonn.problem import jets
 from aonn.problem.graph import Program
 from aonn.problem.optimality import labels_of
@@ -25,7 +26,7 @@ from aonn.problem.statement import Problem
 from aonn.solution.base import Solution
 from aonn.solution.estimate import ErrorEstimate, estimate_error
 from aonn.solution.fields import Fields
-from aonn.solution.module import CONTROLS, ControlModule, FieldValues
+from aonn.solution.module import ControlModule
 
 
 class NeuralSolution(Solution):

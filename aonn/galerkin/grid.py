@@ -1,0 +1,86 @@
+"""Gauss points in every cell of a space of splines, and sums over them, one axis at a time."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from aonn.networks.splines import DEGREE, Orders, Space, along_axes
+
+NEIGHBOURS = 2 * DEGREE + 1  # The functions along an axis that overlap one, itself included.
+
+
+class Grid:
+    """Arrays of values end in the axes `shape`, and arrays of coefficients in `space.shape`.
+
+    Positions, `widths` and derivatives are those of the unit cube.
+    """
+
+    def __init__(self, space: Space, order: int, like: Tensor) -> None:
+        self.space, self.order, self.like = space, order, like
+        nodes, shares = np.polynomial.legendre.leggauss(order)
+        self.positions = [
+            (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
+            for edges in space.edges
+        ]
+        self.shape = tuple(map(len, self.positions))
+        self.count = math.prod(self.shape)
+        self.widths = [
+            self._on_axis(np.diff(edges).repeat(order), axis)
+            for axis, edges in enumerate(space.edges)
+        ]
+        factors = [
+            width * self._on_axis(np.tile(shares / 2, cells), axis)
+            for axis, (width, cells) in enumerate(zip(self.widths, space.cells, strict=True))
+        ]
+        self.weights = functools.reduce(torch.mul, factors)
+        self._matrices = [
+            [self._tensor(space.matrix(axis, positions, k)) for k in range(DEGREE + 1)]
+            for axis, positions in enumerate(self.positions)
+        ]
+        self._pairs: dict[tuple[int, int, int], Tensor] = {}
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self.like)
+
+    def _on_axis(self, values: np.ndarray, axis: int) -> Tensor:
+        return self._tensor(values).view([-1 if k == axis else 1 for k in range(len(self.shape))])
+
+    def values(self, coefficients: Tensor, orders: Orders) -> Tensor:
+        """A derivative of sums of splines."""
+        return along_axes(coefficients, [self._matrices[a][k].T for a, k in enumerate(orders)])
+
+    def moments(self, values: Tensor, orders: Orders) -> Tensor:
+        """The sums of `values` times a derivative of each spline."""
+        return along_axes(values, [self._matrices[a][k] for a, k in enumerate(orders)])
+
+    def stencil(self, terms: Sequence[tuple[Tensor, Orders, Orders]]) -> Tensor:
+        """The sums of values times derivatives of a test and a trial function, over the `terms`.
+
+        The result ends in (functions * NEIGHBOURS) for each axis: the test function runs slower.
+        """
+        last = len(self.shape) - 1
+        # The last axis costs most, so terms that agree along it are summed before it.
+        partial: dict[tuple[int, int], Tensor] = {}
+        for values, test, trial in terms:
+            pairs = [self._pair(axis, test[axis], trial[axis]) for axis in range(last)]
+            summed = along_axes(values.movedim(-1, -1 - last), pairs).movedim(-1 - last, -1)
+            key = test[last], trial[last]
+            partial[key] = partial[key] + summed if key in partial else summed
+        pairs = [self._pair(last, *key) for key in partial]
+        return torch.cat(list(partial.values()), -1) @ torch.cat(pairs)
+
+    def _pair(self, axis: int, test: int, trial: int) -> Tensor:
+        """(points, functions * NEIGHBOURS): products of each function with its neighbours."""
+        if (axis, test, trial) not in self._pairs:
+            padded = torch.nn.functional.pad(self._matrices[axis][trial], (DEGREE, DEGREE))
+            products = self._matrices[axis][test][:, :, None] * padded.unfold(1, NEIGHBOURS, 1)
+            self._pairs[axis, test, trial] = products.flatten(1)
+        return self._pairs[axis, test, trial]
+
+    def by_cell(self, values: Tensor) -> Tensor:
+        """A view of (slices, *shape) as (slices, cells, points, cells, points, ...)."""
+        return values.reshape(-1, *(n for cells in self.space.cells for n in (cells, self.order)))

@@ -1,0 +1,116 @@
+"""Galerkin solves in ever finer spaces, each adapted to what the one before left over."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from aonn.galerkin.banded import Layout
+from aonn.galerkin.grid import Grid
+from aonn.galerkin.newton import Accuracy
+from aonn.galerkin.slices import Control, Slices, operations, solve_slices
+from aonn.galerkin.spaces import adapted_space
+from aonn.galerkin.system import System
+from aonn.networks.model import Model
+from aonn.networks.splines import Space
+
+_MOST_ENTRIES = 110_000_000  # Of one factorisation: 0.9 GB.
+_POOR = 0.02  # Networks that are off by more may hinder the splines more than they help.
+_SECOND_CHANCES = 2  # Finer spaces that are tried where the first has no solution.
+# The error is taken to fall from one space to the next as the roughness does, within these limits.
+_FALL = (1 / 3, 0.8)
+
+
+@dataclass(frozen=True)
+class Rung:
+    """The `slices` that correct the `base` in a `space`.
+
+    `doubt` (m,) estimates the L2 error of their control. `networks` (m,) is that of the networks'.
+    `operations` counts all the arithmetic up to here.
+    """
+
+    base: Model
+    silenced: bool
+    space: Space
+    slices: Slices
+    doubt: Tensor
+    networks: Tensor
+    operations: float
+
+    @property
+    def solved(self) -> bool:
+        return bool(self.slices.solved.all())
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """How to solve at the parameters `mu` (m, D): with `order` Gauss points along a cell."""
+
+    system: System
+    mu: np.ndarray
+    order: int
+    accuracy: Accuracy = Accuracy()  # noqa: RUF009
+    judged: Control | None = None
+
+    def _solve(self, base: Model, space: Space, guess: Tensor | None, *, persist: bool) -> Slices:
+        grid = Grid(space, self.order, base.like)
+        options = {"accuracy": self.accuracy, "persist": persist, "judged": self.judged}
+        return solve_slices(self.system, base, grid, self.mu, guess, **options)  # type: ignore[arg-type]
+
+    def first(self, model: Model, space: Space, *, may_silence: bool) -> Rung:
+        """On top of the networks, or without them if that is allowed and leaves less roughness."""
+        base = model.unpolished().precise()
+        slices = self._solve(base, space, None, persist=not may_silence)
+        spent, unknown = float(slices.operations.sum()), torch.full_like(slices.norm, torch.inf)
+        networks = torch.where(slices.solved, slices.change, unknown)
+        rung = Rung(base, False, space, slices, unknown, networks, spent)
+        if not may_silence or (networks <= _POOR * slices.norm.clamp(min=slices.norm.max() / 10)).all():
+            return rung
+        alone = self._solve(base.silenced(), space, None, persist=True)
+        rung = replace(rung, operations=spent + float(alone.operations.sum()))
+        ratios = (alone.roughness.sum(1) / slices.roughness.sum(1)).log().nan_to_num(0, 0, 0)
+        if rung.solved and not (alone.solved.all() and ratios.mean() + ratios.min() < 0):
+            return rung
+        return replace(rung, base=base.silenced(), silenced=True, slices=alone)
+
+    def finer_space(self, rung: Rung, growth: float, units: Tensor | None = None) -> Space:
+        """The space that serves all slices, each by its doubt in these `units` (m,)."""
+        roughness = rung.slices.roughness
+        shares = (roughness / roughness.sum(1, keepdim=True)).nan_to_num(0, 0, 0)
+        if units is not None and rung.doubt.isfinite().all() and rung.doubt.any():
+            shares = shares * (rung.doubt / units).square().nan_to_num(0, 0, 0)[:, None]
+        shares = shares * rung.slices.solved[:, None]
+        return adapted_space(rung.space, shares.sum(0).cpu().numpy(), growth)
+
+    def next(self, rung: Rung, space: Space) -> Rung:
+        before = rung.slices
+        guess = space.carried(before.coefficients.nan_to_num(0, 0, 0), rung.space)
+        slices = self._solve(rung.base, space, guess if rung.solved else None, persist=True)
+        fall = (slices.roughness.sum(1) / before.roughness.sum(1)).sqrt().nan_to_num(0).clamp(*_FALL)
+        doubt = torch.where(slices.solved & rung.solved, slices.change * fall / (1 - fall), torch.inf)
+        spent = rung.operations + float(slices.operations.sum())
+        return replace(rung, space=space, slices=slices, doubt=doubt, operations=spent)
+
+    def affordable(self, space: Space, most: float) -> bool:
+        """Whether a slice in this space fits the memory, and takes at `most` so many operations."""
+        fits = Layout(space.shape, len(self.system.labels)).entries <= _MOST_ENTRIES
+        return fits and operations(self.system, space, self.order) <= most
+
+    def climb(
+        self, rung: Rung, growth: float, most: float, units: Tensor | None = None
+    ) -> Iterator[Rung]:
+        """`rung` and those above it, for as long as they are solved, affordable and finer."""
+        yield rung
+        chances = _SECOND_CHANCES
+        while rung.solved or (chances := chances - 1) >= 0:
+            space = self.finer_space(rung, growth, units)
+            if not self.affordable(space, most):
+                space = self.finer_space(rung, growth**0.6, units)
+            if not self.affordable(space, most) or np.prod(space.cells) <= np.prod(rung.space.cells):
+                return
+            rung = self.next(rung, space)
+            yield rung

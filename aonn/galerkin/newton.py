@@ -1,0 +1,186 @@
+"""Damped semismooth Newton steps on the Galerkin equations, for all slices at once."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from aonn.galerkin.banded import Factors, Layout
+from aonn.galerkin.equations import Ease, Equations, Values
+from aonn.galerkin.grid import NEIGHBOURS
+from aonn.networks.splines import DEGREE
+
+_MOST_FACTORISATIONS, _MOST_STEPS = 14, 40
+_SHORTENINGS, _SHORTENING = 5, 0.35
+_FAST_CONTRACTION = 0.3  # A factorisation is kept while each step is this much shorter.
+_REDUCTION = 0.02  # Of the first step. It makes even a tiny correction accurate.
+_ROUNDING = 1e-12
+_RIDGE = 1e-9  # Added to a floating pressure's diagonal, as its constant is free.
+
+_EASIEST = Ease(price=1e6, diffusion=30.0)
+_FIRST_STRIDE, _LEAST_STRIDE = 1 / 6, 1 / 100
+_ON_THE_WAY = 1e-3  # The tolerance for the easier problems.
+_MOST_PROBLEMS = 30
+
+
+class Accuracy(NamedTuple):
+    """Steps end below `tolerance` times the fields.
+
+    Splines that barely reach into the domain are nearly free. A penalty of the relative size
+    `extension` continues the sum smoothly outside.
+    """
+
+    tolerance: float = 1e-8
+    extension: float = 1e-6
+
+
+class Outcome(NamedTuple):
+    """`solved` is (slices,). Divided by `units` (slices, unknowns), all unknowns count alike."""
+
+    coefficients: Tensor
+    solved: Tensor
+    units: Tensor
+    factorisations: int
+
+
+def _balance(sizes: Tensor) -> Tensor:
+    """Units (slices, K) that bring blocks of these `sizes` (slices, K, K) nearest to the diagonal's.
+
+    They are a least-squares fit of logarithms, so they follow any change of the user's units.
+    """
+    ratios = (sizes / sizes.diagonal(0, 1, 2)[:, :, None]).log()
+    present = ratios.isfinite().to(sizes)
+    ratios = ratios.nan_to_num(0, 0, 0)
+    links = present + present.mT
+    laplacian = torch.diag_embed(links.sum(2) + _RIDGE) - links
+    logarithms = torch.linalg.solve(laplacian, ratios.sum(2) - ratios.sum(1))
+    return (logarithms - logarithms[:, :1]).exp()
+
+
+class _Linearisation:
+    """The equations' matrix at some `values`, balanced and factored."""
+
+    def __init__(
+        self, equations: Equations, layout: Layout, values: Values, extension: float
+    ) -> None:
+        self._equations, system = equations, equations.system
+        slopes = system.slopes(values)
+        self._tests = equations.tests(slopes)
+        blocks, count = equations.matrix(self._tests, slopes), len(system.labels)
+        first = next(iter(blocks.values()))
+        stencil = first.new_zeros((len(first), count, count, *first.shape[1:]))
+        for (row, unknown), block in blocks.items():
+            stencil[:, row, unknown] = block
+        d = first.ndim - 1
+        self._trailing = (..., *(None,) * d)
+        sizes = torch.linalg.vector_norm(stencil.flatten(3), 1, 3)
+        self.units = _balance(sizes)
+
+        own = stencil.diagonal(0, 1, 2).movedim(-1, 1)
+        diagonal = own[(..., *(slice(DEGREE, None, NEIGHBOURS),) * d)]
+        typical = diagonal.flatten(2).mean(2)[self._trailing]
+        self._penalty = extension * typical
+        for k in system.floating:
+            diagonal[:, k] *= 1 + _RIDGE
+        if equations.outside:
+            own += self._penalty * equations.grid.stencil(equations.outside)[:, None]
+
+        self._row_sizes = (sizes.diagonal(0, 1, 2) * self.units)[self._trailing]
+        stencil *= self.units[:, None][self._trailing] / self._row_sizes[:, :, None]
+        self._factors = Factors(layout, stencil)
+
+    def step(self, coefficients: Tensor, values: Values) -> Tensor:
+        equations, grid = self._equations, self._equations.grid
+        moments = equations.moments(self._tests, values)
+        for weights, orders, _ in equations.outside:
+            bends = weights[:, None] * grid.values(coefficients, orders)
+            moments += self._penalty * grid.moments(bends, orders)
+        step = self._factors.solve(moments / self._row_sizes) * self.units[self._trailing]
+        for k in equations.system.floating:
+            step[:, k] -= (step[:, k] * equations.masses[:, k]).flatten(1).sum(1)[self._trailing]
+        return step
+
+    def length(self, step: Tensor) -> Tensor:
+        squares = (self._equations.masses * step.square()).flatten(2).sum(2)
+        return (squares / self.units.square()).sum(1).sqrt()
+
+
+def field_sizes(equations: Equations, values: Values) -> tuple[Tensor, Tensor]:
+    """(slices, unknowns) twice: how much each field varies about its mean, and that mean."""
+    fields = torch.stack([values[label] for label in equations.system.labels])
+    volumes = equations.volumes
+    means = equations.integrals(fields) / volumes
+    centred = fields - equations.gather(means.view(-1, *equations.sides.shape[1:]))
+    return (equations.integrals(centred.square()) / volumes).sqrt().T, means.T
+
+
+def newton(equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease) -> Outcome:
+    """A step is shortened until the next one, by the same matrix, is shorter (Deuflhard's test)."""
+    layout = Layout(equations.grid.space.shape, len(equations.system.labels))
+    each = (..., *(None,) * (start.ndim - 1))
+    coefficients, values = start, equations.values(start, ease)
+    solved = start.new_zeros(len(start), dtype=torch.bool)
+    active, factorisations = ~solved, 0
+    matrix, first = None, None
+    for _ in range(_MOST_STEPS):
+        if fresh := matrix is None:
+            if factorisations == _MOST_FACTORISATIONS:
+                break
+            matrix = _Linearisation(equations, layout, values, accuracy.extension)
+            step, units = matrix.step(coefficients, values), matrix.units
+            factorisations += 1
+        assert matrix is not None
+        length = matrix.length(step)
+        first = length if first is None else first
+        variations, means = field_sizes(equations, values)
+        goal = (accuracy.tolerance * (variations / units).norm(dim=1)).minimum(_REDUCTION * first)
+        goal = goal.maximum(_ROUNDING * ((variations + means.abs()) / units).norm(dim=1))
+        arrived = active & (length <= goal)
+        coefficients = torch.where(arrived[each], coefficients - step, coefficients)
+        solved, active = solved | arrived, active & ~arrived & length.isfinite()
+        if not active.any():
+            break
+
+        shares = active.to(start)
+        for _ in range(_SHORTENINGS if fresh else 1):
+            trial = torch.where(active[each], coefficients - shares[each] * step, coefficients)
+            values = equations.values(trial, ease)
+            following = matrix.step(trial, values)
+            contraction = matrix.length(following) / length
+            refused = active & ~(contraction < 1)
+            if not refused.any():
+                break
+            shares = torch.where(refused, shares * _SHORTENING, shares)
+        else:
+            trial = torch.where(refused[each], coefficients, trial)
+            values = equations.values(trial, ease)
+            if fresh:
+                # Steps that will not shrink, though already within the tolerance, are rounding.
+                small = length <= accuracy.tolerance * (variations / units).norm(dim=1)
+                solved, active = solved | (refused & small), active & ~refused
+        coefficients, step = trial, following
+        if not active.any():
+            break
+        if (active & ~(contraction < _FAST_CONTRACTION)).any():
+            matrix = None
+    return Outcome(coefficients, solved, units, factorisations)
+
+
+def continued(equations: Equations, start: Tensor, accuracy: Accuracy) -> Outcome:
+    """Newton's method along a path of problems: from a dear control and much diffusion to ours."""
+    loose = accuracy._replace(tolerance=_ON_THE_WAY)
+    outcome = newton(equations, start, loose, _EASIEST)
+    left, stride, factorisations = 1.0, _FIRST_STRIDE, outcome.factorisations
+    for _ in range(_MOST_PROBLEMS if outcome.solved.all() else 0):
+        position = max(left - stride, 0.0)
+        ease = Ease(*(math.pow(factor, position) for factor in _EASIEST))
+        trial = newton(equations, outcome.coefficients, loose if position else accuracy, ease)
+        factorisations += trial.factorisations
+        if trial.solved.all() and not position:
+            return trial._replace(factorisations=factorisations)
+        if trial.solved.all():
+            outcome, left, stride = trial, position, stride * 1.5
+        elif (stride := min(stride, left) / 3) < _LEAST_STRIDE:
+            break
+    return Outcome(start, torch.zeros_like(outcome.solved), outcome.units, factorisations)

@@ -1,0 +1,173 @@
+"""Solving the Galerkin equations at many parameters, and what is measured of each solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from aonn.galerkin.banded import Layout
+from aonn.galerkin.equations import Ease, Equations, Values
+from aonn.galerkin.grid import NEIGHBOURS, Grid
+from aonn.galerkin.newton import Accuracy, Outcome, continued, field_sizes, newton
+from aonn.galerkin.system import System
+from aonn.networks.model import Model
+from aonn.networks.sample import spans
+from aonn.networks.splines import Space
+
+Control = Callable[[Tensor], Tensor]  # From float64 CPU points (d + D, n) to (components, n).
+
+# How much is solved at once on a CPU: it keeps the arrays in the last cache.
+_POINTS_AT_ONCE, _ENTRIES_AT_ONCE = 60_000, 12_000_000
+_NUDGE = 1e-6  # The relative change of a field by which the control's response is measured.
+# Pointwise work runs far below a large product's rate. This is its cost in that product's terms.
+_OPERATIONS_PER_POINT = 40_000
+
+
+@dataclass(frozen=True)
+class Slices:
+    """Each tensor has one row for each slice.
+
+    coefficients: (terms, *space.shape), as the `Correction` holds them.
+    norm, change, distance: L2 norms of the control, of its change from the guess, and of its
+        difference from the control that is judged.
+    units: (unknowns,), in which the equations make all fields count alike.
+    moves, sizes: (unknowns,), root mean squares of each field's change, and of its variation.
+    gains: (unknowns,), the control's L2 change for a unit change of each field.
+    masses: (unknowns, *space.shape), which turn squared coefficients into a field's mean square.
+    roughness: (cells of all axes,), the squared error that each layer of cells is taken to cause.
+    """
+
+    coefficients: Tensor
+    solved: Tensor
+    norm: Tensor
+    change: Tensor
+    distance: Tensor
+    moves: Tensor
+    sizes: Tensor
+    units: Tensor
+    gains: Tensor
+    masses: Tensor
+    roughness: Tensor
+    operations: Tensor
+
+    @classmethod
+    def joined(cls, parts: list[Slices]) -> Slices:
+        return cls(*(torch.cat([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __getitem__(self, rows: list[int] | slice) -> Slices:
+        return Slices(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+
+def operations(system: System, space: Space, order: int, factorisations: int = 1) -> float:
+    """The arithmetic of one slice, by a fixed model of cost."""
+    unknowns = len(system.labels)
+    pointwise = _OPERATIONS_PER_POINT * unknowns * math.prod(space.cells) * order ** len(space.cells)
+    return pointwise + factorisations * (pointwise / 2 + Layout(space.shape, unknowns).operations)
+
+
+def solve_slices(
+    system: System,
+    model: Model,
+    grid: Grid,
+    mu: np.ndarray,
+    guess: Tensor | None = None,
+    *,
+    accuracy: Accuracy = Accuracy(),  # noqa: B008
+    persist: bool = True,
+    judged: Control | None = None,
+) -> Slices:
+    """Correct the unpolished `model` at the parameters (m, D), from a `guess` of the coefficients.
+
+    Where Newton's method fails it starts again from an easier problem, if it is to `persist`.
+    """
+    unknowns, shape = len(system.labels), grid.space.shape
+    if guess is None:
+        guess = grid.like.new_zeros((len(mu), unknowns, *shape))
+    guess = guess[:, :unknowns]
+    entries = Layout(shape, unknowns).entries + unknowns**2 * math.prod(n * NEIGHBOURS for n in shape)
+    most = max(min(_POINTS_AT_ONCE // grid.count, _ENTRIES_AT_ONCE // entries), 1)
+    parts = []
+    for part in spans(0, len(mu), most):
+        equations = Equations(system, model, grid, mu[part])
+        outcome = newton(equations, guess[part], accuracy, Ease())
+        for k in (~outcome.solved).nonzero()[:, 0].tolist() if persist else ():
+            alone = Equations(system, model, grid, mu[part][k : k + 1])
+            again = continued(alone, guess[part][k : k + 1], accuracy)
+            for whole, one in zip(outcome[:3], again[:3], strict=True):
+                whole[k] = one[0]
+            outcome = outcome._replace(factorisations=outcome.factorisations + again.factorisations)
+        found = torch.where(outcome.solved.view(-1, 1, *(1,) * len(shape)), outcome[0], guess[part])
+        outcome = outcome._replace(coefficients=found)
+        parts.append(_measured(equations, guess[part], outcome, judged))
+    return Slices.joined(parts)
+
+
+def _measured(
+    equations: Equations, guess: Tensor, outcome: Outcome, judged: Control | None
+) -> Slices:
+    system, grid = equations.system, equations.grid
+    values = equations.values(outcome.coefficients, Ease())
+    control = system.control(values)
+    start = equations.values(guess, Ease())
+    before = system.control(start)
+    moves = torch.stack([values[label] - start[label] for label in system.labels])
+    other = before if judged is None else judged(equations.points).to(control)
+    sizes = field_sizes(equations, values)[0]
+    cost = operations(system, grid.space, grid.order, outcome.factorisations)
+    return Slices(
+        coefficients=torch.cat([outcome.coefficients, equations.misfit], 1),
+        solved=outcome.solved,
+        norm=equations.norms(control),
+        change=equations.norms(control - before),
+        distance=equations.norms(control - other),
+        moves=(equations.integrals(moves.square()) / equations.volumes).sqrt().T,
+        sizes=sizes,
+        units=outcome.units,
+        gains=_gains(equations, values, control, sizes),
+        masses=equations.masses,
+        roughness=_roughness(equations, values, outcome.units),
+        operations=control.new_full((equations.slices,), cost),
+    )
+
+
+def _gains(equations: Equations, values: Values, control: Tensor, sizes: Tensor) -> Tensor:
+    system, gains = equations.system, torch.zeros_like(sizes)
+    for k, label in enumerate(system.labels):
+        if label in system.control.names:
+            nudge = _NUDGE * sizes[:, k]
+            moved = values[label] + equations.gather(nudge.view(equations.sides.shape[1:]))
+            gains[:, k] = equations.norms(system.control(values | {label: moved}) - control) / nudge
+    return gains.nan_to_num(0, 0, 0)
+
+
+def _roughness(equations: Equations, values: Values, units: Tensor) -> Tensor:
+    """What is left of a residual waves along the axes on which the cells are too long.
+
+    So for each axis it is averaged across that axis in every cell, and its variation along the axis
+    is divided by what the equation makes of such a wave.
+    """
+    system, grid, d = equations.system, equations.grid, len(equations.grid.shape)
+    rows, slopes = system.rows(values), system.slopes(values)
+    weights = grid.by_cell(equations.spread(equations.weights))
+    whole = [equations.gather(side) for side in equations.sides]
+    by_axis = []
+    for axis in range(d):
+        lengths = [*whole[:axis], equations.cell_widths[axis], *whole[axis + 1 :]]
+        along = 2 * axis + 2
+        across = [2 * other + 2 for other in range(d) if other != axis]
+        shares = weights.sum(across, keepdim=True) if across else weights
+        total = weights.new_zeros((equations.slices, grid.space.cells[axis]))
+        for k in (k for k in range(len(rows)) if system.terms[k].shaped):
+            errors = equations.weights * rows[k] / equations.symbol(slopes, k, lengths)
+            sums = grid.by_cell(equations.spread(errors))
+            sums = sums.sum(across, keepdim=True) if across else sums
+            mean = sums.sum(along, keepdim=True) / shares.sum(along, keepdim=True)
+            squares = (shares * (sums / shares - mean).square()).nan_to_num(0, 0, 0)
+            total += squares.movedim(along - 1, 1).flatten(2).sum(2) / units[:, k, None].square()
+        by_axis.append(total)
+    return torch.cat(by_axis, 1)

@@ -1,0 +1,130 @@
+"""Where the splines' cells go: at first by the statement, and then by the residuals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from aonn.galerkin.narrow import find_peaks
+from aonn.galerkin.system import System
+from aonn.networks.splines import Space
+from aonn.problem.graph import Program
+from aonn.problem.interfaces import as_plane, interfaces
+from aonn.problem.sampling import named
+from aonn.problem.stretch import axis_units
+
+_WIDENING = 0.5  # A cell is wider than another by at most this share of their distance.
+_LEAST_CELLS, _MOST_CELLS = 2, 400  # Along one axis.
+_AT_ENDS = 0.7  # The width of the first cells, against equal cells along the shortest side.
+_NARROWEST = 1e-9
+# The squared error of a layer of cells goes like this power of its width. Smooth fields would have
+# a ninth power, and kinks and corners have less.
+_POWER = 6
+_MOST_MERGING = 0.7  # A cell never becomes less than this share of one.
+
+
+class Landmarks(NamedTuple):
+    """For each axis, positions on the unit cube where the data jumps, and (position, width) of
+    cells that must be small. `lengths` (d,) are the box's sides, as the equations see them.
+    The data is `narrow` if it has peaks that a sample would miss.
+    """
+
+    lengths: np.ndarray
+    jumps: list[np.ndarray]
+    details: list[list[tuple[float, float]]]
+    narrow: bool
+
+
+def landmarks(system: System, mu: np.ndarray) -> Landmarks:
+    """Those of all the parameters (m, D) together. Jumps that move with them are left out."""
+    problem, domain = system.problem, system.problem.domain
+    d = domain.dimension
+    corners = named(problem, torch.from_numpy(np.concatenate([np.zeros((d, len(mu))), mu.T])))
+    lower, upper = system.box(corners).numpy().reshape(2, d, -1)
+
+    def on_cube(axis: int, expressions: list) -> np.ndarray:
+        return (Program(expressions)(corners).numpy() - lower[axis]) / (upper - lower)[axis]
+
+    planes = [plane for plane in map(as_plane, interfaces(problem)) if plane]
+    peaks = [peak for row in mu for peak in find_peaks(system, row)]
+    jumps, details = [], []
+    for axis in range(d):
+        places = on_cube(axis, [position for k, position in planes if k == axis])
+        still = places[np.ptp(places, axis=1) < _NARROWEST, 0]
+        jumps.append(np.unique(still[(still > _NARROWEST) & (still < 1 - _NARROWEST)]))
+        details.append([(peak.centre[axis], peak.widths[axis]) for peak in peaks])
+        for hole in domain.holes:
+            for start, stop in on_cube(axis, [hole.lower[axis], hole.upper[axis]]).T:
+                details[-1].append(((start + stop) / 2, stop - start))
+    return Landmarks((upper - lower).mean(1) / axis_units(problem), jumps, details, bool(peaks))
+
+
+def first_space(marks: Landmarks, cells: float) -> Space:
+    """About so many `cells` in all, and more where the landmarks ask for them."""
+    d, roots = len(marks.lengths), np.sqrt(marks.lengths)
+    counts = (roots * (cells / roots.prod()) ** (1 / d)).clip(_LEAST_CELLS, _MOST_CELLS)
+    at_ends = _AT_ENDS * marks.lengths.min() / cells ** (1 / d)
+    breaks = []
+    for count, length, jumps, details in zip(counts, *marks[:3], strict=True):
+        wishes = [(0.0, at_ends / length), (1.0, at_ends / length), *details]
+        places, widths = np.array(wishes).T
+        widths = widths.clip(_NARROWEST)
+        offsets = np.outer(widths, np.sinh(np.linspace(-22, 22, 177)))
+        nodes = np.concatenate([np.linspace(0, 1, 129), (places[:, None] + offsets).ravel()])
+        nodes = np.unique(nodes.clip(0, 1))
+        allowed = widths[:, None] + _WIDENING * np.abs(nodes - places[:, None])
+        breaks.append(_breaks(nodes, allowed.min(0).clip(max=1 / count), jumps))
+    return Space(tuple(breaks))
+
+
+def adapted_space(space: Space, roughness: np.ndarray, growth: float) -> Space:
+    """A space in which all layers of cells have the same share of the `roughness`.
+
+    It has `growth` times as many cells along an axis, as the geometric mean over the axes.
+    """
+    roughness = np.nan_to_num(roughness, nan=0, posinf=0)
+    roughness = roughness / roughness.max() if roughness.any() else np.ones_like(roughness)
+    needs = np.split((roughness + 1e-30) ** (1 / _POWER), np.cumsum(space.cells)[:-1])
+    # These factors leave each axis the same error, and none gets fewer cells than its due.
+    factors = np.array([need.mean() * len(need) ** (1 / (_POWER - 1)) for need in needs])
+    leads = np.log(factors) - np.log(factors).mean()
+    most = math.log(max(growth, 1.2))
+    factors = growth * np.exp(leads * min(1, most / max(np.abs(leads).max(), most)))
+    breaks = []
+    for old, edges, need, factor in zip(space.breaks, space.edges, needs, factors, strict=True):
+        count = min(max(factor * len(need), _LEAST_CELLS), _MOST_CELLS)
+        nodes = np.interp(np.arange(4 * len(need) + 1) / 4, np.arange(len(edges)), edges)
+        pieces = need * count / need.sum()
+        for _ in range(6):
+            wanted = np.diff(edges) / pieces.clip(_MOST_MERGING)
+            widths = np.exp(np.interp(nodes, (edges[1:] + edges[:-1]) / 2, np.log(wanted)))
+            widths = _graded(nodes, widths.clip(_NARROWEST))
+            pieces = pieces * count / _cells_passed(nodes, widths)[-1]
+        breaks.append(_breaks(nodes, widths, old[1:][np.diff(old) == 0]))
+    return Space(tuple(breaks))
+
+
+def _graded(nodes: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The largest function below `widths` that widens no faster than it may."""
+    ramp = _WIDENING * nodes
+    from_left = np.minimum.accumulate(widths - ramp) + ramp
+    from_right = np.minimum.accumulate((widths + ramp)[::-1])[::-1] - ramp
+    return np.minimum(from_left, from_right)
+
+
+def _cells_passed(nodes: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(2 * np.diff(nodes) / (widths[1:] + widths[:-1]))])
+
+
+def _breaks(nodes: np.ndarray, widths: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """Cells of about the `widths` that are given at `nodes`, with a double break at each jump."""
+    passed = _cells_passed(nodes, widths)
+    passed *= min(1, _MOST_CELLS / passed[-1])
+    ends = np.concatenate([[0], jumps, [1]])
+    pieces = []
+    for start, stop in zip(ends[:-1], ends[1:], strict=True):  # noqa: RUF007
+        first, last = np.interp([start, stop], nodes, passed)
+        inner = np.linspace(first, last, max(round(last - first), 1) + 1)[1:-1]
+        pieces += [[start], np.interp(inner, passed, nodes), [stop]]
+    return np.concatenate(pieces)

@@ -1,0 +1,155 @@
+"""The error of a model's control at one parameter, measured against a Galerkin solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+import torch
+from torch import Tensor
+
+from aonn.galerkin.ladder import Ladder, Rung
+from aonn.galerkin.spaces import first_space, landmarks
+from aonn.galerkin.system import System
+from aonn.networks.correction import Correction
+from aonn.networks.model import Model
+from aonn.networks.sample import CHUNK, spans
+from aonn.networks.values import FieldValues
+from aonn.problem.parameters import corners, scattered
+from aonn.problem.quadrature import Lattice
+from aonn.problem.smoothness import is_smooth
+
+# By dimension: the cells of the first space, and the Gauss points along a cell.
+FIRST_CELLS, ORDER = {1: 32, 2: 14**2, 3: 5**3}, {1: 5, 2: 4, 3: 3}
+SMALL_SHARE = 0.1  # Errors are relative to at least this share of the largest control.
+_GROWTH = 1.5
+# The arithmetic of the finest space, for a scalar state. It is about 110 x 110 cells in 2D.
+_MOST_OPERATIONS = {1: 6e10, 2: 6e10, 3: 2e11}
+_REFINING_EFFORT = 4
+_SHARP = 0.6  # The yardstick's own error may be this share of the one that it measures.
+_USABLE = 1e-3  # A yardstick with this relative error still tells that an error is small.
+_NEGLIGIBLE = 3e-8  # Relative errors below this are not told apart, unless asked.
+_REFINED, _REFINING_GAIN = 2e-5, 30
+_SCREENED, _SCREENING_POINTS = 64, 256
+
+_NO_SOLUTION = (
+    "Newton's method finds no solution of the optimality system, so the state equation may have none"
+)
+_TOO_FINE = "the solution has finer detail than the finest splines resolve"
+_KINKED = "the domain's length factor has a kink, so the networks solve another equation"
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """L2 norms of the control's `error`, of the optimal control, and of the networks' own error.
+
+    The error is infinite if there is an `obstacle`. Unless it is `sharp`, the true one may be much
+    smaller. It is no smaller than `least`.
+    """
+
+    error: float
+    least: float
+    norm: float
+    networks: float
+    sharp: bool
+    obstacle: str | None
+    narrow: bool
+    operations: float
+
+    def relative(self, largest: float) -> float:
+        return relative(self.error, self.norm, largest)
+
+
+def relative(error: float, norm: float, largest: float) -> float:
+    """An `error` over the control's `norm`, or over a share of the `largest` if that is more."""
+    unit = max(norm, SMALL_SHARE * largest)
+    return error / unit if unit else (math.inf if error else 0.0)
+
+
+class Surveyor:
+    """The yardstick is the unpolished networks plus splines, so it shares no polish with them."""
+
+    def __init__(self, model: Model, system: System | None = None) -> None:
+        self.model, self.problem = model.precise(), model.problem
+        self.system = system or System(model.problem)
+        self._fields = FieldValues(self.model, traced=False)
+
+    def control(self, points: Tensor) -> Tensor:
+        """The model's recovered control (components, n), for float64 CPU points."""
+        name, weights = self.problem.control.name, self.model.weights
+        parts = (points[:, part].to(self.model.like) for part in spans(0, points.shape[1], 8 * CHUNK))
+        return torch.cat([self._fields(weights, p, [name], "recovered")[name] for p in parts], 1)
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether the networks' fields are smooth enough for residuals to tell their error."""
+        basis = self.model.basis
+        stated = [*self.problem.hints.features, self.problem.hints.scale]
+        used = [e for e in stated if sympy.Tuple(*basis.features, *basis.shapes).has(e)]
+        return is_smooth(self.problem, used) and self._smooth_factor
+
+    @cached_property
+    def _smooth_factor(self) -> bool:
+        return is_smooth(self.problem, [self.problem.domain.outer.length_factor()])
+
+    def strongest(self) -> np.ndarray:
+        """The parameters (D,) at which the model's control is largest, among a few dozen."""
+        mu = np.concatenate([corners(self.problem, _SCREENED), scattered(self.problem, _SCREENED, 0)])
+        points, weights, owner = Lattice(self.problem, _SCREENING_POINTS)(mu)
+        squares = self.control(points).square().sum(0).cpu().nan_to_num(0, 0, 0) * weights
+        return mu[int(np.bincount(owner, squares, len(mu)).argmax())]
+
+    def _rungs(self, mu: np.ndarray, effort: float) -> tuple[Iterator[Rung], bool]:
+        d, unknowns = self.problem.domain.dimension, len(self.system.labels)
+        marks = landmarks(self.system, mu[None])
+        ladder = Ladder(self.system, mu[None], ORDER[d], judged=self.control)
+        model = self.model if self.smooth else self.model.silenced()
+        first = ladder.first(model, first_space(marks, FIRST_CELLS[d]), may_silence=True)
+        most = effort * _MOST_OPERATIONS[d] * (unknowns / 2) ** 1.5
+        return ladder.climb(first, _GROWTH, most), marks.narrow
+
+    def measure(self, mu: np.ndarray, largest: float = 0.0, enough: float = _NEGLIGIBLE) -> Measurement:
+        """At `mu` (D,). It stops early once the relative error is seen to be below `enough`."""
+        if not self._smooth_factor:
+            return Measurement(math.inf, 0.0, 0.0, math.inf, False, _KINKED, False, 0.0)
+        rungs, narrow = self._rungs(mu, 1)
+        for rung in rungs:
+            distance, doubt, norm = map(float, (rung.slices.distance, rung.doubt, rung.slices.norm))
+            sharp = doubt <= _SHARP * distance
+            if sharp or relative(distance + doubt, norm, largest) <= enough:
+                break
+        obstacle, error = None, distance if sharp else distance + doubt
+        if not rung.solved:
+            obstacle, norm = _NO_SOLUTION, 0.0
+        elif not (sharp or doubt <= distance or relative(doubt, norm, largest) <= _USABLE):
+            obstacle = _TOO_FINE
+        if obstacle or not math.isfinite(error):
+            obstacle, error, sharp = obstacle or _NO_SOLUTION, math.inf, False
+        least = 0.0 if obstacle else max(distance - doubt, 0.0)
+        networks = float(rung.networks)
+        return Measurement(error, least, norm, networks, sharp, obstacle, narrow, rung.operations)
+
+    def refined(self, mu: np.ndarray, largest: float) -> tuple[Model, float, float] | str:
+        """A model for `mu` (D,) alone, with its control's estimated error and norm, or why not."""
+        if not self._smooth_factor:
+            return _KINKED
+        best = None
+        for rung in self._rungs(mu, _REFINING_EFFORT)[0]:
+            distance, doubt, norm = map(float, (rung.slices.distance, rung.doubt, rung.slices.norm))
+            best = rung if math.isfinite(doubt) else best
+            error = relative(doubt, norm, largest)
+            if error <= _REFINED and _REFINING_GAIN * doubt <= distance:
+                break
+            if error <= _NEGLIGIBLE and doubt <= distance:
+                break
+        if best is None:
+            return _TOO_FINE if rung.solved else _NO_SOLUTION
+        sizes = (sympy.S.One,) * len(self.system.terms)
+        correction = Correction(self.problem, best.space, self.system.shape, sizes)
+        amplitudes = best.slices.coefficients.flatten(2)
+        model = best.base.corrected(correction, amplitudes.new_zeros((1, 0)), amplitudes)
+        return model, float(best.doubt), float(best.slices.norm)

@@ -1,0 +1,118 @@
+"""The slices of a polish: how they are solved, and what an error in one of them costs."""
+
+from abc import ABC, abstractmethod
+from dataclasses import fields
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+import torch
+from torch import Tensor
+
+from aonn import distributed
+from aonn.galerkin.grid import Grid
+from aonn.galerkin.ladder import Ladder, Rung
+from aonn.galerkin.slices import Slices, solve_slices
+from aonn.galerkin.survey import SMALL_SHARE
+from aonn.networks.correction import AMPLITUDES, CENTRES, Correction
+from aonn.networks.model import Model
+from aonn.problem.domains import Expressions
+from aonn.problem.graph import Program
+from aonn.problem.parameters import power_law, to_unit
+from aonn.problem.sampling import named
+
+_FIELD_SHARE = 0.05  # A field's relative error counts this much against the control's.
+_TINY = 1e-300
+
+
+def control_units(norms: Tensor) -> Tensor:
+    """What the errors of controls with these `norms` (m,) are relative to."""
+    return norms.maximum(SMALL_SHARE * norms.max() + _TINY)
+
+
+def prices(slices: Slices) -> tuple[Tensor, Tensor]:
+    """(m, unknowns) twice: the relative error that a unit error of each field is, and causes."""
+    balanced = (slices.sizes / slices.units).norm(dim=1)
+    own = _FIELD_SHARE / (slices.units * control_units(balanced)[:, None])
+    caused = slices.gains / control_units(slices.norm)[:, None]
+    return own.nan_to_num(0, 0, 0), caused.nan_to_num(0, 0, 0)
+
+
+class Interpolant(NamedTuple):
+    correction: Correction
+    centres: Tensor
+    amplitudes: Tensor
+
+
+class Atlas(ABC):
+    """Slices in the space of a `rung`, which grow in number. `spent` counts the solves."""
+
+    def __init__(self, ladder: Ladder, rung: Rung) -> None:
+        self.problem, self.system, self.space = rung.base.problem, ladder.system, rung.space
+        self._ladder, self._rung = ladder, rung
+        self._grid = Grid(rung.space, ladder.order, rung.base.like)
+        self.interpolant: Interpolant | None = None
+        self.spent, self.operations = 0, 0.0
+
+    @abstractmethod
+    def grow(self, room: int, tolerance: float) -> bool:
+        """Solve at most `room` more slices where errors are above `tolerance`. False if none."""
+
+    @property
+    @abstractmethod
+    def error(self) -> float:
+        """The largest relative error of the control that is thought to be left between slices."""
+
+    @abstractmethod
+    def suspects(self, count: int) -> np.ndarray:
+        """Parameters (count, D) between the slices at which that error is likely."""
+
+    def model(self, base: Model) -> Model:
+        assert self.interpolant is not None
+        return base.corrected(*self.interpolant)
+
+    def _points(self, mu: np.ndarray) -> Tensor:
+        x = np.zeros((self.problem.domain.dimension, len(mu)))
+        return torch.from_numpy(np.concatenate([x, mu.T])).to(self._grid.like)
+
+    def _evaluate(self, expressions: Expressions, mu: np.ndarray) -> Tensor:
+        return Program(expressions)(named(self.problem, self._points(mu))).T
+
+    def _guess(self, mu: np.ndarray) -> Tensor:
+        """From the interpolant, or before there is one, from the nearest of the rung's slices."""
+        if self.interpolant is None:
+            wanted, known = (to_unit(self.problem, values) for values in (mu, self._ladder.mu))
+            nearest = np.square(wanted[:, None] - known).sum(2).argmin(1)
+            return self._rung.slices.coefficients[nearest.tolist()]
+        correction, centres, amplitudes = self.interpolant
+        weights = {CENTRES: centres, AMPLITUDES: amplitudes}
+        return correction.coefficients(weights, self._points(mu)).unflatten(2, self.space.shape)
+
+    def _solve(self, mu: np.ndarray) -> Slices:
+        """The ranks share the work. A slice that is not solved keeps the interpolant's values."""
+        guess, share = self._guess(mu), slice(*distributed.share(len(mu)))
+        solved = self._rung.slices[:0]
+        if len(mu[share]):
+            arguments = self.system, self._rung.base, self._grid, mu[share], guess[share]
+            solved = solve_slices(*arguments, accuracy=self._ladder.accuracy)
+        if distributed.ranks() > 1:
+            parts = []
+            for part in (getattr(solved, f.name) for f in fields(solved)):
+                whole = guess.new_zeros((len(mu), *part.shape[1:]))
+                whole[share] = part
+                parts.append(distributed.total(whole).to(part.dtype))
+            solved = Slices(*parts)
+        self.spent += len(mu)
+        self.operations += float(solved.operations.sum())
+        return solved
+
+    def _detrended(self, mu: np.ndarray, slices: Slices) -> tuple[Expressions, Tensor]:
+        """Fields may grow by many decades along a logarithmic parameter, which is divided out.
+
+        Gives each term's trend, and its values (m, terms).
+        """
+        unknowns = slices.masses.shape[1]
+        squares = (slices.masses * slices.coefficients[:, :unknowns].square()).flatten(2).sum(2)
+        trends = [power_law(self.problem, mu, norms) for norms in squares.sqrt().T.cpu().numpy()]
+        trends += [sympy.S.One] * (len(self.system.terms) - unknowns)
+        return tuple(trends), self._evaluate(tuple(trends), mu)

@@ -1,0 +1,153 @@
+"""For few parameters: slices on a grid, with cubic splines between them.
+
+Each interval of each parameter is tested by one slice at its middle, and is halved if that slice
+was predicted badly. So the grid closes in on any value at which the regime changes.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from aonn.galerkin.ladder import Ladder, Rung
+from aonn.galerkin.slices import Slices
+from aonn.networks.correction import Correction, GridKernel
+from aonn.networks.splines import DEGREE, Space, along_axes
+from aonn.polish.atlas import Atlas, Interpolant, control_units, prices
+from aonn.problem.parameters import from_unit
+
+FIRST_NODES = (0.0, 0.21, 0.49, 0.78, 1.0)  # Uneven, so that a symmetric solution hides nothing.
+_WINDOW = DEGREE + 2  # The nodes of a difference that cubics do not see.
+_URGENT = 0.1  # Intervals whose error is above this share of the largest are halved together.
+_SHORTEST = 1e-6
+_SWITCHING = 0.3  # A control whose gain is below this share of its neighbour's has switched off.
+
+
+class _Interval(NamedTuple):
+    """Between the nodes `low` and `high` of an axis. Its `bend` is largest at the `middle`."""
+
+    axis: int
+    low: float
+    high: float
+    bend: float
+    middle: tuple[float, ...]
+
+    @property
+    def key(self) -> tuple[int, float, float]:
+        return self.axis, self.low, self.high
+
+    def end(self, node: float) -> tuple[float, ...]:
+        return (*self.middle[: self.axis], node, *self.middle[self.axis + 1 :])
+
+
+class LineAtlas(Atlas):
+    """Places are tuples on the unit cube of the parameters."""
+
+    def __init__(self, ladder: Ladder, rung: Rung) -> None:
+        super().__init__(ladder, rung)
+        self._nodes = [list(FIRST_NODES) for _ in self.problem.parameters]
+        self._rows: dict[tuple[float, ...], int] = {}
+        self._slices = rung.slices[:0]
+        if not self._nodes:
+            self._rows, self._slices = {(): 0}, rung.slices[:1]
+        self._errors_per_bend: dict[tuple[int, float, float], float] = {}
+        self._fill()
+
+    def _require(self, places: list[tuple[float, ...]]) -> list[int]:
+        """The rows of the slices at these places, which are solved if they are new."""
+        if new := [place for place in dict.fromkeys(places) if place not in self._rows]:
+            self._rows.update(zip(new, itertools.count(len(self._rows))))
+            solved = self._solve(from_unit(self.problem, np.array(new)))
+            self._slices = Slices.joined([self._slices, solved])
+        return [self._rows[place] for place in places]
+
+    def _fill(self) -> None:
+        """Solve the whole grid, and interpolate it."""
+        places = list(itertools.product(*self._nodes))
+        rows, shape = self._require(places), tuple(map(len, self._nodes))
+        slices, unit = self._slices[rows], np.array(places).reshape(len(places), -1)
+        trends, sizes = self._detrended(from_unit(self.problem, unit), slices)
+        values = slices.coefficients.flatten(2) / sizes[:, :, None]
+        # The second node from each end is no break, which makes the splines as many as the nodes.
+        space = Space(tuple(np.delete(nodes, [1, -2]) for nodes in self._nodes))
+        maps = [np.linalg.inv(space.matrix(k, np.array(n))).T for k, n in enumerate(self._nodes)]
+        last = values.movedim(0, -1).reshape(*values.shape[1:], *shape)
+        amplitudes = along_axes(last, [torch.from_numpy(m).to(values) for m in maps])
+        inputs = tuple((p.normalised() + 1) / 2 for p in self.problem.parameters)
+        correction = Correction(
+            self.problem, self.space, self.system.shape, trends, inputs, GridKernel(space)
+        )
+        amplitudes = amplitudes.reshape(*values.shape[1:], -1).movedim(-1, 0).contiguous()
+        self.interpolant = Interpolant(correction, torch.from_numpy(unit).to(values), amplitudes)
+
+        unknowns = slices.masses.shape[1]
+        price = (sum(prices(slices)) * sizes[:, :unknowns])[:, :, None]
+        weights = (price.square() * slices.masses.flatten(2)).view(*shape, -1)
+        values = values[:, :unknowns].reshape(*shape, -1)
+        self._intervals = [i for k in range(len(shape)) for i in self._along(k, values, weights)]
+
+    def _along(self, axis: int, values: Tensor, weights: Tensor) -> list[_Interval]:
+        """The intervals of an axis, each with the fourth difference around it times its length^4."""
+        nodes = np.array(self._nodes[axis])
+        differences = np.zeros((len(nodes) - 1, len(nodes)))
+        for k, row in enumerate(differences):
+            start = min(max(k - 2 + (k < len(nodes) / 2), 0), len(nodes) - _WINDOW)
+            window = nodes[start : start + _WINDOW]
+            products = (window[:, None] - window + np.eye(_WINDOW)).prod(1)
+            row[start : start + _WINDOW] = (nodes[k + 1] - nodes[k]) ** 4 / products
+        values, weights = values.movedim(axis, 0), weights.movedim(axis, 0)
+        bends = torch.tensordot(torch.from_numpy(differences).to(values), values, 1).square()
+        bends = (bends * weights[1:].maximum(weights[:-1])).sum(-1).sqrt()
+        bends = bends.reshape(len(differences), -1).nan_to_num(0, 0, 0).cpu().numpy()
+        lines = list(itertools.product(*self._nodes[:axis], *self._nodes[axis + 1 :]))
+        intervals = []
+        for (low, high), row in zip(itertools.pairwise(self._nodes[axis]), bends, strict=True):
+            line = lines[row.argmax()]
+            middle = (*line[:axis], (low + high) / 2, *line[axis:])
+            intervals.append(_Interval(axis, low, high, float(row.max()), middle))
+        return intervals
+
+    def _test(self, intervals: list[_Interval]) -> None:
+        rows = self._require([i.middle for i in intervals])
+        slices, (own, caused) = self._slices, prices(self._slices)
+        lows, highs = ([self._rows[i.end(i[k])] for i in intervals] for k in (1, 2))
+        beside = caused[lows].maximum(caused[highs])
+        # Where the control has switched off, its error at the middle hides that near the switch.
+        hidden = torch.where(caused[rows] < _SWITCHING * beside, beside, 0)
+        errors = (slices.change / control_units(slices.norm))[rows]
+        errors = errors.maximum(((own[rows] + hidden) * slices.moves[rows]).norm(dim=1))
+        for interval, error in zip(intervals, errors.tolist(), strict=True):
+            self._errors_per_bend[interval.key] = error / (interval.bend or 1.0)
+
+    def _error(self, interval: _Interval) -> float:
+        return self._errors_per_bend.get(interval.key, 1.0) * interval.bend
+
+    @property
+    def error(self) -> float:
+        return max(map(self._error, self._intervals), default=0.0)
+
+    def suspects(self, count: int) -> np.ndarray:
+        worst = sorted(self._intervals, key=self._error, reverse=True)[:count]
+        places = [i.end(0.45 * i.low + 0.55 * i.high) for i in worst]
+        return from_unit(self.problem, np.array(places).reshape(len(places), len(self._nodes)))
+
+    def grow(self, room: int, tolerance: float) -> bool:
+        untested = [i for i in self._intervals if i.key not in self._errors_per_bend][:room]
+        if untested:
+            self._test(untested)
+        least, room = max(tolerance, _URGENT * self.error), room - len(untested)
+        before, halved = math.prod(map(len, self._nodes)), 0
+        for interval in sorted(self._intervals, key=self._error, reverse=True):
+            nodes = self._nodes[interval.axis]
+            after = math.prod(map(len, self._nodes)) // len(nodes) * (len(nodes) + 1)
+            wanted = self._error(interval) > least and interval.high - interval.low > _SHORTEST
+            if wanted and after - before - halved - 1 <= room:
+                nodes.append(interval.middle[interval.axis])
+                nodes.sort()
+                halved += 1
+        if halved:
+            self._fill()
+        return bool(halved)

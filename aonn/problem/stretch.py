@@ -1,0 +1,30 @@
+"""How long each axis is to the equations, whatever unit it is measured in."""
+
+import numpy as np
+
+from aonn.problem import jets
+from aonn.problem.graph import Program
+from aonn.problem.optimality import labels_of
+from aonn.problem.sampling import box_points, named
+from aonn.problem.statement import Problem
+
+_NEARLY_ISOTROPIC = 2.0  # Units that differ by less are taken as equal.
+
+
+def axis_units(problem: Problem) -> np.ndarray:
+    """(d,): the lengths in which the diffusion along all axes is about the same. The least is 1."""
+    system, d = problem.system, problem.domain.dimension
+    if system.channels.second == ("L",):
+        return np.ones(d)
+    labels = labels_of([*problem.states, problem.control])
+    rows = list(zip(system.state, labels, strict=False))
+    diffusions = [
+        sum(abs(row.diff(jets.jet_symbol(label, 2 * axis))) for row, label in rows)
+        for axis in "123"[:d]
+    ]
+    program = Program([jets.at_zero(diffusion, labels) for diffusion in diffusions])
+    typical = program(named(problem, box_points(problem, 256))).nanmedian(1).values.numpy()
+    if not (typical > 0).all():
+        return np.ones(d)
+    units = np.sqrt(typical / typical.min())
+    return np.where(units < _NEARLY_ISOTROPIC, 1.0, units)
