@@ -7,6 +7,7 @@ from typing import Any
 
 from reference_solvers.backend import ufl
 from reference_solvers.failure import SolverFailure
+from reference_solvers.splines import spline_function
 
 
 def _fold(binary: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -60,6 +61,10 @@ def to_ufl(graph: Mapping[str, Any], symbols: Mapping[str, Any]) -> list[Any]:
             built.append(rest[0] / rest[1])  # never an int, which C++ refuses in min and max
         elif kind == "number":
             built.append(float(rest[0]))
+        elif kind == "spline":
+            which, *arguments = (built[index] for index in rest)
+            mesh = symbols["x1"].ufl_domain().ufl_cargo()
+            built.append(spline_function(graph["splines"][int(which)], arguments, mesh))
         elif kind in _OPERATIONS:
             built.append(_OPERATIONS[kind](*(built[index] for index in rest)))
         else:

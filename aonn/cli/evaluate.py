@@ -1,20 +1,26 @@
 """The commands that read a saved solution: `aonn eval` and `aonn estimate`."""
 
 import argparse
+import shutil
 import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from aonn.cli.options import parameter_values
 from aonn.errors import AonnError
 from aonn.solution import export
-from aonn.solution.arguments import describe_parameters
+from aonn.solution.arguments import OutsideWarning, describe_parameters
 from aonn.solution.base import Solution
+from aonn.solution.fields import Fields
 from aonn.solution.loading import load
 from aonn.solution.neural import NeuralSolution
-from aonn.solution.points_file import read_points
+from aonn.solution.points_file import point_blocks
 from aonn.storage import atomic_write
 
 
@@ -59,7 +65,7 @@ def run_estimate(args: argparse.Namespace) -> int:
 
 def run_eval(args: argparse.Namespace) -> int:
     solution, out = load(args.directory), args.out
-    problem, kind = solution.problem, out.suffix.lower() if out else ".csv"
+    kind = out.suffix.lower() if out else ".csv"
     if kind not in (".csv", ".vtu"):
         raise AonnError(f"--out must end in .csv or .vtu, not {out.name}")
     if args.points is None:
@@ -71,30 +77,70 @@ def run_eval(args: argparse.Namespace) -> int:
     if out and out.resolve() == args.points.resolve():
         raise AonnError(f"--out would replace the points file {args.points}; choose another name")
 
+    blocks = _evaluated(solution, args)
+    with atomic_write(out) if out else _held_back_output() as stream:
+        if kind == ".vtu":
+            export.write_points_vtu(stream, ((x, fields) for _, x, fields in blocks))
+        else:
+            for index, (columns, _, fields) in enumerate(blocks):
+                export.write_csv(stream, columns, fields, header=index == 0)
+    return 0
+
+
+@contextmanager
+def _held_back_output() -> Iterator[IO[bytes]]:
+    """A file that is printed once it is whole, so that a bad row leaves no partial table."""
+    with tempfile.TemporaryFile() as spool:
+        try:
+            yield spool
+            spool.seek(0)
+        except OSError as error:
+            raise AonnError(
+                f"cannot write a temporary file: {error.strerror}; use --out"
+            ) from error
+        shutil.copyfileobj(spool, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+
+
+def _evaluated(
+    solution: Solution, args: argparse.Namespace
+) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray, Fields]]:
+    """Each block of the points file: its columns, its points and their fields."""
+    problem = solution.problem
     coordinates, names = [x.name for x in problem.domain.x], [p.name for p in problem.parameters]
-    columns = read_points(args.points, coordinates, names)
+    outside = total = 0
+    for columns in point_blocks(args.points, coordinates, names):
+        x = np.column_stack([columns[name] for name in coordinates])
+        mu = _block_parameters(solution, columns, args)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", OutsideWarning)
+            fields = solution.evaluate(x, mu, extrapolate=args.extrapolate)
+        for warning in caught:
+            if isinstance(warning.message, OutsideWarning):
+                outside += warning.message.outside
+            else:
+                warnings.warn(warning.message, stacklevel=1)
+        total += len(x)
+        yield columns, x, fields
+    if outside:
+        warnings.warn(OutsideWarning(outside, total), stacklevel=1)
+
+
+def _block_parameters(
+    solution: Solution, columns: dict[str, np.ndarray], args: argparse.Namespace
+) -> Any:
+    """The file's columns for the parameters, or else --mu."""
+    problem = solution.problem
+    names = [p.name for p in problem.parameters]
     present = [name for name in names if name in columns]
-    if present and args.mu is not None:
+    if not present:
+        return _stated(solution, args.mu)
+    if args.mu is not None:
         raise AonnError(f"{args.points} has the column {present[0]}; drop it or drop --mu")
-    if present and present != names:
+    if present != names:
         missing = ", ".join(name for name in names if name not in columns)
         raise AonnError(f"{args.points} lacks the column {missing}; {describe_parameters(problem)}")
-    x = np.column_stack([columns[name] for name in coordinates])
-    mu = (
-        np.column_stack([columns[name] for name in names])
-        if present
-        else _stated(solution, args.mu)
-    )
-    fields = solution.evaluate(x, mu, extrapolate=args.extrapolate)
-    if kind == ".vtu":
-        export.write_vtu(out, x.astype(np.float64), "vertex", np.arange(len(x))[:, None], fields)
-    elif out:
-        with atomic_write(out) as stream:
-            export.write_csv(stream, columns, fields)
-    else:
-        export.write_csv(sys.stdout.buffer, columns, fields)
-        sys.stdout.buffer.flush()
-    return 0
+    return np.column_stack([columns[name] for name in names])
 
 
 def _stated(solution: Solution, text: str | None) -> Any:

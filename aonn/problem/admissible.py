@@ -6,9 +6,10 @@ from typing import Any
 
 import sympy
 
-from aonn.problem.symbols import as_expression, as_expressions
+from aonn.problem.symbols import Scalar, Scalars, as_expression, as_expressions
 
 Vector = Sequence[sympy.Expr]
+Bound = Scalars | Sequence[Scalar | None] | None
 
 
 class AdmissibleSet(ABC):
@@ -28,9 +29,18 @@ class AdmissibleSet(ABC):
 
 
 class Box(AdmissibleSet):
-    """lower <= u <= upper. A bound is an expression, one per component, or None for no bound."""
+    """The controls with lower <= u <= upper at every point.
 
-    def __init__(self, lower: Any = None, upper: Any = None) -> None:
+    Args:
+        lower: A number, an expression in x and the parameters, one of those for each component,
+            or None for no bound.
+        upper: Likewise.
+
+    Raises:
+        StatementError: if a bound is none of these. `Problem` checks that lower <= upper.
+    """
+
+    def __init__(self, lower: Bound = None, upper: Bound = None) -> None:
         self.lower, self.upper = _bound(lower, -sympy.oo), _bound(upper, sympy.oo)
 
     def fits(self, components: int) -> bool:
@@ -63,9 +73,16 @@ def _bound(value: Any, absent: sympy.Expr) -> tuple[sympy.Expr, ...]:
 
 
 class Ball(AdmissibleSet):
-    """|u| <= radius, in the Euclidean norm of the components."""
+    """The controls with |u| <= radius at every point, in the Euclidean norm of the components.
 
-    def __init__(self, radius: Any) -> None:
+    Args:
+        radius: A positive number, or an expression in x and the parameters.
+
+    Raises:
+        StatementError: if the radius is not a real scalar.
+    """
+
+    def __init__(self, radius: Scalar) -> None:
         self.radius = as_expression(radius, "the radius of the admissible ball")
 
     def project(self, value: Vector) -> list[sympy.Expr]:

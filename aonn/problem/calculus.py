@@ -1,22 +1,31 @@
 """Vector calculus for statements. Vectors are columns, and grad(v)[i, j] = d v_i / d x_j."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, overload
 
 import sympy
 
 from aonn.errors import StatementError
-from aonn.problem.symbols import COORDINATES, as_expression, as_expressions
+from aonn.problem.symbols import COORDINATES, Scalar, Scalars, as_expression, as_expressions
 
 
 def _is_vector(value: Any) -> bool:
     return isinstance(value, (list, tuple, sympy.MatrixBase))
 
 
-def grad(value: Any) -> sympy.ImmutableMatrix:
+def grad(value: Scalars) -> sympy.ImmutableMatrix:
     """The gradient of a scalar, or the Jacobian of a vector, so that (v . grad) v = grad(v) * v.
 
-    It has one entry for each coordinate up to the last on which `value` depends. States and the
-    control depend on all the coordinates of their domain.
+    Args:
+        value: A scalar expression, or a vector of them.
+
+    Returns:
+        A column for a scalar, and a row for each component of a vector. There is one entry for
+        each coordinate up to the last on which `value` depends. States and the control depend on
+        all the coordinates of their domain.
+
+    Raises:
+        StatementError: if an entry is not a real number or expression.
     """
     entries = sympy.ImmutableMatrix(as_expressions(value, "the argument of grad"))
     dimension = max((k + 1 for k, x in enumerate(COORDINATES) if entries.has(x)), default=1)
@@ -24,24 +33,61 @@ def grad(value: Any) -> sympy.ImmutableMatrix:
     return jacobian if _is_vector(value) else jacobian.T
 
 
-def div(value: Any) -> Any:
-    """The divergence of a vector, or of each row of a matrix."""
+def div(value: Scalars) -> sympy.Expr | sympy.ImmutableMatrix:
+    """The divergence of a vector, or of each row of a matrix.
+
+    Args:
+        value: A vector with one entry for each coordinate, or a matrix of such rows.
+
+    Returns:
+        A scalar for a vector, and a column for a matrix.
+
+    Raises:
+        StatementError: if an entry is not a real number or expression, or a row has over three.
+    """
     if isinstance(value, sympy.MatrixBase) and value.rows > 1 and value.cols > 1:
         return sympy.ImmutableMatrix([div(value.row(i)) for i in range(value.rows)])
     entries = as_expressions(value, "the argument of div")
+    if len(entries) > len(COORDINATES):
+        raise StatementError([f"div needs one entry for each coordinate, not {len(entries)}"])
     return sympy.Add(*(entry.diff(x) for entry, x in zip(entries, COORDINATES, strict=False)))
 
 
-def laplace(value: Any) -> Any:
-    """The Laplacian of a scalar, or of each component of a vector."""
+@overload
+def laplace(value: Scalar) -> sympy.Expr: ...
+@overload
+def laplace(value: Sequence[Scalar] | sympy.MatrixBase) -> sympy.ImmutableMatrix: ...
+def laplace(value: Any) -> sympy.Expr | sympy.ImmutableMatrix:
+    """The Laplacian: the sum of the second derivatives along the coordinates.
+
+    Args:
+        value: A scalar expression, or a vector of them.
+
+    Returns:
+        A scalar, or a column with the Laplacian of each component.
+
+    Raises:
+        StatementError: if an entry is not a real number or expression.
+    """
     if _is_vector(value):
         return sympy.ImmutableMatrix([laplace(entry) for entry in value])
     scalar = as_expression(value, "the argument of laplace")
     return sympy.Add(*(scalar.diff(x).diff(x) for x in COORDINATES))
 
 
-def dot(left: Any, right: Any) -> sympy.Expr:
-    """The sum of the entrywise products of two vectors or matrices."""
+def dot(left: Scalars, right: Scalars) -> sympy.Expr:
+    """The inner product of two vectors or matrices.
+
+    Args:
+        left: A vector or a matrix of expressions.
+        right: Another, with as many entries.
+
+    Returns:
+        The sum of the entrywise products.
+
+    Raises:
+        StatementError: if the numbers of entries differ, or one is not a real scalar.
+    """
     a, b = (as_expressions(value, "an argument of dot") for value in (left, right))
     if len(a) != len(b):
         raise StatementError([f"dot needs equal lengths, not {len(a)} and {len(b)}"])

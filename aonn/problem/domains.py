@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Any
 
 import sympy
 
 from aonn.errors import StatementError
-from aonn.problem.symbols import COORDINATES, as_expression, as_expressions
+from aonn.problem.mistakes import brief
+from aonn.problem.symbols import COORDINATES, Scalar, Scalars, as_expression, as_expressions
 
 Expressions = tuple[sympy.Expr, ...]
 
@@ -27,10 +27,12 @@ class Domain(ABC):
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates: 1, 2 or 3."""
         return len(self.lower)
 
     @property
     def x(self) -> tuple[sympy.Symbol, ...]:
+        """The coordinates x1, x2, ..., as symbols to write expressions in."""
         return COORDINATES[: self.dimension]
 
     @property
@@ -72,6 +74,13 @@ class Domain(ABC):
     def expressions(self) -> Expressions:
         """Everything that defines the domain."""
         return (*self.lower, *self.upper, *self.levels())
+
+
+def require_domain(value: object, what: str) -> None:
+    """Raise a StatementError unless `value`, which serves as `what`, is a domain."""
+    if not isinstance(value, Domain):
+        example = "aonn.Rectangle((0, 0), (1, 1))"
+        raise StatementError([f"{what} must be a domain, such as {example}, not {brief(value)}"])
 
 
 def _point(value: Any, what: str, dimension: int | None) -> Expressions:
@@ -146,47 +155,94 @@ class Round(Domain):
 
 
 class Interval(Block):
-    """The interval (lower, upper)."""
+    """The interval (lower, upper).
 
-    def __init__(self, lower: Any, upper: Any) -> None:
+    Args:
+        lower: The left end, as a number or an expression in the parameters.
+        upper: The right end, likewise.
+
+    Raises:
+        StatementError: if an end is not one real scalar.
+    """
+
+    def __init__(self, lower: Scalar, upper: Scalar) -> None:
         super().__init__(lower, upper, 1)
 
 
 class Rectangle(Block):
-    """The rectangle between two corners."""
+    """The rectangle between two corners.
 
-    def __init__(self, lower: Sequence[Any], upper: Sequence[Any]) -> None:
+    Args:
+        lower: The two smallest coordinates, as numbers or expressions in the parameters.
+        upper: The largest ones, likewise.
+
+    Raises:
+        StatementError: if a corner is not two real scalars.
+    """
+
+    def __init__(self, lower: Scalars, upper: Scalars) -> None:
         super().__init__(lower, upper, 2)
 
 
 class Cuboid(Block):
-    """The three-dimensional box between two corners."""
+    """The three-dimensional box between two corners.
 
-    def __init__(self, lower: Sequence[Any], upper: Sequence[Any]) -> None:
+    Args:
+        lower: The three smallest coordinates, as numbers or expressions in the parameters.
+        upper: The largest ones, likewise.
+
+    Raises:
+        StatementError: if a corner is not three real scalars.
+    """
+
+    def __init__(self, lower: Scalars, upper: Scalars) -> None:
         super().__init__(lower, upper, 3)
 
 
 class Disc(Round):
-    """A disc in the plane."""
+    """A disc in the plane.
 
-    def __init__(self, centre: Sequence[Any], radius: Any) -> None:
+    Args:
+        centre: Its two coordinates, as numbers or expressions in the parameters.
+        radius: A positive number, or such an expression.
+
+    Raises:
+        StatementError: if the centre is not two real scalars, or the radius not one.
+    """
+
+    def __init__(self, centre: Scalars, radius: Scalar) -> None:
         super().__init__(centre, radius, 2)
 
 
 class Sphere(Round):
-    """A solid ball in three dimensions."""
+    """A solid ball in three dimensions.
 
-    def __init__(self, centre: Sequence[Any], radius: Any) -> None:
+    Args:
+        centre: Its three coordinates, as numbers or expressions in the parameters.
+        radius: A positive number, or such an expression.
+
+    Raises:
+        StatementError: if the centre is not three real scalars, or the radius not one.
+    """
+
+    def __init__(self, centre: Scalars, radius: Scalar) -> None:
         super().__init__(centre, radius, 3)
 
 
 class Region(Domain):
     """The part of the box `within` where your own `length_factor` is positive.
 
-    The factor must be smooth, and must vanish with a non-zero slope on the whole boundary.
+    Args:
+        length_factor: A smooth expression in `within.x` and the parameters. It must vanish with a
+            non-zero slope on the whole boundary.
+        within: A domain whose bounding box contains the region.
+
+    Raises:
+        StatementError: if the factor is not a real scalar, or `within` is not a domain.
     """
 
-    def __init__(self, length_factor: Any, within: Domain) -> None:
+    def __init__(self, length_factor: Scalar, within: Domain) -> None:
+        require_domain(within, "within")
         self.factor = as_expression(length_factor, "the length factor")
         self.lower, self.upper = within.lower, within.upper
 

@@ -5,7 +5,9 @@ import sys
 import traceback
 from pathlib import Path
 
+from aonn import limits
 from aonn.errors import AonnError
+from aonn.problem.mistakes import NotSymbolicError, explain
 from aonn.problem.statement import Problem
 
 
@@ -19,12 +21,12 @@ def problem_from_file(path: Path) -> Problem:
         stated = [value for value in names.values() if isinstance(value, Problem)]
         problem = names.get("problem", stated[0] if len(stated) == 1 else None)
         problem = problem() if callable(problem) else problem
-    except AonnError:
-        raise
     except Exception as error:
+        if isinstance(error, AonnError) and not isinstance(error, NotSymbolicError):
+            raise
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
-        raise AonnError(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from error
+        raise AonnError(f"{path}{''.join(lines[-1:])}: {_cause(error)}") from error
     finally:
         sys.path.remove(folder)
     if not isinstance(problem, Problem):
@@ -32,3 +34,11 @@ def problem_from_file(path: Path) -> Problem:
     if problem.name == "problem":
         problem.name = path.name
     return problem
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, NotSymbolicError):
+        return error.faults[0]
+    if isinstance(error, RecursionError):
+        return f"recursion too deep; an expression may be nested {limits.EXPRESSION_DEPTH} deep"
+    return explain(error) or f"{type(error).__name__}: {error}"

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from aonn.problem.graph import OPERATIONS, Program
 from aonn.problem.jets import Channels
+from aonn.problem.spline import Spline
 from aonn.problem.symbols import COORDINATES
 
 Jet = dict[int, Tensor]
@@ -81,6 +82,17 @@ def _smooth(partials: Program, values: list[Tensor], jets: list[Jet], second: _S
     return _linear(list(zip([*jets, *bends], table, strict=True)))
 
 
+def _measured(spline: Spline, values: list[Tensor], jets: list[Jet], second: _Second) -> Jet:
+    """The chain rule through a spline. Only the derivatives that enter a channel are evaluated."""
+    terms = [(jet, spline.derivative(i)) for i, jet in enumerate(jets)]
+    terms += [
+        (_crossed(a, b, second), spline.derivative(i).derivative(j))
+        for i, a in enumerate(jets)
+        for j, b in enumerate(jets)
+    ]
+    return _linear([(jet, derivative.at(*values)) for jet, derivative in terms if jet])
+
+
 def program_jets(program: Program, values: Mapping[str, Tensor], channels: Channels) -> Tensor:
     """(expressions, channels, n): each of the program's expressions with its derivatives."""
     like, count = next(iter(values.values())), len(channels.names())
@@ -106,6 +118,8 @@ def program_jets(program: Program, values: Mapping[str, Tensor], channels: Chann
             }
         elif kind == "add":
             jet = _linear([(g, None) for g in given])
+        elif kind == "spline":
+            jet = _measured(program.spline(rest[0]), arguments[1:], given[1:], second)
         elif kind == "abs":
             jet = _linear([(given[0], arguments[0].sign())])
         elif kind in ("mul", "max", "min"):

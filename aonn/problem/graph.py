@@ -1,6 +1,9 @@
 """Expressions as flat graphs of known operations, to store as JSON and to evaluate in torch.
 
 No code is generated or parsed, so a stored graph can do nothing but arithmetic.
+
+Measured data travels in the graph's list "splines". The node ["spline", k, a, b, ...] is the value
+at (a, b, ...) of the spline whose place in that list is the value of node k.
 """
 
 import functools
@@ -12,6 +15,8 @@ import sympy
 import torch
 from sympy.functions.elementary.piecewise import ExprCondPair
 from torch import Tensor
+
+from aonn.problem.spline import Spline, SplineValue
 
 Graph = dict[str, list[Any]]
 
@@ -69,6 +74,8 @@ def unsupported(expression: sympy.Basic) -> set[str]:
     """The names of the operations in `expression` that a graph cannot hold."""
     if expression.is_Symbol or expression is sympy.true or _constant(expression) is not None:
         return set()
+    if isinstance(expression, SplineValue):
+        return set().union(*map(unsupported, expression.args[1:]))
     if expression.func not in _NAMES:
         return {expression.func.__name__}
     return set().union(*map(unsupported, expression.args))
@@ -76,7 +83,13 @@ def unsupported(expression: sympy.Basic) -> set[str]:
 
 def encode(expressions: Iterable[sympy.Basic]) -> Graph:
     """List each distinct sub-expression once, as [operation, indices of earlier nodes...]."""
+    graph, splines = _flatten(expressions)
+    return graph | {"splines": [spline.to_dict() for spline in splines]} if splines else graph
+
+
+def _flatten(expressions: Iterable[sympy.Basic]) -> tuple[Graph, list[Spline]]:
     nodes: list[list[Any]] = []
+    splines: dict[Spline, int] = {}
     seen: dict[sympy.Basic, int] = {}
 
     def visit(expression: sympy.Basic) -> int:
@@ -85,6 +98,10 @@ def encode(expressions: Iterable[sympy.Basic]) -> Graph:
                 node = ["symbol", expression.name]
             elif expression is sympy.true:
                 node = ["true"]
+            elif isinstance(expression, SplineValue):
+                spline, *point = expression.args
+                place = sympy.Integer(splines.setdefault(spline, len(splines)))
+                node = ["spline", *map(visit, (place, *point))]
             elif expression.is_Rational and max(abs(expression.p), expression.q) < 2**31:
                 node = ["rational", expression.p, expression.q]
             elif (value := _constant(expression)) is not None:
@@ -95,12 +112,14 @@ def encode(expressions: Iterable[sympy.Basic]) -> Graph:
             nodes.append(node)
         return seen[expression]
 
-    return {"outputs": [visit(sympy.sympify(e, strict=True)) for e in expressions], "nodes": nodes}
+    outputs = [visit(sympy.sympify(e, strict=True)) for e in expressions]
+    return {"outputs": outputs, "nodes": nodes}, list(splines)
 
 
 def decode(graph: Graph, symbols: Iterable[sympy.Symbol] = ()) -> tuple[sympy.Expr, ...]:
     """Rebuild the expressions. Names that are not among `symbols` become real symbols."""
     known = {symbol.name: symbol for symbol in symbols}
+    splines = [Spline.from_dict(stored) for stored in graph.get("splines", ())]
     built: list[Any] = []
     for kind, *rest in graph["nodes"]:
         if kind == "symbol":
@@ -111,6 +130,9 @@ def decode(graph: Graph, symbols: Iterable[sympy.Symbol] = ()) -> tuple[sympy.Ex
             built.append(sympy.Rational(int(rest[0]), int(rest[1])))
         elif kind == "number":
             built.append(sympy.Float(float(rest[0])))
+        elif kind == "spline":
+            place, *point = (built[index] for index in rest)
+            built.append(SplineValue(splines[int(place)], *point))
         else:
             built.append(OPERATIONS[kind][0](*(built[index] for index in rest)))
     return tuple(built[index] for index in graph["outputs"])
@@ -120,7 +142,7 @@ class Program:
     """Evaluates expressions pointwise, sharing what they have in common."""
 
     def __init__(self, expressions: Iterable[sympy.Basic]) -> None:
-        graph = encode(expressions)
+        graph, self._splines = _flatten(expressions)
         self.nodes, self.outputs = graph["nodes"], graph["outputs"]
         self.names = {node[1] for node in self.nodes if node[0] == "symbol"}
         self.numbers = {
@@ -128,6 +150,10 @@ class Program:
             for index, (kind, *rest) in enumerate(self.nodes)
             if kind in ("rational", "number")
         }
+
+    def spline(self, index: int) -> Spline:
+        """The spline of a "spline" node whose first argument is the node `index`."""
+        return self._splines[int(self.numbers[index])]
 
     def __call__(self, values: Mapping[str, Tensor], like: Tensor | None = None) -> Tensor:
         """Stack the results as (expressions, n), from one (n,) tensor for each symbol's name.
@@ -150,6 +176,8 @@ class Program:
                 done.append(like.new_ones((), dtype=torch.bool))
             elif index in self.numbers:
                 done.append(like.new_full((), self.numbers[index]))
+            elif kind == "spline":
+                done.append(self.spline(rest[0]).at(*(done[k] for k in rest[1:])))
             elif kind == "pow" and rest[1] in self.numbers:
                 # A plain exponent selects torch's fast paths for squares and roots.
                 done.append(done[rest[0]] ** self.numbers[rest[1]])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import sympy
 from sympy.core.function import AppliedUndef
 
+from aonn.problem.size import can_expand
 from aonn.problem.symbols import COORDINATES
 
 
@@ -107,7 +108,8 @@ def choose_channels(
 
     def isotropic(row: sympy.Expr, label: str) -> bool:
         first, *others = (row.diff(jet_symbol(label, axes)) for axes in diagonal)
-        return all(other == first or sympy.expand(other - first) == 0 for other in others)
+        gaps = [other - first for other in others if other != first]
+        return all(can_expand(gap) and sympy.expand(gap) == 0 for gap in gaps)
 
     if used - set(diagonal) or not all(isotropic(r, label) for r in rows for label in labels):
         return Channels(dimension, tuple(sorted(used))), rows

@@ -14,8 +14,11 @@ from typing import TYPE_CHECKING
 import sympy
 from scipy.optimize import linear_sum_assignment
 
+from aonn import limits
+from aonn.errors import StatementError
 from aonn.problem import jets
 from aonn.problem.admissible import AdmissibleSet
+from aonn.problem.size import can_expand
 from aonn.problem.symbols import Field
 
 if TYPE_CHECKING:
@@ -112,6 +115,9 @@ def variation(density: sympy.Expr, label: str, labels: Sequence[str]) -> sympy.E
         result += term
     if any(jets.derivative_order(s) > 2 for s in jets.jets_in(result, labels)):
         # In divergence form the third derivatives cancel.
+        if not can_expand(result):
+            fault = f"the adjoint equation has over {limits.EXPANDED_TERMS:,} terms when expanded"
+            raise StatementError([f"{fault}; simplify the coefficients that depend on a state"])
         result = sympy.expand(result)
     return result
 

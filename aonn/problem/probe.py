@@ -15,6 +15,7 @@ from aonn.problem.domains import Region, Round
 from aonn.problem.graph import Program, unsupported
 from aonn.problem.optimality import labels_of, split_cost
 from aonn.problem.sampling import Membership, box_points, named
+from aonn.problem.spline import SplineValue
 
 if TYPE_CHECKING:
     from aonn.problem.statement import Problem
@@ -24,6 +25,8 @@ class Probe:
     """Checks by evaluation at fixed points. What cannot be evaluated is reported elsewhere."""
 
     _PARAMETERS, _POINTS = 32, 1024
+    # What rounding may leave of a length factor on the boundary, relative to its largest value.
+    _ROUNDING = 1e-9
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -55,7 +58,8 @@ class Probe:
         faults = list(self._domain(points))
         yield from faults
         if not faults:
-            self.values = named(problem, points[:, Membership(problem)(points)])
+            self.values = named(problem, points[:, Membership(problem)(points, tolerance=0)])
+            yield from self._coverage()
         yield from self._data()
 
     def _domain(self, points: Tensor) -> Iterator[str]:
@@ -82,13 +86,25 @@ class Probe:
                 yield "the domain is empty" + (f" (at {', '.join(at)})" if at else "")
                 return
         if isinstance(domain.outer, Region):
+            largest = float(Program([domain.outer.factor])(self.values).nan_to_num(0).max())
             for x, *ends in zip(domain.x, domain.lower, domain.upper, strict=True):
                 for end in ends:
-                    factor = 1e-9 - domain.outer.factor.subs(x, end)
-                    fault = "the length factor is positive on a face of its box"
+                    factor = self._ROUNDING * largest - domain.outer.factor.subs(x, end)
+                    fault = "the length factor is positive on a face of its box; enlarge the box"
                     if faults := list(self.require(factor, ">= 0", fault)):
                         yield from faults
                         return
+
+    def _coverage(self) -> Iterator[str]:
+        """Measurements in other units, or of another place, would be extrapolated silently."""
+        for data in sorted(sympy.Tuple(*self.problem.expressions()).atoms(SplineValue), key=str):
+            spline, *point = data.args
+            for axis, (x, (low, high)) in enumerate(zip(point, spline.reach, strict=True), 1):
+                fault = (
+                    f"the measurements reach from about {low:.3g} to {high:.3g} in x{axis}, which "
+                    "does not cover the domain; check their unit, or add points"
+                )
+                yield from self.require((x - low) * (high - x), ">= 0", fault)
 
     def _data(self) -> Iterator[str]:
         problem, admissible = self.problem, self.problem.admissible

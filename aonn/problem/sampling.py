@@ -6,7 +6,7 @@ Points are float64 tensors on the CPU, of shape (d + D, n): coordinates, then pa
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import torch
@@ -15,34 +15,16 @@ from torch import Tensor
 
 from aonn.errors import StatementError
 from aonn.problem.graph import Program
+from aonn.problem.membership import Membership
+from aonn.problem.symbols import named
 
 if TYPE_CHECKING:
     from aonn.problem.statement import Problem
 
+# Relative to the largest magnitude of a coordinate: the last step of Newton's method for a point
+# that has reached a level's zeros, and how far outside the domain such a point may lie.
+_LAST_STEP = 1e-12
 _BOUNDARY_TOLERANCE = 1e-9
-
-
-def named(problem: Problem, points: Iterable[Tensor]) -> dict[str, Tensor]:
-    """The rows of `points` under the names of the coordinates and the parameters."""
-    symbols = (*problem.domain.x, *problem.parameters)
-    return {symbol.name: row for symbol, row in zip(symbols, points, strict=True)}
-
-
-class Membership:
-    """Tests whether points lie in the closed domain, up to rounding."""
-
-    def __init__(self, problem: Problem) -> None:
-        domain = problem.domain
-        self._problem = problem
-        self._box = Program([*domain.lower, *domain.upper])
-        self._levels = Program(domain.levels())
-
-    def __call__(self, points: Tensor, tolerance: float = _BOUNDARY_TOLERANCE) -> Tensor:
-        values = named(self._problem, points)
-        lower, upper = self._box(values).chunk(2)
-        x, slack = points[: len(lower)], tolerance * (upper - lower).amax(0)
-        in_box = ((x >= lower - slack) & (x <= upper + slack)).all(0)
-        return in_box & (self._levels(values) >= -slack).all(0)
 
 
 def _from_unit_cube(problem: Problem, unit: Tensor, *, logarithms: bool = True) -> Tensor:
@@ -84,7 +66,8 @@ def _collect(count: int, size: int, seed: int, draw: Callable[[Tensor], Tensor])
         kept.append(draw(torch.from_numpy(engine.random(4096).T.copy())))
         total += kept[-1].shape[1]
         if engine.num_generated > 1000 * total + 100_000:
-            raise StatementError(["the domain fills less than a thousandth of its bounding box"])
+            fault = "the domain fills less than a thousandth of its bounding box; tighten the box"
+            raise StatementError([fault])
     return torch.cat(kept, 1)[:, :count].contiguous()
 
 
@@ -113,10 +96,12 @@ def boundary_points(problem: Problem, count: int, seed: int) -> Tensor:
     """Points on the boundary, by Newton's method from the bounding box onto each level's zeros."""
     domain = problem.domain
     d, inside = domain.dimension, Membership(problem)
+    box = Program([*domain.lower, *domain.upper])
     programs = [Program([level, *(level.diff(x) for x in domain.x)]) for level in domain.levels()]
 
     def draw(unit: Tensor) -> Tensor:
         points = _from_unit_cube(problem, unit[:-1])
+        magnitude = torch.maximum(*box(named(problem, points)).abs().chunk(2))
         found = torch.zeros_like(unit[0], dtype=torch.bool)
         for k, program in enumerate(programs):
             chosen = (unit[-1] * len(programs)).floor() == k
@@ -125,7 +110,8 @@ def boundary_points(problem: Problem, count: int, seed: int) -> Tensor:
                 table = program(named(problem, moved))
                 step = table[0] * table[1:] / table[1:].square().sum(0)
                 moved[:d] -= step
-            points[:, chosen], found[chosen] = moved, step.abs().amax(0) < 1e-12
-        return points[:, found & inside(points)]
+            points[:, chosen] = moved
+            found[chosen] = (step.abs() < _LAST_STEP * magnitude[:, chosen]).all(0)
+        return points[:, found & inside(points, _BOUNDARY_TOLERANCE)]
 
     return _collect(count, d + len(problem.parameters) + 1, seed, draw)

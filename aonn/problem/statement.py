@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,36 +14,53 @@ from sympy.core.function import AppliedUndef
 from aonn.errors import StatementError
 from aonn.problem import serialise, validation
 from aonn.problem.admissible import AdmissibleSet, Box
-from aonn.problem.domains import Domain
+from aonn.problem.domains import Domain, require_domain
 from aonn.problem.jets import to_jets
+from aonn.problem.mistakes import brief
 from aonn.problem.optimality import OptimalitySystem, derive, pair_equations
-from aonn.problem.symbols import Field, Parameter, as_expression, as_expressions
+from aonn.problem.symbols import Field, Parameter, Scalar, Scalars, as_expression, as_expressions
 
 
 @dataclass(frozen=True)
 class Hints:
     """Optional knowledge that speeds training up and leaves the problem as it is.
 
-    features: more inputs for the networks, as expressions of order one in x and the parameters.
-    weight: a positive factor on the residuals, to ask for more accuracy at some x or parameters.
-    scale: a factor on the outputs of the state and adjoint networks. It says how the fields grow
-        with the parameters, and where it vanishes they keep their boundary values.
+    Args:
+        features: More inputs for the networks, as expressions of order one in x and the parameters.
+        weight: A positive factor on the residuals, to ask for more accuracy at some x or
+            parameters.
+        scale: A factor on the outputs of the state and adjoint networks. It says how the fields
+            grow with the parameters, and where it vanishes they keep their boundary values.
+
+    `Problem` checks them, and raises the errors.
     """
 
-    features: Sequence[Any] = ()
-    weight: Any = 1
-    scale: Any = 1
+    features: Sequence[Scalar] = ()
+    weight: Scalar = 1
+    scale: Scalar = 1
 
 
 class Problem:
     """Minimise the integral of `cost` over `domain`, subject to `equations` and `admissible`.
 
-    Each equation is an expression that must vanish, with one scalar equation for each component
-    of the states. `cost` is the integrand: any smooth function of the states, plus a term
-    alpha u^2 / 2 with alpha > 0, and optionally terms linear in u and beta |u|.
+    Args:
+        domain: Where the equations hold.
+        equations: Expressions that must vanish, or `sympy.Eq`s; scalars or vectors. There is one
+            scalar equation for each component of the states.
+        cost: The integrand: any smooth function of the states, plus a term alpha u^2 / 2 with
+            alpha > 0, and optionally terms linear in u and beta |u|.
+        admissible: A `Box` or a `Ball` that holds the control, or None for no constraint.
+        parameters: The order of the entries of mu. The default is the order of their names.
+        hints: Knowledge that speeds training up.
+        name: What messages and reports call the problem.
 
-    `parameters` gives the order of the entries of mu. The default is the order of their names.
-    All faults of a statement are raised together, as a `StatementError`.
+    Attributes:
+        states: The states, those with Dirichlet data first, and otherwise by name.
+        control: The control.
+        parameters: The parameters, in the order of mu.
+
+    Raises:
+        StatementError: with all the faults of the statement together.
     """
 
     states: tuple[Field, ...]
@@ -53,18 +70,20 @@ class Problem:
     def __init__(
         self,
         domain: Domain,
-        equations: Any,
-        cost: Any,
+        equations: Scalars | sympy.Equality | Sequence[Scalars | sympy.Equality],
+        cost: Scalar,
         admissible: AdmissibleSet | None = None,
         *,
         parameters: Sequence[Parameter] | None = None,
         hints: Hints | None = None,
         name: str = "problem",
     ) -> None:
-        if not isinstance(domain, Domain):
-            raise StatementError([f"the domain must be one of aonn's domains, not {domain!r}"])
+        require_domain(domain, "the first argument of Problem")
         if not isinstance(admissible, AdmissibleSet | None):
-            raise StatementError([f"admissible must be a Box, a Ball or None, not {admissible!r}"])
+            choices = "aonn.Box(lower, upper), aonn.Ball(radius) or None"
+            raise StatementError([f"admissible must be {choices}, not {brief(admissible)}"])
+        if not isinstance(hints, Hints | None):
+            raise StatementError([f"hints must be aonn.Hints(...) or None, not {brief(hints)}"])
         hints = hints or Hints()
         self.name, self.domain, self.admissible = str(name), domain, admissible or Box()
         self.hints = Hints(
@@ -83,9 +102,9 @@ class Problem:
         if parameters is None:
             found = set().union(*(e.atoms(Parameter) for e in self.expressions()))
             parameters = sorted(found, key=lambda p: _natural(p.name))
-        if not all(isinstance(p, Parameter) for p in parameters):
+        self.parameters = tuple(parameters) if isinstance(parameters, Iterable) else (parameters,)
+        if not all(isinstance(p, Parameter) for p in self.parameters):
             raise StatementError(["each entry of parameters must be an aonn.Parameter"])
-        self.parameters = tuple(parameters)
 
         validation.check(self, controls)
         self.equations = pair_equations(self.equations, self.states)
@@ -102,9 +121,16 @@ class Problem:
 
     @property
     def adjoints(self) -> tuple[Field, ...]:
+        """The adjoint of each state."""
         return tuple(state.adjoint() for state in self.states)
 
+    def unused_name(self, name: str) -> str:
+        """A name for a method's own field: `name`, or `_name` if the statement has taken that."""
+        taken = {item.name for item in (*self.states, self.control, *self.parameters)}
+        return f"_{name}" if name in taken else name
+
     def expressions(self) -> tuple[sympy.Expr, ...]:
+        """Every expression of the statement."""
         return (*self.equations, self.cost, *self.data())
 
     def data(self) -> tuple[sympy.Expr, ...]:

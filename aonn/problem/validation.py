@@ -9,24 +9,33 @@ from typing import TYPE_CHECKING
 
 import sympy
 
+from aonn import limits
 from aonn.errors import StatementError
 from aonn.problem import jets
 from aonn.problem.admissible import Ball, Box
 from aonn.problem.graph import unsupported
-from aonn.problem.interfaces import jumps_in
+from aonn.problem.interfaces import interfaces, jumps_in
+from aonn.problem.mistakes import USE_MEASURED, brief
 from aonn.problem.optimality import labels_of, split_cost
 from aonn.problem.probe import Probe
+from aonn.problem.size import IF_TABULATED
+from aonn.problem.spline import SplineValue
 from aonn.problem.symbols import COORDINATES, Field
 
 if TYPE_CHECKING:
     from aonn.problem.statement import Problem
 
-_RESERVED = ("x1", "x2", "x3", "state", "control", "adjoint", "lambda_a", "lambda_b", "zeta", "eta")
+# A surplus of this many entries is an array of data rather than a miscount.
+_MANY = 3
+_ROLES = ("state", "control", "adjoint")
 _RESERVED_PREFIXES = ("_", "adjoint_", "boundary_")
 
 
 def check(problem: Problem, controls: Sequence[Field]) -> None:
     """Raise a StatementError that lists all the faults of the statement as it was written."""
+    if (jumps := len(interfaces(problem))) > limits.JUMPS:
+        fault = f"the data jumps on {jumps} surfaces; use at most {limits.JUMPS}"
+        raise StatementError([f"{fault}, or, {IF_TABULATED}"])
     ranges = list(_ranges(problem))
     faults = [
         *ranges,
@@ -50,7 +59,10 @@ def check_system(problem: Problem) -> None:
     if any(jets.derivative_order(s) for s in jets.jets_in(rows, problem.control.labels)):
         faults.append("the control multiplies a derivative of a state, which is not supported")
     if names := unsupported(sympy.Add(*rows)):
-        faults.append(f"the equations or the cost are not smooth enough ({', '.join(names)})")
+        faults.append(
+            f"the equations or the cost are not smooth enough: their derivative holds "
+            f"{', '.join(sorted(names))}; round off kinks and jumps with tanh or sqrt"
+        )
     if faults:
         raise StatementError(faults)
 
@@ -60,7 +72,7 @@ def _ranges(problem: Problem) -> Iterator[str]:
         if not (math.isfinite(p.low) and math.isfinite(p.high) and p.low < p.high):
             yield f"parameter {p.name} needs finite ends with low < high, not [{p.low}, {p.high}]"
         elif p.log and p.low <= 0:
-            yield f"parameter {p.name} is logarithmic, so its range must be positive"
+            yield f"parameter {p.name} is logarithmic, so its range must be positive; pass log=False"
 
 
 def _names(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
@@ -68,9 +80,15 @@ def _names(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
     names.update(p.name for p in problem.parameters)
     for name, count in names.items():
         if count > 1:
-            yield f"the name {name} is declared {count} times"
-        if not name.isidentifier() or name in _RESERVED or name.startswith(_RESERVED_PREFIXES):
-            yield f"the name {name!r} is reserved or is not an identifier"
+            yield f"the name {name} is declared {count} times; declare it once, and reuse that"
+        if not name.isidentifier():
+            yield f"the name {brief(name)} is not an identifier; use letters, digits and _ only"
+        elif name in map(str, COORDINATES):
+            yield f"the name {name} is reserved for a coordinate, domain.x; choose another"
+        elif name in _ROLES:
+            yield f"the name {name} is reserved for Fields.{name}; choose another, such as y or u"
+        elif prefix := next(filter(name.startswith, _RESERVED_PREFIXES), None):
+            yield f"names that start with {prefix} are reserved; rename {name}"
 
 
 def _symbols(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
@@ -85,12 +103,26 @@ def _symbols(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
                 "problem or a coordinate from domain.x"
             )
         for name in sorted(unsupported(expression)):
-            yield f"{name} is not a supported function here"
+            yield _unsupported(name, [*problem.states, *controls])
+        for data in expression.atoms(SplineValue):
+            if data.free_symbols & unknowns:
+                yield "measured values may depend on x and the parameters only, not on an unknown"
     corners = [
         e for part in (problem.domain, *problem.domain.holes) for e in part.lower + part.upper
     ]
     if sympy.Tuple(*corners).has(*COORDINATES):
         yield "the corners, centres and radii of the domain must not depend on x"
+
+
+def _unsupported(name: str, fields: Sequence[Field]) -> str:
+    if name in labels_of(fields):
+        return f"{name} is not a supported function outside the equations and the cost; use x there"
+    if name in ("Equality", "Unequality"):
+        return "a condition cannot test for equality; use <, <=, > or >="
+    return (
+        f"{name} is not a supported function here; use powers, exp, log, erf, trigonometric and "
+        "hyperbolic functions, Abs, Max, Min and Piecewise, or tabulate it with aonn.Measured"
+    )
 
 
 def _unknowns(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
@@ -100,6 +132,7 @@ def _unknowns(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
         yield (
             f"there are {len(problem.equations)} scalar equations for {len(labels)} state "
             f"components ({', '.join(labels) or 'none'}); the counts must match"
+            + (f"; {USE_MEASURED}" if len(problem.equations) > _MANY + len(labels) else "")
         )
     if len(controls) != 1:
         yield f"there must be one control (it may be a vector), not {len(controls)}"
@@ -115,7 +148,11 @@ def _unknowns(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
         elif sympy.nan in state.boundary or sympy.Tuple(*state.boundary).has(sympy.Derivative):
             yield f"the boundary condition of {state.name} is unsupported; give Dirichlet data"
         elif len(state.boundary) != state.components:
-            yield f"{state.name} needs boundary data for each of its {state.components} components"
+            yield (
+                f"{state.name} needs boundary data for each of its {state.components} components, "
+                f"not {len(state.boundary)} values"
+                + (f"; {USE_MEASURED}" if len(state.boundary) > _MANY + state.components else "")
+            )
         elif order < 2:
             yield f"{state.name} has Dirichlet data but no second derivative; pass boundary=None"
         elif not state.extended and _has_kink(sympy.Tuple(*state.boundary)):

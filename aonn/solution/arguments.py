@@ -1,22 +1,41 @@
 """Checks of the points and parameters at which a solution is asked for."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from aonn.errors import AonnError
+from aonn.errors import AonnError, AonnWarning
+from aonn.problem.arrays import (
+    check_row_order,
+    labelled,
+    point_array,
+    real_array,
+    stack_columns,
+    table_array,
+)
+from aonn.problem.columns import Columns
 from aonn.problem.statement import Problem
 
+# The relative error of a number that was rounded to six significant digits.
+_ROUNDING = 5e-6
+_LABELS_TO_LIST = 12
 
-def _numbers(value: Any, what: str) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise AonnError(f"{what} must be an array of real numbers: {error}") from None
-    if array.dtype.kind not in "iuf":
-        raise AonnError(f"{what} must be an array of real numbers, not of {array.dtype}")
-    return array
+
+Points: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
+Parameters: TypeAlias = ArrayLike | Mapping[Any, ArrayLike] | None
+
+
+class OutsideWarning(AonnWarning):
+    """`outside` of the `total` points that were asked for lie outside the domain."""
+
+    def __init__(self, outside: int, total: int) -> None:
+        super().__init__(outside, total)
+        self.outside, self.total = outside, total
+
+    def __str__(self) -> str:
+        return f"{self.outside} of {self.total} points lie outside the domain; their values are NaN"
 
 
 def describe_parameters(problem: Problem) -> str:
@@ -27,15 +46,45 @@ def describe_parameters(problem: Problem) -> str:
     return f"{problem.name} takes {count} parameter{'s' * (count > 1)}: {ranges}"
 
 
+def _columns(problem: Problem) -> Columns:
+    coordinates = [x.name for x in problem.domain.x]
+    return Columns(coordinates, optional=[p.name for p in problem.parameters])
+
+
 def check_points(problem: Problem, x: Any) -> np.ndarray:
-    """`x` as an array (n, d), without a copy."""
-    d = problem.domain.dimension
-    points = _numbers(x, "x")
-    if points.ndim == 1 and (d == 1 or len(points) == d):
-        points = points.reshape(-1, d)
-    if points.ndim != 2 or points.shape[1] != d:
-        raise AonnError(f"x must have shape (n, {d}) for {problem.name}, not {points.shape}")
-    return points
+    """`x` as an array (n, d), without a copy if it is one. Labelled columns go by their labels."""
+    return point_array(x, _columns(problem), "x")
+
+
+def parameters_beside(problem: Problem, x: Any, mu: Any) -> Any:
+    """The parameters for the points `x`: `mu`, or else the columns that `x` has for them."""
+    check_row_order(x, mu)
+    pairs = labelled(x) or []
+    places = _columns(problem).by_label([label for label, _ in pairs]).places
+    own = {p.name: pairs[places[p.name]][1] for p in problem.parameters if p.name in places}
+    if mu is None:
+        return own or None
+    if own:
+        rows = len(check_points(problem, x))
+        given = check_parameters(problem, mu, rows=rows, extrapolate=True)
+        for p, column in zip(problem.parameters, given.T, strict=True):
+            if p.name in own and not np.allclose(real_array(own[p.name], p.name), column, atol=0):
+                raise AonnError(f"x has a column {p.name} that differs from mu; drop one of them")
+    return mu
+
+
+def _parameter_array(problem: Problem, mu: Any) -> np.ndarray:
+    names = [p.name for p in problem.parameters]
+    if isinstance(mu, Mapping):
+        labels = [str(key) for key in mu]
+        if sorted(labels) != sorted(names):
+            listed = ", ".join(labels[:_LABELS_TO_LIST])
+            raise AonnError(f"{describe_parameters(problem)}; got {listed or 'none'}")
+        by_name = dict(zip(labels, mu.values(), strict=True))
+        return stack_columns([(name, by_name[name]) for name in names]) if names else np.empty(0)
+    if mu is None:
+        return np.empty(0)
+    return table_array(mu, Columns((), required=names), "mu") if names else real_array(mu, "mu")
 
 
 def check_parameters(
@@ -43,15 +92,11 @@ def check_parameters(
 ) -> np.ndarray:
     """`mu` as an array (1, D), or (rows, D) if it gives one value per point.
 
-    It may be a number, a sequence in the order of `problem.parameters`, or a mapping by name.
+    It may be a number, a sequence in the order of `problem.parameters`, a mapping by name or by
+    parameter, or a labelled table. Values that rounding took past an end of a range move onto it.
     """
     names = [p.name for p in problem.parameters]
-    if isinstance(mu, Mapping):
-        if set(mu) != set(names):
-            raise AonnError(f"{describe_parameters(problem)}; got {', '.join(map(str, mu))}")
-        columns = np.broadcast_arrays(*(_numbers(mu[name], name) for name in names))
-        mu = np.stack(columns, axis=-1) if names else None
-    values = _numbers(np.empty(0) if mu is None else mu, "mu")
+    values = _parameter_array(problem, mu)
     if values.ndim == 1 and len(names) == 1 and len(values) == rows:
         values = values[:, None]
     values = np.atleast_2d(values)
@@ -61,11 +106,14 @@ def check_parameters(
         per_point = "" if rows is None else f", or one for each of the {rows} points"
         raise AonnError(f"mu has {len(values)} rows; give one set of parameters{per_point}")
     for p, column in zip(problem.parameters, values.T, strict=True):
-        # The slack admits ends that were rounded to single precision.
-        low, high = p.low - 2e-7 * abs(p.low), p.high + 2e-7 * abs(p.high)
+        low, high = p.low - _ROUNDING * abs(p.low), p.high + _ROUNDING * abs(p.high)
         for value in (column.min(), column.max()) if len(column) else ():
             if not np.isfinite(value) or not (extrapolate or low <= value <= high):
                 raise AonnError(
                     f"{p.name} = {value:.10g} is out of range; {describe_parameters(problem)}"
                 )
+    lows = np.array([p.low for p in problem.parameters])
+    highs = np.array([p.high for p in problem.parameters])
+    if not extrapolate and ((values < lows) | (values > highs)).any():
+        return values.clip(lows, highs)
     return values

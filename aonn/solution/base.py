@@ -14,10 +14,17 @@ import numpy as np
 import torch
 
 from aonn import storage
-from aonn.errors import AonnError, AonnWarning
+from aonn.errors import AonnError
 from aonn.problem.sampling import Membership
 from aonn.problem.statement import Problem
-from aonn.solution.arguments import check_parameters, check_points
+from aonn.solution.arguments import (
+    OutsideWarning,
+    Parameters,
+    Points,
+    check_parameters,
+    check_points,
+    parameters_beside,
+)
 from aonn.solution.fields import Fields
 
 if TYPE_CHECKING:
@@ -63,34 +70,60 @@ class Solution(ABC):
     def _inside(self) -> Membership:
         return Membership(self.problem)
 
-    def evaluate(self, x: Any, mu: Any = None, *, extrapolate: bool = False) -> Fields:
-        """The fields at points `x` (n, d), for parameters (D,), (n, D) or {name: value}.
+    def evaluate(self, x: Points, mu: Parameters = None, *, extrapolate: bool = False) -> Fields:
+        """The state, the control and the adjoint at points.
 
-        Points outside the domain give NaN and one warning. Parameters outside their range are
-        refused unless `extrapolate` is set.
+        Args:
+            x: Points (n, d), or one point: a list, an array, a tensor on any device, or a table
+                with the columns x1, x2, ... and optionally one for each parameter.
+            mu: The parameters, as (D,) for all points or (n, D) for each; or a mapping or a
+                pandas object, by name or by `Parameter`. None if there are none, or `x` has them.
+            extrapolate: Whether to accept parameters outside their range.
+
+        Returns:
+            NumPy arrays with a row for each point, which is NaN outside the domain. Boundary
+            points count as inside in single precision, or to six significant digits.
+
+        Raises:
+            AonnError: if a shape or a label does not fit, or a parameter is out of range.
+
+        Warns:
+            AonnWarning: once, if any points lie outside the domain.
         """
         return self._evaluate(self._values, x, mu, extrapolate)
 
     def _evaluate(self, evaluator: Evaluator, x: Any, mu: Any, extrapolate: bool) -> Fields:
         problem = self.problem
+        mu = parameters_beside(problem, x, mu)
         x = check_points(problem, x)
         mu = self._parameters(mu, rows=len(x), extrapolate=extrapolate)
         mu = np.broadcast_to(mu, (len(x), mu.shape[1]))
         fields = (*problem.states, problem.control, *problem.adjoints)
         result = {f.name: np.full((len(x), f.components), np.nan) for f in fields}
-        d, outside = x.shape[1], 0
+        outside = 0
         for start in range(0, len(x), _CHUNK):
             part = slice(start, start + _CHUNK)
             joint = np.concatenate([x[part], mu[part]], axis=1, dtype=np.float64)
             inside = self._inside(torch.from_numpy(joint.T)).numpy()
             outside += len(inside) - int(inside.sum())
             if inside.any():
-                for name, values in evaluator(joint[inside, :d], joint[inside, d:]).items():
+                for name, values in self._up_to_boundary(evaluator, joint[inside]).items():
                     result[name][part][inside] = values
         if outside:
-            message = f"{outside} of {len(x)} points lie outside the domain; their values are NaN"
-            warnings.warn(message, AonnWarning, stacklevel=3)
+            warnings.warn(OutsideWarning(outside, len(x)), stacklevel=3)
         return Fields(problem, result)
+
+    def _up_to_boundary(self, evaluator: Evaluator, joint: np.ndarray) -> dict[str, np.ndarray]:
+        """The fields at points (n, d + D) that rounding may have put just outside the domain."""
+        d = self.problem.domain.dimension
+        points = self._inside.clamped(torch.from_numpy(joint.T))
+        values = evaluator(points[:d].T.numpy(), points[d:].T.numpy())
+        undefined = ~np.isfinite(np.hstack(list(values.values()))).all(1)
+        if undefined.any():
+            moved = self._inside.nudged(points[:, torch.from_numpy(undefined)])
+            for name, inner in evaluator(moved[:d].T.numpy(), moved[d:].T.numpy()).items():
+                values[name][undefined] = inner
+        return values
 
     def plot(self, mu: Any = None) -> Figure:
         """A figure of the state, the control and the adjoint at one set of parameters."""

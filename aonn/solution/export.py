@@ -2,6 +2,7 @@
 
 import itertools
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
@@ -11,6 +12,7 @@ import numpy as np
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 from aonn.solution.grid import grid_axes, grid_points, on_grid
+from aonn.solution.point_cloud import write_point_cloud
 from aonn.storage import atomic_write
 
 _GRID_COUNT = {1: 1025, 2: 257, 3: 65}
@@ -23,14 +25,17 @@ _GRID_CELLS = {
 _ROWS_AT_ONCE = 10_000
 
 
-def write_csv(stream: IO[bytes], inputs: dict[str, np.ndarray], fields: Fields) -> None:
+def write_csv(
+    stream: IO[bytes], inputs: dict[str, np.ndarray], fields: Fields, *, header: bool = True
+) -> None:
     """The inputs, then each field; a vector's components are `name_1`, `name_2`, ..."""
     columns = list(inputs.items())
     for name, values in fields.items():
         numbered = ((f"{name}_{k}", column) for k, column in enumerate(values.T, 1))
         columns += [(name, values)] if values.ndim == 1 else numbered
-    # Names are identifiers, so a spreadsheet takes none of them for a formula.
-    stream.write((",".join(name for name, _ in columns) + "\n").encode())
+    if header:
+        # Names are identifiers, so a spreadsheet takes none of them for a formula.
+        stream.write((",".join(name for name, _ in columns) + "\n").encode())
     for start in range(0, len(columns[0][1]), _ROWS_AT_ONCE):
         block = np.column_stack([column[start : start + _ROWS_AT_ONCE] for _, column in columns])
         stream.write("".join(",".join(map(repr, row)) + "\n" for row in block.tolist()).encode())
@@ -43,6 +48,15 @@ def write_vtu(path: Path, points: np.ndarray, kind: str, cells: np.ndarray, fiel
         scratch = Path(directory) / "fields.vtu"  # meshio writes this format to named files only
         grid.write(scratch)
         stream.write(scratch.read_bytes())
+
+
+def write_points_vtu(stream: IO[bytes], blocks: Iterable[tuple[np.ndarray, Fields]]) -> None:
+    """Blocks of points (n, d) with their fields, each point a cell of its own."""
+    in_space = (
+        (_in_space(points), {name: _in_space(values) for name, values in fields.items()})
+        for points, fields in blocks
+    )
+    write_point_cloud(stream, in_space)
 
 
 def write_grid_vtu(path: Path, solution: Solution, mu: np.ndarray, **options: object) -> None:

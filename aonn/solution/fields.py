@@ -10,8 +10,12 @@ from aonn.problem.statement import Problem
 class Fields(Mapping[str, np.ndarray]):
     """Arrays of shape (n,) or (n, components), by role and by name.
 
-    `state` holds the states that have Dirichlet data, side by side, and `adjoint` their adjoints.
-    Every field is also there under its name: fields["pressure"], fields["adjoint_y"].
+    `Solution.evaluate` returns one. Every field is there under its name, as in fields["pressure"]
+    and fields["adjoint_y"]; any other name raises a KeyError that lists them.
+
+    Args:
+        problem: The problem whose fields these are.
+        values: An array (n, components) for each field, by name.
     """
 
     def __init__(self, problem: Problem, values: Mapping[str, np.ndarray]) -> None:
@@ -24,14 +28,17 @@ class Fields(Mapping[str, np.ndarray]):
 
     @property
     def state(self) -> np.ndarray:
+        """The states that have Dirichlet data, side by side."""
         return self._side_by_side([state.name for state in self._states])
 
     @property
     def adjoint(self) -> np.ndarray:
+        """The adjoints of the fields in `state`, in the same order."""
         return self._side_by_side([state.adjoint().name for state in self._states])
 
     @property
     def control(self) -> np.ndarray:
+        """The optimal control."""
         return self[self._control]
 
     def __getitem__(self, name: str) -> np.ndarray:

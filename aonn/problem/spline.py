@@ -1,0 +1,155 @@
+"""Tensor-product splines, and the SymPy function that stands for one in an expression."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+import torch
+from torch import Tensor
+
+_STORED_TYPE = "<f8"
+# Hexadecimal digits of the digest by which a spline prints.
+_PRINTED_DIGITS = 8
+
+
+class Spline(sympy.AtomicExpr):
+    """The sum of coefficients[i, j, ...] B_i(x1) B_j(x2) ..., with B-splines on each axis's knots.
+
+    An axis with m coefficients has m + degree + 1 knots. Beyond `reach` the spline keeps the value
+    at its edge. To SymPy it is an atom, so symbolic work costs the same for any amount of data.
+    """
+
+    __slots__ = ("_derivatives", "coefficients", "digest", "knots")
+    is_number = False
+    is_commutative = True
+
+    knots: tuple[np.ndarray, ...]
+    coefficients: np.ndarray
+    digest: str
+    _derivatives: dict[int, Spline]
+
+    def __new__(cls, knots: Sequence[np.ndarray], coefficients: np.ndarray) -> Spline:
+        spline = super().__new__(cls)
+        spline.knots = tuple(np.array(axis, dtype=np.float64) for axis in knots)
+        spline.coefficients = np.array(coefficients, dtype=np.float64, order="C")
+        content = hashlib.sha256(repr(coefficients.shape).encode())
+        for array in (*spline.knots, spline.coefficients):
+            content.update(array.tobytes())
+        spline.digest, spline._derivatives = content.hexdigest(), {}
+        return spline
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.knots, self.coefficients
+
+    def _hashable_content(self) -> tuple[str]:
+        return (self.digest,)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"data_{self.digest[:_PRINTED_DIGITS]}"
+
+    _sympyrepr = _sympystr
+
+    @property
+    def degrees(self) -> list[int]:
+        return [len(t) - m - 1 for t, m in zip(self.knots, self.coefficients.shape, strict=True)]
+
+    @property
+    def reach(self) -> list[tuple[float, float]]:
+        """The interval of each axis on which the spline is defined."""
+        return [(t[k], t[-k - 1]) for t, k in zip(self.knots, self.degrees, strict=True)]
+
+    def derivative(self, axis: int) -> Spline:
+        """The partial derivative, a spline of one degree less along `axis`."""
+        if axis not in self._derivatives:
+            knots, degree = list(self.knots), self.degrees[axis]
+            coefficients = np.zeros_like(self.coefficients)
+            if degree:
+                inner = knots[axis] = knots[axis][1:-1]
+                steps = np.diff(np.moveaxis(self.coefficients, axis, -1))
+                slopes = degree * steps / (inner[degree:] - inner[:-degree])
+                coefficients = np.moveaxis(slopes, -1, axis)
+            self._derivatives[axis] = Spline(knots, coefficients)
+        return self._derivatives[axis]
+
+    def at(self, *coordinates: Tensor) -> Tensor:
+        """The values, in the shape to which the coordinates broadcast. Autograd follows them."""
+        coordinates = torch.broadcast_tensors(*coordinates)
+        like = coordinates[0]
+        weights = like.new_ones((1, like.numel()))
+        index = torch.zeros_like(weights, dtype=torch.long)
+        axes = zip(coordinates, self.knots, self.coefficients.shape, self.reach, strict=True)
+        for x, knots, count, (low, high) in axes:
+            clamped = x.reshape(-1).clamp(float(low), float(high))
+            active, basis = _basis(clamped, torch.from_numpy(knots).to(like), count)
+            index = (index[:, None] * count + active).flatten(0, 1)
+            weights = (weights[:, None] * basis).flatten(0, 1)
+        coefficients = torch.from_numpy(self.coefficients).to(like).flatten()
+        return (coefficients[index] * weights).sum(0).reshape(like.shape)
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON data that keeps every bit."""
+        return {
+            "knots": [_to_text(axis) for axis in self.knots],
+            "shape": list(self.coefficients.shape),
+            "coefficients": _to_text(self.coefficients),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Spline:
+        coefficients = _from_text(stored["coefficients"]).reshape(stored["shape"])
+        spline = cls([_from_text(axis) for axis in stored["knots"]], coefficients)
+        if not all(0 <= k < m for k, m in zip(spline.degrees, coefficients.shape, strict=True)):
+            raise ValueError("the knots of a spline do not fit its coefficients")
+        return spline
+
+
+def _to_text(array: np.ndarray) -> str:
+    return base64.b64encode(array.astype(_STORED_TYPE).tobytes()).decode()
+
+
+def _from_text(text: str) -> np.ndarray:
+    return np.frombuffer(base64.b64decode(text), _STORED_TYPE)
+
+
+def _basis(x: Tensor, knots: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The indices and the values (degree + 1, n) of the B-splines that are not zero at `x`.
+
+    This is the recurrence of Cox and de Boor.
+    """
+    degree = len(knots) - count - 1
+    span = (torch.searchsorted(knots, x.detach(), right=True) - 1).clamp(degree, count - 1)
+    nearby = span + torch.arange(-degree, degree + 1, device=x.device)[:, None]
+    distances = knots[nearby] - x
+    values = torch.ones_like(x)[None]
+    zero = torch.zeros_like(values)
+    for order in range(1, degree + 1):
+        behind = -distances[degree + 1 - order : degree + 1]
+        ahead = distances[degree + 1 : degree + 1 + order]
+        shares = values / (behind + ahead)
+        values = torch.cat([ahead * shares, zero]) + torch.cat([zero, behind * shares])
+    return nearby[: degree + 1], values
+
+
+class SplineValue(sympy.Function):
+    """`SplineValue(spline, x1, x2, ...)`: a spline at a point, as a real, smooth expression."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, spline: Spline, *point: sympy.Expr) -> sympy.Expr | None:
+        if not spline.coefficients.any():
+            return sympy.S.Zero
+        if all(x.is_number for x in point):
+            numbers = torch.tensor([float(x) for x in point], dtype=torch.float64, device="cpu")
+            return sympy.Float(float(spline.at(*numbers)))
+        return None
+
+    def fdiff(self, argindex: int = 2) -> sympy.Expr:
+        """SymPy counts the arguments from 1, and the spline is the first."""
+        spline, *point = self.args
+        return SplineValue(spline.derivative(argindex - 2), *point)
