@@ -12,7 +12,7 @@ from aonn.errors import AonnError
 # SymPy recurses through an expression, with several Python frames for each level.
 EXPRESSION_DEPTH = 80
 # Operations, symbols and numbers, counted wherever they occur, as SymPy visits them.
-EXPRESSION_SIZE = 20_000
+EXPRESSION_SIZE = 50_000
 # Terms of an expression that must be multiplied out to see whether its parts cancel.
 EXPANDED_TERMS = 20_000
 # Each surface on which the data jumps adds an output to the networks, and each piece a branch.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import re
 import reprlib
 from collections.abc import Callable
@@ -11,12 +12,22 @@ import numpy as np
 import sympy
 
 from aonn.errors import StatementError
+from aonn.limits import plain_scalar
 
 USE_SYMPY = "use SymPy's functions, such as sympy.sin, in place of NumPy's, math's or torch's"
 USE_EXPRESSION = "write an expression in domain.x, such as sympy.sin(domain.x[0])"
 USE_PIECEWISE = "write sympy.Piecewise((a, condition), (b, True)), sympy.Max or sympy.Min"
 USE_MEASURED = "for values at points, write aonn.Measured(domain, points, values)"
 
+# NumPy would ask these for a truth value, where a statement needs the condition itself.
+_COMPARISONS = {
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "equal": operator.eq,
+    "not_equal": operator.ne,
+}
 # What NumPy, math, torch, SymPy and Python itself say when they meet a symbol or a function.
 _FOREIGN_ERRORS = (
     (
@@ -97,6 +108,8 @@ class Explaining:
         raise NotSymbolicError([f"{self.name} is a symbol, not a number; {USE_SYMPY}"])
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if ufunc.__name__ in _COMPARISONS and not any(map(np.ndim, inputs)):
+            return _COMPARISONS[ufunc.__name__](*map(plain_scalar, inputs))
         boxed = [np.array(v, dtype=object) if isinstance(v, Explaining) else v for v in inputs]
         try:
             return getattr(ufunc, method)(*boxed, **options)

@@ -126,7 +126,8 @@ class Problem:
 
     def unused_name(self, name: str) -> str:
         """A name for a method's own field: `name`, or `_name` if the statement has taken that."""
-        taken = {item.name for item in (*self.states, self.control, *self.parameters)}
+        taken = [field.name for field in (*self.states, self.control)]
+        taken += [p.name for p in self.parameters]
         return f"_{name}" if name in taken else name
 
     def expressions(self) -> tuple[sympy.Expr, ...]:

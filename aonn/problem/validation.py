@@ -72,7 +72,7 @@ def _ranges(problem: Problem) -> Iterator[str]:
         if not (math.isfinite(p.low) and math.isfinite(p.high) and p.low < p.high):
             yield f"parameter {p.name} needs finite ends with low < high, not [{p.low}, {p.high}]"
         elif p.log and p.low <= 0:
-            yield f"parameter {p.name} is logarithmic, so its range must be positive; pass log=False"
+            yield f"parameter {p.name} needs a positive range to be logarithmic; pass log=False"
 
 
 def _names(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:

@@ -122,7 +122,7 @@ def nested(depth, step):
         (lambda: cost(aonn.Parameter("state", 0, 1)), "reserved for Fields.state"),
         (lambda: cost(aonn.Parameter("boundary_heat", 0, 1)), "start with boundary_ are reserved"),
         (lambda: cost(nested(300, lambda t: 1 + X1 * t)), "nested more than 80 deep"),
-        (lambda: cost(nested(16, lambda t: X1 * t + X2 * t)), "more than 20,000 operations"),
+        (lambda: cost(nested(16, lambda t: X1 * t + X2 * t)), "more than 50,000 operations"),
         (
             lambda: cost(sympy.Piecewise(*((k, X1 < k / 200) for k in range(1, 201)), (0, True))),
             "201 pieces.*aonn.Measured",
@@ -167,7 +167,10 @@ def test_numerical_code_in_a_file_gets_its_line_and_remedy(code, remedy, tmp_pat
 
 
 def test_numpy_numbers_mix_with_symbols():
-    assert np.float64(2) * K + np.int64(3) * Y == 2.0 * K + 3 * Y
+    mixed = np.float64(2) * K + np.int64(3) * Y
+    assert mixed == 2.0 * K + 3 * Y
+    condition = np.float64(0.5) < K
+    assert condition == (K > 0.5)
     assert (np.array([1, 2]) * K).tolist() == [K, 2 * K]
     assert aonn.State("v", SQUARE, components=np.int64(2)).shape == (2, 1)
 
