@@ -124,7 +124,7 @@ def nested(depth, step):
         (lambda: cost(nested(300, lambda t: 1 + X1 * t)), "nested more than 80 deep"),
         (lambda: cost(nested(16, lambda t: X1 * t + X2 * t)), "more than 50,000 operations"),
         (
-            lambda: cost(sympy.Piecewise(*((k, X1 < k / 200) for k in range(1, 201)), (0, True))),
+            lambda: cost(sympy.Piecewise(*((k, k / 200 > X1) for k in range(1, 201)), (0, True))),
             "201 pieces.*aonn.Measured",
         ),
         (
