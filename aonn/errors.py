@@ -25,6 +25,10 @@ class DivergedError(AonnError):
     """Training moved away from a solution, so there is none to return."""
 
 
+class OutOfMemory(AonnError, MemoryError):
+    """The machine or its GPU had too little memory. No input or file is at fault."""
+
+
 class AonnWarning(UserWarning):
     """A result that exists but deserves a second look."""
 

@@ -18,8 +18,11 @@ from dataclasses import dataclass
 from typing import IO, Any, NoReturn
 
 from aonn.errors import AonnError
+from aonn.memory import reporting_memory
 
 CONNECT_SECONDS = 10
+# How often a task on a cluster looks whether it is still wanted.
+_CANCEL_SECONDS = 0.2
 # Forking spares each task the seconds that importing torch takes. Only on Linux is it safe.
 _FORKS = sys.platform == "linux"
 # The module path goes as arguments. As PYTHONPATH it would reach FEniCS's interpreter too.
@@ -74,16 +77,33 @@ def in_this_process(function: Function, arguments: Sequence[Any]) -> Replies:
 
 def _attempt(function: Function, argument: Any) -> Reply:
     try:
-        return Reply(function(argument))
+        with reporting_memory():
+            return Reply(function(argument))
     except AonnError as error:
         return Reply(failure=str(error))
     except Exception as error:
         return Reply(failure=f"{type(error).__name__}: {error}")
 
 
-def _on_this_machine(jobs: int, function: Function, arguments: Sequence[Any]) -> Replies:
+def _portions(jobs: int) -> list[dict[str, str]]:
+    """The environment that gives each of `jobs` processes its part of the cores, and a GPU."""
+    if jobs == 1:
+        return [{}]
+    from aonn.devices import visible_gpus  # Here, so that a launcher need not import torch.
+
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    launchers = [_Launcher(max(1, cores // jobs) if jobs > 1 else None) for _ in range(jobs)]
+    threads, gpus = _thread_limit(max(1, cores // jobs)), visible_gpus()
+    if not gpus:
+        return [threads] * jobs
+    return [threads | {"CUDA_VISIBLE_DEVICES": gpus[k % len(gpus)]} for k in range(jobs)]
+
+
+def _thread_limit(threads: int) -> dict[str, str]:
+    return {"OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS", str(threads))}
+
+
+def _on_this_machine(jobs: int, function: Function, arguments: Sequence[Any]) -> Replies:
+    launchers = [_Launcher(portion) for portion in _portions(jobs)]
     idle: queue.SimpleQueue[_Launcher] = queue.SimpleQueue()
     for launcher in launchers:
         idle.put(launcher)
@@ -118,8 +138,8 @@ def _on_cluster(address: str, function: Function, arguments: Sequence[Any]) -> R
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise AonnError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        if not client.nthreads():
+    with client:  # Closing it cancels the tasks, as does the death of this process.
+        if not client.nthreads() and sys.stderr is not None:
             print(f"Waiting for a worker to join {address}.", file=sys.stderr)
         # The scheduler gives the tasks of a worker that dies to the others.
         futures = {
@@ -135,10 +155,24 @@ def _on_cluster(address: str, function: Function, arguments: Sequence[Any]) -> R
 
 
 def _on_dask_worker(function: Function, argument: Any) -> Reply:
-    launcher = _Launcher(threads=1)  # Dask counts one core for a task.
+    """Dask cannot stop a task that has begun, and only marks it. So the task watches that mark."""
+    import distributed
+
+    worker = distributed.get_worker()
+    task = worker.state.tasks.get(worker.get_current_task())
+    launcher = _Launcher(_thread_limit(1))  # Dask counts one core for a task.
+    done = threading.Event()
+
+    def watch() -> None:
+        while not done.wait(_CANCEL_SECONDS):
+            if task is None or task.state == "cancelled":
+                launcher.hang_up()
+
+    threading.Thread(target=watch, daemon=True).start()
     try:
         return launcher.call(function, argument)
     finally:
+        done.set()
         launcher.hang_up()
         launcher.reap()
 
@@ -150,9 +184,8 @@ class _Launcher:
     which it allows no children.
     """
 
-    def __init__(self, threads: int | None) -> None:
-        limit = {} if threads is None else {"OMP_NUM_THREADS": str(threads)}
-        self._environment = {**limit, **os.environ}
+    def __init__(self, environment: dict[str, str]) -> None:
+        self._environment = {**os.environ, **environment}
         self._process: subprocess.Popen[bytes] | None = None
         self._lock, self._ended = threading.Lock(), False
 
@@ -164,6 +197,7 @@ class _Launcher:
                 [sys.executable, "-c", _START, *map(os.path.abspath, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL if sys.stderr is None else None,
                 env=self._environment,
             )
         assert process.stdin and process.stdout

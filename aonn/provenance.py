@@ -1,22 +1,20 @@
 """What a run records about the code that made it."""
 
 import hashlib
+import importlib
 import platform
 import subprocess
 from pathlib import Path
 
-import numpy
-import scipy
-import sympy
-import torch
-
 VERSION = "0.1.0"
+# By name, as `aonn --version` imports this module and must not wait for them.
+_LIBRARIES = ("torch", "numpy", "scipy", "sympy")
 _PACKAGE = Path(__file__).resolve().parent
 _TRAINING_CODE = ("problem", "networks", "optimizers", "methods", "polish", "training")
 
 
 def versions() -> dict[str, str]:
-    libraries = {m.__name__: str(m.__version__) for m in (torch, numpy, scipy, sympy)}
+    libraries = {name: str(importlib.import_module(name).__version__) for name in _LIBRARIES}
     return {"aonn": VERSION, "python": platform.python_version(), **libraries}
 
 

@@ -16,6 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from aonn.errors import AonnError
+from aonn.memory import reporting_memory
 
 FORMAT = 1
 SOLUTION_FILE = "solution.npz"
@@ -79,9 +80,13 @@ def read_archive(path: Path) -> tuple[Manifest, Arrays]:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Report whatever goes wrong while interpreting `path` as damage to that file."""
+    """Report whatever goes wrong while interpreting `path` as damage to that file.
+
+    A lack of memory and a GPU's fault are the machine's, and are reported as what they are.
+    """
     try:
-        yield
+        with reporting_memory():
+            yield
     except PermissionError as error:
         raise AonnError(f"cannot read {path}: {error.strerror}") from error
     except (
@@ -95,6 +100,9 @@ def reading(path: Path) -> Iterator[None]:
         AttributeError,
         RuntimeError,
     ) as error:
+        if isinstance(error, RuntimeError) and str(error).startswith("CUDA"):
+            cause = str(error).splitlines()[0]
+            raise AonnError(f"cannot put {path} on the GPU ({cause}); take the cpu") from error
         raise AonnError(
             f"{path} is truncated, corrupt or not written by aonn "
             f"({type(error).__name__}: {error}); restore it from a copy or compute it again"

@@ -61,13 +61,15 @@ fi
 ufl=$("$system_python" -c 'import dolfin; print(dolfin.FiniteElement.__module__.split(".")[0])') ||
     fail "python3-dolfin is installed, but $system_python cannot import it"
 if [ "$ufl" = ufl_legacy ]; then
-    requirements=("dolfin-adjoint==2025.0.0" "pyadjoint-ad<2025.10")
+    requirements=("dolfin-adjoint==2025.0.0" "pyadjoint-ad==2025.4.1" "checkpoint-schedules==1.0.4")
 else
     requirements=("dolfin-adjoint==2023.0.0")
 fi
 
 "$system_python" -m venv --clear --system-site-packages "$venv"
-"$venv/bin/python" -m pip install --quiet --disable-pip-version-check "${requirements[@]}"
+# NumPy, SciPy and UFL must be the system's, which dolfin was built against. dolfin-adjoint 2025
+# asks for a NumPy below 2, which would replace a newer one, and has no wheel for Python 3.13.
+"$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-deps "${requirements[@]}"
 "$venv/bin/python" -c 'import dolfin, fenics_adjoint, gmsh, scipy' ||
     fail "the new environment $venv does not work; the error is above"
 echo "FEniCS is ready: $venv/bin/python"

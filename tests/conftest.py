@@ -43,6 +43,19 @@ def saved_test4(tmp_path_factory):
 
 
 @pytest.fixture
+def simulated(monkeypatch):
+    """A second device, which aonn takes for "auto" and "cuda". See simulated_device.py."""
+    from aonn import devices
+    from tests.simulated_device import simulated_device
+
+    second = simulated_device()
+    second.reset()
+    monkeypatch.setattr(devices, "own_accelerator", lambda: second.device)
+    monkeypatch.setattr(devices, "DEVICES", (*devices.DEVICES, second.device.type))
+    return second
+
+
+@pytest.fixture
 def cli(capfd):
     """Runs a command in this process, and gives its exit code, output and error output."""
     from aonn.cli import main

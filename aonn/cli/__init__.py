@@ -1,21 +1,17 @@
 """The `aonn` command: a thin layer over the library."""
 
-import argparse
+import contextlib
+import importlib
 import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any
 
-from aonn.cli import doctor, evaluate, reference, reproduce, solve
+from aonn.cli.parsers import command_line
 from aonn.errors import AonnError, AonnWarning
-from aonn.provenance import VERSION
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message}\n")
+from aonn.memory import reporting_memory
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -34,19 +30,21 @@ def _joined(words: Sequence[str]) -> list[str]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = _Parser(prog="aonn", description="Parametric optimal control of PDEs.")
-    parser.add_argument("--version", action="version", version=f"aonn {VERSION}")
-    commands = parser.add_subparsers(required=True, title="commands")
-    for module in (solve, evaluate, reference, reproduce, doctor):
-        module.register(commands)
-    args = parser.parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
+    """Run one command, by default that in `sys.argv`, and return its exit code."""
+    if sys.stderr is None:
+        # `print` would send messages to the output instead, and into the middle of a table.
+        with open(os.devnull, "w") as nowhere, contextlib.redirect_stderr(nowhere):
+            return main(arguments)
+    args = command_line().parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
+    module, function = args.run.split(":")
     # A scheduler's or torchrun's request to stop then saves a checkpoint, as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), reporting_memory():
+            run = getattr(importlib.import_module(f"aonn.cli.{module}"), function)
             warnings.simplefilter("always", AonnWarning)
             warnings.showwarning = _show_warning
-            return args.run(args)
+            return run(args)
     except AonnError as error:
         print(f"aonn: error: {error}", file=sys.stderr)
         return 1

@@ -1,28 +1,12 @@
-"""Options that several commands share."""
+"""Reading the values of options that several commands share."""
 
-import argparse
 import json
 from typing import Any
 
-from aonn.devices import DEVICES
+from aonn.cli.parsers import add_training_options as add_training_options
 from aonn.errors import AonnError
 from aonn.problem.statement import Problem
 from aonn.solution.arguments import describe_parameters
-from aonn.training.presets import PRESETS
-
-
-def add_training_options(parser: argparse.ArgumentParser, *, preset: str) -> None:
-    parser.add_argument(
-        "--preset", default=preset, help=f"{' | '.join(PRESETS)} (default: {preset})"
-    )
-    parser.add_argument("--device", default="auto", help=f"{' | '.join(DEVICES)} (default: auto)")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="change one setting of the preset, such as optimizer=bfgs; may be repeated",
-    )
 
 
 def setting_changes(assignments: list[str]) -> dict[str, Any]:

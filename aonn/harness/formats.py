@@ -8,21 +8,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+from aonn.harness.latex import to_latex
 from aonn.harness.summary import Row
 from aonn.harness.tables import Table
-
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': "''",
-    # After a line break these two would pass for its arguments.
-    "[": "{[}",
-    "*": "{*}",
-}
 
 
 def one_line(text: str) -> str:
@@ -35,7 +23,7 @@ def escape_markdown(text: str) -> str:
 
 
 def escape_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
+    return to_latex(one_line(text))
 
 
 def as_text(table: Table) -> str:

@@ -1,20 +1,20 @@
 """Getting every cell trained: finished runs are reused, and each new one is kept as it ends."""
 
 import contextlib
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from aonn import storage
 from aonn.devices import choose_device
-from aonn.errors import AonnError
+from aonn.errors import AonnError, OutOfMemory
 from aonn.harness import snapshots
 from aonn.harness.plan import Cell
 from aonn.harness.worker import Job, train_job
 from aonn.parallel import Workers, in_this_process
 from aonn.solution.loading import load
 from aonn.solution.neural import NeuralSolution
+from aonn.training.progress import on_terminal
 
 Say = Callable[[str], None]
 
@@ -46,10 +46,13 @@ def train_cells(
 ) -> list[Trained]:
     """Without `workers` the runs share this process, so they have no peak memory of their own."""
     remote = workers is not None and workers.scheduler is not None
-    kind = "cuda" if remote and device == "cuda" else choose_device(device).type
-    folders = [cell.folder(out, kind) for cell in cells]
+    if remote:  # Only the worker that gets a run knows what `auto` means there.
+        kinds = ["cuda", "cpu"] if device == "auto" else [device]
+    else:
+        kinds = [choose_device(device).type]
+    folders = [cell.folder(out, kinds[0]) for cell in cells]
     done = {
-        k: run for k, cell in enumerate(cells) if reuse and (run := _reuse(cell, folders[k], say))
+        k: run for k, cell in enumerate(cells) if reuse and (run := _reuse(cell, out, kinds, say))
     }
     todo = [k for k in range(len(cells)) if k not in done]
     say(f"Runs to train: {len(todo)}. Finished runs reused: {len(done)}.")
@@ -67,7 +70,7 @@ def train_cells(
             folder=None if remote else folders[k].absolute(),
             isolated=workers is not None,
             contended=contended,
-            progress=workers is not None and not contended and sys.stderr.isatty(),
+            progress=workers is not None and not contended and on_terminal(),
         )
         for k, run in ((k, cells[k].run) for k in todo)
     ]
@@ -76,8 +79,9 @@ def train_cells(
         for count, (index, reply) in enumerate(replies, 1):
             k = todo[index]
             if reply.failure is None:
-                _keep(reply.value, folders[k])
-                done[k] = _open(cells[k], folders[k])
+                folder = cells[k].folder(out, reply.value.device)
+                _keep(reply.value.files, folder)
+                done[k] = _open(cells[k], folder)
             else:
                 done[k] = Trained(cells[k], folders[k], None, reply.failure)
             say(f"[{count}/{len(todo)}] {cells[k]}: {_ending(done[k])}")
@@ -101,14 +105,17 @@ def _open(cell: Cell, folder: Path) -> Trained:
     return Trained(cell, folder, solution, failure)
 
 
-def _reuse(cell: Cell, folder: Path, say: Say) -> Trained | None:
-    if not (folder / storage.SOLUTION_FILE).exists():
-        return None
-    try:
-        return _open(cell, folder)
-    except AonnError as error:
-        say(f"{cell} will be trained again: {error}")
-        return None
+def _reuse(cell: Cell, out: Path, kinds: Sequence[str], say: Say) -> Trained | None:
+    """The cell's finished run on the first of these `kinds` of device that has a sound one."""
+    for folder in (cell.folder(out, kind) for kind in kinds):
+        if (folder / storage.SOLUTION_FILE).exists():
+            try:
+                return _open(cell, folder)
+            except OutOfMemory:
+                raise
+            except AonnError as error:
+                say(f"{cell} will be trained again: {error}")
+    return None
 
 
 def _ending(run: Trained) -> str:

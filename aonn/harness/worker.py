@@ -7,7 +7,7 @@ from typing import Any
 
 from aonn import provenance, storage
 from aonn.devices import choose_device
-from aonn.errors import AonnError
+from aonn.errors import AonnError, OutOfMemory
 from aonn.harness import meters, snapshots
 from aonn.methods.settings import Settings
 from aonn.problem.statement import Problem
@@ -33,8 +33,15 @@ class Job:
     progress: bool
 
 
-def train_job(job: Job) -> dict[str, bytes]:
-    """The files of the finished run by name, the solution last."""
+@dataclass(frozen=True)
+class Finished:
+    """The kind of `device` that a run was trained on, and its `files` by name."""
+
+    device: str
+    files: dict[str, bytes]
+
+
+def train_job(job: Job) -> Finished:
     if job.folder is None and provenance.code_hash() != job.code:
         raise AonnError("the worker has other training code; install the same aonn everywhere")
     run = Run(Problem.from_dict(job.problem), job.method, job.preset, job.settings, job.seed)
@@ -69,9 +76,8 @@ def train_job(job: Job) -> dict[str, bytes]:
     with tempfile.TemporaryDirectory(prefix="aonn-run-") as name:
         kept.write(Path(name, snapshots.FILE))
         solution.save(name)
-        return {
-            file: Path(name, file).read_bytes() for file in (snapshots.FILE, storage.SOLUTION_FILE)
-        }
+        files = (snapshots.FILE, storage.SOLUTION_FILE)
+        return Finished(device.type, {file: Path(name, file).read_bytes() for file in files})
 
 
 def _resume(run: Run, checkpoint: Path, kept: snapshots.Snapshots, trail: Path) -> None:
@@ -81,5 +87,7 @@ def _resume(run: Run, checkpoint: Path, kept: snapshots.Snapshots, trail: Path) 
             Checkpoint.read(checkpoint, run.identity())
             if trail.exists():
                 kept.read(trail)
+        except OutOfMemory:
+            raise
         except AonnError:
             checkpoint.unlink()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from aonn.distributed import from_leader
 from aonn.methods.settings import Settings
 
 _GROWTH_POWER = 5
@@ -58,12 +59,15 @@ def curve_positions(points: Tensor) -> Tensor:
 def select(candidates: slice, sizes: Tensor, positions: Tensor, count: int, draw: int) -> Batch:
     """About `count` candidates, with chances that grow with their residuals' `sizes`.
 
-    Taking them at even steps along a space-filling curve keeps the batch evenly spread.
+    Taking them at even steps along a space-filling curve keeps the batch evenly spread. One
+    rounding can change which are taken, so all ranks get the leader's batch.
     """
     chances = _UNIFORM_SHARE + (1 - _UNIFORM_SHARE) * (sizes / sizes.mean()).nan_to_num(0, 0, 0)
     for _ in range(4):
         chances = (chances * count / chances.sum()).clamp(max=1)
     order = positions[candidates].argsort(stable=True)
-    passed = (chances[order].cumsum(0) + draw * math.sqrt(2) % 1).floor()
+    # On CUDA the order of a cumulative sum, and so its rounding, changes from call to call.
+    passed = (chances[order].cpu().cumsum(0) + draw * math.sqrt(2) % 1).floor()
     chosen = order[passed.diff(prepend=passed.new_zeros(1)) > 0]
-    return Batch(chosen + candidates.start, (len(chosen) / len(sizes) / chances[chosen]).sqrt())
+    factors = (len(chosen) / len(sizes) / chances[chosen]).sqrt()
+    return Batch(from_leader(chosen + candidates.start), from_leader(factors))

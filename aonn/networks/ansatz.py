@@ -9,6 +9,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from aonn.devices import chunk_factor
 from aonn.networks.basis import Basis
 from aonn.networks.kernel import FusedPass, find_kernel
 from aonn.networks.resnet import Pass, SineResNet
@@ -18,6 +19,8 @@ from aonn.problem.symbols import Field
 
 # For the mere values of a network with fewer weights, plain PyTorch is quick enough.
 _WORTH_COMPILING = 600
+# Where no layer need fit the cache, this many points make the cost of a call negligible.
+_LONG_CHUNK = 8 * CHUNK
 
 
 def leibniz(shapes: Tensor, outputs: Tensor, channels: Channels) -> Tensor:
@@ -100,7 +103,8 @@ class FieldNetwork:
     def jets(self, weights: Tensor, sample: Sample) -> Tensor:
         """The field's jets (components, channels, n) on any number of points."""
         fuse = self.order > 0 or self.net.size > _WORTH_COMPILING
-        parts = spans(0, len(sample), chunk_size([self], weights) if fuse else 8 * CHUNK)
+        size = chunk_size([self], weights) if fuse else _LONG_CHUNK * chunk_factor(weights.device)
+        parts = spans(0, len(sample), size)
         return torch.cat([FieldPass(self, weights, sample[p], fuse=fuse).jets() for p in parts], 2)
 
     def named(self, jets: Tensor) -> dict[str, Tensor]:
@@ -110,7 +114,7 @@ class FieldNetwork:
 def chunk_size(networks: Sequence[FieldNetwork], like: Tensor) -> int:
     """Plain PyTorch on a CPU is fastest when a layer fits the cache. All else wants long chunks."""
     in_cache = like.device.type == "cpu" and not all(n.fuses(like) for n in networks)
-    return CHUNK if in_cache else 8 * CHUNK
+    return CHUNK if in_cache else _LONG_CHUNK * chunk_factor(like.device)
 
 
 class FieldPass:

@@ -157,7 +157,7 @@ static void activate_transposed(long count, const vec *z, const vec *sines, cons
     }
 }
 
-/* One thread's share of the points. Returns 1 if memory ran out. */
+/* One share of the points. Returns 1 if memory ran out. */
 static int run(long mode, Net net, long size, const double *weights, const double *features,
                long unit_stride, long channel_stride, const double *seed, long points,
                long start, long stop, void *result, long stride) {
@@ -217,18 +217,42 @@ static int run(long mode, Net net, long size, const double *weights, const doubl
     return 0;
 }
 
-/* A gradient comes back as one row per thread, so that the order of its sum is fixed. */
+/* Runs `work(job)` on each of PyTorch's threads, and returns when all are done. It may be NULL. */
+typedef void (*Team)(void (*work)(void *), void *job, unsigned threads, unsigned flags);
+
+typedef struct {
+    long mode;
+    Net net;
+    long size;
+    const double *weights, *features;
+    long unit_stride, channel_stride;
+    const double *seed;
+    long points;
+    void *result;
+    long stride, shares, taken;
+    int failed;
+} Job;
+
+/* The shares are fixed, but go to whichever thread is free, as one may be waiting for a core. */
+static void work(void *data) {
+    Job *job = data;
+    long length = (job->points + job->shares * TILE - 1) / (job->shares * TILE) * TILE;
+    for (long t; (t = __atomic_fetch_add(&job->taken, 1, __ATOMIC_RELAXED)) < job->shares;) {
+        long stop = (t + 1) * length < job->points ? (t + 1) * length : job->points;
+        void *result = job->mode == GRADIENT ? (double *)job->result + t * job->size : job->result;
+        if (run(job->mode, job->net, job->size, job->weights, job->features, job->unit_stride,
+                job->channel_stride, job->seed, job->points, t * length, stop, result, job->stride))
+            __atomic_store_n(&job->failed, 1, __ATOMIC_RELAXED);
+    }
+}
+
+/* A gradient comes back as one row per share, so that the order of its sum is fixed. */
 int resnet(long mode, long inputs, long width, long hidden, long outputs, long size,
            const double *weights, const double *features, long unit_stride, long channel_stride,
-           const double *seed, long points, void *result, long stride, long threads) {
-    long share = (points + threads * TILE - 1) / (threads * TILE) * TILE;
-    int failed = 0;
-#pragma omp parallel for num_threads(threads) reduction(| : failed)
-    for (long t = 0; t < threads; t++) {
-        long stop = (t + 1) * share < points ? (t + 1) * share : points;
-        failed |= run(mode, (Net){inputs, width, hidden, outputs}, size, weights, features,
-                      unit_stride, channel_stride, seed, points, t * share, stop,
-                      mode == GRADIENT ? (double *)result + t * size : result, stride);
-    }
-    return failed;
+           const double *seed, long points, void *result, long stride, long threads, Team team) {
+    Job job = {mode, {inputs, width, hidden, outputs}, size, weights, features, unit_stride,
+               channel_stride, seed, points, result, stride, threads, 0, 0};
+    if (team && threads > 1) team(work, &job, threads, 0);
+    else work(&job);
+    return job.failed;
 }

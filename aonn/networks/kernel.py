@@ -14,9 +14,9 @@ from torch import Tensor
 from aonn.networks import native
 from aonn.networks.resnet import SineResNet
 from aonn.problem.jets import Channels
+from aonn.threads import team_starter
 
 _SOURCE = Path(__file__).with_name("kernel.c")
-_FLAG_CHOICES = (*native.PARALLEL, ("-march=native",), ())
 _FORWARD, _GRADIENT = 0, 1
 _JACOBIAN = {torch.float32: 2, torch.float64: 3}
 
@@ -25,7 +25,8 @@ _JACOBIAN = {torch.float32: 2, torch.float64: 3}
 def _typed(library: ctypes.CDLL) -> Callable[..., int]:
     number, pointer = ctypes.c_long, ctypes.c_void_p
     library.resnet.argtypes = [
-        *[number] * 6, pointer, pointer, number, number, pointer, number, pointer, number, number
+        *[number] * 6, pointer, pointer, number, number, pointer, number, pointer, number, number,
+        pointer,
     ]  # fmt: skip
     return library.resnet
 
@@ -36,7 +37,7 @@ def start_kernel(channels: Channels, order: int, like: Tensor) -> native.Build |
     if not (fits and native.allowed(like)):
         return None
     defines = f"-DCHANNELS={len(channels.names(order))}", f"-DLAPLACIAN={int(order > 1)}"
-    return native.build(_SOURCE, defines, _FLAG_CHOICES)
+    return native.build(_SOURCE, defines)
 
 
 def find_kernel(channels: Channels, order: int, like: Tensor) -> Callable[..., int] | None:
@@ -72,6 +73,7 @@ class FusedPass:
                 stride,
                 len(result) if mode == _GRADIENT else torch.get_num_threads(),
             ),
+            team_starter(),
         )
         if failed:
             raise MemoryError("the network kernel could not allocate its work space")

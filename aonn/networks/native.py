@@ -1,85 +1,91 @@
-"""Builds the optional C kernels on first use, with the system's compiler, and caches them.
+"""The optional C kernels: each is built once, in the background, when it is first wanted.
 
-Without a compiler, or with AONN_KERNEL=0 in the environment, plain PyTorch does their work.
+Where one cannot be had, plain PyTorch does its work, and a warning gives the cause once.
+AONN_KERNEL=0 in the environment chooses plain PyTorch, and silence.
 """
 
-import contextlib
 import ctypes
 import functools
-import hashlib
 import os
-import platform
-import shutil
-import subprocess
-import tempfile
 import threading
-from collections.abc import Iterator
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
 from torch import Tensor
 
-from aonn.devices import cpu_info
+from aonn.errors import AonnWarning
+from aonn.networks import toolchain
+from aonn.networks.toolchain import Flags, Unavailable
 
-Flags = tuple[str, ...]
-_Steps = Iterator[ctypes.CDLL | None]
 
-_FLAGS = ("-O2", "-std=gnu11", "-ffp-contract=fast", "-shared", "-fPIC", "-pipe")
-_ALL_CORES = ("-march=native", "-fopenmp")
-# These passes of GCC gain nothing on code that is vectorised by hand, and take 40% of its time.
-_IDLE_PASSES = (
-    "tree-vectorize tree-pre tree-vrp tree-pta tree-dse tree-ccp tree-dominator-opts code-hoisting "
-    "gcse dse thread-jumps rerun-cse-after-loop schedule-insns2 ipa-cp ipa-sra ipa-modref"
-)
-PARALLEL = ((*_ALL_CORES, *(f"-fno-{name}" for name in _IDLE_PASSES.split())), _ALL_CORES)
+def switched_off() -> bool:
+    return os.environ.get("AONN_KERNEL") == "0"
 
 
 def allowed(like: Tensor) -> bool:
     """Whether a kernel may work on the memory of tensors like this one."""
-    on_cpu = like.device.type == "cpu" and type(like) is Tensor
-    return on_cpu and os.environ.get("AONN_KERNEL") != "0"
+    return like.device.type == "cpu" and type(like) is Tensor and not switched_off()
 
 
-def _processor() -> str:
-    """What -march=native depends on, since a home directory may serve several machines."""
-    return platform.machine() + (cpu_info("flags", "Features") or platform.node())
+class _Workshop:
+    """The builds of one compiler and cache, which share one warning."""
 
+    def __init__(self, compiler: str, cache: str) -> None:
+        self.compiler, self.cache = compiler, toolchain.cache_in(cache)
+        self.builds: dict[tuple[Path, Flags], Build] = {}
+        self._warned = False
 
-def _steps(source: Path, defines: Flags, choices: tuple[Flags, ...]) -> _Steps:
-    """Pauses, with None, once the compiler is running. Then gives the library, if there is one."""
-    compiler = shutil.which(os.environ.get("CC", "cc"))
-    if compiler is None:
-        return
-    with contextlib.suppress(OSError, RuntimeError):
-        key = source.read_text() + repr((_FLAGS, defines, choices, _processor()))
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "aonn"
-        target = cache / f"{source.stem}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.so"
-        for flags in choices:
-            if target.exists():
-                break
-            cache.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=cache) as scratch:
-                built, quiet = Path(scratch) / target.name, subprocess.DEVNULL
-                words = [compiler, *_FLAGS, *flags, *defines, str(source), "-o", str(built)]
-                with subprocess.Popen(words, stdout=quiet, stderr=quiet) as process:
-                    yield None
-                if process.returncode == 0:
-                    built.replace(target)
-        yield ctypes.CDLL(str(target))
+    def warn_once(self, cause: Unavailable) -> None:
+        if not self._warned:
+            self._warned = True
+            message = f"working in plain PyTorch, which is several times slower, as {cause}"
+            warnings.warn(f"{message} (AONN_KERNEL=0 silences this)", AonnWarning, stacklevel=2)
 
 
 class Build:
-    """A compiler that runs beside the caller, until its `result` is asked for."""
+    """A kernel that is compiled beside the caller, until its `result` is asked for."""
 
-    def __init__(self, steps: _Steps) -> None:
-        self._steps, self._library, self._lock = steps, next(steps, None), threading.Lock()
+    def __init__(self, source: Path, defines: Flags, workshop: _Workshop) -> None:
+        self._source, self._defines, self._workshop = source, defines, workshop
+        self._outcome: ctypes.CDLL | Unavailable | None = None
+        self._thread = threading.Thread(target=self._work_in_background)
+        self._thread.start()
+
+    def _work(self) -> ctypes.CDLL | Unavailable:
+        workshop = self._workshop
+        try:
+            return toolchain.library(self._source, self._defines, workshop.compiler, workshop.cache)
+        except Unavailable as cause:
+            return cause
+
+    def _work_in_background(self) -> None:
+        with suppress(Exception):  # `outcome` then tries again, and raises it to the caller.
+            self._outcome = self._work()
+
+    def outcome(self) -> ctypes.CDLL | Unavailable:
+        """Wait for the library, or for the reason why there is none."""
+        if self._outcome is None:
+            self._thread.join()
+            # The thread leaves nothing if it failed, or if this process was forked meanwhile.
+            self._outcome = self._outcome or self._work()
+        return self._outcome
 
     def result(self) -> ctypes.CDLL | None:
-        with self._lock:
-            self._library = next(filter(None, self._steps), self._library)
-        return self._library
+        """Wait for the library. If there is none, the user is told why."""
+        outcome = self.outcome()
+        if isinstance(outcome, Unavailable):
+            self._workshop.warn_once(outcome)
+            return None
+        return outcome
 
 
-@functools.cache
-def build(source: Path, defines: Flags, choices: tuple[Flags, ...]) -> Build:
-    """Start compiling `source` with the first of the `choices` of flags that works, if any does."""
-    return Build(_steps(source, defines, choices))
+_workshop = functools.cache(_Workshop)
+
+
+def build(source: Path, defines: Flags) -> Build:
+    """Start compiling `source` with these `defines`, unless that has been done."""
+    workshop = _workshop(os.environ.get("CC", ""), os.environ.get("XDG_CACHE_HOME", ""))
+    if (source, defines) not in workshop.builds:
+        workshop.builds[source, defines] = Build(source, defines, workshop)
+    return workshop.builds[source, defines]

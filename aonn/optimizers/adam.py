@@ -5,10 +5,12 @@ import math
 import torch
 from torch import Tensor
 
+from aonn.distributed import from_leader
 from aonn.optimizers.base import NOT_FINITE, Optimizer, Outcome
 from aonn.optimizers.least_squares import LeastSquares
 
-_BETAS = (0.9, 0.999)
+# The values that the authors recommend.
+_BETAS, _EPSILON = (0.9, 0.999), 1e-8
 
 
 class Adam(Optimizer):
@@ -19,6 +21,7 @@ class Adam(Optimizer):
         self.learning_rate = learning_rate
 
     def minimise(self, objective: LeastSquares, weights: Tensor, steps: int) -> Outcome:
+        weights = from_leader(weights)
         best, memory = Outcome(weights, math.inf), self.memory
         for step in range(steps + 1):
             mean_square, gradient = objective.loss_and_gradient(weights)
@@ -37,5 +40,6 @@ class Adam(Optimizer):
                 moment = beta * memory.get(f"moment{power}", 0.0) + (1 - beta) * gradient**power
                 memory[f"moment{power}"] = moment
                 moments.append(moment / (1 - beta**count))
-            weights = weights - self.learning_rate * moments[0] / (torch.sqrt(moments[1]) + 1e-8)
+            change = self.learning_rate * moments[0] / (torch.sqrt(moments[1]) + _EPSILON)
+            weights = from_leader(weights - change)
         return best

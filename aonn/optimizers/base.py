@@ -24,6 +24,8 @@ class Optimizer(ABC):
 
     `memory` is all that it carries from call to call, and is what a checkpoint stores. Its
     tensors are replaced, never changed in place. `typical_steps` is about one Gauss-Newton step.
+
+    All ranks end with the leader's weights, bit for bit, however each of them rounds.
     """
 
     typical_steps = 1
@@ -50,8 +52,8 @@ class Optimizer(ABC):
         return self.step_operations(residuals, points)
 
     @staticmethod
-    def matrix_entries(weights: int) -> int:
-        """How many numbers its dense matrices hold at once."""
+    def matrix_entries(weights: int, chunk_factor: int = 1) -> int:
+        """How many numbers its dense matrices hold at once, on a device with this factor."""
         return 0
 
 

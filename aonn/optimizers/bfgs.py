@@ -2,12 +2,14 @@
 
 import math
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from scipy.optimize import line_search
 from torch import Tensor
 
+from aonn.distributed import from_leader, json_from_leader, rank
 from aonn.optimizers.base import NOT_FINITE, Optimizer, Outcome
 from aonn.optimizers.least_squares import LeastSquares
 from aonn.optimizers.residuals import Residuals
@@ -20,35 +22,58 @@ Point = tuple[Tensor, float, Tensor]
 
 
 def _evaluate(objective: LeastSquares, weights: Tensor) -> Point:
+    weights = from_leader(weights)
     mean_square, half_gradient = objective.loss_and_gradient(weights)
     loss = math.sqrt(float(mean_square))
     return weights, loss, half_gradient / (loss or 1.0)
 
 
-def _search(
-    objective: LeastSquares, start: Point, direction: Tensor, previous_loss: float
-) -> tuple[Point, str | None]:
-    """A point that meets the strong Wolfe conditions, or else the best one seen and why."""
-    seen = {0.0: start}
+def _wolfe_length(
+    at: Callable[[float], Point], direction: Tensor, previous_loss: float
+) -> float | None:
+    """A step along `direction` that meets the strong Wolfe conditions, if one is found."""
 
-    def at(length: np.ndarray) -> Point:
-        t = float(length[0])
-        if t not in seen:
-            seen[t] = _evaluate(objective, start[0] + t * direction)
-        return seen[t]
+    def loss(length: np.ndarray) -> float:
+        value = at(float(length[0]))[1]
+        return value if math.isfinite(value) else math.inf
+
+    def slope(length: np.ndarray) -> np.ndarray:
+        return np.array([float(at(float(length[0]))[2] @ direction)])
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        length, *_, slope = line_search(
-            lambda t: at(t)[1] if math.isfinite(at(t)[1]) else math.inf,
-            lambda t: np.array([float(at(t)[2] @ direction)]),
-            np.zeros(1),
-            np.ones(1),
-            old_fval=start[1],
-            old_old_fval=previous_loss,
+        length, *_, last_slope = line_search(
+            loss, slope, np.zeros(1), np.ones(1), old_fval=at(0.0)[1], old_old_fval=previous_loss
         )
-    if length is not None and slope is not None and math.isfinite(seen[float(length)][1]):
-        return seen[float(length)], None
+    return None if length is None or last_slope is None else float(length)
+
+
+def _search(
+    objective: LeastSquares, start: Point, direction: Tensor, previous_loss: float
+) -> tuple[Point, str | None]:
+    """A point that meets the strong Wolfe conditions, or else the best one seen and why.
+
+    Only the leader searches. It calls out each length that the other ranks must help to evaluate,
+    and then None.
+    """
+    seen = {0.0: start}
+
+    def visit(length: float) -> None:
+        seen[length] = _evaluate(objective, start[0] + length * direction)
+
+    def at(length: float) -> Point:
+        if length not in seen:
+            json_from_leader(length)
+            visit(length)
+        return seen[length]
+
+    found = _wolfe_length(at, direction, previous_loss) if rank() == 0 else None
+    called: float | None = None
+    while (called := json_from_leader(called)) is not None:
+        visit(called)
+    found = json_from_leader(found)
+    if found is not None and math.isfinite(seen[found][1]):
+        return seen[found], None
     finite = [point for point in seen.values() if math.isfinite(point[1])]
     event = "line search failed" if len(finite) == len(seen) else NOT_FINITE
     return min(finite, key=lambda point: point[1]), event
@@ -98,5 +123,5 @@ class BFGS(Optimizer):
         return super().step_operations(residuals, points) + 60 * sum(residuals.sizes) ** 2
 
     @staticmethod
-    def matrix_entries(weights: int) -> int:
+    def matrix_entries(weights: int, chunk_factor: int = 1) -> int:
         return 2 * weights**2

@@ -3,6 +3,9 @@
 Forming and factoring J^T J costs as much as tens of passes over the points. So each factor is used
 several times: the damped problem, min |r(w0 + v)|^2 + shift |v|^2, is iterated with the Jacobian
 frozen at w0. That bends the step along the curved valley of the loss.
+
+The damped matrix is so ill-conditioned that ranks which round differently would find quite
+different steps. So every step, and every verdict on a factor, is the leader's.
 """
 
 import math
@@ -11,6 +14,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from aonn.distributed import from_leader, json_from_leader
 from aonn.optimizers.base import NOT_FINITE, Optimizer, Outcome, pass_cost
 from aonn.optimizers.least_squares import GRAM_CHUNK, LeastSquares
 from aonn.optimizers.residuals import Residuals
@@ -37,7 +41,8 @@ class _Factor:
     def solve(self, right: Tensor) -> Tensor:
         column = right[:, None].to(self.upper.dtype)
         half = torch.linalg.solve_triangular(self.upper.T, column, upper=False)
-        return torch.linalg.solve_triangular(self.upper, half, upper=True)[:, 0].to(right.dtype)
+        solution = torch.linalg.solve_triangular(self.upper, half, upper=True)
+        return from_leader(solution[:, 0].to(right.dtype))
 
 
 class _Linearisation:
@@ -52,7 +57,7 @@ class _Linearisation:
         self._gram.diagonal().copy_(self._diagonal + shift)
         # The transpose is in LAPACK's column order, which spares a slow copy.
         upper, failed = torch.linalg.cholesky_ex(self._gram.T, upper=True)
-        return None if failed else _Factor(upper, shift.to(self.origin.dtype))
+        return None if from_leader(failed) else _Factor(upper, shift.to(self.origin.dtype))
 
 
 def _mix(
@@ -64,8 +69,8 @@ def _mix(
     slope = objective.inner(d_rows, rows[-1][None])[:, 0] + shift * d_steps @ steps[-1]
     # Trials that differ only by rounding must not be extrapolated.
     matrix.diagonal().mul_(1 + 1e-10).add_(1e-10 * objective.mean_square(rows[-1]))
-    shares = torch.linalg.solve_ex(matrix, -slope).result.nan_to_num(0, 0, 0)
-    return steps[-1] + shares @ d_steps, rows[-1] + torch.tensordot(shares, d_rows, 1)
+    shares = from_leader(torch.linalg.solve_ex(matrix, -slope).result.nan_to_num(0, 0, 0))
+    return from_leader(steps[-1] + shares @ d_steps), rows[-1] + torch.tensordot(shares, d_rows, 1)
 
 
 def _corrected(
@@ -107,7 +112,7 @@ class GaussNewton(Optimizer):
         self._follow_dampings = list(_FOLLOW_DAMPINGS)
 
     def minimise(self, objective: LeastSquares, weights: Tensor, steps: int) -> Outcome:
-        outcome = Outcome(weights, math.nan)
+        outcome = Outcome(from_leader(weights), math.nan)
         for _ in range(steps):
             outcome = self._step(objective, outcome.weights)
             if outcome.event:
@@ -120,6 +125,7 @@ class GaussNewton(Optimizer):
         A firmer damping keeps this linear, where the loss itself would pull along weak directions.
         It rises until the step succeeds, as a control that meets no response overshoots.
         """
+        weights = from_leader(weights)
         rows = objective.rows(weights)
         loss = float(objective.mean_square(rows))
         if self._last is not None and self._follow_dampings:
@@ -138,13 +144,14 @@ class GaussNewton(Optimizer):
 
     def _damp(self, factor: float) -> None:
         low, high = _DAMPING_RANGE
-        self.memory["damping"] = min(max(float(self.memory["damping"]) * factor, low), high)
+        damping = min(max(float(self.memory["damping"]) * factor, low), high)
+        self.memory["damping"] = json_from_leader(damping)
 
     def _step(self, objective: LeastSquares, weights: Tensor) -> Outcome:
         self.new_subproblem()
         start = objective.rows(weights)
         loss, gradient = float(objective.mean_square(start)), objective.pullback(weights, start)
-        if not math.isfinite(loss + float(gradient.sum())):
+        if not (math.isfinite(loss) and gradient.isfinite().all()):
             return Outcome(weights, math.sqrt(loss), NOT_FINITE)
         if not gradient.any():
             return Outcome(weights, math.sqrt(loss))
@@ -178,5 +185,5 @@ class GaussNewton(Optimizer):
         return 5 * pass_cost(residuals, points)
 
     @staticmethod
-    def matrix_entries(weights: int) -> int:
-        return 3 * weights**2 + 2 * weights * GRAM_CHUNK
+    def matrix_entries(weights: int, chunk_factor: int = 1) -> int:
+        return 3 * weights**2 + 2 * weights * GRAM_CHUNK * chunk_factor

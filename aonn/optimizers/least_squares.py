@@ -4,6 +4,7 @@ Everything works in chunks of points, so memory does not grow with the sample. U
 torch.distributed each rank takes a share of the points, and the results are summed.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import accumulate
@@ -12,6 +13,7 @@ import torch
 from torch import Tensor
 
 from aonn import distributed
+from aonn.devices import chunk_factor
 from aonn.networks.ansatz import FieldPass, chunk_size
 from aonn.networks.sample import Sample, spans
 from aonn.optimizers.product import add_product
@@ -124,8 +126,10 @@ class LeastSquares:
         """J^T J / n in `dtype`. Only its lower triangle is valid."""
         directions, sizes = self.residuals.directions, self.residuals.sizes
         gram = weights.new_zeros((len(weights), len(weights)), dtype=dtype)
-        buffers = [gram.new_empty((sizes[d.network], GRAM_CHUNK)) for d in directions]
-        for part in spans(*distributed.share(len(self.sample)), GRAM_CHUNK):
+        needed = math.ceil(len(self.sample) / GRAM_CHUNK)
+        length = GRAM_CHUNK * min(chunk_factor(weights.device), needed)
+        buffers = [gram.new_empty((sizes[d.network], length)) for d in directions]
+        for part in spans(*distributed.share(len(self.sample)), length):
             chunk = _Chunk(self, weights, part)
             ones = weights.new_ones(part.stop - part.start)
             jacobians = [buffer[:, : len(ones)] for buffer in buffers]

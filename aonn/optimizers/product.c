@@ -5,12 +5,13 @@
  */
 #include <stdlib.h>
 
+/* On other processors the BLAS is faster, so the library is left empty. */
+#if defined(__AVX512F__) || (defined(__AVX2__) && defined(__FMA__))
+
 #if defined(__AVX512F__)
 enum { BYTES = 64, ROWS = 8 };
-#elif defined(__AVX2__) && defined(__FMA__)
-enum { BYTES = 32, ROWS = 4 };
 #else
-#error "on other processors the BLAS is faster"
+enum { BYTES = 32, ROWS = 4 };
 #endif
 enum { LANES = BYTES / sizeof(REAL), VECTORS = 3, COLUMNS = VECTORS * LANES };
 
@@ -43,29 +44,50 @@ static void tile(const REAL *left, long left_stride, long rows, const vec *panel
     }
 }
 
+/* Runs `work(job)` on each of PyTorch's threads, and returns when all are done. It may be NULL. */
+typedef void (*Team)(void (*work)(void *), void *job, unsigned threads, unsigned flags);
+
+typedef struct {
+    REAL *block;
+    const REAL *left, *right, *factor;
+    long block_stride, left_stride, right_stride, rows, columns, length, triangle, taken;
+    int failed;
+} Job;
+
+static void work(void *data) {
+    Job *shared = data;
+    const REAL *left = shared->left, *right = shared->right, *factor = shared->factor;
+    long rows = shared->rows, columns = shared->columns, length = shared->length;
+    long left_stride = shared->left_stride, right_stride = shared->right_stride;
+    long block_stride = shared->block_stride, triangle = shared->triangle;
+    REAL *block = shared->block, *panel = aligned_alloc(BYTES, length * VECTORS * BYTES);
+    if (!panel) {
+        __atomic_store_n(&shared->failed, 1, __ATOMIC_RELAXED);
+        return;
+    }
+    for (long j; (j = __atomic_fetch_add(&shared->taken, COLUMNS, __ATOMIC_RELAXED)) < columns;) {
+        long width = LESSER(COLUMNS, columns - j);
+        for (long start = 0; start < length; start += 64) EACH(c, COLUMNS) {
+            const REAL *from = right + (j + LESSER(c, width - 1)) * right_stride;
+            for (long k = start; k < LESSER(start + 64, length); k++)
+                panel[k * COLUMNS + c] = factor ? factor[k] * from[k] : from[k];
+        }
+        for (long i = triangle ? j : 0; i < rows; i += ROWS)
+            tile(left + i * left_stride, left_stride, LESSER(ROWS, rows - i), (vec *)panel,
+                 width, length, block + i * block_stride + j, block_stride);
+    }
+    free(panel);
+}
+
 /* With `triangle`, tiles above the diagonal are skipped. Returns 1 if memory ran out. */
 int add_product(REAL *block, long block_stride, const REAL *left, long left_stride, long rows,
                 const REAL *right, long right_stride, long columns, const REAL *factor,
-                long length, long triangle, long threads) {
-    int failed = 0;
-#pragma omp parallel num_threads(threads) reduction(| : failed)
-    {
-        REAL *panel = aligned_alloc(BYTES, length * VECTORS * BYTES);
-        failed = !panel;
-#pragma omp for schedule(dynamic)
-        for (long j = 0; j < columns; j += COLUMNS) {
-            if (failed) continue;
-            long width = LESSER(COLUMNS, columns - j);
-            for (long start = 0; start < length; start += 64) EACH(c, COLUMNS) {
-                const REAL *from = right + (j + LESSER(c, width - 1)) * right_stride;
-                for (long k = start; k < LESSER(start + 64, length); k++)
-                    panel[k * COLUMNS + c] = factor ? factor[k] * from[k] : from[k];
-            }
-            for (long i = triangle ? j : 0; i < rows; i += ROWS)
-                tile(left + i * left_stride, left_stride, LESSER(ROWS, rows - i), (vec *)panel,
-                     width, length, block + i * block_stride + j, block_stride);
-        }
-        free(panel);
-    }
-    return failed;
+                long length, long triangle, long threads, Team team) {
+    Job job = {block, left, right, factor, block_stride, left_stride, right_stride,
+               rows, columns, length, triangle, 0, 0};
+    if (team && threads > 1) team(work, &job, threads, 0);
+    else work(&job);
+    return job.failed;
 }
+
+#endif

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from aonn.reference.solution import ReferenceSolution
 from aonn.solution import export
 
@@ -13,9 +15,16 @@ _CELLS = {
     2: ("triangle6", [0, 1, 2, 5, 3, 4]),
     3: ("tetra10", [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]),
 }
+# By dimension: the nodes of VTK's cell once its first two corners have changed places.
+_MIRRORED = {1: [1, 0, 2], 2: [1, 0, 2, 3, 5, 4], 3: [1, 0, 2, 3, 4, 6, 5, 8, 7, 9]}
 
 
 def write_vtu(solution: ReferenceSolution, path: Path) -> None:
     mesh = solution.mesh
     kind, order = _CELLS[mesh.dimension]
-    export.write_vtu(path, mesh.nodes, kind, mesh.cell_nodes[:, order], solution.node_values())
+    cells = mesh.cell_nodes[:, order]
+    # FEniCS sorts a cell's corners by number, but VTK takes the sign of a volume from their order.
+    corners = mesh.vertices[mesh.cells]
+    inside_out = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    cells[inside_out] = cells[inside_out][:, _MIRRORED[mesh.dimension]]
+    export.write_vtu(path, mesh.nodes, kind, cells, solution.node_values())

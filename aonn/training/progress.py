@@ -9,13 +9,22 @@ from aonn.methods.base import Losses
 _LINES = 20
 
 
+def on_terminal() -> bool:
+    """Whether standard error is a terminal. A windowed program has none, and a logger no isatty."""
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):
+        return False
+
+
 class Progress:
     """`work` is each iteration's share of the cost, from which the time left is estimated."""
 
     def __init__(self, title: str, work: list[float], start: int, *, shown: bool) -> None:
-        self._title, self._work, self._start, self._shown = title, work, start, shown
+        self._title, self._work, self._start = title, work, start
+        self._shown = shown and sys.stderr is not None and not getattr(sys.stderr, "closed", False)
         self._bar = None
-        if shown and sys.stderr.isatty():
+        if self._shown and on_terminal():
             layout = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
             self._bar = tqdm(
                 total=sum(work), initial=sum(work[:start]), desc=title, bar_format=layout

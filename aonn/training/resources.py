@@ -4,21 +4,28 @@ import time
 
 import torch
 
-from aonn.devices import memory_size
+from aonn.devices import chunk_factor, memory_size
 from aonn.errors import AonnError
 from aonn.methods.base import FRESH_POINTS, Method
 
 _TRIAL_STEPS = 4
+# Numbers kept for each point beside its jets: coordinates, controls, steps and their temporaries.
+_WORKING_COLUMNS = 20
 
 
 def check_memory(method: Method, device: torch.device) -> None:
-    """Refuse a run whose dense matrices and stored points exceed the device's memory."""
+    """Refuse a run whose dense matrices and stored points exceed the memory that it may take."""
     basis, settings = method.model.basis, method.settings
     size = getattr(torch, settings.dtype).itemsize
     weights = [sum(s.residuals.sizes) for s in method.subproblems.values()]
-    matrices = size * sum(map(settings.new_optimizer().matrix_entries, weights))
+    optimizer, factor = settings.new_optimizer(), chunk_factor(device)
+    matrices = size * sum(optimizer.matrix_entries(count, factor) for count in weights)
     jets = len(method.system.channels.names()) * (len(basis.features) + len(basis.shapes) + 2)
-    points = size * (settings.points + FRESH_POINTS) * (jets + len(method.hoist.parts) + 20)
+    points = (
+        size
+        * (settings.points + FRESH_POINTS)
+        * (jets + len(method.hoist.parts) + _WORKING_COLUMNS)
+    )
     available = memory_size(device)
     if available is not None and matrices + points > available:
         remedy = (
@@ -27,7 +34,7 @@ def check_memory(method: Method, device: torch.device) -> None:
         raise AonnError(
             f"this run needs about {(matrices + points) / 1e9:,.1f} GB ({matrices / 1e9:,.1f} for "
             f"{max(weights):,} weights, {points / 1e9:,.1f} for {settings.points:,} points), and "
-            f"the {device.type} has {available / 1e9:,.1f} GB; {remedy}"
+            f"the {device.type} has {available / 1e9:,.1f} GB for it; {remedy}"
         )
 
 

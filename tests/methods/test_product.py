@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from aonn.optimizers.product import add_product, start_product
+from aonn.optimizers.product import add_product, find_product
 
 
 @pytest.mark.parametrize("switch", ["1", "0"])
@@ -32,7 +32,7 @@ def test_a_block_gets_the_product_and_its_surroundings_stay(
 
 def test_the_kernel_never_sees_operands_that_do_not_fit():
     block, rows = torch.zeros(4, 4), torch.ones(4, 8)
-    if start_product(block).result() is None:
+    if find_product(block) is None:
         pytest.skip("the kernel needs OpenMP, and AVX2 or later")
     for left in (rows[:3], rows[:, :7], rows.double(), torch.ones(8, 4).T):
         with pytest.raises(ValueError, match="do not fit"):

@@ -8,7 +8,7 @@ import aonn
 from aonn.methods import METHODS
 from aonn.methods.batches import Batch
 from aonn.methods.settings import Settings
-from aonn.networks import kernel, native
+from aonn.networks import kernel
 from aonn.problem.graph import Program
 from aonn.problem.jets import Channels, jet_symbol
 from aonn.problem.sampling import named
@@ -110,13 +110,12 @@ def test_gradient_and_gauss_newton_matrix(name, kind):
     assert (single - expected).abs().max() < 1e-5 * expected.abs().max()
 
 
-def test_everything_runs_without_a_compiler(monkeypatch, tiny):
+def test_everything_runs_without_a_compiler(monkeypatch, tiny, tmp_path):
     monkeypatch.setenv("CC", "no-such-compiler")
-    native.build.cache_clear()
-    try:
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    with pytest.warns(aonn.AonnWarning, match="no-such-compiler was not found") as caught:
         plain = aonn.solve("test1", **tiny)
-    finally:
-        native.build.cache_clear()
+    assert sum("plain PyTorch" in str(warning.message) for warning in caught) == 1
     assert not plain.record["kernel"]
     assert plain.record["residuals"]["adjoint"] < 0.02
 

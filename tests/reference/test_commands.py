@@ -1,6 +1,5 @@
 """`aonn reference` and `aonn verify`."""
 
-import argparse
 import shutil
 
 import meshio
@@ -8,17 +7,16 @@ import pytest
 
 import aonn
 from aonn import AonnError
-from aonn.cli.reference import register
+from aonn.cli import reference
+from aonn.cli.parsers import command_line
 from aonn.reference import stored, sweep
 from aonn.reference.solution import ReferenceSolution
 from aonn.reference.verify import verify
 
 
 def command(*words):
-    parser = argparse.ArgumentParser()
-    register(parser.add_subparsers())
-    args = parser.parse_args([str(word) for word in words])
-    return args.run(args)
+    args = command_line().parse_args([str(word) for word in words])
+    return getattr(reference, args.run.removeprefix("reference:"))(args)
 
 
 @pytest.mark.parametrize(

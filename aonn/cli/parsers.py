@@ -1,0 +1,237 @@
+"""The options of every command. Nothing heavy is imported here, so help and mistakes are quick.
+
+Each command names the function that runs it, as `module:function` within `aonn.cli`.
+"""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from aonn.provenance import VERSION
+
+# These names are repeated from modules that import torch, and a test keeps them in step. They
+# serve the help and the defaults; the library does the checking.
+PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
+PROBLEMS = (*PAPER_TESTS, "test6")
+PAPER_METHODS = ("aonn", "pinn", "pinn-projection")
+METHODS = (*PAPER_METHODS, "coupled")
+PRESETS = ("quick", "standard", "paper")
+DEVICES = ("auto", "cpu", "cuda")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}\n")
+
+
+def command_line() -> argparse.ArgumentParser:
+    """The parser of `aonn`. Its result has the command's options, and its function as `run`."""
+    parser = _Parser(prog="aonn", description="Parametric optimal control of PDEs.")
+    parser.add_argument("--version", action="version", version=f"aonn {VERSION}")
+    commands = parser.add_subparsers(required=True, title="commands")
+
+    def command(
+        name: str,
+        run: str,
+        add_options: Callable[[argparse.ArgumentParser], None] | None,
+        summary: str,
+        description: str | None = None,
+    ) -> None:
+        own = commands.add_parser(name, help=summary, description=description or summary)
+        own.set_defaults(run=run)
+        if add_options:
+            add_options(own)
+
+    command("solve", "solve:run", _solve, "train networks for a problem at all its parameters")
+    command(
+        "eval",
+        "evaluate:run_eval",
+        _eval,
+        "evaluate a saved solution at points, or on a grid for ParaView",
+    )
+    command(
+        "estimate",
+        "accuracy:run_estimate",
+        _solution_at_parameters,
+        "estimate a saved solution's error, without a reference",
+    )
+    command(
+        "refine",
+        "accuracy:run_refine",
+        _refine,
+        "make a saved solution more accurate at one set of parameters",
+    )
+    command(
+        "reference",
+        "reference:run_reference",
+        _reference,
+        "solve a benchmark at fixed parameters with dolfin-adjoint",
+        "Solve a benchmark at fixed parameters with dolfin-adjoint. The result opens with "
+        "aonn.load, and its fields.vtu with ParaView.",
+    )
+    command(
+        "verify",
+        "reference:run_verify",
+        _verify,
+        "measure a saved solution's error against dolfin-adjoint",
+        "Build a finite element solve from a saved solution's state equation and cost, and print "
+        "the solution's L2 errors beside the reference's own.",
+    )
+    command(
+        "reproduce",
+        "reproduce:run",
+        _reproduce,
+        "train and score tests x methods x seeds, and write tables, figures and a report",
+    )
+    command(
+        "doctor",
+        "doctor:run",
+        None,
+        "show what this machine offers, and how to get what is missing",
+    )
+    return parser
+
+
+def _solve(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "problem", help=f"{', '.join(PROBLEMS)}, or a .py file that defines `problem`"
+    )
+    parser.add_argument("--method", default="aonn", help=f"{' | '.join(METHODS)} (default: aonn)")
+    add_training_options(parser, preset="standard")
+    parser.add_argument(
+        "--accuracy",
+        type=float,
+        metavar="X",
+        help="stop once the control's relative error is at most X, and work on until it is",
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="default: runs/PROBLEM-METHOD-PRESET-SEED"
+    )
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument(
+        "--resume", action="store_true", help="continue from the checkpoint in DIR"
+    )
+    existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+
+
+def _solution_at_parameters(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("directory", type=Path, metavar="DIR", help="a saved solution")
+    parser.add_argument("--mu", metavar="VALUES", help="parameter values, separated by commas")
+    parser.add_argument("--extrapolate", action="store_true", help="allow parameters out of range")
+
+
+def _eval(parser: argparse.ArgumentParser) -> None:
+    _solution_at_parameters(parser)
+    parser.add_argument(
+        "--points",
+        type=Path,
+        metavar="FILE",
+        help="CSV or .npy with the columns x1, x2, ... and optionally one per parameter",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help=".csv, or .vtu (on a grid if there are no --points); default: print CSV",
+    )
+
+
+def _refine(parser: argparse.ArgumentParser) -> None:
+    _solution_at_parameters(parser)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="where to save the result")
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing result")
+
+
+def _reference(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", nargs="?", help="a benchmark's name, such as test4")
+    _add_mesh_options(parser)
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="where to write; a sweep gets a folder in it for each --mu "
+        "(default: runs/PROBLEM-reference/mu_VALUES)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace existing results")
+    parser.add_argument(
+        "--regenerate",
+        action="store_true",
+        help="compute the package's stored references that are missing or stale "
+        "(with --overwrite, all of them)",
+    )
+    add_worker_options(parser)
+
+
+def _verify(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("directory", type=Path, metavar="DIR", help="a saved solution")
+    _add_mesh_options(parser)
+
+
+def _reproduce(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tests",
+        nargs="+",
+        default=PAPER_TESTS,
+        metavar="TEST",
+        help=f"{', '.join(PROBLEMS)}, the suite `ordinary`, or .py files that define `problem` "
+        "(default: test1 to test5)",
+    )
+    parser.add_argument(
+        "--methods",
+        nargs="+",
+        default=PAPER_METHODS,
+        metavar="METHOD",
+        help=f"{', '.join(METHODS)} (default: {', '.join(PAPER_METHODS)})",
+    )
+    add_training_options(parser, preset="quick")
+    parser.add_argument(
+        "--seeds", type=int, default=1, metavar="N", help="run seeds 0 to N - 1 (default: 1)"
+    )
+    parser.add_argument(
+        "--baseline-seeds",
+        type=int,
+        metavar="N",
+        help="the same for the two PINNs (default: --seeds)",
+    )
+    parser.add_argument(
+        "--no-variants",
+        action="store_true",
+        help="leave out PINN+Projection's other steps on test4 and its other form on test5",
+    )
+    parser.add_argument(
+        "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
+    )
+    add_worker_options(parser)
+
+
+def add_training_options(parser: argparse.ArgumentParser, *, preset: str) -> None:
+    parser.add_argument(
+        "--preset", default=preset, help=f"{' | '.join(PRESETS)} (default: {preset})"
+    )
+    parser.add_argument("--device", default="auto", help=f"{' | '.join(DEVICES)} (default: auto)")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="change one setting of the preset, such as optimizer=bfgs; may be repeated",
+    )
+
+
+def add_worker_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--jobs", type=int, default=1, metavar="N", help="processes at a time (default: 1)"
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask cluster instead")
+
+
+def _add_mesh_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--mu",
+        action="append",
+        metavar="VALUES",
+        help="parameter values, separated by commas; repeat it for several sets",
+    )
+    parser.add_argument("--mesh-size", type=float, metavar="H", help="the length of a cell's edge")
