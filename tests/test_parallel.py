@@ -112,6 +112,19 @@ def cluster(tmp_path_factory):
                 worker.wait()
 
 
+def test_closing_interrupts_a_task_on_a_cluster(cluster, tmp_path, monkeypatch):
+    client, _ = cluster
+    (tmp_path / "cluster_tasks.py").write_text(TASKS)
+    monkeypatch.syspath_prepend(tmp_path)
+    client.upload_file(str(tmp_path / "cluster_tasks.py"))
+    act, note = importlib.import_module("cluster_tasks").act, tmp_path / "note"
+    running = Workers(scheduler=client.scheduler.address).run(act, ["pid", note])
+    assert next(running)[0] == 0
+    wait_until(lambda: note.exists() and note.read_text() == "started")
+    running.close()
+    wait_until(lambda: note.read_text() == "saved")
+
+
 def test_no_run_is_lost_when_a_worker_is_killed_midway(cluster, tmp_path):
     client, workers = cluster
     small = {"iterations": 3, "points": 512, "width": 6, "control_epochs": 1}

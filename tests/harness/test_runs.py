@@ -10,6 +10,7 @@ from aonn.harness.plan import plan_cells
 from aonn.harness.runs import train_cells
 from aonn.harness.summary import rows_of
 from aonn.harness.truth import Truth
+from aonn.parallel import Reply, Workers
 
 
 @pytest.fixture
@@ -78,6 +79,22 @@ def test_an_interrupted_sweep_goes_on_to_the_same_result(tiny, tmp_path, trainin
     assert len(set(ours)) == 4, "three iterations and the polish"
     np.testing.assert_allclose(ours, theirs, rtol=1e-9)
     assert not list(tmp_path.rglob("checkpoint.npz"))
+
+
+def test_a_clusters_run_is_filed_under_the_device_of_its_worker(tiny, tmp_path, monkeypatch):
+    def on_a_gpu(workers, function, jobs):
+        for k, job in enumerate(jobs):
+            yield k, Reply(replace(function(job), device="cuda"))
+
+    monkeypatch.setattr(Workers, "run", on_a_gpu)
+    cells, cluster = plan_cells(["test1"], {"aonn": [0]}, "quick", tiny), Workers(scheduler="mock")
+    (run,) = train_cells(cells, tmp_path, cluster)
+    assert (
+        list((tmp_path / "runs").iterdir()) == [run.folder] == [cells[0].folder(tmp_path, "cuda")]
+    )
+    said = []
+    train_cells(cells, tmp_path, cluster, say=said.append)
+    assert said == ["Runs to train: 0. Finished runs reused: 1."]
 
 
 def test_a_crash_is_a_failed_row_and_is_tried_again(tiny, tmp_path, monkeypatch):

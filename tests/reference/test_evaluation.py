@@ -1,6 +1,7 @@
 """Evaluating, saving and exporting finite element solutions. No FEniCS is needed."""
 
 import itertools
+import math
 
 import meshio
 import numpy as np
@@ -61,6 +62,7 @@ def test_the_quadrature_has_degree_five(dimension):
 )
 def test_paraview_gets_quadratic_cells_in_its_own_order(tmp_path, domain, kind, edges):
     mesh, y, u = unit_cube(domain.dimension), aonn.State("y", domain), aonn.Control("u", domain)
+    mesh = Mesh(mesh.vertices, np.random.default_rng(0).permuted(mesh.cells, axis=1))
     problem = aonn.Problem(domain, [-aonn.laplace(y) - u], y**2 + u**2, aonn.Box(0, None))
     field = quadratic(mesh.nodes)
     arrays = {"vertices": mesh.vertices, "cells": mesh.cells}
@@ -71,6 +73,10 @@ def test_paraview_gets_quadratic_cells_in_its_own_order(tmp_path, domain, kind, 
     nodes = grid.points[grid.cells_dict[kind]]
     for index, (a, b) in enumerate(edges, domain.dimension + 1):
         assert nodes[:, index] == pytest.approx((nodes[:, int(a)] + nodes[:, int(b)]) / 2)
+    d = domain.dimension
+    volumes = np.linalg.det((nodes[:, 1 : d + 1] - nodes[:, :1])[..., :d]) / math.factorial(d)
+    assert volumes.min() > 0
+    assert volumes.sum() == pytest.approx(1)
     expected = quadratic(grid.points[:, : domain.dimension])[:, 0]
     assert grid.point_data["y"] == pytest.approx(expected)
     assert grid.point_data["u"] == pytest.approx(np.maximum(expected, 0) / 2)

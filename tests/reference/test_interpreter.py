@@ -101,3 +101,28 @@ def test_the_install_script_says_what_to_do_on_other_systems(tmp_path):
     )
     assert done.returncode == 1
     assert "conda env create -f environment.yml" in done.stderr
+
+
+@pytest.mark.parametrize(("ufl", "release"), [("ufl", "2023"), ("ufl_legacy", "2025")])
+def test_the_install_script_leaves_the_systems_numpy_in_charge(ufl, release, tmp_path):
+    """It runs against stand-ins for the system's Python and package tools."""
+    asked, python = tmp_path / "asked", tmp_path / "python"
+    stand_ins = {
+        "apt-get": "exit 1",
+        "dpkg-query": "echo installed",
+        "python": f"""case "$2" in
+            venv) mkdir -p "$5/bin" && cp "$0" "$5/bin/python" ;;
+            pip) echo "$@" > "{asked}" ;;
+            *) echo {ufl} ;;
+        esac""",
+    }
+    for name, body in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    script = (interpreter.SOLVERS.parent / "scripts" / "install-fenics.sh").read_text()
+    command = ["bash", "-c", script.replace("/usr/bin/python3", str(python))]
+    environment = {"PATH": f"{tmp_path}:{os.defpath}", "HOME": str(tmp_path)}
+    subprocess.run(command, env=environment, check=True, capture_output=True)
+    assert "--no-deps" in asked.read_text().split()
+    assert f"dolfin-adjoint=={release}" in asked.read_text()
+    assert ("checkpoint-schedules" in asked.read_text()) == (release == "2025")
