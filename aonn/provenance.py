@@ -10,7 +10,7 @@ VERSION = "0.1.0"
 # By name, as `aonn --version` imports this module and must not wait for them.
 _LIBRARIES = ("torch", "numpy", "scipy", "sympy")
 _PACKAGE = Path(__file__).resolve().parent
-_TRAINING_CODE = ("problem", "networks", "optimizers", "methods", "polish", "training")
+_TRAINING_CODE = ("problem", "networks", "optimizers", "methods", "galerkin", "polish", "training")
 
 
 def versions() -> dict[str, str]:
@@ -40,7 +40,7 @@ def code_hash() -> str:
     """A digest of the source that training runs."""
     digest = hashlib.sha256()
     for folder in _TRAINING_CODE:
-        for path in sorted((_PACKAGE / folder).iterdir()):
+        for path in sorted((_PACKAGE / folder).glob("*")):
             # A preset counts through the settings that it gives.
             if path.suffix in (".py", ".c") and path.name != "presets.py":
                 digest.update(path.read_bytes())

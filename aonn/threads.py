@@ -69,7 +69,9 @@ def team_starter() -> ctypes.c_void_p:
     A kernel with an OpenMP of its own would have a second team, which fights the first for cores.
     """
     openmp = gnu_openmp()
-    return ctypes.cast(openmp and openmp.GOMP_parallel, ctypes.c_void_p)
+    if openmp is None:
+        return ctypes.c_void_p()
+    return ctypes.cast(openmp.GOMP_parallel, ctypes.c_void_p)
 
 
 def _queued_seconds() -> float:

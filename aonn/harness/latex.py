@@ -79,7 +79,7 @@ def _character(character: str) -> str:
         return rf"\{_LETTERS[character]}{{}}"
     if character in _FORMULAS:
         return rf"\ensuremath{{{{}}{_FORMULAS[character]}}}"
-    base, *marks = unicodedata.normalize("NFKD", character)
+    base, *marks = list(unicodedata.normalize("NFKD", character))
     if base in _GREEK and not marks:
         return rf"\ensuremath{{\{_GREEK[base]}}}"
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
