@@ -45,6 +45,8 @@ def saved_test4(tmp_path_factory):
 @pytest.fixture
 def simulated(monkeypatch):
     """A second device, which aonn takes for "auto" and "cuda". See simulated_device.py."""
+    import torch
+
     from aonn import devices
     from tests.simulated_device import simulated_device
 
@@ -52,7 +54,9 @@ def simulated(monkeypatch):
     second.reset()
     monkeypatch.setattr(devices, "own_accelerator", lambda: second.device)
     monkeypatch.setattr(devices, "DEVICES", (*devices.DEVICES, second.device.type))
-    return second
+    # Autograd has no thread for a device that appears after its first use.
+    with torch.autograd.set_multithreading_enabled(False):
+        yield second
 
 
 @pytest.fixture
