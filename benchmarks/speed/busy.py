@@ -1,6 +1,7 @@
 """A run that shares two cores with another process. Linux only."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -14,7 +15,9 @@ import aonn
 from aonn import threads
 from benchmarks.speed.measure import in_fresh_process
 
-_REPEATS = 3
+# The cases are repeated in turn, while another round fits within this time.
+_BUDGET_SECONDS = 90
+_SHORT_RUN = {"iterations": 10, "control_epochs": 2, "polish_points": 100_000, "tolerance": 1e6}
 # Each case is the number of threads, whether a core is busy, and whether threads always spin.
 _CASES = {
     "quiet, one thread": (1, False, False),
@@ -41,7 +44,7 @@ def _one_core_busy() -> Iterator[None]:
             rival.kill()
 
 
-def _solve(count: int, shared: bool, spinning: bool, iterations: int) -> tuple[float, float]:
+def _solve(count: int, shared: bool, spinning: bool) -> tuple[float, float]:
     """The seconds of a run, and a number that any change of its arithmetic would alter."""
     torch.set_num_threads(count)
     with (
@@ -49,29 +52,30 @@ def _solve(count: int, shared: bool, spinning: bool, iterations: int) -> tuple[f
         mock.patch.object(threads, "_queued_seconds", float) if spinning else nullcontext(),
     ):
         began = time.perf_counter()
-        options = {"preset": "quick", "device": "cpu", "progress": False, "tolerance": 1e6}
-        solution = aonn.solve("test4", iterations=iterations, **options)
+        solution = aonn.solve("test4", preset="quick", device="cpu", progress=False, **_SHORT_RUN)
         return time.perf_counter() - began, solution.record["residuals"]["adjoint"]
 
 
-def _measure(repeats: int, iterations: int) -> dict[str, list[tuple[float, float]]]:
-    _solve(1, False, False, 2)  # Kernels and caches.
+def _measure() -> dict[str, list[tuple[float, float]]]:
+    deadline = time.perf_counter() + _BUDGET_SECONDS
+    _solve(1, False, False)  # Kernels and caches.
     runs: dict[str, list[tuple[float, float]]] = {name: [] for name in _CASES}
-    for _ in range(repeats):
+    while True:
         for name, case in _CASES.items():
-            runs[name].append(_solve(*case, iterations))
-    return runs
+            runs[name].append(_solve(*case))
+        if time.perf_counter() + sum(timed[-1][0] for timed in runs.values()) > deadline:
+            return runs
 
 
-def busy(repeats: int = _REPEATS, iterations: int = 12) -> None:
+def busy() -> None:
     """A short run of Test 4 on two cores, with and without another process on one of them."""
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(cores)[:2])
     try:
-        runs = in_fresh_process(_measure, repeats, iterations)
+        runs = in_fresh_process(_measure)
     finally:
         os.sched_setaffinity(0, cores)
-    medians = {name: sorted(timed)[repeats // 2][0] for name, timed in runs.items()}
+    medians = {name: statistics.median(s for s, _ in timed) for name, timed in runs.items()}
     for name, seconds in medians.items():
         print(f"{name:36} {seconds:.2f} s")
     for name, other in _RATIOS:
