@@ -22,7 +22,7 @@ import torch
 
 # Several of the scheduler's time slices, and short against any run.
 _LOOK_SECONDS = 0.1
-# The part of the time that threads spend queueing for a core. It lies well above what waking from
+# The part of the time that a thread spends queueing for a core. It is well above what waking from
 # sleep takes, and well below the half that sharing a core with one other process takes.
 _BUSY_SHARE = 0.15
 # Spinning starts again only after this many quiet looks in a row, as it costs far more on a busy
@@ -74,22 +74,23 @@ def team_starter() -> ctypes.c_void_p:
     return ctypes.cast(openmp.GOMP_parallel, ctypes.c_void_p)
 
 
-def _queued_seconds() -> float:
-    """How long the living threads of this process have stood ready without a core, in sum."""
-    nanoseconds = 0
+def _queued_seconds() -> dict[str, float]:
+    """How long each thread of this process has stood ready without a core. Only Linux tells."""
+    seconds = {}
     for statistics in Path("/proc/self/task").glob("*/schedstat"):
         with suppress(OSError, IndexError, ValueError):
-            nanoseconds += int(statistics.read_text().split()[1])
-    return nanoseconds / 1e9
+            seconds[statistics.parent.name] = int(statistics.read_text().split()[1]) / 1e9
+    return seconds
 
 
 def _looks(done: threading.Event) -> Iterator[bool]:
-    """Whether the machine was busy, for each short while until `done` is set."""
-    while True:
-        began, queued = time.perf_counter(), _queued_seconds()
-        if done.wait(_LOOK_SECONDS):
-            return
-        yield _queued_seconds() - queued > _BUSY_SHARE * (time.perf_counter() - began)
+    """Whether any thread had to queue, for each short while until `done` is set."""
+    began, before = time.perf_counter(), _queued_seconds()
+    while not done.wait(_LOOK_SECONDS):
+        now, after = time.perf_counter(), _queued_seconds()
+        longest = max((after[k] - before[k] for k in after.keys() & before.keys()), default=0.0)
+        yield longest > _BUSY_SHARE * (now - began)
+        began, before = now, after
 
 
 def _watch(openmp: ctypes.CDLL, threads: int, done: threading.Event) -> None:
