@@ -1,22 +1,20 @@
 """What a run records about the code that made it."""
 
 import hashlib
+import importlib
 import platform
 import subprocess
 from pathlib import Path
 
-import numpy
-import scipy
-import sympy
-import torch
-
 VERSION = "0.1.0"
+# By name, as `aonn --version` imports this module and must not wait for them.
+_LIBRARIES = ("torch", "numpy", "scipy", "sympy")
 _PACKAGE = Path(__file__).resolve().parent
-_TRAINING_CODE = ("problem", "networks", "optimizers", "methods", "polish", "training")
+_TRAINING_CODE = ("problem", "networks", "optimizers", "methods", "galerkin", "polish", "training")
 
 
 def versions() -> dict[str, str]:
-    libraries = {m.__name__: str(m.__version__) for m in (torch, numpy, scipy, sympy)}
+    libraries = {name: str(importlib.import_module(name).__version__) for name in _LIBRARIES}
     return {"aonn": VERSION, "python": platform.python_version(), **libraries}
 
 
@@ -42,7 +40,7 @@ def code_hash() -> str:
     """A digest of the source that training runs."""
     digest = hashlib.sha256()
     for folder in _TRAINING_CODE:
-        for path in sorted((_PACKAGE / folder).iterdir()):
+        for path in sorted((_PACKAGE / folder).glob("*")):
             # A preset counts through the settings that it gives.
             if path.suffix in (".py", ".c") and path.name != "presets.py":
                 digest.update(path.read_bytes())
