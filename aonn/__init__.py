@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from aonn.problem.admissible import Ball, Box
     from aonn.problem.calculus import div, dot, grad, laplace
     from aonn.problem.domains import Cuboid, Disc, Interval, Rectangle, Region, Sphere
+    from aonn.problem.measured import Measured
     from aonn.problem.statement import Hints, Problem
     from aonn.problem.symbols import Control, OnBoundary, Parameter, State
     from aonn.reference.verify import verify
@@ -26,6 +27,7 @@ _HOMES = {
     "aonn.problem.admissible": ("Ball", "Box"),
     "aonn.problem.calculus": ("div", "dot", "grad", "laplace"),
     "aonn.problem.domains": ("Cuboid", "Disc", "Interval", "Rectangle", "Region", "Sphere"),
+    "aonn.problem.measured": ("Measured",),
     "aonn.problem.statement": ("Hints", "Problem"),
     "aonn.problem.symbols": ("Control", "OnBoundary", "Parameter", "State"),
     "aonn.reference.verify": ("verify",),
@@ -49,6 +51,7 @@ __all__ = [
     "Fields",
     "Hints",
     "Interval",
+    "Measured",
     "OnBoundary",
     "Parameter",
     "Problem",

@@ -43,6 +43,8 @@ COUNTS = MappingProxyType(
         "free_width": _WIDTH,
         "control_width": _WIDTH,
         "blocks": 256,
+        "checks": 10**4,
+        "effort": 10**4,
         "seed": 2**63 - 1,  # what torch's generators take
     }
 )

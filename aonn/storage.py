@@ -18,7 +18,7 @@ import numpy as np
 from aonn.errors import AonnError
 from aonn.memory import reporting_memory
 
-FORMAT = 1
+FORMAT = 2
 SOLUTION_FILE = "solution.npz"
 CHECKPOINT_FILE = "checkpoint.npz"
 _MANIFEST = "manifest.json"

@@ -1,4 +1,4 @@
-"""The commands that read a saved solution: `aonn eval` and `aonn estimate`."""
+"""`aonn eval`."""
 
 import argparse
 import shutil
@@ -7,7 +7,6 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -19,48 +18,8 @@ from aonn.solution.arguments import OutsideWarning, describe_parameters
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 from aonn.solution.loading import load
-from aonn.solution.neural import NeuralSolution
 from aonn.solution.points_file import point_blocks
 from aonn.storage import atomic_write
-
-
-def register(subparsers: Any) -> None:
-    summaries = {
-        "eval": "evaluate a saved solution at points, or on a grid for ParaView",
-        "estimate": "estimate a saved solution's error from its residuals, without a reference",
-    }
-    evaluate, estimate = (
-        subparsers.add_parser(k, help=v, description=v) for k, v in summaries.items()
-    )
-    for parser in (evaluate, estimate):
-        parser.add_argument("directory", type=Path, metavar="DIR", help="a saved solution")
-        parser.add_argument("--mu", metavar="VALUES", help="parameter values, separated by commas")
-        parser.add_argument(
-            "--extrapolate", action="store_true", help="allow parameters out of range"
-        )
-    evaluate.add_argument(
-        "--points",
-        type=Path,
-        metavar="FILE",
-        help="CSV or .npy with the columns x1, x2, ... and optionally one per parameter",
-    )
-    evaluate.add_argument(
-        "--out",
-        type=Path,
-        metavar="FILE",
-        help=".csv, or .vtu (on a grid if there are no --points); default: print CSV",
-    )
-    evaluate.set_defaults(run=run_eval)
-    estimate.set_defaults(run=run_estimate)
-
-
-def run_estimate(args: argparse.Namespace) -> int:
-    solution = load(args.directory)
-    if not isinstance(solution, NeuralSolution):
-        raise AonnError(f"{args.directory} holds a reference, whose record has its own estimate")
-    mu = parameter_values(solution.problem, args.mu)
-    print(solution.error_estimate(mu, extrapolate=args.extrapolate))
-    return 0
 
 
 def run_eval(args: argparse.Namespace) -> int:
@@ -144,7 +103,7 @@ def _block_parameters(
 
 
 def _stated(solution: Solution, text: str | None) -> Any:
-    """The values of --mu. A reference knows its own."""
-    if text is None and not isinstance(solution, NeuralSolution):
+    """The values of --mu. A solution for one parameter knows its own."""
+    if text is None and solution.mu is not None:
         return None
     return parameter_values(solution.problem, text)

@@ -3,7 +3,6 @@
 import json
 from typing import Any
 
-from aonn.cli.parsers import add_training_options as add_training_options
 from aonn.errors import AonnError
 from aonn.problem.statement import Problem
 from aonn.solution.arguments import describe_parameters

@@ -140,7 +140,9 @@ def _eval(parser: argparse.ArgumentParser) -> None:
 
 def _refine(parser: argparse.ArgumentParser) -> None:
     _solution_at_parameters(parser)
-    parser.add_argument("--out", type=Path, metavar="DIR", help="where to save the result")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="default: refined_VALUES, inside the solution's"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing result")
 
 

@@ -3,7 +3,6 @@
 import argparse
 
 from aonn.cli.options import parameter_values
-from aonn.cli.parsers import add_worker_options as add_worker_options
 from aonn.errors import AonnError
 from aonn.parallel import Workers
 from aonn.problem.statement import Problem

@@ -2,54 +2,10 @@
 
 import argparse
 import sys
-from pathlib import Path
-from typing import Any
 
-from aonn.cli.options import add_training_options, setting_changes
-from aonn.cli.reference import add_worker_options
+from aonn.cli.options import setting_changes
 from aonn.errors import AonnError
-from aonn.methods import METHODS
 from aonn.parallel import Workers
-from aonn.suite import NAMES, PAPER_TESTS
-
-
-def register(subparsers: Any) -> None:
-    summary = "train and score tests x methods x seeds, and write tables, figures and a report"
-    parser = subparsers.add_parser("reproduce", help=summary, description=summary)
-    parser.add_argument(
-        "--tests",
-        nargs="+",
-        default=PAPER_TESTS,
-        metavar="TEST",
-        help=f"{', '.join(NAMES)}, or .py files that define `problem` (default: test1 to test5)",
-    )
-    parser.add_argument(
-        "--methods",
-        nargs="+",
-        default=tuple(METHODS),
-        metavar="METHOD",
-        help=f"{', '.join(METHODS)} (default: all)",
-    )
-    add_training_options(parser, preset="quick")
-    parser.add_argument(
-        "--seeds", type=int, default=1, metavar="N", help="run seeds 0 to N - 1 (default: 1)"
-    )
-    parser.add_argument(
-        "--baseline-seeds",
-        type=int,
-        metavar="N",
-        help="the same for the two PINNs (default: --seeds)",
-    )
-    parser.add_argument(
-        "--no-variants",
-        action="store_true",
-        help="leave out PINN+Projection's other steps on test4 and its other form on test5",
-    )
-    parser.add_argument(
-        "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
-    )
-    add_worker_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:

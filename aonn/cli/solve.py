@@ -3,39 +3,21 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
 
 from aonn import distributed, storage
-from aonn.cli.options import add_training_options, setting_changes
-from aonn.methods import METHODS
+from aonn.cli.options import setting_changes
 from aonn.methods.settings import check_names
-from aonn.suite import NAMES, find_problem
+from aonn.suite import find_problem
 from aonn.training.solve import solve
+from aonn.training.verdict import describe_estimate
 
 STALLED = 3
-
-
-def register(subparsers: Any) -> None:
-    summary = "train networks for a problem at all its parameters"
-    parser = subparsers.add_parser("solve", help=summary, description=summary)
-    parser.add_argument("problem", help=f"{', '.join(NAMES)}, or a .py file that defines `problem`")
-    parser.add_argument("--method", default="aonn", help=f"{' | '.join(METHODS)} (default: aonn)")
-    add_training_options(parser, preset="standard")
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="default: runs/PROBLEM-METHOD-PRESET-SEED"
-    )
-    existing = parser.add_mutually_exclusive_group()
-    existing.add_argument(
-        "--resume", action="store_true", help="continue from the checkpoint in DIR"
-    )
-    existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
     problem, changes = find_problem(args.problem), setting_changes(args.set)
     check_names(changes)  # Or others could pass for arguments of solve.
+    changes |= {} if args.accuracy is None else {"accuracy": args.accuracy}
     out = args.out or Path(
         "runs", f"{Path(args.problem).stem}-{args.method}-{args.preset}-{args.seed}"
     )
@@ -57,4 +39,12 @@ def run(args: argparse.Namespace) -> int:
             print(f"not polished: {reason}")
         for event, count in record["events"].items():
             print(f"recovered from: {event} ({count} times)")
+        if record["method"] == "aonn" and any(
+            r["scheme"] == "coupled" for r in record.get("rounds", ())
+        ):
+            print("took coupled steps, as AONN's own loop cannot solve this problem")
+        if record.get("polish", {}).get("alone"):
+            print("the networks did not help, so the polish stands without them")
+        if "estimate" in record:
+            print(describe_estimate(problem, record["estimate"]))
     return 0 if solution.status == "converged" else STALLED

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from aonn.galerkin.grid import Grid
 from aonn.galerkin.system import System
-from aonn.networks.model import Model, boundary_field
+from aonn.networks.model import Model
 from aonn.networks.splines import Space
 from aonn.problem.graph import Program
 from aonn.problem.sampling import named
@@ -24,7 +24,7 @@ def fit_misfit(system: System, model: Model, grid: Grid, mu: np.ndarray) -> Tens
     problem, space = system.problem, grid.space
     extended = [state for state in problem.states if state.extended]
     data = Program([value for state in extended for value in state.boundary or ()])
-    labels = [label for state in extended for label in boundary_field(state).labels]
+    labels = [label for state in extended for label in state.labels]
     curvature, fits = _curvature(grid), []
     for row in mu:
         unit, points = _boundary_points(system, grid, row)

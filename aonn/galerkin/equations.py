@@ -15,6 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from aonn.devices import chunk_factor
 from aonn.galerkin.boundary import fit_misfit
 from aonn.galerkin.grid import Grid
 from aonn.galerkin.system import DIFFUSION, PRICE, System
@@ -68,7 +69,7 @@ class Equations:
         self.sides = (upper - lower).to(like).view(d, -1, *(1,) * d)
         self.weights = self.gather(self.sides.prod(0) * grid.weights)
 
-        pieces = spans(0, self.points.shape[1], 16 * CHUNK)
+        pieces = spans(0, self.points.shape[1], 32 * CHUNK * chunk_factor(like.device))
         chunks = [self._known(model, self.points[:, part]) for part in pieces]
         self._start = {name: torch.cat([chunk[name] for chunk in chunks], -1) for name in chunks[0]}
         self._shape = self._start.pop("_shape")

@@ -20,6 +20,7 @@ from aonn.networks.splines import Space
 
 _MOST_ENTRIES = 110_000_000  # Of one factorisation: 0.9 GB.
 _POOR = 0.02  # Networks that are off by more may hinder the splines more than they help.
+_HARDEST = 2.0
 _SECOND_CHANCES = 2  # Finer spaces that are tried where the first has no solution.
 # The error is taken to fall from one space to the next as the roughness does, within these limits.
 _FALL = (1 / 3, 0.8)
@@ -34,7 +35,6 @@ class Rung:
     """
 
     base: Model
-    silenced: bool
     space: Space
     slices: Slices
     doubt: Tensor
@@ -62,20 +62,23 @@ class Ladder:
         return solve_slices(self.system, base, grid, self.mu, guess, **options)  # type: ignore[arg-type]
 
     def first(self, model: Model, space: Space, *, may_silence: bool) -> Rung:
-        """On top of the networks, or without them if that is allowed and leaves less roughness."""
-        base = model.unpolished().precise()
+        """On top of an unpolished `model`, or without its networks if that leaves less roughness."""
+        base = model.precise()
         slices = self._solve(base, space, None, persist=not may_silence)
         spent, unknown = float(slices.operations.sum()), torch.full_like(slices.norm, torch.inf)
         networks = torch.where(slices.solved, slices.change, unknown)
-        rung = Rung(base, False, space, slices, unknown, networks, spent)
-        if not may_silence or (networks <= _POOR * slices.norm.clamp(min=slices.norm.max() / 10)).all():
+        rung = Rung(base, space, slices, unknown, networks, spent)
+        if (
+            not may_silence
+            or (networks <= _POOR * slices.norm.clamp(min=slices.norm.max() / 10)).all()
+        ):
             return rung
         alone = self._solve(base.silenced(), space, None, persist=True)
         rung = replace(rung, operations=spent + float(alone.operations.sum()))
         ratios = (alone.roughness.sum(1) / slices.roughness.sum(1)).log().nan_to_num(0, 0, 0)
         if rung.solved and not (alone.solved.all() and ratios.mean() + ratios.min() < 0):
             return rung
-        return replace(rung, base=base.silenced(), silenced=True, slices=alone)
+        return replace(rung, base=base.silenced(), slices=alone)
 
     def finer_space(self, rung: Rung, growth: float, units: Tensor | None = None) -> Space:
         """The space that serves all slices, each by its doubt in these `units` (m,)."""
@@ -90,15 +93,23 @@ class Ladder:
         before = rung.slices
         guess = space.carried(before.coefficients.nan_to_num(0, 0, 0), rung.space)
         slices = self._solve(rung.base, space, guess if rung.solved else None, persist=True)
-        fall = (slices.roughness.sum(1) / before.roughness.sum(1)).sqrt().nan_to_num(0).clamp(*_FALL)
-        doubt = torch.where(slices.solved & rung.solved, slices.change * fall / (1 - fall), torch.inf)
+        fall = (
+            (slices.roughness.sum(1) / before.roughness.sum(1)).sqrt().nan_to_num(0).clamp(*_FALL)
+        )
+        doubt = torch.where(
+            slices.solved & rung.solved, slices.change * fall / (1 - fall), torch.inf
+        )
         spent = rung.operations + float(slices.operations.sum())
         return replace(rung, space=space, slices=slices, doubt=doubt, operations=spent)
 
-    def affordable(self, space: Space, most: float) -> bool:
+    def affordable(self, rung: Rung, space: Space, most: float) -> bool:
         """Whether a slice in this space fits the memory, and takes at `most` so many operations."""
         fits = Layout(space.shape, len(self.system.labels)).entries <= _MOST_ENTRIES
-        return fits and operations(self.system, space, self.order) <= most
+        # A problem that took several factorisations will take some again.
+        hardness = float(rung.slices.operations.mean()) / operations(
+            self.system, rung.space, self.order
+        )
+        return fits and min(hardness, _HARDEST) * operations(self.system, space, self.order) <= most
 
     def climb(
         self, rung: Rung, growth: float, most: float, units: Tensor | None = None
@@ -108,9 +119,11 @@ class Ladder:
         chances = _SECOND_CHANCES
         while rung.solved or (chances := chances - 1) >= 0:
             space = self.finer_space(rung, growth, units)
-            if not self.affordable(space, most):
+            if not self.affordable(rung, space, most):
                 space = self.finer_space(rung, growth**0.6, units)
-            if not self.affordable(space, most) or np.prod(space.cells) <= np.prod(rung.space.cells):
+            if not self.affordable(rung, space, most) or np.prod(space.cells) <= np.prod(
+                rung.space.cells
+            ):
                 return
             rung = self.next(rung, space)
             yield rung

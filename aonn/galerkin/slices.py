@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from aonn.devices import chunk_factor
 from aonn.galerkin.banded import Layout
 from aonn.galerkin.equations import Ease, Equations, Values
 from aonn.galerkin.grid import NEIGHBOURS, Grid
@@ -36,6 +37,7 @@ class Slices:
     norm, change, distance: L2 norms of the control, of its change from the guess, and of its
         difference from the control that is judged.
     units: (unknowns,), in which the equations make all fields count alike.
+    volume: the domain's.
     moves, sizes: (unknowns,), root mean squares of each field's change, and of its variation.
     gains: (unknowns,), the control's L2 change for a unit change of each field.
     masses: (unknowns, *space.shape), which turn squared coefficients into a field's mean square.
@@ -47,6 +49,7 @@ class Slices:
     norm: Tensor
     change: Tensor
     distance: Tensor
+    volume: Tensor
     moves: Tensor
     sizes: Tensor
     units: Tensor
@@ -66,7 +69,9 @@ class Slices:
 def operations(system: System, space: Space, order: int, factorisations: int = 1) -> float:
     """The arithmetic of one slice, by a fixed model of cost."""
     unknowns = len(system.labels)
-    pointwise = _OPERATIONS_PER_POINT * unknowns * math.prod(space.cells) * order ** len(space.cells)
+    pointwise = (
+        _OPERATIONS_PER_POINT * unknowns * math.prod(space.cells) * order ** len(space.cells)
+    )
     return pointwise + factorisations * (pointwise / 2 + Layout(space.shape, unknowns).operations)
 
 
@@ -89,8 +94,11 @@ def solve_slices(
     if guess is None:
         guess = grid.like.new_zeros((len(mu), unknowns, *shape))
     guess = guess[:, :unknowns]
-    entries = Layout(shape, unknowns).entries + unknowns**2 * math.prod(n * NEIGHBOURS for n in shape)
-    most = max(min(_POINTS_AT_ONCE // grid.count, _ENTRIES_AT_ONCE // entries), 1)
+    entries = Layout(shape, unknowns).entries + unknowns**2 * math.prod(
+        n * NEIGHBOURS for n in shape
+    )
+    fitting = min(_POINTS_AT_ONCE / grid.count, _ENTRIES_AT_ONCE / entries)
+    most = max(int(fitting * chunk_factor(grid.like.device)), 1)
     parts = []
     for part in spans(0, len(mu), most):
         equations = Equations(system, model, grid, mu[part])
@@ -125,6 +133,7 @@ def _measured(
         norm=equations.norms(control),
         change=equations.norms(control - before),
         distance=equations.norms(control - other),
+        volume=equations.volumes,
         moves=(equations.integrals(moves.square()) / equations.volumes).sqrt().T,
         sizes=sizes,
         units=outcome.units,

@@ -32,13 +32,11 @@ _MOST_OPERATIONS = {1: 6e10, 2: 6e10, 3: 2e11}
 _REFINING_EFFORT = 4
 _SHARP = 0.6  # The yardstick's own error may be this share of the one that it measures.
 _USABLE = 1e-3  # A yardstick with this relative error still tells that an error is small.
-_NEGLIGIBLE = 3e-8  # Relative errors below this are not told apart, unless asked.
+NEGLIGIBLE = 1e-7  # Relative errors below this are not told apart, unless asked.
 _REFINED, _REFINING_GAIN = 2e-5, 30
 _SCREENED, _SCREENING_POINTS = 64, 256
 
-_NO_SOLUTION = (
-    "Newton's method finds no solution of the optimality system, so the state equation may have none"
-)
+_NO_SOLUTION = "Newton's method finds no solution of the optimality system, so the state equation may have none"
 _TOO_FINE = "the solution has finer detail than the finest splines resolve"
 _KINKED = "the domain's length factor has a kink, so the networks solve another equation"
 
@@ -81,16 +79,18 @@ class Surveyor:
     def control(self, points: Tensor) -> Tensor:
         """The model's recovered control (components, n), for float64 CPU points."""
         name, weights = self.problem.control.name, self.model.weights
-        parts = (points[:, part].to(self.model.like) for part in spans(0, points.shape[1], 8 * CHUNK))
+        parts = (
+            points[:, part].to(self.model.like) for part in spans(0, points.shape[1], 8 * CHUNK)
+        )
         return torch.cat([self._fields(weights, p, [name], "recovered")[name] for p in parts], 1)
 
     @cached_property
     def smooth(self) -> bool:
         """Whether the networks' fields are smooth enough for residuals to tell their error."""
-        basis = self.model.basis
-        stated = [*self.problem.hints.features, self.problem.hints.scale]
-        used = [e for e in stated if sympy.Tuple(*basis.features, *basis.shapes).has(e)]
-        return is_smooth(self.problem, used) and self._smooth_factor
+        basis, hints = self.model.basis, self.problem.hints
+        used = [feature for feature in hints.features if feature in basis.features]
+        used += [basis.shapes[0]] if hints.scale.has(*self.problem.domain.x) else []
+        return self._smooth_factor and is_smooth(self.problem, used)
 
     @cached_property
     def _smooth_factor(self) -> bool:
@@ -98,7 +98,9 @@ class Surveyor:
 
     def strongest(self) -> np.ndarray:
         """The parameters (D,) at which the model's control is largest, among a few dozen."""
-        mu = np.concatenate([corners(self.problem, _SCREENED), scattered(self.problem, _SCREENED, 0)])
+        mu = np.concatenate(
+            [corners(self.problem, _SCREENED), scattered(self.problem, _SCREENED, 0)]
+        )
         points, weights, owner = Lattice(self.problem, _SCREENING_POINTS)(mu)
         squares = self.control(points).square().sum(0).cpu().nan_to_num(0, 0, 0) * weights
         return mu[int(np.bincount(owner, squares, len(mu)).argmax())]
@@ -107,12 +109,14 @@ class Surveyor:
         d, unknowns = self.problem.domain.dimension, len(self.system.labels)
         marks = landmarks(self.system, mu[None])
         ladder = Ladder(self.system, mu[None], ORDER[d], judged=self.control)
-        model = self.model if self.smooth else self.model.silenced()
+        model = self.model.unpolished() if self.smooth else self.model.silenced()
         first = ladder.first(model, first_space(marks, FIRST_CELLS[d]), may_silence=True)
         most = effort * _MOST_OPERATIONS[d] * (unknowns / 2) ** 1.5
         return ladder.climb(first, _GROWTH, most), marks.narrow
 
-    def measure(self, mu: np.ndarray, largest: float = 0.0, enough: float = _NEGLIGIBLE) -> Measurement:
+    def measure(
+        self, mu: np.ndarray, largest: float = 0.0, enough: float = NEGLIGIBLE
+    ) -> Measurement:
         """At `mu` (D,). It stops early once the relative error is seen to be below `enough`."""
         if not self._smooth_factor:
             return Measurement(math.inf, 0.0, 0.0, math.inf, False, _KINKED, False, 0.0)
@@ -144,7 +148,7 @@ class Surveyor:
             error = relative(doubt, norm, largest)
             if error <= _REFINED and _REFINING_GAIN * doubt <= distance:
                 break
-            if error <= _NEGLIGIBLE and doubt <= distance:
+            if error <= NEGLIGIBLE and doubt <= distance:
                 break
         if best is None:
             return _TOO_FINE if rung.solved else _NO_SOLUTION

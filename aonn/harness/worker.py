@@ -84,7 +84,7 @@ def _resume(run: Run, checkpoint: Path, kept: snapshots.Snapshots, trail: Path) 
     """Take up an interrupted run's snapshots. If its files are damaged, it starts again."""
     if checkpoint.exists():
         try:
-            Checkpoint.read(checkpoint, run.identity())
+            Checkpoint.read(checkpoint, run.identity(), run.problem, choose_device("cpu"))
             if trail.exists():
                 kept.read(trail)
         except OutOfMemory:

@@ -11,9 +11,12 @@ import sympy
 import torch
 from torch import Tensor
 
+from aonn.distributed import json_from_leader
 from aonn.methods import batches
 from aonn.methods.base import Losses, Method, Subproblem
+from aonn.methods.scaling import Scaling
 from aonn.methods.settings import Settings
+from aonn.networks.model import Model
 from aonn.problem.graph import Program
 from aonn.problem.statement import Problem
 
@@ -22,14 +25,13 @@ _SETBACKS_TO_SHORTEN, _SETBACKS_TO_DIVERGE = 6, 12
 
 
 class AONN(Method):
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        super().__init__(problem, settings)
+    def __init__(
+        self, problem: Problem, settings: Settings, scaling: Scaling | None = None
+    ) -> None:
+        super().__init__(problem, settings, scaling)
         self._state = self.subproblem("state", self.state_rows, problem.states)
         self._adjoint = self.subproblem("adjoint", self.adjoint_rows, problem.adjoints)
-        self._targets = sympy.symbols(f"_target:{problem.control.components}", real=True)
-        misfit = [u - t for u, t in zip(self.system.control, self._targets, strict=True)]
-        weight = self.hoist(self.weight)
-        self._control = self.subproblem("control", [weight * m for m in misfit], [problem.control])
+        self.add_control_fit()
         if settings.update == "proximal":
             stepped = self.system.implicit_step(_STEP)
         else:
@@ -37,10 +39,10 @@ class AONN(Method):
         self._stepped = Program(map(self.hoist, stepped))
         # Each decade of accuracy takes about 2 sqrt(condition number) steps of the control.
         needed = 10 * math.sqrt(self.scaling.condition_number()) / self.iterations
-        self._least_sweeps = min(int(needed), 2 * settings.sweeps)
+        self._least_sweeps = json_from_leader(int(min(needed, 2 * settings.sweeps)))
 
     def trained_each_iteration(self) -> list[Subproblem]:
-        fitted = [self._control] if self.settings.control_fit == "each" else []
+        fitted = [self.subproblems["control"]] if self.settings.control_fit == "each" else []
         return [self._state, self._adjoint, *fitted]
 
     def sweeps(self, iteration: int) -> int:
@@ -59,9 +61,15 @@ class AONN(Method):
         self.memory = {**self._restart(), "shortening": 1.0}
         self._show("control")
 
+    def adopt(self, trained: Model) -> None:
+        super().adopt(trained)
+        control = self.recovered_control()
+        self.memory.update(control=control, lookahead=control)
+        self._show("control")
+
     def _restart(self) -> dict[str, Tensor | float]:
         """The memory of an iteration that starts from the admissible control nearest to zero."""
-        nearest = self.system.admissible.project([sympy.S.Zero] * len(self._targets))
+        nearest = self.system.admissible.project([sympy.S.Zero] * len(self.system.control))
         control = Program(nearest)(self.values)
         counts = {"steps": 0.0, "setbacks": 0.0, "least": math.inf}
         return {"control": control, "lookahead": control, **counts}
@@ -73,8 +81,7 @@ class AONN(Method):
 
     def _show(self, name: str) -> None:
         """Make the control of this name in memory the one that the residuals see."""
-        for labels in (self.problem.control.labels, map(str, self._targets)):
-            self.values.update(zip(labels, self._recall(name), strict=True))
+        self.show_control(self._recall(name))
 
     def iterate(self, iteration: int) -> Losses:
         settings, size = self.settings, self.batch_size(iteration)
@@ -88,7 +95,8 @@ class AONN(Method):
             state, adjoint = self.fit(self._state, None), self.fit(self._adjoint, None)
             variational = self._step_control(iteration)
         if settings.control_fit == "each":
-            self._fit_control(epochs, size)
+            self._show("control")
+            self.fit_control(epochs, size)
             name = self.problem.control.name
             fitted = self.model.networks[name].jets(self.model.weights[name], self.sample)[:, 0]
             self.memory["control"] = self.memory["lookahead"] = fitted
@@ -138,23 +146,14 @@ class AONN(Method):
             return "the control swings about and does not settle"
         return None
 
-    def _fit_control(self, steps: int, size: int) -> None:
-        self._show("control")
-        # Many steps on one batch would fit its gaps, so only the whole sample is kept throughout.
-        stride = steps if size >= self.settings.points else self._control.optimizer.typical_steps
-        for done in range(0, steps, stride):
-            self.fit(self._control, min(stride, steps - done), self.draw(self._control, size, done))
-
     def finish(self) -> None:
         settings, size = self.settings, self.batch_size(self.iterations - 1)
-        steps = settings.steps(settings.control_epochs, 40)
-        if settings.control_fit == "end" and steps:
-            weights = sum(self._control.residuals.sizes)
-            self._fit_control(steps, min(size, 8 * weights) if settings.tuned else size)
         self._show("control")
+        if settings.control_fit == "end":
+            self.fit_control_at_end()
         for subproblem in (self._state, self._adjoint) if settings.post_epochs else ():
             self.fit(subproblem, settings.post_epochs, self.draw(subproblem, size, 0))
 
 
 def _rms(values: Tensor) -> float:
-    return math.sqrt(float(values.square().sum(0).mean()))
+    return json_from_leader(math.sqrt(float(values.square().sum(0).mean())))

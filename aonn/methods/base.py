@@ -1,11 +1,11 @@
-"""What the three methods share: networks, points, residuals and the fit of a sub-problem."""
+"""What all methods share: networks, points, residuals and the fit of a sub-problem."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,6 +34,7 @@ from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field
 
 FRESH_POINTS = 4096
+_TARGET = "_target"
 _FACTOR = sympy.Symbol("_factor", real=True)
 
 
@@ -70,10 +71,15 @@ class Method(ABC):
     sample: Sample
     values: dict[str, Tensor]
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, scaling: Scaling | None = None
+    ) -> None:
         self.problem, self.system, self.settings = problem, problem.system, settings
-        self.scaling = Scaling(problem)
-        self.model = Model(problem, (tuned_basis if settings.tuned else plain_basis)(problem))
+        self.scaling = scaling or Scaling(problem, settings)
+        basis = plain_basis(problem)
+        if settings.tuned:
+            basis = tuned_basis(problem, by_axis=settings.own_scales)
+        self.model = Model(problem, replace(basis, trends=tuple(self.scaling.trends.items())))
         self.hoist = Hoister([*problem.domain.x, *problem.parameters])
         self.subproblems: dict[str, Subproblem] = {}
         self.memory: dict[str, Tensor | float] = {}
@@ -81,9 +87,9 @@ class Method(ABC):
         self.iterations = settings.iterations
         self.boundary_misfit = 0.0
 
-        self.weight = problem.hints.weight if settings.tuned else sympy.S.One
-        self.state_rows = self._weighted(self.system.state)
-        self.adjoint_rows = self._weighted(self.system.adjoint)
+        self.weight = self.scaling.weight
+        self.state_rows = self._weighted(self.system.state, problem.states)
+        self.adjoint_rows = self._weighted(self.system.adjoint, problem.adjoints)
         self.recovered = [self.hoist(u) for u in self.system.recovered()]
         sizes = self.scaling.field_sizes
         for field in (*problem.states, *problem.adjoints):
@@ -128,8 +134,8 @@ class Method(ABC):
     def total_operations(self) -> float:
         return sum(map(self.operations, range(self.iterations)))
 
-    def _weighted(self, rows: Sequence[sympy.Expr]) -> list[sympy.Expr]:
-        factors = self.scaling.row_factors(rows) if self.settings.tuned else [1] * len(rows)
+    def _weighted(self, rows: Sequence[sympy.Expr], fields: Sequence[Field]) -> list[sympy.Expr]:
+        factors = self.scaling.row_factors(rows, fields) if self.settings.tuned else [1] * len(rows)
         pairs = zip(factors, rows, strict=True)
         return [self.hoist(self.weight * factor) * self.hoist(row) for factor, row in pairs]
 
@@ -183,6 +189,43 @@ class Method(ABC):
         names = [symbol.name for symbol in self.hoist.parts.values()]
         self.values = dict(zip(names, torch.cat(data, 1).to(like), strict=True))
         self.values |= named(problem, self.sample.points)
+
+    def adopt(self, trained: Model) -> None:
+        """After `prepare`, go on from the networks of an earlier round, which may be shallower."""
+        for name in self.model.networks.keys() & trained.networks.keys():
+            if not name.startswith("boundary_"):
+                net, initial = self.model.networks[name].net, self.model.weights[name]
+                known = trained.networks[name].net, trained.weights[name]
+                self.model.weights[name] = net.adopted(initial, *known)
+
+    def add_control_fit(self) -> None:
+        """Declare the fit of the control network to the control that `show_control` is given."""
+        targets = sympy.symbols(f"{_TARGET}:{self.problem.control.components}", real=True)
+        weight = self.hoist(self.weight)
+        misfit = [weight * (u - t) for u, t in zip(self.system.control, targets, strict=True)]
+        self.subproblem("control", misfit, [self.problem.control])
+
+    def show_control(self, control: Tensor) -> None:
+        """Make these values (components, n) the control that the residuals see."""
+        self.values.update(zip(self.problem.control.labels, control, strict=True))
+        self.values.update((f"{_TARGET}{k}", values) for k, values in enumerate(control))
+
+    def recovered_control(self) -> Tensor:
+        return self.evaluate(Program(self.recovered), slice(None))
+
+    def fit_control(self, steps: int, size: int) -> None:
+        fit = self.subproblems["control"]
+        # Many steps on one batch would fit its gaps, so only the whole sample is kept throughout.
+        stride = steps if size >= self.settings.points else fit.optimizer.typical_steps
+        for done in range(0, steps, stride):
+            self.fit(fit, min(stride, steps - done), self.draw(fit, size, done))
+
+    def fit_control_at_end(self) -> None:
+        settings = self.settings
+        size = batches.batch_size(settings, 1.0)
+        if steps := settings.steps(settings.control_epochs, 40):
+            weights = sum(self.subproblems["control"].residuals.sizes)
+            self.fit_control(steps, min(size, 8 * weights) if settings.tuned else size)
 
     def _known(self, part: slice | Tensor, needed: set[str]) -> tuple[Sample, dict[str, Tensor]]:
         """`part` of the sample, and the `needed` symbols there: from `values`, else a network."""

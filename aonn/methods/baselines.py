@@ -1,64 +1,39 @@
 """The baselines: all networks trained at once on one least-squares loss of the KKT system."""
 
 from abc import abstractmethod
-from bisect import bisect
 
 import sympy
 
-from aonn.methods.aonn import AONN
-from aonn.methods.base import Losses, Method, Subproblem
+from aonn.methods.joint import Joint
+from aonn.methods.scaling import Scaling
 from aonn.methods.settings import Settings
-from aonn.networks.sample import CHUNK
 from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field
 
 
-class _Joint(Method):
-    """On the tuned path every row is in the units of the control, so that none drowns the rest.
+class _Baseline(Joint):
+    """On the tuned path every row is in the units of the control, so that none drowns the rest."""
 
-    A joint step costs several of AONN's. With `match_work` a run gets as many as take the
-    arithmetic that AONN takes on the same settings, and spends it on more steps with smaller
-    batches, which measures better: each point here gives a row for all three conditions.
-    """
-
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        super().__init__(problem, settings)
+    def __init__(
+        self, problem: Problem, settings: Settings, scaling: Scaling | None = None
+    ) -> None:
+        super().__init__(problem, settings, scaling)
         self.multipliers: list[Field] = []
         state, adjoint = self.scaling.control_units() if settings.tuned else (1.0, 1.0)
-        self.rows = [
+        rows = [
             *(state * row for row in self.state_rows),
             *(adjoint * row for row in self.adjoint_rows),
             *(self.hoist(self.weight) * self.hoist(row) for row in self.control_rows()),
         ]
         fields = [*problem.states, *problem.adjoints, problem.control, *self.multipliers]
-        self._joint = self.subproblem("kkt", self.rows, fields)
-        if settings.match_work:
-            budget = AONN(problem, settings).total_operations()
-
-            def cost(iterations: int) -> float:
-                self.iterations = iterations
-                return self.total_operations()
-
-            self.iterations = max(bisect(range(1, 2 * settings.iterations), budget, key=cost), 1)
+        self.train_jointly(rows, fields)
 
     @abstractmethod
     def control_rows(self) -> list[sympy.Expr]:
         """The residuals that stand for the variational inequality."""
 
-    def trained_each_iteration(self) -> list[Subproblem]:
-        return [self._joint]
 
-    def batch_size(self, iteration: int) -> int:
-        size = super().batch_size(iteration)
-        return -(-size // 3) if self.settings.match_work else size
-
-    def iterate(self, iteration: int) -> Losses:
-        batch = self.draw(self._joint, self.batch_size(iteration), iteration)
-        self.fit(self._joint, self.settings.epochs_at(iteration), batch)
-        return self.measure(slice(min(self.settings.points, 2 * CHUNK)))[0]
-
-
-class PINNProjection(_Joint):
+class PINNProjection(_Baseline):
     """The projected KKT residual u - P(u - c d_u J)."""
 
     def control_rows(self) -> list[sympy.Expr]:
@@ -69,11 +44,11 @@ class PINNProjection(_Joint):
         return [u - step for u, step in zip(self.system.control, stepped, strict=True)]
 
 
-class PINN(_Joint):
+class PINN(_Baseline):
     """The full KKT system, with a network for each multiplier and penalties for inequalities."""
 
     def _multiplier(self, name: str, components: int, size: float) -> tuple[sympy.Symbol, ...]:
-        self.multipliers.append(Field(name, components))
+        self.multipliers.append(Field(self.problem.unused_name(name), components))
         settings = self.settings
         # A joint step costs the cube of all the weights, so large multipliers leave few steps.
         width, blocks = (

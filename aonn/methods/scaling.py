@@ -1,27 +1,43 @@
 """Sizes read off the statement, so that residuals, outputs and steps need no tuning.
 
-All of them come from one model of a state equation: a(x, mu) times minus the Laplacian, whose
-inverse has a norm of at most 1 / (a lambda_1) on the domain.
+Most come from one model of a state equation: a(x, mu) times minus the Laplacian, whose inverse has a
+norm of at most 1 / (a lambda_1) on the domain. Where there are parameters or several states, or the
+problem is ill-conditioned, that model cannot tell the sizes of the fields, and a pilot measures them.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
 import sympy
 import torch
 from torch import Tensor
 
+from aonn import distributed
+from aonn.galerkin.pilot import Pilot, run_pilot
+from aonn.galerkin.survey import SMALL_SHARE
+from aonn.galerkin.system import System
+from aonn.methods.settings import Settings
 from aonn.problem import jets
 from aonn.problem.graph import Program
 from aonn.problem.optimality import labels_of
+from aonn.problem.parameters import blend, power_law
 from aonn.problem.sampling import interior_points, named
 from aonn.problem.statement import Problem
+from aonn.problem.stretch import axis_units
+from aonn.problem.symbols import Field
 
+# Above this condition number AONN's loop takes more steps than a preset has.
+ILL_CONDITIONED = 50
 _PROBES = 1024
+_STEEP = 30  # A field gets a trend if that changes by this factor over the parameter box.
+_UNEVEN = 2  # Residuals get weights if the control's size changes by this factor beyond its trend.
+_OUTPUT_SIZE = 2.0  # A network's output scale over its field's root mean square.
 
 
 class Scaling:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, settings: Settings, system: System | None = None) -> None:
         self.problem, self.system = problem, problem.system
         self._labels = labels_of([*problem.states, *problem.adjoints, problem.control])
         self._states = labels_of(problem.states)
@@ -33,6 +49,55 @@ class Scaling:
             if state.boundary and not state.extended
             for symbol, value in zip(state.symbols, state.boundary, strict=True)
         }
+        self._tuned, own = settings.tuned, settings.tuned and settings.own_scales
+        self._by_axis = own and bool((axis_units(problem) != 1).any())
+        self._measured = False
+        self.trends: dict[str, sympy.Expr] = {}
+        self.field_sizes = self._guessed_sizes()
+        self.weight = problem.hints.weight if settings.tuned else sympy.S.One
+        simple = len(problem.states) == 1 and not problem.parameters
+        if own and not (simple and self.condition_number() <= ILL_CONDITIONED):
+            self._measure(system or System(problem))
+
+    def _measure(self, system: System) -> None:
+        found = run_pilot(system) if distributed.rank() == 0 else None
+        plain = found and (found.mu.tolist(), {k: v.tolist() for k, v in found.sizes.items()})
+        if not (plain := distributed.json_from_leader(plain)):
+            return
+        pilot = Pilot(np.array(plain[0]), {k: np.array(v) for k, v in plain[1].items()})
+        problem, self._measured = self.problem, True
+        x = np.zeros((problem.domain.dimension, len(pilot.mu)))
+        places = named(problem, torch.from_numpy(np.concatenate([x, pilot.mu.T])))
+        for name, sizes in pilot.sizes.items():
+            trend = power_law(problem, pilot.mu, sizes)
+            hinted = sympy.S.One if name == problem.control.name else problem.hints.scale
+            factors = Program([trend])(places)[0].numpy()
+            if factors.max() > _STEEP * factors.min() and hinted == 1:
+                self.trends[name], sizes = trend, sizes / factors
+            if sizes.any():
+                self.field_sizes[name] = _OUTPUT_SIZE * float(np.sqrt(np.mean(sizes**2)))
+            if name == problem.control.name and self.weight == 1 and sizes.any():
+                weights = 1 / sizes.clip(SMALL_SHARE * sizes.max())
+                if weights.max() > _UNEVEN * weights.min():
+                    self.weight = blend(problem, pilot.mu, weights / weights.mean())
+
+    def emphasising(self, emphasis: np.ndarray) -> "Scaling":
+        """The same, with a further weight. Each row holds parameters, and then the factor there."""
+        other = copy.copy(self)
+        if len(emphasis) > 1 and self._tuned:
+            other.weight = self.weight * blend(self.problem, emphasis[:, :-1], emphasis[:, -1])
+        return other
+
+    def _units(self, fields: Sequence[Field]) -> list[sympy.Expr]:
+        """For each component, its field's size against the constant size of the first field."""
+        first = self.field_sizes[fields[0].name]
+        return [
+            self.field_sizes[f.name] / first * self.trends.get(f.name, sympy.S.One)
+            if self._measured
+            else sympy.S.One
+            for f in fields
+            for _ in f.labels
+        ]
 
     def at_start(self, expression: sympy.Expr) -> sympy.Expr:
         """`expression` where each state has its boundary value, and all else is zero."""
@@ -43,6 +108,12 @@ class Scaling:
         values = Program([self.at_start(e) for e in expressions])(self._probe)
         return float(values.nan_to_num(0, 0, 0).square().sum(0).mean().sqrt())
 
+    @property
+    def _waves(self) -> list[sympy.Expr]:
+        """The lowest wave number along each axis."""
+        domain = self.problem.domain
+        return [sympy.pi / (b - a) for a, b in zip(domain.lower, domain.upper, strict=True)]
+
     @cached_property
     def stiffness(self) -> list[sympy.Expr | None]:
         """a lambda_1 for each equation, or None if it has no second derivative of its state."""
@@ -51,26 +122,38 @@ class Scaling:
             diagonal = [jets.jet_symbol(label, axes) for axes in ("L", "11", "22", "33")]
             slopes = [sympy.Abs(self.at_start(row.diff(s))) for s in diagonal if row.has(s)]
             a = sympy.Add(*slopes) / max(len(slopes), 1)
-            result.append(None if a == 0 else a * self.problem.domain.eigenvalue_bound())
+            if self._by_axis and len(slopes) == len(self._waves):
+                result.append(sum(s * k**2 for s, k in zip(slopes, self._waves, strict=True)))
+            else:
+                result.append(None if a == 0 else a * self.problem.domain.eigenvalue_bound())
         return result
 
-    def row_factors(self, rows: Sequence[sympy.Expr]) -> list[sympy.Expr]:
-        """Factors that give the state's or the adjoint's rows the units of that field."""
-        eigenvalue = self.problem.domain.eigenvalue_bound()
+    def row_factors(self, rows: Sequence[sympy.Expr], fields: Sequence[Field]) -> list[sympy.Expr]:
+        """Factors that give the rows of these `fields` the units of the first of them."""
+        return self._inverses(rows, self._units(fields))
+
+    def _inverses(self, rows: Sequence[sympy.Expr], units: list[sympy.Expr]) -> list[sympy.Expr]:
+        root = sympy.sqrt(self.problem.domain.eigenvalue_bound())
+        by_label = dict(zip(self._labels, units * 2, strict=False))
+
+        def derivative(axes: str) -> sympy.Expr:
+            if self._by_axis:
+                return sympy.Mul(*(self._waves[int(axis) - 1] for axis in axes))
+            return root ** (2 if axes == "L" else len(axes))
+
         factors = []
-        for row, stiffness in zip(rows, self.stiffness, strict=True):
+        for row, stiffness, unit in zip(rows, self.stiffness, units, strict=True):
             if stiffness is None:
-                # A constraint such as div y: each derivative counts as sqrt(lambda_1).
-                terms = [
-                    row.diff(s) * eigenvalue ** (sympy.S(jets.derivative_order(s)) / 2)
-                    for s in jets.jets_in(row, self._labels)
-                ]
+                # A constraint such as div y takes its units from the fields that it constrains.
+                parts = [(s, *jets.split(s)) for s in jets.jets_in(row, self._labels)]
+                terms = [row.diff(s) * derivative(axes) for s, _, axes in parts]
+                unit = next((by_label[label] for _, label, _ in parts if label in by_label), 1)
                 stiffness = sympy.Float(self.size(terms) / 4 or 1.0)
-            factors.append(1 / stiffness)
+            factors.append(1 / (stiffness * unit))
         return factors
 
     def _solution_size(self, sources: Sequence[sympy.Expr]) -> float:
-        factors = self.row_factors(self.system.state)
+        factors = self._inverses(self.system.state, [sympy.S.One] * len(sources))
         return self.size([f * source for f, source in zip(factors, sources, strict=True)])
 
     @cached_property
@@ -78,8 +161,7 @@ class Scaling:
         """|F_u| for each equation."""
         return [_norm([row.diff(u) for u in self.system.control]) for row in self.system.state]
 
-    @cached_property
-    def field_sizes(self) -> dict[str, float]:
+    def _guessed_sizes(self) -> dict[str, float]:
         """A guess at the size of each field, beyond its lift."""
         problem, system = self.problem, self.system
         adjoint = self._solution_size(system.adjoint) or 1.0
@@ -101,13 +183,40 @@ class Scaling:
             sizes |= {field.name: state, field.adjoint().name: adjoint}
         return sizes
 
-    @cached_property
     def _curvature_factors(self) -> Program:
         """|J_yy|, and |F_u| / (a lambda_1): the norm of the map from control to state."""
-        symbols = [jets.jet_symbol(label) for label in self._states]
-        hessian = [_norm([row.diff(y) for y in symbols]) for row in self.system.adjoint]
-        gains = [b / k for b, k in zip(self._actuation, self.stiffness, strict=True) if k]
-        return Program([self.at_start(e) for e in (*hessian, *(gains or [sympy.S.Zero]))])
+        units = self._units(self.problem.states)
+        pairs = zip(self._actuation, self.stiffness, units, strict=True)
+        gains = [b / (k * unit) for b, k, unit in pairs if k]
+        return Program([self.at_start(e) for e in (*self._hessian(), *(gains or [sympy.S.Zero]))])
+
+    def _hessian(self) -> list[sympy.Expr]:
+        """|J_yy| by rows, for states in the units of the first."""
+        units = self._units(self.problem.states)
+        pairs = list(zip(map(jets.jet_symbol, self._states), units, strict=True))
+        return [
+            own * _norm([row.diff(y) * unit for y, unit in pairs])
+            for row, own in zip(self.system.adjoint, units, strict=True)
+        ]
+
+    def balance(self) -> sympy.Expr:
+        """The factor on the adjoint's rows, 1 / sqrt(alpha) in the model problem, that makes the
+        coupling of state and adjoint as strong one way as the other.
+        """
+        if not self._tuned:
+            return 1 / sympy.sqrt(self.system.alpha[0])
+        units = self._units(self.problem.adjoints)
+        actuation = sum(b * unit for b, unit in zip(self._actuation, units, strict=True))
+        squared = self.at_start(actuation**2 / (self.system.alpha[0] * sum(self._hessian())))
+        # Only its trend is taken, as each factor may vanish in a part of the domain.
+        values = Program([squared])(self._probe)[0].numpy()
+        mu = self._points[self.problem.domain.dimension :].T.numpy()
+        trend = power_law(self.problem, mu, np.nan_to_num(values, nan=0, posinf=0))
+        typical = self.size([actuation]) ** 2 / (self.size([sum(self._hessian())]) or 1.0)
+        level = values / Program([trend])(self._probe)[0].numpy()
+        level = level[np.isfinite(level) & (level > 0)]
+        constant = np.median(level) if len(level) else typical / self.size(self.system.alpha)
+        return sympy.sqrt(float(constant) * trend)
 
     def condition_number(self) -> float:
         """An estimate from above for the reduced problem, at its worst parameters."""
@@ -122,11 +231,11 @@ class Scaling:
     def curvature(self, points: Tensor) -> Tensor:
         """At each point's parameters, an estimate from above of the tracking term's Hessian."""
         d, rows = self.problem.domain.dimension, len(self._states)
-        largest = None
+        largest, factors = None, self._curvature_factors()
         for shift in range(16):
             # Other points' coordinates stand in for a maximum over the domain.
             moved = [*points[:d].roll(shift, 1), *points[d:]]
-            table = self._curvature_factors(named(self.problem, moved)).nan_to_num(0, 0, 0)
+            table = factors(named(self.problem, moved)).nan_to_num(0, 0, 0)
             largest = table if largest is None else torch.maximum(largest, table)
         assert largest is not None
         return largest[:rows].amax(0) * largest[rows:].amax(0) ** 2

@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, get_args
 
+import numpy as np
+
 from aonn.errors import AonnError, require_choice
+from aonn.limits import within_limit
 from aonn.optimizers import OPTIMIZERS, Optimizer, make_optimizer
 
 _CHOICES = {
@@ -22,6 +25,9 @@ _MAY_BE_ZERO = (
     "on_faces",
     "polish_points",
 )
+_ROUNDINGS = 100  # A control passes through many operations, so it is no better than this many.
+# The settings that format 1 lacked, with the values that continue its runs as they began.
+FORMAT_1 = {"own_scales": False, "may_couple": False, "effort": 1.0, "accuracy": None}
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,7 @@ class Settings:
     control_width: int = 12
     frequency: float = 2.0
     tuned: bool = True
+    own_scales: bool = True
     dtype: str = "float64"
     mixed_precision: bool = True
 
@@ -52,17 +59,23 @@ class Settings:
     epoch_growth: int = 0
     growth_period: int = 1
     boundary_epochs: int | None = None
-    tolerance: float = 0.1
 
     update: str = "proximal"
     step: float | None = None
     decay: float = 1.0
     sweeps: int = 8
+    may_couple: bool = True
     control_fit: str = "end"
     control_epochs: int | None = None
     post_epochs: int = 0
 
     polish_points: int = 1_300_000
+
+    accuracy: float | None = None
+    sufficient: float = 1e-3
+    tolerance: float | None = None
+    checks: int = 10
+    effort: float = 4.0
 
     match_work: bool = True
     projection_step: float | None = None
@@ -70,7 +83,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for entry in fields(self):
-            name, value = entry.name, getattr(self, entry.name)
+            name, value = entry.name, within_limit(entry.name, getattr(self, entry.name))
+            object.__setattr__(self, name, value)
             kind, *optional = get_args(entry.type) or (entry.type,)
             if name in _CHOICES:
                 require_choice(name, value, _CHOICES[name])
@@ -81,6 +95,17 @@ class Settings:
                 _check_number(name, value, whole=kind is int)
         if self.on_faces >= 1 or self.decay > 1:
             raise AonnError("on_faces must be below 1, and decay at most 1")
+        rounding = _ROUNDINGS * float(np.finfo(self.dtype).eps)
+        if self.accuracy is not None and self.accuracy < rounding:
+            raise AonnError(
+                f"an accuracy of {self.accuracy:g} is lost in the rounding of {self.dtype}; "
+                f"ask for {1.05 * rounding:.1e} or more"
+            )
+
+    @property
+    def target(self) -> float:
+        """The relative error of the control up to which a run has converged."""
+        return self.sufficient if self.accuracy is None else self.accuracy
 
     def changed(self, changes: dict[str, Any]) -> "Settings":
         check_names(changes)

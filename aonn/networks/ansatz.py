@@ -128,6 +128,7 @@ class FieldPass:
         self.shape = (network.field.components, count, len(sample))
         self._shapes = None if network.field.boundary is None else sample.shapes[:, :count]
         self._lift = sample.lifts[network.name][:, :count] if network.name in sample.lifts else None
+        self._scale = network.scale * sample.trends.get(network.name, 1.0)
         features = sample.features[:, :count]
         kernel = find_kernel(network.channels, network.order, weights) if fuse else None
         self._pass = (
@@ -142,11 +143,11 @@ class FieldPass:
             jets = leibniz(
                 self._shapes, jets.unflatten(0, (self.shape[0], -1)), self._network.channels
             )
-        jets *= self._network.scale
+        jets *= self._scale
         return jets if self._lift is None else jets.add_(self._lift)
 
     def _inner(self, seed: Tensor) -> Tensor:
-        seed = seed * self._network.scale
+        seed = seed * self._scale
         if self._shapes is None:
             return seed
         return leibniz_transposed(self._shapes, seed, self._network.channels)

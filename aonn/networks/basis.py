@@ -6,26 +6,43 @@ smooth network cannot: those at the corners of a box, and where the data jumps.
 """
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy
+from torch import Tensor
 
 from aonn.problem.domains import Block, Domain, Expressions, Round
 from aonn.problem.graph import Program
 from aonn.problem.interfaces import as_plane, interfaces
+from aonn.problem.sampling import box_points, named
+from aonn.problem.smoothness import is_smooth
 from aonn.problem.statement import Problem
+from aonn.problem.stretch import axis_units
+
+_THIN = 4  # An axis is long from this multiple of the shortest.
 
 
 @dataclass(frozen=True)
 class Basis:
+    """A field's trend is a function of the parameters that multiplies its network."""
+
     features: Expressions
     shapes: Expressions
+    trends: tuple[tuple[str, sympy.Expr], ...] = ()
 
     @cached_property
     def program(self) -> Program:
         """The features, then the shapes."""
         return Program([*self.features, *self.shapes])
+
+    @cached_property
+    def _trends(self) -> Program:
+        return Program([trend for _, trend in self.trends])
+
+    def trend_values(self, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        return dict(zip((name for name, _ in self.trends), self._trends(values), strict=True))
 
 
 def plain_basis(problem: Problem) -> Basis:
@@ -33,8 +50,10 @@ def plain_basis(problem: Problem) -> Basis:
     return Basis((*problem.domain.x, *problem.parameters), (problem.domain.plain_length_factor(),))
 
 
-def tuned_basis(problem: Problem) -> Basis:
+def tuned_basis(problem: Problem, *, by_axis: bool = True) -> Basis:
+    """Unless `by_axis`, all axes share one unit of length. Hints with a kink are left out."""
     domain = problem.domain
+    frame = _Frame.of(problem, by_axis)
     sides = zip(domain.x, domain.lower, domain.upper, strict=True)
     half = sympy.Min(*(b - a for a, b in zip(domain.lower, domain.upper, strict=True))) / 2
     features = [(2 * x - a - b) / (b - a) for x, a, b in sides]
@@ -47,10 +66,66 @@ def tuned_basis(problem: Problem) -> Basis:
             # The fields of a dipole: how a hole disturbs a slope.
             fading = hole.radius / hole.squared_distance()
             features += [(x - c) * fading for x, c in zip(domain.x, hole.centre, strict=True)]
-    jumps = [_jump_shape(domain, level) for level in interfaces(problem)]
-    shapes = [domain.length_factor(), *_corner_shapes(domain), *jumps]
-    hints = problem.hints
-    return Basis((*features, *hints.features), tuple(hints.scale * shape for shape in shapes))
+    jumps = [_jump_shape(domain, level, frame) for level in interfaces(problem)]
+    factor = domain.length_factor()
+    if frame and any(frame.long):
+        features += frame.end_layers()
+        factor = sympy.Mul(*frame.distances(), _holes_factor(domain))
+    shapes = [factor, *_corner_shapes(domain, frame), *jumps]
+    features += [f if is_smooth(problem, [f]) else sympy.S.Zero for f in problem.hints.features]
+    scale = problem.hints.scale if is_smooth(problem, [problem.hints.scale]) else sympy.S.One
+    return Basis(tuple(features), tuple(scale * shape for shape in shapes))
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """A box, the `units` of its axes, and which of them are `long`."""
+
+    box: Block
+    units: list[sympy.Expr]
+    long: list[bool]
+
+    @classmethod
+    def of(cls, problem: Problem, by_axis: bool) -> "_Frame | None":
+        box, d = problem.domain.outer, problem.domain.dimension
+        if not isinstance(box, Block):
+            return None
+        if not by_axis:
+            return cls(box, [sympy.S.One] * d, [False] * d)
+        units = axis_units(problem)
+        sides = Program([b - a for _, a, b in box.sides()])(named(problem, box_points(problem, 16)))
+        lengths = sides.mean(1).numpy() / units
+        exact = [sympy.S.One if unit == 1 else sympy.Float(unit) for unit in units]
+        return cls(box, exact, (lengths >= _THIN * lengths.min()).tolist())
+
+    def shortest(self, axis: int) -> sympy.Expr:
+        """The shortest side, in the unit of one axis."""
+        pairs = zip(self.box.sides(), self.units, strict=True)
+        return sympy.Min(*((b - a) / unit for (_, a, b), unit in pairs)) * self.units[axis]
+
+    def distances(self) -> list[sympy.Expr]:
+        """Per axis, a smooth function that is the distance to the nearer face close to it.
+
+        The unit of length is the shortest side over pi. Along a long axis it levels off at 1.
+        """
+        result = []
+        for axis, (x, a, b) in enumerate(self.box.sides()):
+            shortest = self.shortest(axis)
+            if self.long[axis]:
+                ends = (sympy.tanh(sympy.pi * gap / shortest) for gap in (x - a, b - x))
+                result.append(sympy.Mul(*ends))
+            else:
+                result.append(sympy.sin(sympy.pi * (x - a) / (b - a)) * (b - a) / shortest)
+        return result
+
+    def end_layers(self) -> list[sympy.Expr]:
+        """Features that vary only near one end of a long axis."""
+        return [
+            2 * sympy.exp(-2 * gap / self.shortest(axis))
+            for axis, (x, a, b) in enumerate(self.box.sides())
+            for gap in (x - a, b - x)
+            if self.long[axis]
+        ]
 
 
 def _wedge(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
@@ -62,24 +137,15 @@ def _wedge(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
     return -(b**2) / 2 - (logarithm + (a**2 - b**2) * sympy.atan2(b, a)) / sympy.pi
 
 
-def _distances(box: Block) -> list[sympy.Expr]:
-    """Per axis, a smooth function that is the distance to the nearer face close to it.
-
-    The unit of length is the shortest side over pi.
-    """
-    shortest = sympy.Min(*(b - a for _, a, b in box.sides()))
-    return [sympy.sin(sympy.pi * (x - a) / (b - a)) * (b - a) / shortest for x, a, b in box.sides()]
-
-
 def _holes_factor(domain: Domain) -> sympy.Expr:
     return sympy.Mul(*(hole.exterior_factor() for hole in domain.holes))
 
 
-def _corner_shapes(domain: Domain) -> list[sympy.Expr]:
+def _corner_shapes(domain: Domain, frame: _Frame | None) -> list[sympy.Expr]:
     """One shape for the corners of a rectangle, and one for each direction of a cuboid's edges."""
-    if not isinstance(domain.outer, Block):
+    if frame is None:
         return []
-    distance = _distances(domain.outer)
+    distance = frame.distances()
     shapes = []
     for pair in itertools.combinations(range(domain.dimension), 2):
         others = [d for k, d in enumerate(distance) if k not in pair]
@@ -88,17 +154,17 @@ def _corner_shapes(domain: Domain) -> list[sympy.Expr]:
     return shapes
 
 
-def _jump_shape(domain: Domain, level: sympy.Expr) -> sympy.Expr:
+def _jump_shape(domain: Domain, level: sympy.Expr, frame: _Frame | None) -> sympy.Expr:
     """A shape whose Laplacian jumps where `level` vanishes.
 
     Across a rectangle it is two wedges of opposite sign, so the jump reaches the boundary.
     """
     plane = as_plane(level)
-    if plane is None or domain.dimension != 2 or not isinstance(domain.outer, Block):
+    if plane is None or domain.dimension != 2 or frame is None:
         return level * sympy.Abs(level) * domain.length_factor()
     axis, position = plane
-    distance = _distances(domain.outer)
-    x, a, b = domain.outer.sides()[axis]
-    offset = sympy.pi * (x - position) / sympy.Min(*(q - p for _, p, q in domain.outer.sides()))
+    distance = frame.distances()
+    x, a, b = frame.box.sides()[axis]
+    offset = sympy.pi * (x - position) / frame.shortest(axis)
     wedges = sympy.sign(offset) * _wedge(sympy.Abs(offset), distance[1 - axis])
     return 1.2 * wedges * (x - a) * (b - x) / (b - a) ** 2 * _holes_factor(domain)

@@ -74,7 +74,9 @@ class GridKernel:
         shares = inputs.new_ones((len(inputs), 1))
         for axis, column in enumerate(inputs.T.clamp(-_SLACK, 1 + _SLACK)):
             indices, values = map(torch.stack, zip(*self.space.along(axis, column, 0), strict=True))
-            dense = values.new_zeros((self.space.shape[axis], len(column))).scatter(0, indices, values)
+            dense = values.new_zeros((self.space.shape[axis], len(column))).scatter(
+                0, indices, values
+            )
             shares = (shares[:, :, None] * dense.T[:, None]).flatten(1)
         return shares
 
@@ -91,7 +93,7 @@ class Correction:
     shape: sympy.Expr
     sizes: Expressions
     inputs: Expressions = ()
-    kernel: RadialKernel | GridKernel = GridKernel(Space(()))  # noqa: RUF009
+    kernel: RadialKernel | GridKernel = GridKernel(Space(()))
 
     @cached_property
     def terms(self) -> list[Term]:

@@ -16,6 +16,7 @@ from aonn.networks.polynomials import PolynomialCorrection
 from aonn.networks.resnet import SineResNet
 from aonn.networks.sample import Sample
 from aonn.problem.graph import decode, encode
+from aonn.problem.jets import symbol_places
 from aonn.problem.serialise import field_from_dict, field_to_dict
 from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field
@@ -30,7 +31,8 @@ def boundary_field(state: Field) -> Field:
 class Model:
     """Networks and flat weight vectors, both by the name of their field.
 
-    After the polish there is a `correction` too, whose tensors are among the `weights`.
+    After the polish there is a `correction` too, whose tensors are among the `weights`. In a
+    `silent` model the networks add nothing to the states and adjoints, but are kept.
     """
 
     problem: Problem
@@ -38,6 +40,7 @@ class Model:
     networks: dict[str, FieldNetwork] = field(default_factory=dict)
     weights: dict[str, Tensor] = field(default_factory=dict)
     correction: Correction | PolynomialCorrection | None = None
+    silent: bool = False
 
     @property
     def like(self) -> Tensor:
@@ -49,7 +52,8 @@ class Model:
         return replace(self, networks=dict(self.networks), weights=dict(self.weights))
 
     def unpolished(self) -> Model:
-        return replace(self, weights={k: self.weights[k] for k in self.networks}, correction=None)
+        weights = {name: self.weights[name] for name in self.networks}
+        return replace(self, weights=weights, correction=None, silent=False)
 
     def corrected(self, correction: Correction, centres: Tensor, amplitudes: Tensor) -> Model:
         learnt = {CENTRES: centres, AMPLITUDES: amplitudes}
@@ -60,26 +64,23 @@ class Model:
         return replace(self, weights={name: w.double() for name, w in self.weights.items()})
 
     def silenced(self) -> Model:
-        """The same with states and adjoints that are their lifts alone, and no correction."""
-        model = self.unpolished().snapshot()
-        for unknown in (*self.problem.states, *self.problem.adjoints):
-            model.networks[unknown.name] = replace(model.networks[unknown.name], scale=0.0)
-        return model
+        return replace(self.unpolished(), silent=True)
 
     def sample(self, points: Tensor) -> Sample:
         """Prepare points, with the boundary networks as they are now among the lifts."""
-        sample = Sample.build(self.problem, self.basis, points, self.like)
-        for state in self.problem.states:
-            if state.extended:
-                name = boundary_field(state).name
-                sample.lifts[state.name] = self.networks[name].jets(self.weights[name], sample)
+        fitted = {s.name: boundary_field(s).name for s in self.problem.states}
+        fitted = {state: name for state, name in fitted.items() if name in self.networks}
+        basis = Basis((), ()) if self.silent and not fitted else self.basis
+        sample = Sample.build(self.problem, basis, points, self.like)
+        for state, name in fitted.items():
+            sample.lifts[state] = self.networks[name].jets(self.weights[name], sample)
         return sample
 
     def jets(self, sample: Sample, needed: set[str]) -> dict[str, Tensor]:
         """The jet symbols among `needed` that the networks provide, each as (n,)."""
-        values: dict[str, Tensor] = {}
+        values = self._lifts(sample) if self.silent else {}
         for name, network in self.networks.items():
-            if (order := network.order_of(needed)) is not None:
+            if (order := network.order_of(needed - values.keys())) is not None:
                 network = replace(network, order=order)
                 values |= network.named(network.jets(self.weights[name], sample))
         if self.correction is not None:
@@ -87,11 +88,21 @@ class Model:
             values |= {name: values[name] + added[name] for name in values.keys() & added.keys()}
         return values
 
+    def _lifts(self, sample: Sample) -> dict[str, Tensor]:
+        channels, zero = self.problem.system.channels.names(), torch.zeros_like(sample.points[0])
+        return {
+            name: sample.lifts[unknown.name][place] if unknown.name in sample.lifts else zero
+            for unknown in (*self.problem.states, *self.problem.adjoints)
+            for name, place in symbol_places(unknown.labels, channels).items()
+        }
+
     def to_archive(self) -> tuple[storage.Manifest, storage.Arrays]:
         """The basis is stored too, so that a later release need not choose the same one."""
         manifest = {
             "features": encode(self.basis.features),
             "shapes": encode(self.basis.shapes),
+            "trends": {name: encode([trend]) for name, trend in self.basis.trends},
+            "silent": self.silent,
             "networks": [
                 {
                     "field": field_to_dict(n.field),
@@ -110,8 +121,10 @@ class Model:
         cls, problem: Problem, stored: dict[str, Any], arrays: storage.Arrays, device: torch.device
     ) -> Model:
         parameters = problem.parameters
-        basis = Basis(decode(stored["features"], parameters), decode(stored["shapes"], parameters))
-        model = cls(problem, basis)
+        features, shapes = (decode(stored[key], parameters) for key in ("features", "shapes"))
+        trends = [(k, decode(v, parameters)[0]) for k, v in stored.get("trends", {}).items()]
+        basis = Basis(features, shapes, tuple(trends))
+        model = cls(problem, basis, silent=bool(stored.get("silent")))
         for entry in stored["networks"]:
             unknown = field_from_dict(entry["field"], parameters)
             net = SineResNet(*(int(entry[k]) for k in ("inputs", "width", "blocks", "outputs")))

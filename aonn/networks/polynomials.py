@@ -149,7 +149,11 @@ class PolynomialCorrection:
 
     @classmethod
     def from_dict(
-        cls, problem: Problem, stored: dict[str, Any], weights: Mapping[str, Tensor], shape: sympy.Expr
+        cls,
+        problem: Problem,
+        stored: dict[str, Any],
+        weights: Mapping[str, Tensor],
+        shape: sympy.Expr,
     ) -> PolynomialCorrection:
         degrees = tuple(tuple(map(int, entry)) for entry in stored["degrees"])
         inputs = decode(stored["inputs"], problem.parameters)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from aonn.devices import chunk_factor
 from aonn.networks.basis import Basis
 from aonn.problem.forward import program_jets
 from aonn.problem.graph import Program
@@ -29,7 +30,8 @@ def expression_jets(problem: Problem, program: Program, points: Tensor) -> Tenso
     """(expressions, channels, n): each expression with its spatial derivatives."""
     channels = problem.system.channels
     result = points.new_empty((len(program.outputs), len(channels.names()), points.shape[1]))
-    for part in spans(0, points.shape[1], 5 * CHUNK):
+    size = 8 * CHUNK * chunk_factor(points.device)
+    for part in spans(0, points.shape[1], size) if program.outputs else ():
         result[..., part] = program_jets(program, named(problem, points[:, part]), channels)
     return result
 
@@ -39,12 +41,14 @@ class Sample:
     """`points` (d + D, n), and the jets (count, channels, n) of features, shapes and lifts.
 
     The lift of a state extends its Dirichlet data into the domain. It is absent where it is zero.
+    `trends` (n,) are the basis's, by the name of their field.
     """
 
     points: Tensor
     features: Tensor
     shapes: Tensor
     lifts: dict[str, Tensor]
+    trends: dict[str, Tensor]
 
     @classmethod
     def build(cls, problem: Problem, basis: Basis, points: Tensor, like: Tensor) -> Sample:
@@ -55,11 +59,15 @@ class Sample:
             if state.boundary and not state.extended and any(g != 0 for g in state.boundary)
         }
         jets, count = expression_jets(problem, basis.program, points).to(like), len(basis.features)
-        return cls(points.to(like), jets[:count], jets[count:], lifts)
+        points = points.to(like)
+        trends = basis.trend_values(named(problem, points))
+        return cls(points, jets[:count], jets[count:], lifts, trends)
 
     def __len__(self) -> int:
         return self.points.shape[1]
 
     def __getitem__(self, part: slice | Tensor) -> Sample:
         lifts = {name: lift[..., part] for name, lift in self.lifts.items()}
-        return Sample(self.points[:, part], self.features[..., part], self.shapes[..., part], lifts)
+        trends = {name: trend[part] for name, trend in self.trends.items()}
+        jets = self.features[..., part], self.shapes[..., part]
+        return Sample(self.points[:, part], *jets, lifts, trends)

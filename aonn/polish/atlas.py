@@ -1,7 +1,6 @@
 """The slices of a polish: how they are solved, and what an error in one of them costs."""
 
 from abc import ABC, abstractmethod
-from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +8,13 @@ import sympy
 import torch
 from torch import Tensor
 
-from aonn import distributed
 from aonn.galerkin.grid import Grid
 from aonn.galerkin.ladder import Ladder, Rung
-from aonn.galerkin.slices import Slices, solve_slices
+from aonn.galerkin.slices import Slices
 from aonn.galerkin.survey import SMALL_SHARE
 from aonn.networks.correction import AMPLITUDES, CENTRES, Correction
 from aonn.networks.model import Model
+from aonn.polish.crew import solve_together
 from aonn.problem.domains import Expressions
 from aonn.problem.graph import Program
 from aonn.problem.parameters import power_law, to_unit
@@ -89,19 +88,9 @@ class Atlas(ABC):
         return correction.coefficients(weights, self._points(mu)).unflatten(2, self.space.shape)
 
     def _solve(self, mu: np.ndarray) -> Slices:
-        """The ranks share the work. A slice that is not solved keeps the interpolant's values."""
-        guess, share = self._guess(mu), slice(*distributed.share(len(mu)))
-        solved = self._rung.slices[:0]
-        if len(mu[share]):
-            arguments = self.system, self._rung.base, self._grid, mu[share], guess[share]
-            solved = solve_slices(*arguments, accuracy=self._ladder.accuracy)
-        if distributed.ranks() > 1:
-            parts = []
-            for part in (getattr(solved, f.name) for f in fields(solved)):
-                whole = guess.new_zeros((len(mu), *part.shape[1:]))
-                whole[share] = part
-                parts.append(distributed.total(whole).to(part.dtype))
-            solved = Slices(*parts)
+        """A slice that is not solved keeps the interpolant's values."""
+        base, accuracy = self._rung.base, self._ladder.accuracy
+        solved = solve_together(self.system, base, self._grid, mu, self._guess(mu), accuracy)
         self.spent += len(mu)
         self.operations += float(solved.operations.sum())
         return solved

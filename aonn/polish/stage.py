@@ -5,7 +5,7 @@ at some parameters, the slices, splines are added until the residuals are orthog
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,12 @@ from aonn.polish.lines import FIRST_NODES, LineAtlas
 from aonn.polish.scatter import ScatterAtlas
 from aonn.problem.parameters import corners, scattered
 
-_ORDER = 3
-_MOST_POINTS = {1: 384, 2: 9216, 3: 13824}  # On a slice, with a fixed budget.
+OPERATIONS_PER_POINT = 150_000  # What a point of `polish_points` costs, by and large.
+_ORDER, _FINE_ORDER = 3, 4  # Gauss points along a cell: with many slices, and with few.
+_MOST_POINTS = {1: 512, 2: 25_600, 3: 32_768}  # On a slice, with a fixed budget.
 _LEAST_CELLS = 3  # Along an axis.
 _MOST_SLICES = 1500
-_FINER_IN_SPACE = 1.8  # Points along an axis of space, for each slice along a parameter.
+_FINER_IN_SPACE = 2.3  # Points along an axis of space, for each slice along a parameter.
 _MOST_ON_A_GRID = 3  # Parameters.
 _PROBED_CORNERS, _PROBED_INSIDE = 4, 2  # The slices by which the space is chosen.
 _SUSPECTS = 4
@@ -33,7 +34,7 @@ _FIXED = Accuracy(tolerance=1e-4, extension=1e-2)
 
 # When an accuracy is asked for.
 _GROWTH = 1.35
-_SPACE_SHARE, _SLICES_SHARE = 0.35, 0.4  # Of that accuracy, for the two sources of error.
+_SPACE_SHARE, _SLICES_SHARE = 0.45, 0.45  # Of that accuracy, for the two sources of error.
 _LEAST_SLICES = 8  # Along each of the first two parameters. The space must leave room for them.
 _MOST_AMPLITUDES = 12_000_000
 
@@ -55,7 +56,7 @@ def budget(system: System, total: int) -> tuple[int, int]:
     total = int(total / (len(system.labels) / 2) ** 1.5)
     count = max(min(round((total / _FINER_IN_SPACE**d) ** (D / (d + D))), _MOST_SLICES), 1)
     if D == 1:
-        count = min(count, 128)
+        count = min(count, round(total**0.27))
     least = (_LEAST_CELLS * _ORDER) ** d
     count = max(min(count, total // (4 * least)), 1)
     return count, min(total // count, _MOST_POINTS[d])
@@ -68,6 +69,11 @@ def _probes(system: System, most: int, seed: int) -> np.ndarray:
     return np.concatenate(both)[:most]
 
 
+def _doubt(rung: Rung) -> float:
+    """The largest relative error that its space is known to leave."""
+    return float((rung.doubt / control_units(rung.slices.norm)).nan_to_num(0, 0, 0).max())
+
+
 def _atlas(ladder: Ladder, rung: Rung, room: int, seed: int) -> Atlas:
     D = len(ladder.system.problem.parameters)
     if D <= 1 or (D <= _MOST_ON_A_GRID and room >= 2 * len(FIRST_NODES) ** D):
@@ -76,8 +82,12 @@ def _atlas(ladder: Ladder, rung: Rung, room: int, seed: int) -> Atlas:
 
 
 def _finished(model: Model, atlas: Atlas, rung: Rung, *, exhausted: bool) -> Polished:
-    record = {"slices": max(atlas.spent, 1), "cells": list(rung.space.cells), "alone": rung.silenced}
-    base = model.silenced() if rung.silenced else model.unpolished()
+    record = {
+        "slices": max(atlas.spent, 1),
+        "cells": list(rung.space.cells),
+        "alone": rung.base.silent,
+    }
+    base = model.silenced() if rung.base.silent else model.unpolished()
     suspects = atlas.suspects(_SUSPECTS)
     spent = rung.operations + atlas.operations
     return Polished(atlas.model(base), record, spent, suspects, exhausted)
@@ -96,12 +106,13 @@ def polish(system: System, model: Model, total: int, seed: int) -> Polished:
     if total == 0:
         return _skipped(model, "polish_points is 0")
     count, points = budget(system, total)
-    cells = points / _ORDER**d
+    order = _ORDER if D > 1 else _FINE_ORDER
+    cells = points / order**d
     if cells < _LEAST_CELLS**d or count < 1 + 4 * D:
         return _skipped(model, "polish_points is too small for so many dimensions")
-    ladder = Ladder(system, _probes(system, count, seed), _ORDER, _FIXED)
+    ladder = Ladder(system, _probes(system, count, seed), order, _FIXED)
     space = first_space(landmarks(system, ladder.mu), cells / _GROWTH**d)
-    rung = ladder.first(model, space, may_silence=False)
+    rung = ladder.first(model.unpolished(), space, may_silence=False)
     growth = max((cells / math.prod(space.cells)) ** (1 / d), 1.0)
     if rung.solved:
         rung = ladder.next(rung, ladder.finer_space(rung, growth))
@@ -110,7 +121,7 @@ def polish(system: System, model: Model, total: int, seed: int) -> Polished:
     # Landmarks may have asked for more cells than were planned, and the slices pay for them.
     count = max(round(count * min(cells / math.prod(rung.space.cells), 1)), 1 + 4 * D)
     atlas = _atlas(ladder, rung, count, seed)
-    while atlas.grow(count - atlas.spent, 0.0):
+    while atlas.grow(count - atlas.spent, _SLICES_SHARE * _doubt(rung) / 2):
         pass
     return _finished(model, atlas, rung, exhausted=False)
 
@@ -127,13 +138,23 @@ def polish_to(
     accuracy = Accuracy(tolerance=aim * 1e-3, extension=min(aim, _FIXED.extension))
     ladder = Ladder(system, probes, _ORDER, accuracy)
     space = first_space(landmarks(system, probes), FIRST_CELLS[d] / _GROWTH**d)
-    first = ladder.first(model, space, may_silence=True)
+    first = ladder.first(model.unpolished(), space, may_silence=True)
     units = control_units(first.slices.norm)
     most = allowance / (3 * len(probes) + 2 * _LEAST_SLICES ** min(D, 2) * min(max(D - 1, 1), 4))
     chosen, resolved = first, False
     for rung in ladder.climb(first, _GROWTH, most, units):
+        if chosen.solved and rung is not first and rung.solved:
+            # The change to a finer space is the error of the one before, which may be enough.
+            errors = rung.slices.change + rung.doubt / 2
+            if resolved := bool(
+                (errors <= _SPACE_SHARE * aim * control_units(rung.slices.norm)).all()
+            ):
+                chosen = replace(chosen, doubt=errors, operations=rung.operations)
+                break
         chosen = rung if rung.solved or not chosen.solved else chosen
-        if resolved := bool((rung.doubt <= _SPACE_SHARE * aim * control_units(rung.slices.norm)).all()):
+        if resolved := bool(
+            (rung.doubt <= _SPACE_SHARE * aim * control_units(rung.slices.norm)).all()
+        ):
             break
     if not chosen.solved:
         return _skipped(model, _UNSOLVED, rung.operations)
@@ -142,7 +163,7 @@ def polish_to(
     fitting = _MOST_AMPLITUDES // chosen.slices.coefficients[0].numel()
     room = min(int((allowance - rung.operations) / each), _MOST_SLICES, fitting)
     # Slices cannot lower the error below that of their space.
-    floor = float((chosen.doubt / control_units(chosen.slices.norm)).nan_to_num(0, 0, 0).max())
+    floor = _doubt(chosen)
     atlas, tolerance = _atlas(ladder, chosen, room, seed), max(_SLICES_SHARE * aim, floor)
     while atlas.grow(room - atlas.spent, tolerance):
         pass

@@ -11,14 +11,26 @@ from aonn.problem.graph import OPERATIONS, Program
 
 Range = tuple[Tensor, Tensor]  # For a condition: whether it surely holds, and whether it may.
 
-_MONOTONE = ("sign", "asin", "acos", "atan", "sinh", "tanh", "asinh", "acosh", "atanh", "exp", "erf")
+_MONOTONE = (
+    "sign",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "tanh",
+    "asinh",
+    "acosh",
+    "atanh",
+    "exp",
+    "erf",
+)
 _RISING = ("add", "max", "min", "and", "or")
 
 
 def enclose(program: Program, lower: Mapping[str, Tensor], upper: Mapping[str, Tensor]) -> Range:
     """Bounds (expressions, n) from below and above, for symbols between `lower` and `upper`.
 
-    An operation with no rule here counts with its value at the middle of the box.
+    An operation with no rule here, such as measured data, counts with its value at the middle of the box.
     """
     middle = {name: (lower[name] + upper[name]) / 2 for name in lower}
     like = next(iter(middle.values()))

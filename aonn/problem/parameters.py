@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 from aonn.problem.statement import Problem
 
+_BLUR = 0.15  # The radius within which a blend is flat, where a parameter's range is 2.
 _SMALLEST_SIZE = 1e-30  # Against the largest. What is smaller counts as zero, and shows no trend.
 
 
@@ -48,6 +49,18 @@ def scattered(problem: Problem, count: int, seed: int) -> np.ndarray:
         return np.empty((0, len(problem.parameters)))
     engine = qmc.Sobol(len(problem.parameters), rng=seed)
     return from_unit(problem, engine.random_base2(math.ceil(math.log2(count)))[:count])
+
+
+def blend(problem: Problem, mu: np.ndarray, values: np.ndarray) -> sympy.Expr:
+    """A smooth function that is near `values` (m,) at `mu`, and between them (Shepard, 1968)."""
+    places = 2 * to_unit(problem, mu) - 1
+    coordinates = [p.normalised() for p in problem.parameters]
+    total = weights = sympy.S.Zero
+    for place, value in zip(places.tolist(), values.tolist(), strict=True):
+        squares = ((z - c) ** 2 for z, c in zip(coordinates, place, strict=True))
+        weight = sympy.Add(_BLUR**2, *squares) ** -2
+        total, weights = total + value * weight, weights + weight
+    return total / weights
 
 
 def power_law(problem: Problem, mu: np.ndarray, sizes: np.ndarray) -> sympy.Expr:

@@ -1,6 +1,6 @@
 """Checks of the points and parameters at which a solution is asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -117,3 +117,9 @@ def check_parameters(
     if not extrapolate and ((values < lows) | (values > highs)).any():
         return values.clip(lows, highs)
     return values
+
+
+def describe_values(problem: Problem, mu: Sequence[float]) -> str:
+    """As in " at radius = 0.3, heat = 2". It is empty if there are no parameters."""
+    pairs = zip(problem.parameters, mu, strict=True)
+    return " at " * bool(len(mu)) + ", ".join(f"{p.name} = {value:.6g}" for p, value in pairs)

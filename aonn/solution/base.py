@@ -23,6 +23,7 @@ from aonn.solution.arguments import (
     Points,
     check_parameters,
     check_points,
+    describe_values,
     parameters_beside,
 )
 from aonn.solution.fields import Fields
@@ -44,10 +45,17 @@ def refuse_overwrite(directory: Path) -> None:
 
 
 class Solution(ABC):
-    """The optimal state, control and adjoint of `problem`. `record` says how they were found."""
+    """The optimal state, control and adjoint of `problem`.
+
+    Attributes:
+        problem: The statement.
+        record: How it was solved, as JSON data.
+        mu: The only parameters at which it holds, or None if it holds at all of them.
+    """
 
     problem: Problem
     record: dict[str, Any]
+    mu: tuple[float, ...] | None = None
 
     @abstractmethod
     def _values(self, x: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray]:
@@ -59,12 +67,24 @@ class Solution(ABC):
 
     @abstractmethod
     def objective(self, mu: Any = None) -> float:
-        """The cost J at one set of parameters."""
+        """The cost J at one set of parameters `mu`. One that is out of range raises `AonnError`."""
 
     def _parameters(
         self, mu: Any, *, rows: int | None = None, extrapolate: bool = False
     ) -> np.ndarray:
-        return check_parameters(self.problem, mu, rows=rows, extrapolate=extrapolate)
+        """(1, D) or (rows, D). Where the solution has a `mu` of its own, that may be left out."""
+        if self.mu is None:
+            return check_parameters(self.problem, mu, rows=rows, extrapolate=extrapolate)
+        if mu is not None:
+            asked = check_parameters(self.problem, mu, rows=rows, extrapolate=True)
+            other = ~np.isclose(asked, self.mu, rtol=1e-6, atol=0).all(axis=1)
+            if other.any():
+                raise AonnError(
+                    f"this solution holds{describe_values(self.problem, self.mu)} only, not"
+                    f"{describe_values(self.problem, asked[other][0])}; refine the trained solution "
+                    "there, or run `aonn reference`"
+                )
+        return np.array([self.mu], dtype=np.float64)
 
     @cached_property
     def _inside(self) -> Membership:
@@ -125,14 +145,29 @@ class Solution(ABC):
                 values[name][undefined] = inner
         return values
 
-    def plot(self, mu: Any = None) -> Figure:
-        """A figure of the state, the control and the adjoint at one set of parameters."""
+    def plot(self, mu: Parameters = None) -> Figure:
+        """A Matplotlib figure of the state, the control and the adjoint; in 3D, of the middle slice.
+
+        Args:
+            mu: One set of parameters, as for `evaluate`.
+
+        Raises:
+            AonnError: if `mu` does not fit the problem, or is out of range.
+        """
         from aonn.solution.plot import plot_solution
 
         return plot_solution(self, self._parameters(mu)[0])
 
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a self-contained file into `directory`, for `aonn.load`."""
+        """Write a self-contained file into `directory`, for `aonn.load`.
+
+        Args:
+            directory: It is made if it is missing.
+            overwrite: Whether to replace a solution that is there.
+
+        Raises:
+            AonnError: if the directory holds a solution already, or cannot be written.
+        """
         if not overwrite:
             refuse_overwrite(Path(directory))
         manifest, arrays = self._archive()

@@ -1,110 +1,42 @@
-"""An estimate of the control's error that needs no reference solution.
-
-Let the state equation be linear and coercive, with a solution operator of norm at most C, and the
-cost convex. The recovered control is then the exact optimum for an adjoint that is off by at most
-C |r_adjoint| + Q C^2 |r_state|, and strong convexity gives, in L2,
-
-    |u - u*| <= B (C |r_adjoint| + Q C^2 |r_state|) / alpha,
-
-where B bounds the control's coefficient in the equation and Q the cost's curvature in the state.
-"""
+"""What a solution knows of its own error."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-
-import numpy as np
-import sympy
-from torch import Tensor
-
-from aonn.problem import jets
-from aonn.problem.optimality import labels_of
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.statement import Problem
-
-Pointwise = Callable[[Sequence[sympy.Expr]], Callable[[Tensor], Tensor]]
 
 
 @dataclass(frozen=True)
 class ErrorEstimate:
-    """L2 norms at one set of parameters. `error` is a bound if `is_bound`, else an indicator."""
+    """L2 norms at one set of parameters.
+
+    Attributes:
+        expected: The control's error, measured against a Galerkin solution in a richer space. It is
+            infinite if that could not be done.
+        relative: The same over the optimal control's norm, or over a tenth of its largest norm in
+            the parameter box if that is more.
+        sharp: False if the true error may be much smaller than `expected`.
+        obstacle: Why `expected` is infinite, or None.
+        error: A figure from the residuals alone, far above the true error.
+        is_bound: Whether `error` is a bound.
+        control_norm: The norm of the solution's control.
+        state_residual, adjoint_residual: The norms of the equations' residuals.
+    """
 
     error: float
     is_bound: bool
     control_norm: float
     state_residual: float
     adjoint_residual: float
+    expected: float = math.inf
+    relative: float = math.inf
+    sharp: bool = False
+    obstacle: str | None = None
 
     def __str__(self) -> str:
+        if self.obstacle:
+            first = f"The control's error could not be estimated: {self.obstacle}."
+        else:
+            about = "about" if self.sharp else "up to about"
+            first = f"L2 error of the control: {about} {self.expected:.1e}, {self.relative:.1e} relative."
         claim = "at most" if self.is_bound else "indicated (not bounded) by"
         norm = f"for a norm of {self.control_norm:.3g}"
-        return f"L2 error of the control {claim} {self.error:.2e}, {norm}"
-
-
-def _is_linear_quadratic(problem: Problem) -> bool:
-    """One linear equation with an isotropic principal part, and a cost quadratic in the state."""
-    system, labels = problem.system, labels_of([*problem.states, problem.control])
-    if len(system.state) > 1 or system.channels.second != ("L",) or problem.states[0].extended:
-        return False
-    equation, y = system.state[0], problem.states[0].symbols[0]
-    slopes = [equation.diff(s) for s in jets.jets_in(equation, labels)]
-    curvature = problem.cost.diff(y).diff(y)
-    return (
-        not jets.jets_in(sympy.Tuple(*slopes, curvature), labels)
-        and not jets.jets_in(problem.cost.diff(y), problem.control.labels)
-        and not any(map(jets.derivative_order, jets.jets_in(problem.cost, labels)))
-    )
-
-
-def _diffusion_and_reaction(problem: Problem) -> tuple[sympy.Expr, sympy.Expr]:
-    """a and c - div(b) / 2, for the first equation as -div(a grad y) + b . grad y + c y."""
-    equation, label = problem.system.state[0], problem.states[0].labels[0]
-    axes = (
-        ["L"]
-        if problem.system.channels.second == ("L",)
-        else [k * 2 for k in "123"[: problem.domain.dimension]]
-    )
-    a = -sympy.Add(*(equation.diff(jets.jet_symbol(label, k)) for k in axes)) / len(axes)
-    reaction = equation.diff(jets.jet_symbol(label))
-    for k, x in enumerate(problem.domain.x, 1):
-        reaction -= (equation.diff(jets.jet_symbol(label, str(k))) + a.diff(x)).diff(x) / 2
-    return a, reaction
-
-
-def estimate_error(problem: Problem, mu: np.ndarray, pointwise: Pointwise) -> ErrorEstimate:
-    """Norms and the coefficients' extremes come from a quadrature rule, not training points."""
-    system, is_bound = problem.system, _is_linear_quadratic(problem)
-    a, reaction = _diffusion_and_reaction(problem)
-    if not is_bound or reaction.has(sympy.DiracDelta):
-        is_bound, reaction = False, sympy.S.Zero
-    states = [s for state in problem.states for s in state.symbols]
-    groups = [
-        system.state,
-        system.adjoint,
-        system.control,
-        [row.diff(u) for row in system.state for u in system.control],
-        [row.diff(y) for row, y in zip(system.adjoint, states, strict=True)],
-        system.alpha,
-        [a, reaction, problem.domain.eigenvalue_bound()],
-    ]
-    points, weights, _ = Quadrature(problem)(mu.astype(np.float64))
-    table = pointwise([row for group in groups for row in group])(points).split(
-        [len(g) for g in groups]
-    )
-    state, adjoint, control = (
-        math.sqrt(float(rows.square().sum(0) @ weights)) for rows in table[:3]
-    )
-    actuation, alpha = float(table[3].norm(dim=0).max()), float(table[5].min())
-    diffusion, reactions, eigenvalue = table[6]
-    sign = diffusion[0].sign()
-    coercivity = float((sign * diffusion).min() * eigenvalue[0] + (sign * reactions).min())
-    curvature = float(table[4].abs().max())
-    if is_bound:
-        # The adjoint row's slope in y is the cost's curvature, which must not be negative.
-        is_bound = (
-            coercivity > 0 and bool((sign * diffusion).min() > 0) and bool(table[4].min() >= 0)
-        )
-    if not is_bound:
-        coercivity = float(diffusion.abs().mean() * eigenvalue[0]) or float(eigenvalue[0])
-    error = actuation * (adjoint / coercivity + curvature * state / coercivity**2) / alpha
-    return ErrorEstimate(error, is_bound, control, state, adjoint)
+        return f"{first}\nFrom the residuals alone it is {claim} {self.error:.2e}, {norm}."

@@ -1,5 +1,8 @@
 """The control as a differentiable function of x and mu."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -17,22 +20,25 @@ class ControlModule(torch.nn.Module):
     """u(x, mu), for x (n, d) and mu (D,) or (n, D). It gives (n,) or (n, components).
 
     The weights are buffers, so `.to()` moves them and no optimiser changes them. Neither the
-    domain nor the parameters' ranges are checked.
+    domain nor the parameters' ranges are checked. The module of a refined solution takes that
+    solution's parameters if it is given none, and is right for no others.
     """
 
-    def __init__(self, model: Model, control: str) -> None:
+    def __init__(self, model: Model, control: str, mu: Sequence[float] | None = None) -> None:
         super().__init__()
         self._values = FieldValues(model, traced=True)
         self._problem, self._control = model.problem, control
+        self._only = mu
         self._names = list(model.weights)
         for k, (name, weights) in enumerate(model.weights.items()):
             held = weights.double().view(torch.int64) if name in _ALWAYS_DOUBLE else weights
             self.register_buffer(f"weights{k}", held.clone())
 
-    def forward(self, x: Tensor, mu: Tensor | None = None) -> Tensor:
+    def forward(self, x: Tensor, mu: Any = None) -> Tensor:
         problem, weights = self._problem, dict(zip(self._names, self.buffers(), strict=True))
         weights |= {k: weights[k].view(torch.float64) for k in _ALWAYS_DOUBLE if k in weights}
         like, d, D = weights[self._names[0]], problem.domain.dimension, len(problem.parameters)
+        mu = self._only if mu is None else mu
         x = torch.as_tensor(x, dtype=like.dtype, device=like.device)
         mu = torch.atleast_2d(
             torch.as_tensor(() if mu is None else mu, dtype=x.dtype, device=x.device)

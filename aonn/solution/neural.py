@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,9 @@ from torch import Tensor
 
 from aonn import storage
 from aonn.devices import choose_device
-from aonn.errors import require_choice
+from aonn.errors import AonnError, AonnWarning, require_choice
+from aonn.galerkin.survey import Surveyor, relative
+from aonn.memory import reporting_memory
 from aonn.networks.model import Model
 from aonn.networks.sample import CHUNK, spans
 from aonn.networks.values import CONTROLS, FieldValues
@@ -23,24 +27,33 @@ from aonn.problem.optimality import labels_of
 from aonn.problem.quadrature import Quadrature
 from aonn.problem.sampling import named
 from aonn.problem.statement import Problem
+from aonn.solution.arguments import Parameters, Points, describe_values
 from aonn.solution.base import Solution
-from aonn.solution.estimate import ErrorEstimate, estimate_error
+from aonn.solution.bound import bound_error
+from aonn.solution.estimate import ErrorEstimate
 from aonn.solution.fields import Fields
 from aonn.solution.module import ControlModule
+from aonn.threads import sharing_cores
+
+_REFINED_ENOUGH = 1e-3
 
 
 class NeuralSolution(Solution):
-    """Valid for all parameters. Its control is the one recovered from the adjoint, unless asked.
+    """Valid for all parameters, unless it is refined at one.
 
-    That control is exactly feasible, with sharp kinks and exact zeros. `control="network"` gives
+    Its control is the one recovered from the adjoint, which is exactly feasible, with sharp kinks and exact zeros. `control="network"` gives
     the control network's instead.
     """
 
-    def __init__(self, model: Model, record: dict[str, Any]) -> None:
+    def __init__(
+        self, model: Model, record: dict[str, Any], mu: Sequence[float] | None = None
+    ) -> None:
         self._model, self.problem, self.record = model, model.problem, record
+        self.mu = None if mu is None else tuple(map(float, mu))
 
     def __repr__(self) -> str:
-        return f"<Solution of {self.problem.name} by {self.record.get('method')}: {self.status}>"
+        where = "" if self.mu is None else f" refined{describe_values(self.problem, self.mu)}"
+        return f"<Solution of {self.problem.name}{where} by {self.record.get('method')}: {self.status}>"
 
     @property
     def status(self) -> str:
@@ -53,11 +66,11 @@ class NeuralSolution(Solution):
     ) -> NeuralSolution:
         problem = Problem.from_dict(manifest["problem"])
         model = Model.from_archive(problem, manifest["model"], arrays, choose_device(device))
-        return cls(model, manifest["record"])
+        return cls(model, manifest["record"], manifest.get("mu"))
 
     def _archive(self) -> tuple[storage.Manifest, storage.Arrays]:
         model, arrays = self._model.to_archive()
-        return {"kind": "neural", "model": model}, arrays
+        return {"kind": "neural", "model": model, "mu": self.mu}, arrays
 
     @functools.cached_property
     def _fields(self) -> FieldValues:
@@ -76,25 +89,117 @@ class NeuralSolution(Solution):
         return {name: field.T.cpu().numpy() for name, field in fields.items()}
 
     def evaluate(
-        self, x: Any, mu: Any = None, *, extrapolate: bool = False, control: str = "recovered"
+        self,
+        x: Points,
+        mu: Parameters = None,
+        *,
+        extrapolate: bool = False,
+        control: str = "recovered",
     ) -> Fields:
+        """The fields at points `x` (n, d) and parameters `mu`, as `Solution.evaluate` gives them.
+
+        `control` is "recovered", or "network" for the control network's values.
+        """
         require_choice("control", control, CONTROLS)
         return self._evaluate(functools.partial(self._values, control=control), x, mu, extrapolate)
 
-    def objective(self, mu: Any = None, *, extrapolate: bool = False) -> float:
+    def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
+        """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""
         values = self._parameters(mu, extrapolate=extrapolate)
         return float(self._integrals([self.problem.cost], values)[0, 0])
 
-    def error_estimate(self, mu: Any = None, *, extrapolate: bool = False) -> ErrorEstimate:
-        """The L2 error of the recovered control, from residuals alone."""
-        return estimate_error(
-            self.problem, self._parameters(mu, extrapolate=extrapolate), self._pointwise
+    @functools.cached_property
+    def _surveyor(self) -> Surveyor:
+        return Surveyor(self._model)
+
+    @functools.cached_property
+    def _largest_control(self) -> float:
+        """The optimal control's largest norm in the parameter box. Older records lack it."""
+        if "estimate" in self.record:
+            return self.record["estimate"]["largest_control"]
+        if not self.problem.parameters:
+            return 0.0
+        return self._surveyor.measure(self._surveyor.strongest(), enough=float("inf")).norm
+
+    @reporting_memory()
+    @sharing_cores()
+    def error_estimate(self, mu: Parameters = None, *, extrapolate: bool = False) -> ErrorEstimate:
+        """The control's L2 error at one set of parameters. It needs no FEniCS.
+
+        Args:
+            mu: The parameters, as for `evaluate`.
+            extrapolate: Whether to accept parameters outside their range.
+
+        Returns:
+            A printable result, whose `expected` and `relative` are the error as it really is. They
+            are infinite where the problem could not be resolved.
+
+        Raises:
+            AonnError: if `mu` does not fit the problem, or is out of range.
+        """
+        values = self._parameters(mu, extrapolate=extrapolate).astype(np.float64)
+        found = self._surveyor.measure(values[0], self._largest_control)
+        bound = bound_error(self.problem, values, self._pointwise)
+        # The bound rests on residuals at quadrature points, which miss kinks and narrow peaks.
+        sound = self._surveyor.smooth and not (found.narrow or found.obstacle)
+        return replace(
+            bound,
+            is_bound=bound.is_bound and sound and bound.error >= found.least,
+            expected=found.error,
+            relative=found.relative(self._largest_control),
+            sharp=found.sharp,
+            obstacle=found.obstacle,
         )
 
+    @reporting_memory()
+    @sharing_cores()
+    def refine(self, mu: Parameters = None, *, extrapolate: bool = False) -> NeuralSolution:
+        """A more accurate solution for one set of parameters. It needs no FEniCS.
+
+        Args:
+            mu: The parameters, as for `evaluate`.
+            extrapolate: Whether to accept parameters outside their range.
+
+        Returns:
+            A solution that holds at `mu` only, so its methods need none. `record["estimate"]` has
+            its own relative error.
+
+        Raises:
+            AonnError: if `mu` does not fit, or the problem could not be solved there.
+
+        Warns:
+            AonnWarning: if the error is still above 1e-3. The status is then "stalled".
+        """
+        values, largest = self._parameters(mu, extrapolate=extrapolate)[0], self._largest_control
+        where = describe_values(self.problem, values.tolist())
+        found = self._surveyor.refined(values.astype(np.float64), largest)
+        if isinstance(found, str):
+            raise AonnError(f"the solution cannot be refined{where}: {found}")
+        model, doubt, norm = found
+        error, messages = relative(doubt, norm, largest), []
+        if error > _REFINED_ENOUGH:
+            messages.append(f"the refined control{where} may still be off by {error:.1e}")
+            warnings.warn(messages[0], AonnWarning, stacklevel=4)
+        estimate = {"relative": error, "mu": values.tolist(), "sharp": False, "obstacle": None}
+        record = self.record | {
+            "status": "stalled" if messages else "converged",
+            "warnings": messages,
+            "estimate": estimate | {"largest_control": max(largest, norm), "checked": 1},
+            "refined": True,
+        }
+        return NeuralSolution(model, record, values.tolist())
+
     def control_module(self, control: str = "recovered") -> torch.nn.Module:
-        """The control as a torch module, differentiable in x and mu."""
+        """The control as a torch module, differentiable in x and mu.
+
+        Args:
+            control: "recovered", or "network" for the control network.
+
+        Returns:
+            A module of x (n, d) and mu (D,) or (n, D). It checks neither the domain nor the ranges.
+        """
         require_choice("control", control, CONTROLS)
-        return ControlModule(self._model, control)
+        return ControlModule(self._model, control, self.mu)
 
     def _pointwise(self, expressions: Sequence[sympy.Expr]) -> Callable[[Tensor], Tensor]:
         """A map from float64 CPU points to the values (expressions, n) of jet expressions."""

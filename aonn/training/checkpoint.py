@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,23 @@ from torch import Tensor
 from aonn import storage
 from aonn.errors import AonnError
 from aonn.methods.base import Method
+from aonn.methods.settings import FORMAT_1
+from aonn.networks.model import Model
 from aonn.problem.serialise import same_signature
+from aonn.problem.statement import Problem
+from aonn.training.rounds import Round
+
+_MODEL = "model."
 
 
 def _memories(method: Method) -> dict[str, dict[str, Any]]:
     optimizers = {f"optimizer.{s.name}": s.optimizer.memory for s in method.subproblems.values()}
     return {"weights": method.model.weights, "method": method.memory, **optimizers}
+
+
+def stored_settings(identity: dict[str, Any]) -> dict[str, Any]:
+    """A run's settings. Those that format 1 lacked get the values that mean what it did."""
+    return FORMAT_1 | identity["settings"]
 
 
 def check_identity(stored: dict[str, Any], wanted: dict[str, Any], what: str) -> None:
@@ -27,28 +39,42 @@ def check_identity(stored: dict[str, Any], wanted: dict[str, Any], what: str) ->
     if not same or stored["hints"] != wanted["hints"]:
         raise AonnError(f"{what} belongs to another problem; choose another directory")
     before, now = (
-        {**run["settings"], **{k: run[k] for k in ("method", "seed")}} for run in (stored, wanted)
+        stored_settings(run) | {k: run[k] for k in ("method", "preset", "seed") if k in run}
+        for run in (stored, wanted)
     )
     changed = [f"{k} was {before[k]}, not {now[k]}" for k in now if before.get(k, now[k]) != now[k]]
     if changed:
         raise AonnError(f"{what} has other settings ({'; '.join(changed)}); repeat them to resume")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Checkpoint:
-    """`memories` holds references, which is safe as no tensor in them is changed in place."""
+    """The last of the `rounds` is under way, and `memories` is its method's, once that has begun.
+
+    `models` holds the "trained" networks of the rounds before, and the "best" polished model.
+    Tensors are shared with the run, which is safe as none of them is changed in place.
+    """
 
     identity: dict[str, Any]
-    history: list[dict[str, float]]
-    events: list[str]
-    memories: dict[str, dict[str, Tensor | float]]
+    history: list[dict[str, float]] = field(default_factory=list)
+    events: list[str] = field(default_factory=list)
+    rounds: list[Round] = field(default_factory=list)
+    memories: dict[str, dict[str, Tensor | float]] = field(default_factory=dict)
+    models: dict[str, Model] = field(default_factory=dict)
+    seconds: float = 0.0
 
-    @classmethod
-    def take(
-        cls, identity: dict[str, Any], method: Method, history: list[dict[str, float]]
-    ) -> Checkpoint:
-        memories = {group: dict(memory) for group, memory in _memories(method).items()}
-        return cls(identity, list(history), list(method.events), memories)
+    def taken(self, method: Method | None, seconds: float) -> Checkpoint:
+        """A copy that the run leaves alone, with the memory of the `method` that is training."""
+        memories = {} if method is None else _memories(method)
+        return replace(
+            self,
+            history=list(self.history),
+            events=self.events + (method.events if method else []),
+            rounds=copy.deepcopy(self.rounds),
+            memories={group: dict(memory) for group, memory in memories.items()},
+            models=dict(self.models),
+            seconds=seconds,
+        )
 
     def restore(self, method: Method) -> None:
         like = method.model.like
@@ -56,7 +82,6 @@ class Checkpoint:
             memory.clear()
             for name, value in self.memories.get(group, {}).items():
                 memory[name] = value.to(like, copy=True) if isinstance(value, Tensor) else value
-        method.events[:] = self.events
 
     def write(self, path: Path) -> None:
         arrays = {
@@ -64,17 +89,41 @@ class Checkpoint:
             for group, memory in self.memories.items()
             for name, value in memory.items()
         }
-        manifest = {"identity": self.identity, "history": self.history, "events": self.events}
-        storage.write_archive(path, {"kind": "checkpoint", **manifest}, arrays, compress=False)
+        models = {}
+        for role, model in self.models.items():
+            models[role], own = model.to_archive()
+            arrays |= {f"{_MODEL}{role}/{name}": array for name, array in own.items()}
+        manifest = {
+            "kind": "checkpoint",
+            "identity": self.identity,
+            "history": self.history,
+            "events": self.events,
+            "rounds": [asdict(plan) for plan in self.rounds],
+            "models": models,
+            "seconds": self.seconds,
+        }
+        storage.write_archive(path, manifest, arrays, compress=False)
 
     @classmethod
-    def read(cls, path: Path, identity: dict[str, Any]) -> Checkpoint:
+    def read(
+        cls, path: Path, identity: dict[str, Any], problem: Problem, device: torch.device
+    ) -> Checkpoint:
         manifest, arrays = storage.read_archive(path)
         with storage.reading(path):
             check_identity(manifest["identity"], identity, f"the checkpoint {path}")
-            memories: dict[str, dict[str, Tensor | float]] = {}
+            groups: dict[str, storage.Arrays] = {}
             for key, array in arrays.items():
-                group, name = key.split("/")
-                value = torch.from_numpy(array) if array.ndim else float(array)
-                memories.setdefault(group, {})[name] = value
-            return cls(identity, manifest["history"], manifest["events"], memories)
+                group, name = key.split("/", 1)
+                groups.setdefault(group, {})[name] = array
+            models = {
+                role: Model.from_archive(problem, stored, groups.pop(_MODEL + role), device)
+                for role, stored in manifest.get("models", {}).items()
+            }
+            memories: dict[str, dict[str, Tensor | float]] = {
+                group: {k: torch.from_numpy(v) if v.ndim else float(v) for k, v in held.items()}
+                for group, held in groups.items()
+            }
+            history = manifest["history"]
+            rounds = [Round(**stored) for stored in manifest.get("rounds", ())]
+            seconds = manifest["seconds"] if "seconds" in manifest else history[-1]["seconds"]
+            return cls(identity, history, manifest["events"], rounds, memories, models, seconds)

@@ -8,6 +8,10 @@ from aonn.problem.statement import Problem
 
 PRESETS = ("quick", "standard", "paper")
 
+EFFORT_FOR_ACCURACY = 12.0
+# What keeps a benchmark's budget fixed, and AONN the paper's alternating scheme.
+FIXED = {"effort": 1.0, "may_couple": False}
+
 _Changes = dict[str, Any]
 
 _DEFAULTS: dict[str, _Changes] = {
@@ -20,6 +24,9 @@ _DEFAULTS: dict[str, _Changes] = {
         blocks=2,
         control_width=10,
         polish_points=250_000,
+        sufficient=1e-2,
+        checks=6,
+        effort=1.0,
     ),
     "standard": {},
     # The recipe of the paper's Test 2, with a step that is chosen for the problem.
@@ -34,6 +41,7 @@ _DEFAULTS: dict[str, _Changes] = {
         on_faces=0.0,
         sweeps=0,
         polish_points=0,
+        effort=1.0,
         points=20480,
         width=20,
         control_width=20,

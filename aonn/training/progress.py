@@ -17,22 +17,23 @@ def on_terminal() -> bool:
         return False
 
 
+def say(message: str, *, shown: bool) -> None:
+    if shown and sys.stderr is not None and not getattr(sys.stderr, "closed", False):
+        tqdm.write(message, file=sys.stderr)
+
+
 class Progress:
     """`work` is each iteration's share of the cost, from which the time left is estimated."""
 
     def __init__(self, title: str, work: list[float], start: int, *, shown: bool) -> None:
         self._title, self._work, self._start = title, work, start
-        self._shown = shown and sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+        self._shown = shown
         self._bar = None
         if self._shown and on_terminal():
             layout = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
             self._bar = tqdm(
                 total=sum(work), initial=sum(work[:start]), desc=title, bar_format=layout
             )
-
-    def say(self, message: str) -> None:
-        if self._shown:
-            tqdm.write(message, file=sys.stderr)
 
     def update(self, done: int, losses: Losses, seconds: float) -> None:
         """Report `done` iterations, `seconds` after this process began its first."""
@@ -45,7 +46,7 @@ class Progress:
             self._bar.n = min(sum(self._work[:done]), self._bar.total)
             self._bar.refresh()
         elif done in (self._start + 1, total) or done % -(-total // _LINES) == 0:
-            self.say(f"{self._title} {done}/{total}: {text}")
+            say(f"{self._title} {done}/{total}: {text}", shown=self._shown)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -1,6 +1,7 @@
 """`aonn.solve`: from a statement to a saved solution."""
 
 import warnings
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,15 +11,16 @@ import torch
 from aonn import distributed, storage
 from aonn.devices import choose_device
 from aonn.errors import AonnError, AonnWarning, DivergedError, require_choice
+from aonn.limits import within_limit
 from aonn.methods import METHODS
 from aonn.problem.statement import Problem
 from aonn.solution.base import refuse_overwrite
 from aonn.solution.loading import load
 from aonn.solution.neural import NeuralSolution
 from aonn.suite import get_problem
-from aonn.training.checkpoint import check_identity
+from aonn.training.checkpoint import check_identity, stored_settings
 from aonn.training.loop import Run, train
-from aonn.training.presets import preset_settings
+from aonn.training.presets import EFFORT_FOR_ACCURACY, preset_settings
 
 
 def plan_run(
@@ -28,11 +30,31 @@ def plan_run(
     if not isinstance(problem, Problem):
         problem = get_problem(problem)
     require_choice("method", method, METHODS)
+    seed = within_limit("seed", seed)
     if isinstance(seed, bool) or not isinstance(seed, int) or not 0 <= seed < 2**63:
         raise AonnError(f"the seed must be a whole number from 0 to 2^63 - 1, not {seed!r}")
-    return Run(
-        problem, method, preset, preset_settings(problem, method, preset).changed(changes), seed
-    )
+    if changes.get("accuracy") is not None:
+        changes = {"effort": EFFORT_FOR_ACCURACY} | changes
+    settings = preset_settings(problem, method, preset).changed(changes)
+    return Run(problem, method, preset, settings, seed)
+
+
+def _as_stored(run: Run, out: Path, changes: dict[str, Any]) -> Run:
+    """`run` with the settings of the run in `out`, as the preset may have changed since it began.
+
+    The user's own `changes` still count, so that a run that differs in them is refused.
+    """
+    for path in (out / storage.CHECKPOINT_FILE, out / storage.SOLUTION_FILE):
+        if path.is_file():
+            manifest = storage.read_archive(path)[0]
+            with storage.reading(path):
+                identity = manifest.get("identity") or manifest["record"]
+                if "settings" not in identity:
+                    break
+                return replace(
+                    run, settings=run.settings.changed(stored_settings(identity) | changes)
+                )
+    return run
 
 
 def solve(
@@ -40,6 +62,7 @@ def solve(
     *,
     method: str = "aonn",
     preset: str = "standard",
+    accuracy: float | None = None,
     seed: int = 0,
     device: str = "auto",
     out: str | PathLike[str] | None = None,
@@ -48,13 +71,36 @@ def solve(
     progress: bool = True,
     **settings: Any,
 ) -> NeuralSolution:
-    """Train networks for the optimal control of `problem` at all its parameters.
+    """Find the optimal control of `problem` for all values of its parameters.
 
-    `problem` is a statement, or a benchmark's name. Further keywords change single settings of
-    the preset. With `out`, checkpoints and the solution are written into that directory, and
-    `resume` continues from what it holds. A run that diverges raises `DivergedError`, and one that
-    stalls comes back with a warning and `status == "stalled"`.
+    Args:
+        problem: A statement, or a benchmark's name such as "test4".
+        method: "aonn", which goes over to coupled steps where its own loop cannot succeed;
+            "coupled"; or the baselines "pinn" and "pinn-projection".
+        preset: "quick", "standard", or "paper" for the paper's own recipe, which takes hours.
+        accuracy: The control's relative L2 error at which the run stops. Until then it works on,
+            up to `effort` (by default 12) times the preset's budget.
+        seed: Of the weights and the points.
+        device: "cpu", "cuda", or "auto" for CUDA where it is present.
+        out: A directory for checkpoints and for the solution.
+        resume: Continue from what `out` holds, with the settings that are stored there.
+        overwrite: Replace what `out` holds.
+        progress: Show progress on standard error.
+        **settings: Changes to single settings of the preset, such as iterations, width, blocks,
+            points, polish_points, effort or optimizer. docs/methods.md lists them all.
+
+    Returns:
+        The solution. Its `status` is "converged" if the estimated error is within `accuracy`, or
+        without one, within 1e-3 (1e-2 on "quick"). `record["estimate"]` has the figure.
+
+    Raises:
+        DivergedError: if training moved away from a solution.
+        AonnError: for a bad argument, a directory that is in use, or too little memory.
+
+    Warns:
+        AonnWarning: if the status is "stalled", or a hint had to be left out.
     """
+    settings |= {} if accuracy is None else {"accuracy": accuracy}
     run, chosen = plan_run(problem, method, preset, seed, settings), choose_device(device)
     if resume and (out is None or overwrite):
         raise AonnError("resume needs the directory of the run (out), and excludes overwrite")
@@ -62,6 +108,7 @@ def solve(
         if out is None:
             solution = train(run, chosen, progress=progress)
         else:
+            run = _as_stored(run, Path(out), settings) if resume else run
             solution = _solve_into(Path(out), run, chosen, resume, overwrite, progress)
     if solution.status == "diverged":
         raise DivergedError(f"training diverged: {solution.record['advice']}")
@@ -76,7 +123,7 @@ def _solve_into(
     checkpoint, leader = out / storage.CHECKPOINT_FILE, distributed.rank() == 0
     if resume and not checkpoint.exists() and (out / storage.SOLUTION_FILE).exists():
         finished = load(out, device=device.type)
-        if isinstance(finished, NeuralSolution):
+        if isinstance(finished, NeuralSolution) and finished.mu is None:
             check_identity(finished.record, run.identity(), f"the solution in {out}")
             return finished
     if not overwrite and not (resume and checkpoint.exists()):

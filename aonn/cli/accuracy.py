@@ -1,0 +1,45 @@
+"""`aonn estimate` and `aonn refine`."""
+
+import argparse
+
+from aonn.cli.options import parameter_values
+from aonn.errors import AonnError
+from aonn.solution.arguments import describe_values
+from aonn.solution.base import refuse_overwrite
+from aonn.solution.loading import load
+from aonn.solution.neural import NeuralSolution
+
+UNRESOLVED = 3
+
+
+def _trained(args: argparse.Namespace) -> tuple[NeuralSolution, list[float]]:
+    """The solution, and the parameters of --mu. A refined solution knows its own."""
+    solution = load(args.directory)
+    if not isinstance(solution, NeuralSolution):
+        raise AonnError(f"{args.directory} holds a reference, whose record has its own estimate")
+    if args.mu is None and solution.mu is not None:
+        return solution, list(solution.mu)
+    return solution, parameter_values(solution.problem, args.mu)
+
+
+def run_estimate(args: argparse.Namespace) -> int:
+    solution, mu = _trained(args)
+    estimate = solution.error_estimate(mu, extrapolate=args.extrapolate)
+    print(estimate)
+    return UNRESOLVED if estimate.obstacle else 0
+
+
+def run_refine(args: argparse.Namespace) -> int:
+    solution, mu = _trained(args)
+    folder = args.directory.parent if args.directory.is_file() else args.directory
+    out = args.out or folder / "_".join(["refined", *(f"{value:.10g}" for value in mu)])
+    if out.resolve() == folder.resolve():
+        raise AonnError(f"--out would replace the solution in {folder}; choose another directory")
+    if not args.overwrite:
+        refuse_overwrite(out)
+    refined = solution.refine(mu, extrapolate=args.extrapolate)
+    refined.save(out, overwrite=args.overwrite)
+    error = refined.record["estimate"]["relative"]
+    print(f"refined{describe_values(solution.problem, mu)}, saved in {out}")
+    print(f"estimated relative error of the control: up to about {error:.1e}")
+    return 0 if refined.status == "converged" else UNRESOLVED

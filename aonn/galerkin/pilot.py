@@ -1,0 +1,49 @@
+"""A rough Galerkin solve without networks, which tells how large the fields will be."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from aonn.galerkin.grid import Grid
+from aonn.galerkin.newton import Accuracy
+from aonn.galerkin.slices import solve_slices
+from aonn.galerkin.spaces import first_space, landmarks
+from aonn.galerkin.system import System
+from aonn.networks.basis import Basis
+from aonn.networks.model import Model
+from aonn.problem.parameters import corners, scattered
+
+_CELLS = {1: 24, 2: 64, 3: 27}
+_CORNERS, _INSIDE_FOR_EACH, _MOST_INSIDE = 8, 8, 24
+_ROUGH = Accuracy(tolerance=1e-3, extension=1e-2)
+# A field may be zero, as a pressure can, and its network still needs a size. These are shares of
+# what the other fields are in its units: for a field with Dirichlet data, and for one without.
+_LEAST_SHARE = {True: 1e-6, False: 1e-2}
+
+
+class Pilot(NamedTuple):
+    """Root mean squares (m,) of each field beyond its lift, by name, at the parameters (m, D)."""
+
+    mu: np.ndarray
+    sizes: dict[str, np.ndarray]
+
+
+def run_pilot(system: System) -> Pilot | None:
+    """None if Newton's method finds no solution at some parameter."""
+    problem = system.problem
+    inside = min(_INSIDE_FOR_EACH * len(problem.parameters), _MOST_INSIDE)
+    mu = np.concatenate([corners(problem, _CORNERS), scattered(problem, inside, 0)])
+    like = torch.empty(0, dtype=torch.float64, device="cpu")
+    lifts = Model(problem, Basis((), ()), weights={"": like}, silent=True)
+    space = first_space(landmarks(system, mu[:_CORNERS]), _CELLS[problem.domain.dimension])
+    slices = solve_slices(system, lifts, Grid(space, 3, like), mu, accuracy=_ROUGH)
+    if not slices.solved.all():
+        return None
+    whole = (slices.moves / slices.units).norm(dim=1, keepdim=True) * slices.units
+    shares = like.new_tensor([_LEAST_SHARE[t.shaped] for t in system.terms[: len(system.labels)]])
+    fields = (*problem.states, *problem.adjoints)
+    parts = slices.moves.maximum(shares * whole).split([f.components for f in fields], 1)
+    sizes = {f.name: part.norm(dim=1).numpy() for f, part in zip(fields, parts, strict=True)}
+    sizes[problem.control.name] = (slices.norm / slices.volume.sqrt()).numpy()
+    return Pilot(mu, sizes)

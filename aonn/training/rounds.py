@@ -1,0 +1,119 @@
+"""What a run spends its budget on. Each round trains or not, polishes, and is checked."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from aonn.methods.scaling import ILL_CONDITIONED, Scaling
+from aonn.methods.settings import Settings
+
+_FAILED = 0.3  # Networks with a larger relative error have learnt nothing to build on.
+_OPENING_SHARE = 0.25  # Of the iterations, in the first round of a run that has an accuracy.
+_POLISH_SHARE = 0.6  # Of the budget that is left, for one polish.
+_LEAST_ROUND = 0.1  # Of the preset's budget. Less than this is not worth a round.
+_SLOW_GAIN = 2.0  # If training lowers the networks' error by less, they are made deeper.
+_MOST_ROUNDS = 8
+_MARGIN = 0.8
+
+
+@dataclass
+class Round:
+    """A plan, and once it has run, its `outcome`. All of it is JSON data.
+
+    scheme: the method whose steps it takes, or None if it only polishes.
+    changes: to the run's settings, for those steps.
+    warm: whether they start from the networks of the round before.
+    emphasis: rows of parameters, each followed by a factor on the residuals there.
+    aim, allowance: the polish's accuracy and operations. With no aim it has `polish_points`.
+    """
+
+    scheme: str | None
+    changes: dict[str, Any] = field(default_factory=dict)
+    warm: bool = False
+    emphasis: list[list[float]] = field(default_factory=list)
+    aim: float | None = None
+    allowance: float = 0.0
+    outcome: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def error(self) -> float:
+        return self._figure("relative")
+
+    @property
+    def networks(self) -> float:
+        return self._figure("networks")
+
+    def _figure(self, name: str) -> float:
+        value = self.outcome.get("estimate", {}).get(name)
+        return math.inf if value is None else value
+
+    def to_record(self) -> dict[str, Any]:
+        outcome = {k: self.outcome.get(k) for k in ("iterations", "polish", "estimate")}
+        return {"scheme": self.scheme, "changes": self.changes, "aim": self.aim, **outcome}
+
+
+def may_couple(method: str, settings: Settings) -> bool:
+    """A user who sets up AONN's own loop gets that loop."""
+    loop = settings.step is None and settings.update == "proximal" and settings.control_fit == "end"
+    return method == "aonn" and settings.may_couple and settings.tuned and loop
+
+
+def first_scheme(method: str, settings: Settings, scaling: Scaling) -> str:
+    hard = may_couple(method, settings) and scaling.condition_number() > ILL_CONDITIONED
+    return "coupled" if hard else method
+
+
+def first_round(scheme: str, settings: Settings, budget: float) -> Round:
+    """`budget` is the arithmetic of the settings as they stand."""
+    if settings.accuracy is None:
+        return Round(scheme)
+    changes: dict[str, Any] = {"iterations": math.ceil(_OPENING_SHARE * settings.iterations)}
+    if settings.first_batch and settings.last_batch:
+        changes["last_batch"] = round(math.sqrt(settings.first_batch * settings.last_batch))
+    allowance = _POLISH_SHARE * settings.effort * budget
+    return Round(scheme, changes, aim=settings.accuracy, allowance=allowance)
+
+
+def next_round(rounds: list[Round], method: str, settings: Settings, budget: float) -> Round | None:
+    """What the last round's outcome asks for, or None if the run is over."""
+    last, trained = rounds[-1], [r for r in rounds if r.scheme]
+    can_couple = may_couple(method, settings) and trained[-1].scheme != "coupled"
+    if "advice" in last.outcome:
+        plan = trained[0]
+        again = Round("coupled", plan.changes, aim=plan.aim, allowance=plan.allowance)
+        return again if can_couple else None
+    left = settings.effort * budget - sum(r.outcome["operations"] for r in rounds)
+    by_residuals = settings.tolerance is not None and settings.accuracy is None
+    if by_residuals or last.error <= settings.target or len(rounds) >= _MOST_ROUNDS:
+        return None
+    if left < _LEAST_ROUND * budget:
+        return None
+    if math.isinf(last.error):
+        # Without an estimate nothing says where to spend, and nothing could show a gain.
+        return None
+
+    aim = last.aim or settings.target
+    if settings.polish_points and not last.outcome["exhausted"]:
+        # A polish that thought itself done aims lower by as much as it missed.
+        aim *= 1 if last.aim is None else max(_MARGIN * settings.target / last.error, 0.2)
+        return Round(None, aim=aim, allowance=_POLISH_SHARE * left)
+
+    fresh = last.networks > _FAILED and can_couple
+    share = min(2.0 ** (len(trained) - 1), left / budget / 2)
+    changes: dict[str, Any] = {"iterations": math.ceil(share * settings.iterations)}
+    blocks = trained[-1].changes.get("blocks", settings.blocks)
+    if len(trained) > 1 and trained[-1].networks * _SLOW_GAIN > trained[-2].networks:
+        blocks += 1
+    if blocks > settings.blocks:
+        changes["blocks"] = blocks
+        changes["iterations"] = math.ceil(changes["iterations"] * (settings.blocks / blocks) ** 2)
+    return Round(
+        "coupled" if fresh else trained[-1].scheme,
+        changes,
+        warm=not fresh,
+        emphasis=[] if fresh else last.outcome["emphasis"],
+        aim=aim,
+        allowance=_POLISH_SHARE * (left - share * budget),
+    )
