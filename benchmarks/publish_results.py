@@ -10,7 +10,9 @@ from aonn.harness.publish import publish
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path, metavar="DIR")
+    parser.add_argument("second", type=Path, metavar="SECOND", help="of the ordinary suite")
+    args = parser.parse_args()
     try:
-        print(publish(parser.parse_args().out, Path(__file__).resolve().parents[1] / "docs"))
+        print(publish(args.out, Path(__file__).resolve().parents[1] / "docs", args.second))
     except AonnError as error:
         sys.exit(f"error: {error}")

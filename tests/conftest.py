@@ -25,6 +25,7 @@ def tiny():
             "iterations": 6,
             "control_epochs": 2,
             "polish_points": 0,
+            "checks": 1,
         }
         | sizes
         | points

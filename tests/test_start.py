@@ -38,7 +38,7 @@ assert not sys.modules.keys() & {{"torch", "numpy", "scipy", "sympy"}}
 def test_the_help_names_what_the_library_offers():
     assert set(suite.PAPER_TESTS) == set(parsers.PAPER_TESTS)
     assert set(parsers.PROBLEMS) <= set(suite.NAMES)
-    assert set(parsers.PAPER_METHODS) <= set(methods.METHODS) <= set(parsers.METHODS)
+    assert tuple(methods.METHODS) == parsers.METHODS
     assert (presets.PRESETS, devices.DEVICES) == (parsers.PRESETS, parsers.DEVICES)
 
 

@@ -14,8 +14,7 @@ from aonn.provenance import VERSION
 # serve the help and the defaults; the library does the checking.
 PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
 PROBLEMS = (*PAPER_TESTS, "test6")
-PAPER_METHODS = ("aonn", "pinn", "pinn-projection")
-METHODS = (*PAPER_METHODS, "coupled")
+METHODS = ("aonn", "pinn", "pinn-projection", "coupled")
 PRESETS = ("quick", "standard", "paper")
 DEVICES = ("auto", "cpu", "cuda")
 
@@ -98,7 +97,7 @@ def _solve(parser: argparse.ArgumentParser) -> None:
         "problem", help=f"{', '.join(PROBLEMS)}, or a .py file that defines `problem`"
     )
     parser.add_argument("--method", default="aonn", help=f"{' | '.join(METHODS)} (default: aonn)")
-    add_training_options(parser, preset="standard")
+    add_training_options(parser, preset="standard", told="standard")
     parser.add_argument(
         "--accuracy",
         type=float,
@@ -183,11 +182,10 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--methods",
         nargs="+",
-        default=PAPER_METHODS,
         metavar="METHOD",
-        help=f"{', '.join(METHODS)} (default: {', '.join(PAPER_METHODS)})",
+        help=f"{', '.join(METHODS)} (default: the first three; for `ordinary`, aonn)",
     )
-    add_training_options(parser, preset="quick")
+    add_training_options(parser, preset=None, told="quick; for `ordinary`, standard")
     parser.add_argument(
         "--seeds", type=int, default=1, metavar="N", help="run seeds 0 to N - 1 (default: 1)"
     )
@@ -208,10 +206,8 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
     add_worker_options(parser)
 
 
-def add_training_options(parser: argparse.ArgumentParser, *, preset: str) -> None:
-    parser.add_argument(
-        "--preset", default=preset, help=f"{' | '.join(PRESETS)} (default: {preset})"
-    )
+def add_training_options(parser: argparse.ArgumentParser, *, preset: str | None, told: str) -> None:
+    parser.add_argument("--preset", default=preset, help=f"{' | '.join(PRESETS)} (default: {told})")
     parser.add_argument("--device", default="auto", help=f"{' | '.join(DEVICES)} (default: auto)")
     parser.add_argument(
         "--set",

@@ -5,13 +5,15 @@ import sys
 
 from aonn.cli.options import setting_changes
 from aonn.errors import AonnError
+from aonn.methods import PAPER_METHODS
 from aonn.parallel import Workers
+from aonn.suite import ORDINARY
 
 
 def run(args: argparse.Namespace) -> int:
     # Imported here, so that the other commands do not wait for matplotlib.
     from aonn.harness import formats, report, tables
-    from aonn.harness.plan import plan_cells
+    from aonn.harness.plan import ORDINARY_SUITE, plan_cells
     from aonn.harness.reproduce import reproduce
     from aonn.harness.results import notes
 
@@ -22,11 +24,14 @@ def run(args: argparse.Namespace) -> int:
     for option, count in (("--seeds", args.seeds), ("--baseline-seeds", baseline_seeds)):
         if not 1 <= count <= 1000:
             raise AonnError(f"{option} is the number of seeds, from 1 to 1000, not {count}")
+    ordinary = set(args.tests) <= {ORDINARY_SUITE, *ORDINARY}
+    methods = args.methods or (["aonn"] if ordinary else PAPER_METHODS)
+    preset = args.preset or ("standard" if ordinary else "quick")
     seeds = {
-        method: range(args.seeds if method == "aonn" else baseline_seeds) for method in args.methods
+        method: range(args.seeds if method == "aonn" else baseline_seeds) for method in methods
     }
     workers, changes = Workers(args.jobs, args.scheduler), setting_changes(args.set)
-    cells = plan_cells(args.tests, seeds, args.preset, changes, variants=not args.no_variants)
+    cells = plan_cells(args.tests, seeds, preset, changes, variants=not args.no_variants)
     try:
         results = reproduce(cells, args.out, workers, device=args.device, changes=changes, say=say)
     except KeyboardInterrupt:

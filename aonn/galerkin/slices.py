@@ -37,6 +37,7 @@ class Slices:
     norm, change, distance: L2 norms of the control, of its change from the guess, and of its
         difference from the control that is judged.
     units: (unknowns,), in which the equations make all fields count alike.
+    leak: the share of a constraint such as div v = 0 that the boundary data makes impossible.
     volume: the domain's.
     moves, sizes: (unknowns,), root mean squares of each field's change, and of its variation.
     gains: (unknowns,), the control's L2 change for a unit change of each field.
@@ -56,6 +57,7 @@ class Slices:
     gains: Tensor
     masses: Tensor
     roughness: Tensor
+    leak: Tensor
     operations: Tensor
 
     @classmethod
@@ -140,6 +142,7 @@ def _measured(
         gains=_gains(equations, values, control, sizes),
         masses=equations.masses,
         roughness=_roughness(equations, values, outcome.units),
+        leak=_leak(equations, values),
         operations=control.new_full((equations.slices,), cost),
     )
 
@@ -152,6 +155,26 @@ def _gains(equations: Equations, values: Values, control: Tensor, sizes: Tensor)
             moved = values[label] + equations.gather(nudge.view(equations.sides.shape[1:]))
             gains[:, k] = equations.norms(system.control(values | {label: moved}) - control) / nudge
     return gains.nan_to_num(0, 0, 0)
+
+
+def _leak(equations: Equations, values: Values) -> Tensor:
+    """A floating pressure's constant changes nothing, so its equation's mean is left unsolved."""
+    system, leak = equations.system, torch.zeros_like(equations.volumes)
+    if not system.floating:
+        return leak
+    rows, slopes = system.rows(values), system.slopes(values)
+    names = {place: name for name, place in system.symbols.items()}
+    for row in (row for row in system.floating if row < len(system.labels) // 2):
+        # It is set against the whole gradient, as a shear flow's divergence has no terms at all.
+        terms = [
+            (slopes[system.blocks[r, k][axis + 1]] * values[names[k, channel]]).abs()
+            for r, k, axis in system.constraints
+            for channel in range(1, len(equations.grid.shape) + 1)
+            if r == row
+        ]
+        size = equations.integrals(sum(terms, torch.zeros_like(rows[row])))
+        leak = leak.maximum((equations.integrals(rows[row]).abs() / size).nan_to_num(0, 0))
+    return leak
 
 
 def _roughness(equations: Equations, values: Values, units: Tensor) -> Tensor:

@@ -33,6 +33,8 @@ _REFINING_EFFORT = 4
 _SHARP = 0.6  # The yardstick's own error may be this share of the one that it measures.
 _USABLE = 1e-3  # A yardstick with this relative error still tells that an error is small.
 NEGLIGIBLE = 1e-7  # Relative errors below this are not told apart, unless asked.
+_LEAK = 1e-3  # More is no error of quadrature, but data whose inflow and outflow differ.
+_STEADY = 0.05
 _REFINED, _REFINING_GAIN = 2e-5, 30
 _SCREENED, _SCREENING_POINTS = 64, 256
 
@@ -66,6 +68,21 @@ def relative(error: float, norm: float, largest: float) -> float:
     """An `error` over the control's `norm`, or over a share of the `largest` if that is more."""
     unit = max(norm, SMALL_SHARE * largest)
     return error / unit if unit else (math.inf if error else 0.0)
+
+
+def _holds(rung: Rung) -> bool:
+    return rung.solved and float(rung.slices.leak) <= _LEAK
+
+
+def _until_leak_stays(rungs: Iterator[Rung]) -> Iterator[Rung]:
+    """A leak that comes from the splines shrinks with their cells. Any other will stay."""
+    before = math.inf
+    for rung in rungs:
+        yield rung
+        leak = float(rung.slices.leak)
+        if leak > _LEAK and abs(leak - before) < _STEADY * leak:
+            return
+        before = leak
 
 
 class Surveyor:
@@ -112,7 +129,7 @@ class Surveyor:
         model = self.model.unpolished() if self.smooth else self.model.silenced()
         first = ladder.first(model, first_space(marks, FIRST_CELLS[d]), may_silence=True)
         most = effort * _MOST_OPERATIONS[d] * (unknowns / 2) ** 1.5
-        return ladder.climb(first, _GROWTH, most), marks.narrow
+        return _until_leak_stays(ladder.climb(first, _GROWTH, most)), marks.narrow
 
     def measure(
         self, mu: np.ndarray, largest: float = 0.0, enough: float = NEGLIGIBLE
@@ -124,12 +141,13 @@ class Surveyor:
         for rung in rungs:
             distance, doubt, norm = map(float, (rung.slices.distance, rung.doubt, rung.slices.norm))
             sharp = doubt <= _SHARP * distance
-            if sharp or relative(distance + doubt, norm, largest) <= enough:
+            small = relative(distance + doubt, norm, largest) <= enough
+            if _holds(rung) and (sharp or small):
                 break
         obstacle, error = None, distance if sharp else distance + doubt
-        if not rung.solved:
+        if not _holds(rung):
             obstacle, norm = _NO_SOLUTION, 0.0
-        elif not (sharp or doubt <= distance or relative(doubt, norm, largest) <= _USABLE):
+        elif not (small or doubt <= distance or relative(doubt, norm, largest) <= _USABLE):
             obstacle = _TOO_FINE
         if obstacle or not math.isfinite(error):
             obstacle, error, sharp = obstacle or _NO_SOLUTION, math.inf, False
@@ -144,14 +162,14 @@ class Surveyor:
         best = None
         for rung in self._rungs(mu, _REFINING_EFFORT)[0]:
             distance, doubt, norm = map(float, (rung.slices.distance, rung.doubt, rung.slices.norm))
-            best = rung if math.isfinite(doubt) else best
+            best = rung if math.isfinite(doubt) and _holds(rung) else best
             error = relative(doubt, norm, largest)
             if error <= _REFINED and _REFINING_GAIN * doubt <= distance:
                 break
             if error <= NEGLIGIBLE and doubt <= distance:
                 break
         if best is None:
-            return _TOO_FINE if rung.solved else _NO_SOLUTION
+            return _TOO_FINE if _holds(rung) else _NO_SOLUTION
         sizes = (sympy.S.One,) * len(self.system.terms)
         correction = Correction(self.problem, best.space, self.system.shape, sizes)
         amplitudes = best.slices.coefficients.flatten(2)

@@ -8,7 +8,6 @@ from aonn.harness.scoring import score_run
 from aonn.harness.summary import Row, rows_of
 from aonn.harness.truth import Truth
 from aonn.suite import get_problem
-from aonn.training.solve import plan_run
 
 
 class Bench:
@@ -27,7 +26,7 @@ class Bench:
         self, test: str, method: str, preset: str, seed: int, *, reuse: bool = True
     ) -> Trained:
         subject = self.truth(test).subject
-        cell = Cell(subject, plan_run(subject.problem, method, preset, seed, {}))
+        cell = Cell(subject, subject.plan(method, preset, seed, {}))
         return train_cells([cell], self._out, None, reuse=reuse)[0]
 
     def row(self, run: Trained) -> Row:

@@ -12,7 +12,7 @@ FORMAT = 1
 _PACKAGE = Path(__file__).resolve().parents[1]
 _MEASURING_CODE = (
     *(f"harness/{name}.py" for name in ("scoring", "snapshots", "studies", "truth")),
-    *(f"solution/{name}.py" for name in ("base", "estimate", "fields", "module", "neural")),
+    *(f"solution/{name}.py" for name in ("base", "bound", "fields", "module", "neural")),
     *(f"reference/{name}.py" for name in ("control", "mesh", "solution")),
 )
 

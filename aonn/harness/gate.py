@@ -12,7 +12,10 @@ from aonn.suite import PAPER_TESTS
 
 FORMAT = 1
 PRESET = "quick"
-CELLS = (*((test, "aonn") for test in PAPER_TESTS), ("test1", "pinn"), ("test1", "pinn-projection"))
+CELLS = (
+    *((test, "aonn") for test in (*PAPER_TESTS, "cheap-range", "small-units")),
+    *(("test1", method) for method in ("pinn", "pinn-projection", "coupled")),
+)
 ERRORS = (
     "control_worst",
     "unpolished_worst",
@@ -21,7 +24,9 @@ ERRORS = (
     "adjoint_l2_worst",
 )
 
+ESTIMATE_FACTOR = 2  # The estimate must be this near to every error that the truth resolves.
 DEVIATIONS = 4
+_NOISE = 1e-11  # Smaller errors depend on the machine's rounding.
 LEAST_FACTOR = 4  # A few seeds can agree by chance.
 FACTOR_WITHOUT_SPREAD = 5
 
@@ -36,7 +41,7 @@ def baseline(seeds: Sequence[Row]) -> Baseline:
     """
     if failed := [row for row in seeds if row["failure"]]:
         raise AonnError(f"{failed[0]['test']} {failed[0]['title']}: {failed[0]['failure']}")
-    logs = {name: [math.log(row[name]) for row in seeds] for name in ERRORS}
+    logs = {name: [math.log(max(row[name], _NOISE)) for row in seeds] for name in ERRORS}
     if len(seeds) == 1:
         margins = dict.fromkeys(ERRORS, math.log(FACTOR_WITHOUT_SPREAD))
     else:
@@ -58,7 +63,9 @@ def breaches(row: Row, cell: Baseline) -> list[str]:
     if row["failure"]:
         return [f"the run {row['status']}: {row['failure']}"]
     limits = {name: cell[name]["limit"] for name in ERRORS} | {"control_violation_worst": ROUNDING}
-    return [
+    ratios = [row.get(f"estimate_ratio_{end}", 1) for end in ("lowest", "highest")]
+    wrong = [r for r in ratios if not 1 / ESTIMATE_FACTOR <= r <= ESTIMATE_FACTOR]
+    return [f"the estimate is {ratio:.2g} times the error" for ratio in wrong] + [
         f"{name} is {row[name]:.2e}, above its limit of {limit:.2e}"
         for name, limit in limits.items()
         if not row[name] <= limit

@@ -11,11 +11,19 @@ from typing import Any
 from aonn import provenance
 from aonn.errors import AonnError
 from aonn.problem.statement import Problem
-from aonn.suite import NAMES, find_problem
+from aonn.suite import NAMES, ORDINARY, find_problem
 from aonn.training.loop import Run
+from aonn.training.presets import FIXED
 from aonn.training.solve import plan_run
 
-TITLES = {"aonn": "AONN", "pinn": "PINN", "pinn-projection": "PINN+Projection"}
+TITLES = {
+    "aonn": "AONN",
+    "pinn": "PINN",
+    "pinn-projection": "PINN+Projection",
+    "coupled": "Coupled",
+}
+DEFAULT_CALL = "Default call"
+ORDINARY_SUITE = "ordinary"
 
 # The paper's other forms of PINN+Projection. One that equals the preset's own is left out.
 VARIANTS: dict[str, dict[str, dict[str, Any]]] = {
@@ -41,7 +49,15 @@ class Subject:
 
     @property
     def is_benchmark(self) -> bool:
-        return self.name in NAMES
+        return self.name in (*NAMES, *ORDINARY)
+
+    def plan(self, method: str, preset: str, seed: int, changes: Mapping[str, Any]) -> Run:
+        """Budgets are fixed and AONN alternates, except in the ordinary suite's default call."""
+        fixed = {} if self.takes_default_call(method) else FIXED
+        return plan_run(self.problem, method, preset, seed, {**fixed, **changes})
+
+    def takes_default_call(self, method: str) -> bool:
+        return self.name in ORDINARY and method == "aonn"
 
     @property
     def slug(self) -> str:
@@ -62,6 +78,8 @@ class Cell:
 
     @property
     def title(self) -> str:
+        if self.subject.takes_default_call(self.run.method):
+            return DEFAULT_CALL
         title = TITLES.get(self.run.method, self.run.method)
         return f"{title}, {self.variant}" if self.variant else title
 
@@ -86,7 +104,8 @@ def plan_cells(
     """The runs of each test. `seeds` gives the methods, and the seeds of each."""
     if not tests or not seeds or not all(seeds.values()):
         raise AonnError("a sweep needs at least one test, one method and one seed")
-    subjects = [Subject(name, find_problem(name)) for name in dict.fromkeys(tests)]
+    names = [name for test in tests for name in (ORDINARY if test == ORDINARY_SUITE else [test])]
+    subjects = [Subject(name, find_problem(name)) for name in dict.fromkeys(names)]
     return [
         cell
         for subject in subjects
@@ -103,10 +122,10 @@ def _cells(
     changes: dict[str, Any],
     variants: bool,
 ) -> Iterator[Cell]:
-    runs = [plan_run(subject.problem, method, preset, seed, changes) for seed in seeds]
+    runs = [subject.plan(method, preset, seed, changes) for seed in seeds]
     yield from (Cell(subject, run) for run in runs)
     if variants and method == "pinn-projection":
         for variant, own in VARIANTS.get(subject.name, {}).items():
-            run = plan_run(subject.problem, method, preset, seeds[0], changes | own)
+            run = subject.plan(method, preset, seeds[0], changes | own)
             if run.settings != runs[0].settings:
                 yield Cell(subject, run, variant)

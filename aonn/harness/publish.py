@@ -7,8 +7,8 @@ from aonn.errors import AonnError
 from aonn.harness import formats
 from aonn.harness.cache import write_text
 from aonn.harness.results import Results, as_markdown, read_results
-from aonn.harness.tables import headline
-from aonn.methods import METHODS
+from aonn.harness.tables import headline, ordinary
+from aonn.methods import PAPER_METHODS
 from aonn.suite import PAPER_TESTS
 
 FIGURE = "figures/test4-comparison.png"
@@ -28,11 +28,14 @@ def _command(results: Results) -> str:
     return formats.one_line(" ".join(words))
 
 
-def publish(out: Path, docs: Path) -> str:
-    """Write results.md and results.png into `docs`, and return AONN's rows for the README."""
+def publish(out: Path, docs: Path, second: Path | None = None) -> str:
+    """Write results.md and results.png into `docs`, and return AONN's rows for the README.
+
+    `second` holds the results of the ordinary suite.
+    """
     results = read_results(out)
     present = {(row["test"], row["method"]) for row in results["rows"]}
-    if absent := [f"{t} {m}" for t in PAPER_TESTS for m in METHODS if (t, m) not in present]:
+    if absent := [f"{t} {m}" for t in PAPER_TESTS for m in PAPER_METHODS if (t, m) not in present]:
         raise AonnError(
             f"the results in {out} lack {', '.join(absent)}; run `aonn reproduce` there with all "
             "tests and methods, which reuses the finished runs"
@@ -42,13 +45,21 @@ def publish(out: Path, docs: Path) -> str:
         raise AonnError(f"{out / FIGURE} is missing; run `aonn reproduce` there again")
     with storage.atomic_write(docs / "results.png") as stream:
         stream.write((out / FIGURE).read_bytes())
+    ordinary_command = ordinary_table = ""
+    if second:
+        rows = read_results(second)["rows"]
+        ordinary_command = (
+            f"    aonn reproduce --tests ordinary --seeds {rows[0]['seeds']} --out SECOND\n"
+        )
+        ordinary_table = f"{formats.as_markdown(ordinary(rows))}\n\n"
     page = (
         "# Results\n\n"
         "These commands generate this page. [The harness](harness.md) says how each figure is "
         "measured.\n\n"
         f"    {_command(results)} --out DIR\n"
-        "    python benchmarks/publish_results.py DIR\n\n"
-        f"{as_markdown(results)}\n"
+        f"{ordinary_command}"
+        f"    python benchmarks/publish_results.py DIR{' SECOND' * bool(second)}\n\n"
+        f"{ordinary_table}{as_markdown(results)}\n"
         f"## Test 4\n\n{caption}\n\n![Each method's control beside dolfin-adjoint's](results.png)\n"
     )
     write_text(docs / "results.md", page)

@@ -20,6 +20,7 @@ from aonn.harness.summary import rows_of
 from aonn.harness.truth import Truth
 from aonn.harness.verdicts import Evidence
 from aonn.parallel import Workers
+from aonn.suite import NAMES
 
 
 def reproduce(
@@ -38,8 +39,8 @@ def reproduce(
     _require_writable(out)
     truths = []
     for subject in dict.fromkeys(cell.subject for cell in cells):
-        if not subject.is_benchmark:
-            say(f"Getting finite element references for {subject.name}.")
+        if subject.name not in NAMES:
+            say(f"Getting the ground truth for {subject.name}.")
         truths.append(Truth(subject, out))
     # Scoring waits for the last run, so that it takes no core from one that is being timed.
     trained = train_cells(cells, out, workers, device, say)

@@ -13,7 +13,7 @@ from aonn.harness.claims import claims_table
 from aonn.harness.scoring import Scored
 from aonn.harness.tables import CONTROL_NAMES, all_tables
 
-FORMAT = 1
+FORMAT = 2
 FILE = "results.json"
 
 Results = dict[str, Any]
@@ -47,8 +47,9 @@ def notes(results: Results) -> list[str]:
     lines += [f"{test} is scored against {truth}." for test, truth in results["truth"].items()]
     if any(r["method"] != "aonn" and r.get("settings", {}).get("match_work") for r in runs):
         lines.append(
-            "The baselines have AONN's networks, points and optimiser, and the same budget of "
-            "arithmetic. A joint step costs more, so they take fewer iterations."
+            "The other methods have AONN's networks, points and optimiser, and the arithmetic of its "
+            "iterations, which leaves out its fit of the control network. A joint step costs more, "
+            "so they take fewer."
         )
     if any("slices" in run.get("polish", ()) for run in runs):
         lines.append(
@@ -56,7 +57,7 @@ def notes(results: Results) -> list[str]:
             "paper's. Compare the methods themselves by the unpolished and the network controls."
         )
     if any(run["status"] == "stalled" for run in runs):
-        lines.append("A stalled run used up its budget with residuals above the tolerance.")
+        lines.append("A stalled run used up its budget with an estimated error above its preset's.")
     return lines + remarks(results["rows"]) + _origins(runs)
 
 

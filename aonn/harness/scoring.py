@@ -13,6 +13,7 @@ import numpy as np
 import torch
 
 from aonn.errors import AonnError
+from aonn.galerkin.survey import NEGLIGIBLE
 from aonn.harness import cache, snapshots
 from aonn.harness.meters import Stopwatch
 from aonn.harness.runs import Trained
@@ -27,6 +28,8 @@ from aonn.solution.neural import NeuralSolution
 CONTROLS = ("control", "unpolished", "network")
 TIMED_POINTS = 256 * 256
 HISTORY_PARAMETERS, HISTORY_POINTS = 5, 1500
+ESTIMATED_PARAMETERS = 3
+_UNRESOLVED = 1e99  # Stands for infinity, which JSON lacks.
 _CHUNK = 8192
 
 Score = dict[str, Any]
@@ -54,9 +57,7 @@ def score_run(run: Trained, truth: Truth) -> Scored:
 def _score(solution: NeuralSolution, truth: Truth, folder: Path) -> Score:
     score = _time_evaluation(solution, truth.parameters[len(truth.parameters) // 2])
     if truth.missing:
-        estimates = [solution.error_estimate(mu) for mu in truth.parameters]
-        score["estimate"] = max(e.error / (e.control_norm or 1.0) for e in estimates)
-        score["estimate_is_bound"] = all(e.is_bound for e in estimates)
+        score["estimate"] = solution.record["estimate"]["relative"]
         return {**score, "cases": [], "history": []}
     problem = solution.problem
     projection = Program(problem.admissible.project(problem.control.symbols))
@@ -78,14 +79,30 @@ def _score(solution: NeuralSolution, truth: Truth, folder: Path) -> Score:
         gap, estimate = abs(objective - case.objective), case.estimates.get("objective", 0.0)
         errors["objective"] = _compare(gap, abs(case.objective), estimate, 0.0)
         cases.append({"mu": list(case.mu), **errors})
+    score["estimate_ratios"] = _estimate_ratios(solution, cases)
     return {**score, "cases": cases, "history": _history(solution, truth, folder)}
+
+
+def _estimate_ratios(solution: NeuralSolution, cases: list[dict[str, Any]]) -> list[float]:
+    """The estimate over the true error, at the worst and some other cases that the truth resolves."""
+    errors = {tuple(case["mu"]): case["control"] for case in cases}
+    resolved = [mu for mu, e in errors.items() if e["error"] > max(e["floor"], NEGLIGIBLE)]
+    if not resolved:
+        return []
+    worst = max(resolved, key=lambda mu: errors[mu]["error"])
+    picks = np.linspace(0, len(resolved) - 1, ESTIMATED_PARAMETERS - 1).round().astype(int)
+    ratios = []
+    for mu in dict.fromkeys([worst, *(resolved[k] for k in picks)]):
+        true = errors[mu]["error"] * (errors[mu]["size"] if errors[mu]["relative"] else 1.0)
+        ratios.append(min(solution.error_estimate(mu).expected / true, _UNRESOLVED))
+    return ratios
 
 
 def has_control_network(solution: NeuralSolution) -> bool:
     """AONN can be told to leave its control network untrained."""
     settings = solution.record["settings"]
     unfitted = settings["control_fit"] == "end" and settings["control_epochs"] == 0
-    return not (solution.record["method"] == "aonn" and unfitted)
+    return not (solution.record["method"] in ("aonn", "coupled") and unfitted)
 
 
 def _fields(
@@ -151,7 +168,9 @@ def _history(solution: NeuralSolution, truth: Truth, folder: Path) -> list[dict[
 
     kept, last = snapshots.Snapshots(), len(solution.record["history"])
     kept.read(folder / snapshots.FILE)
-    earlier = [entry(k, then) for k, then in kept.replay(solution) if k < last]
+    # Snapshots are of the first round's networks, which later training may have replaced.
+    once = sum(bool(plan["scheme"]) for plan in solution.record["rounds"]) == 1
+    earlier = [entry(k, then) for k, then in kept.replay(solution) if once and k < last]
     trained = [*earlier, entry(last, solution._unpolished())]
     if "skipped" in solution.record["polish"]:
         return trained

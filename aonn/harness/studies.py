@@ -48,7 +48,8 @@ def parameter_sweep(solution: NeuralSolution) -> Study:
         ("objective", "tracking", "half_control_squared"), table.T, strict=True
     ):
         study[name] = column.reshape(SIDE, SIDE).tolist()
-    attained = solution._integrals(integrands[2:], grid_points([axes[0], np.ones(1)]), SWEEP_ORDER)
+    line = grid_points([axes[0], np.ones(1)])
+    attained = solution._unpolished()._integrals(integrands[2:], line, SWEEP_ORDER)
     return {**study, "norm_when_attained": float(np.sqrt(2 * attained.max()))}
 
 

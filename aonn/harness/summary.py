@@ -78,8 +78,11 @@ def summarise(seeds: Sequence[Scored], truth: Truth) -> Row:
         marks["contended"].append("training_seconds")
     if any(s.score["evaluation_contended"] for s in finished):
         marks["contended"].append("evaluation_seconds")
-    if "estimate" in row:
-        row["estimate_is_bound"] = all(s.score["estimate_is_bound"] for s in finished)
+    if ratios := [ratio for s in finished for ratio in s.score.get("estimate_ratios", ())]:
+        row["estimate_ratio_lowest"], row["estimate_ratio_highest"] = min(ratios), max(ratios)
+    schemes = {plan["scheme"] for record in records for plan in record["rounds"]} - {None}
+    row["steps"] = ", ".join(sorted(schemes))
+    row["seeds_without_networks"] = sum(bool(record["polish"].get("alone")) for record in records)
     if records:
         _add_finite_elements(row, marks, truth, [record["machine"] for record in records])
     return row | marks

@@ -56,6 +56,12 @@ def _spread(name: str) -> Column:
     return cell
 
 
+def _ratios(row: Row) -> str:
+    if "estimate_ratio_lowest" not in row:
+        return "-"
+    return f"{row['estimate_ratio_lowest']:.2f} to {row['estimate_ratio_highest']:.2f}"
+
+
 def _best(row: Row) -> str:
     names = [CONTROL_NAMES[name] for name in row["best"]]
     return "all" if len(names) == len(CONTROL_NAMES) else ", ".join(names)
@@ -94,7 +100,8 @@ def headline(rows: Sequence[Row]) -> Table:
         "L2 error of the control at the worst parameter, for the control recovered from the "
         "adjoint, for the same before the polish, and for the control network, as the median over "
         "the seeds. It is relative, except where the optimal control is zero or, in Tests 4 and 5, "
-        'has a norm below 1. "best" marks the lowest error of a test.'
+        'has a norm below 1. "best" marks the lowest error of a test. "estimate / error" is the range '
+        "of that ratio, at a few parameters whose error the truth resolves."
     )
     columns = {
         "status": _status,
@@ -108,16 +115,38 @@ def headline(rows: Sequence[Row]) -> Table:
             if any(r["seeds"] > 1 for r in rows)
             else {}
         ),
+        "estimate / error": _ratios,
         "iterations": _number("iterations", ".0f"),
         "training (s)": _number("training_seconds", ".1f"),
     }
     return _table("Summary", caption, rows, columns)
 
 
+def ordinary(rows: Sequence[Row]) -> Table:
+    caption = (
+        "`aonn.solve(problem)` with nothing set. The error is the control's, relative in L2, at the "
+        'worst parameter, as the median over the seeds. "Networks" is the same before the polish, '
+        'and "dropped" counts the seeds in which the polish did better without them.'
+    )
+    columns = {
+        "status": _status,
+        "steps": lambda row: row["steps"],
+        "error": _number("control_worst"),
+        "over seeds": _spread("control"),
+        "networks": _number("unpolished_worst"),
+        "dropped": _number("seeds_without_networks", ".0f"),
+        "estimate / error": _ratios,
+        "time (s)": _number("training_seconds", ".0f"),
+        "memory (MB)": _number("peak_memory_mb", ".0f"),
+    }
+    body = [[row["test"], *(cell(row) for cell in columns.values())] for row in rows]
+    return Table("Ordinary problems", caption, ["problem", *columns], body, labels=3)
+
+
 def all_tables(rows: Sequence[Row]) -> list[Table]:
     """The summary, then the details."""
     tables = [headline(rows)]
-    if scored := [row for row in rows if "estimate" not in row]:
+    if scored := [row for row in rows if "residual_state" not in row or "control_worst" in row]:
         others = _errors("state", "state ") | _errors("adjoint", "adjoint ")
         others |= {"J mean": _number("objective_mean"), "J worst": _number("objective_worst")}
         caption = "Relative errors, mean and worst over the parameters where the truth is not zero."
@@ -128,18 +157,15 @@ def all_tables(rows: Sequence[Row]) -> list[Table]:
             _control_table("network", "Control network", "the control network", scored),
             _table("State, adjoint and objective", caption, scored, others),
         ]
-    if unscored := [row for row in rows if "estimate" in row]:
+    if unscored := [row for row in rows if row not in scored]:
         caption = (
             "These are not measured errors: relative residuals at fresh points, and the worst "
-            "error estimate of the recovered control, relative to its norm."
+            "estimate of the recovered control's relative error."
         )
         columns = {
             name: _number(f"residual_{name}") for name in ("state", "adjoint", "variational")
         }
         columns["estimate"] = _number("estimate")
-        columns["estimate is"] = lambda row: (
-            "a bound" if row["estimate_is_bound"] else "an indicator"
-        )
         tables.append(_table("Without a reference", caption, unscored, columns))
     caption = (
         "Evaluation is of all fields at one parameter and 65,536 points. dolfin-adjoint's time "

@@ -12,6 +12,7 @@ import torch
 from aonn.errors import AonnError
 from aonn.harness.plan import Subject, digest
 from aonn.problem.graph import Program
+from aonn.problem.parameters import from_unit
 from aonn.problem.quadrature import Quadrature
 from aonn.problem.sampling import Membership, named
 from aonn.problem.statement import Problem
@@ -23,11 +24,12 @@ from aonn.reference.solve import solve_statement
 from aonn.solution.fields import Fields
 from aonn.solution.grid import grid_axes, grid_points
 from aonn.solution.loading import load
-from aonn.suite import Exact, exact_solution
+from aonn.suite import ORDINARY, Exact, exact_solution
 
 GRID = 256
 GRID_OF_TEST6 = 64
 SMALL_CONTROL = 1.0  # In Tests 4 and 5 the error of a control with a smaller L2 norm is absolute.
+_STORED = {**{name: name for name in stored.PARAMETERS}, "plate": "test4"}  # Who shares which.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +80,8 @@ def _three_a_cell(reference: ReferenceSolution) -> tuple[np.ndarray, np.ndarray]
 def parameters_of(subject: Subject) -> list[tuple[float, ...]]:
     """Where a subject is scored."""
     parameters, random = subject.problem.parameters, np.random.default_rng(0)
-    if subject.name in stored.PARAMETERS:
-        return list(stored.PARAMETERS[subject.name])
+    if subject.name in _STORED:
+        return list(stored.PARAMETERS[_STORED[subject.name]])
     if not parameters:
         return [()]
     if subject.name == "test2":
@@ -88,17 +90,13 @@ def parameters_of(subject: Subject) -> list[tuple[float, ...]]:
         unit = np.linspace(0, 1, 25)[:, None]
     elif subject.name == "test6":
         unit = random.random((100, len(parameters)))
+    elif subject.name in ORDINARY:
+        unit = np.repeat([[0], [0.17], [0.41], [0.66], [1]], len(parameters), 1)
     else:
         unit = np.vstack(
             [np.outer([0, 0.5, 1], np.ones(len(parameters))), random.random(len(parameters))]
         )
-    columns = [
-        np.clip(
-            p.low * (p.high / p.low) ** t if p.log else p.low + (p.high - p.low) * t, p.low, p.high
-        )
-        for p, t in zip(parameters, unit.T, strict=True)
-    ]
-    return [tuple(row) for row in np.column_stack(columns).tolist()]
+    return [tuple(row) for row in from_unit(subject.problem, unit).tolist()]
 
 
 class Truth:
@@ -111,10 +109,10 @@ class Truth:
         self.subject, self.parameters, self.missing = subject, parameters_of(subject), ""
         self.exact = exact_solution(subject.name) if subject.is_benchmark else None
         self.references: list[ReferenceSolution] = []
-        self.small = SMALL_CONTROL if subject.name in stored.PARAMETERS else 0.0
+        self.small = SMALL_CONTROL if subject.name in _STORED else 0.0
         self._grid = GRID_OF_TEST6 if subject.name == "test6" else GRID
-        if subject.name in stored.PARAMETERS:
-            self.references = stored.stored_references(subject.name)
+        if subject.name in _STORED:
+            self.references = stored.stored_references(_STORED[subject.name])
         elif self.exact is None:
             try:
                 self.references = [self._solved(mu, out) for mu in self.parameters]
@@ -139,7 +137,8 @@ class Truth:
         count = len(self.parameters)
         at = f" at {count} parameters" if self.subject.problem.parameters else ""
         if self.exact is not None:
-            return f"the exact solution on a {self._grid} x {self._grid} grid{at}"
+            grid = " x ".join([str(self._grid)] * self.subject.problem.domain.dimension)
+            return f"the exact solution on a grid of {grid} points{at}"
         if self.missing:
             return f"residuals and the error estimate{at}, as it has no reference ({self.missing})"
         return f"dolfin-adjoint solutions{at}"
@@ -160,7 +159,7 @@ class Truth:
         cases = []
         for reference in self.references:
             x, weights = (
-                _three_a_cell(reference) if self.subject.is_benchmark else reference.quadrature()
+                _three_a_cell(reference) if self.subject.name in _STORED else reference.quadrature()
             )
             fields, estimates = by_role(reference.evaluate(x)), reference.record["error_estimate"]
             cases.append(Case(reference.mu, x, weights, fields, reference.objective(), estimates))

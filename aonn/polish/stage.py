@@ -25,11 +25,12 @@ OPERATIONS_PER_POINT = 150_000  # What a point of `polish_points` costs, by and 
 _ORDER, _FINE_ORDER = 3, 4  # Gauss points along a cell: with many slices, and with few.
 _MOST_POINTS = {1: 512, 2: 25_600, 3: 32_768}  # On a slice, with a fixed budget.
 _LEAST_CELLS = 3  # Along an axis.
-_MOST_SLICES = 1500
+_MOST_SLICES, _MOST_ON_A_LINE = 1500, 150
 _FINER_IN_SPACE = 2.3  # Points along an axis of space, for each slice along a parameter.
 _MOST_ON_A_GRID = 3  # Parameters.
 _PROBED_CORNERS, _PROBED_INSIDE = 4, 2  # The slices by which the space is chosen.
 _SUSPECTS = 4
+_POINTLESS = 0.05  # No slices are spent on errors below this share of their space's.
 _FIXED = Accuracy(tolerance=1e-4, extension=1e-2)
 
 # When an accuracy is asked for.
@@ -56,7 +57,8 @@ def budget(system: System, total: int) -> tuple[int, int]:
     total = int(total / (len(system.labels) / 2) ** 1.5)
     count = max(min(round((total / _FINER_IN_SPACE**d) ** (D / (d + D))), _MOST_SLICES), 1)
     if D == 1:
-        count = min(count, round(total**0.27))
+        # Along one parameter few slices do, unless they are so cheap that points are left over.
+        count = min(count, max(round(total**0.27), min(total // _MOST_POINTS[d], _MOST_ON_A_LINE)))
     least = (_LEAST_CELLS * _ORDER) ** d
     count = max(min(count, total // (4 * least)), 1)
     return count, min(total // count, _MOST_POINTS[d])
@@ -121,7 +123,7 @@ def polish(system: System, model: Model, total: int, seed: int) -> Polished:
     # Landmarks may have asked for more cells than were planned, and the slices pay for them.
     count = max(round(count * min(cells / math.prod(rung.space.cells), 1)), 1 + 4 * D)
     atlas = _atlas(ladder, rung, count, seed)
-    while atlas.grow(count - atlas.spent, _SLICES_SHARE * _doubt(rung) / 2):
+    while atlas.grow(count - atlas.spent, _POINTLESS * _doubt(rung)):
         pass
     return _finished(model, atlas, rung, exhausted=False)
 

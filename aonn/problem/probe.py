@@ -15,6 +15,7 @@ from aonn.problem.domains import Region, Round
 from aonn.problem.graph import Program, unsupported
 from aonn.problem.optimality import labels_of, split_cost
 from aonn.problem.sampling import Membership, box_points, named
+from aonn.problem.smoothness import is_smooth
 from aonn.problem.spline import SplineValue
 
 if TYPE_CHECKING:
@@ -86,6 +87,11 @@ class Probe:
                 yield "the domain is empty" + (f" (at {', '.join(at)})" if at else "")
                 return
         if isinstance(domain.outer, Region):
+            if not is_smooth(problem, [domain.outer.factor]):
+                yield (
+                    "the length factor has a kink or a jump inside the domain; multiply smooth "
+                    "factors instead of taking their minimum"
+                )
             largest = float(Program([domain.outer.factor])(self.values).nan_to_num(0).max())
             for x, *ends in zip(domain.x, domain.lower, domain.upper, strict=True):
                 for end in ends:

@@ -1,6 +1,6 @@
 """The benchmark problems, stated on the public API.
 
-Each module has `problem()`. Those with a known solution also have `exact()`, which only scoring
+Each test's module has `problem()`. Those with a known solution also have `exact()`, which only scoring
 may call: it gives one expression per component for each field's name.
 """
 
@@ -12,15 +12,19 @@ import sympy
 from aonn.errors import require_choice
 from aonn.problem.files import problem_from_file
 from aonn.problem.statement import Problem
+from aonn.suite import ordinary
 
 PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
 NAMES = (*PAPER_TESTS, "test6")
+ORDINARY = tuple(ordinary.PROBLEMS)
 
 Exact = dict[str, list[sympy.Expr]]
 
 
 def get_problem(name: str) -> Problem:
-    require_choice("problem", name, NAMES)
+    require_choice("problem", name, (*NAMES, *ORDINARY))
+    if name in ORDINARY:
+        return ordinary.problem(name)
     return import_module(f"aonn.suite.{name}").problem()
 
 
@@ -28,12 +32,14 @@ def find_problem(source: str) -> Problem:
     """A benchmark by its name, or the problem that a Python file states."""
     if source.endswith(".py"):
         return problem_from_file(Path(source))
-    require_choice("problem", source, (*NAMES, "a .py file"))
+    require_choice("problem", source, (*NAMES, *ORDINARY, "a .py file"))
     return get_problem(source)
 
 
 def exact_solution(name: str) -> Exact | None:
     """The closed-form solution of a benchmark, if it has one."""
-    require_choice("problem", name, NAMES)
+    require_choice("problem", name, (*NAMES, *ORDINARY))
+    if name in ORDINARY:
+        return ordinary.exact(name)
     module = import_module(f"aonn.suite.{name}")
     return module.exact() if hasattr(module, "exact") else None

@@ -1,12 +1,12 @@
 """Ordinary problems, stated as a new user would: no hints, and no settings of their own.
 
-Each is hard in one way that the paper's tests are not. `exact` gives a closed form where one exists.
+Each is hard in a way that the paper's tests are not.
 """
 
 from collections.abc import Callable
 from typing import Any
 
-from sympy import Matrix, Piecewise, cos, pi, sin
+from sympy import Add, Matrix, Piecewise, cos, pi, sin
 
 import aonn
 from aonn import div, dot, grad, laplace
@@ -15,6 +15,8 @@ SQUARE = aonn.Rectangle((0, 0), (1, 1))
 x1, x2 = SQUARE.x
 _MODE = sin(pi * x1) * sin(pi * x2)
 _PRICES = {"cheap": 1e-6, "cheap-range": aonn.Parameter("alpha", 1e-8, 1e-2)}
+_UNITS = {"small-units": 1e-9, "large-units": 1e6}
+_SERIES_TERMS = 40  # They fall like the fifth power, so what is left out is below 1e-8.
 
 
 def _tracking(y: Any, target: Any, u: Any, alpha: Any) -> Any:
@@ -110,8 +112,8 @@ PROBLEMS: dict[str, Callable[[], aonn.Problem]] = {
     "burgers": burgers,
     "channel": channel,
     "elasticity": elasticity,
-    "small-units": lambda: units(1e-9),
-    "large-units": lambda: units(1e6),
+    "small-units": lambda: units(_UNITS["small-units"]),
+    "large-units": lambda: units(_UNITS["large-units"]),
     "thin": lambda: thin(50),
     "thinner": lambda: thin(500),
     "plate": plate,
@@ -126,8 +128,27 @@ def problem(name: str) -> aonn.Problem:
 
 
 def exact(name: str) -> dict[str, list[Any]] | None:
+    """The closed form of a problem that has one. Only scoring may call this."""
+    if name in _UNITS:
+        return _units_series(_UNITS[name])
     if name not in _PRICES:
         return None
+    alpha: Any = _PRICES[name]
     eigenvalue = 2 * pi**2
-    y = _MODE / (1 + _PRICES[name] * eigenvalue**2)
-    return {"y": [y], "u": [eigenvalue * y], "adjoint_y": [-_PRICES[name] * eigenvalue * y]}
+    y = _MODE / (1 + alpha * eigenvalue**2)
+    return {"y": [y], "u": [eigenvalue * y], "adjoint_y": [-alpha * eigenvalue * y]}
+
+
+def _units_series(unit: float) -> dict[str, list[Any]]:
+    def series(power: int) -> Any:
+        """The control, with each mode times a power of its wave number."""
+        waves = [float(pi) * (2 * k + 1) for k in range(_SERIES_TERMS)]
+        return Add(*(0.4 * m ** (3 + power) / (1 + 1e-4 * m**8) * sin(m * x1) for m in waves))
+
+    return {
+        "T": [293.15 + series(-2)],
+        "c": [unit * series(-4)],
+        "u": [series(0)],
+        "adjoint_T": [-1e-4 * series(0)],
+        "adjoint_c": [-1e-4 / unit * series(2)],
+    }

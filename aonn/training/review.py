@@ -1,5 +1,6 @@
 """The end of a round: the polish, and the check of its result."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,12 @@ def review(
         polished = polish_to(system, model, plan.aim, plan.allowance, seed, hard)
     crew.dismiss()
     surveyor, own_seed = Surveyor(polished.model, system), seed + 1 + len(rounds)
+    began = time.perf_counter()
     found = check(surveyor, settings.checks, polished.suspects, settings.target, own_seed)
     outcome = {
         "polish": polished.record,
         "exhausted": polished.exhausted,
-        "estimate": found.to_record(),
+        "estimate": found.to_record() | {"seconds": time.perf_counter() - began},
         "emphasis": _emphasis(found),
         "operations": polished.operations + found.operations,
     }

@@ -15,7 +15,7 @@ _POLISH_SHARE = 0.6  # Of the budget that is left, for one polish.
 _LEAST_ROUND = 0.1  # Of the preset's budget. Less than this is not worth a round.
 _SLOW_GAIN = 2.0  # If training lowers the networks' error by less, they are made deeper.
 _MOST_ROUNDS = 8
-_MARGIN = 0.8
+_MARGIN = 0.7  # Of the target. The check sees only some parameters, and others may be worse.
 
 
 @dataclass
@@ -86,7 +86,7 @@ def next_round(rounds: list[Round], method: str, settings: Settings, budget: flo
         return again if can_couple else None
     left = settings.effort * budget - sum(r.outcome["operations"] for r in rounds)
     by_residuals = settings.tolerance is not None and settings.accuracy is None
-    if by_residuals or last.error <= settings.target or len(rounds) >= _MOST_ROUNDS:
+    if by_residuals or last.error <= _MARGIN * settings.target or len(rounds) >= _MOST_ROUNDS:
         return None
     if left < _LEAST_ROUND * budget:
         return None
@@ -97,7 +97,7 @@ def next_round(rounds: list[Round], method: str, settings: Settings, budget: flo
     aim = last.aim or settings.target
     if settings.polish_points and not last.outcome["exhausted"]:
         # A polish that thought itself done aims lower by as much as it missed.
-        aim *= 1 if last.aim is None else max(_MARGIN * settings.target / last.error, 0.2)
+        aim *= 1 if last.aim is None else max(_MARGIN**2 * settings.target / last.error, 0.2)
         return Round(None, aim=aim, allowance=_POLISH_SHARE * left)
 
     fresh = last.networks > _FAILED and can_couple

@@ -2,7 +2,7 @@ import argparse
 
 from aonn import provenance
 from aonn.devices import machine
-from benchmarks.speed import paper, peers, scale, step, sweep, users
+from benchmarks.speed import accuracy, busy, measured, paper, peers, scale, step, sweep, users
 
 BENCHMARKS = {
     "race": peers.race,
@@ -15,6 +15,11 @@ BENCHMARKS = {
     "parameters": scale.parameters,
     "evaluation": scale.evaluation,
     "examples": users.examples,
+    "estimate": accuracy.estimate,
+    "refine": accuracy.refine,
+    "accuracy": accuracy.accuracy,
+    "measured": measured.measured,
+    "busy": busy.busy,
 }
 
 

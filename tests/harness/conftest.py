@@ -12,5 +12,6 @@ def tiny():
         "control_width": 6,
         "control_epochs": 1,
         "polish_points": 8000,
+        "checks": 1,
         "match_work": False,
     }

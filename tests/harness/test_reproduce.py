@@ -18,7 +18,7 @@ from aonn.harness.plan import plan_cells
 from aonn.harness.publish import publish
 from aonn.harness.reproduce import reproduce
 from aonn.harness.results import read_results
-from aonn.methods import METHODS
+from aonn.methods import PAPER_METHODS
 from aonn.problem import quadrature
 from aonn.suite import PAPER_TESTS
 
@@ -54,7 +54,9 @@ def coarse():
 @pytest.fixture(scope="module")
 def suite(tiny, tmp_path_factory):
     out, style = tmp_path_factory.mktemp("suite"), dict(dict.items(matplotlib.rcParams))
-    cells = plan_cells(PAPER_TESTS, dict.fromkeys(METHODS, (0,)), "quick", tiny, variants=True)
+    cells = plan_cells(
+        PAPER_TESTS, dict.fromkeys(PAPER_METHODS, (0,)), "quick", tiny, variants=True
+    )
     reproduce(cells, out, None, changes=tiny)
     assert {k for k, v in dict.items(matplotlib.rcParams) if v != style[k]} <= {"backend"}
     return out, read_results(out)
@@ -67,7 +69,7 @@ def options(tiny):
 def test_every_cell_has_a_row_and_every_run_its_origin(suite):
     out, results = suite
     rows = list(csv.DictReader((out / "results.csv").read_text().splitlines()))
-    cells = {(test, method, "") for test in PAPER_TESTS for method in METHODS}
+    cells = {(test, method, "") for test in PAPER_TESTS for method in PAPER_METHODS}
     cells |= {("test4", "pinn-projection", f"c = {c}") for c in (100, 10000)}
     cells.add(("test5", "pinn-projection", "sign form"))
     assert {(row["test"], row["method"], row["variant"]) for row in rows} == cells
@@ -139,7 +141,7 @@ def test_a_users_file_without_fenics_gets_estimates_and_its_name_stays_text(
     Path(name).write_text(EXAMPLE)
     results = reproduce(plan_cells([name], {"aonn": [0]}, "quick", tiny), Path("out"), None)
     (row,) = results["rows"]
-    assert row["estimate"] > 0 and row["estimate_is_bound"] and "control_worst" not in row
+    assert row["estimate"] > 0 and "control_worst" not in row
     assert results["claims"] == []
     page = Path("out/report.html").read_text()
     assert "has no reference" in page and "&lt;img&gt;" in page and "<img>" not in page

@@ -5,11 +5,11 @@ import torch
 
 import aonn
 from aonn import storage
+from aonn.galerkin.system import System
 from aonn.harness.truth import exact_fields
-from aonn.polish import galerkin
-from aonn.polish.stage import budget, polish
+from aonn.networks.values import FieldValues
+from aonn.polish.stage import budget
 from aonn.problem.jets import jet_symbol
-from aonn.solution.module import FieldValues
 from aonn.suite import exact_solution, get_problem
 
 X = np.random.default_rng(0).random((500, 2))
@@ -59,7 +59,7 @@ def test_it_is_saved_and_a_misfit_is_refused(rough, tmp_path):
     loaded = aonn.load(tmp_path)
     np.testing.assert_allclose(loaded.evaluate(X, 8).control, rough.evaluate(X, 8).control, 1e-11)
     manifest, arrays = storage.read_archive(tmp_path / storage.SOLUTION_FILE)
-    manifest["model"]["polish"]["degrees"].pop()
+    manifest["model"]["polish"]["breaks"][0].pop(1)
     storage.write_archive(tmp_path / storage.SOLUTION_FILE, manifest, arrays, compress=False)
     with pytest.raises(aonn.AonnError, match="polish do not fit"):
         aonn.load(tmp_path)
@@ -115,27 +115,40 @@ def test_the_corrections_derivatives_match_autograd(statement, tiny):
 
 @pytest.mark.parametrize(
     ("name", "points", "reason"),
-    [("test2", 0, "is 0"), ("test3", 10**6, "no Dirichlet"), ("test6", 10**6, "too small")],
+    [("test2", 0, "is 0"), ("test6", 1000, "too small")],
 )
 def test_the_record_says_why_it_was_skipped(name, points, reason, tiny):
     changes = {"iterations": 1, "control_epochs": 0, "polish_points": points}
     assert reason in aonn.solve(name, **tiny | changes).record["polish"]["skipped"]
 
 
-def test_a_harmful_correction_is_dropped(rough, monkeypatch):
-    solve = galerkin._Equations.solve
+@pytest.mark.parametrize(("name", "mu"), [("test3", [0.7]), ("test6", [0.3, -0.6] * 5)])
+def test_it_serves_a_pressure_and_ten_parameters(name, mu, tiny):
+    solution = aonn.solve(name, **tiny | {"polish_points": 100_000})
+    truth = exact_fields(solution.problem, exact_solution(name), X, mu).control
+    after, before = (
+        np.linalg.norm(s.evaluate(X, mu).control - truth)
+        for s in (solution, solution._unpolished())
+    )
+    assert after < before / 4
 
-    def wild(equations):
-        solved = solve(equations)
-        return solved._replace(coefficients=solved.coefficients + 1)
 
-    monkeypatch.setattr(galerkin._Equations, "solve", wild)
-    model, record = polish(rough._model.unpolished(), 20_000, 0)
-    assert (model.correction, record) == (None, {"skipped": "it would have raised the residuals"})
+def test_slices_close_in_on_a_change_of_regime(tiny):
+    """The control is zero up to a level of 0.37, and proportional to the excess above it."""
+    line, level = aonn.Interval(0, 1), aonn.Parameter("level", 0, 1)
+    y, u = aonn.State("y", line, boundary=0.37), aonn.Control("u", line)
+    cost = (y - level) ** 2 + u**2 / 1000
+    problem = aonn.Problem(line, [-aonn.laplace(y) - u], cost, aonn.Box(0, None))
+    solution = aonn.solve(problem, **tiny | {"polish_points": 10**6, "accuracy": 1e-4})
+    x = np.linspace(0, 1, 101)
+    full = solution.refine(1).evaluate(x).control
+    for value in (0.36, 0.37, 0.3701, 0.372, 0.4):
+        gap = solution.evaluate(x, value).control - full * max(value - 0.37, 0) / 0.63
+        assert np.linalg.norm(gap) < 1e-4 * np.linalg.norm(full) / 10
 
 
 @pytest.mark.parametrize("name", ["test1", "test4", "test5"])
 @pytest.mark.parametrize("total", [1, 10**5, 10**9])
 def test_the_budget_is_kept(name, total):
-    slices, points, _ = budget(get_problem(name), total)
-    assert 1 <= slices * points <= total
+    slices, points = budget(System(get_problem(name)), total)
+    assert slices * points <= total

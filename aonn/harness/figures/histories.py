@@ -5,11 +5,13 @@ from matplotlib.figure import Figure
 from aonn.harness.figures.canvas import charts, finish, line_style
 from aonn.harness.figures.scene import NothingToDrawError, Scene
 from aonn.harness.formats import one_line
+from aonn.harness.plan import DEFAULT_CALL
 
 
 def losses_and_errors(scene: Scene) -> Figure:
-    losses = scene.solution("AONN").record["history"]
-    errors = scene.runs["AONN"].score["history"]
+    title = DEFAULT_CALL if DEFAULT_CALL in scene.runs else "AONN"
+    losses = scene.solution(title).record["history"]
+    errors = scene.runs[title].score["history"]
     figure, panels = charts(2 if errors else 1)
     for name in ("state", "adjoint", "variational"):
         panels[0].semilogy([e["iteration"] for e in losses], [e[name] for e in losses], label=name)
