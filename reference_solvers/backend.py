@@ -9,8 +9,9 @@ import fenics_adjoint as adjoint
 import gmsh
 import numpy
 import scipy
+from petsc4py import PETSc
 
-__all__ = ["adjoint", "dolfin", "gmsh", "ufl", "versions"]
+__all__ = ["PETSc", "adjoint", "dolfin", "gmsh", "ufl", "versions"]
 
 ufl = importlib.import_module(dolfin.FiniteElement.__module__.partition(".")[0])
 

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.backend import dolfin, ufl
-from reference_solvers.reduced import ReducedProblem
+from reference_solvers.discrete import DiscreteProblem, Iterate
+from reference_solvers.reduced import ReducedCost
+from reference_solvers.spaces import assign
 
 # Errors are integrated by another rule than the solver's, at whose points they are untypical.
 ERROR_DEGREE = 8
 
 
-def taylor_orders(problem: ReducedProblem) -> dict[str, Any]:
+def taylor_orders(problem: DiscreteProblem) -> dict[str, Any]:
     """The order of |J(u + t h) - J(u) - t (gradient, h)| as t halves: 2 if the gradient is right.
 
     J is the tracking cost alone, since the control's quadratic cost would show order 2 by itself.
@@ -20,31 +22,33 @@ def taylor_orders(problem: ReducedProblem) -> dict[str, Any]:
     x = points.coordinates()
     waves = random.uniform(1, 3, (2, x.shape[1], problem.start.shape[1]))
     base, direction = 2 + np.sin(x @ waves[0]), 1 + np.cos(x @ waves[1])
-    at_base = problem.evaluate(base)
+    reduced = ReducedCost(problem)
+    at_base = reduced.evaluate(base)
     slope = points.inner(at_base.sensitivity, direction)
     remainders = [
-        abs(problem.evaluate(base + step * direction).tracking - at_base.tracking - step * slope)
+        abs(reduced.evaluate(base + step * direction).tracking - at_base.tracking - step * slope)
         for step in 0.1 / 2.0 ** np.arange(4)
     ]
     return {"remainders": remainders, "orders": (-np.diff(np.log2(remainders))).tolist()}
 
 
-def exact_stationarity(problem: ReducedProblem) -> dict[str, Any]:
+def exact_stationarity(problem: DiscreteProblem) -> dict[str, Any]:
     """The projected gradient at the exact control, relative to that control's norm."""
     points = problem.points
-    exact = problem.evaluate(points.sample(problem.model.exact["control"]))
+    exact = ReducedCost(problem).evaluate(points.sample(problem.model.exact["control"]))
     gap = points.norm(exact.control - problem.recover(exact.sensitivity))
     return {"stationarity": gap / points.norm(exact.control)}
 
 
-def printed_update(problem: ReducedProblem, optimum: np.ndarray) -> dict[str, float]:
+def printed_update(problem: DiscreteProblem, optimum: np.ndarray) -> dict[str, float]:
     """Where the paper's update for Test 5 ends when every equation is solved exactly.
 
     It takes 500 steps u <- P(u - c (alpha u + p + mu sign(u))) from zero, with c = 10 * 0.985^k.
     """
     points, u = problem.points, np.zeros_like(optimum)
+    reduced = ReducedCost(problem)
     for step in 10 * 0.985 ** np.arange(500):
-        slope = problem.alpha * u + problem.evaluate(u).sensitivity + problem.sparsity * np.sign(u)
+        slope = problem.alpha * u + reduced.evaluate(u).sensitivity + problem.sparsity * np.sign(u)
         u = np.clip(u - step * slope, problem.lower, problem.upper)
     area = float(points.weights.sum())
     return {
@@ -54,11 +58,13 @@ def printed_update(problem: ReducedProblem, optimum: np.ndarray) -> dict[str, fl
     }
 
 
-def exact_errors(problem: ReducedProblem) -> dict[str, float]:
-    """Relative L2 errors of the last state, adjoint and recovered control, for Tests 1 to 3."""
-    model, block = problem.model, problem.block
-    state = problem.states.split(block.forward.solution)[0]
-    multiplier = problem.states.split(block.backward.solution)[0]
+def exact_errors(problem: DiscreteProblem, iterate: Iterate) -> dict[str, float]:
+    """Relative L2 errors of the state, adjoint and recovered control, for Tests 1 to 3."""
+    model = problem.model
+    functions = [dolfin.Function(problem.states.space) for _ in range(2)]
+    assign(functions[0], iterate.state)
+    assign(functions[1], iterate.adjoint)
+    state, multiplier = (problem.states.split(function)[0] for function in functions)
     control = -multiplier / model.alpha
     if model.radius is None:
         control = ufl.max_value(model.lower, ufl.min_value(control, dolfin.Constant(model.upper)))

@@ -5,10 +5,15 @@ A request is {"format": 1, "jobs": [job, ...]}. A job has the keys
     problem      "test1" to "test5", or a statement in weak form (see `Statement`)
     mu           the parameter values
     mesh_size    optional for the five tests, which have defaults
-    coarsening   optional; multiplies the mesh size
-    task         "solve" (the default), "errors", "taylor", "stationarity" or "printed_update"
+    coarsening   optional for the five tests; multiplies the mesh size
+    task         optional for the five tests: "solve" (the default), "errors", "taylor",
+                 "stationarity" or "printed_update"
+    adaptivity   for a statement; the fields of `Adaptivity`
     stopping     optional; the fields of `Stopping`
     options      optional; keyword arguments of the problem's `model`
+
+A statement is also solved on a mesh twice as coarse. That solve's record is under "coarse", and
+the names of its arrays begin with "coarse.".
 """
 
 import importlib
@@ -20,15 +25,19 @@ from typing import Any
 import numpy as np
 
 from reference_solvers import checks
+from reference_solvers.adaptivity import Adaptivity, solve_adaptively
 from reference_solvers.backend import versions
+from reference_solvers.discrete import DiscreteProblem, Optimum
 from reference_solvers.failure import SolverFailure
-from reference_solvers.optimisers import Stopping, minimise
+from reference_solvers.minimise import confirm, minimise
+from reference_solvers.optimisers import Stopping
 from reference_solvers.quadrature import Quadrature
-from reference_solvers.reduced import ReducedProblem
 from reference_solvers.statement import Statement
 
 FORMAT = 1
 TESTS = ("test1", "test2", "test3", "test4", "test5")
+
+Result = tuple[dict[str, Any], dict[str, Any]]  # a record, and arrays
 
 
 def run(request: dict[str, Any], out: Path) -> None:
@@ -41,31 +50,57 @@ def run(request: dict[str, Any], out: Path) -> None:
     (out / "result.json").write_text(json.dumps(result), encoding="utf-8")
 
 
-def _definition(problem: Any) -> Any:
-    if isinstance(problem, dict):
-        return Statement(problem)
-    if problem not in TESTS:
-        raise SolverFailure(f"unknown problem {problem!r}; choose from {', '.join(TESTS)}")
-    return importlib.import_module(f"reference_solvers.problems.{problem}")
-
-
-def _run_job(job: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    definition, mu, task = _definition(job["problem"]), job["mu"], job.get("task", "solve")
+def _run_job(job: dict[str, Any]) -> Result:
     started, started_cpu = time.perf_counter(), time.process_time()
+    solve = _run_statement if isinstance(job["problem"], dict) else _run_test
+    record, arrays = solve(job, Stopping(**job.get("stopping", {})))
+    record["seconds"] = time.perf_counter() - started
+    record["cpu_seconds"] = time.process_time() - started_cpu
+    return record, arrays
+
+
+def _run_test(job: dict[str, Any], stopping: Stopping) -> Result:
+    name, mu, task = job["problem"], job["mu"], job.get("task", "solve")
+    if name not in TESTS:
+        raise SolverFailure(f"unknown problem {name!r}; choose from {', '.join(TESTS)}")
+    definition = importlib.import_module(f"reference_solvers.problems.{name}")
     size = (job.get("mesh_size") or definition.MESH_SIZE) * job.get("coarsening", 1)
     points = Quadrature(definition.mesh(mu, size))
-    problem = ReducedProblem(definition.model(mu, points, **job.get("options", {})), points)
+    problem = DiscreteProblem(definition.model(mu, points, **job.get("options", {})), points)
     if task == "taylor":
         return checks.taylor_orders(problem), {}
     if task == "stationarity":
         return checks.exact_stationarity(problem), {}
 
-    stopping = Stopping(**job.get("stopping", {}))
     optimum = minimise(problem, stopping)
-    control = optimum.iterate.control
     if task == "printed_update":
-        return checks.printed_update(problem, control), {}
-    record = {
+        return checks.printed_update(problem, optimum.iterate.control), {}
+    record = _record(problem, optimum, size, stopping)
+    record["projected_gradient"] = confirm(problem, optimum, stopping)
+    if task == "errors":
+        return {**record, "errors": checks.exact_errors(problem, optimum.iterate)}, {}
+    return record, _arrays(problem, optimum)
+
+
+def _run_statement(job: dict[str, Any], stopping: Stopping) -> Result:
+    statement, adaptivity = Statement(job["problem"]), Adaptivity(**job["adaptivity"])
+    pair = solve_adaptively(statement, job["mu"], job["mesh_size"], adaptivity, stopping)
+    records, arrays = [], {}
+    for prefix, level in {"": pair.fine, "coarse.": pair.coarse}.items():
+        records.append(_record(level.problem, level.optimum, level.size, stopping))
+        own = _arrays(level.problem, level.optimum)
+        # The control may enter through any coefficient, so the adjoint alone does not give it.
+        own["sensitivity"] = level.problem.points.project(level.optimum.iterate.sensitivity)
+        arrays.update({prefix + name: values for name, values in own.items()})
+    gradient = confirm(pair.fine.problem, pair.fine.optimum, stopping)
+    return {**records[0], "projected_gradient": gradient, "coarse": records[1]}, arrays
+
+
+def _record(
+    problem: DiscreteProblem, optimum: Optimum, size: float, stopping: Stopping
+) -> dict[str, Any]:
+    points, control = problem.points, optimum.iterate.control
+    return {
         "mesh_size": size,
         "cells": points.mesh.num_cells(),
         "unknowns": problem.states.space.dim(),
@@ -73,21 +108,18 @@ def _run_job(job: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         "iterations": optimum.iterations,
         "evaluations": problem.evaluations,
         "tolerance": stopping.tolerance,
-        "stationarity": problem.stationarity(optimum.iterate),
+        "stationarity": optimum.stationarity,
+        "rounding": optimum.rounding,
         "objective": problem.objective(optimum.iterate),
         "tracking": optimum.iterate.tracking,
         "half_control_squared": points.norm(control) ** 2 / 2,
         "control_norm": points.norm(control),
         "control_l1_norm": float(np.sum(points.weights * np.abs(control))),
-        "seconds": time.perf_counter() - started,
-        "cpu_seconds": time.process_time() - started_cpu,
     }
-    if task == "errors":
-        return {**record, "errors": checks.exact_errors(problem)}, {}
-    arrays = {"field." + name: values for name, values in problem.fields().items()}
-    if isinstance(definition, Statement):
-        # The control may enter through any coefficient, so the adjoint alone does not give it.
-        arrays["sensitivity"] = points.project(optimum.iterate.sensitivity)
-    # dolfin's arrays are views into the mesh, which does not outlive this call.
-    arrays.update(vertices=points.mesh.coordinates().copy(), cells=points.mesh.cells().copy())
-    return record, arrays
+
+
+def _arrays(problem: DiscreteProblem, optimum: Optimum) -> dict[str, np.ndarray]:
+    fields, mesh = problem.fields(optimum.iterate), problem.points.mesh
+    arrays = {"field." + name: values for name, values in fields.items()}
+    # dolfin's arrays are views into the mesh, which does not outlive the job.
+    return {**arrays, "vertices": mesh.coordinates().copy(), "cells": mesh.cells().copy()}

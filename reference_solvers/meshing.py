@@ -1,17 +1,20 @@
-"""Simplicial meshes of boxes, balls and their differences, in one to three dimensions."""
+"""Unstructured meshes of boxes, balls and their differences, in two and three dimensions."""
 
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import ceil
+from math import log
 from typing import Any
 
 import numpy as np
+from scipy.spatial import Delaunay
 
 from reference_solvers.backend import adjoint, dolfin, gmsh
 from reference_solvers.failure import SolverFailure
 
-ON_SURFACE = 1e-7  # gmsh's geometric tolerance
+# gmsh's geometric tolerance. It is absolute, so gmsh is given the domain in a unit near its size:
+# a power of UNIT_STEP, which changes no digit of a coordinate.
+ON_SURFACE, UNIT_STEP = 1e-7, 16
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,9 @@ class Box:
         """Positive inside and zero on the surface, for x of shape (n, d)."""
         return np.minimum(x - self.lower, self.upper - x).min(axis=1)
 
+    def in_unit(self, unit: float) -> "Box":
+        return Box(tuple(a / unit for a in self.lower), tuple(b / unit for b in self.upper))
+
 
 @dataclass(frozen=True)
 class Ball:
@@ -32,8 +38,19 @@ class Ball:
     def depth(self, x: np.ndarray) -> np.ndarray:
         return self.radius - np.linalg.norm(x - self.centre, axis=1)
 
+    def in_unit(self, unit: float) -> "Ball":
+        return Ball(tuple(a / unit for a in self.centre), self.radius / unit)
+
 
 Shape = Box | Ball
+
+
+@dataclass(frozen=True)
+class Table:
+    """A grading given by its `values` (n,) at `points` (n, d) that are spread over the domain."""
+
+    points: np.ndarray
+    values: np.ndarray
 
 
 def unit_square(size: float) -> Any:
@@ -46,16 +63,17 @@ def unstructured(
     size: float,
     holes: Sequence[Shape] = (),
     regions: Sequence[Shape] = (),
-    grading: Callable[..., float] = lambda *x: 1.0,
+    grading: Callable[..., float] | Table = lambda *x: 1.0,
 ) -> Any:
     """Mesh `outer` less `holes` with gmsh. No cell crosses the surface of one of `regions`.
 
-    Cells at the point x have edges of about size * grading(*x). In one dimension all the
-    shapes are boxes, and there is no grading.
+    Cells at the point x have edges of about size * grading(*x).
     """
     dimension = len(outer.centre if isinstance(outer, Ball) else outer.lower)
-    if dimension == 1:
-        return _intervals(outer, size, holes, regions)
+    width = outer.radius if isinstance(outer, Ball) else min(np.subtract(outer.upper, outer.lower))
+    unit = float(UNIT_STEP) ** round(log(width, UNIT_STEP))
+    outer = outer.in_unit(unit)
+    holes, regions = ([shape.in_unit(unit) for shape in shapes] for shapes in (holes, regions))
     gmsh.initialize(readConfigFiles=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
@@ -63,7 +81,12 @@ def unstructured(
             gmsh.option.setNumber("Mesh.MeshSize" + source, 0)
         gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
         _build_geometry(gmsh.model.occ, dimension, outer, holes, regions)
-        gmsh.model.mesh.setSizeCallback(lambda _d, _t, *x: size * grading(*x[:dimension]))
+        if isinstance(grading, Table):
+            _set_background(grading.points / unit, size / unit * grading.values)
+        else:
+            gmsh.model.mesh.setSizeCallback(
+                lambda _d, _t, *x: size / unit * grading(*(unit * a for a in x[:dimension]))
+            )
         gmsh.model.mesh.generate(dimension)
         tags, coordinates, _ = gmsh.model.mesh.getNodes()
         simplex = {2: 2, 3: 4}[dimension]  # gmsh's codes for triangles and tetrahedra
@@ -76,7 +99,7 @@ def unstructured(
     order = np.argsort(tags)
     vertices = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)], :dimension]
     cells = cells.reshape(-1, dimension + 1)
-    return from_arrays(_straddle_spheres(vertices, cells, [outer, *holes, *regions]), cells)
+    return from_arrays(unit * _straddle_spheres(vertices, cells, [outer, *holes, *regions]), cells)
 
 
 def from_arrays(vertices: np.ndarray, cells: np.ndarray) -> Any:
@@ -93,16 +116,19 @@ def from_arrays(vertices: np.ndarray, cells: np.ndarray) -> Any:
     return adjoint.Mesh(mesh)
 
 
-def _intervals(outer: Any, size: float, holes: Sequence[Any], regions: Sequence[Any]) -> Any:
-    ends = [end for box in (outer, *holes, *regions) for end in box.lower + box.upper]
-    breaks = np.unique(np.clip(ends, outer.lower, outer.upper))
-    pieces = [np.linspace(a, b, ceil((b - a) / size) + 1) for a, b in itertools.pairwise(breaks)]
-    nodes = np.unique(np.concatenate(pieces))[:, None]
-    cells = np.column_stack([np.arange(len(nodes) - 1), np.arange(1, len(nodes))])
-    for hole in holes:
-        cells = cells[hole.depth(nodes[cells].mean(axis=1)) < 0]
-    used, renumbered = np.unique(cells, return_inverse=True)
-    return from_arrays(nodes[used], renumbered.reshape(-1, 2))
+def _set_background(points: np.ndarray, sizes: np.ndarray) -> None:
+    """Have gmsh interpolate the sizes, on cells that reach well beyond any curved boundary."""
+    dimension, lower, upper = points.shape[1], points.min(axis=0), points.max(axis=0)
+    margin = np.max(upper - lower)
+    frame = np.array(list(itertools.product(*zip(lower - margin, upper + margin, strict=True))))
+    points, sizes = np.vstack([points, frame]), np.append(sizes, np.full(len(frame), sizes.max()))
+    cells = Delaunay(points).simplices
+    corners = np.pad(points, ((0, 0), (0, 3 - dimension)))[cells].transpose(0, 2, 1)
+    rows = np.hstack([corners.reshape(len(cells), -1), sizes[cells]])
+    view, field = gmsh.view.add("sizes"), gmsh.model.mesh.field.add("PostView")
+    gmsh.view.addListData(view, {2: "ST", 3: "SS"}[dimension], len(cells), rows.ravel())
+    gmsh.model.mesh.field.setNumber(field, "ViewIndex", gmsh.view.getIndex(view))
+    gmsh.model.mesh.field.setAsBackgroundMesh(field)
 
 
 def _build_geometry(

@@ -10,76 +10,64 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.backend import dolfin
+from reference_solvers.factors import Factors, assemble_matrix, field_sizes, relative_size
 from reference_solvers.failure import SolverFailure
+from reference_solvers.spaces import StateSpace, assign
 
-TOLERANCE = 1e-10  # on the size of an update relative to the solution, so the same on every mesh
+TOLERANCE = 1e-10  # on the size of an update relative to its field, so the same on every mesh
 MAX_STEPS = 60
 SLOW_CONTRACTION = 0.1
 SMALLEST_DAMPING = 1e-4
 
 
 class Newton:
-    """Solves one family of equations, each from the solution of the one before."""
+    """Solves one family of equations, each from the `values` that solved the one before."""
 
-    def __init__(self, name: str, space: Any, fixed: np.ndarray, values: np.ndarray) -> None:
-        self.name, self.fixed = name, fixed
-        self.solution = dolfin.Function(space)
-        self._values = np.zeros(space.dim())
-        self._values[fixed] = values
+    def __init__(self, name: str, states: StateSpace, values: np.ndarray) -> None:
+        self.name, self.values, self._states = name, values, states
+        self.solution = dolfin.Function(states.space)
         self._factors: Any = None
 
     def solve(self, residual: Callable[[], Any], jacobian: Any) -> None:
         """Zero `residual()`, a vector assembled at `self.solution`, with derivative `jacobian`."""
-        start = np.linalg.norm(self._values)
+        fields = self._states.fields
         fresh = self._factors is None
         if fresh:
             self._factorise(jacobian)
-        update = self._update(residual, self._values)
+        update = self._update(residual, self.values)
+        # A field that is zero, as a pressure may be, cannot be found to better than its rounding.
+        reach = np.abs(self.values) + np.abs(update)
+        floor = field_sizes(self._factors.rounding(reach), fields) / TOLERANCE
+        floor += field_sizes(self.values, fields)
         damping = 1.0
         for _ in range(MAX_STEPS):
-            size = np.linalg.norm(update)
-            if size <= TOLERANCE * max(start, np.linalg.norm(self._values)):
-                self._values = self._values - update
-                self._assign(self._values)
+            scales = np.maximum(floor, field_sizes(self.values - update, fields))
+            size = relative_size(update, scales, fields)
+            if size <= TOLERANCE:
+                self.values = self.values - update
+                assign(self.solution, self.values)
                 return
-            trial = self._values - damping * update
+            trial = self.values - damping * update
             following = self._update(residual, trial)
-            contraction = np.linalg.norm(following) / size
+            contraction = relative_size(following, scales, fields) / size
             if contraction < 1:
-                self._values, update, damping, fresh = trial, following, 1.0, False
+                self.values, update, damping, fresh = trial, following, 1.0, False
             elif fresh:
                 damping /= 4
                 if damping < SMALLEST_DAMPING:
                     break
             if not fresh and not contraction < SLOW_CONTRACTION:
                 self._factorise(jacobian)
-                update, fresh = self._update(residual, self._values), True
-        raise SolverFailure(
-            f"Newton's method did not converge on the {self.name} equation; "
-            "it may have no solution at this parameter, or need a finer mesh"
-        )
-
-    def _assign(self, values: np.ndarray) -> None:
-        self.solution.vector().set_local(values)
-        self.solution.vector().apply("insert")
+                update, fresh = self._update(residual, self.values), True
+                floor = field_sizes(self._factors.rounding(self.values), fields) / TOLERANCE
+                floor += field_sizes(self.values, fields)
+        raise SolverFailure(f"Newton's method did not converge on the {self.name} equation")
 
     def _factorise(self, jacobian: Any) -> None:
-        self._assign(self._values)
-        matrix = dolfin.assemble(jacobian, keep_diagonal=True)
-        matrix.ident(self.fixed)
-        method = "mumps" if dolfin.has_lu_solver_method("mumps") else "default"
-        self._factors = dolfin.LUSolver(matrix, method)
+        assign(self.solution, self.values)
+        matrix, states = assemble_matrix(jacobian), self._states
+        self._factors = Factors(f"{self.name} equation", matrix, states.fields, states.fixed)
 
     def _update(self, residual: Callable[[], Any], values: np.ndarray) -> np.ndarray:
-        self._assign(values)
-        vector = residual()
-        vector[self.fixed] = 0.0
-        update = vector.copy()
-        try:
-            self._factors.solve(update, vector)
-        except RuntimeError as error:
-            raise SolverFailure(
-                f"the linearised {self.name} equation could not be factorised: "
-                "it is singular, not finite, or too large for the memory"
-            ) from error
-        return update.get_local()
+        assign(self.solution, values)
+        return self._factors.solve(residual().get_local())

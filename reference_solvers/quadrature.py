@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 from ffc.fiatinterface import create_element, create_quadrature
+from scipy import sparse
 
 from reference_solvers.backend import adjoint, dolfin, ufl
+from reference_solvers.spaces import assign
 
 # By dimension: rules that are exact for products of quadratics, with positive weights and no
 # points on the faces, where data may jump.
@@ -52,13 +54,29 @@ class Quadrature:
 
     def function(self, values: np.ndarray, shape: tuple[int, ...]) -> Any:
         """The scalar (shape ()) or vector (shape (k,)) function that stands for these values."""
+        function = adjoint.Function(self._space(shape)[0])
+        assign(function, self.coefficients(values, shape))
+        return function
+
+    def coefficients(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Those of `function`."""
         space, dofs = self._space(shape)
         coefficients = np.empty(space.dim())
         coefficients[dofs] = self.project(values)
-        function = adjoint.Function(space)
-        function.vector().set_local(coefficients)
-        function.vector().apply("insert")
-        return function
+        return coefficients
+
+    def response(self, slope: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_matrix:
+        """The matrix of `density`, then `slope` (points, components, components), then
+        `coefficients`.
+        """
+        space, dofs = self._space(shape)
+        by_cell = slope.reshape(len(dofs), -1, *slope.shape[1:]) / self._jacobians[..., None]
+        pairs = np.einsum("aq,qb->qab", self._projection, self._representation)
+        blocks = np.einsum("qab,cqij->caibj", pairs, by_cell, optimize=True)
+        rows, columns = np.broadcast_arrays(dofs[:, :, :, None, None], dofs[:, None, None])
+        kept = blocks != 0
+        entries = blocks[kept], (rows[kept], columns[kept])
+        return sparse.csr_matrix(entries, shape=(space.dim(), space.dim()))
 
     def density(self, vector: Any, shape: tuple[int, ...]) -> np.ndarray:
         """The values of the L2 representative of an assembled linear functional."""

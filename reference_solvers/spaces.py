@@ -5,11 +5,21 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.backend import dolfin, ufl
+from reference_solvers.factors import Factors, assemble_matrix
 from reference_solvers.model import Unknown
 
 
+def assign(function: Any, coefficients: np.ndarray) -> None:
+    function.vector().set_local(coefficients)
+    function.vector().apply("insert")
+
+
 class StateSpace:
-    """Quadratic states and linear pressures: Taylor-Hood, where there are both."""
+    """Quadratic states and linear pressures: Taylor-Hood, where there are both.
+
+    `fields` holds the number of each coefficient's unknown, and `fixed` the indices of those that
+    are held at `boundary_values`.
+    """
 
     def __init__(self, mesh: Any, unknowns: tuple[Unknown, ...]) -> None:
         self.mesh, self.unknowns = mesh, unknowns
@@ -21,11 +31,42 @@ class StateSpace:
         self.mixed = len(elements) > 1
         element = ufl.MixedElement(elements) if self.mixed else elements[0]
         self.space = dolfin.FunctionSpace(mesh, element)
+        self.fields = np.zeros(self.space.dim(), dtype=int)
+        for index in range(1, len(unknowns)):
+            self.fields[self.space.sub(index).dofmap().dofs()] = index
+        self.fixed, self.boundary_values = self._fixed_values()
 
     def split(self, function: Any) -> tuple[Any, ...]:
         return tuple(ufl.split(function)) if self.mixed else (function,)
 
-    def fixed_values(self) -> tuple[np.ndarray, np.ndarray]:
+    def extension(self) -> np.ndarray:
+        """The harmonic extension of the boundary values: a smooth start for Newton's method."""
+        values = np.zeros(self.space.dim())
+        values[self.fixed] = self.boundary_values
+        if not values.any():
+            return values
+        trial, test = dolfin.TrialFunction(self.space), dolfin.TestFunction(self.space)
+        matrix = assemble_matrix(ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx)
+        pressures = np.array([unknown.is_pressure for unknown in self.unknowns])[self.fields]
+        fixed = np.union1d(self.fixed, np.flatnonzero(pressures))
+        return values - Factors("Laplacian", matrix, self.fields, fixed).solve(matrix @ values)
+
+    def transferred(self, other: "StateSpace", coefficients: np.ndarray) -> np.ndarray:
+        """The coefficients here of a function on another mesh of the same domain."""
+        source, target = dolfin.Function(other.space), dolfin.Function(self.space)
+        assign(source, coefficients)
+        source.set_allow_extrapolation(True)  # two meshes cut a curved boundary differently
+        target.interpolate(source)
+        return target.vector().get_local()
+
+    def cell_values(self, coefficients: np.ndarray, unknown: Unknown) -> np.ndarray:
+        """(cells, nodes of a cell, components)."""
+        cells = range(self.mesh.num_cells())
+        maps = [part.dofmap() for part in self.components(unknown)]
+        indices = [np.array([dofmap.cell_dofs(cell) for cell in cells]) for dofmap in maps]
+        return np.stack([coefficients[index] for index in indices], axis=2)
+
+    def _fixed_values(self) -> tuple[np.ndarray, np.ndarray]:
         """The indices of the fixed coefficients and their values.
 
         These are the Dirichlet nodes, and one node of each floating pressure.

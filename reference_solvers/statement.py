@@ -1,14 +1,16 @@
-"""Any stated problem, with the interface of the files in `problems`."""
+"""Any stated problem, as a model and a layout of cells."""
 
 from collections.abc import Sequence
-from math import dist
 from typing import Any
 
 from reference_solvers.backend import adjoint
 from reference_solvers.graph import to_ufl
-from reference_solvers.meshing import Ball, Box, Shape, unstructured
+from reference_solvers.grid import Grid
+from reference_solvers.layout import Layout
+from reference_solvers.meshing import Ball, Box, Shape
 from reference_solvers.model import Model, Unknown
 from reference_solvers.quadrature import Quadrature
+from reference_solvers.unstructured import Unstructured
 
 
 class Statement:
@@ -21,26 +23,12 @@ class Statement:
     def __init__(self, stated: dict[str, Any]) -> None:
         self.stated = stated
 
-    def mesh(self, mu: list[float], size: float) -> Any:
+    def layout(self) -> Layout:
+        """How cells are spread before anything is known of the solution."""
         geometry = self.stated["geometry"]
         holes, regions = ([_shape(item) for item in geometry[key]] for key in ("holes", "regions"))
-        reach = geometry["length"] / 4
-        balls = [hole for hole in holes if isinstance(hole, Ball)]
-        corners = [
-            (a, b)
-            for hole in holes
-            if isinstance(hole, Box) and len(hole.lower) == 2
-            for a in (hole.lower[0], hole.upper[0])
-            for b in (hole.lower[1], hole.upper[1])
-        ]
-
-        def grading(*x: float) -> float:
-            """Solutions vary like log(r) round a small hole and like r^(2/3) at an inner corner."""
-            at_holes = [max(dist(x, ball.centre), ball.radius) / reach for ball in balls]
-            at_corners = [0.05 + (dist(x, corner) / reach) ** 0.7 for corner in corners]
-            return min([1.0, *at_holes, *at_corners])
-
-        return unstructured(_shape(geometry["outer"]), size, holes, regions, grading)
+        kind = Grid if geometry["boxes_only"] else Unstructured
+        return kind.first(_shape(geometry["outer"]), holes, regions, geometry["length"])
 
     def model(self, mu: list[float], points: Quadrature) -> Model:
         stated, dimension = self.stated, len(points.x)

@@ -11,16 +11,16 @@ from fenics_adjoint.blocks.solving import GenericSolveBlock
 
 from reference_solvers.backend import adjoint, dolfin, ufl
 from reference_solvers.newton import Newton
+from reference_solvers.spaces import StateSpace
 
 
 class StateSolve(GenericSolveBlock):
-    """Solves `form` = 0 for `state`, with the coefficients `fixed` held at `values`."""
+    """Solves `form` = 0 for `state`, from coefficients `start` that have the boundary values."""
 
-    def __init__(self, form: Any, state: Any, fixed: np.ndarray, values: np.ndarray) -> None:
+    def __init__(self, form: Any, state: Any, states: StateSpace, start: np.ndarray) -> None:
         super().__init__(form, 0, state, None)
-        space = state.function_space()
-        self.forward = Newton("state", space, fixed, values)
-        self.backward = Newton("adjoint", space, fixed, np.zeros_like(values))
+        self.forward = Newton("state", states, start)
+        self.backward = Newton("adjoint", states, np.zeros_like(start))
 
     def record(self) -> None:
         """Solve once, and put the solve on the working tape."""

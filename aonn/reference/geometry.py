@@ -25,6 +25,7 @@ MAX_DIVISIONS = {1: 20_000, 2: 700, 3: 48}
 class Geometry:
     """`regions` are shapes on whose surfaces the data jumps. `length` is volume^(1/d) of the
     bounding box. The geometry is `regular` unless it may have inner corners or unmeshed jumps.
+    With `boxes_only` it is meshed by a grid, whose cells can be long and thin.
     """
 
     outer: Shape
@@ -32,17 +33,21 @@ class Geometry:
     regions: list[Shape]
     length: float
     regular: bool
+    boxes_only: bool
 
 
 def at_parameter(problem: Problem, mu: tuple[float, ...]) -> Values:
     return dict(zip(problem.parameters, map(sympy.Float, mu), strict=True))
 
 
-def choose_mesh_size(problem: Problem, mu: tuple[float, ...], requested: float | None) -> float:
-    """`requested` if the domain can be meshed with it and with twice it, or else the default."""
+def choose_mesh_size(problem: Problem, mu: tuple[float, ...], requested: float | None, stretched: bool = False) -> float:
+    """`requested` if the domain can be meshed with it and with twice it, or else the default.
+
+    Cells that may be `stretched` need not fit across a thin domain.
+    """
     sides, d = _sides(problem.domain, at_parameter(problem, mu)), problem.domain.dimension
     length = math.prod(sides) ** (1 / d)
-    smallest, largest = length / MAX_DIVISIONS[d], min(sides) / 4
+    smallest, largest = length / MAX_DIVISIONS[d], (length if stretched else min(sides)) / 4
     if requested is None:
         requested = max(min(length / DEFAULT_DIVISIONS[d], largest), smallest)
     elif not smallest <= requested <= largest:
@@ -66,7 +71,8 @@ def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
     corners = domain.dimension > 1 and any(isinstance(hole, Block) for hole in domain.holes)
     length = math.prod(_sides(domain, values)) ** (1 / domain.dimension)
     meshed = [region for region in regions if region]
-    return Geometry(outer, holes, meshed, length, regular=not corners and None not in regions)
+    boxes_only = all("lower" in shape for shape in (outer, *holes, *meshed))
+    return Geometry(outer, holes, meshed, length, not corners and None not in regions, boxes_only)
 
 
 def _numbers(expressions: Any, values: Values) -> list[float]:

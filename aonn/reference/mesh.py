@@ -85,7 +85,7 @@ class Mesh:
         return points.reshape(-1, self.dimension), np.outer(jacobians, weights).ravel()
 
     def _best_of(self, count: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        near = self._tree.query(x, range(1, min(count, len(self.cells)) + 1))[1]
+        near = self._tree.query(self._evened(x), range(1, min(count, len(self.cells)) + 1))[1]
         offset = x[:, None] - self.vertices[self.cells[near, 0]]
         local = np.einsum("nki,nkij->nkj", offset, self._inverse_frames[near])
         local = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
@@ -111,4 +111,20 @@ class Mesh:
 
     @cached_property
     def _tree(self) -> cKDTree:
-        return cKDTree(self.vertices[self.cells].mean(axis=1))
+        return cKDTree(self._evened(self.vertices)[self.cells].mean(axis=1))
+
+    def _evened(self, x: np.ndarray) -> np.ndarray:
+        """Coordinates in which a grid's lines are evenly spaced. Other meshes keep their own.
+
+        Among long thin cells, the nearest centroids need not include that of a point's own cell.
+        """
+        if self._grid_lines is None:
+            return x
+        axes = zip(x.T, self._grid_lines, strict=True)
+        return np.column_stack([np.interp(a, lines, np.arange(len(lines))) for a, lines in axes])
+
+    @cached_property
+    def _grid_lines(self) -> list[np.ndarray] | None:
+        """The distinct coordinates along each axis, if the vertices share them as a grid's do."""
+        lines = [np.unique(column) for column in self.vertices.T]
+        return lines if 2 * max(map(len, lines)) <= len(self.vertices) else None

@@ -13,6 +13,10 @@ from aonn.reference.weak_form import weak_form
 from aonn.solution.arguments import check_parameters
 from aonn.suite import NAMES, PAPER_TESTS, get_problem
 
+# With this relative error in the reference's control, `verify` can confirm an error of 1e-3.
+ACCURACY = 1.8e-4
+_COARSE = "coarse."
+
 
 def solve_reference(name: str, mu: Any = None, mesh_size: float | None = None) -> ReferenceSolution:
     """Solve a benchmark at one parameter. Tests 1 to 5 use their separately written UFL forms."""
@@ -22,42 +26,57 @@ def solve_reference(name: str, mu: Any = None, mesh_size: float | None = None) -
         return solve_statement(problem, mu, mesh_size)
     values = one_parameter(problem, mu)
     size = None if mesh_size is None else choose_mesh_size(problem, values, mesh_size)
-    return _solve(problem, values, {"problem": name, "mesh_size": size}, order=2)
+    # The coarse solve goes first and bears the compiling of the forms, so the fine one is timed
+    # without it. Neither starts from the other.
+    job = {"problem": name, "mu": values, "mesh_size": size}
+    results = interpreter.run([{**job, "coarsening": factor} for factor in (2, 1)])
+    coarse, fine = (
+        ReferenceSolution(problem, values, arrays, record)
+        for arrays, record in zip(results.arrays, results.records, strict=True)
+    )
+    return _with_estimate(fine, coarse, 2, results.versions)
 
 
 def solve_statement(
     problem: Problem, mu: Any = None, mesh_size: float | None = None
 ) -> ReferenceSolution:
-    """Solve any problem at one parameter, from its state equation and its cost."""
+    """Solve any problem at one parameter, from its state equation and its cost.
+
+    The mesh is graded by the solution. Without a `mesh_size` it is also refined, as far as the
+    memory allows, until the estimate of the control's relative error is below `ACCURACY`.
+    """
     values = one_parameter(problem, mu)
     stated = weak_form(problem, values)
-    job = {"problem": stated, "mesh_size": choose_mesh_size(problem, values, mesh_size)}
-    return _solve(problem, values, job, order=2 if stated["geometry"]["regular"] else 1)
+    order = 2 if stated["geometry"]["regular"] else 1
+    size = choose_mesh_size(problem, values, mesh_size, stated["geometry"]["boxes_only"])
+    adaptivity = {"difference": ACCURACY * (2**order - 1), "refine": mesh_size is None}
+    job = {"problem": stated, "mu": values, "mesh_size": size, "adaptivity": adaptivity}
+    results = interpreter.run([job])
+    (arrays,), (record,) = results.arrays, results.records
+    names = [name for name in arrays if name.startswith(_COARSE)]
+    coarse_arrays = {name.removeprefix(_COARSE): arrays.pop(name) for name in names}
+    coarse = ReferenceSolution(problem, values, coarse_arrays, record.pop("coarse"))
+    fine = ReferenceSolution(problem, values, arrays, record)
+    return _with_estimate(fine, coarse, order, results.versions)
 
 
 def one_parameter(problem: Problem, mu: Any) -> tuple[float, ...]:
     return tuple(float(value) for value in check_parameters(problem, mu)[0])
 
 
-def _solve(
-    problem: Problem, mu: tuple[float, ...], job: dict[str, Any], order: int
+def _with_estimate(
+    fine: ReferenceSolution, coarse: ReferenceSolution, order: int, versions: dict[str, str]
 ) -> ReferenceSolution:
-    """The estimate is Richardson's, |fine - coarse| / (2^order - 1), plus the optimiser's error.
+    """The estimate is Richardson's, |fine - coarse| / (2^order - 1), plus the solve's own errors.
 
     The elements have order 3. Assuming less keeps the estimate on the safe side.
     """
-    # The coarse solve goes first and bears the compiling of the forms, so the fine one is timed
-    # without it. Neither starts from the other.
-    results = interpreter.run([{**job, "mu": mu, "coarsening": factor} for factor in (2, 1)])
-    coarse, fine = (
-        ReferenceSolution(problem, mu, arrays, record)
-        for arrays, record in zip(results.arrays, results.records, strict=True)
-    )
     gaps, sizes = distances(coarse, fine)
     record = fine.record
-    record["error_estimate"] = {role: gap / (2**order - 1) for role, gap in gaps.items()}
+    rounding = record.pop("rounding")
+    record["error_estimate"] = {role: gap / (2**order - 1) + rounding.get(role, 0.0) for role, gap in gaps.items()}
     record["error_estimate"]["control"] += record["stationarity"] * sizes["control"]
-    record["versions"] = results.versions
+    record["versions"] = versions
     record["machine"] = {
         **machine(),
         # The solver has one thread, so it lost the rest of its wall time to other processes.

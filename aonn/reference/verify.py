@@ -22,7 +22,7 @@ class Comparison:
     @property
     def relative(self) -> float | None:
         """None where the reference is zero, as far as it can tell."""
-        return self.error / self.size if self.size > max(self.estimate, 1e-10) else None
+        return self.error / self.size if self.size > self.estimate else None
 
     @property
     def limited(self) -> bool:
@@ -60,11 +60,13 @@ def verify(solution: Solution, mu: Any = None, mesh_size: float | None = None) -
     """Solve `solution.problem` at `mu` with dolfin-adjoint, and compare.
 
     The solve is built from the state equation and the cost, not from the derived adjoint, so it
-    checks that derivation too.
+    checks that derivation too. A solution that holds one parameter only has it as its attribute
+    `mu`, and then `mu` may be left out here.
     """
-    if isinstance(solution, ReferenceSolution):
-        solution.objective(mu)  # refuses another parameter before the solve, not after it
-        mu = solution.mu
+    if (own := getattr(solution, "mu", None)) is not None:
+        if mu is not None:
+            solution.objective(mu)  # refuses another parameter before the solve, not after it
+        mu = own
     reference = solve_statement(solution.problem, mu, mesh_size)
     errors, sizes = distances(solution, reference)
     estimates = reference.record["error_estimate"]

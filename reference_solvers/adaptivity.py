@@ -1,0 +1,145 @@
+"""Solving a statement on pairs of meshes, graded by the solution, until the two of a pair agree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reference_solvers.discrete import DiscreteProblem, Iterate, Optimum
+from reference_solvers.lagrangian import OptimalitySystem
+from reference_solvers.layout import ORDER, Layout, Profile
+from reference_solvers.minimise import NEWTON, minimise
+from reference_solvers.optimisers import Stopping
+from reference_solvers.quadrature import Quadrature
+from reference_solvers.statement import Statement
+
+MAX_ROUNDS = 7
+# By dimension: unknowns of the states, at which the optimality system's factors take about 1 GB.
+MAX_UNKNOWNS = {1: 40_000, 2: 140_000, 3: 30_000}
+# Of the number of cells in one round. Less is not worth a solve, and a mesh predicts no further.
+LEAST_GROWTH, MAX_GROWTH = 1.25, 6
+MARGIN = 0.7  # a round aims this far below the wanted difference, so as to be the last
+# A regrading that promises less than the first factor on the error is worth a round by itself. With
+# no cells to add, it is tried up to the second.
+FAR_BETTER, BETTER = 0.2, 0.6
+CONSTANT = 1e-8  # a field that varies by less than this share of its size shows only rounding
+
+
+@dataclass(frozen=True)
+class Adaptivity:
+    """The wanted relative `difference` between a pair's controls, and whether to add cells."""
+
+    difference: float
+    refine: bool
+
+
+@dataclass(frozen=True)
+class Level:
+    problem: DiscreteProblem
+    optimum: Optimum
+    size: float
+
+
+@dataclass(frozen=True)
+class Pair:
+    """`difference` is the relative L2 distance between the controls, less what rounding explains."""
+
+    coarse: Level
+    fine: Level
+    difference: float
+
+
+def solve_adaptively(
+    statement: Statement, mu: list[float], size: float, adaptivity: Adaptivity, stopping: Stopping
+) -> Pair:
+    """The pair that agrees best. It may fall short of the wanted difference."""
+
+    def solve(coarsening: int, previous: Level | None) -> tuple[Level, Iterate | None]:
+        points = Quadrature(layout.mesh(size, coarsening))
+        problem = DiscreteProblem(statement.model(mu, points), points)
+        guess = previous and _transferred(previous, problem)
+        # Descent is as slow on one mesh as on another.
+        descent_first = previous is None or previous.optimum.optimiser != NEWTON
+        optimum = minimise(problem, stopping, guess, descent_first)
+        import os, time; open('/tmp/fem.log','a').write(f'   {time.process_time():.1f} cells {points.mesh.num_cells()} dofs {problem.states.space.dim()} {optimum.optimiser} {optimum.iterations} ev {problem.evaluations}\n')  #DBG
+        return Level(problem, optimum, size * coarsening), guess
+
+    layout: Layout = statement.layout()
+    best = fine = None
+    for _ in range(MAX_ROUNDS):
+        coarse, _ = solve(2, fine)
+        fine, guess = solve(1, coarse)
+        assert guess is not None
+        pair = Pair(coarse, fine, _difference(fine, guess))
+        # A mesh too coarse to see a feature may agree with its pair by chance, so ties go to the
+        # later one.
+        if best is None or MARGIN * pair.difference < best.difference:
+            best = pair
+        if pair.difference <= adaptivity.difference:
+            return pair
+        layout, gain = layout.regraded(_profile(fine))
+        growth = _growth(pair, gain, adaptivity)
+        open('/tmp/fem.log','a').write(f'  est {pair.difference/3:.1e} gain {gain:.2f} growth {growth:.2f}\n')  #DBG
+        if growth == 1 and gain > BETTER:
+            break
+        size /= growth ** (1 / fine.problem.points.mesh.topology().dim())
+    assert best is not None
+    return best
+
+
+def _growth(pair: Pair, gain: float, adaptivity: Adaptivity) -> float:
+    """The factor on the number of cells for the next round."""
+    problem = pair.fine.problem
+    dimension = problem.points.mesh.topology().dim()
+    room = MAX_UNKNOWNS[dimension] / problem.states.space.dim()
+    if not adaptivity.refine or room < LEAST_GROWTH:
+        return 1.0
+    needed = (pair.difference * gain / (MARGIN * adaptivity.difference)) ** (dimension / ORDER)
+    if gain < FAR_BETTER and needed > 1 / gain**0.5:
+        return 1.0
+    return min(max(needed, LEAST_GROWTH), MAX_GROWTH, room)
+
+
+def _transferred(level: Level, problem: DiscreteProblem) -> Iterate:
+    """The solution of `level` on the mesh of `problem`, with the boundary values of that."""
+    states, old = problem.states, level.optimum.iterate
+    state, adjoint = (states.transferred(level.problem.states, a) for a in (old.state, old.adjoint))
+    for values, held in ((state, states.boundary_values), (adjoint, 0.0)):
+        # A floating pressure is held at another node on each mesh.
+        for index, unknown in enumerate(states.unknowns):
+            if unknown.floating:
+                node = states.fixed[states.fields[states.fixed] == index][0]
+                values[states.fields == index] -= values[node]
+        values[states.fixed] = held
+    return OptimalitySystem(problem).iterate(np.concatenate([state, adjoint]))
+
+
+def _difference(fine: Level, coarse: Iterate) -> float:
+    control, norm = fine.optimum.iterate.control, fine.problem.points.norm
+    if norm(control - coarse.control) <= fine.optimum.rounding.get("control", 0.0):
+        return 0.0
+    return fine.problem.distance(control, coarse.control)
+
+
+def _profile(level: Level) -> Profile:
+    """The sensitivity counts where it decides the control. The states and adjoints count
+    everywhere, since their errors spread.
+    """
+    problem, iterate = level.problem, level.optimum.iterate
+    points, mesh = problem.points, problem.points.mesh
+    volumes = points.weights.reshape(mesh.num_cells(), -1).sum(axis=1)
+    slopes = np.sum(problem.recovery_slope(iterate.sensitivity) ** 2, axis=1)
+    slopes = slopes.reshape(len(volumes), -1, slopes.shape[1]).mean(axis=1)
+    values = [points.project(iterate.sensitivity)]
+    weights = [slopes / (points.norm(iterate.control) ** 2 or np.inf)]
+    quadratic = [unknown for unknown in problem.model.unknowns if not unknown.is_pressure]
+    for coefficients in (iterate.state, iterate.adjoint):
+        for unknown in quadratic:
+            field = problem.states.cell_values(coefficients, unknown)
+            mean = np.average(field.mean(axis=1), axis=0, weights=volumes)
+            variation, size = (volumes @ np.mean(a**2, axis=1).sum(1) for a in (field - mean, field))
+            if variation > CONSTANT**2 * size:
+                values.append(field)
+                weights.append(np.full((len(volumes), field.shape[2]), 1 / variation))
+    fields = np.concatenate(values, axis=2)
+    cells = mesh.cells().astype(np.int64)
+    return Profile(level.size, mesh.coordinates(), cells, fields, np.hstack(weights))

@@ -1,0 +1,114 @@
+"""The layout of gmsh's cells, for domains with a round boundary or a round jump in the data."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from math import dist
+from typing import Any
+
+import numpy as np
+
+from reference_solvers.layout import ORDER, Profile
+from reference_solvers.meshing import Ball, Box, Shape, Table, unstructured
+
+WIDENING = 0.3  # of a cell over its neighbour, at most
+# One regrading changes a cell's size by factors between these. Cells grow reluctantly, since they
+# also carry the error of a curved boundary, which no third derivative shows.
+SHRINKING, GROWING = 1 / 8, 2.0
+
+
+@dataclass(frozen=True)
+class Unstructured:
+    outer: Shape
+    holes: Sequence[Shape]
+    regions: Sequence[Shape]
+    grading: Callable[..., float] | Table
+
+    @classmethod
+    def first(
+        cls, outer: Shape, holes: Sequence[Shape], regions: Sequence[Shape], length: float
+    ) -> "Unstructured":
+        """`length` is the side of a cube as large as the bounding box."""
+        reach = length / 4
+        balls = [hole for hole in holes if isinstance(hole, Ball)]
+        corners = [
+            (a, b)
+            for hole in holes
+            if isinstance(hole, Box) and len(hole.lower) == 2
+            for a in (hole.lower[0], hole.upper[0])
+            for b in (hole.lower[1], hole.upper[1])
+        ]
+
+        def grading(*x: float) -> float:
+            """Solutions vary like log(r) round a small hole and like r^(2/3) at an inner corner."""
+            at_holes = [max(dist(x, ball.centre), ball.radius) / reach for ball in balls]
+            at_corners = [0.05 + (dist(x, corner) / reach) ** 0.7 for corner in corners]
+            return min([1.0, *at_holes, *at_corners])
+
+        return cls(outer, holes, regions, grading)
+
+    def mesh(self, size: float, coarsening: int = 1) -> Any:
+        return unstructured(self.outer, size * coarsening, self.holes, self.regions, self.grading)
+
+    def regraded(self, profile: Profile) -> tuple["Unstructured", float]:
+        dimension, corners = profile.vertices.shape[1], profile.vertices[profile.cells]
+        volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        roughness = _roughness(profile)
+        if not roughness.any():
+            return self, 1.0
+
+        def in_cells(sizes: np.ndarray) -> np.ndarray:
+            return sizes[profile.cells].mean(axis=1)
+
+        def count(sizes: np.ndarray) -> float:
+            return volumes @ in_cells(sizes) ** -dimension
+
+        if isinstance(self.grading, Table):
+            old = profile.at_vertices(_edge_lengths(volumes, dimension)[:, None, None])[:, 0]
+        else:
+            old = profile.size * np.array([self.grading(*x) for x in profile.vertices.tolist()])
+        smoothed = profile.at_vertices(roughness[:, None, None])[:, 0]
+        # Where nothing varies, the limit on growth decides.
+        sizes = (smoothed + np.finfo(float).eps * smoothed.max()) ** (-1 / (2 * ORDER + dimension))
+        sizes *= (count(sizes) / count(old)) ** (1 / dimension)
+        sizes = _widening_gently(np.clip(sizes, SHRINKING * old, GROWING * old), profile)
+        sizes *= (count(sizes) / count(old)) ** (1 / dimension)
+        before, after = (volumes * roughness @ in_cells(h) ** (2 * ORDER) for h in (old, sizes))
+        table = Table(profile.vertices.copy(), sizes / profile.size)
+        return replace(self, grading=table), (after / before) ** 0.5
+
+
+def _edge_lengths(determinants: np.ndarray, dimension: int) -> np.ndarray:
+    """The sizes for which gmsh makes cells of these Jacobians. Its tetrahedra are larger than the
+    regular ones with the edges that it is asked for.
+    """
+    return (determinants / {2: 3**0.5 / 2, 3: 1.25}[dimension]) ** (1 / dimension)
+
+
+def _roughness(profile: Profile) -> np.ndarray:
+    """By cell: the weighted square of the third derivatives.
+
+    They are the gradients of the cells' constant Hessians, once those are averaged at the vertices.
+    """
+    dimension, corners = profile.vertices.shape[1], profile.vertices[profile.cells]
+    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    slopes = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)  # barycentric
+    first, second = np.array(list(itertools.combinations(range(dimension + 1), 2))[::-1]).T
+    values = profile.values
+    bulges = values[:, dimension + 1 :] - (values[:, first] + values[:, second]) / 2
+    halves = np.einsum("cef,cei,cej->cfij", bulges, slopes[:, first], slopes[:, second])
+    hessians = (halves + halves.swapaxes(2, 3)).reshape(len(corners), 1, -1)
+    third = np.einsum("cvh,cvi->chi", profile.at_vertices(hessians)[profile.cells], slopes)
+    squares = np.sum(third.reshape(*profile.weights.shape, -1) ** 2, axis=2)
+    return np.sum(profile.weights * squares, axis=1)
+
+
+def _widening_gently(sizes: np.ndarray, profile: Profile) -> np.ndarray:
+    """The largest sizes, up to these, whose slope along the edges is at most `WIDENING`."""
+    pairs = list(itertools.permutations(range(profile.cells.shape[1]), 2))
+    start, end = profile.cells[:, pairs].reshape(-1, 2).T
+    rise = WIDENING * np.linalg.norm(profile.vertices[start] - profile.vertices[end], axis=1)
+    sizes = sizes.copy()
+    while (steep := sizes[end] > sizes[start] + rise).any():
+        np.minimum.at(sizes, end[steep], (sizes[start] + rise)[steep])
+    return sizes
