@@ -18,8 +18,8 @@ MAX_UNKNOWNS = {1: 40_000, 2: 140_000, 3: 30_000}
 # Of the number of cells in one round. Less is not worth a solve, and a mesh predicts no further.
 LEAST_GROWTH, MAX_GROWTH = 1.25, 6
 MARGIN = 0.7  # a round aims this far below the wanted difference, so as to be the last
-# A regrading that promises less than the first factor on the error is worth a round by itself. With
-# no cells to add, it is tried up to the second.
+# A regrading is worth a round by itself if it promises less than the first factor on the error.
+# With a mesh size that is given, and well below the largest mesh, the second is enough.
 FAR_BETTER, BETTER = 0.2, 0.6
 CONSTANT = 1e-8  # a field that varies by less than this share of its size shows only rounding
 
@@ -60,7 +60,7 @@ def solve_adaptively(
         # Descent is as slow on one mesh as on another.
         descent_first = previous is None or previous.optimum.optimiser != NEWTON
         optimum = minimise(problem, stopping, guess, descent_first)
-        import os, time; open('/tmp/fem.log','a').write(f'   {time.process_time():.1f} cells {points.mesh.num_cells()} dofs {problem.states.space.dim()} {optimum.optimiser} {optimum.iterations} ev {problem.evaluations}\n')  #DBG
+        import os, time; open('/tmp/fem.log','a').write(f'   {time.process_time():.1f} cells {points.mesh.num_cells()} dofs {problem.states.space.dim()} {optimum.optimiser} {optimum.iterations} ev {problem.evaluations} J {problem.objective(optimum.iterate):.8g}\n')  #DBG
         return Level(problem, optimum, size * coarsening), guess
 
     layout: Layout = statement.layout()
@@ -79,18 +79,22 @@ def solve_adaptively(
         layout, gain = layout.regraded(_profile(fine))
         growth = _growth(pair, gain, adaptivity)
         open('/tmp/fem.log','a').write(f'  est {pair.difference/3:.1e} gain {gain:.2f} growth {growth:.2f}\n')  #DBG
-        if growth == 1 and gain > BETTER:
+        if growth == 1 and gain > (FAR_BETTER if _room(fine) < LEAST_GROWTH else BETTER):
             break
         size /= growth ** (1 / fine.problem.points.mesh.topology().dim())
     assert best is not None
     return best
 
 
+def _room(level: Level) -> float:
+    """The factor by which the mesh may still grow."""
+    problem = level.problem
+    return MAX_UNKNOWNS[problem.points.mesh.topology().dim()] / problem.states.space.dim()
+
+
 def _growth(pair: Pair, gain: float, adaptivity: Adaptivity) -> float:
     """The factor on the number of cells for the next round."""
-    problem = pair.fine.problem
-    dimension = problem.points.mesh.topology().dim()
-    room = MAX_UNKNOWNS[dimension] / problem.states.space.dim()
+    dimension, room = pair.fine.problem.points.mesh.topology().dim(), _room(pair.fine)
     if not adaptivity.refine or room < LEAST_GROWTH:
         return 1.0
     needed = (pair.difference * gain / (MARGIN * adaptivity.difference)) ** (dimension / ORDER)

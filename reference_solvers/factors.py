@@ -13,6 +13,7 @@ from reference_solvers.backend import PETSc, dolfin
 from reference_solvers.failure import SolverFailure
 
 ROUNDING = 4 * np.finfo(float).eps  # of an assembled entry, relative to the terms summed in it
+SWAMPED = 1e-5  # a field with this share of rounding is not determined
 SPARE_WORKSPACE = 100  # per cent, for the pivots that MUMPS postpones in a saddle point system
 
 
@@ -43,7 +44,7 @@ class Factors:
         )
         if not np.isfinite(matrix.data).all():
             raise failure
-        self._magnitudes = abs(matrix)
+        self._magnitudes, self._fields = abs(matrix), fields
         self._free = np.setdiff1d(np.arange(len(fields)), fixed)
         free = matrix[self._free][:, self._free]
         self._rows, self._columns = _balance(free, fields[self._free])
@@ -77,6 +78,15 @@ class Factors:
     def rounding(self, values: np.ndarray) -> np.ndarray:
         """How far a solution `values` moves if every equation is rounded in the same direction."""
         return self.solve(ROUNDING * (self._magnitudes @ np.abs(values)))
+
+    def scales(self, values: np.ndarray, tolerance: float) -> np.ndarray:
+        """By field, the size of which an update is a share `tolerance` once `values` are a root.
+
+        A field that is zero, as a pressure may be, cannot be found to better than its rounding.
+        But where rounding swamps every field, the matrix is singular, and that excuses nothing.
+        """
+        sizes, noise = (field_sizes(a, self._fields) for a in (values, self.rounding(values)))
+        return sizes + noise / tolerance if (noise < SWAMPED * sizes).any() else sizes
 
 
 def _balance(matrix: Any, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -35,10 +35,7 @@ class Newton:
         if fresh:
             self._factorise(jacobian)
         update = self._update(residual, self.values)
-        # A field that is zero, as a pressure may be, cannot be found to better than its rounding.
-        reach = np.abs(self.values) + np.abs(update)
-        floor = field_sizes(self._factors.rounding(reach), fields) / TOLERANCE
-        floor += field_sizes(self.values, fields)
+        floor = self._factors.scales(np.abs(self.values) + np.abs(update), TOLERANCE)
         damping = 1.0
         for _ in range(MAX_STEPS):
             scales = np.maximum(floor, field_sizes(self.values - update, fields))
@@ -59,8 +56,7 @@ class Newton:
             if not fresh and not contraction < SLOW_CONTRACTION:
                 self._factorise(jacobian)
                 update, fresh = self._update(residual, self.values), True
-                floor = field_sizes(self._factors.rounding(self.values), fields) / TOLERANCE
-                floor += field_sizes(self.values, fields)
+                floor = self._factors.scales(self.values, TOLERANCE)
         raise SolverFailure(f"Newton's method did not converge on the {self.name} equation")
 
     def _factorise(self, jacobian: Any) -> None:

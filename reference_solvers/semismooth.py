@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reference_solvers.factors import Factors, field_sizes, relative_size
+from reference_solvers.factors import Factors, relative_size
 from reference_solvers.failure import SolverFailure
 from reference_solvers.lagrangian import OptimalitySystem
 
@@ -65,12 +65,10 @@ class SemismoothNewton:
             except SolverFailure:
                 return None
             update = -factors.solve(point.residual)
-            reach = np.abs(point.values) + np.abs(update)
-            rounding = factors.rounding(reach)
-            scales = field_sizes(reach, fields) + field_sizes(rounding, fields) / TOLERANCE
+            scales = factors.scales(np.abs(point.values) + np.abs(update), TOLERANCE)
             size = relative_size(update, scales, fields)
             if size <= stage.tolerance:
-                return Root(point.values + update, update, rounding)
+                return Root(point.values + update, update, factors.rounding(point.values))
 
             trial = self._point(point.values + update, stage)
             following = -factors.solve(trial.residual)
@@ -83,10 +81,9 @@ class SemismoothNewton:
             # The factors serve for as long as they contract. The scales must follow the values.
             while (shorter := relative_size(following, scales, fields)) < SLOW_CONTRACTION * size:
                 point, update, size = trial, following, shorter
-                rounding = factors.rounding(point.values)
-                own = field_sizes(point.values, fields) + field_sizes(rounding, fields) / TOLERANCE
+                own = factors.scales(point.values, TOLERANCE)
                 if relative_size(update, own, fields) <= stage.tolerance:
-                    return Root(point.values + update, update, rounding)
+                    return Root(point.values + update, update, factors.rounding(point.values))
                 trial = self._point(point.values + update, stage)
                 following = -factors.solve(trial.residual)
         return None

@@ -17,6 +17,11 @@ from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field
 from aonn.reference.control import cost_terms
 from aonn.reference.geometry import at_parameter, geometry
+from aonn.reference.grad_div import with_grad_div
+
+# The grad-div coefficient over the viscosity. Too much of it locks quadratic elements, except on
+# rectangles that are cut along both diagonals.
+GRAD_DIV, GRAD_DIV_CROSSED = 5, 30
 
 
 def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
@@ -45,8 +50,13 @@ def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
                 f"the finite element solver cannot take second derivatives in the equation of "
                 f"{state.name}, which has no boundary condition"
             )
+    shapes = geometry(problem, mu)
+    crossed = shapes.boxes_only and problem.domain.dimension == 2
+    for state in problem.states:
+        for label in state.labels if _floating(problem, state) else ():
+            rows = with_grad_div(problem, rows, label, GRAD_DIV_CROSSED if crossed else GRAD_DIV)
     return {
-        "geometry": asdict(geometry(problem, mu)),
+        "geometry": asdict(shapes),
         "parameters": [parameter.name for parameter in problem.parameters],
         "states": [
             {
