@@ -1,6 +1,6 @@
 """Solving a statement on pairs of meshes, graded by the solution, until the two of a pair agree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ MAX_ROUNDS = 7
 MAX_UNKNOWNS = {1: 40_000, 2: 140_000, 3: 30_000}
 # Of the number of cells in one round. Less is not worth a solve, and a mesh predicts no further.
 LEAST_GROWTH, MAX_GROWTH = 1.25, 6
+FEW_UNKNOWNS = 4000  # below this a solve takes no time, so a mesh grows all that it may
 MARGIN = 0.7  # a round aims this far below the wanted difference, so as to be the last
 # A regrading is worth a round by itself if it promises less than the first factor on the error.
 # With a mesh size that is given, and well below the largest mesh, the second is enough.
@@ -41,7 +42,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Pair:
-    """`difference` is the relative L2 distance between the controls, less what rounding explains."""
+    """`difference` is the controls' relative L2 distance, or zero if rounding explains it."""
 
     coarse: Level
     fine: Level
@@ -60,16 +61,17 @@ def solve_adaptively(
         # Descent is as slow on one mesh as on another.
         descent_first = previous is None or previous.optimum.optimiser != NEWTON
         optimum = minimise(problem, stopping, guess, descent_first)
-        import os, time; open('/tmp/fem.log','a').write(f'   {time.process_time():.1f} cells {points.mesh.num_cells()} dofs {problem.states.space.dim()} {optimum.optimiser} {optimum.iterations} ev {problem.evaluations} J {problem.objective(optimum.iterate):.8g}\n')  #DBG
         return Level(problem, optimum, size * coarsening), guess
 
     layout: Layout = statement.layout()
     best = fine = None
+    growth = 1.0
     for _ in range(MAX_ROUNDS):
         coarse, _ = solve(2, fine)
         fine, guess = solve(1, coarse)
         assert guess is not None
         pair = Pair(coarse, fine, _difference(fine, guess))
+        stalled = best is not None and pair.difference > MARGIN * best.difference
         # A mesh too coarse to see a feature may agree with its pair by chance, so ties go to the
         # later one.
         if best is None or MARGIN * pair.difference < best.difference:
@@ -77,9 +79,11 @@ def solve_adaptively(
         if pair.difference <= adaptivity.difference:
             return pair
         layout, gain = layout.regraded(_profile(fine))
-        growth = _growth(pair, gain, adaptivity)
-        open('/tmp/fem.log','a').write(f'  est {pair.difference/3:.1e} gain {gain:.2f} growth {growth:.2f}\n')  #DBG
-        if growth == 1 and gain > (FAR_BETTER if _room(fine) < LEAST_GROWTH else BETTER):
+        grown, growth = growth, _growth(pair, gain, adaptivity)
+        worthwhile = FAR_BETTER if _room(fine) < LEAST_GROWTH else BETTER
+        # More cells have not helped a mesh that is already well graded: the data is too rough.
+        rough = stalled and grown >= 2 and gain > BETTER
+        if rough or (growth == 1 and gain > worthwhile):
             break
         size /= growth ** (1 / fine.problem.points.mesh.topology().dim())
     assert best is not None
@@ -94,27 +98,29 @@ def _room(level: Level) -> float:
 
 def _growth(pair: Pair, gain: float, adaptivity: Adaptivity) -> float:
     """The factor on the number of cells for the next round."""
-    dimension, room = pair.fine.problem.points.mesh.topology().dim(), _room(pair.fine)
+    problem = pair.fine.problem
+    dimension, room = problem.points.mesh.topology().dim(), _room(pair.fine)
     if not adaptivity.refine or room < LEAST_GROWTH:
         return 1.0
     needed = (pair.difference * gain / (MARGIN * adaptivity.difference)) ** (dimension / ORDER)
+    if problem.states.space.dim() < FEW_UNKNOWNS:
+        return MAX_GROWTH
     if gain < FAR_BETTER and needed > 1 / gain**0.5:
         return 1.0
     return min(max(needed, LEAST_GROWTH), MAX_GROWTH, room)
 
 
 def _transferred(level: Level, problem: DiscreteProblem) -> Iterate:
-    """The solution of `level` on the mesh of `problem`, with the boundary values of that."""
+    """The solution of `level` on the mesh of `problem`, as a start for the solve there.
+
+    The control is that of `level` throughout. Only the state and the adjoint are given the new
+    mesh's boundary values, since the control's error on a curved boundary must count.
+    """
     states, old = problem.states, level.optimum.iterate
-    state, adjoint = (states.transferred(level.problem.states, a) for a in (old.state, old.adjoint))
-    for values, held in ((state, states.boundary_values), (adjoint, 0.0)):
-        # A floating pressure is held at another node on each mesh.
-        for index, unknown in enumerate(states.unknowns):
-            if unknown.floating:
-                node = states.fixed[states.fields[states.fixed] == index][0]
-                values[states.fields == index] -= values[node]
-        values[states.fixed] = held
-    return OptimalitySystem(problem).iterate(np.concatenate([state, adjoint]))
+    values = [states.transferred(level.problem.states, part) for part in (old.state, old.adjoint)]
+    iterate = OptimalitySystem(problem).iterate(np.concatenate(values))
+    state, adjoint = states.held(values[0], states.boundary_values), states.held(values[1], 0.0)
+    return replace(iterate, state=state, adjoint=adjoint)
 
 
 def _difference(fine: Level, coarse: Iterate) -> float:
@@ -140,7 +146,9 @@ def _profile(level: Level) -> Profile:
         for unknown in quadratic:
             field = problem.states.cell_values(coefficients, unknown)
             mean = np.average(field.mean(axis=1), axis=0, weights=volumes)
-            variation, size = (volumes @ np.mean(a**2, axis=1).sum(1) for a in (field - mean, field))
+            variation, size = (
+                volumes @ np.mean(a**2, axis=1).sum(1) for a in (field - mean, field)
+            )
             if variation > CONSTANT**2 * size:
                 values.append(field)
                 weights.append(np.full((len(volumes), field.shape[2]), 1 / variation))

@@ -6,6 +6,7 @@ import numpy as np
 
 from reference_solvers import continuation
 from reference_solvers.discrete import DiscreteProblem, Iterate, Optimum
+from reference_solvers.factors import field_sizes
 from reference_solvers.failure import SolverFailure
 from reference_solvers.lagrangian import OptimalitySystem
 from reference_solvers.optimisers import COST_NOISE, Stopping, descend
@@ -14,7 +15,8 @@ from reference_solvers.semismooth import TOLERANCE, Root, SemismoothNewton
 
 NEWTON = "semismooth Newton"
 DISTURBANCE = 100 * TOLERANCE  # well above the relative error that Newton's method leaves
-ILL_POSED = 1e-3  # a gradient that the disturbance moves by this much says nothing
+# A gradient says nothing if the disturbance moves it by this share of itself, or by this much.
+EXPLAINED, ILL_POSED = 0.1, 1e-3
 
 
 def minimise(
@@ -79,7 +81,7 @@ def confirm(problem: DiscreteProblem, optimum: Optimum, stopping: Stopping) -> f
         return None
     moved = problem.distance(*(problem.recover(at.sensitivity) for at in (exact, disturbed)))
     rounded = gradient * problem.points.norm(control) <= optimum.rounding["control"]
-    if rounded or moved > min(gradient, ILL_POSED):
+    if rounded or moved > min(EXPLAINED * gradient, ILL_POSED):
         return None
     raise SolverFailure(
         f"dolfin-adjoint does not confirm the result of {NEWTON}: its projected gradient there is "
@@ -110,7 +112,7 @@ def _optimum(system: OptimalitySystem, root: Root, iterations: int) -> Optimum:
     rounded = system.iterate(root.values + root.rounding)
     root_volume = problem.points.weights.sum() ** 0.5
     state, adjoint = (
-        root_volume * float(np.sqrt(np.mean(part[problem.states.fields == 0] ** 2)))
+        root_volume * field_sizes(part, problem.states.fields)[0]
         for part in np.split(root.rounding, 2)
     )
     rounding = {

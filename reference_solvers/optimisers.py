@@ -11,7 +11,9 @@ import numpy as np
 import scipy.optimize
 
 from reference_solvers.discrete import DiscreteProblem, Iterate, Optimum
+from reference_solvers.factors import field_sizes
 from reference_solvers.failure import SolverFailure
+from reference_solvers.newton import TOLERANCE
 from reference_solvers.reduced import ReducedCost
 
 # Two costs closer than this, relatively, differ by little more than the state solve's error.
@@ -57,12 +59,18 @@ def descend(reduced: ReducedCost, stopping: Stopping) -> Optimum:
     """As far as descent is worth taking. The caller must look at the result's stationarity."""
     boxed = reduced.problem.radius is None
     method, name = (_lbfgsb, "L-BFGS-B") if boxed else (_projected_gradient, "projected gradient")
-    progress = _Progress(reduced.problem, stopping, reduced.evaluate(reduced.start))
+    first = reduced.evaluate(reduced.start)
+    progress = _Progress(reduced.problem, stopping, first)
     if not progress.ended:
         # A trial control may be one for which the state equation cannot be solved.
         with contextlib.suppress(_Ended, SolverFailure):
             method(reduced, progress)
-    return Optimum(progress.best, progress.iterations, name, progress.stationarity)
+    fields = reduced.problem.states.fields
+    moves = field_sizes(progress.best.state - first.state, fields)
+    # A control too weak to move the state may be nothing but rounding, which descent cannot tell.
+    weak = progress.iterations > 0 and all(moves <= TOLERANCE * field_sizes(first.state, fields))
+    stationarity = max(progress.stationarity, 1.0 if weak else 0.0)
+    return Optimum(progress.best, progress.iterations, name, stationarity)
 
 
 def _tracking_change(problem: DiscreteProblem, old: Iterate, new: Iterate) -> float:

@@ -59,6 +59,16 @@ class StateSpace:
         target.interpolate(source)
         return target.vector().get_local()
 
+    def held(self, coefficients: np.ndarray, values: np.ndarray | float) -> np.ndarray:
+        """A copy with `values` at the fixed coefficients. A floating pressure moves as a whole."""
+        held = coefficients.copy()
+        for unknown in self.unknowns:
+            for part in self.components(unknown) if unknown.floating else ():
+                dofs = part.dofmap().dofs()
+                held[dofs] -= held[dofs[0]]
+        held[self.fixed] = values
+        return held
+
     def cell_values(self, coefficients: np.ndarray, unknown: Unknown) -> np.ndarray:
         """(cells, nodes of a cell, components)."""
         cells = range(self.mesh.num_cells())

@@ -40,7 +40,9 @@ def at_parameter(problem: Problem, mu: tuple[float, ...]) -> Values:
     return dict(zip(problem.parameters, map(sympy.Float, mu), strict=True))
 
 
-def choose_mesh_size(problem: Problem, mu: tuple[float, ...], requested: float | None, stretched: bool = False) -> float:
+def choose_mesh_size(
+    problem: Problem, mu: tuple[float, ...], requested: float | None, stretched: bool = False
+) -> float:
     """`requested` if the domain can be meshed with it and with twice it, or else the default.
 
     Cells that may be `stretched` need not fit across a thin domain.

@@ -16,6 +16,7 @@ from aonn.reference.mesh import Mesh
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 
+SAME_PARAMETER = 1e-6  # relatively; a value may have been typed with fewer digits
 _FIELD = "field."
 
 
@@ -75,7 +76,7 @@ class ReferenceSolution(Solution):
         """`mu` may be left out. If given, it must be this solution's."""
         if mu is not None:
             asked = super()._parameters(mu, rows=rows, extrapolate=extrapolate)
-            other = ~np.isclose(asked, self.mu, rtol=1e-6, atol=0).all(axis=1)
+            other = ~np.isclose(asked, self.mu, rtol=SAME_PARAMETER, atol=0).all(axis=1)
             if other.any():
                 raise AonnError(
                     f"this reference holds mu = {describe(self.mu)} only, not "

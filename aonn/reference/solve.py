@@ -74,7 +74,9 @@ def _with_estimate(
     gaps, sizes = distances(coarse, fine)
     record = fine.record
     rounding = record.pop("rounding")
-    record["error_estimate"] = {role: gap / (2**order - 1) + rounding.get(role, 0.0) for role, gap in gaps.items()}
+    record["error_estimate"] = {
+        role: gap / (2**order - 1) + rounding.get(role, 0.0) for role, gap in gaps.items()
+    }
     record["error_estimate"]["control"] += record["stationarity"] * sizes["control"]
     record["versions"] = versions
     record["machine"] = {

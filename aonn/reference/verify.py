@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from aonn.errors import AonnError
 from aonn.reference.distance import distances
-from aonn.reference.solution import ReferenceSolution, describe
-from aonn.reference.solve import solve_statement
+from aonn.reference.solution import SAME_PARAMETER, ReferenceSolution, describe
+from aonn.reference.solve import one_parameter, solve_statement
 from aonn.solution.base import Solution
 
 LIMITED_BELOW = 3  # times the reference's error estimate
@@ -64,8 +67,9 @@ def verify(solution: Solution, mu: Any = None, mesh_size: float | None = None) -
     `mu`, and then `mu` may be left out here.
     """
     if (own := getattr(solution, "mu", None)) is not None:
-        if mu is not None:
-            solution.objective(mu)  # refuses another parameter before the solve, not after it
+        asked = own if mu is None else one_parameter(solution.problem, mu)
+        if not np.allclose(asked, own, rtol=SAME_PARAMETER, atol=0):
+            raise AonnError(f"this solution holds mu = {describe(own)} only, not {describe(asked)}")
         mu = own
     reference = solve_statement(solution.problem, mu, mesh_size)
     errors, sizes = distances(solution, reference)

@@ -43,6 +43,15 @@ def test_quadratics_are_reproduced_inside_and_just_outside(dimension):
         assert mesh.interpolate(layout, cells, coordinates) == pytest.approx(quadratic(x))
 
 
+def test_points_are_found_among_long_thin_cells():
+    lines = np.append(0, np.geomspace(1e-3, 500, 12)), np.linspace(0, 1, 300)
+    vertices = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 2)
+    first = np.arange(len(vertices)).reshape(13, 300)[:-1, :-1].reshape(-1, 1, 1)
+    cells = (first + np.array([[0, 1, 301], [0, 300, 301]])).reshape(-1, 3)
+    x = np.random.default_rng(0).random((500, 2)) * [500, 1]
+    assert Mesh(vertices, cells).locate(x)[1].min() > -1e-9
+
+
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_the_quadrature_has_degree_five(dimension):
     x, weights = unit_cube(dimension).quadrature()

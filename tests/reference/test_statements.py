@@ -7,11 +7,12 @@ from sympy import Piecewise, pi, sin
 
 import aonn
 from aonn import AonnError, div, dot, grad, laplace
+from aonn.problem.graph import decode
 from aonn.problem.jets import jet_symbol, to_jets
 from aonn.reference.distance import distances
 from aonn.reference.geometry import geometry
 from aonn.reference.solve import solve_reference, solve_statement
-from aonn.reference.weak_form import divergence_form, weak_form
+from aonn.reference.weak_form import GRAD_DIV_CROSSED, divergence_form, weak_form
 from aonn.suite import get_problem
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
@@ -52,6 +53,18 @@ def test_the_weak_form_does_not_use_the_derived_adjoint(monkeypatch):
     monkeypatch.setattr(aonn.Problem, "system", property(lambda _: pytest.fail("it was used")))
     states = weak_form(problem, (1.0,))["states"]
     assert [(s["name"], s["floating"]) for s in states] == [("y", False), ("pressure", True)]
+
+
+@pytest.mark.parametrize("factor", [1, -1000])
+def test_grad_div_adds_to_the_viscosity_in_any_units_and_vanishes_with_the_divergence(factor):
+    v, u = aonn.State("v", SQUARE, components=2), aonn.Control("u", SQUARE, components=2)
+    pressure = aonn.State("pressure", SQUARE, boundary=None)
+    equations = [factor * (-laplace(v) / 8 + 7 * grad(pressure) - u), -3 * div(v)]
+    stated = weak_form(aonn.Problem(SQUARE, equations, dot(v, v) + dot(u, u)), ())
+    slopes = sympy.Matrix(2, 2, lambda i, j: jet_symbol(f"v[{i}]", "12"[j]))
+    fluxes = sympy.Matrix(2, 2, decode(stated["fluxes"], slopes)[:4])
+    expected = factor * (slopes + GRAD_DIV_CROSSED * slopes.trace() * sympy.eye(2)) / 8
+    assert (fluxes - expected).expand().is_zero_matrix
 
 
 def test_what_cannot_be_done_is_said():
