@@ -57,7 +57,7 @@ def solve_adaptively(
     def solve(coarsening: int, previous: Level | None) -> tuple[Level, Iterate | None]:
         points = Quadrature(layout.mesh(size, coarsening))
         problem = DiscreteProblem(statement.model(mu, points), points)
-        guess = previous and _transferred(previous, problem)
+        guess = _transferred(previous, problem) if previous else None
         # Descent is as slow on one mesh as on another.
         descent_first = previous is None or previous.optimum.optimiser != NEWTON
         optimum = minimise(problem, stopping, guess, descent_first)

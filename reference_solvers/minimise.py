@@ -93,7 +93,7 @@ def _starts(
     problem: DiscreteProblem, guess: Iterate | None, descent: Optimum | None
 ) -> Iterator[np.ndarray]:
     """Values (y, p) to start Newton's method from, the most promising first."""
-    for iterate in (descent and descent.iterate, guess):
+    for iterate in (descent.iterate if descent else None, guess):
         if iterate is not None:
             yield np.concatenate([iterate.state, iterate.adjoint])
     state = problem.states.extension()
