@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from aonn.errors import AonnError
 from aonn.reference.distance import distances
-from aonn.reference.solution import ReferenceSolution, describe
-from aonn.reference.solve import solve_statement
+from aonn.reference.solution import SAME_PARAMETER, ReferenceSolution, describe
+from aonn.reference.solve import one_parameter, solve_statement
 from aonn.solution.base import Solution
 
 LIMITED_BELOW = 3  # times the reference's error estimate
@@ -22,7 +25,7 @@ class Comparison:
     @property
     def relative(self) -> float | None:
         """None where the reference is zero, as far as it can tell."""
-        return self.error / self.size if self.size > max(self.estimate, 1e-10) else None
+        return self.error / self.size if self.size > self.estimate else None
 
     @property
     def limited(self) -> bool:
@@ -60,11 +63,14 @@ def verify(solution: Solution, mu: Any = None, mesh_size: float | None = None) -
     """Solve `solution.problem` at `mu` with dolfin-adjoint, and compare.
 
     The solve is built from the state equation and the cost, not from the derived adjoint, so it
-    checks that derivation too.
+    checks that derivation too. A solution that holds one parameter only has it as its attribute
+    `mu`, and then `mu` may be left out here.
     """
-    if isinstance(solution, ReferenceSolution):
-        solution.objective(mu)  # refuses another parameter before the solve, not after it
-        mu = solution.mu
+    if (own := getattr(solution, "mu", None)) is not None:
+        asked = own if mu is None else one_parameter(solution.problem, mu)
+        if not np.allclose(asked, own, rtol=SAME_PARAMETER, atol=0):
+            raise AonnError(f"this solution holds mu = {describe(own)} only, not {describe(asked)}")
+        mu = own
     reference = solve_statement(solution.problem, mu, mesh_size)
     errors, sizes = distances(solution, reference)
     estimates = reference.record["error_estimate"]
