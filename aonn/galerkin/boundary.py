@@ -39,11 +39,9 @@ def fit_misfit(system: System, model: Model, grid: Grid, mu: np.ndarray) -> Tens
 def _boundary_points(system: System, grid: Grid, mu: np.ndarray) -> tuple[Tensor, Tensor]:
     """Where the lines through the grid's points leave the domain: on the unit cube, and in space."""
     d = len(grid.shape)
-    corner = torch.from_numpy(np.concatenate([np.zeros(d), mu]))[:, None]
-    lower, upper = system.box(named(system.problem, corner)).chunk(2)
 
     def in_space(unit: Tensor) -> Tensor:
-        return torch.cat([lower + (upper - lower) * unit, corner[d:].expand(-1, unit.shape[1])])
+        return system.in_space(unit, mu[None])
 
     # A layer of points beyond the box makes its faces crossings like any other.
     axes = [np.concatenate([[-0.1], positions, [1.1]]) for positions in grid.positions]

@@ -18,6 +18,7 @@ from torch import Tensor
 from aonn.devices import chunk_factor
 from aonn.galerkin.boundary import fit_misfit
 from aonn.galerkin.grid import Grid
+from aonn.galerkin.jumps import projected_rows
 from aonn.galerkin.system import DIFFUSION, PRICE, System
 from aonn.networks.ansatz import leibniz, leibniz_transposed
 from aonn.networks.model import Model
@@ -54,25 +55,24 @@ class Equations:
 
     def __init__(self, system: System, model: Model, grid: Grid, mu: np.ndarray) -> None:
         self.system, self.grid, self.slices = system, grid, len(mu)
-        problem, like, d = system.problem, grid.like, len(grid.shape)
+        like, d = grid.like, len(grid.shape)
         self.plain: Orders = (0,) * d
         self._orders = [channel_orders(name, d) for name in system.channels.names()]
 
-        corner = torch.from_numpy(np.concatenate([np.zeros((d, len(mu))), mu.T]))
-        lower, upper = system.box(named(problem, corner)).chunk(2)
-        unit = np.stack(np.meshgrid(*grid.positions, indexing="ij")).reshape(d, 1, -1)
-        points = corner[:, :, None].repeat(1, 1, grid.count)
-        points[:d] = lower[:, :, None] + (upper - lower)[:, :, None] * torch.from_numpy(unit)
-        inside = system.inside(points.flatten(1), tolerance=0)
+        unit = np.stack(np.meshgrid(*grid.positions, indexing="ij")).reshape(d, -1)
+        points = system.in_space(torch.from_numpy(unit), mu)
+        inside = system.inside(points, tolerance=0)
         self._kept = None if inside.all() else inside.nonzero()[:, 0].to(like.device)
-        self.points = points.flatten(1)[:, inside]
-        self.sides = (upper - lower).to(like).view(d, -1, *(1,) * d)
+        self.points = points[:, inside]
+        lower, upper = system.corners(mu)
+        self.sides = torch.from_numpy(upper - lower).to(like).view(d, -1, *(1,) * d)
         self.weights = self.gather(self.sides.prod(0) * grid.weights)
 
         pieces = spans(0, self.points.shape[1], 32 * CHUNK * chunk_factor(like.device))
         chunks = [self._known(model, self.points[:, part]) for part in pieces]
         self._start = {name: torch.cat([chunk[name] for chunk in chunks], -1) for name in chunks[0]}
         self._shape = self._start.pop("_shape")
+        self._defect = self._quadrature_defect(model, mu)
         self.misfit = like.new_zeros((len(mu), 0, *grid.space.shape))
         if mending := system.terms[len(system.labels) :]:
             self.misfit = fit_misfit(system, model, grid, mu).to(like)
@@ -85,6 +85,23 @@ class Equations:
         values.update(zip(system.data_names, system.data(values), strict=True))
         values["_shape"] = expression_jets(system.problem, system.shape_program, sample.points)
         return values | model.jets(sample, system.rows.names | set(system.labels))
+
+    def _quadrature_defect(self, model: Model, mu: np.ndarray) -> Tensor | None:
+        """(rows, n): what the rows lack at the Gauss points of cells in which the data jumps."""
+        stated = self._eased(Ease())
+        found = projected_rows(
+            self.system, self.grid, mu, lambda x: self.system.rows(self._known(model, x) | stated)
+        )
+        if found is None:
+            return None
+        plain = self.system.rows(self._start | stated)
+        everywhere = self.spread(plain).flatten(1).index_copy(1, *found)
+        better = self.gather(everywhere.view(-1, self.slices, *self.grid.shape))
+        return (better - plain).nan_to_num(0, 0, 0)
+
+    def _eased(self, ease: Ease) -> Values:
+        price, diffusion = (self.grid.like.new_full((), factor) for factor in ease)
+        return {PRICE.name: price, DIFFUSION.name: diffusion}
 
     def gather(self, on_grid: Tensor) -> Tensor:
         """(..., slices, *grid.shape) at the points inside."""
@@ -129,13 +146,11 @@ class Equations:
 
     def values(self, coefficients: Tensor, ease: Ease) -> Values:
         """All that the system's programs need."""
-        like, values = self.grid.like, dict(self._start)
+        values = self._start | self._eased(ease)
         for k, jets in enumerate(self._sums(coefficients)):
             if self.system.terms[k].shaped:
                 jets = leibniz(self._shape, jets[None, None], self.system.channels)[0]
             values |= self._added(k, jets)
-        values[PRICE.name] = like.new_full((), ease.price)
-        values[DIFFUSION.name] = like.new_full((), ease.diffusion)
         return values
 
     @cached_property
@@ -178,6 +193,7 @@ class Equations:
 
     def moments(self, tests: list[_Test], values: Values) -> Tensor:
         rows = self.system.rows(values)
+        rows = rows if self._defect is None else rows + self._defect
         moments = rows.new_zeros((self.slices, len(rows), *self.grid.space.shape))
         for test in tests:
             summed = self.grid.moments(self.spread(test.weights * rows[test.row]), test.orders)

@@ -96,9 +96,15 @@ class Ladder:
         fall = (
             (slices.roughness.sum(1) / before.roughness.sum(1)).sqrt().nan_to_num(0).clamp(*_FALL)
         )
-        doubt = torch.where(
-            slices.solved & rung.solved, slices.change * fall / (1 - fall), torch.inf
-        )
+        # A control may sit at its bounds at every point and still switch in the wrong place, so it
+        # is taken to change, relatively, no less than the fields that it is made from.
+        sources = [
+            k for k, label in enumerate(self.system.labels) if label in self.system.control.names
+        ]
+        drift = slices.moves[:, sources].norm(dim=1) / slices.sizes[:, sources].norm(dim=1)
+        change = slices.change.maximum(slices.norm * drift.nan_to_num(0, 0))
+        slices = replace(slices, change=change)
+        doubt = torch.where(slices.solved & rung.solved, change * fall / (1 - fall), torch.inf)
         spent = rung.operations + float(slices.operations.sum())
         return replace(rung, space=space, slices=slices, doubt=doubt, operations=spent)
 

@@ -35,13 +35,10 @@ class _Data:
     """The system's data at one parameter, as functions on the unit cube."""
 
     def __init__(self, system: System, mu: np.ndarray) -> None:
-        self._system, d = system, system.problem.domain.dimension
-        self._corner = torch.from_numpy(np.concatenate([np.zeros(d), mu]))[:, None]
-        self._lower, self._upper = system.box(named(system.problem, self._corner)).chunk(2)
+        self._system, self._mu = system, mu
 
     def points(self, unit: Tensor) -> Tensor:
-        mu = self._corner[len(unit) :].expand(-1, unit.shape[1])
-        return torch.cat([self._lower + (self._upper - self._lower) * unit, mu])
+        return self._system.in_space(unit, self._mu[None])
 
     def inside(self, unit: Tensor) -> Tensor:
         return self._system.inside(self.points(unit), tolerance=0)

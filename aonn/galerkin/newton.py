@@ -96,6 +96,9 @@ class _Linearisation:
         for weights, orders, _ in equations.outside:
             bends = weights[:, None] * grid.values(coefficients, orders)
             moments += self._penalty * grid.moments(bends, orders)
+        for k in equations.system.floating:
+            # The mean of its equation cannot be changed, and would swamp the rest in rounding.
+            moments[:, k] -= equations.masses[:, k] * moments[:, k].flatten(1).sum(1)[self._trailing]
         step = self._factors.solve(moments / self._row_sizes) * self.units[self._trailing]
         for k in equations.system.floating:
             step[:, k] -= (step[:, k] * equations.masses[:, k]).flatten(1).sum(1)[self._trailing]

@@ -4,14 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from aonn.galerkin.narrow import find_peaks
 from aonn.galerkin.system import System
 from aonn.networks.splines import Space
 from aonn.problem.graph import Program
 from aonn.problem.interfaces import as_plane, interfaces
-from aonn.problem.sampling import named
+from aonn.problem.sampling import at_origin, named
 from aonn.problem.stretch import axis_units
 
 _WIDENING = 0.5  # A cell is wider than another by at most this share of their distance.
@@ -40,8 +39,7 @@ def landmarks(system: System, mu: np.ndarray) -> Landmarks:
     """Those of all the parameters (m, D) together. Jumps that move with them are left out."""
     problem, domain = system.problem, system.problem.domain
     d = domain.dimension
-    corners = named(problem, torch.from_numpy(np.concatenate([np.zeros((d, len(mu))), mu.T])))
-    lower, upper = system.box(corners).numpy().reshape(2, d, -1)
+    corners, (lower, upper) = named(problem, at_origin(problem, mu)), system.corners(mu)
 
     def on_cube(axis: int, expressions: list) -> np.ndarray:
         return (Program(expressions)(corners).numpy() - lower[axis]) / (upper - lower)[axis]

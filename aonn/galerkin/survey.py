@@ -24,14 +24,14 @@ from aonn.problem.quadrature import Lattice
 from aonn.problem.smoothness import is_smooth
 
 # By dimension: the cells of the first space, and the Gauss points along a cell.
-FIRST_CELLS, ORDER = {1: 32, 2: 14**2, 3: 5**3}, {1: 5, 2: 4, 3: 3}
+FIRST_CELLS, ORDER = {1: 64, 2: 14**2, 3: 5**3}, {1: 16, 2: 4, 3: 3}
 SMALL_SHARE = 0.1  # Errors are relative to at least this share of the largest control.
 _GROWTH = 1.5
 # The arithmetic of the finest space, for a scalar state. It is about 110 x 110 cells in 2D.
 _MOST_OPERATIONS = {1: 6e10, 2: 6e10, 3: 2e11}
 _REFINING_EFFORT = 4
 _SHARP = 0.6  # The yardstick's own error may be this share of the one that it measures.
-_USABLE = 1e-3  # A yardstick with this relative error still tells that an error is small.
+_USABLE = 1e-2  # A yardstick with this relative error still gives a limit from above.
 NEGLIGIBLE = 1e-7  # Relative errors below this are not told apart, unless asked.
 _LEAK = 1e-3  # More is no error of quadrature, but data whose inflow and outflow differ.
 _STEADY = 0.05

@@ -3,14 +3,18 @@
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
 import sympy
+import torch
+from torch import Tensor
 
 from aonn.networks.correction import terms_of
 from aonn.optimizers.residuals import Hoister, slope
 from aonn.problem import jets
 from aonn.problem.graph import Program
+from aonn.problem.interfaces import interfaces
 from aonn.problem.optimality import labels_of
-from aonn.problem.sampling import Membership
+from aonn.problem.sampling import Membership, at_origin, named
 from aonn.problem.statement import Problem
 
 # Factors on alpha and on all second derivatives. Larger ones make an easier problem to start from.
@@ -31,7 +35,8 @@ class System:
         self.terms = terms_of(problem)
         self.symbols = jets.symbol_places(self.labels, self.channels.names())
         self.inside = Membership(problem)
-        self.box = Program([*domain.lower, *domain.upper])
+        self._box = Program([*domain.lower, *domain.upper])
+        self.interfaces = Program(interfaces(problem))
         self.shape = domain.length_factor()
 
         hoist = Hoister([*domain.x, *problem.parameters])
@@ -50,9 +55,20 @@ class System:
                 self.blocks.setdefault((r, k), {})[channel] = len(slopes)
                 slopes.append(slope(row, symbol.name))
         self.rows, self.slopes, self.control = Program(rows), Program(slopes), Program(control)
-        self.data_expressions = list(hoist.parts)
         self.data_names = [symbol.name for symbol in hoist.parts.values()]
-        self.data = Program(self.data_expressions)
+        self.data = Program(hoist.parts)
+
+    def corners(self, mu: np.ndarray) -> np.ndarray:
+        """(2, d, m): the lower and the upper corner of the bounding box, at parameters (m, D)."""
+        values = self._box(named(self.problem, at_origin(self.problem, mu)))
+        return values.numpy().reshape(2, -1, len(mu))
+
+    def in_space(self, unit: Tensor, mu: np.ndarray) -> Tensor:
+        """From points (d, n) of the unit cube to points (d + D, m * n), at parameters (m, D)."""
+        lower, upper = torch.from_numpy(self.corners(mu))[..., None]
+        points = at_origin(self.problem, mu)[:, :, None].repeat(1, 1, unit.shape[1])
+        points[: len(unit)] = lower + (upper - lower) * unit[:, None]
+        return points.flatten(1)
 
     @cached_property
     def shape_program(self) -> Program:

@@ -23,7 +23,7 @@ from aonn.problem import jets
 from aonn.problem.graph import Program
 from aonn.problem.optimality import labels_of
 from aonn.problem.parameters import blend, power_law
-from aonn.problem.sampling import interior_points, named
+from aonn.problem.sampling import at_origin, interior_points, named
 from aonn.problem.statement import Problem
 from aonn.problem.stretch import axis_units
 from aonn.problem.symbols import Field
@@ -66,8 +66,7 @@ class Scaling:
             return
         pilot = Pilot(np.array(plain[0]), {k: np.array(v) for k, v in plain[1].items()})
         problem, self._measured = self.problem, True
-        x = np.zeros((problem.domain.dimension, len(pilot.mu)))
-        places = named(problem, torch.from_numpy(np.concatenate([x, pilot.mu.T])))
+        places = named(problem, at_origin(problem, pilot.mu))
         for name, sizes in pilot.sizes.items():
             trend = power_law(problem, pilot.mu, sizes)
             hinted = sympy.S.One if name == problem.control.name else problem.hints.scale

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
-import torch
 from torch import Tensor
 
 from aonn.galerkin.grid import Grid
@@ -18,7 +17,7 @@ from aonn.polish.crew import solve_together
 from aonn.problem.domains import Expressions
 from aonn.problem.graph import Program
 from aonn.problem.parameters import power_law, to_unit
-from aonn.problem.sampling import named
+from aonn.problem.sampling import at_origin, named
 
 _FIELD_SHARE = 0.05  # A field's relative error counts this much against the control's.
 _TINY = 1e-300
@@ -71,8 +70,7 @@ class Atlas(ABC):
         return base.corrected(*self.interpolant)
 
     def _points(self, mu: np.ndarray) -> Tensor:
-        x = np.zeros((self.problem.domain.dimension, len(mu)))
-        return torch.from_numpy(np.concatenate([x, mu.T])).to(self._grid.like)
+        return at_origin(self.problem, mu).to(self._grid.like)
 
     def _evaluate(self, expressions: Expressions, mu: np.ndarray) -> Tensor:
         return Program(expressions)(named(self.problem, self._points(mu))).T

@@ -22,8 +22,7 @@ from aonn.polish.scatter import ScatterAtlas
 from aonn.problem.parameters import corners, scattered
 
 OPERATIONS_PER_POINT = 150_000  # What a point of `polish_points` costs, by and large.
-_ORDER, _FINE_ORDER = 3, 4  # Gauss points along a cell: with many slices, and with few.
-_MOST_POINTS = {1: 512, 2: 25_600, 3: 32_768}  # On a slice, with a fixed budget.
+_MOST_POINTS = {1: 1024, 2: 25_600, 3: 32_768}  # On a slice, with a fixed budget.
 _LEAST_CELLS = 3  # Along an axis.
 _MOST_SLICES, _MOST_ON_A_LINE = 1500, 150
 _FINER_IN_SPACE = 2.3  # Points along an axis of space, for each slice along a parameter.
@@ -51,6 +50,11 @@ class Polished:
     exhausted: bool = False
 
 
+def _order(d: int, D: int) -> int:
+    """Gauss points along a cell: the fewer, the more dimensions there are to pay for."""
+    return 8 if d == 1 else 4 if d + D <= 3 else 3
+
+
 def budget(system: System, total: int) -> tuple[int, int]:
     """Slices, and points on each, for about `total` points of a scalar problem in all."""
     d, D = system.problem.domain.dimension, len(system.problem.parameters)
@@ -59,7 +63,7 @@ def budget(system: System, total: int) -> tuple[int, int]:
     if D == 1:
         # Along one parameter few slices do, unless they are so cheap that points are left over.
         count = min(count, max(round(total**0.27), min(total // _MOST_POINTS[d], _MOST_ON_A_LINE)))
-    least = (_LEAST_CELLS * _ORDER) ** d
+    least = (_LEAST_CELLS * _order(d, D)) ** d
     count = max(min(count, total // (4 * least)), 1)
     return count, min(total // count, _MOST_POINTS[d])
 
@@ -108,7 +112,7 @@ def polish(system: System, model: Model, total: int, seed: int) -> Polished:
     if total == 0:
         return _skipped(model, "polish_points is 0")
     count, points = budget(system, total)
-    order = _ORDER if D > 1 else _FINE_ORDER
+    order = _order(d, D)
     cells = points / order**d
     if cells < _LEAST_CELLS**d or count < 1 + 4 * D:
         return _skipped(model, "polish_points is too small for so many dimensions")
@@ -138,7 +142,7 @@ def polish_to(
     probes = np.concatenate([_probes(system, _MOST_SLICES, seed), worst])
     probes = np.unique(probes, axis=0) if D else probes[:1]
     accuracy = Accuracy(tolerance=aim * 1e-3, extension=min(aim, _FIXED.extension))
-    ladder = Ladder(system, probes, _ORDER, accuracy)
+    ladder = Ladder(system, probes, _order(d, D), accuracy)
     space = first_space(landmarks(system, probes), FIRST_CELLS[d] / _GROWTH**d)
     first = ladder.first(model.unpolished(), space, may_silence=True)
     units = control_units(first.slices.norm)

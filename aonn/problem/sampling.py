@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import numpy as np
 import torch
 from scipy.stats import qmc
 from torch import Tensor
@@ -38,6 +39,11 @@ def _from_unit_cube(problem: Problem, unit: Tensor, *, logarithms: bool = True) 
     lower, upper = Program([*domain.lower, *domain.upper])(named(problem, points)).chunk(2)
     points[: domain.dimension] = lower + (upper - lower) * unit[: domain.dimension]
     return points
+
+
+def at_origin(problem: Problem, mu: np.ndarray) -> Tensor:
+    """Points (d + D, m) with x = 0, for expressions that hold only the parameters (m, D)."""
+    return torch.from_numpy(np.concatenate([np.zeros((problem.domain.dimension, len(mu))), mu.T]))
 
 
 def box_points(problem: Problem, count: int) -> Tensor:

@@ -35,7 +35,5 @@ def problem() -> aonn.Problem:
         equations=[-MU * laplace(y) + grad(y) * y + grad(pressure) - u - source, div(y)],
         cost=dot(y - target, y - target) / 2 + dot(u, u) / 2,
         admissible=BALL,
-        # The data fade as the viscosity grows, and a relative error should not grow with it.
-        hints=aonn.Hints(weight=1 + MU / 4),
         name="test3",
     )

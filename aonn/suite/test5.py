@@ -16,7 +16,5 @@ def problem() -> aonn.Problem:
         equations=[-aonn.laplace(y) + y**3 - u],
         cost=(y - target) ** 2 / 2 + 0.002 * u**2 / 2 + sparsity * abs(u),
         admissible=aonn.Box(-12, 12),
-        # The control fades as the L1 weight grows, and a relative error should not grow with it.
-        hints=aonn.Hints(weight=exp(22 * sparsity)),
         name="test5",
     )

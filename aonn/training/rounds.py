@@ -95,7 +95,12 @@ def next_round(rounds: list[Round], method: str, settings: Settings, budget: flo
         return None
 
     aim = last.aim or settings.target
-    if settings.polish_points and not last.outcome["exhausted"]:
+    futile = (
+        last.scheme is None
+        and rounds[-2].aim is not None
+        and last.error > _MARGIN * rounds[-2].error
+    )
+    if settings.polish_points and not (last.outcome["exhausted"] or futile):
         # A polish that thought itself done aims lower by as much as it missed.
         aim *= 1 if last.aim is None else max(_MARGIN**2 * settings.target / last.error, 0.2)
         return Round(None, aim=aim, allowance=_POLISH_SHARE * left)

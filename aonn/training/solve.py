@@ -13,11 +13,12 @@ from aonn.devices import choose_device
 from aonn.errors import AonnError, AonnWarning, DivergedError, require_choice
 from aonn.limits import within_limit
 from aonn.methods import METHODS
+from aonn.problem.serialise import same_signature
 from aonn.problem.statement import Problem
 from aonn.solution.base import refuse_overwrite
 from aonn.solution.loading import load
 from aonn.solution.neural import NeuralSolution
-from aonn.suite import get_problem
+from aonn.suite import NAMES, get_problem
 from aonn.training.checkpoint import check_identity, stored_settings
 from aonn.training.loop import Run, train
 from aonn.training.presets import EFFORT_FOR_ACCURACY, preset_settings
@@ -42,8 +43,13 @@ def plan_run(
 def _as_stored(run: Run, out: Path, changes: dict[str, Any]) -> Run:
     """`run` with the settings of the run in `out`, as the preset may have changed since it began.
 
+    A benchmark's hints are ours to change too, so they are also taken from there.
     The user's own `changes` still count, so that a run that differs in them is refused.
     """
+    benchmark = (
+        run.problem.name in NAMES
+        and run.problem.to_dict() == get_problem(run.problem.name).to_dict()
+    )
     for path in (out / storage.CHECKPOINT_FILE, out / storage.SOLUTION_FILE):
         if path.is_file():
             manifest = storage.read_archive(path)[0]
@@ -51,9 +57,11 @@ def _as_stored(run: Run, out: Path, changes: dict[str, Any]) -> Run:
                 identity = manifest.get("identity") or manifest["record"]
                 if "settings" not in identity:
                     break
-                return replace(
-                    run, settings=run.settings.changed(stored_settings(identity) | changes)
-                )
+                settings = run.settings.changed(stored_settings(identity) | changes)
+                problem = run.problem
+                if benchmark and same_signature(identity["signature"], problem.signature()):
+                    problem = Problem.from_dict(problem.to_dict() | {"hints": identity["hints"]})
+                return replace(run, problem=problem, settings=settings)
     return run
 
 

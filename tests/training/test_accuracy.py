@@ -154,7 +154,7 @@ def test_a_loop_that_diverges_goes_over_to_coupled_steps(tiny, monkeypatch):
 
 
 def rescaled(state=1, equation=1, control=1, axis=1):
-    """One problem, in other units. Gives it, and its control at X in the plain units."""
+    """One problem, in other units."""
     box = aonn.Rectangle((0, 0), (axis, 1))
     x1, x2 = box.x
     y, c, u = aonn.State("y", box), aonn.State("z", box), aonn.Control("u", box)
@@ -172,8 +172,9 @@ def rescaled(state=1, equation=1, control=1, axis=1):
 def test_the_networks_error_does_not_depend_on_units(method, tiny):
     units = [{}, {"state": 1e-9}, {"equation": 1e7, "control": 1e-5}, {"axis": 1000}]
     options = tiny | {"method": method, "iterations": 10, "may_couple": False, "control_epochs": 0}
+    options["mixed_precision"] = False  # Or rounding alone would act like another seed.
     errors = [aonn.solve(rescaled(**u), **options).record["estimate"]["relative"] for u in units]
-    assert max(errors) < min(3 * min(errors), 0.05)
+    assert max(errors) < min(1.1 * min(errors), 0.05)
 
 
 @pytest.mark.parametrize("name", ["small-units", "large-units"])
