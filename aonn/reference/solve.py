@@ -9,6 +9,7 @@ from aonn.reference import interpreter
 from aonn.reference.distance import distances
 from aonn.reference.geometry import choose_mesh_size
 from aonn.reference.solution import ReferenceSolution
+from aonn.reference.switches import switching_difference
 from aonn.reference.weak_form import weak_form
 from aonn.solution.arguments import check_parameters
 from aonn.suite import NAMES, PAPER_TESTS, get_problem
@@ -57,7 +58,9 @@ def solve_statement(
     coarse_arrays = {name.removeprefix(_COARSE): arrays.pop(name) for name in names}
     coarse = ReferenceSolution(problem, values, coarse_arrays, record.pop("coarse"))
     fine = ReferenceSolution(problem, values, arrays, record)
-    return _with_estimate(fine, coarse, order, results.versions)
+    solution = _with_estimate(fine, coarse, order, results.versions)
+    solution.record["error_estimate"]["control"] += switching_difference(fine, coarse)
+    return solution
 
 
 def one_parameter(problem: Problem, mu: Any) -> tuple[float, ...]:

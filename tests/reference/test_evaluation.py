@@ -12,6 +12,7 @@ from aonn.reference.mesh import Mesh
 from aonn.reference.paraview import write_vtu
 from aonn.reference.solution import ReferenceSolution
 from aonn.reference.stored import stored_references
+from aonn.reference.switches import switching_difference
 
 
 def unit_cube(dimension):
@@ -83,6 +84,22 @@ def test_paraview_gets_quadratic_cells_in_its_own_order(tmp_path, domain, kind, 
     expected = quadratic(grid.points[:, : domain.dimension])[:, 0]
     assert grid.point_data["y"] == pytest.approx(expected)
     assert grid.point_data["u"] == pytest.approx(np.maximum(expected, 0) / 2)
+
+
+def test_the_shift_of_a_switch_between_quadrature_points_is_measured():
+    line, mesh = aonn.Interval(0, 1), unit_cube(1)
+    y, u = aonn.State("y", line), aonn.Control("u", line)
+    problem = aonn.Problem(line, [-aonn.laplace(y) - u], y**2 + 1e-12 * u**2, aonn.Box(-1, 1))
+    left, right = mesh.vertices[15:17, 0]
+
+    def switching_at(share):
+        adjoint = mesh.nodes - (left + share * (right - left))
+        arrays = {"vertices": mesh.vertices, "cells": mesh.cells}
+        arrays |= {"field.y": adjoint, "field.adjoint_y": adjoint}
+        return ReferenceSolution(problem, (), arrays, {})
+
+    difference = switching_difference(switching_at(0.2), switching_at(0.3))
+    assert difference == pytest.approx(2 * np.sqrt(0.1 * (right - left)), rel=0.05)
 
 
 def test_the_true_curved_boundary_is_evaluated_and_the_hole_is_not(heated):

@@ -1,0 +1,44 @@
+"""The error where a cheap control switches between its bounds inside one cell.
+
+A cell's few quadrature points miss a small shift of such a switch. And the L2 error goes with the
+square root of the shift, so it falls too slowly for Richardson's estimate.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from aonn.reference.mesh import Mesh
+from aonn.reference.solution import ReferenceSolution
+
+STEEP = 0.25  # the control switches in a cell if it crosses this share of its whole range there
+POINTS = 50_000  # shared among those cells
+
+
+def switching_difference(fine: ReferenceSolution, coarse: ReferenceSolution) -> float:
+    """The L2 distance between the controls, over the inner cells in which that of `fine` switches.
+
+    At the boundary the adjoint's own boundary condition holds a switch in place.
+    """
+    mesh = fine.mesh
+    control = fine.node_values().control.reshape(len(mesh.nodes), -1)
+    steep = (np.ptp(control[mesh.cell_nodes], axis=1) > STEEP * np.ptp(control, axis=0)).any(axis=1)
+    corners = mesh.vertices[mesh.cells[steep & ~_touches_boundary(mesh)]]
+    if len(corners) == 0:
+        return 0.0
+    shape = len(corners), max(POINTS // len(corners), 1)
+    barycentric = np.random.default_rng(0).dirichlet(np.ones(mesh.dimension + 1), shape)
+    x = (barycentric @ corners).reshape(-1, mesh.dimension)
+    squares = (fine.evaluate(x).control - coarse.evaluate(x).control) ** 2
+    jacobians = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    means = squares.reshape(*shape, -1).sum(axis=2).mean(axis=1)
+    return float(np.sqrt(jacobians @ means / math.factorial(mesh.dimension)))
+
+
+def _touches_boundary(mesh: Mesh) -> np.ndarray:
+    """By cell: whether it has a vertex on a facet that belongs to one cell only."""
+    sides = list(itertools.combinations(range(mesh.dimension + 1), mesh.dimension))
+    facets = np.sort(mesh.cells[:, sides].reshape(-1, mesh.dimension), axis=1)
+    distinct, counts = np.unique(facets, axis=0, return_counts=True)
+    return np.isin(mesh.cells, distinct[counts == 1]).any(axis=1)
