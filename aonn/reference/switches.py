@@ -41,4 +41,4 @@ def _touches_boundary(mesh: Mesh) -> np.ndarray:
     sides = list(itertools.combinations(range(mesh.dimension + 1), mesh.dimension))
     facets = np.sort(mesh.cells[:, sides].reshape(-1, mesh.dimension), axis=1)
     distinct, counts = np.unique(facets, axis=0, return_counts=True)
-    return np.isin(mesh.cells, distinct[counts == 1]).any(axis=1)
+    return np.isin(mesh.cells, distinct[counts == 1]).sum(axis=1) > 0
