@@ -1,4 +1,5 @@
 PYTHON ?= python3
+JOBS ?= 2
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
@@ -10,7 +11,7 @@ reproduce: .venv/installed
 
 test: lint
 	scripts/install-fenics.sh
-	$(BIN)/pytest tests benchmarks/test_gate.py
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=$(JOBS) --dist=loadfile tests benchmarks/test_gate.py
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import io
+import re
 import sys
 
 import meshio
@@ -11,6 +12,7 @@ import aonn
 TINY = [
     f"--set={s}" for s in ("iterations=5", "width=8", "blocks=1", "points=1024", "control_epochs=0")
 ]
+UNPOLISHED = ["--set=polish_points=0", "--set=effort=1", "--set=checks=2"]
 
 
 @pytest.mark.parametrize(
@@ -77,9 +79,10 @@ def test_progress_is_a_bar_on_a_terminal(tiny, monkeypatch):
 
 
 def test_a_stalled_run_is_saved_but_is_no_success(cli, tmp_path):
-    code, out, error = cli("solve", "test5", *TINY, "--out", tmp_path)
+    code, out, error = cli("solve", "test5", *TINY, *UNPOLISHED, "--out", tmp_path)
     assert (code, out.split()[0], aonn.load(tmp_path).status) == (3, "stalled", "stalled")
     assert "warning: the run stalled" in error
+    assert re.match(r"worst estimated relative error .* at mu = ", out.splitlines()[-1])
 
 
 def test_a_users_file_is_solved_and_its_mistakes_are_located(cli, tmp_path):

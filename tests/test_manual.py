@@ -23,6 +23,7 @@ BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 def short_runs(monkeypatch, tmp_path):
     def settings(problem, method, preset):
         short = {"iterations": 5, "points": 2048, "control_epochs": 1, "tolerance": 10.0}
+        short |= {"checks": 1, "polish_points": 8000}
         return presets.preset_settings(problem, method, "quick").changed(short)
 
     monkeypatch.setattr(solve, "preset_settings", settings)
@@ -30,7 +31,16 @@ def short_runs(monkeypatch, tmp_path):
 
 
 @pytest.mark.usefixtures("short_runs")
-@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md", "docs/your-problem.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        "docs/getting-started.md",
+        "docs/your-problem.md",
+        "docs/measurements.md",
+        "docs/accuracy.md",
+    ],
+)
 def test_the_code_of_a_page_runs(page, cli):
     blocks, names = BLOCK.findall((ROOT / page).read_text()), {"__name__": "__main__"}
     assert blocks

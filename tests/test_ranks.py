@@ -65,7 +65,7 @@ def act_as_rank(rank, folder, settings):
 @pytest.fixture(scope="module")
 def findings(tmp_path_factory, tiny):
     folder = tmp_path_factory.mktemp("ranks")
-    settings = json.dumps(tiny | {"iterations": 3, "epochs": 3, "sweeps": 2})
+    settings = json.dumps(tiny | {"iterations": 3, "epochs": 3, "sweeps": 2, "polish_points": 5000})
     loopback = {"GLOO_SOCKET_IFNAME": socket.if_nameindex()[0][1], "OMP_NUM_THREADS": "1"}
     command = [sys.executable, "-P", "-W", "ignore", __file__, folder, settings]
     ranks = [subprocess.Popen([*command, rank], env=os.environ | loopback) for rank in "01"]
@@ -77,7 +77,7 @@ def findings(tmp_path_factory, tiny):
 def test_ranks_that_round_differently_end_with_the_same_weights(optimizer, findings):
     leader, other = (found[optimizer] for found in findings)
     assert leader["weights"] == other["weights"]
-    assert leader["history"][-1]["adjoint"] < leader["history"][0]["adjoint"]
+    assert leader["history"][-1]["variational"] < leader["history"][0]["variational"]
 
 
 def test_every_rank_gets_the_leaders_tensors_data_and_batch(findings):

@@ -6,10 +6,12 @@ import torch
 
 import aonn
 from aonn.devices import chunk_factor
+from aonn.galerkin.system import System
 from aonn.methods import METHODS
 from aonn.methods.batches import Batch
 from aonn.methods.settings import Settings
 from aonn.optimizers.least_squares import GRAM_CHUNK
+from aonn.polish.stage import polish
 from aonn.suite import get_problem
 
 FORBIDDEN = {
@@ -129,3 +131,11 @@ def test_an_accelerator_takes_more_points_with_no_more_operations(simulated):
         return simulated.operations.total()
 
     assert operations(most) == operations(100) > 0
+
+
+def test_the_polish_takes_few_operations_and_transfers_for_each_slice(simulated, saved_test4):
+    model = aonn.load(saved_test4, device="cuda")._model
+    simulated.reset()
+    slices = polish(System(model.problem), model, Settings().polish_points, 0).record["slices"]
+    assert simulated.operations.total() / slices < 56
+    assert simulated.transfers.total() / slices < 2.9

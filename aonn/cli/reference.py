@@ -7,7 +7,6 @@ from aonn.errors import AonnError
 from aonn.parallel import Workers
 from aonn.problem.statement import Problem
 from aonn.reference import sweep
-from aonn.reference.solution import ReferenceSolution
 from aonn.reference.solve import one_parameter
 from aonn.reference.verify import verify
 from aonn.solution.loading import load
@@ -32,7 +31,7 @@ def run_reference(args: argparse.Namespace) -> int:
 
 def run_verify(args: argparse.Namespace) -> int:
     solution = load(args.directory)
-    if isinstance(solution, ReferenceSolution) and not args.mu:
+    if solution.mu is not None and not args.mu:
         parameters = [solution.mu]
     else:
         parameters = _parameter_sets(solution.problem, args.mu)

@@ -17,14 +17,17 @@ _LEAST_BLOCK = 48  # Smaller blocks cost more in calls than they save in arithme
 
 
 class Layout:
-    """How `fields` sums of splines of one `shape` fall into `blocks` blocks of `size` unknowns."""
+    """How `fields` sums of splines of one `shape` fall into `blocks` blocks of `size` unknowns.
 
-    def __init__(self, shape: tuple[int, ...], fields: int) -> None:
+    An accelerator, whose calls cost more, asks for a `coarsening` of the blocks.
+    """
+
+    def __init__(self, shape: tuple[int, ...], fields: int, coarsening: int = 1) -> None:
         self.shape, self.fields = shape, fields
         self.axis = int(np.argmax(shape))
         self.across = tuple(n for k, n in enumerate(shape) if k != self.axis)
         layer = fields * math.prod(self.across)
-        self.layers = min(max(DEGREE, -(-_LEAST_BLOCK // layer)), shape[self.axis])
+        self.layers = min(max(DEGREE, -(-_LEAST_BLOCK * coarsening // layer)), shape[self.axis])
         self.blocks = -(-shape[self.axis] // self.layers)
         self.size = self.layers * layer
         self._places: Tensor | None = None

@@ -37,7 +37,7 @@ def fit_misfit(system: System, model: Model, grid: Grid, mu: np.ndarray) -> Tens
 
 
 def _boundary_points(system: System, grid: Grid, mu: np.ndarray) -> tuple[Tensor, Tensor]:
-    """Where the lines through the grid's points leave the domain: on the unit cube, and in space."""
+    """Where the lines through the grid's points leave the domain: on the cube, and in space."""
     d = len(grid.shape)
 
     def in_space(unit: Tensor) -> Tensor:

@@ -66,6 +66,7 @@ class Equations:
         self.points = points[:, inside]
         lower, upper = system.corners(mu)
         self.sides = torch.from_numpy(upper - lower).to(like).view(d, -1, *(1,) * d)
+        self._stretches: dict[Orders, Tensor | int] = {}
         self.weights = self.gather(self.sides.prod(0) * grid.weights)
 
         pieces = spans(0, self.points.shape[1], 32 * CHUNK * chunk_factor(like.device))
@@ -84,7 +85,8 @@ class Equations:
         values = named(system.problem, sample.points)
         values.update(zip(system.data_names, system.data(values), strict=True))
         values["_shape"] = expression_jets(system.problem, system.shape_program, sample.points)
-        return values | model.jets(sample, system.rows.names | set(system.labels))
+        jets = model.jets(sample, system.used)
+        return values | {name: jets[name] for name in jets.keys() & system.used}
 
     def _quadrature_defect(self, model: Model, mu: np.ndarray) -> Tensor | None:
         """(rows, n): what the rows lack at the Gauss points of cells in which the data jumps."""
@@ -125,17 +127,23 @@ class Equations:
         """The L2 norms (slices,) of (components, n)."""
         return self.integrals(components.square().sum(0)).sqrt()
 
-    def _stretch(self, orders: Orders) -> Tensor:
-        """The factor that turns a derivative on the unit cube into one in space."""
-        return math.prod((side**-k for side, k in zip(self.sides, orders, strict=True)), start=1)  # type: ignore[return-value]
+    def _stretched(self, array: Tensor, orders: Orders) -> Tensor:
+        """Turn a derivative on the unit cube into one in space. `array` ends in a slice's axes."""
+        if not any(orders):
+            return array
+        if orders not in self._stretches:
+            self._stretches[orders] = math.prod(
+                self.sides[axis] ** k for axis, k in enumerate(orders) if k
+            )
+        return array / self._stretches[orders]
 
     def _sums(self, coefficients: Tensor) -> Tensor:
         """The jets (terms, channels, n) of sums of splines."""
         by_term, channels = coefficients.transpose(0, 1), []
         for orders in self._orders:
-            first, *others = (self.grid.values(by_term * self._stretch(o), o) for o in orders)
-            channels.append(self.gather(sum(others, first)))
-        return torch.stack(channels, 1)
+            first, *others = (self.grid.values(self._stretched(by_term, o), o) for o in orders)
+            channels.append(sum(others, first))
+        return self.gather(torch.stack(channels, 1))
 
     def _added(self, unknown: int, jets: Tensor) -> Values:
         return {
@@ -147,10 +155,10 @@ class Equations:
     def values(self, coefficients: Tensor, ease: Ease) -> Values:
         """All that the system's programs need."""
         values = self._start | self._eased(ease)
-        for k, jets in enumerate(self._sums(coefficients)):
-            if self.system.terms[k].shaped:
-                jets = leibniz(self._shape, jets[None, None], self.system.channels)[0]
-            values |= self._added(k, jets)
+        plain = self._sums(coefficients)
+        shaped = leibniz(self._shape, plain[:, None], self.system.channels)
+        for k, term in enumerate(self.system.terms[: len(plain)]):
+            values |= self._added(k, shaped[k] if term.shaped else plain[k])
         return values
 
     @cached_property
@@ -197,7 +205,7 @@ class Equations:
         moments = rows.new_zeros((self.slices, len(rows), *self.grid.space.shape))
         for test in tests:
             summed = self.grid.moments(self.spread(test.weights * rows[test.row]), test.orders)
-            moments[:, test.equation] += summed * self._stretch(test.orders)
+            moments[:, test.equation] += self._stretched(summed, test.orders)
         return moments
 
     def matrix(self, tests: list[_Test], slopes: Tensor) -> dict[tuple[int, int], Tensor]:
@@ -207,9 +215,9 @@ class Equations:
             factors = self._on_splines(k, {c: slopes[index] for c, index in entries.items()})
             for test in (test for test in tests if test.row == row):
                 for channel, factor in factors.items():
-                    values = self.spread(test.weights * factor) * self._stretch(test.orders)
+                    values = self._stretched(self.spread(test.weights * factor), test.orders)
                     terms.setdefault((test.equation, k), []).extend(
-                        (values * self._stretch(o), test.orders, o) for o in self._orders[channel]
+                        (self._stretched(values, o), test.orders, o) for o in self._orders[channel]
                     )
         return {pair: self.grid.stencil(listed) for pair, listed in terms.items()}
 

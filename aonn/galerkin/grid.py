@@ -67,7 +67,7 @@ class Grid:
         partial: dict[tuple[int, int], Tensor] = {}
         for values, test, trial in terms:
             pairs = [self._pair(axis, test[axis], trial[axis]) for axis in range(last)]
-            summed = along_axes(values.movedim(-1, -1 - last), pairs).movedim(-1 - last, -1)
+            summed = along_axes(values, [*pairs, None])
             key = test[last], trial[last]
             partial[key] = partial[key] + summed if key in partial else summed
         pairs = [self._pair(last, *key) for key in partial]

@@ -1,7 +1,7 @@
 """Integrating data that jumps inside a cell, as a target that is 1 on a disc does.
 
-A few Gauss points place such a jump only roughly. So in the cells that a jump cuts, the residuals of
-the networks are taken on a far finer rule, and projected onto what those few points integrate.
+A few Gauss points place such a jump only roughly. So in the cells that it cuts, the networks'
+residuals are taken on a far finer rule, and projected onto what those few points integrate.
 """
 
 import functools
@@ -24,7 +24,7 @@ _CORNERS = np.array([1e-6, 0.5, 1 - 1e-6])  # Just inside, as a jump along an ed
 def projected_rows(
     system: System, grid: Grid, mu: np.ndarray, rows_at: Callable[[Tensor], Tensor]
 ) -> tuple[Tensor, Tensor] | None:
-    """The Gauss points (n,) of the cut cells, counted over all slices, and better rows (K, n) there.
+    """The Gauss points (n,) of the cut cells, over all slices, and better rows (K, n) there.
 
     `rows_at` gives the rows at float64 CPU points. Cells at the boundary are left as they are.
     """

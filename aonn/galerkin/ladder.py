@@ -20,7 +20,7 @@ from aonn.networks.splines import Space
 
 _MOST_ENTRIES = 110_000_000  # Of one factorisation: 0.9 GB.
 _POOR = 0.02  # Networks that are off by more may hinder the splines more than they help.
-_HARDEST = 2.0
+_HARDEST = 2.0  # The most that a solve is expected to cost, against one of a single factorisation.
 _SECOND_CHANCES = 2  # Finer spaces that are tried where the first has no solution.
 # The error is taken to fall from one space to the next as the roughness does, within these limits.
 _FALL = (1 / 3, 0.8)
@@ -58,11 +58,20 @@ class Ladder:
 
     def _solve(self, base: Model, space: Space, guess: Tensor | None, *, persist: bool) -> Slices:
         grid = Grid(space, self.order, base.like)
-        options = {"accuracy": self.accuracy, "persist": persist, "judged": self.judged}
-        return solve_slices(self.system, base, grid, self.mu, guess, **options)  # type: ignore[arg-type]
+        return solve_slices(
+            self.system,
+            base,
+            grid,
+            self.mu,
+            guess,
+            accuracy=self.accuracy,
+            persist=persist,
+            judged=self.judged,
+            rough=True,
+        )
 
     def first(self, model: Model, space: Space, *, may_silence: bool) -> Rung:
-        """On top of an unpolished `model`, or without its networks if that leaves less roughness."""
+        """On top of an unpolished `model`, or without its networks if that is smoother."""
         base = model.precise()
         slices = self._solve(base, space, None, persist=not may_silence)
         spent, unknown = float(slices.operations.sum()), torch.full_like(slices.norm, torch.inf)

@@ -1,11 +1,12 @@
 """Damped semismooth Newton steps on the Galerkin equations, for all slices at once."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from aonn.devices import chunk_factor
 from aonn.galerkin.banded import Factors, Layout
 from aonn.galerkin.equations import Ease, Equations, Values
 from aonn.galerkin.grid import NEIGHBOURS
@@ -45,7 +46,7 @@ class Outcome(NamedTuple):
 
 
 def _balance(sizes: Tensor) -> Tensor:
-    """Units (slices, K) that bring blocks of these `sizes` (slices, K, K) nearest to the diagonal's.
+    """Units (slices, K) that make blocks of these `sizes` (slices, K, K) like the diagonal's.
 
     They are a least-squares fit of logarithms, so they follow any change of the user's units.
     """
@@ -78,7 +79,8 @@ class _Linearisation:
         self.units = _balance(sizes)
 
         own = stencil.diagonal(0, 1, 2).movedim(-1, 1)
-        diagonal = own[(..., *(slice(DEGREE, None, NEIGHBOURS),) * d)]
+        middles: tuple[Any, ...] = (..., *(slice(DEGREE, None, NEIGHBOURS),) * d)
+        diagonal = own[middles]
         typical = diagonal.flatten(2).mean(2)[self._trailing]
         self._penalty = extension * typical
         for k in system.floating:
@@ -98,7 +100,8 @@ class _Linearisation:
             moments += self._penalty * grid.moments(bends, orders)
         for k in equations.system.floating:
             # The mean of its equation cannot be changed, and would swamp the rest in rounding.
-            moments[:, k] -= equations.masses[:, k] * moments[:, k].flatten(1).sum(1)[self._trailing]
+            total = moments[:, k].flatten(1).sum(1)[self._trailing]
+            moments[:, k] -= equations.masses[:, k] * total
         step = self._factors.solve(moments / self._row_sizes) * self.units[self._trailing]
         for k in equations.system.floating:
             step[:, k] -= (step[:, k] * equations.masses[:, k]).flatten(1).sum(1)[self._trailing]
@@ -120,7 +123,7 @@ def field_sizes(equations: Equations, values: Values) -> tuple[Tensor, Tensor]:
 
 def newton(equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease) -> Outcome:
     """A step is shortened until the next one, by the same matrix, is shorter (Deuflhard's test)."""
-    layout = Layout(equations.grid.space.shape, len(equations.system.labels))
+    layout = Layout(tuple(start.shape[2:]), start.shape[1], chunk_factor(start.device))
     each = (..., *(None,) * (start.ndim - 1))
     coefficients, values = start, equations.values(start, ease)
     solved = start.new_zeros(len(start), dtype=torch.bool)

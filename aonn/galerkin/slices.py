@@ -87,10 +87,12 @@ def solve_slices(
     accuracy: Accuracy = Accuracy(),  # noqa: B008
     persist: bool = True,
     judged: Control | None = None,
+    rough: bool = False,
 ) -> Slices:
     """Correct the unpolished `model` at the parameters (m, D), from a `guess` of the coefficients.
 
     Where Newton's method fails it starts again from an easier problem, if it is to `persist`.
+    The roughness is measured only if `rough`, and is zero otherwise.
     """
     unknowns, shape = len(system.labels), grid.space.shape
     if guess is None:
@@ -113,12 +115,12 @@ def solve_slices(
             outcome = outcome._replace(factorisations=outcome.factorisations + again.factorisations)
         found = torch.where(outcome.solved.view(-1, 1, *(1,) * len(shape)), outcome[0], guess[part])
         outcome = outcome._replace(coefficients=found)
-        parts.append(_measured(equations, guess[part], outcome, judged))
+        parts.append(_measured(equations, guess[part], outcome, judged, rough))
     return Slices.joined(parts)
 
 
 def _measured(
-    equations: Equations, guess: Tensor, outcome: Outcome, judged: Control | None
+    equations: Equations, guess: Tensor, outcome: Outcome, judged: Control | None, rough: bool
 ) -> Slices:
     system, grid = equations.system, equations.grid
     values = equations.values(outcome.coefficients, Ease())
@@ -129,6 +131,9 @@ def _measured(
     other = before if judged is None else judged(equations.points).to(control)
     sizes = field_sizes(equations, values)[0]
     cost = operations(system, grid.space, grid.order, outcome.factorisations)
+    roughness = control.new_zeros((equations.slices, sum(grid.space.cells)))
+    if rough:
+        roughness = _roughness(equations, values, outcome.units)
     return Slices(
         coefficients=torch.cat([outcome.coefficients, equations.misfit], 1),
         solved=outcome.solved,
@@ -141,7 +146,7 @@ def _measured(
         units=outcome.units,
         gains=_gains(equations, values, control, sizes),
         masses=equations.masses,
-        roughness=_roughness(equations, values, outcome.units),
+        roughness=roughness,
         leak=_leak(equations, values),
         operations=control.new_full((equations.slices,), cost),
     )

@@ -28,17 +28,21 @@ FIRST_CELLS, ORDER = {1: 64, 2: 14**2, 3: 5**3}, {1: 16, 2: 4, 3: 3}
 SMALL_SHARE = 0.1  # Errors are relative to at least this share of the largest control.
 _GROWTH = 1.5
 # The arithmetic of the finest space, for a scalar state. It is about 110 x 110 cells in 2D.
-_MOST_OPERATIONS = {1: 6e10, 2: 6e10, 3: 2e11}
+_MOST_OPERATIONS = {1: 6e10, 2: 6e10, 3: 1.2e11}
+_CHEAP = 6e9  # Operations.
 _REFINING_EFFORT = 4
 _SHARP = 0.6  # The yardstick's own error may be this share of the one that it measures.
 _USABLE = 1e-2  # A yardstick with this relative error still gives a limit from above.
 NEGLIGIBLE = 1e-7  # Relative errors below this are not told apart, unless asked.
 _LEAK = 1e-3  # More is no error of quadrature, but data whose inflow and outflow differ.
-_STEADY = 0.05
-_REFINED, _REFINING_GAIN = 2e-5, 30
+_STEADY = 0.05  # A leak that changes by less from one space to the next has settled.
+_REFINED, _REFINING_GAIN = 2e-5, 30  # `refine` aims at this relative error, and this gain.
 _SCREENED, _SCREENING_POINTS = 64, 256
 
-_NO_SOLUTION = "Newton's method finds no solution of the optimality system, so the state equation may have none"
+_NO_SOLUTION = (
+    "Newton's method finds no solution of the optimality system, "
+    "so the state equation may have none"
+)
 _TOO_FINE = "the solution has finer detail than the finest splines resolve"
 _KINKED = "the domain's length factor has a kink, so the networks solve another equation"
 
@@ -106,7 +110,7 @@ class Surveyor:
         """Whether the networks' fields are smooth enough for residuals to tell their error."""
         basis, hints = self.model.basis, self.problem.hints
         used = [feature for feature in hints.features if feature in basis.features]
-        used += [basis.shapes[0]] if hints.scale.has(*self.problem.domain.x) else []
+        used += [basis.shapes[0]] if sympy.S(hints.scale).has(*self.problem.domain.x) else []
         return self._smooth_factor and is_smooth(self.problem, used)
 
     @cached_property
@@ -132,16 +136,19 @@ class Surveyor:
         return _until_leak_stays(ladder.climb(first, _GROWTH, most)), marks.narrow
 
     def measure(
-        self, mu: np.ndarray, largest: float = 0.0, enough: float = NEGLIGIBLE
+        self, mu: np.ndarray, largest: float = 0.0, enough: float = NEGLIGIBLE, minor: float = 0.0
     ) -> Measurement:
-        """At `mu` (D,). It stops early once the relative error is seen to be below `enough`."""
+        """At `mu` (D,). It stops early once the relative error is seen to be below `enough`,
+        or below `minor` if a sharp figure does not come cheaply.
+        """
         if not self._smooth_factor:
             return Measurement(math.inf, 0.0, 0.0, math.inf, False, _KINKED, False, 0.0)
         rungs, narrow = self._rungs(mu, 1)
         for rung in rungs:
             distance, doubt, norm = map(float, (rung.slices.distance, rung.doubt, rung.slices.norm))
             sharp = doubt <= _SHARP * distance
-            small = relative(distance + doubt, norm, largest) <= enough
+            limit = max(enough, minor) if rung.operations > _CHEAP else enough
+            small = relative(distance + doubt, norm, largest) <= limit
             if _holds(rung) and (sharp or small):
                 break
         obstacle, error = None, distance if sharp else distance + doubt

@@ -75,6 +75,14 @@ class System:
         return Program([self.shape])
 
     @cached_property
+    def used(self) -> set[str]:
+        """The jets that the equations hold, the values, and the gradients of constrained fields."""
+        constrained = {k for _, k, _ in self.constraints}
+        first = [(k, 1 + axis) for k in constrained for axis in range(self.channels.dimension)]
+        gradients = {name for name, place in self.symbols.items() if place in first}
+        return self.rows.names | self.control.names | set(self.labels) | gradients
+
+    @cached_property
     def floating(self) -> list[int]:
         """The unknowns that occur through their derivatives only, as a pressure does."""
         by_value = {k for (_, k), entries in self.blocks.items() if 0 in entries}

@@ -47,9 +47,9 @@ def notes(results: Results) -> list[str]:
     lines += [f"{test} is scored against {truth}." for test, truth in results["truth"].items()]
     if any(r["method"] != "aonn" and r.get("settings", {}).get("match_work") for r in runs):
         lines.append(
-            "The other methods have AONN's networks, points and optimiser, and the arithmetic of its "
-            "iterations, which leaves out its fit of the control network. A joint step costs more, "
-            "so they take fewer."
+            "The other methods have AONN's networks, points and optimiser, and the arithmetic of "
+            "its iterations, which leaves out its fit of the control network. A joint step costs "
+            "more, so they take fewer."
         )
     if any("slices" in run.get("polish", ()) for run in runs):
         lines.append(

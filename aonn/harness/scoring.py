@@ -84,7 +84,7 @@ def _score(solution: NeuralSolution, truth: Truth, folder: Path) -> Score:
 
 
 def _estimate_ratios(solution: NeuralSolution, cases: list[dict[str, Any]]) -> list[float]:
-    """The estimate over the true error, at the worst and some other cases that the truth resolves."""
+    """The estimate over the true error, at the worst and other cases that the truth resolves."""
     errors = {tuple(case["mu"]): case["control"] for case in cases}
     resolved = [mu for mu, e in errors.items() if e["error"] > max(e["floor"], NEGLIGIBLE)]
     if not resolved:

@@ -100,8 +100,8 @@ def headline(rows: Sequence[Row]) -> Table:
         "L2 error of the control at the worst parameter, for the control recovered from the "
         "adjoint, for the same before the polish, and for the control network, as the median over "
         "the seeds. It is relative, except where the optimal control is zero or, in Tests 4 and 5, "
-        'has a norm below 1. "best" marks the lowest error of a test. "estimate / error" is the range '
-        "of that ratio, at a few parameters whose error the truth resolves."
+        'has a norm below 1. "best" marks the lowest error of a test. "estimate / error" is the '
+        "range of that ratio, at a few parameters whose error the truth resolves."
     )
     columns = {
         "status": _status,
@@ -124,9 +124,9 @@ def headline(rows: Sequence[Row]) -> Table:
 
 def ordinary(rows: Sequence[Row]) -> Table:
     caption = (
-        "`aonn.solve(problem)` with nothing set. The error is the control's, relative in L2, at the "
-        'worst parameter, as the median over the seeds. "Networks" is the same before the polish, '
-        'and "dropped" counts the seeds in which the polish did better without them.'
+        "`aonn.solve(problem)` with nothing set. The error is the control's, relative in L2, at "
+        'the worst parameter, as the median over the seeds. "Networks" is the same before the '
+        'polish, and "dropped" counts the seeds in which the polish did better without them.'
     )
     columns = {
         "status": _status,

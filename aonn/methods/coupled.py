@@ -1,7 +1,7 @@
 """Coupled steps: the state and the adjoint at once, with the control eliminated.
 
 This method is not the paper's. AONN's outer loop is of first order, so it needs about the root of
-the condition number in steps, and the recovered control multiplies the adjoint's error by 1 / alpha.
+the condition number in steps, and the recovered control has the adjoint's error times 1 / alpha.
 Here the state equation holds the recovered control, and Gauss-Newton sees the whole system.
 Compare Dai, Jin, Sau and Zhou (arXiv 2308.11925).
 """

@@ -1,8 +1,8 @@
 """Sizes read off the statement, so that residuals, outputs and steps need no tuning.
 
-Most come from one model of a state equation: a(x, mu) times minus the Laplacian, whose inverse has a
-norm of at most 1 / (a lambda_1) on the domain. Where there are parameters or several states, or the
-problem is ill-conditioned, that model cannot tell the sizes of the fields, and a pilot measures them.
+Most come from one model of a state equation: a(x, mu) times minus the Laplacian, whose inverse has
+a norm of at most 1 / (a lambda_1) on the domain. Where there are parameters or several states, or
+the problem is ill-conditioned, that model cannot tell the fields' sizes, and a pilot measures them.
 """
 
 import copy
@@ -14,16 +14,14 @@ import sympy
 import torch
 from torch import Tensor
 
-from aonn import distributed
-from aonn.galerkin.pilot import Pilot, run_pilot
-from aonn.galerkin.survey import SMALL_SHARE
 from aonn.galerkin.system import System
 from aonn.methods.settings import Settings
+from aonn.methods.sizes import measure_sizes
 from aonn.problem import jets
 from aonn.problem.graph import Program
 from aonn.problem.optimality import labels_of
 from aonn.problem.parameters import blend, power_law
-from aonn.problem.sampling import at_origin, interior_points, named
+from aonn.problem.sampling import interior_points, named
 from aonn.problem.statement import Problem
 from aonn.problem.stretch import axis_units
 from aonn.problem.symbols import Field
@@ -31,9 +29,6 @@ from aonn.problem.symbols import Field
 # Above this condition number AONN's loop takes more steps than a preset has.
 ILL_CONDITIONED = 50
 _PROBES = 1024
-_STEEP = 30  # A field gets a trend if that changes by this factor over the parameter box.
-_UNEVEN = 2  # Residuals get weights if the control's size changes by this factor beyond its trend.
-_OUTPUT_SIZE = 2.0  # A network's output scale over its field's root mean square.
 
 
 class Scaling:
@@ -56,29 +51,11 @@ class Scaling:
         self.field_sizes = self._guessed_sizes()
         self.weight = problem.hints.weight if settings.tuned else sympy.S.One
         simple = len(problem.states) == 1 and not problem.parameters
-        if own and not (simple and self.condition_number() <= ILL_CONDITIONED):
-            self._measure(system or System(problem))
-
-    def _measure(self, system: System) -> None:
-        found = run_pilot(system) if distributed.rank() == 0 else None
-        plain = found and (found.mu.tolist(), {k: v.tolist() for k, v in found.sizes.items()})
-        if not (plain := distributed.json_from_leader(plain)):
-            return
-        pilot = Pilot(np.array(plain[0]), {k: np.array(v) for k, v in plain[1].items()})
-        problem, self._measured = self.problem, True
-        places = named(problem, at_origin(problem, pilot.mu))
-        for name, sizes in pilot.sizes.items():
-            trend = power_law(problem, pilot.mu, sizes)
-            hinted = sympy.S.One if name == problem.control.name else problem.hints.scale
-            factors = Program([trend])(places)[0].numpy()
-            if factors.max() > _STEEP * factors.min() and hinted == 1:
-                self.trends[name], sizes = trend, sizes / factors
-            if sizes.any():
-                self.field_sizes[name] = _OUTPUT_SIZE * float(np.sqrt(np.mean(sizes**2)))
-            if name == problem.control.name and self.weight == 1 and sizes.any():
-                weights = 1 / sizes.clip(SMALL_SHARE * sizes.max())
-                if weights.max() > _UNEVEN * weights.min():
-                    self.weight = blend(problem, pilot.mu, weights / weights.mean())
+        needed = own and not (simple and self.condition_number() <= ILL_CONDITIONED)
+        if needed and (measured := measure_sizes(system or System(problem))):
+            self._measured, self.trends = True, measured.trends
+            self.field_sizes |= measured.constants
+            self.weight = measured.weight if self.weight == 1 else self.weight
 
     def emphasising(self, emphasis: np.ndarray) -> "Scaling":
         """The same, with a further weight. Each row holds parameters, and then the factor there."""
@@ -207,15 +184,17 @@ class Scaling:
         units = self._units(self.problem.adjoints)
         actuation = sum(b * unit for b, unit in zip(self._actuation, units, strict=True))
         squared = self.at_start(actuation**2 / (self.system.alpha[0] * sum(self._hessian())))
-        # Only its trend is taken, as each factor may vanish in a part of the domain.
-        values = Program([squared])(self._probe)[0].numpy()
+        # Each factor may vanish in a part of the domain, so only its trend and level are taken.
+        values = Program([squared])(self._probe)[0].nan_to_num(0, 0, 0).numpy()
+        if not values.any():
+            return (
+                sympy.Float(self.field_sizes[self.problem.states[0].name])
+                / (self.field_sizes[self.problem.adjoints[0].name])
+            )
         mu = self._points[self.problem.domain.dimension :].T.numpy()
-        trend = power_law(self.problem, mu, np.nan_to_num(values, nan=0, posinf=0))
-        typical = self.size([actuation]) ** 2 / (self.size([sum(self._hessian())]) or 1.0)
-        level = values / Program([trend])(self._probe)[0].numpy()
-        level = level[np.isfinite(level) & (level > 0)]
-        constant = np.median(level) if len(level) else typical / self.size(self.system.alpha)
-        return sympy.sqrt(float(constant) * trend)
+        trend = power_law(self.problem, mu, values)
+        levels = values / Program([trend])(self._probe)[0].numpy()
+        return sympy.sqrt(float(np.median(levels[levels > 0])) * trend)
 
     def condition_number(self) -> float:
         """An estimate from above for the reduced problem, at its worst parameters."""

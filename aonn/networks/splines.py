@@ -104,11 +104,18 @@ class Space:
             yield index, value
 
 
-def along_axes(array: Tensor, matrices: Sequence[Tensor]) -> Tensor:
-    """Multiply each of the last axes of `array` by its matrix (old length, new length)."""
-    for matrix in matrices:
-        moved = array.movedim(-len(matrices), -1)
-        array = (moved.reshape(-1, len(matrix)) @ matrix).view(*moved.shape[:-1], -1)
+def along_axes(array: Tensor, matrices: Sequence[Tensor | None]) -> Tensor:
+    """Multiply each of the last axes of `array` by its matrix (old length, new length), if any."""
+    for axis, matrix in enumerate(matrices, array.ndim - len(matrices)):
+        if matrix is None:
+            continue
+        before, after = array.shape[:axis], array.shape[axis + 1 :]
+        if after:
+            stacked = array.reshape(-1, len(matrix), math.prod(after))
+            product = torch.bmm(matrix.T.expand(len(stacked), -1, -1), stacked)
+        else:
+            product = array.reshape(-1, len(matrix)) @ matrix
+        array = product.view(*before, -1, *after)
     return array
 
 

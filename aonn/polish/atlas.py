@@ -43,13 +43,17 @@ class Interpolant(NamedTuple):
 
 
 class Atlas(ABC):
-    """Slices in the space of a `rung`, which grow in number. `spent` counts the solves."""
+    """Slices in the space of a `rung`, which grow in number. `spent` counts the solves.
+
+    `unsolved` (m, D) are the parameters at which Newton's method failed.
+    """
 
     def __init__(self, ladder: Ladder, rung: Rung) -> None:
         self.problem, self.system, self.space = rung.base.problem, ladder.system, rung.space
         self._ladder, self._rung = ladder, rung
         self._grid = Grid(rung.space, ladder.order, rung.base.like)
         self.interpolant: Interpolant | None = None
+        self.unsolved = ladder.mu[:0]
         self.spent, self.operations = 0, 0.0
 
     @abstractmethod
@@ -89,6 +93,7 @@ class Atlas(ABC):
         """A slice that is not solved keeps the interpolant's values."""
         base, accuracy = self._rung.base, self._ladder.accuracy
         solved = solve_together(self.system, base, self._grid, mu, self._guess(mu), accuracy)
+        self.unsolved = np.concatenate([self.unsolved, mu[~solved.solved.cpu().numpy()]])
         self.spent += len(mu)
         self.operations += float(solved.operations.sum())
         return solved

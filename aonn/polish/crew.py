@@ -1,4 +1,4 @@
-"""Sharing slices between ranks. The leader decides everything, and the others solve what it sends."""
+"""Sharing slices between ranks. The leader decides, and the others solve what it sends."""
 
 from dataclasses import fields
 from typing import Any

@@ -90,7 +90,7 @@ class LineAtlas(Atlas):
         self._intervals = [i for k in range(len(shape)) for i in self._along(k, values, weights)]
 
     def _along(self, axis: int, values: Tensor, weights: Tensor) -> list[_Interval]:
-        """The intervals of an axis, each with the fourth difference around it times its length^4."""
+        """An axis's intervals, each with the fourth difference around it times its length^4."""
         nodes = np.array(self._nodes[axis])
         differences = np.zeros((len(nodes) - 1, len(nodes)))
         for k, row in enumerate(differences):
@@ -113,7 +113,10 @@ class LineAtlas(Atlas):
     def _test(self, intervals: list[_Interval]) -> None:
         rows = self._require([i.middle for i in intervals])
         slices, (own, caused) = self._slices, prices(self._slices)
-        lows, highs = ([self._rows[i.end(i[k])] for i in intervals] for k in (1, 2))
+        lows, highs = (
+            [self._rows[i.end(i.low)] for i in intervals],
+            [self._rows[i.end(i.high)] for i in intervals],
+        )
         beside = caused[lows].maximum(caused[highs])
         # Where the control has switched off, its error at the middle hides that near the switch.
         hidden = torch.where(caused[rows] < _SWITCHING * beside, beside, 0)

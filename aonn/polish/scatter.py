@@ -35,8 +35,8 @@ class ScatterAtlas(Atlas):
         return self._error
 
     def _gaps(self, count: int) -> np.ndarray:
-        scaled = (places * self._scales for places in (self._candidates, self._places))
-        return self._candidates[spread(*scaled, self._fit.misses.cpu().numpy(), count)]
+        free, taken = self._candidates * self._scales, self._places * self._scales
+        return self._candidates[spread(free, taken, self._fit.misses.cpu().numpy(), count)]
 
     def suspects(self, count: int) -> np.ndarray:
         return from_unit(self.problem, self._gaps(count))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from aonn.galerkin.ladder import Ladder, Rung
 from aonn.galerkin.newton import Accuracy
@@ -36,7 +37,11 @@ _FIXED = Accuracy(tolerance=1e-4, extension=1e-2)
 _GROWTH = 1.35
 _SPACE_SHARE, _SLICES_SHARE = 0.45, 0.45  # Of that accuracy, for the two sources of error.
 _LEAST_SLICES = 8  # Along each of the first two parameters. The space must leave room for them.
-_MOST_AMPLITUDES = 12_000_000
+_MOST_WIDENING = 4  # Further parameters multiply that room, by up to this.
+_SEARCH_COST = 3  # Of all rungs together, against the last.
+_MOST_AMPLITUDES = 12_000_000  # 100 MB.
+
+_UNSOLVED = "Newton's method found no solution at some parameters"
 
 
 @dataclass(frozen=True)
@@ -94,16 +99,13 @@ def _finished(model: Model, atlas: Atlas, rung: Rung, *, exhausted: bool) -> Pol
         "alone": rung.base.silent,
     }
     base = model.silenced() if rung.base.silent else model.unpolished()
-    suspects = atlas.suspects(_SUSPECTS)
+    suspects = np.concatenate([atlas.unsolved, atlas.suspects(_SUSPECTS)])
     spent = rung.operations + atlas.operations
     return Polished(atlas.model(base), record, spent, suspects, exhausted)
 
 
 def _skipped(model: Model, reason: str, spent: float = 0.0) -> Polished:
     return Polished(model.unpolished(), {"skipped": reason}, spent, exhausted=bool(spent))
-
-
-_UNSOLVED = "Newton's method found no solution at some parameters"
 
 
 def polish(system: System, model: Model, total: int, seed: int) -> Polished:
@@ -145,32 +147,38 @@ def polish_to(
     ladder = Ladder(system, probes, _order(d, D), accuracy)
     space = first_space(landmarks(system, probes), FIRST_CELLS[d] / _GROWTH**d)
     first = ladder.first(model.unpolished(), space, may_silence=True)
-    units = control_units(first.slices.norm)
-    most = allowance / (3 * len(probes) + 2 * _LEAST_SLICES ** min(D, 2) * min(max(D - 1, 1), 4))
-    chosen, resolved = first, False
-    for rung in ladder.climb(first, _GROWTH, most, units):
-        if chosen.solved and rung is not first and rung.solved:
-            # The change to a finer space is the error of the one before, which may be enough.
-            errors = rung.slices.change + rung.doubt / 2
-            if resolved := bool(
-                (errors <= _SPACE_SHARE * aim * control_units(rung.slices.norm)).all()
-            ):
-                chosen = replace(chosen, doubt=errors, operations=rung.operations)
-                break
-        chosen = rung if rung.solved or not chosen.solved else chosen
-        if resolved := bool(
-            (rung.doubt <= _SPACE_SHARE * aim * control_units(rung.slices.norm)).all()
-        ):
-            break
-    if not chosen.solved:
+    # The space must leave room for its own search, and for enough slices along each parameter.
+    least_slices = 2 * _LEAST_SLICES ** min(D, 2) * min(max(D - 1, 1), _MOST_WIDENING)
+    most = allowance / (_SEARCH_COST * len(probes) + least_slices)
+    rung = _fine_enough(ladder, first, _SPACE_SHARE * aim, most)
+    if not rung.solved:
         return _skipped(model, _UNSOLVED, rung.operations)
 
-    each = float(chosen.slices.operations.mean())
-    fitting = _MOST_AMPLITUDES // chosen.slices.coefficients[0].numel()
-    room = min(int((allowance - rung.operations) / each), _MOST_SLICES, fitting)
+    affordable = int((allowance - rung.operations) / float(rung.slices.operations.mean()))
+    room = min(affordable, _MOST_SLICES, _MOST_AMPLITUDES // rung.slices.coefficients[0].numel())
     # Slices cannot lower the error below that of their space.
-    floor = _doubt(chosen)
-    atlas, tolerance = _atlas(ladder, chosen, room, seed), max(_SLICES_SHARE * aim, floor)
+    tolerance = max(_SLICES_SHARE * aim, _doubt(rung))
+    atlas = _atlas(ladder, rung, room, seed)
     while atlas.grow(room - atlas.spent, tolerance):
         pass
-    return _finished(model, atlas, chosen, exhausted=not resolved or atlas.error > tolerance)
+    exhausted = not _within(rung, rung.doubt, _SPACE_SHARE * aim) or atlas.error > tolerance
+    return _finished(model, atlas, rung, exhausted=exhausted)
+
+
+def _within(rung: Rung, errors: Tensor, limit: float) -> bool:
+    return bool((errors <= limit * control_units(rung.slices.norm)).all())
+
+
+def _fine_enough(ladder: Ladder, first: Rung, limit: float, most: float) -> Rung:
+    """The lowest rung whose relative error is within `limit`, or else the highest solved."""
+    chosen = first
+    for rung in ladder.climb(first, _GROWTH, most, control_units(first.slices.norm)):
+        # The change to a finer space is about the error of the one before, which may be enough.
+        errors_before = rung.slices.change + rung.doubt / 2
+        if chosen.solved and _within(rung, errors_before, limit):
+            chosen = replace(chosen, doubt=errors_before)
+        elif rung.solved or not chosen.solved:
+            chosen = rung
+        if _within(chosen, chosen.doubt, limit):
+            break
+    return replace(chosen, operations=rung.operations)

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -30,7 +31,7 @@ _RISING = ("add", "max", "min", "and", "or")
 def enclose(program: Program, lower: Mapping[str, Tensor], upper: Mapping[str, Tensor]) -> Range:
     """Bounds (expressions, n) from below and above, for symbols between `lower` and `upper`.
 
-    An operation with no rule here, such as measured data, counts with its value at the middle of the box.
+    An operation with no rule here, such as measured data, counts with its value at the middle.
     """
     middle = {name: (lower[name] + upper[name]) / 2 for name in lower}
     like = next(iter(middle.values()))
@@ -95,7 +96,7 @@ def _below(a: Range, b: Range) -> Range:
     return a[1] < b[0], a[0] <= b[1]
 
 
-_RULES = {
+_RULES: dict[str, Callable[..., Any]] = {
     **{kind: functools.partial(_at_ends, kind) for kind in (*_MONOTONE, *_RISING, "heaviside")},
     "mul": lambda *factors: functools.reduce(_product, factors),
     "abs": _magnitude,

@@ -150,6 +150,7 @@ class Program:
             for index, (kind, *rest) in enumerate(self.nodes)
             if kind in ("rational", "number")
         }
+        self._constants: dict[tuple[torch.dtype, torch.device], dict[int, Tensor]] = {}
 
     def spline(self, index: int) -> Spline:
         """The spline of a "spline" node whose first argument is the node `index`."""
@@ -166,16 +167,26 @@ class Program:
         done = self.run(values, like)
         return torch.stack([done[index].expand_as(like) for index in self.outputs])
 
+    def _constants_like(self, like: Tensor) -> dict[int, Tensor]:
+        """The numbers as tensors. They are made once, as each takes a call to the device."""
+        key = like.dtype, like.device
+        if key not in self._constants:
+            # Tensors from inference mode could not take part in autograd later.
+            with torch.inference_mode(False):
+                self._constants[key] = {k: like.new_full((), v) for k, v in self.numbers.items()}
+        return self._constants[key]
+
     def run(self, values: Mapping[str, Tensor], like: Tensor) -> list[Any]:
         """The value of every node."""
         done: list[Any] = []
+        constants = self._constants_like(like)
         for index, (kind, *rest) in enumerate(self.nodes):
             if kind == "symbol":
                 done.append(values[rest[0]])
             elif kind == "true":
                 done.append(like.new_ones((), dtype=torch.bool))
             elif index in self.numbers:
-                done.append(like.new_full((), self.numbers[index]))
+                done.append(constants[index])
             elif kind == "spline":
                 done.append(self.spline(rest[0]).at(*(done[k] for k in rest[1:])))
             elif kind == "pow" and rest[1] in self.numbers:

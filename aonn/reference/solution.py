@@ -9,14 +9,12 @@ import numpy as np
 import torch
 
 from aonn import storage
-from aonn.errors import AonnError
 from aonn.problem.statement import Problem
 from aonn.reference.control import recovery
 from aonn.reference.mesh import Mesh
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 
-SAME_PARAMETER = 1e-6  # relatively; a value may have been typed with fewer digits
 _FIELD = "field."
 
 
@@ -31,6 +29,8 @@ class ReferenceSolution(Solution):
     `Mesh` describes. Where the gradient is not alpha u + adjoint, "sensitivity" replaces the
     adjoint in it.
     """
+
+    mu: tuple[float, ...]
 
     def __init__(
         self, problem: Problem, mu: Any, arrays: storage.Arrays, record: dict[str, Any]
@@ -69,20 +69,6 @@ class ReferenceSolution(Solution):
         """The fields at `mesh.nodes`, including those just outside a curved boundary."""
         nodes = self.mesh.nodes
         return Fields(self.problem, self._values(nodes, np.tile(self.mu, (len(nodes), 1))))
-
-    def _parameters(
-        self, mu: Any, *, rows: int | None = None, extrapolate: bool = False
-    ) -> np.ndarray:
-        """`mu` may be left out. If given, it must be this solution's."""
-        if mu is not None:
-            asked = super()._parameters(mu, rows=rows, extrapolate=extrapolate)
-            other = ~np.isclose(asked, self.mu, rtol=SAME_PARAMETER, atol=0).all(axis=1)
-            if other.any():
-                raise AonnError(
-                    f"this reference holds mu = {describe(self.mu)} only, not "
-                    f"{describe(asked[other][0])}; run `aonn reference` for that value"
-                )
-        return np.array([self.mu])
 
     def _values(self, x: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray]:
         places = self.mesh.locate(x)

@@ -3,12 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from aonn.errors import AonnError
 from aonn.reference.distance import distances
-from aonn.reference.solution import SAME_PARAMETER, ReferenceSolution, describe
-from aonn.reference.solve import one_parameter, solve_statement
+from aonn.reference.solution import ReferenceSolution, describe
+from aonn.reference.solve import solve_statement
 from aonn.solution.base import Solution
 
 LIMITED_BELOW = 3  # times the reference's error estimate
@@ -63,14 +60,23 @@ def verify(solution: Solution, mu: Any = None, mesh_size: float | None = None) -
     """Solve `solution.problem` at `mu` with dolfin-adjoint, and compare.
 
     The solve is built from the state equation and the cost, not from the derived adjoint, so it
-    checks that derivation too. A solution that holds one parameter only has it as its attribute
-    `mu`, and then `mu` may be left out here.
+    checks that derivation too.
+
+    Args:
+        solution: Any solution: trained, refined, or from finite elements.
+        mu: One set of parameters. It may be left out for a solution that holds at one only.
+        mesh_size: The mean length of a cell's edge. By default the mesh adapts to the solution.
+
+    Returns:
+        A printable result. Its `control`, `state`, `adjoint` and `objective` each have `error`,
+        `relative`, `size`, the reference's own `estimate`, and whether they are `limited` by it.
+
+    Raises:
+        AonnError: if FEniCS is missing, cannot build this problem, or does not converge.
     """
-    if (own := getattr(solution, "mu", None)) is not None:
-        asked = own if mu is None else one_parameter(solution.problem, mu)
-        if not np.allclose(asked, own, rtol=SAME_PARAMETER, atol=0):
-            raise AonnError(f"this solution holds mu = {describe(own)} only, not {describe(asked)}")
-        mu = own
+    if solution.mu is not None:
+        solution.objective(mu)  # It refuses another parameter before the solve, not after it.
+        mu = solution.mu
     reference = solve_statement(solution.problem, mu, mesh_size)
     errors, sizes = distances(solution, reference)
     estimates = reference.record["error_estimate"]

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CHUNK = 8192
+_SAME_PARAMETER = 1e-6  # Relatively, as a value may have been typed with fewer digits.
 
 Evaluator = Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]]
 
@@ -77,12 +78,12 @@ class Solution(ABC):
             return check_parameters(self.problem, mu, rows=rows, extrapolate=extrapolate)
         if mu is not None:
             asked = check_parameters(self.problem, mu, rows=rows, extrapolate=True)
-            other = ~np.isclose(asked, self.mu, rtol=1e-6, atol=0).all(axis=1)
+            other = ~np.isclose(asked, self.mu, rtol=_SAME_PARAMETER, atol=0).all(axis=1)
             if other.any():
                 raise AonnError(
                     f"this solution holds{describe_values(self.problem, self.mu)} only, not"
-                    f"{describe_values(self.problem, asked[other][0])}; refine the trained solution "
-                    "there, or run `aonn reference`"
+                    f"{describe_values(self.problem, asked[other][0])}; refine the trained "
+                    "solution there, or run `aonn reference`"
                 )
         return np.array([self.mu], dtype=np.float64)
 
@@ -146,7 +147,7 @@ class Solution(ABC):
         return values
 
     def plot(self, mu: Parameters = None) -> Figure:
-        """A Matplotlib figure of the state, the control and the adjoint; in 3D, of the middle slice.
+        """A Matplotlib figure of state, control and adjoint; in 3D, of the middle slice.
 
         Args:
             mu: One set of parameters, as for `evaluate`.

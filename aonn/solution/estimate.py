@@ -36,7 +36,8 @@ class ErrorEstimate:
             first = f"The control's error could not be estimated: {self.obstacle}."
         else:
             about = "about" if self.sharp else "up to about"
-            first = f"L2 error of the control: {about} {self.expected:.1e}, {self.relative:.1e} relative."
+            sizes = f"{self.expected:.1e}, {self.relative:.1e} relative"
+            first = f"L2 error of the control: {about} {sizes}."
         claim = "at most" if self.is_bound else "indicated (not bounded) by"
         norm = f"for a norm of {self.control_norm:.3g}"
         return f"{first}\nFrom the residuals alone it is {claim} {self.error:.2e}, {norm}."

@@ -9,7 +9,18 @@ from aonn.solution.base import Solution
 
 
 def load(directory: str | PathLike[str], *, device: str = "cpu") -> Solution:
-    """Open what `solve`, `aonn reference` or `Solution.save` wrote. No stored code is run."""
+    """Open what `solve`, `aonn reference` or `Solution.save` wrote. No stored code is run.
+
+    Args:
+        directory: The solution's directory, or its file.
+        device: Where a trained solution is evaluated: "cpu", "cuda" or "auto".
+
+    Returns:
+        The solution, of any released format.
+
+    Raises:
+        AonnError: if there is none, or it is damaged or of a newer format.
+    """
     path = Path(directory)
     if not path.is_file():
         path = path / storage.SOLUTION_FILE

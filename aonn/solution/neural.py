@@ -41,8 +41,8 @@ _REFINED_ENOUGH = 1e-3
 class NeuralSolution(Solution):
     """Valid for all parameters, unless it is refined at one.
 
-    Its control is the one recovered from the adjoint, which is exactly feasible, with sharp kinks and exact zeros. `control="network"` gives
-    the control network's instead.
+    Its control is the one recovered from the adjoint, which is exactly feasible, with sharp kinks
+    and exact zeros. `control="network"` gives the control network's instead.
     """
 
     def __init__(
@@ -53,7 +53,8 @@ class NeuralSolution(Solution):
 
     def __repr__(self) -> str:
         where = "" if self.mu is None else f" refined{describe_values(self.problem, self.mu)}"
-        return f"<Solution of {self.problem.name}{where} by {self.record.get('method')}: {self.status}>"
+        method = self.record.get("method")
+        return f"<Solution of {self.problem.name}{where} by {method}: {self.status}>"
 
     @property
     def status(self) -> str:

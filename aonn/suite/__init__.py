@@ -1,7 +1,7 @@
 """The benchmark problems, stated on the public API.
 
-Each test's module has `problem()`. Those with a known solution also have `exact()`, which only scoring
-may call: it gives one expression per component for each field's name.
+Each test's module has `problem()`. Those with a known solution also have `exact()`, which only
+scoring may call: it gives one expression per component for each field's name.
 """
 
 from importlib import import_module

@@ -10,7 +10,7 @@ from aonn.galerkin.survey import NEGLIGIBLE, Measurement, Surveyor, relative
 from aonn.problem.parameters import corners, scattered
 
 _CORNER_SHARE = 0.5
-_IRRELEVANT = 0.05  # Errors below this share of the target need no sharp figure.
+_MINOR = 0.05  # Errors below this share of the target need no sharp figure.
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,9 @@ def check(surveyor: Surveyor, count: int, suspects: np.ndarray, target: float, s
     mu, largest, worst = _distinct(places), 0.0, 0.0
     measurements = []
     for row in mu:
-        enough = max(
-            worst, min(NEGLIGIBLE, _IRRELEVANT * target), _IRRELEVANT * target * bool(worst)
-        )
-        measurements.append(found := surveyor.measure(row, largest, enough))
+        enough = max(worst, min(NEGLIGIBLE, _MINOR * target))
+        found = surveyor.measure(row, largest, enough, _MINOR * target)
+        measurements.append(found)
         largest = max(largest, found.norm)
         worst = max(worst, found.relative(largest))
         if found.obstacle:

@@ -88,6 +88,10 @@ def next_round(rounds: list[Round], method: str, settings: Settings, budget: flo
     by_residuals = settings.tolerance is not None and settings.accuracy is None
     if by_residuals or last.error <= _MARGIN * settings.target or len(rounds) >= _MOST_ROUNDS:
         return None
+    estimate = last.outcome["estimate"]
+    if last.error <= settings.target and not (estimate["sharp"] and estimate["mu"]):
+        # The figure has a margin of its own, or there are no other parameters.
+        return None
     if left < _LEAST_ROUND * budget:
         return None
     if math.isinf(last.error):
@@ -105,6 +109,8 @@ def next_round(rounds: list[Round], method: str, settings: Settings, budget: flo
         aim *= 1 if last.aim is None else max(_MARGIN**2 * settings.target / last.error, 0.2)
         return Round(None, aim=aim, allowance=_POLISH_SHARE * left)
 
+    if min(r.error for r in rounds) <= settings.target:
+        return None
     fresh = last.networks > _FAILED and can_couple
     share = min(2.0 ** (len(trained) - 1), left / budget / 2)
     changes: dict[str, Any] = {"iterations": math.ceil(share * settings.iterations)}

@@ -97,11 +97,10 @@ def judge(problem: Problem, settings: Settings, rounds: list[Round]) -> dict[str
         warnings = [f"{warnings[0]}; {useless}" if warnings else f"{useless} ({estimate})"]
     if settings.tuned and not is_smooth(problem, [*problem.hints.features, problem.hints.scale]):
         warnings.append(
-            "a hint has a kink or a jump in x, so it was left out; with it the networks would solve "
-            "another equation. Smooth it, as in sqrt(z**2 + width**2) for abs(z)"
+            "a hint has a kink or a jump in x, so it was left out; with it the networks would "
+            "solve another equation. Smooth it, as in sqrt(z**2 + width**2) for abs(z)"
         )
-    # The networks' habits no longer matter to a result that has been measured and found good.
-    warnings += outcome["warnings"] if causes or not judged_by_estimate else []
+    warnings += outcome["warnings"]
     return {
         "status": "stalled" if causes else "converged",
         "warnings": warnings,

@@ -68,7 +68,7 @@ def refine() -> None:
 
 
 def accuracy() -> None:
-    """accuracy=1e-4 on the examples in 2D and on Tests 3 and 5, and 1e-2 on Test 4. Needs FEniCS."""
+    """accuracy=1e-4 on the 2D examples and Tests 3 and 5, and 1e-2 on Test 4. Needs FEniCS."""
     for name in ("poisson", "convection", "test3", "test5"):
         problem = find_problem(name if name in PAPER_TESTS else str(EXAMPLES / f"{name}.py"))
         solution = aonn.solve(problem, accuracy=1e-4, progress=False)

@@ -122,9 +122,11 @@ def test_the_control_is_feasible_and_reaches_both_bounds(heated):
 
 
 def test_another_parameter_is_refused(heated):
-    with pytest.raises(aonn.AonnError, match=r"holds mu = 0.3, 2.5 only, not 0.31, 2.5"):
+    with pytest.raises(
+        aonn.AonnError, match=r"holds at mu1 = 0.3, mu2 = 2.5 only, not at mu1 = 0.31"
+    ):
         heated.evaluate([[0.5, 0.5]], (0.31, 2.5))
-    with pytest.raises(aonn.AonnError, match=r"holds mu = 0.3, 2.5 only"):
+    with pytest.raises(aonn.AonnError, match=r"holds at mu1 = 0.3, mu2 = 2.5 only"):
         heated.objective((0.3, 2.4))
 
 

@@ -155,7 +155,7 @@ def test_verify_takes_the_parameter_from_any_solution_that_holds_only_one():
             return 0.0
 
     assert aonn.verify(Doubled()).control.relative == pytest.approx(1)
-    with pytest.raises(aonn.AonnError, match=r"holds mu = .* only"):
+    with pytest.raises(aonn.AonnError, match=r"holds at .* only"):
         aonn.verify(Doubled(), DEFAULTS | {"nu": 1.0005})
 
 

@@ -21,7 +21,9 @@ def saved(tiny, tmp_path_factory):
     plate, out = aonn.Rectangle((0, 0), (2, 1)), tmp_path_factory.mktemp("plate")
     y, u = aonn.State("y", plate), aonn.Control("u", plate)
     problem = aonn.Problem(plate, [-K * aonn.laplace(y) - u], (y - HEAT) ** 2 + 0.01 * u**2)
-    aonn.solve(problem, out=out, **tiny | {"iterations": 2, "tolerance": 1e6})
+    aonn.solve(
+        problem, out=out, **tiny | {"iterations": 2, "polish_points": 5000, "tolerance": 1e6}
+    )
     return out
 
 

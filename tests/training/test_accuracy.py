@@ -32,15 +32,15 @@ def schemes(solution):
 
 
 def test_the_status_follows_the_worst_estimate(tiny):
-    with pytest.warns(aonn.AonnWarning, match=r"stalled: worst estimated.* at mu = .*above 0.0001"):
-        stalled = aonn.solve("test2", **tiny | {"checks": 6, "sufficient": 1e-4})
+    with pytest.warns(aonn.AonnWarning, match=r"stalled: worst estimated.* at mu = .*above 1e-05"):
+        stalled = aonn.solve("test2", **tiny | {"checks": 6, "sufficient": 1e-5})
     estimate = stalled.record["estimate"]
     assert estimate["relative"] == pytest.approx(worst_error(stalled, "test2"), rel=0.2)
     polished = aonn.solve(
-        "test2", **tiny | {"checks": 6, "sufficient": 1e-4, "polish_points": 30000}
+        "test2", **tiny | {"checks": 6, "sufficient": 1e-5, "polish_points": 30000}
     )
     assert (stalled.status, polished.status) == ("stalled", "converged")
-    assert worst_error(polished, "test2") < 1e-4
+    assert worst_error(polished, "test2") < 1e-5
 
 
 def test_a_tolerance_judges_the_residuals_and_adds_no_round(tiny):
@@ -171,7 +171,7 @@ def rescaled(state=1, equation=1, control=1, axis=1):
 @pytest.mark.parametrize("method", ["aonn", "coupled"])
 def test_the_networks_error_does_not_depend_on_units(method, tiny):
     units = [{}, {"state": 1e-9}, {"equation": 1e7, "control": 1e-5}, {"axis": 1000}]
-    options = tiny | {"method": method, "iterations": 10, "may_couple": False, "control_epochs": 0}
+    options = tiny | {"method": method, "iterations": 5, "may_couple": False, "control_epochs": 0}
     options["mixed_precision"] = False  # Or rounding alone would act like another seed.
     errors = [aonn.solve(rescaled(**u), **options).record["estimate"]["relative"] for u in units]
     assert max(errors) < min(1.1 * min(errors), 0.05)

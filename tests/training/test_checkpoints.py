@@ -20,6 +20,8 @@ SETTINGS = {
     "points": 4096,
     "first_batch": 500,
     "last_batch": 1000,
+    "polish_points": 30_000,
+    "checks": 1,
 }
 COMMAND = ["solve", "test4", "--preset", "quick", *(f"--set={k}={v}" for k, v in SETTINGS.items())]
 
@@ -157,7 +159,8 @@ def test_two_ranks_under_torchrun_take_one_ranks_step(tmp_path):
     script.write_text(
         "import sys, aonn\n"
         "aonn.solve('test4', preset='quick', out=sys.argv[1], device='cpu', iterations=1, sweeps=1,"
-        " mixed_precision=False, control_epochs=1, points=8192, last_batch=1001, progress=False)\n"
+        " mixed_precision=False, control_epochs=1, points=8192, last_batch=1001, progress=False,"
+        " polish_points=30000, checks=1)\n"
     )
     network = loopback()
     torchrun = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
@@ -170,7 +173,9 @@ def test_two_ranks_under_torchrun_take_one_ranks_step(tmp_path):
         )
     assert aonn.load(tmp_path / "two").record["ranks"] == 2
     for name, one in weights(tmp_path / "one").items():
-        torch.testing.assert_close(weights(tmp_path / "two")[name], one, rtol=0, atol=1e-8)
+        # Newton's method ends for a batch of slices together, and the ranks' batches differ.
+        tolerance = 1e-4 if "polish" in name else 1e-8
+        torch.testing.assert_close(weights(tmp_path / "two")[name], one, rtol=0, atol=tolerance)
 
 
 def test_a_dead_rank_ends_the_job_with_a_usable_checkpoint(tmp_path, cli):

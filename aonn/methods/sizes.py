@@ -1,0 +1,64 @@
+"""How large each field is and where the control is small, as the pilot measures it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from aonn import distributed
+from aonn.galerkin.pilot import Pilot, run_pilot
+from aonn.galerkin.survey import SMALL_SHARE
+from aonn.galerkin.system import System
+from aonn.problem.graph import Program
+from aonn.problem.parameters import blend, power_law
+from aonn.problem.sampling import at_origin, named
+
+_STEEP = 30  # A field gets a trend if that changes by this factor over the parameter box.
+_UNEVEN = 2  # Residuals get weights if the control's size changes by this factor beyond its trend.
+_OUTPUT_SIZE = 2.0  # A network's output scale over its field's root mean square.
+
+
+class Sizes(NamedTuple):
+    """By name, a field is about its constant times its trend, a function of the parameters.
+
+    A field that is zero has no constant, and most have no trend. The `weight` on the residuals asks
+    for the same relative error of the control at all parameters.
+    """
+
+    constants: dict[str, float]
+    trends: dict[str, sympy.Expr]
+    weight: sympy.Expr
+
+
+def measure_sizes(system: System) -> Sizes | None:
+    """None if the pilot finds no solution."""
+    pilot, problem = _leaders_pilot(system), system.problem
+    if pilot is None:
+        return None
+    places = named(problem, at_origin(problem, pilot.mu))
+    constants, trends, weight = {}, {}, sympy.S.One
+    for name, sizes in pilot.sizes.items():
+        if not sizes.any():
+            continue
+        is_control = name == problem.control.name
+        trend = power_law(problem, pilot.mu, sizes)
+        factors = Program([trend])(places)[0].numpy()
+        # A hinted scale already says how the states and adjoints grow.
+        if factors.max() > _STEEP * factors.min() and (is_control or problem.hints.scale == 1):
+            trends[name], sizes = trend, sizes / factors
+        constants[name] = _OUTPUT_SIZE * float(np.sqrt(np.mean(sizes**2)))
+        weights = 1 / sizes.clip(SMALL_SHARE * sizes.max())
+        if is_control and weights.max() > _UNEVEN * weights.min():
+            weight = blend(problem, pilot.mu, weights / weights.mean())
+    return Sizes(constants, trends, weight)
+
+
+def _leaders_pilot(system: System) -> Pilot | None:
+    found = run_pilot(system) if distributed.rank() == 0 else None
+    plain = None
+    if found is not None:
+        plain = found.mu.tolist(), {name: sizes.tolist() for name, sizes in found.sizes.items()}
+    plain = distributed.json_from_leader(plain)
+    if plain is None:
+        return None
+    return Pilot(np.array(plain[0]), {name: np.array(sizes) for name, sizes in plain[1].items()})
