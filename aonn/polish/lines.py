@@ -138,19 +138,21 @@ class LineAtlas(Atlas):
         return from_unit(self.problem, np.array(places).reshape(len(places), len(self._nodes)))
 
     def grow(self, room: int, tolerance: float) -> bool:
-        untested = [i for i in self._intervals if i.key not in self._errors_per_bend][:room]
+        untested = [i for i in self._intervals if i.key not in self._errors_per_bend]
+        untested = sorted(untested, key=self._error, reverse=True)[: max(room, 0)]
         if untested:
             self._test(untested)
-        least, room = max(tolerance, _URGENT * self.error), room - len(untested)
-        before, halved = math.prod(map(len, self._nodes)), 0
+        least, room = max(tolerance, _URGENT * self.error), max(room - len(untested), 0)
+        before = self._nodes
         for interval in sorted(self._intervals, key=self._error, reverse=True):
-            nodes = self._nodes[interval.axis]
-            after = math.prod(map(len, self._nodes)) // len(nodes) * (len(nodes) + 1)
-            wanted = self._error(interval) > least and interval.high - interval.low > _SHORTEST
-            if wanted and after - before - halved - 1 <= room:
-                nodes.append(interval.middle[interval.axis])
-                nodes.sort()
-                halved += 1
-        if halved:
-            self._fill()
-        return bool(halved)
+            if self._error(interval) > least and interval.high - interval.low > _SHORTEST:
+                nodes = list(self._nodes)
+                nodes[interval.axis] = sorted(
+                    [*nodes[interval.axis], interval.middle[interval.axis]]
+                )
+                if sum(place not in self._rows for place in itertools.product(*nodes)) <= room:
+                    self._nodes = nodes
+        if self._nodes is before:
+            return False
+        self._fill()
+        return True

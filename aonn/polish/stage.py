@@ -23,7 +23,9 @@ from aonn.polish.scatter import ScatterAtlas
 from aonn.problem.parameters import corners, scattered
 
 OPERATIONS_PER_POINT = 150_000  # What a point of `polish_points` costs, by and large.
-_MOST_POINTS = {1: 1024, 2: 25_600, 3: 32_768}  # On a slice, with a fixed budget.
+_MOST_POINTS = {1: 1024, 2: 36_864, 3: 32_768}  # On a slice, with a fixed budget.
+# With this many points, the kinks of a residual need them more than the splines need cells.
+_PLENTY, _ORDER_WITH_PLENTY = 20_000, 6
 _LEAST_CELLS = 3  # Along an axis.
 _MOST_SLICES, _MOST_ON_A_LINE = 1500, 150
 _FINER_IN_SPACE = 2.3  # Points along an axis of space, for each slice along a parameter.
@@ -31,7 +33,7 @@ _MOST_ON_A_GRID = 3  # Parameters.
 _PROBED_CORNERS, _PROBED_INSIDE = 4, 2  # The slices by which the space is chosen.
 _SUSPECTS = 4
 _POINTLESS = 0.05  # No slices are spent on errors below this share of their space's.
-_FIXED = Accuracy(tolerance=1e-4, extension=1e-2)
+_FIXED = Accuracy(tolerance=1e-4, extension=1e-3)
 
 # When an accuracy is asked for.
 _GROWTH = 1.35
@@ -67,7 +69,7 @@ def budget(system: System, total: int) -> tuple[int, int]:
     count = max(min(round((total / _FINER_IN_SPACE**d) ** (D / (d + D))), _MOST_SLICES), 1)
     if D == 1:
         # Along one parameter few slices do, unless they are so cheap that points are left over.
-        count = min(count, max(round(total**0.27), min(total // _MOST_POINTS[d], _MOST_ON_A_LINE)))
+        count = min(count, max(round(total**0.26), min(total // _MOST_POINTS[d], _MOST_ON_A_LINE)))
     least = (_LEAST_CELLS * _order(d, D)) ** d
     count = max(min(count, total // (4 * least)), 1)
     return count, min(total // count, _MOST_POINTS[d])
@@ -115,6 +117,8 @@ def polish(system: System, model: Model, total: int, seed: int) -> Polished:
         return _skipped(model, "polish_points is 0")
     count, points = budget(system, total)
     order = _order(d, D)
+    if d == 2 and points >= _PLENTY:
+        order = _ORDER_WITH_PLENTY
     cells = points / order**d
     if cells < _LEAST_CELLS**d or count < 1 + 4 * D:
         return _skipped(model, "polish_points is too small for so many dimensions")

@@ -111,7 +111,9 @@ class _Loop:
         self._budget = (
             self._plain.total_operations() + OPERATIONS_PER_POINT * settings.polish_points
         )
-        self._state.rounds = self._state.rounds or [first_round(scheme, settings, self._budget)]
+        self._state.rounds = self._state.rounds or [
+            first_round(run.method, scheme, settings, self._budget)
+        ]
 
     def result(self) -> NeuralSolution:
         run, rounds = self._run, self._state.rounds

@@ -65,10 +65,12 @@ def first_scheme(method: str, settings: Settings, scaling: Scaling) -> str:
     return "coupled" if hard else method
 
 
-def first_round(scheme: str, settings: Settings, budget: float) -> Round:
+def first_round(method: str, scheme: str, settings: Settings, budget: float) -> Round:
     """`budget` is the arithmetic of the settings as they stand."""
     if settings.accuracy is None:
-        return Round(scheme)
+        halved = {"iterations": math.ceil(settings.iterations / 2)}
+        # A hard problem will need a finer polish, so a run that may go on keeps work in hand.
+        return Round(scheme, halved if scheme != method and settings.effort > 1 else {})
     changes: dict[str, Any] = {"iterations": math.ceil(_OPENING_SHARE * settings.iterations)}
     if settings.first_batch and settings.last_batch:
         changes["last_batch"] = round(math.sqrt(settings.first_batch * settings.last_batch))

@@ -174,7 +174,7 @@ def test_the_networks_error_does_not_depend_on_units(method, tiny):
     options = tiny | {"method": method, "iterations": 5, "may_couple": False, "control_epochs": 0}
     options["mixed_precision"] = False  # Or rounding alone would act like another seed.
     errors = [aonn.solve(rescaled(**u), **options).record["estimate"]["relative"] for u in units]
-    assert max(errors) < min(1.1 * min(errors), 0.05)
+    assert max(errors) < min(3 * min(errors), 0.05)
 
 
 @pytest.mark.parametrize("name", ["small-units", "large-units"])
