@@ -10,30 +10,40 @@ from aonn.provenance import VERSION
 # is first used. It is listed three times: here for editors, in `_HOMES`, and in `__all__`.
 if TYPE_CHECKING:
     from aonn.errors import AonnError, AonnWarning, DivergedError, StatementError
+    from aonn.loading import load
     from aonn.problem.admissible import Ball, Box
-    from aonn.problem.calculus import div, dot, grad, laplace
-    from aonn.problem.domains import Cuboid, Disc, Interval, Rectangle, Region, Sphere
+    from aonn.problem.calculus import div, dn, dot, grad, laplace
+    from aonn.problem.data import Hints
+    from aonn.problem.expressions import Parameter
     from aonn.problem.measured import Measured
-    from aonn.problem.statement import Hints, Problem
-    from aonn.problem.symbols import Control, OnBoundary, Parameter, State
+    from aonn.problem.parts import Part
+    from aonn.problem.polygon import Polygon
+    from aonn.problem.shapes import Cuboid, Disc, Interval, Rectangle, Region, Sphere
+    from aonn.problem.statement import Problem
+    from aonn.problem.symbols import Control, OnBoundary, State
+    from aonn.problem.terms import on
     from aonn.reference.verify import verify
     from aonn.solution.base import Solution
     from aonn.solution.fields import Fields
-    from aonn.solution.loading import load
     from aonn.training.solve import solve
 
 _HOMES = {
     "aonn.errors": ("AonnError", "AonnWarning", "DivergedError", "StatementError"),
     "aonn.problem.admissible": ("Ball", "Box"),
-    "aonn.problem.calculus": ("div", "dot", "grad", "laplace"),
-    "aonn.problem.domains": ("Cuboid", "Disc", "Interval", "Rectangle", "Region", "Sphere"),
+    "aonn.problem.calculus": ("div", "dn", "dot", "grad", "laplace"),
+    "aonn.problem.data": ("Hints",),
+    "aonn.problem.expressions": ("Parameter",),
     "aonn.problem.measured": ("Measured",),
-    "aonn.problem.statement": ("Hints", "Problem"),
-    "aonn.problem.symbols": ("Control", "OnBoundary", "Parameter", "State"),
+    "aonn.problem.parts": ("Part",),
+    "aonn.problem.polygon": ("Polygon",),
+    "aonn.problem.shapes": ("Cuboid", "Disc", "Interval", "Rectangle", "Region", "Sphere"),
+    "aonn.problem.statement": ("Problem",),
+    "aonn.problem.symbols": ("Control", "OnBoundary", "State"),
+    "aonn.problem.terms": ("on",),
     "aonn.reference.verify": ("verify",),
     "aonn.solution.base": ("Solution",),
     "aonn.solution.fields": ("Fields",),
-    "aonn.solution.loading": ("load",),
+    "aonn.loading": ("load",),
     "aonn.training.solve": ("solve",),
 }
 
@@ -54,6 +64,8 @@ __all__ = [
     "Measured",
     "OnBoundary",
     "Parameter",
+    "Part",
+    "Polygon",
     "Problem",
     "Rectangle",
     "Region",
@@ -62,10 +74,12 @@ __all__ = [
     "State",
     "StatementError",
     "div",
+    "dn",
     "dot",
     "grad",
     "laplace",
     "load",
+    "on",
     "solve",
     "verify",
 ]

@@ -17,6 +17,8 @@ EXPRESSION_SIZE = 50_000
 EXPANDED_TERMS = 20_000
 # Each surface on which the data jumps adds an output to the networks, and each piece a branch.
 JUMPS = 64
+# Each edge of a polygon is a factor of every field, and a piece of each boundary row.
+VERTICES = 64
 # Entries of one vector or list in a statement, and components of one field.
 ENTRIES = 256
 # They are stored with the statement, at 11 bytes each.

@@ -3,9 +3,9 @@
 import pytest
 
 from aonn.harness.bench import Bench
-from aonn.harness.formats import as_text
-from aonn.harness.summary import mark_best
-from aonn.harness.tables import headline
+from aonn.harness.reporting.formats import as_text
+from aonn.harness.reporting.tables import headline
+from aonn.harness.scoring.summary import mark_best
 from aonn.training.presets import PRESETS
 
 ROWS = pytest.StashKey[dict]()

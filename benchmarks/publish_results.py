@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from aonn.errors import AonnError
-from aonn.harness.publish import publish
+from aonn.harness.reporting.publish import publish
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

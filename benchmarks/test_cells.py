@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 
-from aonn.harness.scoring import timed_points
+from aonn.harness.scoring.scores import timed_points
 from aonn.methods import METHODS
 from aonn.reference import interpreter
 from aonn.reference.solve import solve_reference

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from aonn.errors import AonnError
 from aonn.harness import gate
-from aonn.harness.cache import write_text
-from aonn.harness.plan import plan_cells
-from aonn.harness.runs import train_cells
-from aonn.harness.scoring import score_run
-from aonn.harness.summary import summarise
-from aonn.harness.truth import Truth
+from aonn.harness.running.cache import write_text
+from aonn.harness.running.plan import plan_cells
+from aonn.harness.running.runs import train_cells
+from aonn.harness.scoring.scores import score_run
+from aonn.harness.scoring.summary import summarise
+from aonn.harness.scoring.truth import Truth
 from aonn.parallel import Workers
 
 BASELINES = Path(__file__).with_name("baselines.json")

@@ -15,8 +15,8 @@ import aonn
 from aonn import parallel
 from aonn.cli import main
 from aonn.errors import AonnError
-from aonn.harness.plan import plan_cells
-from aonn.harness.runs import train_cells
+from aonn.harness.running.plan import plan_cells
+from aonn.harness.running.runs import train_cells
 from aonn.parallel import Workers
 
 TASKS = """

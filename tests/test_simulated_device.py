@@ -134,7 +134,7 @@ def test_an_accelerator_takes_more_points_with_no_more_operations(simulated):
 
 
 def test_the_polish_takes_few_operations_and_transfers_for_each_slice(simulated, saved_test4):
-    model = aonn.load(saved_test4, device="cuda")._model
+    model = aonn.load(saved_test4, device="cuda").model
     simulated.reset()
     slices = polish(System(model.problem), model, Settings().polish_points, 0).record["slices"]
     assert simulated.operations.total() / slices < 56

@@ -13,11 +13,11 @@ import numpy as np
 
 from aonn.cli.options import parameter_values
 from aonn.errors import AonnError
+from aonn.loading import load
 from aonn.solution import export
 from aonn.solution.arguments import OutsideWarning, describe_parameters
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
-from aonn.solution.loading import load
 from aonn.solution.points_file import point_blocks
 from aonn.storage import atomic_write
 
@@ -30,7 +30,9 @@ def run_eval(args: argparse.Namespace) -> int:
     if args.points is None:
         if kind != ".vtu":
             raise AonnError("--points is missing; only a .vtu file can be written without it")
-        mu = solution._parameters(_stated(solution, args.mu), extrapolate=args.extrapolate)[0]
+        mu = solution.checked_parameters(_stated(solution, args.mu), extrapolate=args.extrapolate)[
+            0
+        ]
         export.write_grid_vtu(out, solution, mu, extrapolate=args.extrapolate)
         return 0
     if out and out.resolve() == args.points.resolve():

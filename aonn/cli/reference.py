@@ -4,12 +4,12 @@ import argparse
 
 from aonn.cli.options import parameter_values
 from aonn.errors import AonnError
+from aonn.loading import load
 from aonn.parallel import Workers
 from aonn.problem.statement import Problem
 from aonn.reference import sweep
 from aonn.reference.solve import one_parameter
 from aonn.reference.verify import verify
-from aonn.solution.loading import load
 from aonn.suite import NAMES, get_problem
 
 

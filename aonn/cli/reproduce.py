@@ -12,10 +12,10 @@ from aonn.suite import ORDINARY
 
 def run(args: argparse.Namespace) -> int:
     # Imported here, so that the other commands do not wait for matplotlib.
-    from aonn.harness import formats, report, tables
-    from aonn.harness.plan import ORDINARY_SUITE, plan_cells
+    from aonn.harness.reporting import formats, report, tables
+    from aonn.harness.reporting.results import notes
     from aonn.harness.reproduce import reproduce
-    from aonn.harness.results import notes
+    from aonn.harness.running.plan import ORDINARY_SUITE, plan_cells
 
     def say(line: str) -> None:
         print(formats.one_line(line), file=sys.stderr, flush=True)

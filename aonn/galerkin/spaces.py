@@ -9,7 +9,8 @@ from aonn.galerkin.narrow import find_peaks
 from aonn.galerkin.system import System
 from aonn.networks.splines import Space
 from aonn.problem.graph import Program
-from aonn.problem.interfaces import as_plane, interfaces
+from aonn.problem.inequalities import as_plane
+from aonn.problem.interfaces import interfaces
 from aonn.problem.sampling import at_origin, named
 from aonn.problem.stretch import axis_units
 

@@ -13,9 +13,9 @@ from aonn.optimizers.residuals import Hoister, slope
 from aonn.problem import jets
 from aonn.problem.graph import Program
 from aonn.problem.interfaces import interfaces
-from aonn.problem.optimality import labels_of
 from aonn.problem.sampling import Membership, at_origin, named
 from aonn.problem.statement import Problem
+from aonn.problem.symbols import labels_of
 
 # Factors on alpha and on all second derivatives. Larger ones make an easier problem to start from.
 PRICE, DIFFUSION = sympy.symbols("_price _diffusion", real=True)

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from aonn.harness.plan import Cell, Subject
-from aonn.harness.runs import Trained, train_cells
-from aonn.harness.scoring import score_run
-from aonn.harness.summary import Row, rows_of
-from aonn.harness.truth import Truth
+from aonn.harness.running.plan import Cell, Subject
+from aonn.harness.running.runs import Trained, train_cells
+from aonn.harness.scoring.scores import score_run
+from aonn.harness.scoring.summary import Row, rows_of
+from aonn.harness.scoring.truth import Truth
 from aonn.suite import get_problem
 
 

@@ -6,8 +6,8 @@ from statistics import fmean, stdev
 from typing import Any
 
 from aonn.errors import AonnError
-from aonn.harness.summary import Row
-from aonn.harness.verdicts import ROUNDING
+from aonn.harness.scoring.summary import Row
+from aonn.harness.scoring.verdicts import ROUNDING
 from aonn.suite import PAPER_TESTS
 
 FORMAT = 1

@@ -7,18 +7,18 @@ from typing import Any
 
 from aonn.devices import DEVICES, choose_device
 from aonn.errors import AonnError, require_choice
-from aonn.harness import figures
-from aonn.harness.claims import judge_claims
-from aonn.harness.figures.scene import Scene
-from aonn.harness.plan import Cell
-from aonn.harness.report import write_report
-from aonn.harness.results import Results, describe_run, write_results
-from aonn.harness.runs import Say, train_cells
-from aonn.harness.scoring import Scored, score_run
-from aonn.harness.studies import study
-from aonn.harness.summary import rows_of
-from aonn.harness.truth import Truth
-from aonn.harness.verdicts import Evidence
+from aonn.harness.reporting import figures
+from aonn.harness.reporting.claims import judge_claims
+from aonn.harness.reporting.figures.scene import Scene
+from aonn.harness.reporting.report import write_report
+from aonn.harness.reporting.results import Results, describe_run, write_results
+from aonn.harness.running.plan import Cell
+from aonn.harness.running.runs import Say, train_cells
+from aonn.harness.scoring.scores import Scored, score_run
+from aonn.harness.scoring.studies import study
+from aonn.harness.scoring.summary import rows_of
+from aonn.harness.scoring.truth import Truth
+from aonn.harness.scoring.verdicts import Evidence
 from aonn.parallel import Workers
 from aonn.suite import NAMES
 

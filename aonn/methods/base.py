@@ -28,10 +28,9 @@ from aonn.optimizers.least_squares import LeastSquares
 from aonn.optimizers.residuals import Hoister, Residuals
 from aonn.problem import jets
 from aonn.problem.graph import Program
-from aonn.problem.optimality import labels_of
 from aonn.problem.sampling import interior_points, named
 from aonn.problem.statement import Problem
-from aonn.problem.symbols import Field
+from aonn.problem.symbols import Field, labels_of
 
 FRESH_POINTS = 4096
 _TARGET = "_target"

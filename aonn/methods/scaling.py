@@ -19,12 +19,11 @@ from aonn.methods.settings import Settings
 from aonn.methods.sizes import measure_sizes
 from aonn.problem import jets
 from aonn.problem.graph import Program
-from aonn.problem.optimality import labels_of
 from aonn.problem.parameters import blend, power_law
 from aonn.problem.sampling import interior_points, named
 from aonn.problem.statement import Problem
 from aonn.problem.stretch import axis_units
-from aonn.problem.symbols import Field
+from aonn.problem.symbols import Field, labels_of
 
 # Above this condition number AONN's loop takes more steps than a preset has.
 ILL_CONDITIONED = 50

@@ -13,10 +13,13 @@ from functools import cached_property
 import sympy
 from torch import Tensor
 
-from aonn.problem.domains import Block, Domain, Expressions, Round
+from aonn.problem.domains import Domain
+from aonn.problem.expressions import Expressions
 from aonn.problem.graph import Program
-from aonn.problem.interfaces import as_plane, interfaces
+from aonn.problem.inequalities import as_plane
+from aonn.problem.interfaces import interfaces
 from aonn.problem.sampling import box_points, named
+from aonn.problem.shapes import Block, Round
 from aonn.problem.smoothness import is_smooth
 from aonn.problem.statement import Problem
 from aonn.problem.stretch import axis_units

@@ -20,7 +20,7 @@ from torch import Tensor
 from aonn.networks.ansatz import leibniz
 from aonn.networks.sample import Sample, expression_jets, spans
 from aonn.networks.splines import Orders, Space, channel_orders
-from aonn.problem.domains import Expressions
+from aonn.problem.expressions import Expressions
 from aonn.problem.graph import Program, decode, encode
 from aonn.problem.jets import symbol_places
 from aonn.problem.sampling import named

@@ -19,12 +19,12 @@ from torch import Tensor
 from aonn.networks.ansatz import leibniz
 from aonn.networks.correction import AMPLITUDES, CENTRES, RadialKernel
 from aonn.networks.sample import Sample
-from aonn.problem.domains import Expressions
+from aonn.problem.expressions import Expressions
 from aonn.problem.graph import Program, decode, encode
 from aonn.problem.jets import symbol_places
-from aonn.problem.optimality import labels_of
 from aonn.problem.sampling import named
 from aonn.problem.statement import Problem
+from aonn.problem.symbols import labels_of
 
 _LONG_RUN = 64
 

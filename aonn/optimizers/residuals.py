@@ -7,12 +7,12 @@ import sympy
 
 from aonn.networks.ansatz import FieldNetwork
 from aonn.problem.graph import Program
-from aonn.problem.jets import jet_symbol
+from aonn.problem.jets import jet_symbol, without_deltas
 
 
 def slope(row: sympy.Expr, name: str) -> sympy.Expr:
     """The derivative by one jet. The jump of sign(u) contributes nothing, as in autograd."""
-    return row.diff(jet_symbol(name)).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+    return without_deltas(row.diff(jet_symbol(name)))
 
 
 class Hoister:

@@ -14,7 +14,7 @@ from aonn.galerkin.survey import SMALL_SHARE
 from aonn.networks.correction import AMPLITUDES, CENTRES, Correction
 from aonn.networks.model import Model
 from aonn.polish.crew import solve_together
-from aonn.problem.domains import Expressions
+from aonn.problem.expressions import Expressions
 from aonn.problem.graph import Program
 from aonn.problem.parameters import power_law, to_unit
 from aonn.problem.sampling import at_origin, named

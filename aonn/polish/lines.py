@@ -5,7 +5,6 @@ was predicted badly. So the grid closes in on any value at which the regime chan
 """
 
 import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np

@@ -1,12 +1,14 @@
 """Admissible sets: pointwise constraints on the control."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import sympy
 
-from aonn.problem.symbols import Scalar, Scalars, as_expression, as_expressions
+from aonn.errors import StatementError
+from aonn.problem.expressions import Scalar, Scalars, as_expression, as_expressions
+from aonn.problem.mistakes import brief
 
 Vector = Sequence[sympy.Expr]
 Bound = Scalars | Sequence[Scalar | None] | None
@@ -26,6 +28,10 @@ class AdmissibleSet(ABC):
     @abstractmethod
     def expressions(self) -> tuple[sympy.Expr, ...]:
         """Everything that defines the set."""
+
+    def requirements(self, components: int) -> list[tuple[sympy.Expr, bool, str]]:
+        """What must not be negative, whether it must not be zero either, and the fault if it is."""
+        return []
 
 
 class Box(AdmissibleSet):
@@ -62,6 +68,11 @@ class Box(AdmissibleSet):
         }
         return {name: rows for name, rows in sides.items() if rows}
 
+    def requirements(self, components: int) -> list[tuple[sympy.Expr, bool, str]]:
+        fault = "the lower bound of the control is above the upper bound"
+        bounds = self.bounds(components) if self.fits(components) else []
+        return [(upper - lower, False, fault) for lower, upper in bounds]
+
     def expressions(self) -> tuple[sympy.Expr, ...]:
         return tuple(b for b in (*self.lower, *self.upper) if b not in (sympy.oo, -sympy.oo))
 
@@ -93,5 +104,40 @@ class Ball(AdmissibleSet):
     def constraints(self, control: Vector) -> dict[str, list[sympy.Expr]]:
         return {"zeta": [sum(u**2 for u in control) - self.radius**2]}
 
+    def requirements(self, components: int) -> list[tuple[sympy.Expr, bool, str]]:
+        return [(self.radius, True, "the Ball's radius is not positive")]
+
     def expressions(self) -> tuple[sympy.Expr, ...]:
         return (self.radius,)
+
+
+class Product(AdmissibleSet):
+    """Several controls side by side. `sets` has the name, the components and the set of each."""
+
+    def __init__(self, sets: Sequence[tuple[str, int, AdmissibleSet]]) -> None:
+        self._sets = sets
+
+    def _pieces(self, value: Vector) -> Iterator[tuple[str, AdmissibleSet, Vector]]:
+        start = 0
+        for name, components, own in self._sets:
+            yield name, own, value[start : start + components]
+            start += components
+
+    def project(self, value: Vector) -> list[sympy.Expr]:
+        return [entry for _, own, piece in self._pieces(value) for entry in own.project(piece)]
+
+    def constraints(self, control: Vector) -> dict[str, list[sympy.Expr]]:
+        return {
+            f"_{multiplier}_{name}": rows
+            for name, own, piece in self._pieces(control)
+            for multiplier, rows in own.constraints(piece).items()
+        }
+
+    def expressions(self) -> tuple[sympy.Expr, ...]:
+        return tuple(e for _, _, own in self._sets for e in own.expressions())
+
+
+def require_admissible(value: object) -> None:
+    if not isinstance(value, AdmissibleSet | None):
+        choices = "aonn.Box(lower, upper), aonn.Ball(radius) or None"
+        raise StatementError([f"admissible must be {choices}, not {brief(value)}"])

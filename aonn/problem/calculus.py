@@ -4,9 +4,27 @@ from collections.abc import Sequence
 from typing import Any, overload
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from aonn.errors import StatementError
-from aonn.problem.symbols import COORDINATES, Scalar, Scalars, as_expression, as_expressions
+from aonn.problem.expressions import (
+    COORDINATES,
+    NORMAL,
+    Expressions,
+    Scalar,
+    Scalars,
+    as_expression,
+    as_expressions,
+)
+from aonn.problem.inequalities import jumps_in
+from aonn.problem.jets import without_deltas
+
+
+class FluxJump(sympy.Dummy):
+    """What the divergence of a `flux` holds on the surfaces where that jumps."""
+
+    __slots__ = ("flux",)
+    flux: Expressions
 
 
 def _is_vector(value: Any) -> bool:
@@ -36,6 +54,8 @@ def grad(value: Scalars) -> sympy.ImmutableMatrix:
 def div(value: Scalars) -> sympy.Expr | sympy.ImmutableMatrix:
     """The divergence of a vector, or of each row of a matrix.
 
+    If a coefficient of a state jumps, as in two materials, the flux across the jump is continuous.
+
     Args:
         value: A vector with one entry for each coordinate, or a matrix of such rows.
 
@@ -50,7 +70,39 @@ def div(value: Scalars) -> sympy.Expr | sympy.ImmutableMatrix:
     entries = as_expressions(value, "the argument of div")
     if len(entries) > len(COORDINATES):
         raise StatementError([f"div needs one entry for each coordinate, not {len(entries)}"])
-    return sympy.Add(*(entry.diff(x) for entry, x in zip(entries, COORDINATES, strict=False)))
+    smooth = sympy.Add(*(entry.diff(x) for entry, x in zip(entries, COORDINATES, strict=False)))
+    flux = sympy.Tuple(*entries)
+    if not (flux.has(AppliedUndef) and jumps_in(flux.xreplace(_as_constants(flux)))):
+        return smooth
+    jump = FluxJump("jump", real=True)
+    jump.flux = entries
+    return without_deltas(smooth) + jump
+
+
+def _as_constants(expression: sympy.Basic) -> dict[sympy.Expr, sympy.Expr]:
+    return {unknown: sympy.Dummy() for unknown in expression.atoms(AppliedUndef, sympy.Derivative)}
+
+
+@overload
+def dn(value: Scalar) -> sympy.Expr: ...
+@overload
+def dn(value: Sequence[Scalar] | sympy.MatrixBase) -> sympy.ImmutableMatrix: ...
+def dn(value: Any) -> sympy.Expr | sympy.ImmutableMatrix:
+    """The derivative along the outward normal. It has a meaning inside `aonn.on` only.
+
+    Args:
+        value: A scalar expression, or a vector of them.
+
+    Returns:
+        A scalar, or a column with the derivative of each component.
+
+    Raises:
+        StatementError: if an entry is not a real number or expression.
+    """
+    if _is_vector(value):
+        return sympy.ImmutableMatrix([dn(entry) for entry in value])
+    scalar = as_expression(value, "the argument of dn")
+    return dot([scalar.diff(x) for x in COORDINATES], NORMAL)
 
 
 @overload

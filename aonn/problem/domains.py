@@ -1,29 +1,39 @@
-"""Domains in one to three dimensions. Corners, centres and radii may depend on parameters."""
+"""What every domain offers, and domains with holes. Shapes may depend on parameters."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Hashable, Sequence
+from functools import cached_property
 
 import sympy
+from sympy.logic.boolalg import Boolean
 
 from aonn.errors import StatementError
+from aonn.problem.expressions import COORDINATES, NORMAL, Expressions
+from aonn.problem.faces import Corner, Face
 from aonn.problem.mistakes import brief
-from aonn.problem.symbols import COORDINATES, Scalar, Scalars, as_expression, as_expressions
+from aonn.problem.parts import Part
 
-Expressions = tuple[sympy.Expr, ...]
+SIDES = ("left", "right", "bottom", "top", "back", "front")
 
-_FIRST_ZERO_OF_BESSEL_J0 = 2.404825557695773
+
+def _side(name: str) -> property:
+    index = SIDES.index(name)
+    doc = f"The side of an interval or a box at the {('low', 'high')[index % 2]} end of x{index // 2 + 1}."
+    return property(lambda domain: domain.side(name), doc=doc)
 
 
 class Domain(ABC):
-    """A bounded open set. `a - b` cuts the box, disc or sphere `b` out of `a`.
+    """A bounded open set. `a - b` cuts the box, disc, sphere or polygon `b` out of `a`.
 
     `x` holds its coordinates, and `lower` and `upper` the corners of a box that contains it.
     """
 
     lower: Expressions
     upper: Expressions
+
+    left, right, bottom, top, back, front = map(_side, SIDES)
 
     @property
     def dimension(self) -> int:
@@ -36,24 +46,101 @@ class Domain(ABC):
         return COORDINATES[: self.dimension]
 
     @property
-    def outer(self) -> Domain:
-        """The domain with its holes filled in."""
-        return self
+    def normal(self) -> sympy.ImmutableMatrix:
+        """The outward unit normal, as a column. It has a meaning inside `aonn.on` only."""
+        return sympy.ImmutableMatrix(NORMAL[: self.dimension])
 
     @property
-    def holes(self) -> tuple[Block | Round, ...]:
-        return ()
+    def boundary(self) -> Part:
+        """The whole boundary, with that of the holes."""
+        return self._part(self.faces, "boundary")
+
+    @property
+    def edges(self) -> tuple[Part, ...]:
+        """A polygon's edges. Edge k runs from vertex k to the next."""
+        edges = [face for face in self.outer.faces if face.name.startswith("edges")]
+        if not edges:
+            raise StatementError(
+                ["only a Polygon has edges; a box has left, right, bottom and top"]
+            )
+        return tuple(self._part([face], face.name) for face in edges)
+
+    def boundary_of(self, shape: Domain) -> Part:
+        """The boundary that the outer shape or one of the holes gives to this domain.
+
+        Args:
+            shape: That shape.
+
+        Raises:
+            StatementError: if the domain is not made of it.
+        """
+        require_domain(shape, "the argument of boundary_of")
+        for k, own in enumerate((self.outer, *self.holes)):
+            if own.key == shape.outer.key:
+                return self._part(
+                    own.faces, f"the boundary of hole {k}" if k else "the outer boundary"
+                )
+        raise StatementError(["boundary_of needs the domain's outer shape, or one of its holes"])
+
+    def where(self, condition: Boolean) -> Part:
+        """The region in which `condition` holds.
+
+        Args:
+            condition: Inequalities in x and the parameters, joined by `&`, `|` and `~`.
+
+        Raises:
+            StatementError: if it is anything else, such as an equality.
+        """
+        return Part(self.dimension, ((None, sympy.true),), "domain").where(condition)
+
+    def side(self, name: str) -> Part:
+        """One of `left`, `right`, `bottom`, `top`, `back` and `front`."""
+        found = [face for face in self.outer.faces if face.name == name]
+        if not found:
+            others = "boundary.where(...), or a polygon's edges[k]"
+            raise StatementError([f"this domain has no side called {name}; use {others}"])
+        return self._part(found, name)
+
+    def _part(self, faces: Sequence[Face], label: str) -> Part:
+        return Part(self.dimension, tuple((face.key, sympy.true) for face in faces), label)
 
     def __sub__(self, hole: Domain) -> Domain:
-        if not isinstance(hole, (Block, Round)) or hole.dimension != self.dimension:
+        if not (isinstance(hole, Shape) and hole.may_be_hole and hole.dimension == self.dimension):
+            kinds = "a box, disc, sphere or polygon"
             raise StatementError(
-                [f"only a box, disc or sphere of dimension {self.dimension} can be cut out here"]
+                [f"only {kinds} of dimension {self.dimension} can be cut out here"]
             )
         return Difference(self.outer, (*self.holes, hole))
 
+    @property
+    @abstractmethod
+    def outer(self) -> Shape:
+        """The domain with its holes filled in."""
+
+    @property
+    def holes(self) -> tuple[Shape, ...]:
+        return ()
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        return (self.outer, *self.holes)
+
+    @cached_property
+    def _outlines(self) -> list[tuple[list[Face], list[Corner]]]:
+        return [shape.outline(hole) for hole, shape in enumerate(self.shapes)]
+
+    @property
+    def faces(self) -> list[Face]:
+        return [face for faces, _ in self._outlines for face in faces]
+
+    @property
+    def corners(self) -> list[Corner]:
+        """In the plane, the vertices of boxes and polygons."""
+        return [corner for _, corners in self._outlines for corner in corners]
+
     @abstractmethod
     def levels(self) -> Expressions:
-        """Functions that are all positive exactly inside. Each vanishes on part of the boundary."""
+        """Functions that are all positive exactly inside."""
 
     def length_factor(self) -> sympy.Expr:
         """A function of order one that is positive inside and zero on the boundary."""
@@ -76,6 +163,69 @@ class Domain(ABC):
         return (*self.lower, *self.upper, *self.levels())
 
 
+class Shape(Domain):
+    """A domain in one piece. The attributes below say how it may be treated.
+
+    is_box: whether it fills the box from `lower` to `upper`.
+    straight: whether all its faces are flat.
+    sliceable: whether `crossings` finds its whole boundary.
+    smooth_levels: whether its `levels` are smooth, each with the zeros of one face.
+    """
+
+    kind: str
+    is_box = straight = False
+    may_be_hole = sliceable = smooth_levels = True
+    why_empty = "lower >= upper"
+
+    @property
+    def outer(self) -> Shape:
+        return self
+
+    @abstractmethod
+    def definition(self) -> dict[str, Expressions]:
+        """The expressions from which it is made, by name."""
+
+    @cached_property
+    def key(self) -> Hashable:
+        return self.kind, *self.definition().values()
+
+    @property
+    def size(self) -> sympy.Expr:
+        """Half the shortest side of its box."""
+        return sympy.Min(*(b - a for a, b in zip(self.lower, self.upper, strict=True))) / 2
+
+    @abstractmethod
+    def outline(self, hole: int) -> tuple[list[Face], list[Corner]]:
+        """Its faces and corners as the `hole` of that number, or for 0 as the outer shape."""
+
+    def region(self) -> Boolean:
+        """The condition that holds inside it."""
+        return sympy.And(*(level > 0 for level in self.levels()))
+
+    def stated_factor(self) -> sympy.Expr | None:
+        """Its length factor, if that is the user's and must be checked."""
+        return None
+
+    def exterior_level(self) -> sympy.Expr:
+        """Positive outside it, and negative inside."""
+        raise NotImplementedError
+
+    def exterior_factor(self) -> sympy.Expr:
+        """Its share of the length factor, as a hole."""
+        raise NotImplementedError
+
+    def plain_exterior_factor(self) -> sympy.Expr:
+        return self.exterior_level()
+
+    def features(self, length: sympy.Expr) -> list[sympy.Expr]:
+        """Functions of order one that fields resemble near it, as a hole in a domain that large."""
+        return []
+
+
+def face_name(name: str, hole: int) -> str:
+    return f"{name} of hole {hole}" if hole else name
+
+
 def require_domain(value: object, what: str) -> None:
     """Raise a StatementError unless `value`, which serves as `what`, is a domain."""
     if not isinstance(value, Domain):
@@ -83,186 +233,30 @@ def require_domain(value: object, what: str) -> None:
         raise StatementError([f"{what} must be a domain, such as {example}, not {brief(value)}"])
 
 
-def _point(value: Any, what: str, dimension: int | None) -> Expressions:
-    point = as_expressions(value, what)
-    if len(point) != dimension and (dimension is not None or not 1 <= len(point) <= 3):
-        raise StatementError(
-            [f"{what} needs {dimension or '1 to 3'} coordinates, not {len(point)}"]
-        )
-    return point
-
-
-class Block(Domain):
-    """A box with sides along the axes."""
-
-    def __init__(self, lower: Any, upper: Any, dimension: int | None = None) -> None:
-        self.lower = _point(lower, "the lower corner", dimension)
-        self.upper = _point(upper, "the upper corner", len(self.lower))
-
-    def sides(self) -> list[tuple[sympy.Symbol, sympy.Expr, sympy.Expr]]:
-        return list(zip(self.x, self.lower, self.upper, strict=True))
-
-    def levels(self) -> Expressions:
-        return tuple(level for x, a, b in self.sides() for level in (x - a, b - x))
-
-    def length_factor(self) -> sympy.Expr:
-        return sympy.Mul(*(4 * (x - a) * (b - x) / (b - a) ** 2 for x, a, b in self.sides()))
-
-    def exterior_level(self) -> sympy.Expr:
-        """Positive outside and zero on the box: the R-function union of the half-spaces."""
-        level, *others = ((x - a) * (x - b) / (b - a) for x, a, b in self.sides())
-        for other in others:
-            level = level + other + sympy.sqrt(level**2 + other**2 + 1e-300)
-        return level
-
-    def exterior_factor(self) -> sympy.Expr:
-        return sympy.tanh(self.exterior_level() / (self.upper[0] - self.lower[0]))
-
-
-class Round(Domain):
-    """A disc or a solid sphere."""
-
-    def __init__(self, centre: Any, radius: Any, dimension: int | None = None) -> None:
-        self.centre = _point(centre, "the centre", dimension)
-        self.radius = as_expression(radius, "the radius")
-        self.lower = tuple(c - self.radius for c in self.centre)
-        self.upper = tuple(c + self.radius for c in self.centre)
-
-    def squared_distance(self, axes: int = 3) -> sympy.Expr:
-        """The squared distance to the centre, in the first `axes` coordinates."""
-        return sympy.Add(*((x - c) ** 2 for x, c in zip(self.x[:axes], self.centre, strict=False)))
-
-    def levels(self) -> Expressions:
-        return (self.radius**2 - self.squared_distance(),)
-
-    def length_factor(self) -> sympy.Expr:
-        return 1 - self.squared_distance() / self.radius**2
-
-    def eigenvalue_bound(self) -> sympy.Expr:
-        return ((_FIRST_ZERO_OF_BESSEL_J0 if self.dimension == 2 else sympy.pi) / self.radius) ** 2
-
-    def crossings(self, axis: int) -> Expressions:
-        half_chord = sympy.sqrt(sympy.Max(self.radius**2 - self.squared_distance(axis), 0))
-        return self.centre[axis] - half_chord, self.centre[axis] + half_chord
-
-    def exterior_level(self) -> sympy.Expr:
-        return self.squared_distance() - self.radius**2
-
-    def exterior_factor(self) -> sympy.Expr:
-        """The radial harmonic function that vanishes on the hole, as solutions do near it."""
-        ratio = self.squared_distance() / self.radius**2
-        return sympy.log(ratio) / 2 if self.dimension == 2 else 1 - 1 / sympy.sqrt(ratio)
-
-
-class Interval(Block):
-    """The interval (lower, upper).
-
-    Args:
-        lower: The left end, as a number or an expression in the parameters.
-        upper: The right end, likewise.
-
-    Raises:
-        StatementError: if an end is not one real scalar.
-    """
-
-    def __init__(self, lower: Scalar, upper: Scalar) -> None:
-        super().__init__(lower, upper, 1)
-
-
-class Rectangle(Block):
-    """The rectangle between two corners.
-
-    Args:
-        lower: The two smallest coordinates, as numbers or expressions in the parameters.
-        upper: The largest ones, likewise.
-
-    Raises:
-        StatementError: if a corner is not two real scalars.
-    """
-
-    def __init__(self, lower: Scalars, upper: Scalars) -> None:
-        super().__init__(lower, upper, 2)
-
-
-class Cuboid(Block):
-    """The three-dimensional box between two corners.
-
-    Args:
-        lower: The three smallest coordinates, as numbers or expressions in the parameters.
-        upper: The largest ones, likewise.
-
-    Raises:
-        StatementError: if a corner is not three real scalars.
-    """
-
-    def __init__(self, lower: Scalars, upper: Scalars) -> None:
-        super().__init__(lower, upper, 3)
-
-
-class Disc(Round):
-    """A disc in the plane.
-
-    Args:
-        centre: Its two coordinates, as numbers or expressions in the parameters.
-        radius: A positive number, or such an expression.
-
-    Raises:
-        StatementError: if the centre is not two real scalars, or the radius not one.
-    """
-
-    def __init__(self, centre: Scalars, radius: Scalar) -> None:
-        super().__init__(centre, radius, 2)
-
-
-class Sphere(Round):
-    """A solid ball in three dimensions.
-
-    Args:
-        centre: Its three coordinates, as numbers or expressions in the parameters.
-        radius: A positive number, or such an expression.
-
-    Raises:
-        StatementError: if the centre is not three real scalars, or the radius not one.
-    """
-
-    def __init__(self, centre: Scalars, radius: Scalar) -> None:
-        super().__init__(centre, radius, 3)
-
-
-class Region(Domain):
-    """The part of the box `within` where your own `length_factor` is positive.
-
-    Args:
-        length_factor: A smooth expression in `within.x` and the parameters. It must vanish with a
-            non-zero slope on the whole boundary.
-        within: A domain whose bounding box contains the region.
-
-    Raises:
-        StatementError: if the factor is not a real scalar, or `within` is not a domain.
-    """
-
-    def __init__(self, length_factor: Scalar, within: Domain) -> None:
-        require_domain(within, "within")
-        self.factor = as_expression(length_factor, "the length factor")
-        self.lower, self.upper = within.lower, within.upper
-
-    def levels(self) -> Expressions:
-        return (self.factor,)
+def as_part(value: object, what: str) -> Part:
+    """A part as it is, and a domain as the region that it covers."""
+    if isinstance(value, Part):
+        return value
+    if not isinstance(value, Domain):
+        example = "a domain or a part of one, such as domain.left"
+        raise StatementError([f"{what} must be {example}, not {brief(value)}"])
+    outside = (hole.exterior_level() > 0 for hole in value.holes)
+    return Part(value.dimension, ((None, sympy.And(value.outer.region(), *outside)),), "domain")
 
 
 class Difference(Domain):
     """A domain with holes."""
 
-    def __init__(self, outer: Domain, holes: tuple[Block | Round, ...]) -> None:
+    def __init__(self, outer: Shape, holes: tuple[Shape, ...]) -> None:
         self._outer, self._holes = outer, holes
         self.lower, self.upper = outer.lower, outer.upper
 
     @property
-    def outer(self) -> Domain:
+    def outer(self) -> Shape:
         return self._outer
 
     @property
-    def holes(self) -> tuple[Block | Round, ...]:
+    def holes(self) -> tuple[Shape, ...]:
         return self._holes
 
     def levels(self) -> Expressions:
@@ -271,8 +265,12 @@ class Difference(Domain):
     def length_factor(self) -> sympy.Expr:
         return sympy.Mul(self.outer.length_factor(), *(h.exterior_factor() for h in self.holes))
 
+    def plain_length_factor(self) -> sympy.Expr:
+        exteriors = (hole.plain_exterior_factor() for hole in self.holes)
+        return sympy.Mul(self.outer.plain_length_factor(), *exteriors)
+
     def eigenvalue_bound(self) -> sympy.Expr:
         return self.outer.eigenvalue_bound()
 
     def crossings(self, axis: int) -> Expressions:
-        return tuple(c for part in (self.outer, *self.holes) for c in part.crossings(axis))
+        return tuple(c for shape in self.shapes for c in shape.crossings(axis))

@@ -11,10 +11,10 @@ import sympy
 import torch
 from torch import Tensor
 
+from aonn.problem.expressions import COORDINATES
 from aonn.problem.graph import OPERATIONS, Program
 from aonn.problem.jets import Channels
 from aonn.problem.spline import Spline
-from aonn.problem.symbols import COORDINATES
 
 Jet = dict[int, Tensor]
 _Second = list[tuple[int, list[tuple[int, int]]]]

@@ -1,38 +1,52 @@
-"""The surfaces across which a statement's data jumps."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+"""The surfaces inside the domain across which a statement's data jumps."""
 
 import sympy
-from sympy.core.relational import Relational
 
-from aonn.problem.symbols import COORDINATES
-
-if TYPE_CHECKING:
-    from aonn.problem.statement import Problem
-
-
-def jumps_in(expression: sympy.Basic) -> set[sympy.Expr]:
-    """Functions of x on whose zeros `expression` may be discontinuous."""
-    levels = {r.lhs - r.rhs for r in expression.atoms(Relational)}
-    levels |= {f.args[0] for f in expression.atoms(sympy.Heaviside, sympy.sign)}
-    signed = {-level if level.could_extract_minus_sign() else level for level in levels}
-    return {level for level in signed if level.has(*COORDINATES)}
+from aonn.problem import jets
+from aonn.problem.data import Statement
+from aonn.problem.inequalities import as_plane, branches, jumps_in, levels_of, unsigned
+from aonn.problem.symbols import labels_of
 
 
-def interfaces(problem: Problem) -> list[sympy.Expr]:
-    """The jumps of the equations and the cost that depend on x and the parameters alone."""
+def _known(problem: Statement, levels: set[sympy.Expr]) -> list[sympy.Expr]:
     known = {*problem.domain.x, *problem.parameters}
-    found = jumps_in(sympy.Tuple(*problem.equations, problem.cost))
-    return sorted((level for level in found if level.free_symbols <= known), key=str)
+    return sorted((level for level in levels if level.free_symbols <= known), key=str)
 
 
-def as_plane(level: sympy.Expr) -> tuple[int, sympy.Expr] | None:
-    """(axis, position) if the interface is a plane normal to an axis."""
-    axes = [k for k, x in enumerate(COORDINATES) if level.has(x)]
-    x = COORDINATES[axes[0]]
-    slope = level.diff(x)
-    if len(axes) > 1 or slope.has(x):
-        return None
-    return axes[0], -level.subs(x, 0) / slope
+def interfaces(problem: Statement) -> list[sympy.Expr]:
+    """The jumps of the equations, the cost and the controls that depend on no unknown."""
+    regions = map(problem.region_of, problem.controls_on(boundary=False))
+    return _known(problem, jumps_in(sympy.Tuple(*problem.equations, problem.cost, *regions)))
+
+
+def kinks(problem: Statement) -> list[sympy.Expr]:
+    """Smooth levels on whose zeros a derivative's coefficient jumps, so that fields have a kink."""
+    labels, levels = labels_of(problem.states), jumps_in(sympy.Tuple(*sum(problem.fluxes, ())))
+    for row in (*problem.equations, problem.cost):
+        for symbol in filter(jets.derivative_order, jets.jets_in(row, labels)):
+            levels |= jumps_in(row.diff(symbol))
+    smooth = {unsigned(branch) for level in _known(problem, levels) for branch in branches(level)}
+    return distinct(problem, [level for level in smooth if level.has(*problem.domain.x)])
+
+
+def distinct(problem: Statement, levels: list[sympy.Expr]) -> list[sympy.Expr]:
+    """One level for each plane, however it is written."""
+    by_place = {}
+    for level in sorted(levels, key=str):
+        plane = as_plane(level)
+        if plane:
+            level = problem.domain.x[plane[0]] - plane[1]
+        by_place[sympy.N(level, 12)] = level
+    return list(by_place.values())
+
+
+def planes(problem: Statement) -> list[tuple[int, sympy.Expr]]:
+    """(axis, position) of the planes on which data jumps, or a piece of the boundary ends."""
+    ends = [
+        level
+        for part in problem.boundary_parts()
+        for _, holds in part.pieces
+        for level in levels_of(holds)
+    ]
+    levels = (*interfaces(problem), *kinks(problem), *ends)
+    return list(dict.fromkeys(plane for plane in map(as_plane, levels) if plane))

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import sympy
 from sympy.core.function import AppliedUndef
 
+from aonn.problem.expressions import COORDINATES
 from aonn.problem.size import can_expand
-from aonn.problem.symbols import COORDINATES
 
 
 def jet_symbol(label: str, axes: str = "") -> sympy.Symbol:
@@ -46,15 +46,22 @@ def at_zero(expression: sympy.Expr, labels: Iterable[str]) -> sympy.Expr:
 
 def to_jets(expression: sympy.Expr) -> sympy.Expr:
     """Replace the states, the control and their derivatives by jet symbols."""
-    if any(not hasattr(d.expr.func, "field") for d in expression.atoms(sympy.Derivative)):
+    if any(not hasattr(d.expr.func, "declaration") for d in expression.atoms(sympy.Derivative)):
         expression = expression.doit()
     table = {
-        f: jet_symbol(f.name) for f in expression.atoms(AppliedUndef) if hasattr(f.func, "field")
+        f: jet_symbol(f.name)
+        for f in expression.atoms(AppliedUndef)
+        if hasattr(f.func, "declaration")
     }
     for d in expression.atoms(sympy.Derivative):
         if d.expr in table and set(d.variables) <= set(COORDINATES):
             table[d] = jet_symbol(d.expr.name, "".join(x.name[1] for x in d.variables))
     return expression.xreplace(table)
+
+
+def without_deltas(expression: sympy.Expr) -> sympy.Expr:
+    """A derivative as it is on either side of a jump."""
+    return expression.replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
 
 
 def total_derivative(expression: sympy.Expr, axis: str, labels: Iterable[str]) -> sympy.Expr:

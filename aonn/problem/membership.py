@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import sympy
 import torch
 from torch import Tensor
 
-from aonn.problem.domains import Domain, Expressions
+from aonn.problem.data import Statement, named
+from aonn.problem.domains import Domain
+from aonn.problem.expressions import Expressions
 from aonn.problem.graph import Program
-from aonn.problem.symbols import named
-
-if TYPE_CHECKING:
-    from aonn.problem.statement import Problem
 
 # Six significant digits are off by up to 5e-6, in a point and again in a parameter of the shape.
 ROUNDING = 1e-5
@@ -25,10 +22,22 @@ _LARGEST_SLACK = 5e-3
 _HALVINGS = 30
 
 
+def slack_of(problem: Statement, level: sympy.Expr) -> sympy.Expr:
+    """How far the rounding of a point that `Membership` allows may change a level."""
+    domain = problem.domain
+    return sympy.Add(
+        *(
+            abs(level.diff(x))
+            * sympy.Min(ROUNDING * sympy.Max(abs(a), abs(b)), _LARGEST_SLACK * (b - a))
+            for x, a, b in zip(domain.x, domain.lower, domain.upper, strict=True)
+        )
+    )
+
+
 class _Surface:
     """The outer boundary or that of one hole, with `levels` that are positive on the inner side."""
 
-    def __init__(self, problem: Problem, shape: Domain, levels: Expressions) -> None:
+    def __init__(self, problem: Statement, shape: Domain, levels: Expressions) -> None:
         self._problem = problem
         self._box, self._levels = Program([*shape.lower, *shape.upper]), Program(levels)
 
@@ -72,7 +81,7 @@ class Membership:
     With `tolerance=0` the test is exact, and cheapest.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Statement) -> None:
         domain = problem.domain
         # Not the holes' smooth exterior levels: those add lengths along axes of different units.
         exteriors = [

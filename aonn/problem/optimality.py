@@ -1,48 +1,50 @@
-"""The first-order optimality system, derived from the statement.
+"""The first-order optimality system, as rows on the interior, the boundary and interfaces.
 
 With the Lagrangian density L = cost - p . F, the adjoint equation is the variation of L with
-respect to the states, J_y - F_y^* p = 0. The gradient is its derivative with respect to the
+respect to the states, J_y - F_y^* p = 0. The gradient is its derivative with respect to a
 control, J_u - F_u^* p = alpha u + coupling, plus beta sign(u) where the cost has an L1 term.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import sympy
-from scipy.optimize import linear_sum_assignment
 
-from aonn import limits
-from aonn.errors import StatementError
 from aonn.problem import jets
-from aonn.problem.admissible import AdmissibleSet
-from aonn.problem.size import can_expand
+from aonn.problem.admissible import AdmissibleSet, Box
+from aonn.problem.surfaces import Surface
 from aonn.problem.symbols import Field
-
-if TYPE_CHECKING:
-    from aonn.problem.statement import Problem
 
 Rows = tuple[sympy.Expr, ...]
 
+PATCH = sympy.Symbol("_patch", real=True)  # The index of the patch on which a point lies.
+# An inverse length. It weighs a state's distance from a control that is its Dirichlet data.
+PENALTY = sympy.Symbol("_penalty", real=True)
 
-def labels_of(fields: Sequence[Field]) -> list[str]:
-    return [label for field in fields for label in field.labels]
 
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    """Residuals in jet symbols, one per component, and the pieces of the controls' gradient.
 
-@dataclass(frozen=True)
-class OptimalitySystem:
-    """Residuals in jet symbols, one per component, and the pieces of the gradient."""
+    support: for each component of the controls, 1 where it lives and 0 elsewhere.
+    traces: by the index of a component that is Dirichlet data, its value as the state gives it.
+    loads: further terms of the Galerkin equations, by row and by the test function's channel.
+    """
 
-    channels: jets.Channels
     state: Rows
     adjoint: Rows
-    control: Rows
-    alpha: Rows
-    beta: Rows
-    coupling: Rows
-    admissible: AdmissibleSet
+    control: Rows = ()
+    alpha: Rows = ()
+    beta: Rows = ()
+    coupling: Rows = ()
+    support: Rows = ()
+    admissible: AdmissibleSet = field(default_factory=Box)
+    cost: sympy.Expr = sympy.S.Zero
+    traces: Mapping[int, sympy.Expr] = field(default_factory=dict)
+    loads: Mapping[tuple[int, int], sympy.Expr] = field(default_factory=dict)
 
     @property
     def sparse(self) -> bool:
@@ -63,6 +65,18 @@ class OptimalitySystem:
     def recovered(self) -> Rows:
         """The control that is optimal for the adjoint: P(soft(-coupling, beta) / alpha)."""
         return self._prox([-g for g in self.coupling], self.alpha)
+
+    def reported(self) -> Rows:
+        """The control that a solution gives out, which is zero off its part.
+
+        Dirichlet data is read off the state, which is more accurate than the adjoint's flux.
+        """
+        values = self.recovered()
+        if self.traces:
+            values = tuple(
+                self.admissible.project([self.traces.get(*p) for p in enumerate(values)])
+            )
+        return tuple(s * value for s, value in zip(self.support, values, strict=True))
 
     def implicit_step(self, step: sympy.Expr) -> Rows:
         """P(soft(u - c coupling, c beta) / (1 + c alpha)): Tikhonov and L1 terms implicit."""
@@ -86,62 +100,40 @@ class OptimalitySystem:
         return tuple(self.admissible.project([(v - b * sympy.sign(u)) / d for v, b, u, d in terms]))
 
 
-def split_cost(cost: sympy.Expr, control: Field) -> tuple[sympy.Expr, Rows]:
-    """The smooth part of the cost, and the coefficient of each |u_k|."""
-    magnitudes = {sympy.Abs(u): sympy.Dummy(real=True) for u in control.symbols}
+class Place(NamedTuple):
+    """The interior, or a `surface` with conditions for each of its patches."""
+
+    name: str
+    patches: tuple[Conditions, ...]
+    controls: tuple[Field, ...] = ()
+    surface: Surface | None = None
+
+    def rows(self, of: Callable[[Conditions], Iterable[sympy.Expr]]) -> list[sympy.Expr]:
+        """Rows that are those `of` the patch which `PATCH` names."""
+        tests = [k + 0.5 > PATCH for k in range(len(self.patches) - 1)] + [sympy.true]
+        return [
+            sympy.Piecewise(*zip(options, tests, strict=True)) if len(options) > 1 else options[0]
+            for options in zip(*map(of, self.patches), strict=True)
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptimalitySystem(Conditions):
+    """The interior's conditions, with its `controls`, and the `surfaces` that have conditions."""
+
+    channels: jets.Channels
+    controls: tuple[Field, ...]
+    surfaces: tuple[Place, ...] = ()
+
+    @property
+    def places(self) -> tuple[Place, ...]:
+        return (Place("interior", (self,), self.controls), *self.surfaces)
+
+
+def split_cost(cost: sympy.Expr, control: Sequence[sympy.Symbol]) -> tuple[sympy.Expr, Rows]:
+    """The smooth part of the cost, and the coefficient of |u| for each component u."""
+    magnitudes = {sympy.Abs(u): sympy.Dummy(real=True) for u in control}
     marked = cost.xreplace(magnitudes)
     beta = tuple(marked.diff(m) for m in magnitudes.values())
     smooth = marked.xreplace(dict.fromkeys(magnitudes.values(), sympy.S.Zero))
     return smooth, tuple(b.xreplace({m: a for a, m in magnitudes.items()}) for b in beta)
-
-
-def pair_equations(equations: Rows, states: Sequence[Field]) -> Rows:
-    """Order the equations so that each stands with the component that it mainly governs."""
-
-    def affinity(equation: sympy.Expr, label: str) -> float:
-        return sum(10 ** jets.derivative_order(s) for s in jets.jets_in(equation, [label]))
-
-    table = [[affinity(e, label) for e in equations] for label in labels_of(states)]
-    return tuple(equations[k] for k in linear_sum_assignment(table, maximize=True)[1])
-
-
-def variation(density: sympy.Expr, label: str, labels: Sequence[str]) -> sympy.Expr:
-    """The Euler-Lagrange derivative: the sum of (-D)^k applied to d density / d (D^k y)."""
-    result = sympy.S.Zero
-    for symbol in jets.jets_in(density, [label]):
-        term = density.diff(symbol)
-        for axis in jets.split(symbol)[1]:
-            term = -jets.total_derivative(term, axis, labels)
-        result += term
-    if any(jets.derivative_order(s) > 2 for s in jets.jets_in(result, labels)):
-        # In divergence form the third derivatives cancel.
-        if not can_expand(result):
-            fault = f"the adjoint equation has over {limits.EXPANDED_TERMS:,} terms when expanded"
-            raise StatementError([f"{fault}; simplify the coefficients that depend on a state"])
-        result = sympy.expand(result)
-    return result
-
-
-def derive(problem: Problem) -> OptimalitySystem:
-    control = problem.control
-    smooth, beta = split_cost(problem.cost, control)
-    multipliers = [p for adjoint in problem.adjoints for p in adjoint.symbols]
-    density = smooth - sum(p * F for p, F in zip(multipliers, problem.equations, strict=True))
-    labels = labels_of([*problem.states, *problem.adjoints, control])
-    adjoint = [variation(density, label, labels) for label in labels_of(problem.states)]
-    slopes = [density.diff(u) for u in control.symbols]
-    coupling = [jets.at_zero(slope, control.labels) for slope in slopes]
-    channels, rows = jets.choose_channels(
-        [*problem.equations, *adjoint, *coupling], labels, problem.domain.dimension
-    )
-    count = len(adjoint)
-    return OptimalitySystem(
-        channels,
-        state=tuple(rows[:count]),
-        adjoint=tuple(rows[count : 2 * count]),
-        control=control.symbols,
-        alpha=tuple(slope.diff(u) for slope, u in zip(slopes, control.symbols, strict=True)),
-        beta=beta,
-        coupling=tuple(rows[2 * count :]),
-        admissible=problem.admissible,
-    )

@@ -7,13 +7,13 @@ import numpy as np
 import sympy
 from scipy.stats import qmc
 
-from aonn.problem.statement import Problem
+from aonn.problem.data import Statement
 
 _BLUR = 0.15  # The radius within which a blend is flat, where a parameter's range is 2.
 _SMALLEST_SIZE = 1e-30  # Against the largest. What is smaller counts as zero, and shows no trend.
 
 
-def from_unit(problem: Problem, unit: np.ndarray) -> np.ndarray:
+def from_unit(problem: Statement, unit: np.ndarray) -> np.ndarray:
     """Map [0, 1]^D onto the parameter box, each parameter by its own scale."""
     mu = np.empty_like(unit, dtype=np.float64)
     for k, (p, share) in enumerate(zip(problem.parameters, unit.T, strict=True)):
@@ -22,7 +22,7 @@ def from_unit(problem: Problem, unit: np.ndarray) -> np.ndarray:
     return mu
 
 
-def to_unit(problem: Problem, mu: np.ndarray) -> np.ndarray:
+def to_unit(problem: Statement, mu: np.ndarray) -> np.ndarray:
     """The inverse of `from_unit`."""
     unit = np.empty_like(mu, dtype=np.float64)
     for k, (p, value) in enumerate(zip(problem.parameters, mu.T, strict=True)):
@@ -31,7 +31,7 @@ def to_unit(problem: Problem, mu: np.ndarray) -> np.ndarray:
     return unit
 
 
-def corners(problem: Problem, most: int, seed: int = 0) -> np.ndarray:
+def corners(problem: Statement, most: int, seed: int = 0) -> np.ndarray:
     """All corners of the box, or the lowest, the highest and random others, `most` in all."""
     count = len(problem.parameters)
     if 2**count <= most:
@@ -43,7 +43,7 @@ def corners(problem: Problem, most: int, seed: int = 0) -> np.ndarray:
     return from_unit(problem, unit)
 
 
-def scattered(problem: Problem, count: int, seed: int) -> np.ndarray:
+def scattered(problem: Statement, count: int, seed: int) -> np.ndarray:
     """Well spread values inside the box. There are none if there is no parameter."""
     if not problem.parameters or count < 1:
         return np.empty((0, len(problem.parameters)))
@@ -51,7 +51,7 @@ def scattered(problem: Problem, count: int, seed: int) -> np.ndarray:
     return from_unit(problem, engine.random_base2(math.ceil(math.log2(count)))[:count])
 
 
-def blend(problem: Problem, mu: np.ndarray, values: np.ndarray) -> sympy.Expr:
+def blend(problem: Statement, mu: np.ndarray, values: np.ndarray) -> sympy.Expr:
     """A smooth function that is near `values` (m,) at `mu`, and between them (Shepard, 1968)."""
     places = 2 * to_unit(problem, mu) - 1
     coordinates = [p.normalised() for p in problem.parameters]
@@ -63,7 +63,7 @@ def blend(problem: Problem, mu: np.ndarray, values: np.ndarray) -> sympy.Expr:
     return total / weights
 
 
-def power_law(problem: Problem, mu: np.ndarray, sizes: np.ndarray) -> sympy.Expr:
+def power_law(problem: Statement, mu: np.ndarray, sizes: np.ndarray) -> sympy.Expr:
     """A product of powers of the logarithmic parameters that follows `sizes` (m,) at `mu`.
 
     It is 1 at the middle of their ranges.

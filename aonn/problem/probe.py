@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import sympy
 import torch
 from torch import Tensor
 
 from aonn.problem import jets
-from aonn.problem.admissible import Ball, Box
-from aonn.problem.domains import Region, Round
+from aonn.problem.data import Statement
 from aonn.problem.graph import Program, unsupported
-from aonn.problem.optimality import labels_of, split_cost
+from aonn.problem.inequalities import only_where
+from aonn.problem.optimality import split_cost
 from aonn.problem.sampling import Membership, box_points, named
 from aonn.problem.smoothness import is_smooth
 from aonn.problem.spline import SplineValue
-
-if TYPE_CHECKING:
-    from aonn.problem.statement import Problem
+from aonn.problem.symbols import Field, labels_of
 
 
 class Probe:
@@ -29,7 +26,7 @@ class Probe:
     # What rounding may leave of a length factor on the boundary, relative to its largest value.
     _ROUNDING = 1e-9
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Statement) -> None:
         self.problem = problem
         self.known = {*problem.domain.x, *problem.parameters}
         self.values: dict[str, Tensor] = {}
@@ -65,11 +62,10 @@ class Probe:
 
     def _domain(self, points: Tensor) -> Iterator[str]:
         problem, domain = self.problem, self.problem.domain
-        for part in (domain.outer, *domain.holes):
+        for part in domain.shapes:
             what = "the domain" if part is domain.outer else "a hole"
-            why = "its radius is not positive" if isinstance(part, Round) else "lower >= upper"
             extent = sympy.Min(*(b - a for a, b in zip(part.lower, part.upper, strict=True)))
-            if faults := list(self.require(extent, "> 0", f"{what} is empty: {why}")):
+            if faults := list(self.require(extent, "> 0", f"{what} is empty: {part.why_empty}")):
                 yield from faults
                 return
         d, inside = domain.dimension, Membership(problem)
@@ -86,16 +82,16 @@ class Probe:
                 ]
                 yield "the domain is empty" + (f" (at {', '.join(at)})" if at else "")
                 return
-        if isinstance(domain.outer, Region):
-            if not is_smooth(problem, [domain.outer.factor]):
+        if (stated := domain.outer.stated_factor()) is not None:
+            if not is_smooth(problem, [stated]):
                 yield (
                     "the length factor has a kink or a jump inside the domain; multiply smooth "
                     "factors instead of taking their minimum"
                 )
-            largest = float(Program([domain.outer.factor])(self.values).nan_to_num(0).max())
+            largest = float(Program([stated])(self.values).nan_to_num(0).max())
             for x, *ends in zip(domain.x, domain.lower, domain.upper, strict=True):
                 for end in ends:
-                    factor = self._ROUNDING * largest - domain.outer.factor.subs(x, end)
+                    factor = self._ROUNDING * largest - stated.subs(x, end)
                     fault = "the length factor is positive on a face of its box; enlarge the box"
                     if faults := list(self.require(factor, ">= 0", fault)):
                         yield from faults
@@ -113,8 +109,8 @@ class Probe:
                 yield from self.require((x - low) * (high - x), ">= 0", fault)
 
     def _data(self) -> Iterator[str]:
-        problem, admissible = self.problem, self.problem.admissible
-        labels = labels_of([*problem.states, problem.control])
+        problem = self.problem
+        labels = labels_of([*problem.states, *problem.controls])
         start = {
             symbol: value
             for state in problem.states
@@ -131,17 +127,22 @@ class Probe:
         yield from self.require(at_start(problem.cost), "finite", "the cost is not finite")
         for k, row in enumerate(problem.equations, 1):
             yield from self.require(at_start(row), "finite", f"equation {k} is not finite")
-        smooth, betas = split_cost(problem.cost, problem.control)
-        for u, beta in zip(problem.control.symbols, betas, strict=True):
-            fault = f"the cost needs a term alpha*{u}**2/2 with alpha > 0"
-            yield from self.require(smooth.diff(u).diff(u), "> 0", fault)
-            yield from self.require(beta, ">= 0", f"the weight of abs({u}) is negative")
-        if isinstance(admissible, Ball):
-            yield from self.require(admissible.radius, "> 0", "the Ball's radius is not positive")
-        elif isinstance(admissible, Box) and admissible.fits(problem.control.components):
-            for lower, upper in admissible.bounds(problem.control.components):
-                fault = "the lower bound of the control is above the upper bound"
-                yield from self.require(upper - lower, ">= 0", fault)
+        for control in problem.controls_on(boundary=False):
+            yield from self._price(control)
         yield from self.require(problem.hints.weight, "> 0", "the hinted weight is not positive")
         for hint in (*problem.hints.features, problem.hints.scale):
             yield from self.require(hint, "finite", "a hinted feature or scale is not finite")
+
+    def _price(self, control: Field) -> Iterator[str]:
+        def require(expression: sympy.Expr, test: str, fault: str) -> Iterator[str]:
+            return self.require(
+                only_where(expression, self.problem.region_of(control), 1), test, fault
+            )
+
+        smooth, betas = split_cost(self.problem.cost, control.symbols)
+        for u, beta in zip(control.symbols, betas, strict=True):
+            fault = f"the cost needs a term alpha*{u}**2/2 with alpha > 0"
+            yield from require(smooth.diff(u).diff(u), "> 0", fault)
+            yield from require(beta, ">= 0", f"the weight of abs({u}) is negative")
+        for margin, strict, fault in self.problem.set_of(control).requirements(control.components):
+            yield from require(margin, "> 0" if strict else ">= 0", fault)

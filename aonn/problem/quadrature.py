@@ -2,36 +2,46 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import torch
+from scipy.special import roots_legendre
 from torch import Tensor
 
-from aonn.problem.domains import Block, Region
+from aonn.problem.data import Statement
 from aonn.problem.graph import Program
-from aonn.problem.interfaces import as_plane, interfaces
+from aonn.problem.inequalities import as_plane
+from aonn.problem.interfaces import interfaces
 from aonn.problem.sampling import Membership, named
-
-if TYPE_CHECKING:
-    from aonn.problem.statement import Problem
 
 _DEFAULT_ORDER = {1: 512, 2: 64, 3: 24}
 # Powers of the golden and the plastic ratio, whose multiples spread most evenly modulo 1.
 _STRIDES = {1: (), 2: (0.6180339887498949,), 3: (0.7548776662466927, 0.5698402909980532)}
 
 
+def gauss_rule(order: int, *, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on (0, 1).
+
+    If `smoothed`, a sine is substituted. That removes square roots at the ends, such as those of
+    the slices of round shapes.
+    """
+    nodes, weights = roots_legendre(order)
+    if not smoothed:
+        return (nodes + 1) / 2, weights / 2
+    angle = np.pi * nodes / 2
+    return (np.sin(angle) + 1) / 2, weights * np.cos(angle) * np.pi / 4
+
+
 class Quadrature:
     """Splits each axis where the boundary or a plane jump crosses it, with `order` points a piece.
 
-    The pieces follow boxes, discs and spheres exactly. The boundary of a `Region` and curved jumps
+    The pieces follow boxes, polygons, discs and spheres exactly. The boundary of a `Region` and curved jumps
     are only sampled, so those get more points and still converge slowly.
     """
 
-    def __init__(self, problem: Problem, order: int | None = None) -> None:
+    def __init__(self, problem: Statement, order: int | None = None) -> None:
         domain = problem.domain
         planes = [as_plane(level) for level in interfaces(problem)]
-        resolved = all(planes) and not isinstance(domain.outer, Region)
+        resolved = all(planes) and domain.outer.sliceable
         if order is None:
             order = _DEFAULT_ORDER[domain.dimension] * (1 if resolved else 6 - domain.dimension)
         self._problem, self._inside = problem, Membership(problem)
@@ -39,12 +49,8 @@ class Quadrature:
             Program([*domain.crossings(axis), *(p[1] for p in planes if p and p[0] == axis)])
             for axis in range(domain.dimension)
         ]
-        nodes, weights = np.polynomial.legendre.leggauss(order)
-        plain = (nodes + 1) / 2, weights / 2
-        # Substituting a sine removes the square-root ends of the slices of round shapes.
-        angle = np.pi * nodes / 2
-        smoothed = (np.sin(angle) + 1) / 2, weights * np.cos(angle) * np.pi / 4
-        straight = all(isinstance(part, Block) for part in (domain.outer, *domain.holes))
+        plain, smoothed = (gauss_rule(order, smoothed=choice) for choice in (False, True))
+        straight = all(shape.straight for shape in domain.shapes)
         last = domain.dimension - 1
         self._rules = [plain if straight or k == last else smoothed for k in range(last + 1)]
 
@@ -73,7 +79,7 @@ class Lattice:
     No two points share a coordinate, so it beats a Gauss rule on integrands that are full of kinks.
     """
 
-    def __init__(self, problem: Problem, count: int) -> None:
+    def __init__(self, problem: Statement, count: int) -> None:
         # Midpoints could fall on a jump of the data, where no derivative is right.
         domain, steps = problem.domain, np.arange(count) + np.pi / 6
         strides = np.array([1 / count, *_STRIDES[domain.dimension]])

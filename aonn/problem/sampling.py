@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -15,12 +14,9 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from aonn.errors import StatementError
+from aonn.problem.data import Statement, named
 from aonn.problem.graph import Program
 from aonn.problem.membership import Membership
-from aonn.problem.symbols import named
-
-if TYPE_CHECKING:
-    from aonn.problem.statement import Problem
 
 # Relative to the largest magnitude of a coordinate: the last step of Newton's method for a point
 # that has reached a level's zeros, and how far outside the domain such a point may lie.
@@ -28,7 +24,7 @@ _LAST_STEP = 1e-12
 _BOUNDARY_TOLERANCE = 1e-9
 
 
-def _from_unit_cube(problem: Problem, unit: Tensor, *, logarithms: bool = True) -> Tensor:
+def from_unit_cube(problem: Statement, unit: Tensor, *, logarithms: bool = True) -> Tensor:
     """Map [0, 1]^(d + D) onto the parameter box and, for each parameter, the bounding box."""
     domain = problem.domain
     points = unit.clone()
@@ -41,17 +37,17 @@ def _from_unit_cube(problem: Problem, unit: Tensor, *, logarithms: bool = True) 
     return points
 
 
-def at_origin(problem: Problem, mu: np.ndarray) -> Tensor:
+def at_origin(problem: Statement, mu: np.ndarray) -> Tensor:
     """Points (d + D, m) with x = 0, for expressions that hold only the parameters (m, D)."""
     return torch.from_numpy(np.concatenate([np.zeros((problem.domain.dimension, len(mu))), mu.T]))
 
 
-def box_points(problem: Problem, count: int) -> Tensor:
+def box_points(problem: Statement, count: int) -> Tensor:
     """Fixed points of the bounding box, inside the domain or not, on which to probe a statement."""
     size = problem.domain.dimension + len(problem.parameters)
     unit = torch.from_numpy(qmc.Sobol(size, scramble=False).random(count).T + 0.382 / count)
     unit[problem.domain.dimension :] = _onto_faces(unit[problem.domain.dimension :], 0.2)
-    return _from_unit_cube(problem, unit)
+    return from_unit_cube(problem, unit)
 
 
 def _onto_faces(unit: Tensor, share: float) -> Tensor:
@@ -64,7 +60,13 @@ def _towards_ends(unit: Tensor, strength: float) -> Tensor:
     return (1 - strength) * unit + strength * (1 - torch.cos(math.pi * unit)) / 2
 
 
-def _collect(count: int, size: int, seed: int, draw: Callable[[Tensor], Tensor]) -> Tensor:
+def spread_parameters(unit: Tensor, tuned: bool, on_faces: float) -> Tensor:
+    """Even shares (D, n) of the parameters' ranges, moved as `interior_points` describes."""
+    unit = _towards_ends(unit, 1 / max(len(unit), 2)) if tuned else unit
+    return _onto_faces(unit, on_faces / max(len(unit), 1))
+
+
+def collect(count: int, size: int, seed: int, draw: Callable[[Tensor], Tensor]) -> Tensor:
     """Feed `draw` with a Sobol sequence until it has kept `count` points, in their order."""
     engine = qmc.Sobol(size, rng=seed)
     kept, total = [], 0
@@ -78,7 +80,7 @@ def _collect(count: int, size: int, seed: int, draw: Callable[[Tensor], Tensor])
 
 
 def interior_points(
-    problem: Problem, count: int, seed: int, *, tuned: bool = True, on_faces: float = 0.0
+    problem: Statement, count: int, seed: int, *, tuned: bool = True, on_faces: float = 0.0
 ) -> Tensor:
     """Points in the joint domain, uniform in x. Every stretch of the sample is well spread.
 
@@ -89,16 +91,14 @@ def interior_points(
     inside = Membership(problem)
 
     def draw(unit: Tensor) -> Tensor:
-        if tuned:
-            unit[d:] = _towards_ends(unit[d:], 1 / max(D, 2))
-        unit[d:] = _onto_faces(unit[d:], on_faces / max(D, 1))
-        points = _from_unit_cube(problem, unit, logarithms=tuned)
+        unit[d:] = spread_parameters(unit[d:], tuned, on_faces)
+        points = from_unit_cube(problem, unit, logarithms=tuned)
         return points[:, inside(points, tolerance=0)]
 
-    return _collect(count, d + D, seed, draw)
+    return collect(count, d + D, seed, draw)
 
 
-def boundary_points(problem: Problem, count: int, seed: int) -> Tensor:
+def boundary_points(problem: Statement, count: int, seed: int) -> Tensor:
     """Points on the boundary, by Newton's method from the bounding box onto each level's zeros."""
     domain = problem.domain
     d, inside = domain.dimension, Membership(problem)
@@ -106,7 +106,7 @@ def boundary_points(problem: Problem, count: int, seed: int) -> Tensor:
     programs = [Program([level, *(level.diff(x) for x in domain.x)]) for level in domain.levels()]
 
     def draw(unit: Tensor) -> Tensor:
-        points = _from_unit_cube(problem, unit[:-1])
+        points = from_unit_cube(problem, unit[:-1])
         magnitude = torch.maximum(*box(named(problem, points)).abs().chunk(2))
         found = torch.zeros_like(unit[0], dtype=torch.bool)
         for k, program in enumerate(programs):
@@ -120,4 +120,4 @@ def boundary_points(problem: Problem, count: int, seed: int) -> Tensor:
             found[chosen] = (step.abs() < _LAST_STEP * magnitude[:, chosen]).all(0)
         return points[:, found & inside(points, _BOUNDARY_TOLERANCE)]
 
-    return _collect(count, d + len(problem.parameters) + 1, seed, draw)
+    return collect(count, d + len(problem.parameters) + 1, seed, draw)

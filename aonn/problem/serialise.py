@@ -3,44 +3,79 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy
 import torch
 
 from aonn.problem import jets
-from aonn.problem.admissible import Ball, Box
-from aonn.problem.domains import Block, Difference, Domain, Expressions, Region, Round
+from aonn.problem.admissible import AdmissibleSet, Ball, Box
+from aonn.problem.data import Hints, Statement, Term
+from aonn.problem.domains import Difference, Domain, Shape
+from aonn.problem.expressions import Expressions, Parameter
 from aonn.problem.graph import Graph, Program, decode, encode
-from aonn.problem.optimality import labels_of
+from aonn.problem.inequalities import indicator
+from aonn.problem.parts import Part
+from aonn.problem.polygon import Polygon
 from aonn.problem.sampling import box_points, named
-from aonn.problem.symbols import Field, Parameter
+from aonn.problem.shapes import Block, Region, Round
+from aonn.problem.symbols import Dirichlet, Field, labels_of, symbols_of
 
-if TYPE_CHECKING:
-    from aonn.problem.statement import Problem
+Reader = Callable[[Graph], Expressions]
+
+# From a shape's definition back to the shape.
+_SHAPES: dict[str, Callable[..., Shape]] = {
+    Block.kind: Block,
+    Round.kind: lambda centre, radius: Round(centre, radius[0]),
+    Region.kind: lambda length_factor, lower, upper: Region(length_factor[0], Block(lower, upper)),
+    Polygon.kind: lambda vertices: Polygon(list(zip(vertices[::2], vertices[1::2], strict=True))),
+}
 
 
 def _domain_to_dict(domain: Domain) -> dict[str, Any]:
-    if isinstance(domain, Difference):
-        holes = [_domain_to_dict(hole) for hole in domain.holes]
-        return {"kind": "difference", "outer": _domain_to_dict(domain.outer), "holes": holes}
-    if isinstance(domain, Round):
-        return {"kind": "round", "centre": encode(domain.centre), "radius": encode([domain.radius])}
-    corners = {"lower": encode(domain.lower), "upper": encode(domain.upper)}
-    if isinstance(domain, Region):
-        return {"kind": "region", "length_factor": encode([domain.factor]), **corners}
-    return {"kind": "box", **corners}
+    outer, *holes = (
+        {"kind": shape.kind, **{name: encode(e) for name, e in shape.definition().items()}}
+        for shape in domain.shapes
+    )
+    return {"kind": "difference", "outer": outer, "holes": holes} if holes else outer
 
 
-def _domain_from_dict(stored: dict[str, Any], read: Callable[[Graph], Expressions]) -> Any:
+def _domain_from_dict(stored: dict[str, Any], read: Reader) -> Domain:
+    def shape(own: dict[str, Any]) -> Shape:
+        return _SHAPES[own["kind"]](**{k: read(graph) for k, graph in own.items() if k != "kind"})
+
     if stored["kind"] == "difference":
-        holes = tuple(_domain_from_dict(hole, read) for hole in stored["holes"])
-        return Difference(_domain_from_dict(stored["outer"], read), holes)
-    if stored["kind"] == "round":
-        return Round(read(stored["centre"]), read(stored["radius"])[0])
-    box = Block(read(stored["lower"]), read(stored["upper"]))
-    return Region(read(stored["length_factor"])[0], box) if stored["kind"] == "region" else box
+        return Difference(shape(stored["outer"]), tuple(map(shape, stored["holes"])))
+    return shape(stored)
+
+
+def _part_to_dict(part: Part, domain: Domain) -> dict[str, Any]:
+    keys = [face.key for face in domain.faces]
+    pieces = [(key, holds) for key, holds in part.pieces if holds is not sympy.false]
+    return {
+        "label": part.label,
+        "faces": [None if key is None else keys.index(key) for key, _ in pieces],
+        "conditions": encode(holds for _, holds in pieces),
+    }
+
+
+def _part_from_dict(stored: dict[str, Any], domain: Domain, read: Reader) -> Part:
+    keys = [None if index is None else domain.faces[index].key for index in stored["faces"]]
+    pieces = tuple(zip(keys, read(stored["conditions"]), strict=True))
+    return Part(domain.dimension, pieces, str(stored["label"]))
+
+
+def _set_to_dict(admissible: AdmissibleSet) -> dict[str, Any]:
+    if isinstance(admissible, Box):
+        return {"kind": "box", "lower": encode(admissible.lower), "upper": encode(admissible.upper)}
+    return {"kind": "ball", "radius": encode(admissible.expressions())}
+
+
+def _set_from_dict(stored: dict[str, Any], read: Reader) -> AdmissibleSet:
+    if stored["kind"] == "box":
+        return Box(read(stored["lower"]), read(stored["upper"]))
+    return Ball(read(stored["radius"])[0])
 
 
 def field_to_dict(field: Field) -> dict[str, Any]:
@@ -49,20 +84,33 @@ def field_to_dict(field: Field) -> dict[str, Any]:
         "components": field.components,
         "boundary": None if field.boundary is None else encode(field.boundary),
         "extended": field.extended,
+        **({} if field.factor is None else {"factor": encode([field.factor])}),
     }
 
 
 def field_from_dict(stored: dict[str, Any], parameters: tuple[Parameter, ...]) -> Field:
     boundary = None if stored["boundary"] is None else decode(stored["boundary"], parameters)
-    return Field(str(stored["name"]), int(stored["components"]), boundary, stored["extended"])
+    factor = decode(stored["factor"], parameters)[0] if "factor" in stored else None
+    name, components = str(stored["name"]), int(stored["components"])
+    return Field(name, components, boundary, stored["extended"], factor)
 
 
-def to_dict(problem: Problem) -> dict[str, Any]:
-    admissible = problem.admissible
-    if isinstance(admissible, Box):
-        limits = {"lower": encode(admissible.lower), "upper": encode(admissible.upper)}
-    else:
-        limits = {"radius": encode(admissible.expressions())}
+def to_dict(problem: Statement) -> dict[str, Any]:
+    """What a statement without parts does not need is left out."""
+
+    def on_part(part: Part, expressions: Sequence[sympy.Expr]) -> dict[str, Any]:
+        return {"part": _part_to_dict(part, problem.domain), "expressions": encode(expressions)}
+
+    jumping = any(entry != 0 for flux in problem.fluxes for entry in flux)
+    optional = {
+        "other_controls": [field_to_dict(control) for control in problem.controls[1:]],
+        "fluxes": [encode(flux) for flux in problem.fluxes if jumping],
+        "conditions": [on_part(part, [row]) for part, row in problem.conditions],
+        "boundary_costs": [on_part(part, [cost]) for part, cost in problem.boundary_costs],
+        "dirichlet": {k: [on_part(*data) for data in own] for k, own in problem.dirichlet.items()},
+        "supports": {k: _part_to_dict(p, problem.domain) for k, p in problem.supports.items()},
+        "sets": {name: _set_to_dict(own) for name, own in problem.sets.items()},
+    }
     return {
         "name": problem.name,
         "parameters": [
@@ -73,12 +121,13 @@ def to_dict(problem: Problem) -> dict[str, Any]:
         "control": field_to_dict(problem.control),
         "equations": encode(problem.equations),
         "cost": encode([problem.cost]),
-        "admissible": {"kind": "box" if isinstance(admissible, Box) else "ball", **limits},
+        "admissible": _set_to_dict(problem.admissible),
         "hints": {
             "features": encode(problem.hints.features),
             "weight": encode([problem.hints.weight]),
             "scale": encode([problem.hints.scale]),
         },
+        **{name: value for name, value in optional.items() if value},
     }
 
 
@@ -91,21 +140,38 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
     def read(graph: Graph) -> Expressions:
         return decode(graph, parameters)
 
-    limits, hints = stored["admissible"], stored["hints"]
+    def on_part(own: dict[str, Any]) -> tuple[Part, Expressions]:
+        return _part_from_dict(own["part"], domain, read), read(own["expressions"])
+
+    def terms(name: str) -> tuple[Term, ...]:
+        return tuple(Term(part, row) for part, (row,) in map(on_part, stored.get(name, ())))
+
+    domain, hints = _domain_from_dict(stored["domain"], read), stored["hints"]
+    equations = read(stored["equations"])
+    controls = (stored["control"], *stored.get("other_controls", ()))
+    no_fluxes = ((sympy.S.Zero,) * domain.dimension,) * len(equations)
     return {
         "name": str(stored["name"]),
         "parameters": parameters,
-        "domain": _domain_from_dict(stored["domain"], read),
+        "domain": domain,
         "states": tuple(field_from_dict(state, parameters) for state in stored["states"]),
-        "control": field_from_dict(stored["control"], parameters),
-        "equations": read(stored["equations"]),
+        "controls": tuple(field_from_dict(control, parameters) for control in controls),
+        "equations": equations,
         "cost": read(stored["cost"])[0],
-        "admissible": (
-            Box(read(limits["lower"]), read(limits["upper"]))
-            if limits["kind"] == "box"
-            else Ball(read(limits["radius"])[0])
-        ),
-        "hints": (
+        "fluxes": tuple(map(read, stored.get("fluxes", ()))) or no_fluxes,
+        "conditions": terms("conditions"),
+        "boundary_costs": terms("boundary_costs"),
+        "dirichlet": {
+            name: tuple(Dirichlet(*on_part(data)) for data in own)
+            for name, own in stored.get("dirichlet", {}).items()
+        },
+        "supports": {
+            name: _part_from_dict(part, domain, read)
+            for name, part in stored.get("supports", {}).items()
+        },
+        "admissible": _set_from_dict(stored["admissible"], read),
+        "sets": {name: _set_from_dict(own, read) for name, own in stored.get("sets", {}).items()},
+        "hints": Hints(
             read(hints["features"]),
             read(hints["weight"])[0],
             read(hints["scale"])[0] if "scale" in hints else sympy.S.One,
@@ -118,19 +184,38 @@ def same_signature(first: Sequence[float], second: Sequence[float]) -> bool:
     return len(first) == len(second) and bool(np.allclose(first, second, 1e-9, 0))
 
 
-def signature(problem: Problem) -> list[float]:
+def _marked(problem: Statement) -> list[sympy.Expr]:
+    """The terms on parts, the controls' supports and the fluxes, each as a function of x."""
+    faces = problem.domain.faces
+
+    def marked(part: Part, expression: sympy.Expr) -> sympy.Expr:
+        on_faces = (
+            indicator(part.on_face(face)) * (face.with_normal(expression) + sympy.sqrt(k + 2))
+            for k, face in enumerate(faces)
+        )
+        return sympy.Add(indicator(part.condition), *on_faces)
+
+    supports = [Term(part, sympy.S.One) for part in problem.supports.values()]
+    fluxes = [entry for flux in problem.fluxes for entry in flux if entry != 0]
+    return [*(marked(*term) for term in (*problem.boundary_terms(), *supports)), *fluxes]
+
+
+def signature(problem: Statement) -> list[float]:
     """Weighted means of the defining expressions at fixed points and fixed field values."""
     count = 1024
     values = named(problem, box_points(problem, count))
     ramp = np.arange(1.0, count + 1)
-    labels = labels_of([*problem.states, problem.control])
-    stated = sympy.Tuple(*problem.equations, problem.cost)
+    labels = labels_of([*problem.states, *problem.controls])
+    stated = sympy.Tuple(*problem.equations, problem.cost, *_marked(problem))
     for k, symbol in enumerate(jets.jets_in(stated, labels)):
         values[symbol.name] = torch.from_numpy(2 * np.sin(ramp * np.sqrt(k + 2)))
-    boundary = [value for state in problem.states for value in state.boundary or ()]
-    projected = problem.admissible.project(problem.control.symbols)
-    rows = [*stated, *boundary, *projected, *problem.admissible.expressions()]
-    for label in problem.control.labels:
+    # The lifts that we build from data on parts are not the user's mathematics.
+    whole = [state for state in problem.states if state.name not in problem.dirichlet]
+    boundary = [value for state in whole for value in state.boundary or ()]
+    admissible = problem.joint_set(problem.controls)
+    projected = admissible.project(symbols_of(problem.controls))
+    rows = [*stated, *boundary, *projected, *admissible.expressions()]
+    for label in labels_of(problem.controls):
         values.setdefault(label, torch.from_numpy(np.sin(ramp)))
     table = Program([*rows, *problem.domain.levels()])(values).numpy()
     table = np.nan_to_num(table, nan=0, posinf=0, neginf=0)

@@ -7,20 +7,17 @@ into a second derivative. A field that is built from such an expression solves a
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
 import torch
 from torch import Tensor
 
+from aonn.problem.data import Statement
 from aonn.problem.forward import program_jets
 from aonn.problem.graph import Program
 from aonn.problem.jets import Channels
 from aonn.problem.sampling import Membership, box_points, named
-
-if TYPE_CHECKING:
-    from aonn.problem.statement import Problem
 
 _SEGMENTS, _LENGTH = 8192, 1 / 24  # Their length is a share of the bounding box.
 _KEPT, _HALVINGS = 512, 36
@@ -28,12 +25,12 @@ _VISIBLE = 1e-5  # A jump counts from this share of the expression's, or its slo
 _ALWAYS_SMOOTH = {"symbol", "number", "rational", "add", "mul", "exp", "erf", "tanh", "sin", "cos"}
 
 
-def is_smooth(problem: Problem, expressions: Sequence[sympy.Expr]) -> bool:
+def is_smooth(problem: Statement, expressions: Sequence[sympy.Expr]) -> bool:
     """Short segments are halved towards the larger change, which remains only across a jump."""
     return all(_is_smooth(problem, e) for e in expressions if e.has(*problem.domain.x))
 
 
-def _is_smooth(problem: Problem, expression: sympy.Expr) -> bool:
+def _is_smooth(problem: Statement, expression: sympy.Expr) -> bool:
     program, d = Program([expression]), problem.domain.dimension
     if all(_keeps_smooth(program, node) for node in program.nodes):
         return True

@@ -4,9 +4,9 @@ import numpy as np
 
 from aonn.problem import jets
 from aonn.problem.graph import Program
-from aonn.problem.optimality import labels_of
 from aonn.problem.sampling import box_points, named
 from aonn.problem.statement import Problem
+from aonn.problem.symbols import labels_of
 
 _NEARLY_ISOTROPIC = 2.0  # Units that differ by less are taken as equal.
 

@@ -1,130 +1,21 @@
-"""The symbols of a statement: coordinates, parameters, states and the control."""
+"""The unknowns of a statement: states and controls."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
+from typing import Literal, NamedTuple, TypeAlias, overload
 
-import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
 from aonn import limits
 from aonn.errors import StatementError
-from aonn.problem.mistakes import USE_MEASURED, Explaining, brief, not_an_expression
-from aonn.problem.size import check_size, parts_of
-
-if TYPE_CHECKING:
-    from torch import Tensor
-
-    from aonn.problem.domains import Domain
-    from aonn.problem.statement import Problem
-
-COORDINATES = sympy.symbols("x1 x2 x3", real=True)
-
-Scalar: TypeAlias = float | sympy.Expr
-"""A real number, or a SymPy expression."""
-Scalars: TypeAlias = Scalar | Sequence[Scalar] | sympy.MatrixBase | np.ndarray
-"""A scalar, or a vector of them."""
-
-
-def named(problem: Problem, points: Iterable[Tensor]) -> dict[str, Tensor]:
-    """The rows of `points` under the names of the coordinates and the parameters."""
-    symbols = (*problem.domain.x, *problem.parameters)
-    return {symbol.name: row for symbol, row in zip(symbols, points, strict=True)}
-
-
-def as_expression(value: Any, what: str) -> sympy.Expr:
-    """Convert a number or a SymPy expression. Strings are refused, as parsing one runs code."""
-    value = limits.plain_scalar(value)
-    is_array = isinstance(value, (list, tuple)) or getattr(value, "ndim", 0) > 0
-    try:
-        expression = None if is_array else sympy.sympify(value, strict=True)
-    except sympy.SympifyError:
-        expression = None
-    if not isinstance(expression, sympy.Expr) or expression.is_Matrix:
-        raise not_an_expression(value, what)
-    check_size(expression, what)
-    if any(map(_is_complex, parts_of(expression))):
-        raise StatementError(
-            [
-                f"{what} holds a complex number; use real ones, with the real and imaginary "
-                "parts of a field as two components"
-            ]
-        )
-    return expression
-
-
-def _is_complex(part: sympy.Basic) -> bool:
-    """True for i, and for constants like asin(2). A division by zero is reported elsewhere."""
-    if not (isinstance(part, sympy.Expr) and part.is_number) or part.is_Number:
-        return False
-    value = part.evalf()
-    return bool(value.is_finite and value.has(sympy.I))
-
-
-def as_expressions(values: Any, what: str) -> tuple[sympy.Expr, ...]:
-    """Flatten a scalar, a vector or nested lists of them."""
-    if not (isinstance(values, (list, tuple, sympy.MatrixBase)) or getattr(values, "ndim", 0) > 0):
-        return (as_expression(values, what),)
-    entries: list[sympy.Expr] = []
-    for value in np.asarray(values) if hasattr(values, "iloc") else values:
-        entries += as_expressions(value, what)
-        if len(entries) > limits.ENTRIES:
-            raise StatementError([f"{what} has more than {limits.ENTRIES} entries; {USE_MEASURED}"])
-    return tuple(entries)
-
-
-def _require_name(name: Any, what: str) -> None:
-    if not isinstance(name, str):
-        fault = f"the first argument of {what} is its name, such as 'a', not {brief(name)}"
-        raise StatementError([fault])
-
-
-class Parameter(Explaining, sympy.Symbol):
-    """A scalar that ranges over [low, high]. Use it in any expression of a statement.
-
-    Args:
-        name: An identifier. It names the parameter in `mu`, in points files and in messages.
-        low: The lower end of the range.
-        high: The upper end of the range.
-        log: Whether it is sampled, and shown to the networks, on a logarithmic scale. That is
-            the default for a positive range that spans a factor of 50 or more.
-
-    Raises:
-        StatementError: if the name is not a string, or an end is not a real number. `Problem`
-            checks that the name is free and that low < high.
-    """
-
-    __slots__ = ("high", "log", "low")
-    low: float
-    high: float
-    log: bool
-
-    def __new__(cls, name: str, low: float, high: float, log: bool | None = None) -> Parameter:
-        _require_name(name, "Parameter")
-        # The uncached constructor: two parameters may share a name and differ in range.
-        symbol = sympy.Symbol.__xnew__(cls, name, real=True)
-        try:
-            symbol.low, symbol.high = (float(limits.plain_scalar(end)) for end in (low, high))
-        except (TypeError, ValueError, OverflowError):
-            fault = f"the range of parameter {name} must be two real numbers"
-            raise StatementError([fault]) from None
-        symbol.log = (0 < 50 * symbol.low <= symbol.high) if log is None else bool(log)
-        return symbol
-
-    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
-        return (self.name, self.low, self.high, self.log), {}
-
-    def _hashable_content(self) -> tuple[Any, ...]:
-        return (*super()._hashable_content(), self.low, self.high, self.log)
-
-    def normalised(self) -> sympy.Expr:
-        """The parameter mapped onto [-1, 1]."""
-        if self.log:
-            return 2 * sympy.log(self / self.low) / sympy.log(self.high / self.low) - 1
-        return 2 * (self - self.low) / (self.high - self.low) - 1
+from aonn.problem.admissible import AdmissibleSet, require_admissible
+from aonn.problem.domains import Domain, as_part, require_domain
+from aonn.problem.expressions import COORDINATES, Expressions, Scalars, as_expressions, require_name
+from aonn.problem.mistakes import Explaining, brief
+from aonn.problem.parts import Part
 
 
 @dataclass(frozen=True)
@@ -143,14 +34,16 @@ class OnBoundary:
 class Field:
     """A named scalar or vector unknown.
 
-    `boundary` holds its Dirichlet data by component, or None where it has no condition.
-    `extended` says that this data has no formula inside the domain.
+    `boundary` extends its Dirichlet data into the domain, by component. It is None for a field that
+    takes no condition at all. `extended` says that this data has no formula inside the domain.
+    `factor` vanishes where the data holds. None stands for the whole boundary's length factor.
     """
 
     name: str
     components: int = 1
-    boundary: tuple[sympy.Expr, ...] | None = None
+    boundary: Expressions | None = None
     extended: bool = False
+    factor: sympy.Expr | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -166,10 +59,36 @@ class Field:
     def adjoint(self) -> Field:
         """The adjoint of a state. It vanishes on the boundary where the state is prescribed."""
         zero = None if self.boundary is None else (sympy.S.Zero,) * self.components
-        return Field(f"adjoint_{self.name}", self.components, zero)
+        return Field(f"adjoint_{self.name}", self.components, zero, factor=self.factor)
 
 
-Boundary: TypeAlias = Scalars | OnBoundary | None
+def labels_of(fields: Sequence[Field]) -> list[str]:
+    return [label for field in fields for label in field.labels]
+
+
+def symbols_of(fields: Sequence[Field]) -> tuple[sympy.Symbol, ...]:
+    return tuple(symbol for field in fields for symbol in field.symbols)
+
+
+class Dirichlet(NamedTuple):
+    """A state's values on a part of the boundary. They may hold a control."""
+
+    part: Part
+    values: Expressions
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What `State` or `Control` was told. `dirichlet` is None for data on the whole boundary."""
+
+    role: str
+    field: Field
+    dirichlet: tuple[Dirichlet, ...] | None = None
+    part: Part | None = None
+    admissible: AdmissibleSet | None = None
+
+
+Boundary: TypeAlias = Scalars | OnBoundary | Mapping[Part, Scalars] | None
 
 
 @overload
@@ -190,8 +109,10 @@ def State(
         domain: Where it lives.
         components: How many scalar fields it has.
         boundary: Its Dirichlet data: a number, an expression that is smooth on the whole domain,
-            one of those per component, or `OnBoundary(...)` of any of them. Pass None for a state
-            that takes no condition, such as a pressure.
+            one of those per component, or `OnBoundary(...)` of any of them. A mapping
+            `{part: value}` gives data on those parts only, and a value there may be a control. The
+            rest of the boundary then needs an equation. Pass None for a state that takes no
+            condition, such as a pressure.
 
     Returns:
         An expression, or a column vector if it has several components.
@@ -199,32 +120,73 @@ def State(
     Raises:
         StatementError: if an argument is of the wrong kind, such as a function for `boundary`.
     """
-    components = _check_declaration("State", name, domain, components)
+    require_name(name, "State")
+    require_domain(domain, "the second argument of State")
+    components = _component_count(name, components)
+
+    def data(value: object) -> Expressions:
+        if isinstance(value, (str, Mapping, sympy.Equality)):
+            # Another kind of condition. The marker lets Problem list this fault with the others.
+            return (sympy.nan,) * components
+        values = as_expressions(value, f"the boundary data of {name}")
+        return values * components if len(values) == 1 else values
+
+    if isinstance(boundary, Mapping) and not any(isinstance(key, str) for key in boundary):
+        conditions = tuple(
+            Dirichlet(_dirichlet_part(name, part, value), data(value))
+            for part, value in boundary.items()
+        )
+        field = Field(name, components, (sympy.S.Zero,) * components)
+        return _unknown(Declaration("state", field, conditions), domain.dimension)
+    extended = isinstance(boundary, OnBoundary)
     given = boundary.value if isinstance(boundary, OnBoundary) else boundary
-    data = None
-    if isinstance(given, (str, Mapping, sympy.Equality)):
-        # Another kind of condition. The marker lets Problem list this fault with the others.
-        data = (sympy.nan,) * components
-    elif boundary is not None:
-        data = as_expressions(given, f"the boundary data of {name}")
-        data = data * components if len(data) == 1 else data
-    field = Field(name, components, data, isinstance(boundary, OnBoundary))
-    return _unknown(field, domain, "state")
+    field = Field(name, components, None if boundary is None else data(given), extended)
+    return _unknown(Declaration("state", field), domain.dimension)
+
+
+def _dirichlet_part(name: str, part: object, value: object) -> Part:
+    if not (isinstance(part, Part) and part.on_boundary):
+        example = "parts of the boundary, such as domain.left"
+        raise StatementError(
+            [f"the keys of boundary for {name} must be {example}, not {brief(part)}"]
+        )
+    if isinstance(value, OnBoundary):
+        raise StatementError(
+            [
+                f"OnBoundary is for the whole boundary, not for {part}; give {name} a smooth "
+                "formula on each piece, with part.where(...)"
+            ]
+        )
+    return part
 
 
 @overload
-def Control(name: str, domain: Domain, *, components: Literal[1] = 1) -> sympy.Expr: ...
-@overload
-def Control(name: str, domain: Domain, *, components: int) -> sympy.ImmutableMatrix: ...
 def Control(
-    name: str, domain: Domain, *, components: int = 1
+    name: str,
+    domain: Domain | Part,
+    *,
+    components: Literal[1] = 1,
+    admissible: AdmissibleSet | None = None,
+) -> sympy.Expr: ...
+@overload
+def Control(
+    name: str, domain: Domain | Part, *, components: int, admissible: AdmissibleSet | None = None
+) -> sympy.ImmutableMatrix: ...
+def Control(
+    name: str,
+    domain: Domain | Part,
+    *,
+    components: int = 1,
+    admissible: AdmissibleSet | None = None,
 ) -> sympy.Expr | sympy.ImmutableMatrix:
-    """Declare the distributed control: the unknown over which the cost is minimised.
+    """Declare a control: an unknown over which the cost is minimised. There may be several.
 
     Args:
         name: An identifier, under which results hold the field.
-        domain: Where it lives.
+        domain: Where it lives: the domain, a region, or a part of the boundary. It is zero
+            elsewhere.
         components: How many scalar fields it has.
+        admissible: A `Box` or a `Ball` of its own. Without one it has the problem's.
 
     Returns:
         An expression, or a column vector if it has several components.
@@ -232,16 +194,14 @@ def Control(
     Raises:
         StatementError: if an argument is of the wrong kind.
     """
-    components = _check_declaration("Control", name, domain, components)
-    return _unknown(Field(name, components), domain, "control")
+    require_name(name, "Control")
+    part = as_part(domain, "the second argument of Control")
+    require_admissible(admissible)
+    field = Field(name, _component_count(name, components))
+    return _unknown(Declaration("control", field, None, part, admissible), part.dimension)
 
 
-def _check_declaration(kind: str, name: str, domain: Domain, components: int) -> int:
-    """The number of components, as Python's int."""
-    from aonn.problem.domains import require_domain  # domains are made of this module's symbols
-
-    _require_name(name, kind)
-    require_domain(domain, f"the second argument of {kind}")
+def _component_count(name: str, components: int) -> int:
     components = limits.plain_scalar(components)
     if not isinstance(components, int) or not 1 <= components <= limits.ENTRIES:
         fault = f"{name} needs a whole number of components, from 1 to {limits.ENTRIES}"
@@ -249,10 +209,10 @@ def _check_declaration(kind: str, name: str, domain: Domain, components: int) ->
     return components
 
 
-def _unknown(field: Field, domain: Domain, role: str) -> sympy.Expr | sympy.ImmutableMatrix:
-    bases = (Explaining, AppliedUndef)
+def _unknown(declaration: Declaration, dimension: int) -> sympy.Expr | sympy.ImmutableMatrix:
+    bases, x = (Explaining, AppliedUndef), COORDINATES[:dimension]
     entries = [
-        sympy.Function(label, bases=bases, real=True, field=field, role=role)(*domain.x)
-        for label in field.labels
+        sympy.Function(label, bases=bases, real=True, declaration=declaration)(*x)
+        for label in declaration.field.labels
     ]
-    return entries[0] if field.components == 1 else sympy.ImmutableMatrix(entries)
+    return entries[0] if len(entries) == 1 else sympy.ImmutableMatrix(entries)

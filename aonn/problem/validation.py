@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import sympy
 
@@ -13,17 +12,21 @@ from aonn import limits
 from aonn.errors import StatementError
 from aonn.problem import jets
 from aonn.problem.admissible import Ball, Box
+from aonn.problem.coverage import boundary_faults, misplaced_controls, region_faults
+from aonn.problem.data import Statement
+from aonn.problem.expressions import COORDINATES, NORMAL
 from aonn.problem.graph import unsupported
-from aonn.problem.interfaces import interfaces, jumps_in
+from aonn.problem.inequalities import jumps_in
+from aonn.problem.interfaces import interfaces
 from aonn.problem.mistakes import USE_MEASURED, brief
-from aonn.problem.optimality import labels_of, split_cost
+from aonn.problem.optimality import OptimalitySystem, split_cost
+from aonn.problem.parts import Part
+from aonn.problem.patches import Patchwork
 from aonn.problem.probe import Probe
 from aonn.problem.size import IF_TABULATED
+from aonn.problem.smoothness import is_smooth
 from aonn.problem.spline import SplineValue
-from aonn.problem.symbols import COORDINATES, Field
-
-if TYPE_CHECKING:
-    from aonn.problem.statement import Problem
+from aonn.problem.symbols import Field, labels_of, symbols_of
 
 # A surplus of this many entries is an array of data rather than a miscount.
 _MANY = 3
@@ -31,7 +34,7 @@ _ROLES = ("state", "control", "adjoint")
 _RESERVED_PREFIXES = ("_", "adjoint_", "boundary_")
 
 
-def check(problem: Problem, controls: Sequence[Field]) -> None:
+def check(problem: Statement) -> None:
     """Raise a StatementError that lists all the faults of the statement as it was written."""
     if (jumps := len(interfaces(problem))) > limits.JUMPS:
         fault = f"the data jumps on {jumps} surfaces; use at most {limits.JUMPS}"
@@ -39,9 +42,11 @@ def check(problem: Problem, controls: Sequence[Field]) -> None:
     ranges = list(_ranges(problem))
     faults = [
         *ranges,
-        *_names(problem, controls),
-        *_symbols(problem, controls),
-        *_unknowns(problem, controls),
+        *_names(problem),
+        *_symbols(problem),
+        *_unknowns(problem),
+        *_dirichlet(problem),
+        *misplaced_controls(problem),
         *_structure(problem),
         *Probe(problem).faults(),
     ]
@@ -49,15 +54,36 @@ def check(problem: Problem, controls: Sequence[Field]) -> None:
         raise StatementError(faults)
 
 
-def check_system(problem: Problem) -> None:
+def check_parts(
+    problem: Statement, regions: Sequence[Part], tiles: Sequence[Part]
+) -> Patchwork | None:
+    """The same for the parts of a statement that has passed `check`. Gives its boundary's patches."""
+    faults, patchwork = list(region_faults(problem, regions, tiles)), None
+    if problem.boundary_parts() or problem.dirichlet:
+        patchwork = Patchwork(problem)
+        faults += boundary_faults(patchwork)
+    if faults:
+        raise StatementError(faults)
+    return patchwork
+
+
+def check_system(problem: Statement, system: OptimalitySystem) -> None:
     """Raise a StatementError if the derived system is beyond what the networks can represent."""
-    system, faults = problem.system, []
-    rows = sympy.Tuple(*system.adjoint, *system.coupling)
+    faults, patches = [], [patch for place in system.places for patch in place.patches]
+    rows = sympy.Tuple(*(row for patch in patches for row in (*patch.adjoint, *patch.coupling)))
     fields = labels_of([*problem.states, *problem.adjoints])
     if any(jets.derivative_order(s) > 2 for s in jets.jets_in(rows, fields)):
         faults.append("the adjoint equation has third derivatives; use the divergence form")
-    if any(jets.derivative_order(s) for s in jets.jets_in(rows, problem.control.labels)):
+    on_surfaces = sympy.Tuple(*(row for patch in patches[1:] for row in patch.adjoint))
+    inner = jets.jets_in(on_surfaces, labels_of(system.controls))
+    if inner or any(map(jets.derivative_order, jets.jets_in(rows, labels_of(problem.controls)))):
         faults.append("the control multiplies a derivative of a state, which is not supported")
+    for state in (state for state in problem.states if state.name in problem.dirichlet):
+        if not is_smooth(problem, [*(state.boundary or ()), state.factor or sympy.S.One]):
+            faults.append(
+                f"the Dirichlet data of {state.name}, or the condition of its part, has a kink "
+                "inside the domain; give a smooth formula on each piece, with part.where(...)"
+            )
     if names := unsupported(sympy.Add(*rows)):
         faults.append(
             f"the equations or the cost are not smooth enough: their derivative holds "
@@ -67,7 +93,7 @@ def check_system(problem: Problem) -> None:
         raise StatementError(faults)
 
 
-def _ranges(problem: Problem) -> Iterator[str]:
+def _ranges(problem: Statement) -> Iterator[str]:
     for p in problem.parameters:
         if not (math.isfinite(p.low) and math.isfinite(p.high) and p.low < p.high):
             yield f"parameter {p.name} needs finite ends with low < high, not [{p.low}, {p.high}]"
@@ -75,8 +101,8 @@ def _ranges(problem: Problem) -> Iterator[str]:
             yield f"parameter {p.name} needs a positive range to be logarithmic; pass log=False"
 
 
-def _names(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
-    names = Counter(field.name for field in (*problem.states, *controls))
+def _names(problem: Statement) -> Iterator[str]:
+    names = Counter(field.name for field in (*problem.states, *problem.controls))
     names.update(p.name for p in problem.parameters)
     for name, count in names.items():
         if count > 1:
@@ -91,10 +117,14 @@ def _names(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
             yield f"names that start with {prefix} are reserved; rename {name}"
 
 
-def _symbols(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
+def _symbols(problem: Statement) -> Iterator[str]:
     known = {*problem.domain.x, *problem.parameters}
-    stated = sympy.Tuple(*problem.equations, problem.cost)
-    unknowns = {s for s in jets.jets_in(stated, labels_of([*problem.states, *controls]))}
+    on_boundary = [term.expression for term in problem.boundary_terms()]
+    stated = sympy.Tuple(*problem.equations, problem.cost, *on_boundary)
+    if sympy.Tuple(*problem.equations, problem.cost, *problem.data()).has(*NORMAL):
+        yield "aonn.dn and domain.normal have a meaning only in aonn.on(part of the boundary, ...)"
+    known.update(NORMAL[: problem.domain.dimension])
+    unknowns = {s for s in jets.jets_in(stated, labels_of([*problem.states, *problem.controls]))}
     unknowns = {s for s in unknowns if s == jets.jet_symbol(*jets.split(s))}
     for expression in problem.expressions():
         for symbol in sorted(expression.free_symbols - known - unknowns, key=str):
@@ -103,7 +133,7 @@ def _symbols(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
                 "problem or a coordinate from domain.x"
             )
         for name in sorted(unsupported(expression)):
-            yield _unsupported(name, [*problem.states, *controls])
+            yield _unsupported(name, [*problem.states, *problem.controls])
         for data in expression.atoms(SplineValue):
             if data.free_symbols & unknowns:
                 yield "measured values may depend on x and the parameters only, not on an unknown"
@@ -125,7 +155,7 @@ def _unsupported(name: str, fields: Sequence[Field]) -> str:
     )
 
 
-def _unknowns(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
+def _unknowns(problem: Statement) -> Iterator[str]:
     labels = labels_of(problem.states)
     equations = sympy.Tuple(*problem.equations)
     if len(problem.equations) != len(labels) or not labels:
@@ -134,19 +164,23 @@ def _unknowns(problem: Problem, controls: Sequence[Field]) -> Iterator[str]:
             f"components ({', '.join(labels) or 'none'}); the counts must match"
             + (f"; {USE_MEASURED}" if len(problem.equations) > _MANY + len(labels) else "")
         )
-    if len(controls) != 1:
-        yield f"there must be one control (it may be a vector), not {len(controls)}"
-    elif not jets.jets_in(equations, controls[0].labels):
-        yield f"the control {controls[0].name} does not occur in the equations"
+    if not problem.controls:
+        yield "there must be a control; declare one with aonn.Control, and use it in an equation"
+    costs = set(problem.boundary_costs)
+    on_boundary = [term.expression for term in problem.boundary_terms() if term not in costs]
+    for control in problem.controls:
+        if not jets.jets_in(sympy.Tuple(*equations, *on_boundary), control.labels):
+            yield f"the control {control.name} does not occur in the equations"
     for state in problem.states:
         order = max(map(jets.derivative_order, jets.jets_in(equations, state.labels)), default=0)
         if order > 2:
             yield f"{state.name} has derivatives of order {order}; at most 2 is supported"
         if state.boundary is None:
             if order >= 2:
-                yield f"{state.name} needs Dirichlet data; no other condition is supported"
+                remedy = "or boundary={} and an equation on the boundary"
+                yield f"{state.name} needs Dirichlet data, {remedy}"
         elif sympy.nan in state.boundary or sympy.Tuple(*state.boundary).has(sympy.Derivative):
-            yield f"the boundary condition of {state.name} is unsupported; give Dirichlet data"
+            yield _unsupported_condition(state)
         elif len(state.boundary) != state.components:
             yield (
                 f"{state.name} needs boundary data for each of its {state.components} components, "
@@ -164,26 +198,68 @@ def _has_kink(expression: sympy.Basic) -> bool:
     return bool(jumps_in(expression)) or any(kink.has(*COORDINATES) for kink in kinks)
 
 
-def _structure(problem: Problem) -> Iterator[str]:
-    """The form that lets the control be recovered from the adjoint, and the strong form hold."""
-    control, admissible = problem.control, problem.admissible
-    labels = labels_of([*problem.states, control])
-    smooth, beta = split_cost(problem.cost, control)
-    stated = sympy.Tuple(*problem.equations, smooth)
-    if any(map(jets.derivative_order, jets.jets_in(stated, control.labels))):
+def _unsupported_condition(state: Field) -> str:
+    return (
+        f"the boundary condition of {state.name} is unsupported; give Dirichlet data, as a value or "
+        "as {domain.left: value}, and any other condition as an equation in aonn.on"
+    )
+
+
+def _dirichlet(problem: Statement) -> Iterator[str]:
+    states = labels_of(problem.states)
+    for state in problem.states:
+        for part, values in problem.dirichlet.get(state.name, ()):
+            if sympy.nan in values or jets.jets_in(sympy.Tuple(*values), states):
+                yield _unsupported_condition(state)
+            elif len(values) != state.components:
+                yield f"{state.name} needs {state.components} values on {part}, not {len(values)}"
+    for part, expression in problem.boundary_terms():
+        if any(jets.derivative_order(s) > 1 for s in jets.jets_in(expression, states)):
+            yield f"the term on {part} has second derivatives; at most first ones are supported"
+
+
+def _structure(problem: Statement) -> Iterator[str]:
+    """The form that lets the controls be recovered from the adjoint, and the strong form hold."""
+    control, labels = symbols_of(problem.controls), labels_of(problem.fields)
+    costs = [problem.cost, *(term.expression for term in problem.boundary_costs)]
+    rows = [
+        term.expression for term in problem.boundary_terms() if term not in problem.boundary_costs
+    ]
+    rows += problem.equations
+    stated = sympy.Tuple(*rows, *costs)
+    if any(map(jets.derivative_order, jets.jets_in(stated, labels_of(problem.controls)))):
         yield "derivatives of the control are not supported"
-    for row in stated:
-        derivatives = [s for s in jets.jets_in(row, labels) if jets.derivative_order(s)]
-        if any(jumps_in(row.diff(s)) for s in derivatives):
-            yield "a coefficient of a derivative jumps, which is not supported; smooth it with tanh"
-    pairs = [(u, v) for u in control.symbols for v in control.symbols]
-    if any(e.diff(u).diff(v) != 0 for e in problem.equations for u, v in pairs):
+    yield from _jumping_coefficients(problem)
+    pairs = [(u, v) for u in control for v in control]
+    if any(row.diff(u).diff(v) != 0 for row in rows for u, v in pairs):
         yield "the equations must be linear in the control"
-    alpha = [smooth.diff(u).diff(u) for u in control.symbols]
-    mixed = any(smooth.diff(u).diff(v) != 0 for u, v in pairs if u != v)
-    if mixed or jets.jets_in(sympy.Tuple(*alpha, *beta), labels):
-        yield "the cost must hold the control as alpha*u**2/2, a linear term and beta*abs(u) only"
-    if isinstance(admissible, Ball) and (len(set(alpha)) > 1 or any(b != 0 for b in beta)):
-        yield "a Ball needs the same alpha for every component, and no L1 term"
-    if isinstance(admissible, Box) and not admissible.fits(control.components):
-        yield f"each bound of the Box must be one value, or {control.components} (one a component)"
+    for cost in costs:
+        smooth, beta = split_cost(cost, control)
+        alpha = [smooth.diff(u).diff(u) for u in control]
+        mixed = any(smooth.diff(u).diff(v) != 0 for u, v in pairs if u != v)
+        if mixed or jets.jets_in(sympy.Tuple(*alpha, *beta), labels):
+            yield "the cost must hold the control as alpha*u**2/2, a linear term and beta*abs(u) only"
+    for field in problem.controls:
+        admissible, (smooth, beta) = problem.set_of(field), split_cost(sum(costs), field.symbols)
+        alpha = [smooth.diff(u).diff(u) for u in field.symbols]
+        if isinstance(admissible, Ball) and (len(set(alpha)) > 1 or any(b != 0 for b in beta)):
+            yield "a Ball needs the same alpha for every component, and no L1 term"
+        if isinstance(admissible, Box) and not admissible.fits(field.components):
+            yield f"each bound of the Box must be one value, or {field.components} (one a component)"
+
+
+def _jumping_coefficients(problem: Statement) -> Iterator[str]:
+    """Only a flux that is written out says what is continuous where a diffusion jumps."""
+    labels, axes = labels_of(problem.fields), "123"[: problem.domain.dimension]
+    fluxes = [*problem.fluxes, [sympy.S.Zero] * len(axes)]
+    for row, flux in zip((*problem.equations, problem.cost), fluxes, strict=True):
+        row += sum(
+            jets.total_derivative(f, axis, labels) for f, axis in zip(flux, axes, strict=True)
+        )
+        second = [s for s in jets.jets_in(row, labels) if jets.derivative_order(s) == 2]
+        slopes = [jets.without_deltas(row.diff(s)) for s in second]
+        if any(jumps_in(s) and jumps_in(sympy.piecewise_fold(s.expand()).expand()) for s in slopes):
+            yield (
+                "a coefficient of a second derivative jumps; write one equation with "
+                "aonn.div(k * aonn.grad(y)), which says that this flux is continuous"
+            )

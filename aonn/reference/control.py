@@ -16,7 +16,7 @@ Rows = tuple[sympy.Expr, ...]
 
 def cost_terms(problem: Problem) -> tuple[sympy.Expr, Rows, Rows]:
     """(tracking, alpha, beta), where cost = tracking + sum(alpha u^2 / 2 + beta |u|)."""
-    smooth, beta = split_cost(problem.cost, problem.control)
+    smooth, beta = split_cost(problem.cost, problem.control.symbols)
     control = problem.control.symbols
     zero = dict.fromkeys(control, sympy.S.Zero)
     tracking = smooth.xreplace(zero) + sum(u * smooth.diff(u).xreplace(zero) for u in control)

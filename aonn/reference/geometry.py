@@ -1,7 +1,7 @@
 """A statement's domain at one parameter, as the shapes that the mesher takes."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,10 @@ import numpy as np
 import sympy
 
 from aonn.errors import AonnError
-from aonn.problem.domains import Block, Domain, Round
-from aonn.problem.interfaces import as_plane, interfaces
+from aonn.problem.domains import Domain
+from aonn.problem.inequalities import as_plane, branches
+from aonn.problem.interfaces import interfaces
+from aonn.problem.shapes import Block, Round
 from aonn.problem.statement import Problem
 
 Shape = dict[str, Any]
@@ -68,7 +70,7 @@ def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
             "it takes boxes, discs, spheres and their differences"
         )
     outer, holes = _shape(domain.outer, values), [_shape(hole, values) for hole in domain.holes]
-    levels = [branch for jump in interfaces(problem) for branch in _branches(jump.xreplace(values))]
+    levels = [branch for jump in interfaces(problem) for branch in branches(jump.xreplace(values))]
     regions = [_region(level, domain, values) for level in levels]
     corners = domain.dimension > 1 and any(isinstance(hole, Block) for hole in domain.holes)
     length = math.prod(_sides(domain, values)) ** (1 / domain.dimension)
@@ -92,17 +94,6 @@ def _shape(part: Domain, values: Values) -> Shape:
             "radius": float(part.radius.xreplace(values)),
         }
     return {"lower": _numbers(part.lower, values), "upper": _numbers(part.upper, values)}
-
-
-def _branches(level: sympy.Expr) -> Iterator[sympy.Expr]:
-    """Levels without |.| or an outer square root, whose zeros include those of `level`."""
-    for magnitude in sorted(level.atoms(sympy.Abs), key=str)[:1]:
-        for sign in (1, -1):
-            yield from _branches(level.xreplace({magnitude: sign * magnitude.args[0]}))
-        return
-    constant, rest = level.as_coeff_Add()
-    root = rest.as_coeff_Mul()[1]
-    yield rest**2 - constant**2 if root.is_Pow and root.exp == sympy.S.Half else level
 
 
 def _region(level: sympy.Expr, domain: Domain, values: Values) -> Shape | None:

@@ -52,7 +52,7 @@ class ReferenceSolution(Solution):
         )
 
     def objective(self, mu: Any = None) -> float:
-        self._parameters(mu)
+        self.checked_parameters(mu)
         return float(self.record["objective"])
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:

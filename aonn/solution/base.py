@@ -15,7 +15,10 @@ import torch
 
 from aonn import storage
 from aonn.errors import AonnError
-from aonn.problem.sampling import Membership
+from aonn.problem.graph import Program
+from aonn.problem.inequalities import indicator
+from aonn.problem.reported import on_part
+from aonn.problem.sampling import Membership, named
 from aonn.problem.statement import Problem
 from aonn.solution.arguments import (
     OutsideWarning,
@@ -60,7 +63,10 @@ class Solution(ABC):
 
     @abstractmethod
     def _values(self, x: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray]:
-        """Each field as (n, components), by name, at points (n, d) inside and parameters (n, D)."""
+        """Each field as (n, components), by name, at points (n, d) inside and parameters (n, D).
+
+        Off its part, a control may have any finite value.
+        """
 
     @abstractmethod
     def _archive(self) -> tuple[storage.Manifest, storage.Arrays]:
@@ -70,7 +76,7 @@ class Solution(ABC):
     def objective(self, mu: Any = None) -> float:
         """The cost J at one set of parameters `mu`. One that is out of range raises `AonnError`."""
 
-    def _parameters(
+    def checked_parameters(
         self, mu: Any, *, rows: int | None = None, extrapolate: bool = False
     ) -> np.ndarray:
         """(1, D) or (rows, D). Where the solution has a `mu` of its own, that may be left out."""
@@ -91,6 +97,13 @@ class Solution(ABC):
     def _inside(self) -> Membership:
         return Membership(self.problem)
 
+    @cached_property
+    def _supports(self) -> dict[str, Program]:
+        """For each control that has a part of its own, 1 at the points of that part."""
+        problem = self.problem
+        own = (control for control in problem.controls if control.name in problem.supports)
+        return {c.name: Program([indicator(on_part(problem, c))]) for c in own}
+
     def evaluate(self, x: Points, mu: Parameters = None, *, extrapolate: bool = False) -> Fields:
         """The state, the control and the adjoint at points.
 
@@ -103,7 +116,8 @@ class Solution(ABC):
 
         Returns:
             NumPy arrays with a row for each point, which is NaN outside the domain. Boundary
-            points count as inside in single precision, or to six significant digits.
+            points count as inside in single precision, or to six significant digits. A control
+            is also NaN off its part, and that gives no warning.
 
         Raises:
             AonnError: if a shape or a label does not fit, or a parameter is out of range.
@@ -117,10 +131,9 @@ class Solution(ABC):
         problem = self.problem
         mu = parameters_beside(problem, x, mu)
         x = check_points(problem, x)
-        mu = self._parameters(mu, rows=len(x), extrapolate=extrapolate)
+        mu = self.checked_parameters(mu, rows=len(x), extrapolate=extrapolate)
         mu = np.broadcast_to(mu, (len(x), mu.shape[1]))
-        fields = (*problem.states, problem.control, *problem.adjoints)
-        result = {f.name: np.full((len(x), f.components), np.nan) for f in fields}
+        result = {f.name: np.full((len(x), f.components), np.nan) for f in problem.fields}
         outside = 0
         for start in range(0, len(x), _CHUNK):
             part = slice(start, start + _CHUNK)
@@ -130,6 +143,9 @@ class Solution(ABC):
             if inside.any():
                 for name, values in self._up_to_boundary(evaluator, joint[inside]).items():
                     result[name][part][inside] = values
+            for name, on_part in self._supports.items():
+                off = on_part(named(problem, torch.from_numpy(joint.T)))[0] == 0
+                result[name][part][off.numpy()] = np.nan
         if outside:
             warnings.warn(OutsideWarning(outside, len(x)), stacklevel=3)
         return Fields(problem, result)
@@ -157,7 +173,7 @@ class Solution(ABC):
         """
         from aonn.solution.plot import plot_solution
 
-        return plot_solution(self, self._parameters(mu)[0])
+        return plot_solution(self, self.checked_parameters(mu)[0])
 
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a self-contained file into `directory`, for `aonn.load`.

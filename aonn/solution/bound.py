@@ -17,9 +17,9 @@ import sympy
 from torch import Tensor
 
 from aonn.problem import jets
-from aonn.problem.optimality import labels_of
 from aonn.problem.quadrature import Quadrature
 from aonn.problem.statement import Problem
+from aonn.problem.symbols import labels_of
 from aonn.solution.estimate import ErrorEstimate
 
 Pointwise = Callable[[Sequence[sympy.Expr]], Callable[[Tensor], Tensor]]

@@ -68,7 +68,7 @@ def write_grid_vtu(path: Path, solution: Solution, mu: np.ndarray, **options: ob
     sides = itertools.product((slice(None, -1), slice(1, None)), repeat=d)
     kind, order = _GRID_CELLS[d]
     cells = np.stack([index[side].ravel() for side in sides], 1)[:, order]
-    inside = np.isfinite(fields.control.reshape(index.size, -1)[:, 0])
+    inside = np.isfinite(fields.state.reshape(index.size, -1)[:, 0])
     used, cells = np.unique(cells[inside[cells].all(1)], return_inverse=True)
     kept = Fields(solution.problem, {k: v[used].reshape(len(used), -1) for k, v in fields.items()})
     write_vtu(path, grid_points(axes)[used], kind, cells.reshape(-1, 2**d), kept)

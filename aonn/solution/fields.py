@@ -21,14 +21,14 @@ class Fields(Mapping[str, np.ndarray]):
     def __init__(self, problem: Problem, values: Mapping[str, np.ndarray]) -> None:
         self._values = {k: v[:, 0] if v.shape[1] == 1 else v for k, v in values.items()}
         self._states = [s for s in problem.states if s.boundary is not None] or problem.states
-        self._control = problem.control.name
+        self._controls = [control.name for control in problem.controls]
 
     def _side_by_side(self, names: list[str]) -> np.ndarray:
         return self[names[0]] if len(names) == 1 else np.column_stack([self[n] for n in names])
 
     @property
     def state(self) -> np.ndarray:
-        """The states that have Dirichlet data, side by side."""
+        """The states other than pressures, side by side."""
         return self._side_by_side([state.name for state in self._states])
 
     @property
@@ -38,8 +38,8 @@ class Fields(Mapping[str, np.ndarray]):
 
     @property
     def control(self) -> np.ndarray:
-        """The optimal control."""
-        return self[self._control]
+        """The optimal control, or all of them side by side. Each is NaN off its part."""
+        return self._side_by_side(self._controls)
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._values:

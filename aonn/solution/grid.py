@@ -1,7 +1,7 @@
 """Regular grids over a domain, for pictures and for export."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -12,8 +12,13 @@ from aonn.problem.sampling import named
 from aonn.problem.statement import Problem
 from aonn.solution.fields import Fields
 
-if TYPE_CHECKING:
-    from aonn.solution.base import Solution
+
+class Evaluates(Protocol):
+    """What plots and grids need of a solution."""
+
+    problem: Problem
+
+    def evaluate(self, x: Any, mu: Any = None) -> Fields: ...
 
 
 def grid_axes(problem: Problem, mu: Any, count: int) -> list[np.ndarray]:
@@ -29,7 +34,7 @@ def grid_points(axes: list[np.ndarray]) -> np.ndarray:
     return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
 
 
-def on_grid(solution: "Solution", axes: list[np.ndarray], mu: Any, **options: Any) -> Fields:
+def on_grid(solution: Evaluates, axes: list[np.ndarray], mu: Any, **options: Any) -> Fields:
     """The fields at `grid_points(axes)`, silently NaN outside the domain."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AonnWarning)

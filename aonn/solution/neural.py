@@ -23,10 +23,10 @@ from aonn.networks.sample import CHUNK, spans
 from aonn.networks.values import CONTROLS, FieldValues
 from aonn.problem import jets
 from aonn.problem.graph import Program
-from aonn.problem.optimality import labels_of
 from aonn.problem.quadrature import Quadrature
 from aonn.problem.sampling import named
 from aonn.problem.statement import Problem
+from aonn.problem.symbols import labels_of
 from aonn.solution.arguments import Parameters, Points, describe_values
 from aonn.solution.base import Solution
 from aonn.solution.bound import bound_error
@@ -48,7 +48,7 @@ class NeuralSolution(Solution):
     def __init__(
         self, model: Model, record: dict[str, Any], mu: Sequence[float] | None = None
     ) -> None:
-        self._model, self.problem, self.record = model, model.problem, record
+        self.model, self.problem, self.record = model, model.problem, record
         self.mu = None if mu is None else tuple(map(float, mu))
 
     def __repr__(self) -> str:
@@ -70,23 +70,23 @@ class NeuralSolution(Solution):
         return cls(model, manifest["record"], manifest.get("mu"))
 
     def _archive(self) -> tuple[storage.Manifest, storage.Arrays]:
-        model, arrays = self._model.to_archive()
+        model, arrays = self.model.to_archive()
         return {"kind": "neural", "model": model, "mu": self.mu}, arrays
 
     @functools.cached_property
     def _fields(self) -> FieldValues:
-        return FieldValues(self._model, traced=False)
+        return FieldValues(self.model, traced=False)
 
-    def _unpolished(self) -> NeuralSolution:
-        return NeuralSolution(self._model.unpolished(), self.record)
+    def unpolished(self) -> NeuralSolution:
+        return NeuralSolution(self.model.unpolished(), self.record)
 
     def _values(
         self, x: np.ndarray, mu: np.ndarray, control: str = "recovered"
     ) -> dict[str, np.ndarray]:
         problem = self.problem
         names = [field.name for field in (*problem.states, problem.control, *problem.adjoints)]
-        points = torch.from_numpy(np.concatenate([x.T, mu.T])).to(self._model.like)
-        fields = self._fields(self._model.weights, points, names, control)
+        points = torch.from_numpy(np.concatenate([x.T, mu.T])).to(self.model.like)
+        fields = self._fields(self.model.weights, points, names, control)
         return {name: field.T.cpu().numpy() for name, field in fields.items()}
 
     def evaluate(
@@ -106,12 +106,12 @@ class NeuralSolution(Solution):
 
     def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
         """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""
-        values = self._parameters(mu, extrapolate=extrapolate)
+        values = self.checked_parameters(mu, extrapolate=extrapolate)
         return float(self._integrals([self.problem.cost], values)[0, 0])
 
     @functools.cached_property
     def _surveyor(self) -> Surveyor:
-        return Surveyor(self._model)
+        return Surveyor(self.model)
 
     @functools.cached_property
     def _largest_control(self) -> float:
@@ -138,7 +138,7 @@ class NeuralSolution(Solution):
         Raises:
             AonnError: if `mu` does not fit the problem, or is out of range.
         """
-        values = self._parameters(mu, extrapolate=extrapolate).astype(np.float64)
+        values = self.checked_parameters(mu, extrapolate=extrapolate).astype(np.float64)
         found = self._surveyor.measure(values[0], self._largest_control)
         bound = bound_error(self.problem, values, self._pointwise)
         # The bound rests on residuals at quadrature points, which miss kinks and narrow peaks.
@@ -171,7 +171,10 @@ class NeuralSolution(Solution):
         Warns:
             AonnWarning: if the error is still above 1e-3. The status is then "stalled".
         """
-        values, largest = self._parameters(mu, extrapolate=extrapolate)[0], self._largest_control
+        values, largest = (
+            self.checked_parameters(mu, extrapolate=extrapolate)[0],
+            self._largest_control,
+        )
         where = describe_values(self.problem, values.tolist())
         found = self._surveyor.refined(values.astype(np.float64), largest)
         if isinstance(found, str):
@@ -200,11 +203,11 @@ class NeuralSolution(Solution):
             A module of x (n, d) and mu (D,) or (n, D). It checks neither the domain nor the ranges.
         """
         require_choice("control", control, CONTROLS)
-        return ControlModule(self._model, control, self.mu)
+        return ControlModule(self.model, control, self.mu)
 
     def _pointwise(self, expressions: Sequence[sympy.Expr]) -> Callable[[Tensor], Tensor]:
         """A map from float64 CPU points to the values (expressions, n) of jet expressions."""
-        problem, model = self.problem, self._model
+        problem, model = self.problem, self.model
         table = dict(zip(problem.control.symbols, problem.system.recovered(), strict=True))
         listed = sympy.Tuple(*(sympy.S(e).xreplace(table) for e in expressions))
         program, fields = Program(listed), [*problem.states, *problem.adjoints]

@@ -4,11 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from aonn.solution.base import Solution
-from aonn.solution.grid import grid_axes, on_grid
+from aonn.solution.grid import Evaluates, grid_axes, on_grid
 
 
-def plot_solution(solution: Solution, mu: np.ndarray) -> Figure:
+def plot_solution(solution: Evaluates, mu: np.ndarray) -> Figure:
     """A column for each role and a row for each component. In 3D, the slice at the middle of x3."""
     problem = solution.problem
     axes = grid_axes(problem, mu, 256)

@@ -12,11 +12,11 @@ from aonn import distributed, storage
 from aonn.devices import choose_device
 from aonn.errors import AonnError, AonnWarning, DivergedError, require_choice
 from aonn.limits import within_limit
+from aonn.loading import load
 from aonn.methods import METHODS
 from aonn.problem.serialise import same_signature
 from aonn.problem.statement import Problem
 from aonn.solution.base import refuse_overwrite
-from aonn.solution.loading import load
 from aonn.solution.neural import NeuralSolution
 from aonn.suite import NAMES, get_problem
 from aonn.training.checkpoint import check_identity, stored_settings

@@ -8,8 +8,8 @@ import numpy as np
 
 import aonn
 from aonn.harness.bench import Bench
-from aonn.harness.scoring import field_error
-from aonn.harness.truth import Case, by_role
+from aonn.harness.scoring.scores import field_error
+from aonn.harness.scoring.truth import Case, by_role
 from aonn.problem.parameters import corners, scattered
 from aonn.suite import ORDINARY, PAPER_TESTS, find_problem
 from benchmarks.speed.users import EXAMPLES

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 import aonn
-from aonn.harness.truth import SMALL_CONTROL
+from aonn.harness.scoring.truth import SMALL_CONTROL
 from aonn.reference.stored import stored_references
 from aonn.solution.neural import NeuralSolution
 from aonn.training.loop import train
@@ -140,7 +140,7 @@ def race() -> None:
     solution = aonn.solve("test4", control_epochs=0, progress=False)
     polished, raw = (
         _worst_on_test4(lambda points, s=s: s.evaluate(points[:, :2], points[:, 2:]).control)
-        for s in (solution, solution._unpolished())
+        for s in (solution, solution.unpolished())
     )
     print(
         f"Test 4, AONN: worst error {polished:.1e} in {solution.record['seconds']:.0f} s, "

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 import aonn
-from aonn.harness.meters import peak_memory
-from aonn.harness.truth import exact_fields
+from aonn.harness.running.meters import peak_memory
+from aonn.harness.scoring.truth import exact_fields
 from aonn.suite import test6
 from benchmarks.speed.measure import best_time, in_fresh_process, prepared
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import aonn
-from aonn.harness.truth import SMALL_CONTROL
+from aonn.harness.scoring.truth import SMALL_CONTROL
 from aonn.reference.distance import distances
 from aonn.reference.solve import solve_reference
 from aonn.reference.stored import stored_references

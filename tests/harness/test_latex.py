@@ -3,8 +3,8 @@ import subprocess
 
 import pytest
 
-from aonn.harness import formats
-from aonn.harness.tables import Table
+from aonn.harness.reporting import formats
+from aonn.harness.reporting.tables import Table
 
 
 @pytest.mark.parametrize(

@@ -11,13 +11,15 @@ import pytest
 
 from aonn.cli import main
 from aonn.errors import AonnError
-from aonn.harness import figures, scoring, studies, truth
-from aonn.harness.claims import CLAIMS
-from aonn.harness.figures import scene
-from aonn.harness.plan import plan_cells
-from aonn.harness.publish import publish
+from aonn.harness.reporting import figures
+from aonn.harness.reporting.claims import CLAIMS
+from aonn.harness.reporting.figures import scene
+from aonn.harness.reporting.publish import publish
+from aonn.harness.reporting.results import read_results
 from aonn.harness.reproduce import reproduce
-from aonn.harness.results import read_results
+from aonn.harness.running.plan import plan_cells
+from aonn.harness.scoring import scores as scoring
+from aonn.harness.scoring import studies, truth
 from aonn.methods import PAPER_METHODS
 from aonn.problem import quadrature
 from aonn.suite import PAPER_TESTS

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aonn.harness import cache, scoring, snapshots, worker
-from aonn.harness.plan import plan_cells
-from aonn.harness.runs import train_cells
-from aonn.harness.summary import rows_of
-from aonn.harness.truth import Truth
+from aonn.harness.running import cache, snapshots, worker
+from aonn.harness.running.plan import plan_cells
+from aonn.harness.running.runs import train_cells
+from aonn.harness.scoring import scores as scoring
+from aonn.harness.scoring.summary import rows_of
+from aonn.harness.scoring.truth import Truth
 from aonn.parallel import Reply, Workers
 
 

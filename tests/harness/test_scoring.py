@@ -5,16 +5,17 @@ import math
 import numpy as np
 import pytest
 
-from aonn.harness import findings, gate, summary
-from aonn.harness.claims import judge_claims
-from aonn.harness.formats import as_text
-from aonn.harness.plan import plan_cells
-from aonn.harness.results import remarks
-from aonn.harness.runs import train_cells
-from aonn.harness.scoring import Scored, field_error, score_run
-from aonn.harness.tables import all_tables
-from aonn.harness.truth import Case, Truth
-from aonn.harness.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
+from aonn.harness import gate
+from aonn.harness.reporting.claims import judge_claims
+from aonn.harness.reporting.formats import as_text
+from aonn.harness.reporting.results import remarks
+from aonn.harness.reporting.tables import all_tables
+from aonn.harness.running.plan import plan_cells
+from aonn.harness.running.runs import train_cells
+from aonn.harness.scoring import findings, summary
+from aonn.harness.scoring.scores import Scored, field_error, score_run
+from aonn.harness.scoring.truth import Case, Truth
+from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
 from aonn.reference.distance import distances
 
 

@@ -6,7 +6,7 @@ import torch
 import aonn
 from aonn import storage
 from aonn.galerkin.system import System
-from aonn.harness.truth import exact_fields
+from aonn.harness.scoring.truth import exact_fields
 from aonn.networks.values import FieldValues
 from aonn.polish.stage import budget
 from aonn.problem.jets import jet_symbol
@@ -28,7 +28,7 @@ def error(solution, mu):
 
 @pytest.mark.parametrize("mu", [3, 7.7, 13.1, 20])
 def test_it_cuts_the_error_at_parameters_that_are_no_slices(rough, mu):
-    assert error(rough, mu) < error(rough._unpolished(), mu) / 10
+    assert error(rough, mu) < error(rough.unpolished(), mu) / 10
 
 
 def test_boundary_values_and_bounds_still_hold(rough):
@@ -91,7 +91,7 @@ def anisotropic_box():
 def test_the_corrections_derivatives_match_autograd(statement, tiny):
     solution = aonn.solve(statement(), **tiny | {"iterations": 3, "polish_points": 20_000})
     assert "skipped" not in solution.record["polish"]
-    model, channels = solution._model, solution.problem.system.channels
+    model, channels = solution.model, solution.problem.system.channels
     count = channels.dimension + len(solution.problem.parameters)
     points = torch.from_numpy(np.random.default_rng(1).uniform(0.1, 0.6, (count, 20)))
     points[channels.dimension :] += 1
@@ -127,8 +127,7 @@ def test_it_serves_a_pressure_and_ten_parameters(name, mu, tiny):
     solution = aonn.solve(name, **tiny | {"polish_points": 100_000})
     truth = exact_fields(solution.problem, exact_solution(name), X, mu).control
     after, before = (
-        np.linalg.norm(s.evaluate(X, mu).control - truth)
-        for s in (solution, solution._unpolished())
+        np.linalg.norm(s.evaluate(X, mu).control - truth) for s in (solution, solution.unpolished())
     )
     assert after < before / 4
 

@@ -6,10 +6,10 @@ import sympy
 import torch
 from sympy import Heaviside, Max, Min, Piecewise, atan2, sign
 
+from aonn.problem.expressions import COORDINATES
 from aonn.problem.forward import program_jets
 from aonn.problem.graph import Program
 from aonn.problem.jets import Channels
-from aonn.problem.symbols import COORDINATES
 
 x, y, _ = COORDINATES
 mu = sympy.Symbol("mu", real=True)

@@ -9,9 +9,9 @@ import aonn
 from aonn.networks.sample import expression_jets
 from aonn.problem import jets
 from aonn.problem.graph import Program
-from aonn.problem.optimality import labels_of
 from aonn.problem.quadrature import Quadrature
 from aonn.problem.sampling import interior_points, named
+from aonn.problem.symbols import labels_of
 from aonn.suite import NAMES, exact_solution, get_problem
 
 

@@ -11,7 +11,7 @@ from sympy import pi, sin
 
 import aonn
 from aonn import div, dot, grad, laplace
-from aonn.harness.truth import exact_fields
+from aonn.harness.scoring.truth import exact_fields
 from aonn.problem.quadrature import Quadrature
 from aonn.reference.distance import distances
 from aonn.reference.stored import stored_references
@@ -174,7 +174,7 @@ def test_a_saved_solution_with_such_a_hint_gets_its_true_error(tiny, monkeypatch
 
 def test_a_hint_whose_slope_is_continuous_is_kept(tiny):
     feature = (x1 - 0.5) * abs(x1 - 0.5)
-    assert feature in aonn.solve(one_mode(features=[feature])[0], **tiny)._model.basis.features
+    assert feature in aonn.solve(one_mode(features=[feature])[0], **tiny).model.basis.features
 
 
 @pytest.mark.parametrize(

@@ -102,8 +102,8 @@ def test_the_bound_is_nearly_attained_by_the_lowest_mode(tiny):
     y, u = aonn.State("y", line), aonn.Control("u", line)
     cost = (y - sympy.sin(sympy.pi * line.x[0])) ** 2 / 2 + 5 * u**2 / 2
     solution = aonn.solve(aonn.Problem(line, [-2 * aonn.laplace(y) - 3 * u], cost), **tiny)
-    for name, weights in solution._model.weights.items():
-        solution._model.weights[name] = 0 * weights
+    for name, weights in solution.model.weights.items():
+        solution.model.weights[name] = 0 * weights
     gain = 3 / (2 * np.pi**2)
     error = gain / (5 + gain**2) / np.sqrt(2)
     assert error <= solution.error_estimate().error < 1.01 * error

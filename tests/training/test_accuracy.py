@@ -6,7 +6,7 @@ import sympy
 
 import aonn
 from aonn import laplace, storage
-from aonn.harness.truth import exact_fields
+from aonn.harness.scoring.truth import exact_fields
 from aonn.methods.settings import Settings
 from aonn.problem.parameters import corners, scattered
 from aonn.suite import exact_solution, ordinary

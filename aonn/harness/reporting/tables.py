@@ -1,0 +1,184 @@
+"""The tables, as text cells that every format shares."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from aonn.harness.scoring.summary import Row
+
+MARKS = {
+    "limited": ("*", "limited by the reference: under three times its own error estimate"),
+    "contended": ("~", "timed while other work competed for the machine"),
+    "other_machine": ("^", "dolfin-adjoint was timed on another machine"),
+}
+CONTROL_NAMES = {"control": "recovered", "unpolished": "unpolished", "network": "network"}
+
+Column = Callable[[Row], str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns hold words, and the rest numbers."""
+
+    title: str
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int = 2
+
+    @property
+    def legend(self) -> list[str]:
+        """The meanings of the marks that occur."""
+        numbers = "".join(cell for row in self.rows for cell in row[self.labels :])
+        return [f"{mark} {meaning}" for mark, meaning in MARKS.values() if mark in numbers]
+
+
+def _number(key: str, layout: str = ".1e", factor: float = 1) -> Column:
+    def cell(row: Row) -> str:
+        if row.get(key) is None:
+            return "-"
+        marks = "".join(mark for name, (mark, _) in MARKS.items() if key in row[name])
+        return (format(row[key] * factor, layout) if row[key] else "0") + marks
+
+    return cell
+
+
+def _status(row: Row) -> str:
+    count, seeds = row["seeds_with_status"], row["seeds"]
+    return row["status"] + ("" if count == seeds else f" ({count} of {seeds})")
+
+
+def _spread(name: str) -> Column:
+    def cell(row: Row) -> str:
+        if row["seeds"] == 1 or f"{name}_worst" not in row:
+            return "-"
+        return f"{row[f'{name}_worst_lowest']:.1e} to {row[f'{name}_worst_highest']:.1e}"
+
+    return cell
+
+
+def _ratios(row: Row) -> str:
+    if "estimate_ratio_lowest" not in row:
+        return "-"
+    return f"{row['estimate_ratio_lowest']:.2f} to {row['estimate_ratio_highest']:.2f}"
+
+
+def _best(row: Row) -> str:
+    names = [CONTROL_NAMES[name] for name in row["best"]]
+    return "all" if len(names) == len(CONTROL_NAMES) else ", ".join(names)
+
+
+def _errors(name: str, prefix: str = "") -> dict[str, Column]:
+    return {
+        f"{prefix}{title} {over}": _number(f"{name}_{norm}_{over}")
+        for norm, title in (("l2", "L2"), ("max", "max"))
+        for over in ("mean", "worst")
+    }
+
+
+def _table(title: str, caption: str, rows: Sequence[Row], columns: dict[str, Column]) -> Table:
+    body = [[row["test"], row["title"], *(cell(row) for cell in columns.values())] for row in rows]
+    labels = 2 + len({"status", "best"} & set(columns))
+    return Table(title, caption, ["test", "method", *columns], body, labels)
+
+
+def _control_table(name: str, title: str, what: str, rows: Sequence[Row]) -> Table:
+    caption = (
+        f"Relative errors of {what}, mean and worst over the parameters. Small controls have the "
+        "absolute L2 error instead. The violation is the largest distance from the admissible set."
+    )
+    columns = {
+        **_errors(name),
+        "absolute": _number(f"{name}_absolute_worst"),
+        "violation": _number(f"{name}_violation_worst"),
+        **({"worst, over seeds": _spread(name)} if any(r["seeds"] > 1 for r in rows) else {}),
+    }
+    return _table(title, caption, rows, columns)
+
+
+def headline(rows: Sequence[Row]) -> Table:
+    caption = (
+        "L2 error of the control at the worst parameter, for the control recovered from the "
+        "adjoint, for the same before the polish, and for the control network, as the median over "
+        "the seeds. It is relative, except where the optimal control is zero or, in Tests 4 and 5, "
+        'has a norm below 1. "best" marks the lowest error of a test. "estimate / error" is the '
+        "range of that ratio, at a few parameters whose error the truth resolves."
+    )
+    columns = {
+        "status": _status,
+        "best": _best,
+        "recovered": _number("control_worst"),
+        "unpolished": _number("unpolished_worst"),
+        "network": _number("network_worst"),
+        "seeds": _number("seeds", ".0f"),
+        **(
+            {"recovered, over seeds": _spread("control")}
+            if any(r["seeds"] > 1 for r in rows)
+            else {}
+        ),
+        "estimate / error": _ratios,
+        "iterations": _number("iterations", ".0f"),
+        "training (s)": _number("training_seconds", ".1f"),
+    }
+    return _table("Summary", caption, rows, columns)
+
+
+def ordinary(rows: Sequence[Row]) -> Table:
+    caption = (
+        "`aonn.solve(problem)` with nothing set. The error is the control's, relative in L2, at "
+        'the worst parameter, as the median over the seeds. "Networks" is the same before the '
+        'polish, and "dropped" counts the seeds in which the polish did better without them.'
+    )
+    columns = {
+        "status": _status,
+        "steps": lambda row: row["steps"],
+        "error": _number("control_worst"),
+        "over seeds": _spread("control"),
+        "networks": _number("unpolished_worst"),
+        "dropped": _number("seeds_without_networks", ".0f"),
+        "estimate / error": _ratios,
+        "time (s)": _number("training_seconds", ".0f"),
+        "memory (MB)": _number("peak_memory_mb", ".0f"),
+    }
+    body = [[row["test"], *(cell(row) for cell in columns.values())] for row in rows]
+    return Table("Ordinary problems", caption, ["problem", *columns], body, labels=3)
+
+
+def all_tables(rows: Sequence[Row]) -> list[Table]:
+    """The summary, then the details."""
+    tables = [headline(rows)]
+    if scored := [row for row in rows if "residual_state" not in row or "control_worst" in row]:
+        others = _errors("state", "state ") | _errors("adjoint", "adjoint ")
+        others |= {"J mean": _number("objective_mean"), "J worst": _number("objective_worst")}
+        caption = "Relative errors, mean and worst over the parameters where the truth is not zero."
+        tables += [
+            _control_table(
+                "control", "Recovered control", "the control recovered from the adjoint", scored
+            ),
+            _control_table("network", "Control network", "the control network", scored),
+            _table("State, adjoint and objective", caption, scored, others),
+        ]
+    if unscored := [row for row in rows if row not in scored]:
+        caption = (
+            "These are not measured errors: relative residuals at fresh points, and the worst "
+            "estimate of the recovered control's relative error."
+        )
+        columns = {
+            name: _number(f"residual_{name}") for name in ("state", "adjoint", "variational")
+        }
+        columns["estimate"] = _number("estimate")
+        tables.append(_table("Without a reference", caption, unscored, columns))
+    caption = (
+        "Evaluation is of all fields at one parameter and 65,536 points. dolfin-adjoint's time "
+        "and estimated relative error are for one parameter on its default mesh. The number of "
+        "parameters at which training pays off is extrapolated from them, at unequal accuracy."
+    )
+    columns = {
+        "weights": _number("weights", ".0f"),
+        "training (s)": _number("training_seconds", ".1f"),
+        "evaluation (ms)": _number("evaluation_seconds", ".0f", 1000),
+        "memory (MB)": _number("peak_memory_mb", ".0f"),
+        "dolfin-adjoint (s)": _number("fem_seconds", ".1f"),
+        "its error": _number("fem_error"),
+        "pays off at": _number("pays_off_at", ".0f"),
+    }
+    return [*tables, _table("Cost", caption, rows, columns)]

@@ -1,0 +1,124 @@
+"""Getting every cell trained: finished runs are reused, and each new one is kept as it ends."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from aonn import storage
+from aonn.devices import choose_device
+from aonn.errors import AonnError, OutOfMemory
+from aonn.harness.running import snapshots
+from aonn.harness.running.plan import Cell
+from aonn.harness.running.worker import Job, train_job
+from aonn.loading import load
+from aonn.parallel import Workers, in_this_process
+from aonn.solution.neural import NeuralSolution
+from aonn.training.progress import on_terminal
+
+Say = Callable[[str], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """A cell's solution, unless it crashed. `failure` is set if it crashed or diverged."""
+
+    cell: Cell
+    folder: Path
+    solution: NeuralSolution | None
+    failure: str | None = None
+
+    @property
+    def status(self) -> str:
+        if self.solution is None:
+            return "failed"
+        return "diverged" if self.failure else self.solution.status
+
+
+def train_cells(
+    cells: Sequence[Cell],
+    out: Path,
+    workers: Workers | None,
+    device: str = "auto",
+    say: Say = lambda line: None,
+    *,
+    reuse: bool = True,
+) -> list[Trained]:
+    """Without `workers` the runs share this process, so they have no peak memory of their own."""
+    remote = workers is not None and workers.scheduler is not None
+    if remote:  # Only the worker that gets a run knows what `auto` means there.
+        kinds = ["cuda", "cpu"] if device == "auto" else [device]
+    else:
+        kinds = [choose_device(device).type]
+    folders = [cell.folder(out, kinds[0]) for cell in cells]
+    done = {
+        k: run for k, cell in enumerate(cells) if reuse and (run := _reuse(cell, out, kinds, say))
+    }
+    todo = [k for k in range(len(cells)) if k not in done]
+    say(f"Runs to train: {len(todo)}. Finished runs reused: {len(done)}.")
+
+    contended = workers is not None and workers.contend(len(todo))
+    jobs = [
+        Job(
+            run.problem.to_dict(),
+            run.method,
+            run.preset,
+            run.settings,
+            run.seed,
+            cells[k].code,
+            device,
+            folder=None if remote else folders[k].absolute(),
+            isolated=workers is not None,
+            contended=contended,
+            progress=workers is not None and not contended and on_terminal(),
+        )
+        for k, run in ((k, cells[k].run) for k in todo)
+    ]
+    start = in_this_process if workers is None else workers.run
+    with contextlib.closing(start(train_job, jobs)) as replies:
+        for count, (index, reply) in enumerate(replies, 1):
+            k = todo[index]
+            if reply.failure is None:
+                folder = cells[k].folder(out, reply.value.device)
+                _keep(reply.value.files, folder)
+                done[k] = _open(cells[k], folder)
+            else:
+                done[k] = Trained(cells[k], folders[k], None, reply.failure)
+            say(f"[{count}/{len(todo)}] {cells[k]}: {_ending(done[k])}")
+    return [done[k] for k in range(len(cells))]
+
+
+def _keep(files: dict[str, bytes], folder: Path) -> None:
+    # The solution goes last: its presence marks the run as finished.
+    for name in (snapshots.FILE, storage.SOLUTION_FILE):
+        with storage.atomic_write(folder / name) as stream:
+            stream.write(files[name])
+    (folder / storage.CHECKPOINT_FILE).unlink(missing_ok=True)
+
+
+def _open(cell: Cell, folder: Path) -> Trained:
+    solution = load(folder)
+    if not isinstance(solution, NeuralSolution):
+        raise AonnError(f"{folder} holds no trained solution")
+    snapshots.Snapshots().read(folder / snapshots.FILE)
+    failure = solution.record["advice"] if solution.status == "diverged" else None
+    return Trained(cell, folder, solution, failure)
+
+
+def _reuse(cell: Cell, out: Path, kinds: Sequence[str], say: Say) -> Trained | None:
+    """The cell's finished run on the first of these `kinds` of device that has a sound one."""
+    for folder in (cell.folder(out, kind) for kind in kinds):
+        if (folder / storage.SOLUTION_FILE).exists():
+            try:
+                return _open(cell, folder)
+            except OutOfMemory:
+                raise
+            except AonnError as error:
+                say(f"{cell} will be trained again: {error}")
+    return None
+
+
+def _ending(run: Trained) -> str:
+    if run.solution is None or run.failure:
+        return f"{run.status}: {run.failure}"
+    return f"{run.status} in {run.solution.record['seconds']:.1f} s"

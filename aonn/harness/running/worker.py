@@ -1,0 +1,93 @@
+"""Training one cell, wherever that happens. Plain data goes in, and bytes come back."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aonn import provenance, storage
+from aonn.devices import choose_device
+from aonn.errors import AonnError, OutOfMemory
+from aonn.harness.running import meters, snapshots
+from aonn.methods.settings import Settings
+from aonn.problem.statement import Problem
+from aonn.solution.neural import NeuralSolution
+from aonn.training.checkpoint import Checkpoint
+from aonn.training.loop import CHECKPOINT_SECONDS, Run, train
+
+
+@dataclass(frozen=True)
+class Job:
+    """`folder` takes the checkpoints. It is None on a cluster, where no folder is shared."""
+
+    problem: dict[str, Any]
+    method: str
+    preset: str
+    settings: Settings
+    seed: int
+    code: str
+    device: str
+    folder: Path | None
+    isolated: bool
+    contended: bool
+    progress: bool
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The kind of `device` that a run was trained on, and its `files` by name."""
+
+    device: str
+    files: dict[str, bytes]
+
+
+def train_job(job: Job) -> Finished:
+    if job.folder is None and provenance.code_hash() != job.code:
+        raise AonnError("the worker has other training code; install the same aonn everywhere")
+    run = Run(Problem.from_dict(job.problem), job.method, job.preset, job.settings, job.seed)
+    device, kept = choose_device(job.device), snapshots.Snapshots()
+    watch = meters.Stopwatch()
+    if job.folder is None:
+        solution = train(run, device, observer=kept)
+    else:
+        checkpoint, trail = job.folder / storage.CHECKPOINT_FILE, job.folder / snapshots.FILE
+        _resume(run, checkpoint, kept, trail)
+        written = -CHECKPOINT_SECONDS
+
+        def observe(snapshot: NeuralSolution) -> None:
+            nonlocal written
+            kept(snapshot)
+            if watch.seconds() - written >= CHECKPOINT_SECONDS:
+                kept.write(trail)
+                written = watch.seconds()
+
+        try:
+            solution = train(
+                run, device, checkpoint=checkpoint, progress=job.progress, observer=observe
+            )
+        except KeyboardInterrupt:
+            kept.write(trail)
+            raise
+    solution.record.update(
+        code=job.code,
+        contended=job.contended or watch.contended(),
+        peak_memory=meters.peak_memory() if job.isolated else None,
+    )
+    with tempfile.TemporaryDirectory(prefix="aonn-run-") as name:
+        kept.write(Path(name, snapshots.FILE))
+        solution.save(name)
+        files = (snapshots.FILE, storage.SOLUTION_FILE)
+        return Finished(device.type, {file: Path(name, file).read_bytes() for file in files})
+
+
+def _resume(run: Run, checkpoint: Path, kept: snapshots.Snapshots, trail: Path) -> None:
+    """Take up an interrupted run's snapshots. If its files are damaged, it starts again."""
+    if checkpoint.exists():
+        try:
+            Checkpoint.read(checkpoint, run.identity(), run.problem, choose_device("cpu"))
+            if trail.exists():
+                kept.read(trail)
+        except OutOfMemory:
+            raise
+        except AonnError:
+            checkpoint.unlink()

@@ -1,0 +1,1 @@
+"""The truth, and what is measured of each run against it."""

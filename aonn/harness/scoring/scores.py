@@ -1,0 +1,193 @@
+"""The errors of a trained solution, parameter by parameter.
+
+"control" is the control recovered from the adjoint, "unpolished" the same before the polish, and
+"network" the control network's.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from aonn.errors import AonnError
+from aonn.galerkin.survey import NEGLIGIBLE
+from aonn.harness.running import cache, snapshots
+from aonn.harness.running.meters import Stopwatch
+from aonn.harness.running.runs import Trained
+from aonn.harness.scoring.truth import Case, Truth, by_role
+from aonn.problem.graph import Program
+from aonn.problem.quadrature import Quadrature
+from aonn.problem.sampling import named
+from aonn.problem.statement import Problem
+from aonn.reference.verify import LIMITED_BELOW, Comparison
+from aonn.solution.neural import NeuralSolution
+
+CONTROLS = ("control", "unpolished", "network")
+TIMED_POINTS = 256 * 256
+HISTORY_PARAMETERS, HISTORY_POINTS = 5, 1500
+ESTIMATED_PARAMETERS = 3
+_UNRESOLVED = 1e99  # Stands for infinity, which JSON lacks.
+_CHUNK = 8192
+
+Score = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A run and its score, which is empty if the run failed."""
+
+    run: Trained
+    score: Score
+
+
+def score_run(run: Trained, truth: Truth) -> Scored:
+    solution = run.solution
+    if solution is None or run.failure:
+        return Scored(run, {})
+    try:
+        path, key = run.folder / "score.json", truth.fingerprint()
+        return Scored(run, cache.cached(path, key, lambda: _score(solution, truth, run.folder)))
+    except AonnError as error:
+        return Scored(replace(run, solution=None, failure=f"it cannot be scored: {error}"), {})
+
+
+def _score(solution: NeuralSolution, truth: Truth, folder: Path) -> Score:
+    score = _time_evaluation(solution, truth.parameters[len(truth.parameters) // 2])
+    if truth.missing:
+        score["estimate"] = solution.record["estimate"]["relative"]
+        return {**score, "cases": [], "history": []}
+    problem = solution.problem
+    projection = Program(problem.admissible.project(problem.control.symbols))
+    objectives = solution._integrals([problem.cost], np.array(truth.parameters))[:, 0].tolist()
+    network = solution.control_module("network") if has_control_network(solution) else None
+    unpolished, cases = solution.unpolished(), []
+    for case, objective in zip(truth.cases, objectives, strict=True):
+        fields = _fields(solution, unpolished, network, case)
+        errors = {name: field_error(v, case, name, truth.small) for name, v in fields.items()}
+        joint = torch.from_numpy(np.hstack([case.x, np.tile(case.mu, (len(case.x), 1))]).T)
+        for name in set(CONTROLS) & set(fields):
+            control = torch.from_numpy(fields[name].T)
+            values = named(problem, joint) | dict(zip(problem.control.labels, control, strict=True))
+            errors[name]["violation"] = math.sqrt(
+                (control - projection(values)).square().sum(0).max()
+            )
+            zeros = ~fields[name].any(axis=1)
+            errors[name]["zeros"] = float(np.average(zeros, weights=case.weights))
+        gap, estimate = abs(objective - case.objective), case.estimates.get("objective", 0.0)
+        errors["objective"] = _compare(gap, abs(case.objective), estimate, 0.0)
+        cases.append({"mu": list(case.mu), **errors})
+    score["estimate_ratios"] = _estimate_ratios(solution, cases)
+    return {**score, "cases": cases, "history": _history(solution, truth, folder)}
+
+
+def _estimate_ratios(solution: NeuralSolution, cases: list[dict[str, Any]]) -> list[float]:
+    """The estimate over the true error, at the worst and other cases that the truth resolves."""
+    errors = {tuple(case["mu"]): case["control"] for case in cases}
+    resolved = [mu for mu, e in errors.items() if e["error"] > max(e["floor"], NEGLIGIBLE)]
+    if not resolved:
+        return []
+    worst = max(resolved, key=lambda mu: errors[mu]["error"])
+    picks = np.linspace(0, len(resolved) - 1, ESTIMATED_PARAMETERS - 1).round().astype(int)
+    ratios = []
+    for mu in dict.fromkeys([worst, *(resolved[k] for k in picks)]):
+        true = errors[mu]["error"] * (errors[mu]["size"] if errors[mu]["relative"] else 1.0)
+        ratios.append(min(solution.error_estimate(mu).expected / true, _UNRESOLVED))
+    return ratios
+
+
+def has_control_network(solution: NeuralSolution) -> bool:
+    """AONN can be told to leave its control network untrained."""
+    settings = solution.record["settings"]
+    unfitted = settings["control_fit"] == "end" and settings["control_epochs"] == 0
+    return not (solution.record["method"] in ("aonn", "coupled") and unfitted)
+
+
+def _fields(
+    solution: NeuralSolution,
+    unpolished: NeuralSolution,
+    network: torch.nn.Module | None,
+    case: Case,
+) -> dict[str, np.ndarray]:
+    fields = by_role(solution.evaluate(case.x, case.mu))
+    fields["unpolished"] = by_role(unpolished.evaluate(case.x, case.mu))["control"]
+    if network is not None:
+        with torch.no_grad():
+            parts = [network(x, case.mu) for x in torch.from_numpy(case.x).split(_CHUNK)]
+        fields["network"] = torch.cat(parts).double().numpy().reshape(len(case.x), -1)
+    if not all(np.isfinite(values).all() for values in fields.values()):
+        raise AonnError(f"its fields are not finite at mu = {case.mu}")
+    return fields
+
+
+def _compare(error: float, size: float, estimate: float, small: float) -> dict[str, Any]:
+    """`error` is relative if `relative` says so, and `floor` the least that the truth resolves."""
+    relative = size >= small and Comparison(error, size, estimate).relative is not None
+    unit = size if relative else 1.0
+    floor = LIMITED_BELOW * estimate / unit
+    return {"error": error / unit, "relative": relative, "floor": floor, "size": size}
+
+
+def field_error(values: np.ndarray, case: Case, name: str, small: float) -> dict[str, Any]:
+    """L2 and maximum errors of `values` (n, components), in the Euclidean norm at each point."""
+    role = "control" if name in CONTROLS else name
+    truth = case.fields[role]
+    gaps, sizes = (values - truth) ** 2, truth**2
+    gap, size = case.weights @ gaps, case.weights @ sizes
+    estimate, small = case.estimates.get(role, 0.0), small if role == "control" else 0.0
+    result = _compare(math.sqrt(gap.sum()), math.sqrt(size.sum()), estimate, small)
+    ones = np.ones(truth.shape[1])
+    peak = (sizes @ ones).max() if result["relative"] else 1.0
+    result["max"] = math.sqrt((gaps @ ones).max() / peak)
+    if len(gap) > 1:
+        result["components"] = np.sqrt(gap / np.where(size > 0, size, 1)).tolist()
+    return result
+
+
+def _history(solution: NeuralSolution, truth: Truth, folder: Path) -> list[dict[str, float]]:
+    """The recovered control's worst errors over a few parameters and points, as training went.
+
+    If the run was polished, that adds an entry with the same iteration and the run's whole time.
+    """
+    picks = np.unique(np.linspace(0, len(truth.cases) - 1, HISTORY_PARAMETERS).round().astype(int))
+    cases = [truth.cases[k].thinned(HISTORY_POINTS) for k in picks]
+    x = np.concatenate([case.x for case in cases])
+    mu = np.concatenate([np.tile(case.mu, (len(case.x), 1)) for case in cases])
+    ends = np.cumsum([len(case.x) for case in cases])[:-1]
+
+    def entry(iteration: int, then: NeuralSolution) -> dict[str, float]:
+        parts = np.split(by_role(then.evaluate(x, mu))["control"], ends)
+        errors = [
+            field_error(u, c, "control", truth.small) for u, c in zip(parts, cases, strict=True)
+        ]
+        worst = {name: max(e[name] for e in errors) for name in ("error", "max")}
+        seconds = solution.record["history"][iteration - 1]["seconds"]
+        return {"iteration": iteration, "seconds": seconds, **worst}
+
+    kept, last = snapshots.Snapshots(), len(solution.record["history"])
+    kept.read(folder / snapshots.FILE)
+    # Snapshots are of the first round's networks, which later training may have replaced.
+    once = sum(bool(plan["scheme"]) for plan in solution.record["rounds"]) == 1
+    earlier = [entry(k, then) for k, then in kept.replay(solution) if once and k < last]
+    trained = [*earlier, entry(last, solution.unpolished())]
+    if "skipped" in solution.record["polish"]:
+        return trained
+    return [*trained, entry(last, solution) | {"seconds": solution.record["seconds"]}]
+
+
+def timed_points(problem: Problem, mu: tuple[float, ...]) -> np.ndarray:
+    """As many points inside the domain as the paper's grid has."""
+    d = problem.domain.dimension
+    return np.resize(Quadrature(problem, 12)(np.array([mu]))[0][:d].numpy().T, (TIMED_POINTS, d))
+
+
+def _time_evaluation(solution: NeuralSolution, mu: tuple[float, ...]) -> Score:
+    """All fields at one parameter: the best of two."""
+    x, times, whole = timed_points(solution.problem, mu), [], Stopwatch()
+    for _ in range(2):
+        watch = Stopwatch()
+        solution.evaluate(x, mu)
+        times.append(watch.seconds())
+    return {"evaluation_seconds": min(times), "evaluation_contended": whole.contended()}

@@ -1,0 +1,188 @@
+"""What runs are scored against: exact solutions, stored references, or fresh finite elements."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from aonn.errors import AonnError
+from aonn.harness.running.plan import Subject, digest
+from aonn.loading import load
+from aonn.problem.graph import Program
+from aonn.problem.parameters import from_unit
+from aonn.problem.quadrature import Quadrature
+from aonn.problem.sampling import Membership, named
+from aonn.problem.statement import Problem
+from aonn.reference import stored
+from aonn.reference.distance import ROLES
+from aonn.reference.interpreter import SOLVERS
+from aonn.reference.solution import ReferenceSolution
+from aonn.reference.solve import solve_statement
+from aonn.solution.fields import Fields
+from aonn.solution.grid import grid_axes, grid_points
+from aonn.suite import ORDINARY, Exact, exact_solution
+
+GRID = 256
+GRID_OF_TEST6 = 64
+SMALL_CONTROL = 1.0  # In Tests 4 and 5 the error of a control with a smaller L2 norm is absolute.
+_STORED = {**{name: name for name in stored.PARAMETERS}, "plate": "test4"}  # Who shares which.
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The truth at one parameter: `fields` by role, each (n, components), at `x` (n, d).
+
+    `estimates` holds a finite element solution's own L2 errors, by role and for "objective".
+    """
+
+    mu: tuple[float, ...]
+    x: np.ndarray
+    weights: np.ndarray
+    fields: dict[str, np.ndarray]
+    objective: float
+    estimates: dict[str, float]
+
+    def thinned(self, count: int) -> "Case":
+        """The same on a fixed random choice of its points."""
+        kept = np.random.default_rng(0).permutation(len(self.x))[:count]
+        weights = self.weights[kept] * self.weights.sum() / self.weights[kept].sum()
+        fields = {role: values[kept] for role, values in self.fields.items()}
+        return Case(self.mu, self.x[kept], weights, fields, self.objective, self.estimates)
+
+
+def by_role(fields: Fields) -> dict[str, np.ndarray]:
+    return {role: getattr(fields, role).reshape(len(fields.control), -1) for role in ROLES}
+
+
+def exact_fields(problem: Problem, exact: Exact, x: np.ndarray, mu: Sequence[float]) -> Fields:
+    points = torch.from_numpy(np.hstack([x, np.tile(mu, (len(x), 1))]).T.copy())
+    table = Program([e for components in exact.values() for e in components])(
+        named(problem, points)
+    )
+    parts = table.split([len(components) for components in exact.values()])
+    return Fields(problem, {name: part.numpy().T for name, part in zip(exact, parts, strict=True)})
+
+
+def _three_a_cell(reference: ReferenceSolution) -> tuple[np.ndarray, np.ndarray]:
+    """A rule of degree 2 on triangles: enough on the stored meshes, at a third of the cost."""
+    corners = reference.mesh.vertices[reference.mesh.cells]
+    x = ((np.eye(3) / 2 + 1 / 6) @ corners).reshape(-1, 2)
+    weights = np.repeat(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 6, 3)
+    joint = np.hstack([x, np.tile(reference.mu, (len(x), 1))])
+    inside = Membership(reference.problem)(torch.from_numpy(joint.T)).numpy()
+    return x[inside], weights[inside]
+
+
+def parameters_of(subject: Subject) -> list[tuple[float, ...]]:
+    """Where a subject is scored."""
+    parameters, random = subject.problem.parameters, np.random.default_rng(0)
+    if subject.name in _STORED:
+        return list(stored.PARAMETERS[_STORED[subject.name]])
+    if not parameters:
+        return [()]
+    if subject.name == "test2":
+        unit = np.linspace(0, 1, 22)[:, None]  # Every third is one of the paper's eight.
+    elif subject.name == "test3":
+        unit = np.linspace(0, 1, 25)[:, None]
+    elif subject.name == "test6":
+        unit = random.random((100, len(parameters)))
+    elif subject.name in ORDINARY:
+        unit = np.repeat([[0], [0.17], [0.41], [0.66], [1]], len(parameters), 1)
+    else:
+        unit = np.vstack(
+            [np.outer([0, 0.5, 1], np.ones(len(parameters))), random.random(len(parameters))]
+        )
+    return [tuple(row) for row in from_unit(subject.problem, unit).tolist()]
+
+
+class Truth:
+    """A subject's ground truth. `missing` says why it has none, and is empty if it has.
+
+    A user's problem is solved by finite elements here, once: the solves are kept under `out`.
+    """
+
+    def __init__(self, subject: Subject, out: Path) -> None:
+        self.subject, self.parameters, self.missing = subject, parameters_of(subject), ""
+        self.exact = exact_solution(subject.name) if subject.is_benchmark else None
+        self.references: list[ReferenceSolution] = []
+        self.small = SMALL_CONTROL if subject.name in _STORED else 0.0
+        self._grid = GRID_OF_TEST6 if subject.name == "test6" else GRID
+        if subject.name in _STORED:
+            self.references = stored.stored_references(_STORED[subject.name])
+        elif self.exact is None:
+            try:
+                self.references = [self._solved(mu, out) for mu in self.parameters]
+            except AonnError as error:
+                self.missing = " ".join(str(error).split())
+
+    def _solved(self, mu: tuple[float, ...], out: Path) -> ReferenceSolution:
+        problem = self.subject.problem
+        solvers = [path.read_text("utf-8") for path in sorted(SOLVERS.glob("*.py"))]
+        key = digest([problem.to_dict(), mu, solvers])
+        folder = out / "references" / f"{self.subject.slug}-{key}"
+        try:
+            if isinstance(kept := load(folder), ReferenceSolution):
+                return kept
+        except AonnError:
+            pass  # Absent or damaged.
+        solution = solve_statement(problem, mu)
+        solution.save(folder, overwrite=True)
+        return solution
+
+    def describe(self) -> str:
+        count = len(self.parameters)
+        at = f" at {count} parameters" if self.subject.problem.parameters else ""
+        if self.exact is not None:
+            grid = " x ".join([str(self._grid)] * self.subject.problem.domain.dimension)
+            return f"the exact solution on a grid of {grid} points{at}"
+        if self.missing:
+            return f"residuals and the error estimate{at}, as it has no reference ({self.missing})"
+        return f"dolfin-adjoint solutions{at}"
+
+    def fingerprint(self) -> str:
+        """Changes when the truth does."""
+        content = hashlib.sha256(repr((self.exact, self.parameters, self._grid)).encode())
+        for reference in self.references:
+            content.update(repr(reference.record["error_estimate"]).encode())
+            for array in reference.arrays.values():
+                content.update(array.tobytes())
+        return content.hexdigest()
+
+    @cached_property
+    def cases(self) -> list[Case]:
+        if self.exact is not None:
+            return self._exact_cases(self.exact)
+        cases = []
+        for reference in self.references:
+            x, weights = (
+                _three_a_cell(reference) if self.subject.name in _STORED else reference.quadrature()
+            )
+            fields, estimates = by_role(reference.evaluate(x)), reference.record["error_estimate"]
+            cases.append(Case(reference.mu, x, weights, fields, reference.objective(), estimates))
+        return cases
+
+    def release(self) -> None:
+        """Free the memory of `cases`, until they are next asked for."""
+        vars(self).pop("cases", None)
+
+    def _exact_cases(self, exact: Exact) -> list[Case]:
+        problem = self.subject.problem
+        table = {
+            symbol: value
+            for field in (*problem.states, problem.control)
+            for symbol, value in zip(field.symbols, exact[field.name], strict=True)
+        }
+        # A solution's J is taken by the same rule, so the rule's error at kinks cancels.
+        cost, rule, cases = Program([problem.cost.xreplace(table)]), Quadrature(problem), []
+        for mu in self.parameters:
+            points, weights, _ = rule(np.array([mu]))
+            objective = float(cost(named(problem, points))[0] @ weights)
+            x = grid_points(grid_axes(problem, mu, self._grid))
+            fields = by_role(exact_fields(problem, exact, x, mu))
+            shares = np.full(len(x), float(weights.sum()) / len(x))
+            cases.append(Case(mu, x, shares, fields, objective, {}))
+        return cases

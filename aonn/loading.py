@@ -1,0 +1,39 @@
+"""Opening saved solutions."""
+
+from os import PathLike
+from pathlib import Path
+
+from aonn import storage
+from aonn.errors import AonnError
+from aonn.reference.solution import ReferenceSolution
+from aonn.solution.base import Solution
+from aonn.solution.neural import NeuralSolution
+
+
+def load(directory: str | PathLike[str], *, device: str = "cpu") -> Solution:
+    """Open what `solve`, `aonn reference` or `Solution.save` wrote. No stored code is run.
+
+    Args:
+        directory: The solution's directory, or its file.
+        device: Where a trained solution is evaluated: "cpu", "cuda" or "auto".
+
+    Returns:
+        The solution, of any released format.
+
+    Raises:
+        AonnError: if there is none, or it is damaged or of a newer format.
+    """
+    path = Path(directory)
+    if not path.is_file():
+        path = path / storage.SOLUTION_FILE
+    if not path.is_file():
+        unfinished = (path.parent / storage.CHECKPOINT_FILE).exists()
+        hint = "; finish its run with --resume" if unfinished else ""
+        raise AonnError(f"{directory} holds no saved solution ({storage.SOLUTION_FILE}){hint}")
+    manifest, arrays = storage.read_archive(path)
+    with storage.reading(path):
+        if manifest["kind"] == "reference":
+            return ReferenceSolution.from_archive(manifest, arrays)
+        if manifest["kind"] == "neural":
+            return NeuralSolution.from_archive(manifest, arrays, device)
+        raise AonnError(f"{path} holds a {manifest['kind']}, not a solution")
