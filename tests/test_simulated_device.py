@@ -123,7 +123,10 @@ def test_an_accelerator_takes_more_points_with_no_more_operations(simulated):
 
     def operations(points):
         batch = Batch(slice(points), like.new_ones(points))
-        objective, weights = method.objective(method.subproblems["state"], batch)
+        objective, weights = (
+            method.subproblems["state"].objective([batch]),
+            method.subproblems["state"].weights,
+        )
         simulated.reset()
         objective.loss_and_gradient(weights)
         objective.gram(weights, torch.float32)

@@ -1,13 +1,15 @@
 """The Galerkin equations at some parameters, the slices, on one grid.
 
-Each field is the networks' plus a sum of splines, times the length factor if it has Dirichlet data.
+Each field is the networks' plus a sum of splines, times a factor that keeps its Dirichlet data.
 The residuals are tested, in their strong form, with the same functions. The true solution therefore
 satisfies these equations under any quadrature, and points outside the domain can be left out.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,6 +21,7 @@ from aonn.devices import chunk_factor
 from aonn.galerkin.boundary import fit_misfit
 from aonn.galerkin.grid import Grid
 from aonn.galerkin.jumps import projected_rows
+from aonn.galerkin.surfaces import SurfaceEquations, Values
 from aonn.galerkin.system import DIFFUSION, PRICE, System
 from aonn.networks.ansatz import leibniz, leibniz_transposed
 from aonn.networks.model import Model
@@ -30,8 +33,15 @@ from aonn.problem.sampling import named
 # for the velocity less this share of the Jacobi step on its own equation (Hughes, Franca and
 # Balestra, 1986). It must stay below the inverse of the splines' largest discrete eigenvalue.
 _STABILISATION = 0.02
+# By the order of a derivative: its penalty in the splines that carry a kink.
+_KINK_SMOOTHING = {1: 1e-5, DEGREE: 1e-4}
 
-Values = dict[str, Tensor]
+
+class Iterate(NamedTuple):
+    """All that the system's programs need: at the points `inside`, and on each surface."""
+
+    inside: Values
+    surfaces: list[Values]
 
 
 class Ease(NamedTuple):
@@ -53,7 +63,9 @@ class _Test(NamedTuple):
 class Equations:
     """Coefficients are (slices, unknowns, *space.shape). Values are (n,), at the points inside."""
 
-    def __init__(self, system: System, model: Model, grid: Grid, mu: np.ndarray) -> None:
+    def __init__(
+        self, system: System, model: Model, grid: Grid, mu: np.ndarray, guess: Tensor
+    ) -> None:
         self.system, self.grid, self.slices = system, grid, len(mu)
         like, d = grid.like, len(grid.shape)
         self.plain: Orders = (0,) * d
@@ -66,37 +78,52 @@ class Equations:
         self.points = points[:, inside]
         lower, upper = system.corners(mu)
         self.sides = torch.from_numpy(upper - lower).to(like).view(d, -1, *(1,) * d)
+        self._slopes = [self._slope(axis, mu) for axis in range(d)]
         self._stretches: dict[Orders, Tensor | int] = {}
-        self.weights = self.gather(self.sides.prod(0) * grid.weights)
+        self.weights = self.gather(math.prod(self._slopes) * grid.weights)
 
         pieces = spans(0, self.points.shape[1], 32 * CHUNK * chunk_factor(like.device))
         chunks = [self._known(model, self.points[:, part]) for part in pieces]
         self._start = {name: torch.cat([chunk[name] for chunk in chunks], -1) for name in chunks[0]}
-        self._shape = self._start.pop("_shape")
-        self._defect = self._quadrature_defect(model, mu)
+        self._shapes = self._start.pop("_shapes")
         self.misfit = like.new_zeros((len(mu), 0, *grid.space.shape))
         if mending := system.terms[len(system.labels) :]:
             self.misfit = fit_misfit(system, model, grid, mu).to(like)
             for term, jets in zip(mending, self._sums(self.misfit), strict=True):
-                self._start |= self._added(system.labels.index(term.label), jets)
+                self._add(self._start, system.labels.index(term.label), jets)
+        self.surfaces = [SurfaceEquations(system, own, model, grid, mu) for own in system.surfaces]
+        self._defect = self._quadrature_defect(model, mu, guess)
+
+    def _slope(self, axis: int, mu: np.ndarray) -> Tensor:
+        """The chart's, as (slices, *grid.shape) with ones for the axes along which it is constant."""
+        slopes = self.system.chart.in_space(axis, self.grid.positions[axis], mu)[1]
+        shape = [-1 if k == axis else 1 for k in range(len(self.grid.shape))]
+        return torch.from_numpy(slopes).to(self.grid.like).view(len(mu), *shape)
 
     def _known(self, model: Model, points: Tensor) -> Values:
         system, sample = self.system, model.sample(points)
         values = named(system.problem, sample.points)
         values.update(zip(system.data_names, system.data(values), strict=True))
-        values["_shape"] = expression_jets(system.problem, system.shape_program, sample.points)
+        values["_shapes"] = expression_jets(system.problem, system.shapes, sample.points)
         jets = model.jets(sample, system.used)
         return values | {name: jets[name] for name in jets.keys() & system.used}
 
-    def _quadrature_defect(self, model: Model, mu: np.ndarray) -> Tensor | None:
-        """(rows, n): what the rows lack at the Gauss points of cells in which the data jumps."""
-        stated = self._eased(Ease())
-        found = projected_rows(
-            self.system, self.grid, mu, lambda x: self.system.rows(self._known(model, x) | stated)
-        )
+    def _quadrature_defect(self, model: Model, mu: np.ndarray, guess: Tensor) -> Tensor | None:
+        """(rows, n): what the rows lack at the Gauss points of cells in which the data jumps.
+
+        It is taken at the `guess`, for the sake of terms that hold a field, as a control does.
+        """
+        system, stated = self.system, self._eased(Ease())
+        terms = torch.cat([guess, self.misfit], 1)
+
+        def rows_at(points: Tensor, owner: int) -> Tensor:
+            guessed = system.corrected(model, self.grid.space, terms[owner])
+            return system.rows(self._known(guessed, points) | stated)
+
+        found = projected_rows(system, self.grid, mu, rows_at)
         if found is None:
             return None
-        plain = self.system.rows(self._start | stated)
+        plain = system.rows(self.values(guess, Ease()).inside)
         everywhere = self.spread(plain).flatten(1).index_copy(1, *found)
         better = self.gather(everywhere.view(-1, self.slices, *self.grid.shape))
         return (better - plain).nan_to_num(0, 0, 0)
@@ -123,17 +150,13 @@ class Equations:
         """(..., n) to (..., slices)."""
         return self.spread(values * self.weights).flatten(-len(self.grid.shape)).sum(-1)
 
-    def norms(self, components: Tensor) -> Tensor:
-        """The L2 norms (slices,) of (components, n)."""
-        return self.integrals(components.square().sum(0)).sqrt()
-
     def _stretched(self, array: Tensor, orders: Orders) -> Tensor:
-        """Turn a derivative on the unit cube into one in space. `array` ends in a slice's axes."""
+        """Turn a derivative on the unit cube into one in space. `array` lies on the grid."""
         if not any(orders):
             return array
         if orders not in self._stretches:
             self._stretches[orders] = math.prod(
-                self.sides[axis] ** k for axis, k in enumerate(orders) if k
+                self._slopes[axis] ** k for axis, k in enumerate(orders) if k
             )
         return array / self._stretches[orders]
 
@@ -141,25 +164,56 @@ class Equations:
         """The jets (terms, channels, n) of sums of splines."""
         by_term, channels = coefficients.transpose(0, 1), []
         for orders in self._orders:
-            first, *others = (self.grid.values(self._stretched(by_term, o), o) for o in orders)
+            first, *others = (self._stretched(self.grid.values(by_term, o), o) for o in orders)
             channels.append(sum(others, first))
         return self.gather(torch.stack(channels, 1))
 
-    def _added(self, unknown: int, jets: Tensor) -> Values:
-        return {
-            name: self._start[name] + jets[channel]
-            for name, (k, channel) in self.system.symbols.items()
-            if k == unknown and name in self._start
-        }
+    def _add(self, values: Values, component: int, jets: Tensor) -> None:
+        for name, (k, channel) in self.system.symbols.items():
+            if k == component and name in values:
+                values[name] = values[name] + jets[channel]
 
-    def values(self, coefficients: Tensor, ease: Ease) -> Values:
-        """All that the system's programs need."""
-        values = self._start | self._eased(ease)
-        plain = self._sums(coefficients)
-        shaped = leibniz(self._shape, plain[:, None], self.system.channels)
-        for k, term in enumerate(self.system.terms[: len(plain)]):
-            values |= self._added(k, shaped[k] if term.shaped else plain[k])
-        return values
+    def _shape(self, unknown: int) -> Tensor | None:
+        """(1, channels, n), or None if the unknown has no shape."""
+        index = self.system.shape_of[unknown]
+        return None if index is None else self._shapes[index : index + 1]
+
+    def values(self, coefficients: Tensor, ease: Ease) -> Iterate:
+        system, eased = self.system, self._eased(ease)
+        values, plain = self._start | eased, self._sums(coefficients)
+        unknowns = range(len(plain))
+        for index, group in itertools.groupby(unknowns, system.shape_of.__getitem__):
+            own = list(group)
+            jets = plain[own[0] : own[-1] + 1]
+            if index is not None:
+                jets = leibniz(self._shapes[index : index + 1], jets[:, None], system.channels)
+            for k, added in zip(own, jets, strict=True):
+                self._add(values, system.owners[k], added)
+        if not self.surfaces:
+            return Iterate(values, [])
+        terms = torch.cat([coefficients, self.misfit], 1)
+        return Iterate(values, [surface.values(terms) | eased for surface in self.surfaces])
+
+    def controls(self, values: Iterate) -> list[Tensor]:
+        """(components, n) inside, and on each surface."""
+        programs = [self.system.control, *(own.control for own in self.system.surfaces)]
+        return [p(v) for p, v in zip(programs, [values.inside, *values.surfaces], strict=True)]
+
+    def control_levels(self, controls: list[Tensor]) -> Tensor:
+        """(slices, components): the root mean squares of such `controls`."""
+        means = [self.integrals(controls[0].square()) / self.volumes] if len(controls[0]) else []
+        for surface, part in zip(self.surfaces, controls[1:], strict=True):
+            size = surface.integrals(torch.ones_like(surface.weights))
+            means += [surface.integrals(row.square())[None] / size for row in part]
+        return torch.cat(means).sqrt().T
+
+    def control_norms(self, controls: list[Tensor], others: list[Tensor] | None = None) -> Tensor:
+        """The L2 norms (slices,) of such `controls`, or of their differences from `others`."""
+        parts = controls if others is None else list(map(torch.sub, controls, others))
+        squares = self.integrals(parts[0].square().sum(0))
+        for surface, part in zip(self.surfaces, parts[1:], strict=True):
+            squares += surface.integrals(part.square().sum(0))
+        return squares.sqrt()
 
     @cached_property
     def volumes(self) -> Tensor:
@@ -168,11 +222,11 @@ class Equations:
     @cached_property
     def masses(self) -> Tensor:
         """(slices, unknowns, *space.shape): weights that turn squared coefficients into a mean."""
-        squares = torch.stack([self.weights, self.weights * self._shape[0, 0].square()])
-        both = self.grid.moments(self.spread(squares), self.plain)
-        volumes = self.volumes.view(self.sides.shape[1:])
-        shaped = [int(term.shaped) for term in self.system.terms[: len(self.system.labels)]]
-        return torch.stack([both[k] / volumes for k in shaped], 1)
+        shapes = torch.cat([self._shapes[:, 0], torch.ones_like(self.weights)[None]])
+        each = self.grid.moments(self.spread(self.weights * shapes.square()), self.plain)
+        each = each / self.volumes.view(self.sides.shape[1:])
+        indices = self.system.shape_of[: len(self.system.labels)]
+        return torch.stack([each[-1 if k is None else k] for k in indices], 1)
 
     def symbol(self, slopes: Tensor, unknown: int, lengths: list[Tensor]) -> Tensor:
         """(n,): what an unknown's own second derivatives make of a wave of these `lengths`."""
@@ -185,63 +239,93 @@ class Equations:
 
     @cached_property
     def cell_widths(self) -> list[Tensor]:
-        return [self.gather(s * w) for s, w in zip(self.sides, self.grid.widths, strict=True)]
+        return [self.gather(s * w) for s, w in zip(self._slopes, self.grid.widths, strict=True)]
 
     def tests(self, slopes: Tensor) -> list[_Test]:
-        system, shaped = self.system, self.weights * self._shape[0, 0]
-        tests = [
-            _Test(k, k, self.plain, shaped if system.terms[k].shaped else self.weights)
-            for k in range(len(system.labels))
-        ]
+        system, tests = self.system, []
+        for k, owner in enumerate(system.owners):
+            shape = self._shape(k)
+            weights = self.weights if shape is None else self.weights * shape[0, 0]
+            tests.append(_Test(k, owner, self.plain, weights))
         for row, unknown, axis in system.constraints:
             step = _STABILISATION / self.symbol(slopes, unknown, self.cell_widths)
             weights = self.weights * step * slopes[system.blocks[row, unknown][axis + 1]]
             tests.append(_Test(row, unknown, self._orders[axis + 1][0], weights))
         return tests
 
-    def moments(self, tests: list[_Test], values: Values) -> Tensor:
-        rows = self.system.rows(values)
+    def moments(self, tests: list[_Test], values: Iterate) -> Tensor:
+        rows = self.system.rows(values.inside)
         rows = rows if self._defect is None else rows + self._defect
-        moments = rows.new_zeros((self.slices, len(rows), *self.grid.space.shape))
+        moments = rows.new_zeros((self.slices, len(self.system.labels), *self.grid.space.shape))
         for test in tests:
-            summed = self.grid.moments(self.spread(test.weights * rows[test.row]), test.orders)
-            moments[:, test.equation] += self._stretched(summed, test.orders)
+            weighted = self._stretched(self.spread(test.weights * rows[test.row]), test.orders)
+            moments[:, test.equation] += self.grid.moments(weighted, test.orders)
+        for surface, own in zip(self.surfaces, values.surfaces, strict=True):
+            moments += surface.moments(own)
         return moments
 
-    def matrix(self, tests: list[_Test], slopes: Tensor) -> dict[tuple[int, int], Tensor]:
+    def matrix(
+        self, tests: list[_Test], slopes: Tensor, values: Iterate
+    ) -> dict[tuple[int, int], Tensor]:
         """The derivative of the moments: a stencil for each equation and unknown that meet."""
         terms: dict[tuple[int, int], list[tuple[Tensor, Orders, Orders]]] = {}
-        for (row, k), entries in self.system.blocks.items():
-            factors = self._on_splines(k, {c: slopes[index] for c, index in entries.items()})
-            for test in (test for test in tests if test.row == row):
-                for channel, factor in factors.items():
-                    values = self._stretched(self.spread(test.weights * factor), test.orders)
-                    terms.setdefault((test.equation, k), []).extend(
-                        (self._stretched(values, o), test.orders, o) for o in self._orders[channel]
-                    )
-        return {pair: self.grid.stencil(listed) for pair, listed in terms.items()}
+        for (row, component), entries in self.system.blocks.items():
+            on_field = {channel: slopes[index] for channel, index in entries.items()}
+            for k in (k for k, owner in enumerate(self.system.owners) if owner == component):
+                factors = self._on_splines(k, on_field)
+                for test in (test for test in tests if test.row == row):
+                    terms.setdefault((test.equation, k), []).extend(self._tested(test, factors))
+        blocks = {pair: self.grid.stencil(listed) for pair, listed in terms.items()}
+        for surface, own in zip(self.surfaces, values.surfaces, strict=True):
+            for pair, block in surface.matrix(own).items():
+                blocks[pair] = blocks[pair] + block if pair in blocks else block
+        return blocks
+
+    def _tested(
+        self, test: _Test, factors: dict[int, Tensor]
+    ) -> Iterator[tuple[Tensor, Orders, Orders]]:
+        for channel, factor in factors.items():
+            values = self._stretched(self.spread(test.weights * factor), test.orders)
+            for orders in self._orders[channel]:
+                yield self._stretched(values, orders), test.orders, orders
 
     def _on_splines(self, unknown: int, slopes: dict[int, Tensor]) -> dict[int, Tensor]:
-        """From the factors on a field's channels to those on its sum of splines."""
-        if not self.system.terms[unknown].shaped:
+        """From the factors on a field's channels to those on a sum of splines in it."""
+        shape = self._shape(unknown)
+        if shape is None:
             return slopes
         if set(slopes) == {0}:
-            return {0: slopes[0] * self._shape[0, 0]}
-        seed = torch.zeros_like(self._shape)
+            return {0: slopes[0] * shape[0, 0]}
+        seed = torch.zeros_like(shape)
         for channel, slope in slopes.items():
             seed[0, channel] = slope
-        factors = leibniz_transposed(self._shape, seed, self.system.channels)[0]
+        factors = leibniz_transposed(shape, seed, self.system.channels)[0]
         d = len(self.grid.shape)
         return {c: factor for c, factor in enumerate(factors) if c <= d or c in slopes}
 
-    @cached_property
-    def outside(self) -> list[tuple[Tensor, Orders, Orders]]:
-        """Terms of order one in a sum's third derivatives beyond the domain, if there is any."""
-        if self._kept is None:
-            return []
-        grid, d, terms = self.grid, len(self.grid.shape), []
-        share = (1 - self.spread(torch.ones_like(self.weights))) / grid.order**d
-        for axis, width in enumerate(grid.widths):
-            orders = tuple(DEGREE * (k == axis) for k in range(d))
-            terms.append((share * width ** (2 * DEGREE) / 6, orders, orders))
-        return terms
+    def smoothing(
+        self, extension: float
+    ) -> list[tuple[slice, list[tuple[Tensor, Orders, Orders]]]]:
+        """Penalties on derivatives of some unknowns, relative to the equations, where those are free.
+
+        All are free beyond the domain. One that carries a kink is free away from that kink.
+        """
+        grid, system, found = self.grid, self.system, []
+
+        def penalty(weights: Tensor, order: int) -> list[tuple[Tensor, Orders, Orders]]:
+            d, terms = len(grid.shape), []
+            for axis, width in enumerate(grid.widths):
+                orders = tuple(order * (k == axis) for k in range(d))
+                terms.append((weights * width ** (2 * order) / 6 / grid.order**d, orders, orders))
+            return terms
+
+        if self._kept is not None:
+            outside = 1 - self.spread(torch.ones_like(self.weights))
+            found.append((slice(None), penalty(extension * outside, DEGREE)))
+        if len(system.labels) > system.components:
+            ones = self.weights.new_ones((self.slices, *grid.shape))
+            terms = [
+                term for k, share in _KINK_SMOOTHING.items() for term in penalty(share * ones, k)
+            ]
+            found.append((slice(system.components, None), terms))
+        return found

@@ -16,7 +16,7 @@ NEIGHBOURS = 2 * DEGREE + 1  # The functions along an axis that overlap one, its
 class Grid:
     """Arrays of values end in the axes `shape`, and arrays of coefficients in `space.shape`.
 
-    Positions, `widths` and derivatives are those of the unit cube.
+    Positions, their `shares` of each axis, `widths` and derivatives are those of the unit cube.
     """
 
     def __init__(self, space: Space, order: int, like: Tensor) -> None:
@@ -32,11 +32,10 @@ class Grid:
             self._on_axis(np.diff(edges).repeat(order), axis)
             for axis, edges in enumerate(space.edges)
         ]
-        factors = [
-            width * self._on_axis(np.tile(shares / 2, cells), axis)
-            for axis, (width, cells) in enumerate(zip(self.widths, space.cells, strict=True))
-        ]
-        self.weights = functools.reduce(torch.mul, factors)
+        self.shares = [np.outer(np.diff(edges), shares / 2).ravel() for edges in space.edges]
+        self.weights = functools.reduce(
+            torch.mul, map(self._on_axis, self.shares, range(len(self.shape)))
+        )
         self._matrices = [
             [self._tensor(space.matrix(axis, positions, k)) for k in range(DEGREE + 1)]
             for axis, positions in enumerate(self.positions)

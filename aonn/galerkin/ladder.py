@@ -107,9 +107,7 @@ class Ladder:
         )
         # A control may sit at its bounds at every point and still switch in the wrong place, so it
         # is taken to change, relatively, no less than the fields that it is made from.
-        sources = [
-            k for k, label in enumerate(self.system.labels) if label in self.system.control.names
-        ]
+        sources = self.system.sources
         drift = slices.moves[:, sources].norm(dim=1) / slices.sizes[:, sources].norm(dim=1)
         change = slices.change.maximum(slices.norm * drift.nan_to_num(0, 0))
         slices = replace(slices, change=change)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from aonn.devices import chunk_factor
 from aonn.galerkin.banded import Factors, Layout
-from aonn.galerkin.equations import Ease, Equations, Values
+from aonn.galerkin.equations import Ease, Equations, Iterate
 from aonn.galerkin.grid import NEIGHBOURS
 from aonn.networks.splines import DEGREE
 
@@ -18,6 +18,8 @@ _FAST_CONTRACTION = 0.3  # A factorisation is kept while each step is this much 
 _REDUCTION = 0.02  # Of the first step. It makes even a tiny correction accurate.
 _ROUNDING = 1e-12
 _RIDGE = 1e-9  # Added to a floating pressure's diagonal, as its constant is free.
+# The same for all unknowns. Beside a repeated break, the smoothing leaves some splines wholly free.
+_FREE_RIDGE = 1e-12
 
 _EASIEST = Ease(price=1e6, diffusion=30.0)
 _FIRST_STRIDE, _LEAST_STRIDE = 1 / 6, 1 / 100
@@ -63,12 +65,12 @@ class _Linearisation:
     """The equations' matrix at some `values`, balanced and factored."""
 
     def __init__(
-        self, equations: Equations, layout: Layout, values: Values, extension: float
+        self, equations: Equations, layout: Layout, values: Iterate, extension: float
     ) -> None:
         self._equations, system = equations, equations.system
-        slopes = system.slopes(values)
+        slopes = system.slopes(values.inside)
         self._tests = equations.tests(slopes)
-        blocks, count = equations.matrix(self._tests, slopes), len(system.labels)
+        blocks, count = equations.matrix(self._tests, slopes, values), len(system.labels)
         first = next(iter(blocks.values()))
         stencil = first.new_zeros((len(first), count, count, *first.shape[1:]))
         for (row, unknown), block in blocks.items():
@@ -81,25 +83,30 @@ class _Linearisation:
         own = stencil.diagonal(0, 1, 2).movedim(-1, 1)
         middles: tuple[Any, ...] = (..., *(slice(DEGREE, None, NEIGHBOURS),) * d)
         diagonal = own[middles]
-        typical = diagonal.flatten(2).mean(2)[self._trailing]
-        self._penalty = extension * typical
+        self._typical = diagonal.flatten(2).mean(2)[self._trailing]
+        self._smoothing = equations.smoothing(extension)
         for k in system.floating:
-            diagonal[:, k] *= 1 + _RIDGE
-        if equations.outside:
-            own += self._penalty * equations.grid.stencil(equations.outside)[:, None]
+            row = system.idle_row(k)
+            ratio = (self.units[:, row] / self.units[:, k])[self._trailing]
+            stencil[:, row, k][middles] += _RIDGE * ratio * diagonal[:, row]
+        for unknowns, terms in self._smoothing:
+            own[:, unknowns] += self._typical[:, unknowns] * equations.grid.stencil(terms)[:, None]
+        if system.has_parts and self._smoothing:
+            diagonal += _FREE_RIDGE * self._typical
 
         self._row_sizes = (sizes.diagonal(0, 1, 2) * self.units)[self._trailing]
         stencil *= self.units[:, None][self._trailing] / self._row_sizes[:, :, None]
         self._factors = Factors(layout, stencil)
 
-    def step(self, coefficients: Tensor, values: Values) -> Tensor:
+    def step(self, coefficients: Tensor, values: Iterate) -> Tensor:
         equations, grid = self._equations, self._equations.grid
         moments = equations.moments(self._tests, values)
-        for weights, orders, _ in equations.outside:
-            bends = weights[:, None] * grid.values(coefficients, orders)
-            moments += self._penalty * grid.moments(bends, orders)
-        for k in equations.system.floating:
-            # The mean of its equation cannot be changed, and would swamp the rest in rounding.
+        for unknowns, terms in self._smoothing:
+            for weights, orders, _ in terms:
+                bends = weights[:, None] * grid.values(coefficients[:, unknowns], orders)
+                moments[:, unknowns] += self._typical[:, unknowns] * grid.moments(bends, orders)
+        for k in map(equations.system.idle_row, equations.system.floating):
+            # The mean of this equation cannot be changed, and would swamp the rest in rounding.
             total = moments[:, k].flatten(1).sum(1)[self._trailing]
             moments[:, k] -= equations.masses[:, k] * total
         step = self._factors.solve(moments / self._row_sizes) * self.units[self._trailing]
@@ -112,9 +119,9 @@ class _Linearisation:
         return (squares / self.units.square()).sum(1).sqrt()
 
 
-def field_sizes(equations: Equations, values: Values) -> tuple[Tensor, Tensor]:
+def field_sizes(equations: Equations, values: Iterate) -> tuple[Tensor, Tensor]:
     """(slices, unknowns) twice: how much each field varies about its mean, and that mean."""
-    fields = torch.stack([values[label] for label in equations.system.labels])
+    fields = torch.stack([values.inside[label] for label in equations.system.labels])
     volumes = equations.volumes
     means = equations.integrals(fields) / volumes
     centred = fields - equations.gather(means.view(-1, *equations.sides.shape[1:]))

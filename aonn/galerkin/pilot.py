@@ -41,9 +41,13 @@ def run_pilot(system: System) -> Pilot | None:
     if not slices.solved.all():
         return None
     whole = (slices.moves / slices.units).norm(dim=1, keepdim=True) * slices.units
-    shares = like.new_tensor([_LEAST_SHARE[t.shaped] for t in system.terms[: len(system.labels)]])
-    fields = (*problem.states, *problem.adjoints)
-    parts = slices.moves.maximum(shares * whole).split([f.components for f in fields], 1)
+    count, fields = system.components, (*problem.states, *problem.adjoints)
+    shares = like.new_tensor([_LEAST_SHARE[k not in system.pressures] for k in range(count)])
+    moves = slices.moves[:, :count].maximum(shares * whole[:, :count])
+    parts = moves.split([f.components for f in fields], 1)
     sizes = {f.name: part.norm(dim=1).numpy() for f, part in zip(fields, parts, strict=True)}
-    sizes[problem.control.name] = (slices.norm / slices.volume.sqrt()).numpy()
+    controls = slices.levels.split([c.components for c in system.controls], 1)
+    sizes |= {
+        c.name: part.norm(dim=1).numpy() for c, part in zip(system.controls, controls, strict=True)
+    }
     return Pilot(mu, sizes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -12,18 +12,23 @@ from torch import Tensor
 
 from aonn.devices import chunk_factor
 from aonn.galerkin.banded import Layout
-from aonn.galerkin.equations import Ease, Equations, Values
+from aonn.galerkin.equations import Ease, Equations, Iterate
 from aonn.galerkin.grid import NEIGHBOURS, Grid
 from aonn.galerkin.newton import Accuracy, Outcome, continued, field_sizes, newton
+from aonn.galerkin.surfaces import Values
 from aonn.galerkin.system import System
 from aonn.networks.model import Model
 from aonn.networks.sample import spans
 from aonn.networks.splines import Space
+from aonn.problem.sampling import named
+from aonn.problem.symbols import Field
 
-Control = Callable[[Tensor], Tensor]  # From float64 CPU points (d + D, n) to (components, n).
+# From some controls, and float64 CPU points (d + D, n), to their values (components, n).
+Control = Callable[[Sequence[Field], Tensor], Tensor]
 
 # How much is solved at once on a CPU: it keeps the arrays in the last cache.
 _POINTS_AT_ONCE, _ENTRIES_AT_ONCE = 60_000, 12_000_000
+_MEAN_SHARE = 0.3
 _NUDGE = 1e-6  # The relative change of a field by which the control's response is measured.
 # Pointwise work runs far below a large product's rate. This is its cost in that product's terms.
 _OPERATIONS_PER_POINT = 40_000
@@ -38,7 +43,7 @@ class Slices:
         difference from the control that is judged.
     units: (unknowns,), in which the equations make all fields count alike.
     leak: the share of a constraint such as div v = 0 that the boundary data makes impossible.
-    volume: the domain's.
+    levels: (components of `System.controls`,), their root mean squares inside or on the surface.
     moves, sizes: (unknowns,), root mean squares of each field's change, and of its variation.
     gains: (unknowns,), the control's L2 change for a unit change of each field.
     masses: (unknowns, *space.shape), which turn squared coefficients into a field's mean square.
@@ -50,7 +55,7 @@ class Slices:
     norm: Tensor
     change: Tensor
     distance: Tensor
-    volume: Tensor
+    levels: Tensor
     moves: Tensor
     sizes: Tensor
     units: Tensor
@@ -105,10 +110,10 @@ def solve_slices(
     most = max(int(fitting * chunk_factor(grid.like.device)), 1)
     parts = []
     for part in spans(0, len(mu), most):
-        equations = Equations(system, model, grid, mu[part])
+        equations = Equations(system, model, grid, mu[part], guess[part])
         outcome = newton(equations, guess[part], accuracy, Ease())
         for k in (~outcome.solved).nonzero()[:, 0].tolist() if persist else ():
-            alone = Equations(system, model, grid, mu[part][k : k + 1])
+            alone = Equations(system, model, grid, mu[part][k : k + 1], guess[part][k : k + 1])
             again = continued(alone, guess[part][k : k + 1], accuracy)
             for whole, one in zip(outcome[:3], again[:3], strict=True):
                 whole[k] = one[0]
@@ -124,42 +129,51 @@ def _measured(
 ) -> Slices:
     system, grid = equations.system, equations.grid
     values = equations.values(outcome.coefficients, Ease())
-    control = system.control(values)
     start = equations.values(guess, Ease())
-    before = system.control(start)
-    moves = torch.stack([values[label] - start[label] for label in system.labels])
-    other = before if judged is None else judged(equations.points).to(control)
-    sizes = field_sizes(equations, values)[0]
+    control, before = equations.controls(values), equations.controls(start)
+    moves = torch.stack([values.inside[label] - start.inside[label] for label in system.labels])
+    like, other = grid.like, before
+    if judged is not None:
+        places = [(system.problem.system.controls, equations.points)]
+        places += [(surface.own.controls, surface.points) for surface in equations.surfaces]
+        other = [judged(*place).to(like) for place in places]
+    sizes, means = field_sizes(equations, values)
+    if system.has_parts:
+        # Without Dirichlet data a field may be constant, and still not be zero.
+        sizes = sizes.maximum(_MEAN_SHARE * means.abs())
     cost = operations(system, grid.space, grid.order, outcome.factorisations)
-    roughness = control.new_zeros((equations.slices, sum(grid.space.cells)))
+    roughness = like.new_zeros((equations.slices, sum(grid.space.cells)))
     if rough:
-        roughness = _roughness(equations, values, outcome.units)
+        roughness = _roughness(equations, values.inside, outcome.units)
     return Slices(
         coefficients=torch.cat([outcome.coefficients, equations.misfit], 1),
         solved=outcome.solved,
-        norm=equations.norms(control),
-        change=equations.norms(control - before),
-        distance=equations.norms(control - other),
-        volume=equations.volumes,
+        norm=equations.control_norms(control),
+        change=equations.control_norms(control, before),
+        distance=equations.control_norms(control, other),
+        levels=equations.control_levels(control),
         moves=(equations.integrals(moves.square()) / equations.volumes).sqrt().T,
         sizes=sizes,
         units=outcome.units,
         gains=_gains(equations, values, control, sizes),
         masses=equations.masses,
         roughness=roughness,
-        leak=_leak(equations, values),
-        operations=control.new_full((equations.slices,), cost),
+        leak=_leak(equations, values.inside),
+        operations=like.new_full((equations.slices,), cost),
     )
 
 
-def _gains(equations: Equations, values: Values, control: Tensor, sizes: Tensor) -> Tensor:
+def _gains(equations: Equations, values: Iterate, control: list[Tensor], sizes: Tensor) -> Tensor:
     system, gains = equations.system, torch.zeros_like(sizes)
-    for k, label in enumerate(system.labels):
-        if label in system.control.names:
-            nudge = _NUDGE * sizes[:, k]
-            moved = values[label] + equations.gather(nudge.view(equations.sides.shape[1:]))
-            gains[:, k] = equations.norms(system.control(values | {label: moved}) - control) / nudge
-    return gains.nan_to_num(0, 0, 0)
+    for k in system.sources:
+        label, nudge = system.labels[k], _NUDGE * sizes[:, k]
+        nudges = [equations.gather(nudge.view(equations.sides.shape[1:]))]
+        nudges += [nudge[surface.owner] for surface in equations.surfaces]
+        pairs = zip([values.inside, *values.surfaces], nudges, strict=True)
+        inside, *surfaces = (own | {label: own[label] + step} for own, step in pairs)
+        moved = equations.controls(Iterate(inside, surfaces))
+        gains[:, k] = equations.control_norms(moved, control) / nudge
+    return gains[:, system.owners].nan_to_num(0, 0, 0)
 
 
 def _leak(equations: Equations, values: Values) -> Tensor:
@@ -169,7 +183,7 @@ def _leak(equations: Equations, values: Values) -> Tensor:
         return leak
     rows, slopes = system.rows(values), system.slopes(values)
     names = {place: name for name, place in system.symbols.items()}
-    for row in (row for row in system.floating if row < len(system.labels) // 2):
+    for row in (r for r in map(system.idle_row, system.floating) if r < system.components // 2):
         # It is set against the whole gradient, as a shear flow's divergence has no terms at all.
         terms = [
             (slopes[system.blocks[r, k][axis + 1]] * values[names[k, channel]]).abs()
@@ -190,6 +204,8 @@ def _roughness(equations: Equations, values: Values, units: Tensor) -> Tensor:
     """
     system, grid, d = equations.system, equations.grid, len(equations.grid.shape)
     rows, slopes = system.rows(values), system.slopes(values)
+    if system.urgency:
+        rows = rows * system.urgency(named(system.problem, equations.points)).to(rows)
     weights = grid.by_cell(equations.spread(equations.weights))
     whole = [equations.gather(side) for side in equations.sides]
     by_axis = []
@@ -199,7 +215,7 @@ def _roughness(equations: Equations, values: Values, units: Tensor) -> Tensor:
         across = [2 * other + 2 for other in range(d) if other != axis]
         shares = weights.sum(across, keepdim=True) if across else weights
         total = weights.new_zeros((equations.slices, grid.space.cells[axis]))
-        for k in (k for k in range(len(rows)) if system.terms[k].shaped):
+        for k in (k for k in range(len(rows)) if k not in system.pressures):
             errors = equations.weights * rows[k] / equations.symbol(slopes, k, lengths)
             sums = grid.by_cell(equations.spread(errors))
             sums = sums.sum(across, keepdim=True) if across else sums

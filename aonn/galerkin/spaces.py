@@ -4,20 +4,23 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from aonn.galerkin.narrow import find_peaks
 from aonn.galerkin.system import System
 from aonn.networks.splines import Space
-from aonn.problem.graph import Program
+from aonn.problem.chart import notable_planes
 from aonn.problem.inequalities import as_plane
 from aonn.problem.interfaces import interfaces
-from aonn.problem.sampling import at_origin, named
+from aonn.problem.sampling import at_origin
 from aonn.problem.stretch import axis_units
 
 _WIDENING = 0.5  # A cell is wider than another by at most this share of their distance.
 _LEAST_CELLS, _MOST_CELLS = 2, 400  # Along one axis.
 _AT_ENDS = 0.7  # The width of the first cells, against equal cells along the shortest side.
 _NARROWEST = 1e-9
+# The first cell at a singularity r^k is this share of the shortest side, to the power 1 / k.
+_AT_SINGULARITIES = 0.08
 # The squared error of a layer of cells goes like this power of its width. Smooth fields would have
 # a ninth power, and kinks and corners have less.
 _POWER = 6
@@ -25,13 +28,13 @@ _MOST_MERGING = 0.7  # A cell never becomes less than this share of one.
 
 
 class Landmarks(NamedTuple):
-    """For each axis, positions on the unit cube where the data jumps, and (position, width) of
-    cells that must be small. `lengths` (d,) are the box's sides, as the equations see them.
+    """For each axis, the `pins` of a `Space`, and (position, width) of cells that must be small.
+    `lengths` (d,) are the box's sides, as the equations see them.
     The data is `narrow` if it has peaks that a sample would miss.
     """
 
     lengths: np.ndarray
-    jumps: list[np.ndarray]
+    pins: list[np.ndarray]
     details: list[list[tuple[float, float]]]
     narrow: bool
 
@@ -39,24 +42,40 @@ class Landmarks(NamedTuple):
 def landmarks(system: System, mu: np.ndarray) -> Landmarks:
     """Those of all the parameters (m, D) together. Jumps that move with them are left out."""
     problem, domain = system.problem, system.problem.domain
-    d = domain.dimension
-    corners, (lower, upper) = named(problem, at_origin(problem, mu)), system.corners(mu)
+    origins, (lower, upper) = at_origin(problem, mu), system.corners(mu)
 
-    def on_cube(axis: int, expressions: list) -> np.ndarray:
-        return (Program(expressions)(corners).numpy() - lower[axis]) / (upper - lower)[axis]
+    def on_cube(axis: int, position: sympy.Expr) -> np.ndarray:
+        return system.chart.place_of(axis, position, origins)
 
-    planes = [plane for plane in map(as_plane, interfaces(problem)) if plane]
+    # How many breaks a plane gets: a solution may bend where data jumps, and kink at an interface.
+    planes = [(plane, 1) for plane in notable_planes(problem)] if system.has_parts else []
+    planes += [(as_plane(level), 2) for level in interfaces(problem)]
+    planes += [(as_plane(f), 3) for f in system.knotted]
     peaks = [peak for row in mu for peak in find_peaks(system, row)]
-    jumps, details = [], []
-    for axis in range(d):
-        places = on_cube(axis, [position for k, position in planes if k == axis])
-        still = places[np.ptp(places, axis=1) < _NARROWEST, 0]
-        jumps.append(np.unique(still[(still > _NARROWEST) & (still < 1 - _NARROWEST)]))
+    pins, details = [], []
+    for axis in range(domain.dimension):
+        places = [(on_cube(*plane), count) for plane, count in planes if plane and plane[0] == axis]
+        pins.append(_pins([(own[0], count) for own, count in places if np.ptp(own) < _NARROWEST]))
         details.append([(peak.centre[axis], peak.widths[axis]) for peak in peaks])
         for hole in domain.holes:
-            for start, stop in on_cube(axis, [hole.lower[axis], hole.upper[axis]]).T:
-                details[-1].append(((start + stop) / 2, stop - start))
-    return Landmarks((upper - lower).mean(1) / axis_units(problem), jumps, details, bool(peaks))
+            starts, stops = (on_cube(axis, end[axis]) for end in (hole.lower, hole.upper))
+            details[-1] += zip((starts + stops) / 2, stops - starts, strict=True)
+        shortest = ((upper - lower).min(0) / (upper - lower)[axis]).mean()
+        for singularity in problem.singularities:
+            width = shortest * _AT_SINGULARITIES ** (1 / singularity.exponent)
+            for position in (c for k, c in singularity.planes if k == axis):
+                details[-1] += [(place, width) for place in on_cube(axis, position).clip(0, 1)]
+    return Landmarks((upper - lower).mean(1) / axis_units(problem), pins, details, bool(peaks))
+
+
+def _pins(planes: list[tuple[float, int]]) -> np.ndarray:
+    """Each place inside the cube, as often as the most that is asked for there."""
+    counts: dict[float, int] = {}
+    for place, count in sorted(planes):
+        same = next((known for known in counts if place - known < _NARROWEST), place)
+        counts[same] = max(counts.get(same, 0), count)
+    inner = [place for place in counts if _NARROWEST < place < 1 - _NARROWEST]
+    return np.repeat(inner, [counts[place] for place in inner]) if inner else np.empty(0)
 
 
 def first_space(marks: Landmarks, cells: float) -> Space:
@@ -65,7 +84,7 @@ def first_space(marks: Landmarks, cells: float) -> Space:
     counts = (roots * (cells / roots.prod()) ** (1 / d)).clip(_LEAST_CELLS, _MOST_CELLS)
     at_ends = _AT_ENDS * marks.lengths.min() / cells ** (1 / d)
     breaks = []
-    for count, length, jumps, details in zip(counts, *marks[:3], strict=True):
+    for count, length, pins, details in zip(counts, *marks[:3], strict=True):
         wishes = [(0.0, at_ends / length), (1.0, at_ends / length), *details]
         places, widths = np.array(wishes).T
         widths = widths.clip(_NARROWEST)
@@ -73,8 +92,8 @@ def first_space(marks: Landmarks, cells: float) -> Space:
         nodes = np.concatenate([np.linspace(0, 1, 129), (places[:, None] + offsets).ravel()])
         nodes = np.unique(nodes.clip(0, 1))
         allowed = widths[:, None] + _WIDENING * np.abs(nodes - places[:, None])
-        breaks.append(_breaks(nodes, allowed.min(0).clip(max=1 / count), jumps))
-    return Space(tuple(breaks))
+        breaks.append(_breaks(nodes, allowed.min(0).clip(max=1 / count), pins))
+    return Space(tuple(breaks), tuple(marks.pins))
 
 
 def adapted_space(space: Space, roughness: np.ndarray, growth: float) -> Space:
@@ -91,7 +110,8 @@ def adapted_space(space: Space, roughness: np.ndarray, growth: float) -> Space:
     most = math.log(max(growth, 1.2))
     factors = growth * np.exp(leads * min(1, most / max(np.abs(leads).max(), most)))
     breaks = []
-    for old, edges, need, factor in zip(space.breaks, space.edges, needs, factors, strict=True):
+    pinned = space.pins or (np.empty(0),) * len(needs)
+    for pins, edges, need, factor in zip(pinned, space.edges, needs, factors, strict=True):
         count = min(max(factor * len(need), _LEAST_CELLS), _MOST_CELLS)
         nodes = np.interp(np.arange(4 * len(need) + 1) / 4, np.arange(len(edges)), edges)
         pieces = need * count / need.sum()
@@ -100,8 +120,8 @@ def adapted_space(space: Space, roughness: np.ndarray, growth: float) -> Space:
             widths = np.exp(np.interp(nodes, (edges[1:] + edges[:-1]) / 2, np.log(wanted)))
             widths = _graded(nodes, widths.clip(_NARROWEST))
             pieces = pieces * count / _cells_passed(nodes, widths)[-1]
-        breaks.append(_breaks(nodes, widths, old[1:][np.diff(old) == 0]))
-    return Space(tuple(breaks))
+        breaks.append(_breaks(nodes, widths, pins))
+    return Space(tuple(breaks), space.pins)
 
 
 def _graded(nodes: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -116,14 +136,14 @@ def _cells_passed(nodes: np.ndarray, widths: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(2 * np.diff(nodes) / (widths[1:] + widths[:-1]))])
 
 
-def _breaks(nodes: np.ndarray, widths: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """Cells of about the `widths` that are given at `nodes`, with a double break at each jump."""
+def _breaks(nodes: np.ndarray, widths: np.ndarray, pins: np.ndarray) -> np.ndarray:
+    """Cells of about the `widths` that are given at `nodes`, with a break for each pin."""
     passed = _cells_passed(nodes, widths)
     passed *= min(1, _MOST_CELLS / passed[-1])
-    ends = np.concatenate([[0], jumps, [1]])
+    ends = np.concatenate([[0], pins, [1]])
     pieces = []
     for start, stop in zip(ends[:-1], ends[1:], strict=True):  # noqa: RUF007
         first, last = np.interp([start, stop], nodes, passed)
         inner = np.linspace(first, last, max(round(last - first), 1) + 1)[1:-1]
-        pieces += [[start], np.interp(inner, passed, nodes), [stop]]
-    return np.concatenate(pieces)
+        pieces += [[start], np.interp(inner, passed, nodes)]
+    return np.concatenate([*pieces, [1]])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,13 +15,14 @@ from torch import Tensor
 from aonn.galerkin.ladder import Ladder, Rung
 from aonn.galerkin.spaces import first_space, landmarks
 from aonn.galerkin.system import System
-from aonn.networks.correction import Correction
 from aonn.networks.model import Model
 from aonn.networks.sample import CHUNK, spans
 from aonn.networks.values import FieldValues
+from aonn.problem.interfaces import interfaces
 from aonn.problem.parameters import corners, scattered
 from aonn.problem.quadrature import Lattice
 from aonn.problem.smoothness import is_smooth
+from aonn.problem.symbols import Field, labels_of
 
 # By dimension: the cells of the first space, and the Gauss points along a cell.
 FIRST_CELLS, ORDER = {1: 64, 2: 14**2, 3: 5**3}, {1: 16, 2: 4, 3: 3}
@@ -37,7 +38,7 @@ NEGLIGIBLE = 1e-7  # Relative errors below this are not told apart, unless asked
 _LEAK = 1e-3  # More is no error of quadrature, but data whose inflow and outflow differ.
 _STEADY = 0.05  # A leak that changes by less from one space to the next has settled.
 _REFINED, _REFINING_GAIN = 2e-5, 30  # `refine` aims at this relative error, and this gain.
-_SCREENED, _SCREENING_POINTS = 64, 256
+_SCREENED, _SCREENING_POINTS, _SCREENING_ORDER = 64, 256, 8
 
 _NO_SOLUTION = (
     "Newton's method finds no solution of the optimality system, "
@@ -97,13 +98,14 @@ class Surveyor:
         self.system = system or System(model.problem)
         self._fields = FieldValues(self.model, traced=False)
 
-    def control(self, points: Tensor) -> Tensor:
-        """The model's recovered control (components, n), for float64 CPU points."""
-        name, weights = self.problem.control.name, self.model.weights
-        parts = (
-            points[:, part].to(self.model.like) for part in spans(0, points.shape[1], 8 * CHUNK)
-        )
-        return torch.cat([self._fields(weights, p, [name], "recovered")[name] for p in parts], 1)
+    def control(self, controls: Sequence[Field], points: Tensor) -> Tensor:
+        """The model's recovered `controls` (components, n), for float64 CPU points."""
+        names, like = [control.name for control in controls], self.model.like
+        if not (names and points.shape[1]):
+            return like.new_zeros((len(labels_of(controls)), points.shape[1]))
+        parts = (points[:, part].to(like) for part in spans(0, points.shape[1], 8 * CHUNK))
+        found = (self._fields(self.model.weights, part, names, "recovered") for part in parts)
+        return torch.cat([torch.cat(list(fields.values())) for fields in found], 1)
 
     @cached_property
     def smooth(self) -> bool:
@@ -111,20 +113,32 @@ class Surveyor:
         basis, hints = self.model.basis, self.problem.hints
         used = [feature for feature in hints.features if feature in basis.features]
         used += [basis.shapes[0]] if sympy.S(hints.scale).has(*self.problem.domain.x) else []
+        # Older releases built a shape from each jump's level, even from one with a kink.
+        used += [
+            level
+            for level in interfaces(self.problem)
+            if sympy.Tuple(*basis.shapes).has(abs(level))
+        ]
         return self._smooth_factor and is_smooth(self.problem, used)
 
     @cached_property
     def _smooth_factor(self) -> bool:
-        return is_smooth(self.problem, [self.problem.domain.outer.length_factor()])
+        return is_smooth(self.problem, [self.problem.domain.outer.stated_factor() or sympy.S.One])
 
     def strongest(self) -> np.ndarray:
         """The parameters (D,) at which the model's control is largest, among a few dozen."""
         mu = np.concatenate(
             [corners(self.problem, _SCREENED), scattered(self.problem, _SCREENED, 0)]
         )
-        points, weights, owner = Lattice(self.problem, _SCREENING_POINTS)(mu)
-        squares = self.control(points).square().sum(0).cpu().nan_to_num(0, 0, 0) * weights
-        return mu[int(np.bincount(owner, squares, len(mu)).argmax())]
+        totals = np.zeros(len(mu))
+        for place in (place for place in self.problem.system.places if place.controls):
+            if place.surface is None:
+                points, weights, owner = Lattice(self.problem, _SCREENING_POINTS)(mu)
+            else:
+                points, _, weights, owner, _ = place.surface.rule(mu, _SCREENING_ORDER)
+            squares = self.control(place.controls, points).square().sum(0).cpu().nan_to_num(0, 0, 0)
+            totals += np.bincount(owner, squares * weights, len(mu))
+        return mu[int(totals.argmax())]
 
     def _rungs(self, mu: np.ndarray, effort: float) -> tuple[Iterator[Rung], bool]:
         d, unknowns = self.problem.domain.dimension, len(self.system.labels)
@@ -177,8 +191,5 @@ class Surveyor:
                 break
         if best is None:
             return _TOO_FINE if _holds(rung) else _NO_SOLUTION
-        sizes = (sympy.S.One,) * len(self.system.terms)
-        correction = Correction(self.problem, best.space, self.system.shape, sizes)
-        amplitudes = best.slices.coefficients.flatten(2)
-        model = best.base.corrected(correction, amplitudes.new_zeros((1, 0)), amplitudes)
+        model = self.system.corrected(best.base, best.space, best.slices.coefficients[0])
         return model, float(best.doubt), float(best.slices.norm)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from aonn.distributed import from_leader
-from aonn.methods.settings import Settings
+from aonn.methods.settings import SampleSettings
 
 _GROWTH_POWER = 5
 _UNIFORM_SHARE = 0.3
@@ -31,16 +31,16 @@ def ramp(iteration: int, iterations: int) -> float:
     return (iteration / (iterations - 1)) ** _GROWTH_POWER if iterations > 1 else 1.0
 
 
-def batch_size(settings: Settings, progress: float) -> int:
+def batch_size(settings: SampleSettings, progress: float) -> int:
     last = min(settings.last_batch or settings.points, settings.points)
     first = min(settings.first_batch or last, last)
     return round(first * (last / first) ** progress)
 
 
-def window(settings: Settings, size: int, draw: int) -> slice:
-    """The candidates for a batch of `size`: a stretch of the sample that moves with each `draw`."""
-    length = min(settings.points, settings.candidates * size)
-    start = round((settings.points - length) * (draw * _GOLDEN % 1))
+def window(points: int, length: int, draw: int) -> slice:
+    """A stretch of a sample of so many `points`, which moves with each `draw`."""
+    length = min(points, length)
+    start = round((points - length) * (draw * _GOLDEN % 1))
     return slice(start, start + length)
 
 

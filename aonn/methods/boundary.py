@@ -10,6 +10,7 @@ from aonn.optimizers.least_squares import LeastSquares
 from aonn.optimizers.residuals import Residuals
 from aonn.problem.graph import Program
 from aonn.problem.sampling import boundary_points, named
+from aonn.problem.surfaces import Patch, Surface
 from aonn.problem.symbols import Field
 
 _POINTS = 4096
@@ -22,7 +23,10 @@ def fit_boundary(model: Model, state: Field, settings: Settings, seed: int) -> f
     """
     problem, like, field = model.problem, model.like, boundary_field(state)
     count = min(settings.points, _POINTS)
-    points = boundary_points(problem, 2 * count, seed)
+    if all(shape.smooth_levels for shape in problem.domain.shapes):
+        points = boundary_points(problem, 2 * count, seed)
+    else:
+        points = Surface(problem, list(map(Patch, problem.domain.faces))).sample(2 * count, seed)[0]
     data = Program(state.boundary or ())(named(problem, points)).to(like)
     if not data.isfinite().all():
         raise StatementError([f"the boundary data of {state.name} is not finite"])

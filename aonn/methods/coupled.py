@@ -6,30 +6,37 @@ Here the state equation holds the recovered control, and Gauss-Newton sees the w
 Compare Dai, Jin, Sau and Zhou (arXiv 2308.11925).
 """
 
-from aonn.methods.base import Losses
+import sympy
+
+from aonn.methods.collocation import Collocation
 from aonn.methods.joint import Joint
+from aonn.methods.losses import Losses, eliminated
 from aonn.methods.scaling import Scaling
 from aonn.methods.settings import Settings
+from aonn.problem.optimality import Conditions
 from aonn.problem.statement import Problem
 
 
 class Coupled(Joint):
+    eliminates_control = True
+
     def __init__(
         self, problem: Problem, settings: Settings, scaling: Scaling | None = None
     ) -> None:
         super().__init__(problem, settings, scaling)
-        recovered = dict(zip(self.system.control, self.recovered, strict=True))
-        self.state_rows = [row.xreplace(recovered) for row in self.state_rows]
-        self.adjoint_rows = [row.xreplace(recovered) for row in self.adjoint_rows]
-        balance = self.hoist(self.scaling.balance())
-        rows = [*self.state_rows, *(balance * row for row in self.adjoint_rows)]
-        self.train_jointly(rows, [*problem.states, *problem.adjoints])
+        self._balance = self.scaling.balance()
+        self.train_jointly(self._rows, [*problem.states, *problem.adjoints])
         self.add_control_fit()
+
+    def _rows(self, place: Collocation, conditions: Conditions) -> list[sympy.Expr]:
+        adjoint = (place.factor(self._balance) * row for row in place.adjoint_rows(conditions))
+        return eliminated(place, conditions, [*place.state_rows(conditions), *adjoint])
 
     def iterate(self, iteration: int) -> Losses:
         # The control is the optimal one for the adjoint by construction.
         return super().iterate(iteration)._replace(variational=0.0)
 
     def finish(self) -> None:
-        self.show_control(self.recovered_control())
+        for place in self.controlled:
+            place.show_control(place.evaluate(place.recovery))
         self.fit_control_at_end()

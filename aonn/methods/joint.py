@@ -2,42 +2,41 @@
 
 from bisect import bisect
 from collections.abc import Sequence
-
-import sympy
+from dataclasses import replace
 
 from aonn.methods.aonn import AONN
-from aonn.methods.base import Losses, Method, Subproblem
+from aonn.methods.base import Method, Rows
+from aonn.methods.losses import Losses
+from aonn.methods.schedule import Schedule
 from aonn.networks.sample import CHUNK
 from aonn.problem.symbols import Field
+
+_THINNED = 3  # Each point gives a row for all three conditions.
 
 
 class Joint(Method):
     """A joint step costs several of AONN's. With `match_work` a run gets as many as take the
     arithmetic that AONN takes on the same settings, and spends it on more steps with smaller
-    batches, which measures better: each point here gives a row for every condition.
+    batches, which measures better.
     """
 
-    def train_jointly(self, rows: Sequence[sympy.Expr], fields: Sequence[Field]) -> None:
-        self.rows = list(rows)
+    def train_jointly(self, rows: Rows, fields: Sequence[Field]) -> None:
+        settings = self.settings
         self._joint = self.subproblem("kkt", rows, fields)
-        if self.settings.match_work:
-            budget = AONN(self.problem, self.settings, self.scaling).total_operations()
+        self.schedule = Schedule(settings, [self._joint], settings.iterations)
+        if settings.match_work:
+            budget = AONN(self.problem, settings, self.scaling).schedule.total_operations()
+            thinned = replace(self.schedule, thinned=_THINNED)
 
             def cost(iterations: int) -> float:
-                self.iterations = iterations
-                return self.total_operations()
+                return replace(thinned, iterations=iterations).total_operations()
 
-            counts = range(1, 2 * self.settings.iterations)
-            self.iterations = max(bisect(counts, budget, key=cost), 1)
-
-    def trained_each_iteration(self) -> list[Subproblem]:
-        return [self._joint]
-
-    def batch_size(self, iteration: int) -> int:
-        size = super().batch_size(iteration)
-        return -(-size // 3) if self.settings.match_work else size
+            affordable = bisect(range(1, 2 * settings.iterations), budget, key=cost)
+            self.schedule = replace(thinned, iterations=max(affordable, 1))
 
     def iterate(self, iteration: int) -> Losses:
-        batch = self.draw(self._joint, self.batch_size(iteration), iteration)
-        self.fit(self._joint, self.settings.epochs_at(iteration), batch)
-        return self.measure(slice(min(self.settings.points, 2 * CHUNK)))[0]
+        size = self.schedule.batch_size(iteration)
+        self._joint.fit(self.settings.epochs_at(iteration), size, iteration)
+        return self.gauge.measure(lambda place: slice(min(place.trained, place.count(2 * CHUNK))))[
+            0
+        ]

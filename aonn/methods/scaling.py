@@ -3,11 +3,13 @@
 Most come from one model of a state equation: a(x, mu) times minus the Laplacian, whose inverse has
 a norm of at most 1 / (a lambda_1) on the domain. Where there are parameters or several states, or
 the problem is ill-conditioned, that model cannot tell the fields' sizes, and a pilot measures them.
+A term on a surface counts as if it were spread over the domain's width.
 """
 
 import copy
-from collections.abc import Sequence
-from functools import cached_property
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import sympy
@@ -18,9 +20,12 @@ from aonn.galerkin.system import System
 from aonn.methods.settings import Settings
 from aonn.methods.sizes import measure_sizes
 from aonn.problem import jets
+from aonn.problem.chart import has_parts
 from aonn.problem.graph import Program
+from aonn.problem.optimality import PENALTY, Conditions, Place
 from aonn.problem.parameters import blend, power_law
 from aonn.problem.sampling import interior_points, named
+from aonn.problem.singularities import nearness
 from aonn.problem.statement import Problem
 from aonn.problem.stretch import axis_units
 from aonn.problem.symbols import Field, labels_of
@@ -28,12 +33,14 @@ from aonn.problem.symbols import Field, labels_of
 # Above this condition number AONN's loop takes more steps than a preset has.
 ILL_CONDITIONED = 50
 _PROBES = 1024
+_PENALTY = 4  # Against a flux of the same size: the weight of Dirichlet data that is a control.
+_SINGULAR_POWER = 2  # With it the weighted residual of a singular term is square integrable.
 
 
 class Scaling:
     def __init__(self, problem: Problem, settings: Settings, system: System | None = None) -> None:
         self.problem, self.system = problem, problem.system
-        self._labels = labels_of([*problem.states, *problem.adjoints, problem.control])
+        self._labels = labels_of([*problem.states, *problem.adjoints, *problem.controls])
         self._states = labels_of(problem.states)
         self._points = interior_points(problem, _PROBES, seed=0)
         self._probe = named(problem, self._points)
@@ -43,18 +50,27 @@ class Scaling:
             if state.boundary and not state.extended
             for symbol, value in zip(state.symbols, state.boundary, strict=True)
         }
+        self._width = problem.domain.outer.size
+        self.penalty = _PENALTY / self._width
+        self._on_boundary = [
+            c for p in self.system.surfaces if p.name == "boundary" for c in p.patches
+        ]
         self._tuned, own = settings.tuned, settings.tuned and settings.own_scales
         self._by_axis = own and bool((axis_units(problem) != 1).any())
         self._measured = False
         self.trends: dict[str, sympy.Expr] = {}
         self.field_sizes = self._guessed_sizes()
         self.weight = problem.hints.weight if settings.tuned else sympy.S.One
-        simple = len(problem.states) == 1 and not problem.parameters
+        simple = len(problem.states) == 1 and not (problem.parameters or has_parts(problem))
         needed = own and not (simple and self.condition_number() <= ILL_CONDITIONED)
         if needed and (measured := measure_sizes(system or System(problem))):
             self._measured, self.trends = True, measured.trends
             self.field_sizes |= measured.constants
             self.weight = measured.weight if self.weight == 1 else self.weight
+
+    @property
+    def control_size(self) -> float:
+        return math.hypot(*(self.field_sizes[control.name] for control in self.problem.controls))
 
     def emphasising(self, emphasis: np.ndarray) -> "Scaling":
         """The same, with a further weight. Each row holds parameters, and then the factor there."""
@@ -76,7 +92,9 @@ class Scaling:
 
     def at_start(self, expression: sympy.Expr) -> sympy.Expr:
         """`expression` where each state has its boundary value, and all else is zero."""
-        return jets.at_zero(expression.xreplace(self._start), self._labels)
+        return jets.at_zero(
+            expression.xreplace(self._start | {PENALTY: self.penalty}), self._labels
+        )
 
     def size(self, expressions: Sequence[sympy.Expr]) -> float:
         """The root mean square over the joint domain, at the start."""
@@ -93,19 +111,52 @@ class Scaling:
     def stiffness(self) -> list[sympy.Expr | None]:
         """a lambda_1 for each equation, or None if it has no second derivative of its state."""
         result = []
-        for row, label in zip(self.system.state, self._states, strict=True):
+        domain, states = self.problem.domain, [s for s in self.problem.states for _ in s.labels]
+        for row, label, state in zip(self.system.state, self._states, states, strict=True):
             diagonal = [jets.jet_symbol(label, axes) for axes in ("L", "11", "22", "33")]
             slopes = [sympy.Abs(self.at_start(row.diff(s))) for s in diagonal if row.has(s)]
             a = sympy.Add(*slopes) / max(len(slopes), 1)
-            if self._by_axis and len(slopes) == len(self._waves):
+            if state.factor is not None:
+                # With data on one end only, the slowest mode is a quarter of a wave.
+                result.append(a * sympy.Min(*self._waves) ** 2 / 4)
+            elif self._by_axis and len(slopes) == len(self._waves):
                 result.append(sum(s * k**2 for s, k in zip(slopes, self._waves, strict=True)))
             else:
-                result.append(None if a == 0 else a * self.problem.domain.eigenvalue_bound())
+                result.append(None if a == 0 else a * domain.eigenvalue_bound())
         return result
 
-    def row_factors(self, rows: Sequence[sympy.Expr], fields: Sequence[Field]) -> list[sympy.Expr]:
-        """Factors that give the rows of these `fields` the units of the first of them."""
-        return self._inverses(rows, self._units(fields))
+    def factors(self, place: Place, *, adjoint: bool) -> list[sympy.Expr]:
+        """Factors that give a place's rows of the states, or the adjoints, the units of the first."""
+        if not self._tuned:
+            return [sympy.S.One] * len(self._states)
+        fields = self.problem.adjoints if adjoint else self.problem.states
+        rows = self.system.adjoint if adjoint else self.system.state
+        spread = nearness(self.problem.singularities, _SINGULAR_POWER)
+        if place.surface is not None:
+            spread = nearness(self.problem.singularities, _SINGULAR_POWER / 2) / self._width
+        return [spread * factor for factor in self._inverses(rows, self._units(fields))]
+
+    def _on_any_patch(self, size_of: Callable[[Conditions], sympy.Expr]) -> sympy.Expr:
+        """The mean over the boundary's patches on which it is not zero."""
+        sizes = [self.at_start(size_of(patch)) for patch in self._on_boundary]
+        return sympy.Add(*sizes) / max(sum(size != 0 for size in sizes), 1)
+
+    def _prices(self, control: Field) -> list[sympy.Expr]:
+        """Its alphas, as they are on its part."""
+        place = next(place for place in self.system.places if control in place.controls)
+        conditions = place.patches[0]
+        own = [conditions.control.index(u) for u in control.symbols]
+        conditions = next(patch for patch in place.patches if patch.support[own[0]] != 0)
+        inside = {self.problem.region_of(control): sympy.true} if place.surface is None else {}
+        return [conditions.alpha[k].xreplace(inside) for k in own]
+
+    def price(self, control: Field) -> float:
+        """The size of its alpha."""
+        return self.size(self._prices(control)) or 1.0
+
+    @cached_property
+    def _alphas(self) -> list[sympy.Expr]:
+        return [alpha for control in self.problem.controls for alpha in self._prices(control)]
 
     def _inverses(self, rows: Sequence[sympy.Expr], units: list[sympy.Expr]) -> list[sympy.Expr]:
         root = sympy.sqrt(self.problem.domain.eigenvalue_bound())
@@ -134,7 +185,15 @@ class Scaling:
     @cached_property
     def _actuation(self) -> list[sympy.Expr]:
         """|F_u| for each equation."""
-        return [_norm([row.diff(u) for u in self.system.control]) for row in self.system.state]
+
+        def slopes(conditions: Conditions, row: int) -> sympy.Expr:
+            return _norm([conditions.state[row].diff(u) for u in conditions.control])
+
+        return [
+            slopes(self.system, k)
+            + self._on_any_patch(partial(slopes, row=k)) / sympy.sqrt(self._width)
+            for k in range(len(self._states))
+        ]
 
     def _guessed_sizes(self) -> dict[str, float]:
         """A guess at the size of each field, beyond its lift."""
@@ -153,7 +212,7 @@ class Scaling:
         control = max(reach) or 1.0
         driven = self._solution_size([control * b for b in self._actuation])
         state = (self._solution_size(system.state) + driven) or 1.0
-        sizes = {problem.control.name: control}
+        sizes = {field.name: control for field in problem.controls}
         for field in problem.states:
             sizes |= {field.name: state, field.adjoint().name: adjoint}
         return sizes
@@ -169,9 +228,32 @@ class Scaling:
         """|J_yy| by rows, for states in the units of the first."""
         units = self._units(self.problem.states)
         pairs = list(zip(map(jets.jet_symbol, self._states), units, strict=True))
+
+        def slopes(conditions: Conditions, row: int) -> sympy.Expr:
+            return _norm([conditions.adjoint[row].diff(y) * unit for y, unit in pairs])
+
+        def by_gradient(row: int) -> sympy.Expr:
+            """What a cost on the gradient adds. It matters only for a control on the boundary."""
+            second = [
+                s
+                for s in jets.jets_in(self.system.adjoint[row], self._states)
+                if jets.derivative_order(s) == 2
+            ]
+            total = _norm([self.system.adjoint[row].diff(s) for s in second])
+            return (
+                total * self.problem.domain.eigenvalue_bound()
+                if self._on_boundary
+                else sympy.S.Zero
+            )
+
         return [
-            own * _norm([row.diff(y) * unit for y, unit in pairs])
-            for row, own in zip(self.system.adjoint, units, strict=True)
+            own
+            * (
+                slopes(self.system, k)
+                + by_gradient(k)
+                + self._on_any_patch(partial(slopes, row=k)) / self._width
+            )
+            for k, own in enumerate(units)
         ]
 
     def balance(self) -> sympy.Expr:
@@ -179,10 +261,10 @@ class Scaling:
         coupling of state and adjoint as strong one way as the other.
         """
         if not self._tuned:
-            return 1 / sympy.sqrt(self.system.alpha[0])
+            return 1 / sympy.sqrt(self._alphas[0])
         units = self._units(self.problem.adjoints)
         actuation = sum(b * unit for b, unit in zip(self._actuation, units, strict=True))
-        squared = self.at_start(actuation**2 / (self.system.alpha[0] * sum(self._hessian())))
+        squared = self.at_start(actuation**2 / (self._alphas[0] * sum(self._hessian())))
         # Each factor may vanish in a part of the domain, so only its trend and level are taken.
         values = Program([squared])(self._probe)[0].nan_to_num(0, 0, 0).numpy()
         if not values.any():
@@ -197,13 +279,13 @@ class Scaling:
 
     def condition_number(self) -> float:
         """An estimate from above for the reduced problem, at its worst parameters."""
-        alpha = Program(self.system.alpha)(self._probe).amin(0)
+        alpha = Program(self._alphas)(self._probe).amin(0)
         return 1 + float((self.curvature(self._points) / alpha).max())
 
     def control_units(self) -> tuple[float, float]:
         """The change of the control for a unit change of the state, and of the adjoint."""
         gain = self._solution_size(self._actuation)
-        return 1 / (gain or 1.0), (self.size(self._actuation) or 1.0) / self.size(self.system.alpha)
+        return 1 / (gain or 1.0), (self.size(self._actuation) or 1.0) / self.size(self._alphas)
 
     def curvature(self, points: Tensor) -> Tensor:
         """At each point's parameters, an estimate from above of the tracking term's Hessian."""

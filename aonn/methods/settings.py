@@ -31,18 +31,20 @@ FORMAT_1 = {"own_scales": False, "may_couple": False, "effort": 1.0, "accuracy":
 
 
 @dataclass(frozen=True)
-class Settings:
-    """Every budget is a count, so a seed gives the same result however busy the machine is.
+class SampleSettings:
+    """The points, and the batches that are drawn from them."""
 
-    docs/methods.md describes each setting.
-    """
-
-    iterations: int = 80
     points: int = 49152
     first_batch: int | None = 3000
     last_batch: int | None = 16000
     candidates: int = 6
     on_faces: float = 0.1
+
+
+@dataclass(frozen=True)
+class NetworkSettings:
+    """The networks, and what they are scaled by."""
+
     width: int = 16
     blocks: int = 3
     free_width: int = 8
@@ -51,35 +53,80 @@ class Settings:
     tuned: bool = True
     own_scales: bool = True
     dtype: str = "float64"
-    mixed_precision: bool = True
+
+
+@dataclass(frozen=True)
+class OptimizerSettings:
+    """The optimiser, and its steps on each loss."""
 
     optimizer: str = "gauss-newton"
+    mixed_precision: bool = True
     learning_rate: float = 3e-3
     epochs: int | None = None
     epoch_growth: int = 0
     growth_period: int = 1
     boundary_epochs: int | None = None
 
+    def new_optimizer(self) -> Optimizer:
+        return make_optimizer(self.optimizer, self.learning_rate, self.mixed_precision)
+
+    def steps(self, stated: int | None, effort: int) -> int:
+        """`stated`, or else as many steps as are worth `effort` steps of Gauss-Newton."""
+        return effort * self.new_optimizer().typical_steps if stated is None else stated
+
+    def epochs_at(self, iteration: int) -> int:
+        return self.steps(self.epochs, 1) + self.epoch_growth * (iteration // self.growth_period)
+
+
+@dataclass(frozen=True)
+class ControlSettings:
+    """AONN's steps of the control, and the fit of the control's network."""
+
     update: str = "proximal"
     step: float | None = None
     decay: float = 1.0
     sweeps: int = 8
-    may_couple: bool = True
     control_fit: str = "end"
     control_epochs: int | None = None
     post_epochs: int = 0
 
-    polish_points: int = 1_300_000
 
+@dataclass(frozen=True)
+class JointSettings:
+    """The methods that train all networks at once."""
+
+    match_work: bool = True
+    projection_step: float | None = None
+    l1_form: str = "proximal"
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """The training loop: its budget, the polish, the check, and when it goes on."""
+
+    iterations: int = 80
+    polish_points: int = 1_300_000
+    may_couple: bool = True
     accuracy: float | None = None
     sufficient: float = 1e-3
     tolerance: float | None = None
     checks: int = 10
     effort: float = 4.0
 
-    match_work: bool = True
-    projection_step: float | None = None
-    l1_form: str = "proximal"
+    @property
+    def target(self) -> float:
+        """The relative error of the control up to which a run has converged."""
+        return self.sufficient if self.accuracy is None else self.accuracy
+
+
+@dataclass(frozen=True)
+class Settings(
+    JointSettings, ControlSettings, OptimizerSettings, NetworkSettings, SampleSettings, RunSettings
+):
+    """All groups under their flat names, which docs/methods.md describes.
+
+    Every budget is a count, so a seed gives the same result however busy the machine is.
+    """
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -102,24 +149,9 @@ class Settings:
                 f"ask for {1.05 * rounding:.1e} or more"
             )
 
-    @property
-    def target(self) -> float:
-        """The relative error of the control up to which a run has converged."""
-        return self.sufficient if self.accuracy is None else self.accuracy
-
     def changed(self, changes: dict[str, Any]) -> "Settings":
         check_names(changes)
         return replace(self, **changes)
-
-    def new_optimizer(self) -> Optimizer:
-        return make_optimizer(self.optimizer, self.learning_rate, self.mixed_precision)
-
-    def steps(self, stated: int | None, effort: int) -> int:
-        """`stated`, or else as many steps as are worth `effort` steps of Gauss-Newton."""
-        return effort * self.new_optimizer().typical_steps if stated is None else stated
-
-    def epochs_at(self, iteration: int) -> int:
-        return self.steps(self.epochs, 1) + self.epoch_growth * (iteration // self.growth_period)
 
 
 def check_names(changes: dict[str, Any]) -> None:

@@ -40,7 +40,7 @@ def measure_sizes(system: System) -> Sizes | None:
     for name, sizes in pilot.sizes.items():
         if not sizes.any():
             continue
-        is_control = name == problem.control.name
+        is_control = any(name == control.name for control in problem.controls)
         trend = power_law(problem, pilot.mu, sizes)
         factors = Program([trend])(places)[0].numpy()
         # A hinted scale already says how the states and adjoints grow.
@@ -48,7 +48,7 @@ def measure_sizes(system: System) -> Sizes | None:
             trends[name], sizes = trend, sizes / factors
         constants[name] = _OUTPUT_SIZE * float(np.sqrt(np.mean(sizes**2)))
         weights = 1 / sizes.clip(SMALL_SHARE * sizes.max())
-        if is_control and weights.max() > _UNEVEN * weights.min():
+        if name == problem.control.name and weights.max() > _UNEVEN * weights.min():
             weight = blend(problem, pilot.mu, weights / weights.mean())
     return Sizes(constants, trends, weight)
 

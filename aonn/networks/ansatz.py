@@ -47,13 +47,17 @@ def leibniz_transposed(shapes: Tensor, seed: Tensor, channels: Channels) -> Tens
 
 @dataclass(frozen=True)
 class FieldNetwork:
-    """The network of one field, carrying derivatives up to `order`. Its weights are kept apart."""
+    """The network of one field, carrying derivatives up to `order`. Its weights are kept apart.
+
+    `span` is the start and the stop of its shapes among the basis's, or None for all of them.
+    """
 
     field: Field
     net: SineResNet
     scale: float
     channels: Channels
     order: int
+    span: tuple[int, int] | None = None
 
     @classmethod
     def build(
@@ -67,10 +71,14 @@ class FieldNetwork:
         scale: float,
         order: int,
     ) -> FieldNetwork:
-        inputs = len(basis.features)
-        outputs = field.components * (1 if field.boundary is None else len(basis.shapes))
+        inputs, span = len(basis.features), dict(basis.spans).get(field.name)
+        shapes = len(basis.shapes) if span is None else span[1] - span[0]
+        outputs = field.components * (1 if field.boundary is None else shapes)
         net = SineResNet(inputs, max(width, inputs), blocks, outputs)
-        return cls(field, net, scale, channels, order)
+        return cls(field, net, scale, channels, order, span)
+
+    def own(self, shapes: Tensor) -> Tensor:
+        return shapes if self.span is None else shapes[slice(*self.span)]
 
     @property
     def name(self) -> str:
@@ -95,7 +103,7 @@ class FieldNetwork:
         outputs = self.scale * outputs
         if self.field.boundary is None:
             return outputs
-        return (outputs.unflatten(0, (self.field.components, -1)) * shapes).sum(1)
+        return (outputs.unflatten(0, (self.field.components, -1)) * self.own(shapes)).sum(1)
 
     def fuses(self, like: Tensor) -> bool:
         return find_kernel(self.channels, self.order, like) is not None
@@ -126,7 +134,9 @@ class FieldPass:
         self._network = network
         count = len(network.channels.names(network.order))
         self.shape = (network.field.components, count, len(sample))
-        self._shapes = None if network.field.boundary is None else sample.shapes[:, :count]
+        self._shapes = (
+            None if network.field.boundary is None else network.own(sample.shapes)[:, :count]
+        )
         self._lift = sample.lifts[network.name][:, :count] if network.name in sample.lifts else None
         self._scale = network.scale * sample.trends.get(network.name, 1.0)
         features = sample.features[:, :count]

@@ -6,34 +6,38 @@ smooth network cannot: those at the corners of a box, and where the data jumps.
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy
 from torch import Tensor
 
-from aonn.problem.domains import Domain
+from aonn.problem.domains import Domain, Shape
 from aonn.problem.expressions import Expressions
 from aonn.problem.graph import Program
 from aonn.problem.inequalities import as_plane
-from aonn.problem.interfaces import interfaces
+from aonn.problem.interfaces import interfaces, kinks, ramp
 from aonn.problem.sampling import box_points, named
-from aonn.problem.shapes import Block, Round
 from aonn.problem.smoothness import is_smooth
 from aonn.problem.statement import Problem
 from aonn.problem.stretch import axis_units
+from aonn.problem.symbols import Field
 
 _THIN = 4  # An axis is long from this multiple of the shortest.
 
 
 @dataclass(frozen=True)
 class Basis:
-    """A field's trend is a function of the parameters that multiplies its network."""
+    """A field's trend is a function of the parameters that multiplies its network.
+
+    `spans` has the start and the stop of a field's own shapes. Any other field takes them all.
+    """
 
     features: Expressions
     shapes: Expressions
     trends: tuple[tuple[str, sympy.Expr], ...] = ()
+    spans: tuple[tuple[str, tuple[int, int]], ...] = ()
 
     @cached_property
     def program(self) -> Program:
@@ -48,9 +52,35 @@ class Basis:
         return dict(zip((name for name, _ in self.trends), self._trends(values), strict=True))
 
 
+def _basis(
+    problem: Problem, features: Sequence[sympy.Expr], shapes_of: Callable[[Field], list[sympy.Expr]]
+) -> Basis:
+    """A state and its adjoint have the same shapes, and states with equal ones share them."""
+    own = {s: tuple(shapes_of(s)) for s in problem.states if s.boundary is not None}
+    starts: dict[Expressions, int] = {}
+    for shapes in own.values():
+        starts.setdefault(shapes, sum(map(len, starts)))
+    spans = [
+        (field.name, (starts[shapes], starts[shapes] + len(shapes)))
+        for state, shapes in own.items()
+        for field in (state, state.adjoint())
+    ]
+    shapes = sum(starts, ()) or (sympy.S.One,)
+    return Basis(tuple(features), shapes, (), tuple(spans) if len(starts) > 1 else ())
+
+
+def _ramps(problem: Problem) -> list[sympy.Expr]:
+    return [ramp(problem, k) for k in kinks(problem) if k in problem.system.interface_levels]
+
+
 def plain_basis(problem: Problem) -> Basis:
     """The paper's: raw coordinates and parameters, and a polynomial length factor."""
-    return Basis((*problem.domain.x, *problem.parameters), (problem.domain.plain_length_factor(),))
+
+    def shapes_of(state: Field) -> list[sympy.Expr]:
+        factor = problem.domain.plain_length_factor() if state.factor is None else state.factor
+        return [factor * shape for shape in (1, *_ramps(problem))]
+
+    return _basis(problem, (*problem.domain.x, *problem.parameters), shapes_of)
 
 
 def tuned_basis(problem: Problem, *, by_axis: bool = True) -> Basis:
@@ -58,40 +88,44 @@ def tuned_basis(problem: Problem, *, by_axis: bool = True) -> Basis:
     domain = problem.domain
     frame = _Frame.of(problem, by_axis)
     sides = zip(domain.x, domain.lower, domain.upper, strict=True)
-    half = sympy.Min(*(b - a for a, b in zip(domain.lower, domain.upper, strict=True))) / 2
     features = [(2 * x - a - b) / (b - a) for x, a, b in sides]
     features += [p.normalised() for p in problem.parameters]
-    for hole in domain.holes:
-        if isinstance(hole, Round):
-            features.append(sympy.log(hole.squared_distance() / half**2) / 2)
-            if hole.radius.free_symbols:
-                features.append(sympy.log(hole.radius / half) + 1)
-            # The fields of a dipole: how a hole disturbs a slope.
-            fading = hole.radius / hole.squared_distance()
-            features += [(x - c) * fading for x, c in zip(domain.x, hole.centre, strict=True)]
-    jumps = [_jump_shape(domain, level, frame) for level in interfaces(problem)]
-    factor = domain.length_factor()
+    features += [feature for hole in domain.holes for feature in hole.features(domain.outer.size)]
+    whole = domain.length_factor()
     if frame and any(frame.long):
         features += frame.end_layers()
-        factor = sympy.Mul(*frame.distances(), _holes_factor(domain))
-    shapes = [factor, *_corner_shapes(domain, frame), *jumps]
+        whole = sympy.Mul(*frame.distances(), _holes_factor(domain))
     features += [f if is_smooth(problem, [f]) else sympy.S.Zero for f in problem.hints.features]
     scale = problem.hints.scale if is_smooth(problem, [problem.hints.scale]) else sympy.S.One
-    return Basis(tuple(features), tuple(scale * shape for shape in shapes))
+    # A level with a kink of its own would put that into the fields.
+    levels = [f if is_smooth(problem, [f]) else sympy.S.Zero for f in interfaces(problem)]
+
+    def shapes_of(state: Field) -> list[sympy.Expr]:
+        if state.factor is None:
+            jumps = [_jump_shape(domain, level, frame) for level in levels]
+            shapes = [whole, *_corner_shapes(domain, frame), *jumps]
+        else:
+            bends = [sympy.sign(f) * ramp(problem, f) ** 2 for f in levels if f != 0]
+            shapes = [state.factor * shape for shape in (1, *bends)]
+        singular = [s.shapes[state.name] for s in problem.singularities if state.name in s.shapes]
+        shapes += [shapes[0] * shape for shape in (*singular, *_ramps(problem))]
+        return [scale * shape for shape in shapes]
+
+    return _basis(problem, features, shapes_of)
 
 
 @dataclass(frozen=True)
 class _Frame:
     """A box, the `units` of its axes, and which of them are `long`."""
 
-    box: Block
+    box: Shape
     units: list[sympy.Expr]
     long: list[bool]
 
     @classmethod
     def of(cls, problem: Problem, by_axis: bool) -> "_Frame | None":
         box, d = problem.domain.outer, problem.domain.dimension
-        if not isinstance(box, Block):
+        if not box.is_box:
             return None
         if not by_axis:
             return cls(box, [sympy.S.One] * d, [False] * d)

@@ -1,13 +1,13 @@
 """The Galerkin term in the states and adjoints: shape(x, mu) size(mu) sum_m c_m(mu) B_m(x).
 
 B_m are splines on the domain's bounding box. The coefficients are splines too, or sums of radial
-functions, of `inputs` that hold only parameters. A field without Dirichlet data has the shape 1.
+functions, of `inputs` that hold only parameters. A component may have several such terms.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from torch import Tensor
 from aonn.networks.ansatz import leibniz
 from aonn.networks.sample import Sample, expression_jets, spans
 from aonn.networks.splines import Orders, Space, channel_orders
+from aonn.problem.chart import Chart
 from aonn.problem.expressions import Expressions
 from aonn.problem.graph import Program, decode, encode
 from aonn.problem.jets import symbol_places
@@ -33,17 +34,10 @@ _SLACK = 1e-6  # Keeps the derivative alive at an end of a range that is passed 
 
 
 class Term(NamedTuple):
-    """A sum of splines that is added to the component `label`, times the shape if `shaped`."""
+    """A sum of splines, times a `shape`, that is added to the component `label`."""
 
     label: str
-    shaped: bool
-
-
-def terms_of(problem: Problem) -> list[Term]:
-    """One for each component, then one that mends the misfit of each boundary network's."""
-    fields = (*problem.states, *problem.adjoints)
-    unknowns = [Term(label, f.boundary is not None) for f in fields for label in f.labels]
-    return unknowns + [Term(label, False) for f in fields if f.extended for label in f.labels]
+    shape: sympy.Expr
 
 
 @dataclass(frozen=True)
@@ -90,22 +84,15 @@ class Correction:
 
     problem: Problem
     space: Space
-    shape: sympy.Expr
+    chart: Chart
+    terms: Sequence[Term]
     sizes: Expressions
     inputs: Expressions = ()
     kernel: RadialKernel | GridKernel = GridKernel(Space(()))
 
     @cached_property
-    def terms(self) -> list[Term]:
-        return terms_of(self.problem)
-
-    @cached_property
-    def _shape(self) -> Program:
-        return Program([self.shape])
-
-    @cached_property
-    def _box(self) -> Program:
-        return Program([*self.problem.domain.lower, *self.problem.domain.upper])
+    def _shapes(self) -> Program:
+        return Program([term.shape for term in self.terms])
 
     @cached_property
     def _by_parameter(self) -> Program:
@@ -143,8 +130,7 @@ class Correction:
         """(wanted, terms, n): derivatives of the sums of splines."""
         if not points.shape[1]:
             return points.new_zeros((len(wanted), len(self.terms), 0))
-        lower, upper = self._box(named(self.problem, points)).chunk(2)
-        unit = (points[: len(lower)] - lower) / (upper - lower)
+        unit, slopes = self.chart.on_cube(points)
         pieces = []
         for part, firsts, owner in self._runs(points, traced=traced):
             coefficients = self.coefficients(weights, points[:, firsts])
@@ -156,7 +142,7 @@ class Correction:
                 for index, value in self.space.terms(unit[:, part], orders):
                     total = torch.addcmul(total, flat.index_select(1, offset + index), value)
                 for axis in np.repeat(range(len(orders)), orders):
-                    total = total / (upper - lower)[axis, part]
+                    total = total / slopes[axis, part]
                 sums.append(total)
             pieces.append(torch.stack(sums))
         return torch.cat(pieces, 2)
@@ -165,11 +151,11 @@ class Correction:
         self, weights: Mapping[str, Tensor], points: Tensor, *, traced: bool
     ) -> dict[str, Tensor]:
         """What is added to each component at points (d + D, n)."""
-        shape = self._shape(named(self.problem, points))[0]
+        shapes = self._shapes(named(self.problem, points))
         (sums,) = self._sums(weights, points, [(0,) * len(self.space.shape)], traced=traced)
         added: dict[str, Tensor] = {}
-        for term, plain in zip(self.terms, sums, strict=True):
-            added[term.label] = added.get(term.label, 0) + (shape * plain if term.shaped else plain)
+        for term, values in zip(self.terms, shapes * sums, strict=True):
+            added[term.label] = added.get(term.label, 0) + values
         return added
 
     def jets(self, weights: Mapping[str, Tensor], sample: Sample) -> dict[str, Tensor]:
@@ -178,10 +164,11 @@ class Correction:
         by_channel = [channel_orders(name, channels.dimension) for name in channels.names()]
         sums = self._sums(weights, points, sum(by_channel, []), traced=False)  # noqa: RUF017
         parts = sums.split([len(orders) for orders in by_channel])
-        shape = expression_jets(self.problem, self._shape, points)
+        shapes = expression_jets(self.problem, self._shapes, points)
         added: dict[str, Tensor] = {}
-        for term, plain in zip(self.terms, torch.stack([p.sum(0) for p in parts], 1), strict=True):
-            jets = leibniz(shape, plain[None, None], channels)[0] if term.shaped else plain
+        by_term = torch.stack([part.sum(0) for part in parts], 1)
+        for term, shape, plain in zip(self.terms, shapes, by_term, strict=True):
+            jets = leibniz(shape[None], plain[None, None], channels)[0]
             for name, (_, channel) in symbol_places([term.label], channels.names()).items():
                 added[name] = added.get(name, 0) + jets[channel]
         return added
@@ -189,7 +176,9 @@ class Correction:
     def to_dict(self) -> dict[str, Any]:
         return {
             "breaks": self.space.to_list(),
-            "shape": encode([self.shape]),
+            "chart": self.chart.to_list(),
+            "labels": [term.label for term in self.terms],
+            "shapes": encode(term.shape for term in self.terms),
             "sizes": encode(self.sizes),
             "inputs": encode(self.inputs),
             "kernel": self.kernel.to_dict(),
@@ -206,15 +195,18 @@ class Correction:
         else:
             kernel = RadialKernel(float(stored["kernel"]["reach"]), int(stored["kernel"]["power"]))
         shapes, sizes, inputs = (
-            decode(stored[key], problem.parameters) for key in ("shape", "sizes", "inputs")
+            decode(stored[key], problem.parameters) for key in ("shapes", "sizes", "inputs")
         )
-        slices, terms = len(weights[CENTRES]), len(terms_of(problem))
+        terms = [Term(str(label), s) for label, s in zip(stored["labels"], shapes, strict=True)]
+        slices = len(weights[CENTRES])
         if (
             len(space.breaks) != problem.domain.dimension
             or kernel(weights[CENTRES][:1], weights[CENTRES]).shape != (1, slices)
-            or len(sizes) != terms
+            or len(sizes) != len(terms)
             or weights[CENTRES].shape != (slices, len(inputs))
-            or weights[AMPLITUDES].shape != (slices, terms, math.prod(space.shape))
+            or weights[AMPLITUDES].shape != (slices, len(terms), math.prod(space.shape))
         ):
             raise ValueError("the weights of the polish do not fit its splines")
-        return cls(problem, space, shapes[0], sizes, inputs, kernel)
+        return cls(
+            problem, space, Chart.from_list(problem, stored["chart"]), terms, sizes, inputs, kernel
+        )

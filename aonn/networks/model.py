@@ -102,6 +102,7 @@ class Model:
             "features": encode(self.basis.features),
             "shapes": encode(self.basis.shapes),
             "trends": {name: encode([trend]) for name, trend in self.basis.trends},
+            "spans": dict(self.basis.spans),
             "silent": self.silent,
             "networks": [
                 {
@@ -123,7 +124,8 @@ class Model:
         parameters = problem.parameters
         features, shapes = (decode(stored[key], parameters) for key in ("features", "shapes"))
         trends = [(k, decode(v, parameters)[0]) for k, v in stored.get("trends", {}).items()]
-        basis = Basis(features, shapes, tuple(trends))
+        spans = {name: (int(a), int(b)) for name, (a, b) in stored.get("spans", {}).items()}
+        basis = Basis(features, shapes, tuple(trends), tuple(spans.items()))
         model = cls(problem, basis, silent=bool(stored.get("silent")))
         for entry in stored["networks"]:
             unknown = field_from_dict(entry["field"], parameters)
@@ -132,8 +134,8 @@ class Model:
             if weights.shape != (net.size,) or net.inputs != len(basis.features):
                 raise ValueError(f"the weights of {unknown.name} do not fit its network")
             scale, order = float(entry["scale"]), int(entry["order"])
-            channels = problem.system.channels
-            model.networks[unknown.name] = FieldNetwork(unknown, net, scale, channels, order)
+            channels, span = problem.system.channels, spans.get(unknown.name)
+            model.networks[unknown.name] = FieldNetwork(unknown, net, scale, channels, order, span)
             model.weights[unknown.name] = weights
         if polish := stored.get("polish"):
             for name in (CENTRES, AMPLITUDES):

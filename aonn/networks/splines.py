@@ -20,9 +20,12 @@ Orders = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """`breaks` rise from 0 to 1 along each axis. At one that is repeated, curvatures may jump."""
+    """`breaks` rise from 0 to 1 along each axis. Where one is there twice, curvatures may
+    jump, and where three times, slopes. `pins` are those that a finer space must have too.
+    """
 
     breaks: tuple[np.ndarray, ...]
+    pins: tuple[np.ndarray, ...] | None = None
 
     def to_list(self) -> list[list[float]]:
         return [breaks.tolist() for breaks in self.breaks]

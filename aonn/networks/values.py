@@ -5,6 +5,8 @@ from torch import Tensor
 
 from aonn.networks.model import Model, boundary_field
 from aonn.problem.graph import Program
+from aonn.problem.inequalities import indicator
+from aonn.problem.reported import on_part, reported
 from aonn.problem.sampling import named
 
 CONTROLS = ("recovered", "network")
@@ -25,24 +27,33 @@ class FieldValues:
             s.name: Program(s.boundary) for s in problem.states if s.boundary and not s.extended
         }
         self._extended = {s.name: boundary_field(s).name for s in problem.states if s.extended}
-        self._recovered = Program(problem.system.recovered())
+        self._recovered = {c.name: Program(reported(problem, c)) for c in problem.controls}
+        self._supports = {
+            c.name: Program([indicator(on_part(problem, c))])
+            for c in problem.controls
+            if c.name in problem.supports
+        }
         fields = (*problem.states, *problem.adjoints)
         self._silent = {field.name for field in fields if model.silent}
-        self._for_control = [f.name for f in fields if self._recovered.names & set(f.labels)]
+        used = set().union(*(program.names for program in self._recovered.values()))
+        self._for_control = [f.name for f in fields if used & set(f.labels)]
 
     def __call__(
         self, weights: dict[str, Tensor], points: Tensor, names: list[str], control: str
     ) -> dict[str, Tensor]:
-        """The named fields, each (components, n), at `points` (d + D, n)."""
+        """The named fields, each (components, n), at `points` (d + D, n).
+
+        A control is zero off its part.
+        """
         values = named(self._problem, points)
         table = self._basis.program(values)
         features, shapes = table[: self._features], table[self._features :]
-        recover = control == "recovered" and self._problem.control.name in names
-        wanted = [n for n in names if not (recover and n == self._problem.control.name)]
+        recover = [n for n in names if control == "recovered" and n in self._recovered]
+        wanted = [n for n in names if n not in recover]
         needed = dict.fromkeys([*wanted, *(self._for_control if recover else ())])
         trends = self._basis.trend_values(values)
         fields, polish = {}, {}
-        if self._correction and needed.keys() - {self._problem.control.name}:
+        if self._correction and needed.keys() - self._recovered.keys():
             polish = self._correction.values(weights, points, traced=self._traced)
 
         def network(name: str) -> Tensor:
@@ -60,8 +71,9 @@ class FieldValues:
                 field = field + self._lifts[name](values)
             elif boundary := self._extended.get(name):
                 field = field + network(boundary)
+            elif name in self._supports:
+                field = field * self._supports[name](values)
             fields[name] = field
             values.update(zip(labels, field, strict=True))
-        if recover:
-            fields[self._problem.control.name] = self._recovered(values)
+        fields |= {name: self._recovered[name](values) for name in recover}
         return {name: fields[name] for name in names}

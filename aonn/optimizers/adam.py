@@ -7,7 +7,7 @@ from torch import Tensor
 
 from aonn.distributed import from_leader
 from aonn.optimizers.base import NOT_FINITE, Optimizer, Outcome
-from aonn.optimizers.least_squares import LeastSquares
+from aonn.optimizers.least_squares import Objective
 
 # The values that the authors recommend.
 _BETAS, _EPSILON = (0.9, 0.999), 1e-8
@@ -20,7 +20,7 @@ class Adam(Optimizer):
         super().__init__()
         self.learning_rate = learning_rate
 
-    def minimise(self, objective: LeastSquares, weights: Tensor, steps: int) -> Outcome:
+    def minimise(self, objective: Objective, weights: Tensor, steps: int) -> Outcome:
         weights = from_leader(weights)
         best, memory = Outcome(weights, math.inf), self.memory
         for step in range(steps + 1):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from aonn.optimizers.least_squares import LeastSquares
+from aonn.optimizers.least_squares import Objective
 from aonn.optimizers.residuals import Residuals
 
 NOT_FINITE = "non-finite loss"
@@ -34,10 +34,10 @@ class Optimizer(ABC):
         self.memory: dict[str, Tensor | float] = {}
 
     @abstractmethod
-    def minimise(self, objective: LeastSquares, weights: Tensor, steps: int) -> Outcome:
+    def minimise(self, objective: Objective, weights: Tensor, steps: int) -> Outcome:
         """Take up to `steps` steps."""
 
-    def follow(self, objective: LeastSquares, weights: Tensor) -> Outcome:
+    def follow(self, objective: Objective, weights: Tensor) -> Outcome:
         """One cheap step after `minimise`, on the same points with slightly different data."""
         return self.minimise(objective, weights, 1)
 

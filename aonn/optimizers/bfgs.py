@@ -11,7 +11,7 @@ from torch import Tensor
 
 from aonn.distributed import from_leader, json_from_leader, rank
 from aonn.optimizers.base import NOT_FINITE, Optimizer, Outcome
-from aonn.optimizers.least_squares import LeastSquares
+from aonn.optimizers.least_squares import Objective
 from aonn.optimizers.residuals import Residuals
 
 # One search shrinks its step by only a few orders. Close to a minimum, and with the inverse
@@ -21,7 +21,7 @@ _SHORTENINGS = (1.0, 1e-4, 1e-8)
 Point = tuple[Tensor, float, Tensor]
 
 
-def _evaluate(objective: LeastSquares, weights: Tensor) -> Point:
+def _evaluate(objective: Objective, weights: Tensor) -> Point:
     weights = from_leader(weights)
     mean_square, half_gradient = objective.loss_and_gradient(weights)
     loss = math.sqrt(float(mean_square))
@@ -49,7 +49,7 @@ def _wolfe_length(
 
 
 def _search(
-    objective: LeastSquares, start: Point, direction: Tensor, previous_loss: float
+    objective: Objective, start: Point, direction: Tensor, previous_loss: float
 ) -> tuple[Point, str | None]:
     """A point that meets the strong Wolfe conditions, or else the best one seen and why.
 
@@ -85,7 +85,7 @@ class BFGS(Optimizer):
     def new_subproblem(self) -> None:
         self.memory.clear()
 
-    def minimise(self, objective: LeastSquares, weights: Tensor, steps: int) -> Outcome:
+    def minimise(self, objective: Objective, weights: Tensor, steps: int) -> Outcome:
         weights, loss, gradient = _evaluate(objective, weights)
         if not math.isfinite(loss):
             return Outcome(weights, loss, NOT_FINITE)

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from aonn.distributed import from_leader, json_from_leader
 from aonn.optimizers.base import NOT_FINITE, Optimizer, Outcome, pass_cost
-from aonn.optimizers.least_squares import GRAM_CHUNK, LeastSquares
+from aonn.optimizers.least_squares import GRAM_CHUNK, Objective
 from aonn.optimizers.residuals import Residuals
 
 _CORRECTIONS = 5
@@ -48,7 +48,7 @@ class _Factor:
 class _Linearisation:
     """J^T J at `origin`, ready to be factored with any damping."""
 
-    def __init__(self, objective: LeastSquares, origin: Tensor, dtype: torch.dtype) -> None:
+    def __init__(self, objective: Objective, origin: Tensor, dtype: torch.dtype) -> None:
         self.origin, self._gram = origin, objective.gram(origin, dtype)
         self._diagonal = self._gram.diagonal() * (1 + _ROUNDINGS * torch.finfo(dtype).eps)
 
@@ -61,7 +61,7 @@ class _Linearisation:
 
 
 def _mix(
-    objective: LeastSquares, shift: Tensor, steps: list[Tensor], rows: list[Tensor]
+    objective: Objective, shift: Tensor, steps: list[Tensor], rows: list[Tensor]
 ) -> tuple[Tensor, Tensor]:
     """The best affine combination of trial steps, if the residuals were linear between them."""
     d_steps, d_rows = torch.stack(steps[:-1]) - steps[-1], torch.stack(rows[:-1]) - rows[-1]
@@ -74,7 +74,7 @@ def _mix(
 
 
 def _corrected(
-    objective: LeastSquares,
+    objective: Objective,
     factor: _Factor,
     origin: Tensor,
     start: Tensor,
@@ -111,7 +111,7 @@ class GaussNewton(Optimizer):
         self._follower: _Factor | None = None
         self._follow_dampings = list(_FOLLOW_DAMPINGS)
 
-    def minimise(self, objective: LeastSquares, weights: Tensor, steps: int) -> Outcome:
+    def minimise(self, objective: Objective, weights: Tensor, steps: int) -> Outcome:
         outcome = Outcome(from_leader(weights), math.nan)
         for _ in range(steps):
             outcome = self._step(objective, outcome.weights)
@@ -119,7 +119,7 @@ class GaussNewton(Optimizer):
                 break
         return outcome
 
-    def follow(self, objective: LeastSquares, weights: Tensor) -> Outcome:
+    def follow(self, objective: Objective, weights: Tensor) -> Outcome:
         """Cancel the change of the residuals since the last step, and chase nothing else.
 
         A firmer damping keeps this linear, where the loss itself would pull along weak directions.
@@ -147,7 +147,7 @@ class GaussNewton(Optimizer):
         damping = min(max(float(self.memory["damping"]) * factor, low), high)
         self.memory["damping"] = json_from_leader(damping)
 
-    def _step(self, objective: LeastSquares, weights: Tensor) -> Outcome:
+    def _step(self, objective: Objective, weights: Tensor) -> Outcome:
         self.new_subproblem()
         start = objective.rows(weights)
         loss, gradient = float(objective.mean_square(start)), objective.pullback(weights, start)

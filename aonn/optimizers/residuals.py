@@ -56,10 +56,14 @@ class Residuals:
 
     Rows that see a network through one and the same jet share a direction, and so they share
     one Jacobian. That halves the work of a loss with many pointwise penalties.
+
+    With two `sides`, points come in pairs, and a residual is the sum of the rows at both.
     """
 
-    def __init__(self, rows: Sequence[sympy.Expr], networks: Sequence[FieldNetwork]) -> None:
-        self.networks = tuple(networks)
+    def __init__(
+        self, rows: Sequence[sympy.Expr], networks: Sequence[FieldNetwork], sides: int = 1
+    ) -> None:
+        self.networks, self.sides = tuple(networks), sides
         self.rows = len(rows)
         self.names = {symbol.name for row in rows for symbol in row.free_symbols}
         partials: list[sympy.Expr] = []
@@ -73,7 +77,7 @@ class Residuals:
             shared: dict[str, dict[int, int | None]] = {}
             for r, row in enumerate(rows):
                 used = [name for name in network.symbols if jet_symbol(name) in row.free_symbols]
-                if len(used) == 1:
+                if len(used) == 1 and sides == 1:
                     shared.setdefault(used[0], {})[r] = partial(row, used[0])
                 elif used:
                     entries = tuple((*network.symbols[name], partial(row, name)) for name in used)

@@ -77,7 +77,13 @@ class LineAtlas(Atlas):
         amplitudes = along_axes(last, [torch.from_numpy(m).to(values) for m in maps])
         inputs = tuple((p.normalised() + 1) / 2 for p in self.problem.parameters)
         correction = Correction(
-            self.problem, self.space, self.system.shape, trends, inputs, GridKernel(space)
+            self.problem,
+            self.space,
+            self.system.chart,
+            self.system.terms,
+            trends,
+            inputs,
+            GridKernel(space),
         )
         amplitudes = amplitudes.reshape(*values.shape[1:], -1).movedim(-1, 0).contiguous()
         self.interpolant = Interpolant(correction, torch.from_numpy(unit).to(values), amplitudes)

@@ -74,7 +74,13 @@ class ScatterAtlas(Atlas):
         pairs = zip(self._scales.tolist(), self.problem.parameters, strict=True)
         inputs = tuple(scale * p.normalised() for scale, p in pairs)
         correction = Correction(
-            self.problem, self.space, self.system.shape, trends, inputs, fit.kernel
+            self.problem,
+            self.space,
+            self.system.chart,
+            self.system.terms,
+            trends,
+            inputs,
+            fit.kernel,
         )
         self.interpolant = Interpolant(correction, data(self._scales).inputs, fit.amplitudes)
         return fit

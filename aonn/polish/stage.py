@@ -124,7 +124,7 @@ def polish(system: System, model: Model, total: int, seed: int) -> Polished:
         return _skipped(model, "polish_points is too small for so many dimensions")
     ladder = Ladder(system, _probes(system, count, seed), order, _FIXED)
     space = first_space(landmarks(system, ladder.mu), cells / _GROWTH**d)
-    rung = ladder.first(model.unpolished(), space, may_silence=False)
+    rung = ladder.first(model.unpolished(), space, may_silence=system.has_parts)
     growth = max((cells / math.prod(space.cells)) ** (1 / d), 1.0)
     if rung.solved:
         rung = ladder.next(rung, ladder.finer_space(rung, growth))

@@ -112,29 +112,29 @@ class Ball(AdmissibleSet):
 
 
 class Product(AdmissibleSet):
-    """Several controls side by side. `sets` has the name, the components and the set of each."""
+    """Several controls side by side. `sets` has the components and the set of each."""
 
-    def __init__(self, sets: Sequence[tuple[str, int, AdmissibleSet]]) -> None:
+    def __init__(self, sets: Sequence[tuple[int, AdmissibleSet]]) -> None:
         self._sets = sets
 
-    def _pieces(self, value: Vector) -> Iterator[tuple[str, AdmissibleSet, Vector]]:
+    def _pieces(self, value: Vector) -> Iterator[tuple[AdmissibleSet, Vector]]:
         start = 0
-        for name, components, own in self._sets:
-            yield name, own, value[start : start + components]
+        for components, own in self._sets:
+            yield own, value[start : start + components]
             start += components
 
     def project(self, value: Vector) -> list[sympy.Expr]:
-        return [entry for _, own, piece in self._pieces(value) for entry in own.project(piece)]
+        return [entry for own, piece in self._pieces(value) for entry in own.project(piece)]
 
     def constraints(self, control: Vector) -> dict[str, list[sympy.Expr]]:
-        return {
-            f"_{multiplier}_{name}": rows
-            for name, own, piece in self._pieces(control)
-            for multiplier, rows in own.constraints(piece).items()
-        }
+        rows: dict[str, list[sympy.Expr]] = {}
+        for own, piece in self._pieces(control):
+            for name, constraints in own.constraints(piece).items():
+                rows.setdefault(name, []).extend(constraints)
+        return rows
 
     def expressions(self) -> tuple[sympy.Expr, ...]:
-        return tuple(e for _, _, own in self._sets for e in own.expressions())
+        return tuple(e for _, own in self._sets for e in own.expressions())
 
 
 def require_admissible(value: object) -> None:

@@ -98,6 +98,18 @@ class Chart:
         unit, slopes = map(torch.stack, zip(*rows, strict=True))
         return unit, slopes
 
+    def place_of(self, axis: int, position: sympy.Expr, points: Tensor) -> np.ndarray:
+        """(n,): where a plane lies on the cube, at the parameters of points (d + D, n)."""
+        points = points.clone()
+        points[axis] = Program([position])(named(self.problem, points))[0]
+        return self.on_cube(points)[0][axis].numpy()
+
+    def holds(self, level: sympy.Expr) -> bool:
+        """Whether the zeros of `level` are a plane that has the same place at all parameters."""
+        plane = as_plane(level)
+        probes = box_points(self.problem, _PROBES)
+        return plane is not None and bool(np.ptp(self.place_of(*plane, probes)) < _STILL)
+
     def to_list(self) -> list[dict[str, Any]]:
         pairs = zip(self.marks, self.places, strict=True)
         return [{"marks": encode(marks), "places": places.tolist()} for marks, places in pairs]

@@ -102,7 +102,7 @@ class Statement:
         """The set that holds the components of these controls, side by side."""
         if len(self.controls) == len(controls) == 1:
             return self.set_of(controls[0])
-        return Product([(c.name, c.components, self.set_of(c)) for c in controls])
+        return Product([(c.components, self.set_of(c)) for c in controls])
 
     def boundary_parts(self) -> list[Part]:
         """Each part of the boundary that the statement names."""

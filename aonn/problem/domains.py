@@ -194,6 +194,10 @@ class Shape(Domain):
         """Half the shortest side of its box."""
         return sympy.Min(*(b - a for a, b in zip(self.lower, self.upper, strict=True))) / 2
 
+    def sides(self) -> list[tuple[sympy.Symbol, sympy.Expr, sympy.Expr]]:
+        """For each axis, the coordinate and the two ends of its box."""
+        return list(zip(self.x, self.lower, self.upper, strict=True))
+
     @abstractmethod
     def outline(self, hole: int) -> tuple[list[Face], list[Corner]]:
         """Its faces and corners as the `hole` of that number, or for 0 as the outer shape."""

@@ -4,7 +4,7 @@ import sympy
 
 from aonn.problem import jets
 from aonn.problem.data import Statement
-from aonn.problem.inequalities import as_plane, branches, jumps_in, levels_of, unsigned
+from aonn.problem.inequalities import as_distance, as_plane, branches, jumps_in, levels_of, unsigned
 from aonn.problem.symbols import labels_of
 
 
@@ -27,6 +27,12 @@ def kinks(problem: Statement) -> list[sympy.Expr]:
             levels |= jumps_in(row.diff(symbol))
     smooth = {unsigned(branch) for level in _known(problem, levels) for branch in branches(level)}
     return distinct(problem, [level for level in smooth if level.has(*problem.domain.x)])
+
+
+def ramp(problem: Statement, level: sympy.Expr) -> sympy.Expr:
+    """A function of order one with a kink on the zeros of `level`."""
+    size = problem.domain.outer.size
+    return sympy.Abs(as_distance(level, size)) / size
 
 
 def distinct(problem: Statement, levels: list[sympy.Expr]) -> list[sympy.Expr]:

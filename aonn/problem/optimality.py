@@ -129,6 +129,12 @@ class OptimalitySystem(Conditions):
     def places(self) -> tuple[Place, ...]:
         return (Place("interior", (self,), self.controls), *self.surfaces)
 
+    @property
+    def interface_levels(self) -> list[sympy.Expr]:
+        """Those of the surfaces inside the domain across which fluxes are matched."""
+        inner = [p.surface for p in self.surfaces if p.surface and p.surface.inner]
+        return [patch.face.key for surface in inner for patch in surface.patches[::2]]
+
 
 def split_cost(cost: sympy.Expr, control: Sequence[sympy.Symbol]) -> tuple[sympy.Expr, Rows]:
     """The smooth part of the cost, and the coefficient of |u| for each component u."""

@@ -79,9 +79,6 @@ class Block(Shape):
         angles, clearance = (float(angle), float(angle)), self.size if hole else None
         return Corner(pair, (x1, x2), tuple(map(sympy.S, direction)), angle, angles, clearance)
 
-    def sides(self) -> list[tuple[sympy.Symbol, sympy.Expr, sympy.Expr]]:
-        return list(zip(self.x, self.lower, self.upper, strict=True))
-
     def levels(self) -> Expressions:
         return tuple(level for x, a, b in self.sides() for level in (x - a, b - x))
 

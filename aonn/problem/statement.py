@@ -21,6 +21,7 @@ from aonn.problem.expressions import Parameter, Scalar, Scalars, as_expression, 
 from aonn.problem.jets import to_jets
 from aonn.problem.mistakes import brief
 from aonn.problem.optimality import OptimalitySystem
+from aonn.problem.singularities import Singularity, find_singularities
 from aonn.problem.symbols import Declaration, Dirichlet
 from aonn.problem.terms import covers, sort_terms
 
@@ -119,6 +120,11 @@ class Problem(Statement):
     def system(self) -> OptimalitySystem:
         """The derived adjoint equation and gradient."""
         return derive(self)
+
+    @cached_property
+    def singularities(self) -> list[Singularity]:
+        """The corners and the ends of pieces at which its fields are not smooth."""
+        return find_singularities(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The statement as JSON data."""

@@ -143,8 +143,8 @@ class Solution(ABC):
             if inside.any():
                 for name, values in self._up_to_boundary(evaluator, joint[inside]).items():
                     result[name][part][inside] = values
-            for name, on_part in self._supports.items():
-                off = on_part(named(problem, torch.from_numpy(joint.T)))[0] == 0
+            for name, support in self._supports.items():
+                off = support(named(problem, torch.from_numpy(joint.T)))[0] == 0
                 result[name][part][off.numpy()] = np.nan
         if outside:
             warnings.warn(OutsideWarning(outside, len(x)), stacklevel=3)

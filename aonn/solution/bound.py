@@ -10,25 +10,25 @@ where B bounds the control's coefficient in the equation and Q the cost's curvat
 """
 
 import math
-from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy
-from torch import Tensor
 
+from aonn.networks.model import Model
 from aonn.problem import jets
 from aonn.problem.quadrature import Quadrature
 from aonn.problem.statement import Problem
 from aonn.problem.symbols import labels_of
 from aonn.solution.estimate import ErrorEstimate
-
-Pointwise = Callable[[Sequence[sympy.Expr]], Callable[[Tensor], Tensor]]
+from aonn.solution.integrals import Pointwise, control_norms, with_control
 
 
 def _is_linear_quadratic(problem: Problem) -> bool:
     """One linear equation with an isotropic principal part, and a cost quadratic in the state."""
     system, labels = problem.system, labels_of([*problem.states, problem.control])
     if len(system.state) > 1 or system.channels.second != ("L",) or problem.states[0].extended:
+        return False
+    if system.surfaces or len(problem.controls) > 1:
         return False
     equation, y = system.state[0], problem.states[0].symbols[0]
     slopes = [equation.diff(s) for s in jets.jets_in(equation, labels)]
@@ -55,8 +55,9 @@ def _diffusion_and_reaction(problem: Problem) -> tuple[sympy.Expr, sympy.Expr]:
     return a, reaction
 
 
-def bound_error(problem: Problem, mu: np.ndarray, pointwise: Pointwise) -> ErrorEstimate:
+def bound_error(model: Model, mu: np.ndarray) -> ErrorEstimate:
     """Norms and the coefficients' extremes come from a quadrature rule, not training points."""
+    problem = model.problem
     system, is_bound = problem.system, _is_linear_quadratic(problem)
     a, reaction = _diffusion_and_reaction(problem)
     if not is_bound or reaction.has(sympy.DiracDelta):
@@ -65,30 +66,28 @@ def bound_error(problem: Problem, mu: np.ndarray, pointwise: Pointwise) -> Error
     groups = [
         system.state,
         system.adjoint,
-        system.control,
         [row.diff(u) for row in system.state for u in system.control],
         [row.diff(y) for row, y in zip(system.adjoint, states, strict=True)],
-        system.alpha,
+        [alpha for place in system.places for patch in place.patches for alpha in patch.alpha],
         [a, reaction, problem.domain.eigenvalue_bound()],
     ]
     points, weights, _ = Quadrature(problem)(mu.astype(np.float64))
-    table = pointwise([row for group in groups for row in group])(points).split(
-        [len(g) for g in groups]
-    )
-    state, adjoint, control = (
-        math.sqrt(float(rows.square().sum(0) @ weights)) for rows in table[:3]
-    )
-    actuation, alpha = float(table[3].norm(dim=0).max()), float(table[5].min())
-    diffusion, reactions, eigenvalue = table[6]
+    rows = with_control(system, [row for group in groups for row in group])
+    table = Pointwise(model, rows)(points).split([len(group) for group in groups])
+    state, adjoint = (math.sqrt(float(own.square().sum(0) @ weights)) for own in table[:2])
+    # The figure is a guide only for controls on the boundary, whose equations it does not see.
+    actuation = float(table[2].norm(dim=0).max()) if system.control else 1.0
+    alpha = float(table[4].nan_to_num(math.inf).min())
+    diffusion, reactions, eigenvalue = table[5]
     sign = diffusion[0].sign()
     coercivity = float((sign * diffusion).min() * eigenvalue[0] + (sign * reactions).min())
-    curvature = float(table[4].abs().max())
+    curvature = float(table[3].abs().max())
     if is_bound:
         # The adjoint row's slope in y is the cost's curvature, which must not be negative.
         is_bound = (
-            coercivity > 0 and bool((sign * diffusion).min() > 0) and bool(table[4].min() >= 0)
+            coercivity > 0 and bool((sign * diffusion).min() > 0) and bool(table[3].min() >= 0)
         )
     if not is_bound:
         coercivity = float(diffusion.abs().mean() * eigenvalue[0]) or float(eigenvalue[0])
     error = actuation * (adjoint / coercivity + curvature * state / coercivity**2) / alpha
-    return ErrorEstimate(error, is_bound, control, state, adjoint)
+    return ErrorEstimate(error, is_bound, float(control_norms(model, mu)[0]), state, adjoint)

@@ -24,11 +24,13 @@ class ControlModule(torch.nn.Module):
     solution's parameters if it is given none, and is right for no others.
     """
 
-    def __init__(self, model: Model, control: str, mu: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, model: Model, control: str, controls: list[str], mu: Sequence[float] | None = None
+    ) -> None:
         super().__init__()
         self._values = FieldValues(model, traced=True)
         self._problem, self._control = model.problem, control
-        self._only = mu
+        self._controls, self._only = controls, mu
         self._names = list(model.weights)
         for k, (name, weights) in enumerate(model.weights.items()):
             held = weights.double().view(torch.int64) if name in _ALWAYS_DOUBLE else weights
@@ -49,5 +51,5 @@ class ControlModule(torch.nn.Module):
                 f"not {tuple(x.shape)} and {tuple(mu.shape)}"
             )
         points = torch.cat([x, mu.expand(len(x), D)], 1).T
-        name = problem.control.name
-        return self._values(weights, points, [name], self._control)[name].T.squeeze(1)
+        fields = self._values(weights, points, self._controls, self._control)
+        return torch.cat(list(fields.values())).T.squeeze(1)

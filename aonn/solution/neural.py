@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import sympy
 import torch
-from torch import Tensor
 
 from aonn import storage
 from aonn.devices import choose_device
@@ -19,19 +17,14 @@ from aonn.errors import AonnError, AonnWarning, require_choice
 from aonn.galerkin.survey import Surveyor, relative
 from aonn.memory import reporting_memory
 from aonn.networks.model import Model
-from aonn.networks.sample import CHUNK, spans
 from aonn.networks.values import CONTROLS, FieldValues
-from aonn.problem import jets
-from aonn.problem.graph import Program
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.sampling import named
 from aonn.problem.statement import Problem
-from aonn.problem.symbols import labels_of
 from aonn.solution.arguments import Parameters, Points, describe_values
 from aonn.solution.base import Solution
 from aonn.solution.bound import bound_error
 from aonn.solution.estimate import ErrorEstimate
 from aonn.solution.fields import Fields
+from aonn.solution.integrals import objectives
 from aonn.solution.module import ControlModule
 from aonn.threads import sharing_cores
 
@@ -42,7 +35,8 @@ class NeuralSolution(Solution):
     """Valid for all parameters, unless it is refined at one.
 
     Its control is the one recovered from the adjoint, which is exactly feasible, with sharp kinks
-    and exact zeros. `control="network"` gives the control network's instead.
+    and exact zeros. `control="network"` gives the control network's instead. `model` holds the
+    weights, for aonn's own use.
     """
 
     def __init__(
@@ -78,13 +72,13 @@ class NeuralSolution(Solution):
         return FieldValues(self.model, traced=False)
 
     def unpolished(self) -> NeuralSolution:
+        """What the networks give without the polish. Its record is still the whole run's."""
         return NeuralSolution(self.model.unpolished(), self.record)
 
     def _values(
         self, x: np.ndarray, mu: np.ndarray, control: str = "recovered"
     ) -> dict[str, np.ndarray]:
-        problem = self.problem
-        names = [field.name for field in (*problem.states, problem.control, *problem.adjoints)]
+        names = [field.name for field in self.problem.fields]
         points = torch.from_numpy(np.concatenate([x.T, mu.T])).to(self.model.like)
         fields = self._fields(self.model.weights, points, names, control)
         return {name: field.T.cpu().numpy() for name, field in fields.items()}
@@ -107,7 +101,7 @@ class NeuralSolution(Solution):
     def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
         """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""
         values = self.checked_parameters(mu, extrapolate=extrapolate)
-        return float(self._integrals([self.problem.cost], values)[0, 0])
+        return float(objectives(self.model, values)[0])
 
     @functools.cached_property
     def _surveyor(self) -> Surveyor:
@@ -140,7 +134,7 @@ class NeuralSolution(Solution):
         """
         values = self.checked_parameters(mu, extrapolate=extrapolate).astype(np.float64)
         found = self._surveyor.measure(values[0], self._largest_control)
-        bound = bound_error(self.problem, values, self._pointwise)
+        bound = bound_error(self.model, values)
         # The bound rests on residuals at quadrature points, which miss kinks and narrow peaks.
         sound = self._surveyor.smooth and not (found.narrow or found.obstacle)
         return replace(
@@ -193,50 +187,24 @@ class NeuralSolution(Solution):
         }
         return NeuralSolution(model, record, values.tolist())
 
-    def control_module(self, control: str = "recovered") -> torch.nn.Module:
+    def control_module(
+        self, control: str = "recovered", name: str | None = None
+    ) -> torch.nn.Module:
         """The control as a torch module, differentiable in x and mu.
 
         Args:
             control: "recovered", or "network" for the control network.
+            name: That of one control. Without it, several stand side by side.
 
         Returns:
-            A module of x (n, d) and mu (D,) or (n, D). It checks neither the domain nor the ranges.
+            A module of x (n, d) and mu (D,) or (n, D). It checks neither the domain nor the ranges,
+            and gives zero off a control's part.
+
+        Raises:
+            AonnError: if there is no such choice or control.
         """
         require_choice("control", control, CONTROLS)
-        return ControlModule(self.model, control, self.mu)
-
-    def _pointwise(self, expressions: Sequence[sympy.Expr]) -> Callable[[Tensor], Tensor]:
-        """A map from float64 CPU points to the values (expressions, n) of jet expressions."""
-        problem, model = self.problem, self.model
-        table = dict(zip(problem.control.symbols, problem.system.recovered(), strict=True))
-        listed = sympy.Tuple(*(sympy.S(e).xreplace(table) for e in expressions))
-        program, fields = Program(listed), [*problem.states, *problem.adjoints]
-        names = [field.name for field in fields]
-        derivatives = any(map(jets.derivative_order, jets.jets_in(listed, labels_of(fields))))
-
-        def on_chunk(points: Tensor) -> Tensor:
-            values = named(problem, points.to(model.like))
-            if derivatives:
-                return program(values | model.jets(model.sample(points), program.names))
-            found = self._fields(model.weights, points.to(model.like), names, "recovered")
-            for field in fields:
-                values.update(zip(field.labels, found[field.name], strict=True))
-            return program(values)
-
-        def evaluate(points: Tensor) -> Tensor:
-            parts = spans(0, points.shape[1], 10 * CHUNK)
-            return torch.cat([on_chunk(points[:, part]).to(points) for part in parts], 1)
-
-        return evaluate
-
-    def _integrals(
-        self, integrands: Sequence[sympy.Expr], mu: np.ndarray, order: int | None = None
-    ) -> np.ndarray:
-        """(m, integrands): integrals of jet expressions over the domain, for parameters (m, D)."""
-        quadrature, evaluate = Quadrature(self.problem, order), self._pointwise(integrands)
-        results = []
-        for part in spans(0, len(mu), 32):
-            points, weights, owner = quadrature(mu[part].astype(np.float64))
-            totals = points.new_zeros((part.stop - part.start, len(integrands)))
-            results.append(totals.index_add_(0, owner, (evaluate(points) * weights).T))
-        return torch.cat(results).numpy()
+        names = [field.name for field in self.problem.controls]
+        if name is not None:
+            require_choice("name of a control", name, names)
+        return ControlModule(self.model, control, names if name is None else [name], self.mu)

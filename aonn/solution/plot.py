@@ -1,38 +1,140 @@
 """A first look at a solution."""
 
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from aonn.errors import AonnWarning
+from aonn.problem.graph import Program
+from aonn.problem.sampling import named
+from aonn.problem.statement import Problem
+from aonn.problem.surfaces import Points, Surface
+from aonn.problem.symbols import Field
 from aonn.solution.grid import Evaluates, grid_axes, on_grid
+
+_PIXELS = 256
+_LINES = {
+    1: 1,
+    2: 128,
+    3: 40,
+}  # By dimension: the order of the rule that gives a boundary's points.
+_GAP = 0.03  # Of a curve's length. A longer step between two points is a gap in the part.
+
+Drawing = Callable[[Axes], None]
 
 
 def plot_solution(solution: Evaluates, mu: np.ndarray) -> Figure:
     """A column for each role and a row for each component. In 3D, the slice at the middle of x3."""
     problem = solution.problem
-    axes = grid_axes(problem, mu, 256)
+    axes = grid_axes(problem, mu, _PIXELS)
     where = [f"{p.name} = {value:g}" for p, value in zip(problem.parameters, mu, strict=True)]
     if len(axes) == 3:
         axes[2] = axes[2].mean(keepdims=True)
         where.append(f"x3 = {axes[2][0]:.3g}")
     fields = on_grid(solution, axes, mu)
-    roles = {
-        role: np.atleast_2d(getattr(fields, role).T) for role in ("state", "control", "adjoint")
-    }
+
+    def inside(values: np.ndarray) -> list[Drawing]:
+        return [partial(_draw_inside, axes, own) for own in np.atleast_2d(values.T)]
+
+    controls: list[Drawing] = []
+    for control in problem.controls:
+        on_boundary = control in problem.controls_on(boundary=True)
+        controls += (
+            _on_boundary(solution, control, mu) if on_boundary else inside(fields[control.name])
+        )
+    roles = {"state": inside(fields.state), "control": controls, "adjoint": inside(fields.adjoint)}
+    labels = [label for control in problem.controls for label in control.labels]
     rows = max(map(len, roles.values()))
     aspect = np.clip(np.ptp(axes[1]) / np.ptp(axes[0]), 0.3, 1.5) if len(axes) > 1 else 0.8
-    size = (13, rows * (3.1 * aspect + 0.7) + 0.4)
+    size = (
+        13,
+        rows * (3.1 * max(aspect, 0.6 * bool(problem.controls_on(boundary=True))) + 0.7) + 0.4,
+    )
     figure, panels = plt.subplots(rows, 3, figsize=size, squeeze=False, layout="constrained")
-    for column, (role, components) in zip(panels.T, roles.items(), strict=True):
-        for panel in column[len(components) :]:
+    for column, (role, drawings) in zip(panels.T, roles.items(), strict=True):
+        for panel in column[len(drawings) :]:
             panel.set_axis_off()
-        for k, (panel, values) in enumerate(zip(column, components, strict=False), 1):
-            panel.set(title=role if len(components) == 1 else f"{role} {k}", xlabel="x1")
-            if len(axes) == 1:
-                panel.plot(axes[0], values)
-            else:
-                image = panel.pcolormesh(*axes[:2], values.reshape(256, 256).T, rasterized=True)
-                panel.set(aspect="equal", ylabel="x2")
-                figure.colorbar(image, ax=panel)
+        for k, (panel, draw) in enumerate(zip(column, drawings, strict=False)):
+            by_name = role == "control" and len(problem.controls) > 1
+            own = labels[k] if by_name else k + 1
+            panel.set_title(role if len(drawings) == 1 else f"{role} {own}", parse_math=False)
+            draw(panel)
     figure.suptitle(", ".join([problem.name, *where]), parse_math=False)
     return figure
+
+
+def _draw_inside(axes: list[np.ndarray], values: np.ndarray, panel: Axes) -> None:
+    panel.set(xlabel="x1")
+    if len(axes) == 1:
+        panel.plot(axes[0], values)
+        return
+    image = panel.pcolormesh(*axes[:2], values.reshape(_PIXELS, _PIXELS).T, rasterized=True)
+    panel.set(aspect="equal", ylabel="x2")
+    panel.figure.colorbar(image, ax=panel)
+
+
+def _on_boundary(solution: Evaluates, control: Field, mu: np.ndarray) -> list[Drawing]:
+    problem = solution.problem
+    d, part = problem.domain.dimension, problem.supports[control.name]
+    whole = next(place.surface for place in problem.system.places if control in place.controls)
+    assert whole is not None
+    surface = Surface(problem, [patch for patch in whole.patches if part in patch.parts])
+    found = surface.rule(mu[None], _LINES[d])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AonnWarning)
+        values = solution.evaluate(found.points[:d].T.numpy(), mu)[control.name]
+    draw = {1: _draw_ends, 2: _draw_curves, 3: _draw_faces}[d]
+    return [partial(draw, surface, found, own) for own in np.atleast_2d(values.T)]
+
+
+def _draw_ends(surface: Surface, found: Points, values: np.ndarray, panel: Axes) -> None:
+    panel.stem(found.points[0].numpy(), values)
+    panel.set(xlabel="x1")
+
+
+def _by_face(
+    problem: Problem, surface: Surface, found: Points
+) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each face's name, the indices of its points in order, and their lengths along it."""
+    for face in dict.fromkeys(patch.face for patch in surface.patches):
+        own = [k for k, patch in enumerate(surface.patches) if patch.face is face]
+        chosen = np.flatnonzero(np.isin(found.patch.numpy(), own))
+        along = Program([face.along])(named(problem, found.points[:, chosen]))[0].numpy()
+        if len(chosen):
+            yield face.name, chosen[along.argsort()], np.sort(along)
+
+
+def _draw_curves(surface: Surface, found: Points, values: np.ndarray, panel: Axes) -> None:
+    """One curve for each face. Parallel sides of a box share an axis, and others go end to end."""
+    problem = surface.problem
+    faces = list(_by_face(problem, surface, found))
+    coordinates = {patch.face.along for patch in surface.patches}
+    shared = len(coordinates) == 1 and coordinates <= set(problem.domain.x)
+    gap, start = _GAP * sum(np.ptp(along) for _, _, along in faces), 0.0
+    for name, chosen, along in faces:
+        along = along if shared else along - along[0] + start
+        start = along[-1]
+        breaks = np.flatnonzero(np.diff(along) > gap) + 1
+        panel.plot(*(np.insert(a, breaks, np.nan) for a in (along, values[chosen])), label=name)
+    panel.set(xlabel=str(coordinates.pop()) if shared else "length along the boundary")
+    panel.legend(fontsize="small")
+
+
+def _draw_faces(surface: Surface, found: Points, values: np.ndarray, panel: Axes) -> None:
+    """The side that looks most along one axis, as it is seen from there."""
+    normals, weights = found.normals.numpy(), found.weights.numpy()
+    views = np.concatenate([normals, -normals]).clip(0)
+    view = int((views @ weights).argmax())
+    seen, (first, second) = views[view] > 0, np.delete(np.arange(3), view % 3)
+    x = found.points.numpy()[:, seen]
+    image = panel.scatter(x[first], x[second], c=values[seen], marker="s", rasterized=True)
+    panel.set(aspect="equal", xlabel=f"x{first + 1}", ylabel=f"x{second + 1}")
+    panel.set_title(
+        f"{panel.get_title()}, seen from {'+-'[view // 3]}x{view % 3 + 1}", parse_math=False
+    )
+    panel.figure.colorbar(image, ax=panel)

@@ -25,7 +25,7 @@ _MODEL = "model."
 
 def _memories(method: Method) -> dict[str, dict[str, Any]]:
     optimizers = {f"optimizer.{s.name}": s.optimizer.memory for s in method.subproblems.values()}
-    return {"weights": method.model.weights, "method": method.memory, **optimizers}
+    return {"weights": method.model.weights, **optimizers}
 
 
 def stored_settings(identity: dict[str, Any]) -> dict[str, Any]:
@@ -65,7 +65,7 @@ class Checkpoint:
 
     def taken(self, method: Method | None, seconds: float) -> Checkpoint:
         """A copy that the run leaves alone, with the memory of the `method` that is training."""
-        memories = {} if method is None else _memories(method)
+        memories = {} if method is None else {"method": method.remember(), **_memories(method)}
         return replace(
             self,
             history=list(self.history),
@@ -77,11 +77,17 @@ class Checkpoint:
         )
 
     def restore(self, method: Method) -> None:
+        def placed(group: str) -> dict[str, Tensor | float]:
+            return {
+                name: value.to(like, copy=True) if isinstance(value, Tensor) else value
+                for name, value in self.memories.get(group, {}).items()
+            }
+
         like = method.model.like
+        method.recall(placed("method"))
         for group, memory in _memories(method).items():
             memory.clear()
-            for name, value in self.memories.get(group, {}).items():
-                memory[name] = value.to(like, copy=True) if isinstance(value, Tensor) else value
+            memory.update(placed(group))
 
     def write(self, path: Path) -> None:
         arrays = {

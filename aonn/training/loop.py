@@ -20,7 +20,8 @@ from aonn.errors import AonnError
 from aonn.galerkin.system import System
 from aonn.memory import reporting_memory
 from aonn.methods import METHODS
-from aonn.methods.base import Losses, Method
+from aonn.methods.base import Method
+from aonn.methods.losses import Losses
 from aonn.methods.scaling import Scaling
 from aonn.methods.settings import Settings
 from aonn.networks.kernel import start_kernel
@@ -109,7 +110,7 @@ class _Loop:
         scheme = distributed.json_from_leader(scheme)
         self._plain = METHODS[scheme](run.problem, settings, self._scaling)
         self._budget = (
-            self._plain.total_operations() + OPERATIONS_PER_POINT * settings.polish_points
+            self._plain.schedule.total_operations() + OPERATIONS_PER_POINT * settings.polish_points
         )
         self._state.rounds = self._state.rounds or [
             first_round(run.method, scheme, settings, self._budget)
@@ -178,13 +179,13 @@ class _Loop:
     def _train(self, plan: Round) -> dict[str, Any]:
         run, state, method = self._run, self._state, self._method(plan)
         done = len(state.history) - sum(r.outcome.get("iterations", 0) for r in state.rounds)
-        work = [method.operations(k) for k in range(method.iterations)]
+        work = [method.schedule.operations(k) for k in range(method.schedule.iterations)]
         bar = Progress(f"{run.problem.name} {plan.scheme}", work, done, shown=self._shown)
         if run.settings.optimizer != "gauss-newton":
             self._announce(method, done)
         first, failure = time.perf_counter(), None
         try:
-            while done < method.iterations:
+            while done < method.schedule.iterations:
                 losses = method.iterate(done)
                 failure = (
                     method.divergence() if math.isfinite(sum(losses)) else "a loss is not finite"

@@ -4,7 +4,7 @@ import sys
 
 from tqdm import tqdm
 
-from aonn.methods.base import Losses
+from aonn.methods.losses import Losses
 
 _LINES = 20
 

@@ -6,7 +6,8 @@ import torch
 
 from aonn.devices import chunk_factor, memory_size
 from aonn.errors import AonnError
-from aonn.methods.base import FRESH_POINTS, Method
+from aonn.methods.base import Method
+from aonn.methods.collocation import FRESH_POINTS
 
 _TRIAL_STEPS = 4
 # Numbers kept for each point beside its jets: coordinates, controls, steps and their temporaries.
@@ -17,14 +18,16 @@ def check_memory(method: Method, device: torch.device) -> None:
     """Refuse a run whose dense matrices and stored points exceed the memory that it may take."""
     basis, settings = method.model.basis, method.settings
     size = getattr(torch, settings.dtype).itemsize
-    weights = [sum(s.residuals.sizes) for s in method.subproblems.values()]
+    weights = [sum(s.sizes) for s in method.subproblems.values()]
     optimizer, factor = settings.new_optimizer(), chunk_factor(device)
     matrices = size * sum(optimizer.matrix_entries(count, factor) for count in weights)
-    jets = len(method.system.channels.names()) * (len(basis.features) + len(basis.shapes) + 2)
+    jets = len(method.problem.system.channels.names()) * (
+        len(basis.features) + len(basis.shapes) + 2
+    )
     points = (
         size
-        * (settings.points + FRESH_POINTS)
-        * (jets + len(method.hoist.parts) + _WORKING_COLUMNS)
+        * sum(place.count(settings.points + FRESH_POINTS) for place in method.places)
+        * (jets + len(method.places[0].hoist.parts) + _WORKING_COLUMNS)
     )
     available = memory_size(device)
     if available is not None and matrices + points > available:
@@ -40,13 +43,17 @@ def check_memory(method: Method, device: torch.device) -> None:
 
 def measure_seconds(method: Method, start: int) -> float:
     """Time a few steps that are then thrown away, and scale to the iterations from `start` on."""
-    size, seconds, operations = method.batch_size(0), 0.0, 0.0
-    for subproblem in method.trained_each_iteration():
-        objective, weights = method.objective(subproblem, method.draw(subproblem, size, 0))
+    size, seconds, operations = method.schedule.batch_size(0), 0.0, 0.0
+    for subproblem in method.schedule.subproblems:
+        objective, weights = subproblem.objective(subproblem.draw(size, 0)), subproblem.weights
         objective.loss(weights)  # One-off costs, such as building the kernel.
         optimizer = method.settings.new_optimizer()
         began = time.perf_counter()
         optimizer.minimise(objective, weights, _TRIAL_STEPS)
         seconds += time.perf_counter() - began
-        operations += (_TRIAL_STEPS + 1) * optimizer.step_operations(subproblem.residuals, size)
-    return seconds / operations * sum(map(method.operations, range(start, method.iterations)))
+        operations += subproblem.operations(_TRIAL_STEPS + 1, 0, size)
+    return (
+        seconds
+        / operations
+        * sum(map(method.schedule.operations, range(start, method.schedule.iterations)))
+    )

@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from aonn.methods.base import Losses, Method
+from aonn.methods.base import Method
+from aonn.methods.losses import Losses
 from aonn.methods.settings import Settings
 from aonn.problem.smoothness import is_smooth
 from aonn.problem.statement import Problem
@@ -31,8 +32,8 @@ def residual_report(method: Method, trained: Losses) -> dict[str, Any]:
 
     Each is relative to the terms that it balances.
     """
-    problem, settings = method.problem, method.settings
-    fresh, sizes = method.measure(slice(settings.points, None))
+    problem = method.problem
+    fresh, sizes = method.gauge.measure(lambda place: slice(place.trained, None))
     fields = (problem.states[0], problem.adjoints[0], problem.control)
     # The floor keeps a field that is rightly zero from being compared with nothing.
     floors = [1e-3 * method.scaling.field_sizes[field.name] for field in fields]

@@ -17,7 +17,10 @@ _STEPS = 8
 
 def _bfgs_iteration(method: Method) -> tuple[float, torch.Tensor]:
     adjoint = method.subproblems["adjoint"]
-    objective, weights = method.objective(adjoint, method.draw(adjoint, method.batch_size(0), 0))
+    objective, weights = (
+        adjoint.objective(adjoint.draw(method.schedule.batch_size(0), 0)),
+        adjoint.weights,
+    )
     gradient = objective.loss_and_gradient(weights)[1]
     optimizer = method.settings.new_optimizer()
     return best_time(partial(optimizer.minimise, objective, weights, _STEPS), 1) / _STEPS, gradient
@@ -39,9 +42,9 @@ def times() -> None:
     for name in PAPER_TESTS:
         method = prepared(name, "paper")
         total = measure_seconds(method, 0)
-        first = total * method.operations(0) / method.total_operations()
-        epoch = first / method.settings.epochs_at(0) / len(method.trained_each_iteration())
+        first = total * method.schedule.operations(0) / method.schedule.total_operations()
+        epoch = first / method.settings.epochs_at(0) / len(method.schedule.subproblems)
         print(
             f"{name}: {1e3 * epoch:.0f} ms a BFGS iteration; extrapolated, {first:.0f} s for the "
-            f"first outer iteration and {total / 3600:.2f} h for all {method.iterations}"
+            f"first outer iteration and {total / 3600:.2f} h for all {method.schedule.iterations}"
         )

@@ -83,7 +83,7 @@ def _paper() -> _Finish:
 
     method = prepared("test1", "paper", Watched)
     with contextlib.suppress(_Finished):
-        for iteration in range(method.iterations):
+        for iteration in range(method.schedule.iterations):
             method.iterate(iteration)
     return finish
 

@@ -16,13 +16,18 @@ from benchmarks.speed.measure import best_time, in_fresh_process, prepared
 def _step(count: int) -> tuple[float, float, float]:
     method = prepared("test4", "standard", points=count, blocks=3)
     adjoint = method.subproblems["adjoint"]
-    method.fit(adjoint, 1, method.draw(adjoint, 1000, 0))
-    objective, weights = method.objective(adjoint, method.draw(adjoint, count, 0))
+    adjoint.fit(1, 1000, 0)
+    objective, weights = adjoint.objective(adjoint.draw(count, 0)), adjoint.weights
     steps = [
         partial(method.settings.new_optimizer().minimise, objective, weights, 1) for _ in range(2)
     ]
-    sample = method.sample
-    held = [sample.features, sample.shapes, *sample.lifts.values(), *method.values.values()]
+    sample = method.places[0].sample
+    held = [
+        sample.features,
+        sample.shapes,
+        *sample.lifts.values(),
+        *method.places[0].values.values(),
+    ]
     return min(best_time(step, 1) for step in steps), peak_memory(), sum(t.nbytes for t in held)
 
 

@@ -56,7 +56,7 @@ def gauss_newton() -> None:
     method = prepared("test4", "standard", points=16384, last_batch=2000, width=14, blocks=5)
     method.iterate(0)
     adjoint = method.subproblems["adjoint"]
-    objective, weights = method.objective(adjoint, method.draw(adjoint, 16384, 0))
+    objective, weights = adjoint.objective(adjoint.draw(16384, 0)), adjoint.weights
     points, size = len(objective.sample), len(weights)
     for dtype in (torch.float32, torch.float64):
         settings = method.settings.changed({"mixed_precision": dtype == torch.float32})

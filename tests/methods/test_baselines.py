@@ -50,9 +50,9 @@ def test_the_loss_vanishes_at_the_exact_solution_and_multipliers(name, kind, c, 
     )
     method.prepare(0, torch.empty(0, dtype=torch.float64))
     exact = exact | exact_multipliers(problem, exact)
-    values = dict(method.values)
+    values = dict(method.places[0].values)
     for field, network in method.model.networks.items():
-        table = expression_jets(problem, Program(exact[field]), method.sample.points)
+        table = expression_jets(problem, Program(exact[field]), method.places[0].sample.points)
         values |= network.named(table)
     loss = Program(method.rows)
     assert loss(values).abs().max() < 1e-9

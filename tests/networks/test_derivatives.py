@@ -39,8 +39,8 @@ def prepared(name, method):
 
 
 def autograd_jets(method, weights):
-    problem, channels = method.problem, method.system.channels
-    points = method.sample.points[:, :POINTS].clone().requires_grad_()
+    problem, channels = method.problem, method.problem.system.channels
+    points = method.places[0].sample.points[:, :POINTS].clone().requires_grad_()
     fields = FieldValues(method.model, traced=True)(weights, points, list(weights), "network")
 
     def derivative(value):
@@ -77,7 +77,9 @@ def test_propagated_derivatives(name):
     method = prepared(name, "aonn")
     expected = autograd_jets(method, method.model.weights)
     for field, network in method.model.networks.items():
-        found = network.named(network.jets(method.model.weights[field], method.sample[:POINTS]))
+        found = network.named(
+            network.jets(method.model.weights[field], method.places[0].sample[:POINTS])
+        )
         for symbol, jet in found.items():
             assert_agree(jet, expected[symbol].detach())
 
@@ -89,9 +91,9 @@ def test_propagated_derivatives(name):
 )
 def test_gradient_and_gauss_newton_matrix(name, kind):
     method = prepared(name, kind)
-    subproblem = method.trained_each_iteration()[0]
+    subproblem = method.schedule.subproblems[0]
     batch = Batch(slice(POINTS), torch.linspace(0.5, 2, POINTS, dtype=torch.float64))
-    objective, start = method.objective(subproblem, batch)
+    objective, start = subproblem.objective([batch]), subproblem.weights
 
     weights = start.clone().requires_grad_()
     pieces = dict(zip(subproblem.fields, weights.split(subproblem.residuals.sizes), strict=True))

@@ -39,7 +39,10 @@ def test_every_tensor_of_a_step_follows_the_device_and_dtype(name, kind, dtype):
     method.prepare(0, like)
     with Uniform(like) as watch:
         for subproblem in method.subproblems.values():
-            objective, weights = method.objective(subproblem, Batch(slice(64), like.new_ones(64)))
+            objective, weights = (
+                subproblem.objective([Batch(slice(64), like.new_ones(64))]),
+                subproblem.weights,
+            )
             objective.loss_and_gradient(weights)
             objective.gram(weights, dtype)
     assert watch.seen > 100
