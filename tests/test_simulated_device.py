@@ -133,6 +133,7 @@ def test_an_accelerator_takes_more_points_with_no_more_operations(simulated):
         assert not simulated.transfers
         return simulated.operations.total()
 
+    operations(100)  # Constants are put on the device once.
     assert operations(most) == operations(100) > 0
 
 

@@ -4,8 +4,6 @@ import torch
 from torch import Tensor
 
 from aonn.methods.aonn import AONN
-from aonn.methods.base import Subproblem
-from aonn.methods.batches import Batch
 from aonn.optimizers.least_squares import LeastSquares
 from aonn.problem.sampling import named
 from aonn.solution.module import FieldValues
@@ -38,6 +36,7 @@ class NestedLeastSquares(LeastSquares):
 
 
 class NestedAONN(AONN):
-    def objective(self, subproblem: Subproblem, batch: Batch) -> tuple[LeastSquares, Tensor]:
-        objective, weights = super().objective(subproblem, batch)
-        return NestedLeastSquares(self, objective), weights
+    def prepare(self, seed: int, like: Tensor) -> None:
+        super().prepare(seed, like)
+        interior, plain = self.places[0], self.places[0].objective
+        interior.objective = lambda rows, batch: NestedLeastSquares(self, plain(rows, batch))

@@ -54,7 +54,7 @@ def test_the_loss_vanishes_at_the_exact_solution_and_multipliers(name, kind, c, 
     for field, network in method.model.networks.items():
         table = expression_jets(problem, Program(exact[field]), method.places[0].sample.points)
         values |= network.named(table)
-    loss = Program(method.rows)
+    loss = Program(method.rows(method.places[0], problem.system))
     assert loss(values).abs().max() < 1e-9
     for network in method.model.networks.values():
         first = jet_symbol(network.field.labels[0]).name
