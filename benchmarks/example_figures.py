@@ -1,4 +1,4 @@
-"""Draw the manual's figures of the examples with boundaries, from solutions that are kept in DIR."""
+"""Draw the manual's figures of the examples with boundaries, from the solutions in DIR."""
 
 import argparse
 from pathlib import Path

@@ -37,6 +37,7 @@ def short_runs(monkeypatch, tmp_path):
         "README.md",
         "docs/getting-started.md",
         "docs/your-problem.md",
+        "docs/boundaries.md",
         "docs/measurements.md",
         "docs/accuracy.md",
     ],

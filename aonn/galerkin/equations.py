@@ -95,7 +95,7 @@ class Equations:
         self._defect = self._quadrature_defect(model, mu, guess)
 
     def _slope(self, axis: int, mu: np.ndarray) -> Tensor:
-        """The chart's, as (slices, *grid.shape) with ones for the axes along which it is constant."""
+        """The chart's along one axis, in a shape that broadcasts to (slices, *grid.shape)."""
         slopes = self.system.chart.in_space(axis, self.grid.positions[axis], mu)[1]
         shape = [-1 if k == axis else 1 for k in range(len(self.grid.shape))]
         return torch.from_numpy(slopes).to(self.grid.like).view(len(mu), *shape)
@@ -306,7 +306,7 @@ class Equations:
     def smoothing(
         self, extension: float
     ) -> list[tuple[slice, list[tuple[Tensor, Orders, Orders]]]]:
-        """Penalties on derivatives of some unknowns, relative to the equations, where those are free.
+        """Penalties, relative to the equations, on derivatives of unknowns where those are free.
 
         All are free beyond the domain. One that carries a kink is free away from that kink.
         """

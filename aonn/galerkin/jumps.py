@@ -60,9 +60,9 @@ def projected_rows(
     projection = torch.from_numpy(functools.reduce(np.kron, [along] * d)).to(grid.like)
     pieces, most = [], max(16 * CHUNK // len(projection), 1)
     for owner in np.unique(cells[0]).tolist():
-        own = cells[:, cells[0] == owner]
-        for part in spans(0, own.shape[1], most):
-            rows = rows_at(points(own[:, part], (nodes + 1) / 2), owner)
+        chosen = cells[:, cells[0] == owner]
+        for part in spans(0, chosen.shape[1], most):
+            rows = rows_at(points(chosen[:, part], (nodes + 1) / 2), owner)
             pieces.append(rows.unflatten(1, (-1, len(projection))) @ projection)
     offsets = np.indices((grid.order,) * d).reshape(d, 1, -1)
     positions = cells[1:, :, None] * grid.order + offsets

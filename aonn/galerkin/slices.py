@@ -28,7 +28,7 @@ Control = Callable[[Sequence[Field], Tensor], Tensor]
 
 # How much is solved at once on a CPU: it keeps the arrays in the last cache.
 _POINTS_AT_ONCE, _ENTRIES_AT_ONCE = 60_000, 12_000_000
-_MEAN_SHARE = 0.3
+_MEAN_SHARE = 0.3  # Of its mean. No field counts as varying less.
 _NUDGE = 1e-6  # The relative change of a field by which the control's response is measured.
 # Pointwise work runs far below a large product's rate. This is its cost in that product's terms.
 _OPERATIONS_PER_POINT = 40_000

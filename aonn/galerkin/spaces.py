@@ -48,13 +48,16 @@ def landmarks(system: System, mu: np.ndarray) -> Landmarks:
         return system.chart.place_of(axis, position, origins)
 
     # How many breaks a plane gets: a solution may bend where data jumps, and kink at an interface.
-    planes = [(plane, 1) for plane in notable_planes(problem)] if system.has_parts else []
-    planes += [(as_plane(level), 2) for level in interfaces(problem)]
-    planes += [(as_plane(f), 3) for f in system.knotted]
+    kinds = (
+        notable_planes(problem) if system.has_parts else [],
+        map(as_plane, interfaces(problem)),
+        map(as_plane, system.knotted),
+    )
+    planes = [(plane, count) for count, kind in enumerate(kinds, 1) for plane in kind if plane]
     peaks = [peak for row in mu for peak in find_peaks(system, row)]
     pins, details = [], []
     for axis in range(domain.dimension):
-        places = [(on_cube(*plane), count) for plane, count in planes if plane and plane[0] == axis]
+        places = [(on_cube(*plane), count) for plane, count in planes if plane[0] == axis]
         pins.append(_pins([(own[0], count) for own, count in places if np.ptp(own) < _NARROWEST]))
         details.append([(peak.centre[axis], peak.widths[axis]) for peak in peaks])
         for hole in domain.holes:

@@ -109,8 +109,10 @@ class SurfaceEquations:
         moments = rows.new_zeros((len(self.system.labels), self._slices * math.prod(shape)))
         for k, owner in enumerate(self.system.owners):
             loads = zip(rows, self.own.loads, strict=True)
-            tested = sum(row[:, None] * self._basis(k)[c] for row, (r, c) in loads if r == owner)
-            moments[k].index_add_(0, self._functions.flatten(), torch.flatten(tested))
+            tested = [row[:, None] * self._basis(k)[c] for row, (r, c) in loads if r == owner]
+            moments[k].index_add_(
+                0, self._functions.flatten(), torch.stack(tested).sum(0).flatten()
+            )
         return moments.view(-1, self._slices, *shape).transpose(0, 1)
 
     def matrix(self, values: Values) -> dict[tuple[int, int], Tensor]:

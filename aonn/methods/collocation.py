@@ -102,12 +102,14 @@ class Collocation:
         """Draw the points. All rows must have been declared."""
         problem, settings, like = self._problem, self._settings, self._model.like
         count = self.trained + self.count(FRESH_POINTS)
-        choices = {"tuned": settings.tuned, "on_faces": settings.on_faces}
+        tuned, on_faces = settings.tuned, settings.on_faces
         self.values = {}
         if self.place.surface is None:
-            points = interior_points(problem, count, seed, **choices)
+            points = interior_points(problem, count, seed, tuned=tuned, on_faces=on_faces)
         else:
-            points, patches = self.place.surface.sample(count // self.sides, seed, **choices)
+            points, patches = self.place.surface.sample(
+                count // self.sides, seed, tuned=tuned, on_faces=on_faces
+            )
             self.values[PATCH.name] = patches.to(like)
         self.sample = self._model.sample(points)
         self._positions = batches.curve_positions(self.sample.points)

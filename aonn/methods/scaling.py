@@ -126,7 +126,7 @@ class Scaling:
         return result
 
     def factors(self, place: Place, *, adjoint: bool) -> list[sympy.Expr]:
-        """Factors that give a place's rows of the states, or the adjoints, the units of the first."""
+        """What gives a place's rows of the states, or of the adjoints, the units of the first."""
         if not self._tuned:
             return [sympy.S.One] * len(self._states)
         fields = self.problem.adjoints if adjoint else self.problem.states

@@ -70,7 +70,8 @@ def boundary_faults(patchwork: Patchwork) -> Iterator[str]:
 
 def _counts(patchwork: Patchwork, patch: Patch) -> Iterator[str]:
     problem, where = patchwork.problem, patchwork.place(patch)
-    rows, free = patchwork.terms(problem.conditions, patch), []
+    rows = patchwork.terms(problem.conditions, patch)
+    free: list[str] = []
     for state in problem.states:
         count = len(patchwork.dirichlet(state, patch))
         if count > 1:
@@ -79,8 +80,8 @@ def _counts(patchwork: Patchwork, patch: Patch) -> Iterator[str]:
     if len(rows) < len(free):
         unmentioned = [label for label in free if not jets.jets_in(sympy.Tuple(*rows), [label])]
         yield (
-            f"{', '.join(unmentioned or free)} has no boundary condition on {where}; give Dirichlet "
-            "data, or an equation such as aonn.on(part, aonn.dn(y))"
+            f"{', '.join(unmentioned or free)} has no boundary condition on {where}; give "
+            "Dirichlet data, or an equation such as aonn.on(part, aonn.dn(y))"
         )
     elif len(rows) > len(free):
         data = (
@@ -125,8 +126,8 @@ def misplaced_controls(problem: Statement) -> Iterator[str]:
         if jets.jets_in(interior, control.labels):
             part = problem.supports[control.name]
             yield (
-                f"the control {control.name} lives on {part}, but is used inside the domain; put its "
-                "terms in aonn.on(part, ...)"
+                f"the control {control.name} lives on {part}, but is used inside the domain; put "
+                "its terms in aonn.on(part, ...)"
             )
     inner = labels_of(problem.controls_on(boundary=False))
     for part, expression in problem.boundary_terms():

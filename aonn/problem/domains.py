@@ -19,8 +19,8 @@ SIDES = ("left", "right", "bottom", "top", "back", "front")
 
 
 def _side(name: str) -> property:
-    index = SIDES.index(name)
-    doc = f"The side of an interval or a box at the {('low', 'high')[index % 2]} end of x{index // 2 + 1}."
+    axis, end = divmod(SIDES.index(name), 2)
+    doc = f"The side of an interval or a box at the {('low', 'high')[end]} end of x{axis + 1}."
     return property(lambda domain: domain.side(name), doc=doc)
 
 

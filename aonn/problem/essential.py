@@ -55,7 +55,7 @@ def _pieces(patchwork: Patchwork, patches: list[Patch]) -> dict[Face, Boolean]:
 
 
 def _smooth_lifts(patchwork: Patchwork, data: Data) -> Iterator[Expressions]:
-    """One of the formulas may serve everywhere. On a box, Coons' blend serves if the sides agree."""
+    """One formula may serve everywhere. On a box, Coons' blend serves if the sides agree."""
     yield from dict.fromkeys(data.values())
     domain = patchwork.problem.domain
     lift = next(iter(data.values()))

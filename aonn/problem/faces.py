@@ -13,6 +13,8 @@ from sympy.logic.boolalg import Boolean
 from aonn.problem.expressions import COORDINATES, NORMAL, TINY, Expressions
 from aonn.problem.inequalities import as_plane
 
+STRAIGHT = 1e-6  # Angles that differ by less are equal.
+
 
 @dataclass(frozen=True, eq=False)
 class Face:
@@ -98,6 +100,3 @@ class Corner:
         behind = along + self.clearance
         radius *= self.clearance / sympy.sqrt(behind**2 + across**2)
         return radius, angle - sympy.atan2(across, behind)
-
-
-STRAIGHT = 1e-6  # Angles that differ by less are equal.

@@ -83,7 +83,7 @@ def _between_data(corner: Corner) -> sympy.Expr:
 
 
 def _beside_flux(corner: Corner, face: Face) -> sympy.Expr:
-    """Turns one face's factor into r^k sin(k theta), with k = pi / (2 angle), if that is below 1."""
+    """Turns one face's factor into r^k sin(k theta), if k = pi / (2 angle) is below 1."""
     power = math.pi / 2 / corner.angle
     if not corner.convex:
         return _radial(corner, power - 1 / 2)

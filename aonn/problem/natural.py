@@ -111,7 +111,9 @@ class _BoundaryPatch:
     def __init__(self, variation: _Variation, patchwork: Patchwork, patch: Patch) -> None:
         self._variation, self._patch, problem = variation, patch, patchwork.problem
         self._where, self._trial = patchwork.place(patch), Trial.on(patchwork, patch)
-        self.fixed, self.free, self.pressures = [], [], []
+        self.fixed: list[int] = []
+        self.free: list[int] = []
+        self.pressures: list[int] = []
         self.steered: dict[int, sympy.Expr] = {}
         components = [(state, k) for state in problem.states for k in range(state.components)]
         for index, (state, k) in enumerate(components):
@@ -232,8 +234,8 @@ class _BoundaryPatch:
                 continue
             name = variation.labels[k]
             raise self._refuse(
-                f"the normal derivative of {name}, which has Dirichlet data there, is in the cost or "
-                "in another state's condition; that is not supported"
+                f"the normal derivative of {name}, which has Dirichlet data there, is in the cost "
+                "or in another state's condition; that is not supported"
                 if k in given
                 else f"{name} must occur as it does in the flux, and not in the cost; for a flow, "
                 f"write viscosity * aonn.dn(v) - {name} * domain.normal"
@@ -336,7 +338,7 @@ def interface_place(
 
 
 def _flux_across(variation: _Variation, index: int) -> sympy.Expr:
-    """The flux that the statement names for an equation, plus that of its other second derivatives."""
+    """An equation's stated flux, plus that of its other second derivatives."""
     stated: Rows = variation.problem.fluxes[index]
     rest, flux = variation.problem.equations[index] + variation.div(stated), list(stated)
     for label in variation.labels:

@@ -46,7 +46,7 @@ class Patchwork:
             table = Program(map(indicator, conditions))(named(problem, own.points)).bool()
             patterns, which = np.unique(table.numpy(), axis=1, return_inverse=True)
             # A condition that holds on the whole face, or nowhere, need not be tested again.
-            varying = patterns.any(1) & ~patterns.all(1)
+            varying = [len(set(row)) > 1 for row in patterns]
             for k, pattern in enumerate(patterns.T):
                 points = own.taken(torch.from_numpy(which.ravel() == k))
                 if points.weights.sum() > sliver:

@@ -34,8 +34,8 @@ def gauss_rule(order: int, *, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
 class Quadrature:
     """Splits each axis where the boundary or a plane jump crosses it, with `order` points a piece.
 
-    The pieces follow boxes, polygons, discs and spheres exactly. The boundary of a `Region` and curved jumps
-    are only sampled, so those get more points and still converge slowly.
+    The pieces follow boxes, polygons, discs and spheres exactly. The boundary of a `Region` and
+    curved jumps are only sampled, so those get more points and still converge slowly.
     """
 
     def __init__(self, problem: Statement, order: int | None = None) -> None:

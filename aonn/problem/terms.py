@@ -33,7 +33,7 @@ def on(
     part: Part | Domain, expression: Sequence[Scalar] | sympy.MatrixBase
 ) -> sympy.ImmutableMatrix: ...
 def on(part: Part | Domain, expression: Any) -> sympy.Expr | sympy.ImmutableMatrix:
-    """Put a term on a part: among the equations it vanishes there, and in the cost it is integrated.
+    """Put a term on a part. As an equation it vanishes there, and in the cost it is integrated.
 
     Args:
         part: A piece of the boundary, or a region.

@@ -57,7 +57,7 @@ def check(problem: Statement) -> None:
 def check_parts(
     problem: Statement, regions: Sequence[Part], tiles: Sequence[Part]
 ) -> Patchwork | None:
-    """The same for the parts of a statement that has passed `check`. Gives its boundary's patches."""
+    """The same for the parts of a statement that has passed `check`. Gives its patches."""
     faults, patchwork = list(region_faults(problem, regions, tiles)), None
     if problem.boundary_parts() or problem.dirichlet:
         patchwork = Patchwork(problem)
@@ -200,8 +200,8 @@ def _has_kink(expression: sympy.Basic) -> bool:
 
 def _unsupported_condition(state: Field) -> str:
     return (
-        f"the boundary condition of {state.name} is unsupported; give Dirichlet data, as a value or "
-        "as {domain.left: value}, and any other condition as an equation in aonn.on"
+        f"the boundary condition of {state.name} is unsupported; give Dirichlet data, as a value "
+        "or as {domain.left: value}, and any other condition as an equation in aonn.on"
     )
 
 
@@ -238,14 +238,16 @@ def _structure(problem: Statement) -> Iterator[str]:
         alpha = [smooth.diff(u).diff(u) for u in control]
         mixed = any(smooth.diff(u).diff(v) != 0 for u, v in pairs if u != v)
         if mixed or jets.jets_in(sympy.Tuple(*alpha, *beta), labels):
-            yield "the cost must hold the control as alpha*u**2/2, a linear term and beta*abs(u) only"
+            terms = "alpha*u**2/2, a linear term and beta*abs(u)"
+            yield f"the cost must hold the control as {terms} only"
     for field in problem.controls:
         admissible, (smooth, beta) = problem.set_of(field), split_cost(sum(costs), field.symbols)
         alpha = [smooth.diff(u).diff(u) for u in field.symbols]
         if isinstance(admissible, Ball) and (len(set(alpha)) > 1 or any(b != 0 for b in beta)):
             yield "a Ball needs the same alpha for every component, and no L1 term"
         if isinstance(admissible, Box) and not admissible.fits(field.components):
-            yield f"each bound of the Box must be one value, or {field.components} (one a component)"
+            count = field.components
+            yield f"each bound of the Box must be one value, or {count} (one a component)"
 
 
 def _jumping_coefficients(problem: Statement) -> Iterator[str]:

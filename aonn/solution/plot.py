@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from aonn.errors import AonnWarning
 from aonn.problem.graph import Program
 from aonn.problem.sampling import named
-from aonn.problem.statement import Problem
 from aonn.problem.surfaces import Points, Surface
 from aonn.problem.symbols import Field
 from aonn.solution.grid import Evaluates, grid_axes, on_grid
@@ -97,14 +96,12 @@ def _draw_ends(surface: Surface, found: Points, values: np.ndarray, panel: Axes)
     panel.set(xlabel="x1")
 
 
-def _by_face(
-    problem: Problem, surface: Surface, found: Points
-) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+def _by_face(surface: Surface, found: Points) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Each face's name, the indices of its points in order, and their lengths along it."""
     for face in dict.fromkeys(patch.face for patch in surface.patches):
         own = [k for k, patch in enumerate(surface.patches) if patch.face is face]
         chosen = np.flatnonzero(np.isin(found.patch.numpy(), own))
-        along = Program([face.along])(named(problem, found.points[:, chosen]))[0].numpy()
+        along = Program([face.along])(named(surface.problem, found.points[:, chosen]))[0].numpy()
         if len(chosen):
             yield face.name, chosen[along.argsort()], np.sort(along)
 
@@ -112,7 +109,7 @@ def _by_face(
 def _draw_curves(surface: Surface, found: Points, values: np.ndarray, panel: Axes) -> None:
     """One curve for each face. Parallel sides of a box share an axis, and others go end to end."""
     problem = surface.problem
-    faces = list(_by_face(problem, surface, found))
+    faces = list(_by_face(surface, found))
     coordinates = {patch.face.along for patch in surface.patches}
     shared = len(coordinates) == 1 and coordinates <= set(problem.domain.x)
     gap, start = _GAP * sum(np.ptp(along) for _, _, along in faces), 0.0
