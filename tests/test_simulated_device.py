@@ -123,18 +123,22 @@ def test_an_accelerator_takes_more_points_with_no_more_operations(simulated):
 
     def operations(points):
         batch = Batch(slice(points), like.new_ones(points))
-        objective, weights = method.objective(method.subproblems["state"], batch)
+        objective, weights = (
+            method.subproblems["state"].objective([batch]),
+            method.subproblems["state"].weights,
+        )
         simulated.reset()
         objective.loss_and_gradient(weights)
         objective.gram(weights, torch.float32)
         assert not simulated.transfers
         return simulated.operations.total()
 
+    operations(100)  # Constants are put on the device once.
     assert operations(most) == operations(100) > 0
 
 
 def test_the_polish_takes_few_operations_and_transfers_for_each_slice(simulated, saved_test4):
-    model = aonn.load(saved_test4, device="cuda")._model
+    model = aonn.load(saved_test4, device="cuda").model
     simulated.reset()
     slices = polish(System(model.problem), model, Settings().polish_points, 0).record["slices"]
     assert simulated.operations.total() / slices < 56
