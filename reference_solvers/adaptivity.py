@@ -1,15 +1,15 @@
 """Solving a statement on pairs of meshes, graded by the solution, until the two of a pair agree."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from reference_solvers.discrete import DiscreteProblem, Iterate, Optimum
+from reference_solvers.discrete import DiscreteProblem, Iterate, Optimum, joined
 from reference_solvers.lagrangian import OptimalitySystem
 from reference_solvers.layout import ORDER, Layout, Profile
 from reference_solvers.minimise import NEWTON, minimise
 from reference_solvers.optimisers import Stopping
-from reference_solvers.quadrature import Quadrature
+from reference_solvers.quadrature import FacetRule, Quadrature
 from reference_solvers.statement import Statement
 
 MAX_ROUNDS = 7
@@ -56,7 +56,7 @@ def solve_adaptively(
 
     def solve(coarsening: int, previous: Level | None) -> tuple[Level, Iterate | None]:
         points = Quadrature(layout.mesh(size, coarsening))
-        problem = DiscreteProblem(statement.model(mu, points), points)
+        problem = DiscreteProblem(statement.forms(mu, points), points)
         guess = _transferred(previous, problem) if previous else None
         # Descent is as slow on one mesh as on another.
         descent_first = previous is None or previous.optimum.optimiser != NEWTON
@@ -120,11 +120,19 @@ def _transferred(level: Level, problem: DiscreteProblem) -> Iterate:
     values = [states.transferred(level.problem.states, part) for part in (old.state, old.adjoint)]
     iterate = OptimalitySystem(problem).iterate(np.concatenate(values))
     state, adjoint = states.held(values[0], states.boundary_values), states.held(values[1], 0.0)
-    return replace(iterate, state=state, adjoint=adjoint)
+    shares = []
+    pairs = zip(problem.split(iterate.sensitivity), level.problem.split(old.sensitivity), strict=True)
+    for (control, share), (earlier, its_share) in pairs:
+        # Dirichlet data answers to the adjoint's flux, which an interpolated adjoint has lost.
+        if isinstance(earlier.points, FacetRule):
+            share = earlier.points.extended(its_share, control.points.coordinates())
+        shares.append(share)
+    sensitivity = joined(shares)
+    return Iterate(problem.recover(sensitivity), iterate.tracking, sensitivity, state, adjoint)
 
 
 def _difference(fine: Level, coarse: Iterate) -> float:
-    control, norm = fine.optimum.iterate.control, fine.problem.points.norm
+    control, norm = fine.optimum.iterate.control, fine.problem.norm
     if norm(control - coarse.control) <= fine.optimum.rounding.get("control", 0.0):
         return 0.0
     return fine.problem.distance(control, coarse.control)
@@ -137,11 +145,16 @@ def _profile(level: Level) -> Profile:
     problem, iterate = level.problem, level.optimum.iterate
     points, mesh = problem.points, problem.points.mesh
     volumes = points.weights.reshape(mesh.num_cells(), -1).sum(axis=1)
-    slopes = np.sum(problem.recovery_slope(iterate.sensitivity) ** 2, axis=1)
-    slopes = slopes.reshape(len(volumes), -1, slopes.shape[1]).mean(axis=1)
-    values = [points.project(iterate.sensitivity)]
-    weights = [slopes / (points.norm(iterate.control) ** 2 or np.inf)]
-    quadratic = [unknown for unknown in problem.model.unknowns if not unknown.is_pressure]
+    values, weights = [], []
+    squared_norm = problem.norm(iterate.control) ** 2 or np.inf
+    for control, sensitivity in problem.split(iterate.sensitivity):
+        # A control with a part of its own shows in the states and the adjoints.
+        if control.points is points:
+            slopes = np.sum(control.recovery_slope(sensitivity, 1.0) ** 2, axis=1)
+            slopes = slopes.reshape(len(volumes), -1, slopes.shape[1]).mean(axis=1)
+            values.append(points.project(sensitivity))
+            weights.append(slopes / squared_norm)
+    quadratic = [unknown for unknown in problem.forms.unknowns if not unknown.is_pressure]
     for coefficients in (iterate.state, iterate.adjoint):
         for unknown in quadratic:
             field = problem.states.cell_values(coefficients, unknown)
@@ -152,6 +165,9 @@ def _profile(level: Level) -> Profile:
             if variation > CONSTANT**2 * size:
                 values.append(field)
                 weights.append(np.full((len(volumes), field.shape[2]), 1 / variation))
+    if not values:
+        values = [points.project(np.zeros_like(points.weights))]
+        weights = [np.zeros((len(volumes), 1))]
     fields = np.concatenate(values, axis=2)
     cells = mesh.cells().astype(np.int64)
     return Profile(level.size, mesh.coordinates(), cells, fields, np.hstack(weights))

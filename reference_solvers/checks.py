@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.backend import dolfin, ufl
-from reference_solvers.discrete import DiscreteProblem, Iterate
+from reference_solvers.discrete import DiscreteProblem, Iterate, joined
+from reference_solvers.model import Model
 from reference_solvers.reduced import ReducedCost
 from reference_solvers.spaces import assign
 
@@ -18,13 +19,16 @@ def taylor_orders(problem: DiscreteProblem) -> dict[str, Any]:
 
     J is the tracking cost alone, since the control's quadratic cost would show order 2 by itself.
     """
-    points, random = problem.points, np.random.default_rng(0)
-    x = points.coordinates()
-    waves = random.uniform(1, 3, (2, x.shape[1], problem.start.shape[1]))
-    base, direction = 2 + np.sin(x @ waves[0]), 1 + np.cos(x @ waves[1])
+    random, bases, directions = np.random.default_rng(0), [], []
+    for control in problem.controls:
+        x = control.points.coordinates()
+        waves = random.uniform(1, 3, (2, x.shape[1], control.layout[1]))
+        bases.append(2 + np.sin(x @ waves[0]))
+        directions.append(1 + np.cos(x @ waves[1]))
+    base, direction = joined(bases), joined(directions)
     reduced = ReducedCost(problem)
     at_base = reduced.evaluate(base)
-    slope = points.inner(at_base.sensitivity, direction)
+    slope = problem.inner(at_base.sensitivity, direction)
     remainders = [
         abs(reduced.evaluate(base + step * direction).tracking - at_base.tracking - step * slope)
         for step in 0.1 / 2.0 ** np.arange(4)
@@ -32,12 +36,11 @@ def taylor_orders(problem: DiscreteProblem) -> dict[str, Any]:
     return {"remainders": remainders, "orders": (-np.diff(np.log2(remainders))).tolist()}
 
 
-def exact_stationarity(problem: DiscreteProblem) -> dict[str, Any]:
+def exact_stationarity(problem: DiscreteProblem, model: Model) -> dict[str, Any]:
     """The projected gradient at the exact control, relative to that control's norm."""
-    points = problem.points
-    exact = ReducedCost(problem).evaluate(points.sample(problem.model.exact["control"]))
-    gap = points.norm(exact.control - problem.recover(exact.sensitivity))
-    return {"stationarity": gap / points.norm(exact.control)}
+    exact = ReducedCost(problem).evaluate(problem.points.sample(model.exact["control"]).ravel())
+    gap = problem.norm(exact.control - problem.recover(exact.sensitivity))
+    return {"stationarity": gap / problem.norm(exact.control)}
 
 
 def printed_update(problem: DiscreteProblem, optimum: np.ndarray) -> dict[str, float]:
@@ -45,22 +48,21 @@ def printed_update(problem: DiscreteProblem, optimum: np.ndarray) -> dict[str, f
 
     It takes 500 steps u <- P(u - c (alpha u + p + mu sign(u))) from zero, with c = 10 * 0.985^k.
     """
-    points, u = problem.points, np.zeros_like(optimum)
+    u = np.zeros_like(optimum)
     reduced = ReducedCost(problem)
     for step in 10 * 0.985 ** np.arange(500):
         slope = problem.alpha * u + reduced.evaluate(u).sensitivity + problem.sparsity * np.sign(u)
         u = np.clip(u - step * slope, problem.lower, problem.upper)
-    area = float(points.weights.sum())
+    area = float(problem.weights.sum())
     return {
-        "error": points.norm(u - optimum) / points.norm(optimum),
-        "zero_share": float(points.weights[u == 0].sum()) / area,
-        "optimal_zero_share": float(points.weights[optimum == 0].sum()) / area,
+        "error": problem.norm(u - optimum) / problem.norm(optimum),
+        "zero_share": float(problem.weights[u == 0].sum()) / area,
+        "optimal_zero_share": float(problem.weights[optimum == 0].sum()) / area,
     }
 
 
-def exact_errors(problem: DiscreteProblem, iterate: Iterate) -> dict[str, float]:
+def exact_errors(problem: DiscreteProblem, model: Model, iterate: Iterate) -> dict[str, float]:
     """Relative L2 errors of the state, adjoint and recovered control, for Tests 1 to 3."""
-    model = problem.model
     functions = [dolfin.Function(problem.states.space) for _ in range(2)]
     assign(functions[0], iterate.state)
     assign(functions[1], iterate.adjoint)

@@ -1,18 +1,23 @@
-"""A model on a mesh: its spaces, the control's pointwise cost, and what a solve returns."""
+"""Forms on a mesh: their spaces, the controls' pointwise cost, and what a solve returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from reference_solvers.backend import dolfin
-from reference_solvers.model import Model
+from reference_solvers.controls import DiscreteControl
+from reference_solvers.model import Forms
 from reference_solvers.quadrature import Quadrature
 from reference_solvers.spaces import StateSpace, assign
+
+Slopes = list[np.ndarray]  # for each control, (points, components, components)
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """A control, its tracking cost, and that cost's L2 gradient: (points, components) each.
+    """The controls, their tracking cost, and that cost's L2 gradient.
 
     `state` and `adjoint` are coefficients in the space of the states.
     """
@@ -37,54 +42,71 @@ class Optimum:
     rounding: dict[str, float] = field(default_factory=dict)
 
 
-class DiscreteProblem:
-    """The coefficients of the control's cost and of its admissible set, at quadrature points."""
+def joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    """The values of each control, as one vector."""
+    return np.concatenate([array.ravel() for array in arrays])
 
-    def __init__(self, model: Model, points: Quadrature) -> None:
-        self.model, self.points = model, points
-        self.alpha, self.sparsity = points.sample(model.alpha), points.sample(model.sparsity)
-        self.lower, self.upper = points.sample(model.lower), points.sample(model.upper)
-        self.radius = None if model.radius is None else points.sample(model.radius)
-        self.states = StateSpace(points.mesh, model.unknowns)
-        components = model.control_shape[0] if model.control_shape else 1
-        self.start = self.recover(np.zeros((len(points.weights), components)))
+
+class DiscreteProblem:
+    """The values of all controls make one vector, and so does each coefficient of their cost."""
+
+    def __init__(self, forms: Forms, points: Quadrature) -> None:
+        self.forms, self.points = forms, points
+        self.controls = [DiscreteControl(control) for control in forms.controls]
+        self.weights = joined(control.weights for control in self.controls)
+        self.alpha = joined(control.alpha for control in self.controls)
+        self.sparsity = joined(control.sparsity for control in self.controls)
+        self.lower = joined(control.lower for control in self.controls)
+        self.upper = joined(control.upper for control in self.controls)
+        self.states = StateSpace(points.mesh, forms.unknowns, forms.boundary)
+        self.start = self.recover(np.zeros_like(self.weights))
         self.evaluations = 0  # of the reduced cost
 
+    def split(self, values: np.ndarray) -> list[tuple[DiscreteControl, np.ndarray]]:
+        """Each control, with its share (points, components) of a vector."""
+        ends = np.cumsum([control.weights.size for control in self.controls])
+        shares = zip(self.controls, np.split(values, ends[:-1]), strict=True)
+        return [(control, share.reshape(control.layout)) for control, share in shares]
+
+    def functions(self, values: np.ndarray) -> list[Any]:
+        """What stands for each control in the forms."""
+        return [control.points.function(own, control.shape) for control, own in self.split(values)]
+
+    def density(self, vectors: Iterable[Any]) -> np.ndarray:
+        """The L2 representative of an assembled functional of each control."""
+        pairs = zip(self.controls, vectors, strict=True)
+        return joined(control.points.density(vector, control.shape) for control, vector in pairs)
+
+    def inner(self, first: np.ndarray, second: np.ndarray) -> float:
+        return float(np.sum(self.weights * first * second))
+
+    def norm(self, values: np.ndarray) -> float:
+        return self.inner(values, values) ** 0.5
+
     def objective(self, iterate: Iterate) -> float:
-        u, inner = iterate.control, self.points.inner
+        u, inner = iterate.control, self.inner
         return iterate.tracking + inner(self.alpha * u, u) / 2 + inner(self.sparsity, np.abs(u))
 
     def proximal(self, values: np.ndarray, step: float) -> np.ndarray:
-        """The admissible u that minimises |u - values|^2 / 2 + step sparsity |u|_1 / alpha."""
-        values = self._shrink(values, step)
-        if self.radius is None:
-            return np.clip(values, self.lower, self.upper)
-        return values * self._into_ball(values)
+        return joined(control.proximal(own, step) for control, own in self.split(values))
 
     def recover(self, sensitivity: np.ndarray, price: float = 1.0) -> np.ndarray:
         """u = prox(-p / alpha), with alpha multiplied by `price`."""
         return self.proximal(-sensitivity / (price * self.alpha), 1 / price)
 
-    def recovery_slope(self, sensitivity: np.ndarray, price: float = 1.0) -> np.ndarray:
-        """(points, components, components): the derivative of `recover`, one-sided at its kinks."""
-        alpha = np.broadcast_to(price * self.alpha, sensitivity.shape)
-        shrunk = self._shrink(-sensitivity / alpha, 1 / price)
-        slope = -1.0 * (np.abs(sensitivity) >= self.sparsity) / alpha
-        identity = np.eye(sensitivity.shape[1])
-        if self.radius is None:
-            free = (self.lower <= shrunk) & (shrunk <= self.upper) & (self.lower < self.upper)
-            return identity * (free * slope)[:, None, :]
-        factor = self._into_ball(shrunk)
-        length = np.linalg.norm(shrunk, axis=1, keepdims=True)
-        normal = np.divide(shrunk, length, out=np.zeros_like(shrunk), where=factor < 1)
-        tangential = identity - normal[:, :, None] * normal[:, None, :]
-        return tangential * (factor * slope)[:, None, :]
+    def recovery_slope(self, sensitivity: np.ndarray, price: float = 1.0) -> Slopes:
+        """The derivative of `recover`."""
+        return [control.recovery_slope(own, price) for control, own in self.split(sensitivity)]
+
+    def along(self, slopes: Slopes, change: np.ndarray) -> np.ndarray:
+        """The change of the controls, to first order, for a change of the sensitivity."""
+        pairs = zip(slopes, self.split(change), strict=True)
+        return joined(np.einsum("nij,nj->ni", slope, own) for slope, (_, own) in pairs)
 
     def distance(self, first: np.ndarray, second: np.ndarray) -> float:
         """The relative L2 distance between two controls."""
-        norm = self.points.norm
-        gap = norm(first - second)
-        return gap and gap / max(norm(first), norm(second))
+        gap = self.norm(first - second)
+        return gap and gap / max(self.norm(first), self.norm(second))
 
     def stationarity(self, iterate: Iterate) -> float:
         """|u - prox(u - gradient / alpha)| / |u| in L2: the projected gradient, on any mesh."""
@@ -95,18 +117,9 @@ class DiscreteProblem:
         fields, function = {}, dolfin.Function(self.states.space)
         for prefix, coefficients in {"": iterate.state, "adjoint_": iterate.adjoint}.items():
             assign(function, coefficients)
-            for unknown, part in zip(self.model.unknowns, self.states.split(function), strict=True):
+            for unknown, part in zip(self.forms.unknowns, self.states.split(function), strict=True):
                 values = self.states.nodal_values(function, unknown)
                 if unknown.floating:
                     values -= dolfin.assemble(part * self.points.dx) / self.points.weights.sum()
                 fields[prefix + unknown.name] = values
         return fields
-
-    def _shrink(self, values: np.ndarray, step: float) -> np.ndarray:
-        return np.sign(values) * np.maximum(np.abs(values) - step * self.sparsity / self.alpha, 0)
-
-    def _into_ball(self, values: np.ndarray) -> np.ndarray:
-        """(points, 1): the factor, at most 1, that brings each value into the ball."""
-        assert self.radius is not None
-        length = np.linalg.norm(values, axis=1, keepdims=True)
-        return np.divide(self.radius, length, out=np.ones_like(length), where=length > self.radius)

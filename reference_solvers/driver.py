@@ -7,7 +7,7 @@ A request is {"format": 1, "jobs": [job, ...]}. A job has the keys
     mesh_size    optional for the five tests, which have defaults
     coarsening   optional for the five tests; multiplies the mesh size
     task         optional for the five tests: "solve" (the default), "errors", "taylor",
-                 "stationarity" or "printed_update"
+                 "stationarity" or "printed_update"; a statement may have "taylor"
     adaptivity   for a statement; the fields of `Adaptivity`
     stopping     optional; the fields of `Stopping`
     options      optional; keyword arguments of the problem's `model`
@@ -31,7 +31,7 @@ from reference_solvers.discrete import DiscreteProblem, Optimum
 from reference_solvers.failure import SolverFailure
 from reference_solvers.minimise import confirm, minimise
 from reference_solvers.optimisers import Stopping
-from reference_solvers.quadrature import Quadrature
+from reference_solvers.quadrature import FacetRule, Quadrature
 from reference_solvers.statement import Statement
 
 FORMAT = 1
@@ -66,11 +66,12 @@ def _run_test(job: dict[str, Any], stopping: Stopping) -> Result:
     definition = importlib.import_module(f"reference_solvers.problems.{name}")
     size = (job.get("mesh_size") or definition.MESH_SIZE) * job.get("coarsening", 1)
     points = Quadrature(definition.mesh(mu, size))
-    problem = DiscreteProblem(definition.model(mu, points, **job.get("options", {})), points)
+    model = definition.model(mu, points, **job.get("options", {}))
+    problem = DiscreteProblem(model.forms(points), points)
     if task == "taylor":
         return checks.taylor_orders(problem), {}
     if task == "stationarity":
-        return checks.exact_stationarity(problem), {}
+        return checks.exact_stationarity(problem, model), {}
 
     optimum = minimise(problem, stopping)
     if task == "printed_update":
@@ -78,19 +79,22 @@ def _run_test(job: dict[str, Any], stopping: Stopping) -> Result:
     record = _record(problem, optimum, size, stopping)
     record["projected_gradient"] = confirm(problem, optimum, stopping)
     if task == "errors":
-        return {**record, "errors": checks.exact_errors(problem, optimum.iterate)}, {}
+        return {**record, "errors": checks.exact_errors(problem, model, optimum.iterate)}, {}
     return record, _arrays(problem, optimum)
 
 
 def _run_statement(job: dict[str, Any], stopping: Stopping) -> Result:
-    statement, adaptivity = Statement(job["problem"]), Adaptivity(**job["adaptivity"])
+    statement = Statement(job["problem"])
+    if job.get("task") == "taylor":
+        points = Quadrature(statement.layout().mesh(job["mesh_size"]))
+        return checks.taylor_orders(DiscreteProblem(statement.forms(job["mu"], points), points)), {}
+    adaptivity = Adaptivity(**job["adaptivity"])
     pair = solve_adaptively(statement, job["mu"], job["mesh_size"], adaptivity, stopping)
     records, arrays = [], {}
     for prefix, level in {"": pair.fine, "coarse.": pair.coarse}.items():
         records.append(_record(level.problem, level.optimum, level.size, stopping))
         own = _arrays(level.problem, level.optimum)
-        # The control may enter through any coefficient, so the adjoint alone does not give it.
-        own["sensitivity"] = level.problem.points.project(level.optimum.iterate.sensitivity)
+        own |= _control_arrays(level.problem, level.optimum, job["problem"]["controls"])
         arrays.update({prefix + name: values for name, values in own.items()})
     gradient = confirm(pair.fine.problem, pair.fine.optimum, stopping)
     return {**records[0], "projected_gradient": gradient, "coarse": records[1]}, arrays
@@ -112,9 +116,9 @@ def _record(
         "rounding": optimum.rounding,
         "objective": problem.objective(optimum.iterate),
         "tracking": optimum.iterate.tracking,
-        "half_control_squared": points.norm(control) ** 2 / 2,
-        "control_norm": points.norm(control),
-        "control_l1_norm": float(np.sum(points.weights * np.abs(control))),
+        "half_control_squared": problem.norm(control) ** 2 / 2,
+        "control_norm": problem.norm(control),
+        "control_l1_norm": float(np.sum(problem.weights * np.abs(control))),
     }
 
 
@@ -123,3 +127,27 @@ def _arrays(problem: DiscreteProblem, optimum: Optimum) -> dict[str, np.ndarray]
     arrays = {"field." + name: values for name, values in fields.items()}
     # dolfin's arrays are views into the mesh, which does not outlive the job.
     return {**arrays, "vertices": mesh.coordinates().copy(), "cells": mesh.cells().copy()}
+
+
+def _control_arrays(
+    problem: DiscreteProblem, optimum: Optimum, stated: list[dict[str, Any]]
+) -> dict[str, np.ndarray]:
+    """What each control is recovered from, as `aonn.reference.solution` describes it.
+
+    A control may enter through any coefficient, so the adjoint alone does not give it.
+    """
+    shares = problem.split(optimum.iterate.sensitivity)
+    if len(shares) == 1 and shares[0][0].points is problem.points:
+        return {"sensitivity": problem.points.project(shares[0][1])}
+    arrays = {}
+    for entry, (control, sensitivity) in zip(stated, shares, strict=True):
+        points = control.points
+        own = {
+            "simplices": points.simplices,
+            "free": points.project(-sensitivity / control.alpha),
+            "threshold": points.project(control.sparsity / control.alpha),
+        }
+        own |= {"spheres": points.spheres} if isinstance(points, FacetRule) else {}
+        own |= {"cells": points.cells} if isinstance(points, Quadrature) else {}
+        arrays.update({f"control.{entry['name']}.{key}": values for key, values in own.items()})
+    return arrays

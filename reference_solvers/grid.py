@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.failure import SolverFailure
-from reference_solvers.layout import ORDER, Profile
+from reference_solvers.layout import ORDER, Outline, Profile
 from reference_solvers.meshing import from_arrays
 
 FEWEST_INTERVALS = 8  # along an axis, where the mesh size allows: third differences need several
 EVEN_SHARE = 0.15  # of an axis's lines stay evenly spread, for what the last mesh did not see
 WIDENING = 0.25  # of an interval over the one before, at most
 COINCIDENT = 1e-12  # faces closer than this share of the domain's side are one face
+SAMPLES = 4096  # along an axis, of the first mesh's density
 
 
 @dataclass(frozen=True)
@@ -53,20 +54,18 @@ class Grid:
     length: float
 
     @classmethod
-    def first(
-        cls, outer: Any, holes: Sequence[Any], regions: Sequence[Any], length: float
-    ) -> "Grid":
-        """Even along each axis. A long side may hold more, or only be in other units."""
-        axes = []
+    def first(cls, outline: Outline) -> "Grid":
+        """Even, but for singular points. A long side may hold more, or only be in other units."""
+        axes, outer = [], outline.outer
+        ends = [end for box in (*outline.holes, *outline.regions) for end in (box.lower, box.upper)]
         for axis, (low, high) in enumerate(zip(outer.lower, outer.upper, strict=True)):
-            faces = [end[axis] for box in (*holes, *regions) for end in (box.lower, box.upper)]
             breaks, gap = [low], COINCIDENT * (high - low)
-            for face in sorted(faces):
+            for face in sorted(point[axis] for point in (*ends, *outline.marks)):
                 if breaks[-1] + gap < face < high - gap:
                     breaks.append(face)
-            ends, demand = np.array([low, high]), (high - low) ** 0.5
-            axes.append(Axis(np.array([*breaks, high]), ends, np.array([0.0, 1.0]), demand))
-        return cls(tuple(axes), holes, length)
+            positions, shares = _first_spread(outline, axis)
+            axes.append(Axis(np.array([*breaks, high]), positions, shares, (high - low) ** 0.5))
+        return cls(tuple(axes), outline.holes, outline.length)
 
     def mesh(self, size: float, coarsening: int = 1) -> Any:
         lines = self._lines(size, coarsening)
@@ -108,6 +107,18 @@ class Grid:
             counts[index] = max(demands[index] * (boxes / rest.prod()) ** (1 / len(rest)), fewest)
             boxes /= counts[index]
         return [axis.lines(n, coarsening) for axis, n in zip(self.axes, counts, strict=True)]
+
+
+def _first_spread(outline: Outline, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """The `positions` and `shares` of an axis, before anything is known of the solution."""
+    ends = outline.outer.lower[axis], outline.outer.upper[axis]
+    if not outline.singular:
+        return np.array(ends), np.array([0.0, 1.0])
+    positions = np.linspace(*ends, SAMPLES)
+    middles = (positions[1:] + positions[:-1]) / 2
+    distances = np.min([np.abs(middles - point[axis]) for point in outline.singular], axis=0)
+    shares = np.append(0, np.cumsum(1 / np.minimum(outline.towards_singular(distances), 1)))
+    return positions, shares / shares[-1]
 
 
 def _simplices(lines: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from reference_solvers.backend import dolfin, ufl
-from reference_solvers.discrete import DiscreteProblem, Iterate
+from reference_solvers.discrete import DiscreteProblem, Iterate, Slopes
 from reference_solvers.factors import Factors, assemble_matrix
 from reference_solvers.spaces import assign
 
@@ -21,32 +21,31 @@ class OptimalitySystem:
 
     def __init__(self, problem: DiscreteProblem) -> None:
         self.problem = problem
-        model, points, states = problem.model, problem.points, problem.states
-        self.fields = np.concatenate([states.fields, states.fields + len(model.unknowns)])
+        forms, states = problem.forms, problem.states
+        self.fields = np.concatenate([states.fields, states.fields + len(forms.unknowns)])
         self._fixed = np.concatenate([states.fixed, states.fixed + len(states.fields)])
-        self._shape = model.control_shape
         y = self._state = dolfin.Function(states.space)
-        u = self._control = points.function(problem.start, self._shape)
+        u = self._controls = problem.functions(problem.start)
         p = self._adjoint = dolfin.Function(states.space)
 
         def equation(test: Any) -> Any:
-            return model.residual(*states.split(y), u, *states.split(test)) * points.dx
+            return forms.residual(states.split(y), u, states.split(test))
 
-        self._tracking = model.tracking(*states.split(y), u) * points.dx
+        self._tracking = forms.tracking(states.split(y), u)
         lagrangian = self._tracking - equation(p)
         state_equation = equation(dolfin.TestFunction(states.space))
         adjoint_equation = dolfin.derivative(-lagrangian, y)
-        sensitivity = dolfin.derivative(lagrangian, u)
+        sensitivities = [dolfin.derivative(lagrangian, control) for control in u]
         self._equations = [dolfin.Form(form) for form in (state_equation, adjoint_equation)]
-        self._sensitivity = dolfin.Form(sensitivity)
+        self._sensitivities = [dolfin.Form(form) for form in sensitivities]
         self._operator = dolfin.derivative(state_equation, y)
         self._curvature = dolfin.derivative(adjoint_equation, y)
-        self._couplings = [dolfin.derivative(sensitivity, field) for field in (y, p)]
+        self._couplings = [[dolfin.derivative(form, f) for f in (y, p)] for form in sensitivities]
 
     def sensitivity(self, values: np.ndarray) -> np.ndarray:
         """L_u at the quadrature points."""
         self._assign(values)
-        return self.problem.points.density(dolfin.assemble(self._sensitivity), self._shape)
+        return self.problem.density(map(dolfin.assemble, self._sensitivities))
 
     def residual(self, values: np.ndarray, control: np.ndarray) -> np.ndarray:
         self._assign(values, control)
@@ -60,18 +59,18 @@ class OptimalitySystem:
         self._assign(values, control)
         return Iterate(control, dolfin.assemble(self._tracking), sensitivity, *np.split(values, 2))
 
-    def factorise(self, values: np.ndarray, control: np.ndarray, slope: np.ndarray) -> Factors:
-        """The derivative of the residual, where the control changes by `slope` times L_u."""
+    def factorise(self, values: np.ndarray, control: np.ndarray, slopes: Slopes) -> Factors:
+        """The derivative of the residual, where the control changes by `slopes` times L_u."""
         self._assign(values, control)
-        points, size = self.problem.points, len(values) // 2
+        size = len(values) // 2
         operator = assemble_matrix(self._operator)
         curvature = _matrix(self._curvature, (size, size))
-        response = points.response(slope, self._shape)
-        by_state, by_adjoint = (_matrix(f, (response.shape[0], size)) for f in self._couplings)
-        through_control = sparse.hstack([by_adjoint, by_state]).T @ (
-            response @ sparse.hstack([by_state, by_adjoint])
-        )
-        matrix = sparse.bmat([[operator, None], [curvature, operator.T]]) - through_control
+        matrix = sparse.bmat([[operator, None], [curvature, operator.T]])
+        for own, slope, forms in zip(self.problem.controls, slopes, self._couplings, strict=True):
+            response = own.points.response(slope, own.shape)
+            by_state, by_adjoint = (_matrix(form, (response.shape[0], size)) for form in forms)
+            change = response @ sparse.hstack([by_state, by_adjoint])
+            matrix = matrix - sparse.hstack([by_adjoint, by_state]).T @ change
         return Factors("optimality system", matrix.tocsr(), self.fields, self._fixed)
 
     def _assign(self, values: np.ndarray, control: np.ndarray | None = None) -> None:
@@ -79,7 +78,9 @@ class OptimalitySystem:
         assign(self._state, state)
         assign(self._adjoint, adjoint)
         if control is not None:
-            assign(self._control, self.problem.points.coefficients(control, self._shape))
+            shares = self.problem.split(control)
+            for function, (own, share) in zip(self._controls, shares, strict=True):
+                assign(function, own.points.coefficients(share, own.shape))
 
 
 def _matrix(form: Any, shape: tuple[int, int]) -> sparse.csr_matrix:

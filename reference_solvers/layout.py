@@ -4,12 +4,40 @@ The error of quadratic elements in a cell of size h is about h^3 times a third d
 is regraded so as to minimise the L2 norm of that product for a given number of cells.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 ORDER = 3  # of the elements' L2 error
+# Towards a singular point, cells shrink like this power of the distance, down to the finest share.
+SINGULAR_POWER, FINEST = 0.7, 0.01
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The shape `outer` less the `holes`. No cell may cross the surface of one of the `regions`.
+
+    `marks` are points of the boundary that must be vertices, and the solution is not smooth at the
+    `singular` ones. `length` is the side of a cube as large as the bounding box.
+    """
+
+    outer: Any
+    holes: Sequence[Any]
+    regions: Sequence[Any]
+    marks: Sequence[Sequence[float]]
+    singular: Sequence[Sequence[float]]
+    length: float
+
+    @property
+    def reach(self) -> float:
+        """How far from a hole or a singular point the first mesh is graded."""
+        return self.length / 4
+
+    def towards_singular(self, distance: Any) -> Any:
+        """The factor on the size of the cells at a distance from a singular point."""
+        return FINEST + (distance / self.reach) ** SINGULAR_POWER
 
 
 @dataclass(frozen=True)

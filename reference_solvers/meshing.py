@@ -1,4 +1,4 @@
-"""Unstructured meshes of boxes, balls and their differences, in two and three dimensions."""
+"""Unstructured meshes of boxes, balls, polygons and their differences, in two and three dimensions."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -11,38 +11,13 @@ from scipy.spatial import Delaunay
 
 from reference_solvers.backend import adjoint, dolfin, gmsh
 from reference_solvers.failure import SolverFailure
+from reference_solvers.shapes import Ball, Box, Shape, in_space
+
+__all__ = ["Ball", "Box", "Table", "from_arrays", "unit_square", "unstructured"]
 
 # gmsh's geometric tolerance. It is absolute, so gmsh is given the domain in a unit near its size:
 # a power of UNIT_STEP, which changes no digit of a coordinate.
 ON_SURFACE, UNIT_STEP = 1e-7, 16
-
-
-@dataclass(frozen=True)
-class Box:
-    lower: tuple[float, ...]
-    upper: tuple[float, ...]
-
-    def depth(self, x: np.ndarray) -> np.ndarray:
-        """Positive inside and zero on the surface, for x of shape (n, d)."""
-        return np.minimum(x - self.lower, self.upper - x).min(axis=1)
-
-    def in_unit(self, unit: float) -> "Box":
-        return Box(tuple(a / unit for a in self.lower), tuple(b / unit for b in self.upper))
-
-
-@dataclass(frozen=True)
-class Ball:
-    centre: tuple[float, ...]
-    radius: float
-
-    def depth(self, x: np.ndarray) -> np.ndarray:
-        return self.radius - np.linalg.norm(x - self.centre, axis=1)
-
-    def in_unit(self, unit: float) -> "Ball":
-        return Ball(tuple(a / unit for a in self.centre), self.radius / unit)
-
-
-Shape = Box | Ball
 
 
 @dataclass(frozen=True)
@@ -64,14 +39,14 @@ def unstructured(
     holes: Sequence[Shape] = (),
     regions: Sequence[Shape] = (),
     grading: Callable[..., float] | Table = lambda *x: 1.0,
+    marks: Sequence[Sequence[float]] = (),
 ) -> Any:
     """Mesh `outer` less `holes` with gmsh. No cell crosses the surface of one of `regions`.
 
-    Cells at the point x have edges of about size * grading(*x).
+    Cells at the point x have edges of about size * grading(*x). Each of `marks` is a vertex.
     """
-    dimension = len(outer.centre if isinstance(outer, Ball) else outer.lower)
-    width = outer.radius if isinstance(outer, Ball) else min(np.subtract(outer.upper, outer.lower))
-    unit = float(UNIT_STEP) ** round(log(width, UNIT_STEP))
+    dimension = outer.dimension
+    unit = float(UNIT_STEP) ** round(log(outer.width, UNIT_STEP))
     outer = outer.in_unit(unit)
     holes, regions = ([shape.in_unit(unit) for shape in shapes] for shapes in (holes, regions))
     gmsh.initialize(readConfigFiles=False)
@@ -80,7 +55,7 @@ def unstructured(
         for source in ("ExtendFromBoundary", "FromPoints"):
             gmsh.option.setNumber("Mesh.MeshSize" + source, 0)
         gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
-        _build_geometry(gmsh.model.occ, dimension, outer, holes, regions)
+        _build_geometry(gmsh.model.occ, outer, holes, regions, np.divide(marks, unit))
         if isinstance(grading, Table):
             _set_background(grading.points / unit, size / unit * grading.values)
         else:
@@ -132,17 +107,10 @@ def _set_background(points: np.ndarray, sizes: np.ndarray) -> None:
 
 
 def _build_geometry(
-    occ: Any, dimension: int, outer: Shape, holes: Sequence[Shape], regions: Sequence[Shape]
+    occ: Any, outer: Shape, holes: Sequence[Shape], regions: Sequence[Shape], marks: np.ndarray
 ) -> None:
     def add(shape: Shape) -> tuple[int, int]:
-        padding = (0.0,) * (3 - dimension)
-        if isinstance(shape, Ball):
-            centre, radius = shape.centre + padding, shape.radius
-            if dimension == 2:
-                return 2, occ.addDisk(*centre, radius, radius)
-            return 3, occ.addSphere(*centre, radius)
-        add_box = occ.addRectangle if dimension == 2 else occ.addBox
-        return dimension, add_box(*shape.lower, *padding, *np.subtract(shape.upper, shape.lower))
+        return shape.dimension, shape.add_to(occ)
 
     pieces = [add(outer)]
     for hole in holes:
@@ -151,6 +119,8 @@ def _build_geometry(
         everything, children = occ.fragment(pieces, [add(region)])
         pieces = sorted({piece for group in children[:-1] for piece in group})
         occ.remove([piece for piece in everything if piece not in pieces], recursive=True)
+    if pieces and len(marks):
+        occ.fragment(pieces, [(0, occ.addPoint(*in_space(mark))) for mark in marks])
     occ.synchronize()
 
 

@@ -80,7 +80,7 @@ def confirm(problem: DiscreteProblem, optimum: Optimum, stopping: Stopping) -> f
     except SolverFailure:
         return None
     moved = problem.distance(*(problem.recover(at.sensitivity) for at in (exact, disturbed)))
-    rounded = gradient * problem.points.norm(control) <= optimum.rounding["control"]
+    rounded = gradient * problem.norm(control) <= optimum.rounding["control"]
     if rounded or moved > min(EXPLAINED * gradient, ILL_POSED):
         return None
     raise SolverFailure(
@@ -116,7 +116,7 @@ def _optimum(system: OptimalitySystem, root: Root, iterations: int) -> Optimum:
         for part in np.split(root.rounding, 2)
     )
     rounding = {
-        "control": problem.points.norm(rounded.control - iterate.control),
+        "control": problem.norm(rounded.control - iterate.control),
         "state": state,
         "adjoint": adjoint,
         "objective": abs(problem.objective(rounded) - problem.objective(iterate)),

@@ -1,6 +1,6 @@
 """What a problem file hands to the driver: a weak form, a cost and an admissible set."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any
@@ -8,10 +8,11 @@ from typing import Any
 
 @dataclass(frozen=True, eq=False)
 class Unknown:
-    """A state. With Dirichlet data it is piecewise quadratic; a pressure has none and is linear.
+    """A state, which is piecewise quadratic. A pressure takes no condition, and is linear.
 
-    `boundary` is a number, a UFL expression, or a list of those by component. `shape` is () or
-    (components,). A `floating` pressure is fixed only up to a constant, and is given mean zero.
+    `boundary` is a number, a UFL expression, or a list of those by component. For data on some
+    patches only, it maps (patch, component) to a value. `shape` is () or (components,). A
+    `floating` pressure is fixed only up to a constant, and is given mean zero.
     """
 
     name: str
@@ -25,8 +26,38 @@ class Unknown:
 
 
 @dataclass(frozen=True)
+class Control:
+    """A control that lives at the `points` of a `Rule`. The rest is as in `Model`."""
+
+    points: Any
+    alpha: Any
+    shape: tuple[int, ...] = ()
+    sparsity: Any = 0.0
+    lower: Any = -inf
+    upper: Any = inf
+    radius: Any = None
+
+
+@dataclass(frozen=True)
+class Forms:
+    """Minimise `tracking(states, controls)` plus each control's own cost.
+
+    That and the state equation, `residual(states, controls, tests)`, are UFL forms. `boundary` is
+    the `Boundary` whose patches they name, if they name any.
+    """
+
+    unknowns: tuple[Unknown, ...]
+    controls: tuple[Control, ...]
+    residual: Callable[..., Any]
+    tracking: Callable[..., Any]
+    boundary: Any = None
+
+
+@dataclass(frozen=True)
 class Model:
-    """Minimise the integral of tracking + alpha |u|^2 / 2 + sparsity |u|_1.
+    """A problem with one control, in the whole domain, and with Dirichlet data alone.
+
+    Minimise the integral of tracking + alpha |u|^2 / 2 + sparsity |u|_1.
 
     `residual(*states, u, *tests)` is the integrand of the weak state equation and
     `tracking(*states, u)` that of the cost, at most linear in u. The control lies in the box
@@ -45,3 +76,16 @@ class Model:
     upper: Any = inf
     radius: Any = None
     exact: Mapping[str, Any] = field(default_factory=dict)
+
+    def forms(self, points: Any) -> Forms:
+        """On the mesh of a `Quadrature`."""
+
+        def residual(states: Sequence[Any], controls: Sequence[Any], tests: Sequence[Any]) -> Any:
+            return self.residual(*states, *controls, *tests) * points.dx
+
+        def tracking(states: Sequence[Any], controls: Sequence[Any]) -> Any:
+            return self.tracking(*states, *controls) * points.dx
+
+        bounds = self.lower, self.upper, self.radius
+        control = Control(points, self.alpha, self.control_shape, self.sparsity, *bounds)
+        return Forms(self.unknowns, (control,), residual, tracking)

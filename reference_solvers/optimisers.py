@@ -57,7 +57,7 @@ class _Progress:
 
 def descend(reduced: ReducedCost, stopping: Stopping) -> Optimum:
     """As far as descent is worth taking. The caller must look at the result's stationarity."""
-    boxed = reduced.problem.radius is None
+    boxed = all(control.radius is None for control in reduced.problem.controls)
     method, name = (_lbfgsb, "L-BFGS-B") if boxed else (_projected_gradient, "projected gradient")
     first = reduced.evaluate(reduced.start)
     progress = _Progress(reduced.problem, stopping, first)
@@ -81,7 +81,7 @@ def _tracking_change(problem: DiscreteProblem, old: Iterate, new: Iterate) -> fl
     change = new.tracking - old.tracking
     if abs(change) > COST_NOISE * abs(old.tracking):
         return change
-    return problem.points.inner(old.sensitivity + new.sensitivity, new.control - old.control) / 2
+    return problem.inner(old.sensitivity + new.sensitivity, new.control - old.control) / 2
 
 
 class _Ended(Exception):
@@ -93,19 +93,18 @@ def _lbfgsb(reduced: ReducedCost, progress: _Progress) -> None:
     operator on every mesh. With an L1 term u = plus - minus, both parts non-negative.
     """
     problem, iterate, cost = reduced.problem, progress.best, 0.0
-    shape = iterate.control.shape
-    lower, upper = np.broadcast_to(problem.lower, shape), np.broadcast_to(problem.upper, shape)
+    lower, upper = problem.lower, problem.upper
     if problem.sparsity.any():
-        signs = np.array([1.0, -1.0])[:, None, None]
+        signs = np.array([1.0, -1.0])[:, None]
         parts = np.maximum(signs * iterate.control, 0)
         bounds = np.maximum([lower, -upper], 0), np.maximum([upper, -lower], 0)
     else:
-        signs, parts = np.ones((1, 1, 1)), iterate.control[None]
+        signs, parts = np.ones((1, 1)), iterate.control[None]
         bounds = lower[None], upper[None]
     # SciPy's first step has length 1. In this unit of cost, it is the projected gradient step.
     step = problem.recover(iterate.sensitivity) - iterate.control
-    unit = problem.points.inner(problem.alpha * step, step)
-    scale = np.sqrt(problem.alpha * problem.points.weights / unit)
+    unit = problem.inner(problem.alpha * step, step)
+    scale = np.sqrt(problem.alpha * problem.weights / unit)
 
     def cost_and_gradient(unknowns: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal iterate, parts, cost
@@ -114,10 +113,10 @@ def _lbfgsb(reduced: ReducedCost, progress: _Progress) -> None:
         new = iterate if np.array_equal(control, iterate.control) else reduced.evaluate(control)
         slope = problem.alpha * (parts + new_parts) / 2 + problem.sparsity
         cost += _tracking_change(problem, iterate, new)
-        cost += problem.points.inner(slope, new_parts - parts)
+        cost += problem.inner(slope, new_parts - parts)
         iterate, parts = new, new_parts
         gradient = signs * new.sensitivity + problem.alpha * parts + problem.sparsity
-        return cost / unit, (gradient * problem.points.weights / (unit * scale)).ravel()
+        return cost / unit, (gradient * problem.weights / (unit * scale)).ravel()
 
     def after_iteration(_: np.ndarray) -> None:
         progress.add(iterate)
@@ -138,7 +137,7 @@ def _lbfgsb(reduced: ReducedCost, progress: _Progress) -> None:
 def _projected_gradient(reduced: ReducedCost, progress: _Progress) -> None:
     """u <- prox(u - step gradient / alpha), by a non-monotone Barzilai-Borwein search."""
     problem = reduced.problem
-    inner, alpha = problem.points.inner, problem.alpha
+    inner, alpha = problem.inner, problem.alpha
     iterate, costs, step = progress.best, [0.0], 1.0
     while not progress.ended:
         u = iterate.control

@@ -7,13 +7,17 @@ as fast as the quadratic adjoint, where a piecewise linear control would give h^
 The form compiler cannot differentiate with respect to its own quadrature element. Forms therefore
 see the values' projection onto discontinuous quadratics, which a quadratic test function cannot
 tell from the values themselves. On intervals and triangles that projection interpolates.
+A control of the boundary lives in the same way on facets.
 """
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from ffc.fiatinterface import create_element, create_quadrature
 from scipy import sparse
+from scipy.spatial import cKDTree
 
 from reference_solvers.backend import adjoint, dolfin, ufl
 from reference_solvers.spaces import assign
@@ -21,36 +25,69 @@ from reference_solvers.spaces import assign
 # By dimension: rules that are exact for products of quadratics, with positive weights and no
 # points on the faces, where data may jump.
 DEGREES = {1: 4, 2: 4, 3: 6}
+FACET_DEGREE = 4
+SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+CANDIDATES = 24  # facets tried for a point, by nearest centroid
 
 
-class Quadrature:
-    """The quadrature points of a mesh, cell by cell. Arrays of values are (points, components)."""
+def vertices_of(mesh: Any, dimension: int) -> np.ndarray:
+    """(entities, dimension + 1), for the mesh's entities of that dimension."""
+    if dimension == 0:
+        return np.arange(mesh.num_vertices())[:, None]
+    mesh.init(dimension)
+    return np.array(mesh.topology()(dimension, 0)(), dtype=np.int64).reshape(-1, dimension + 1)
 
-    def __init__(self, mesh: Any) -> None:
-        self.mesh = mesh
-        dimension, cell = mesh.topology().dim(), mesh.ufl_cell()
-        self.x = ufl.SpatialCoordinate(mesh)
-        self.dx = ufl.dx(domain=mesh, degree=DEGREES[dimension], scheme="default")
-        self._element = ufl.FiniteElement("DG", cell, 2)
+
+def _basis(nodes: np.ndarray) -> np.ndarray:
+    """(functions, n): the quadratics of the reference simplex at nodes (n, its dimension)."""
+    dimension = nodes.shape[1]
+    if dimension == 0:
+        return np.ones((1, len(nodes)))
+    element = create_element(ufl.FiniteElement("DG", SIMPLICES[dimension], 2))
+    return element.tabulate(0, nodes)[(0,) * dimension]
+
+
+@dataclass(frozen=True)
+class PerGroup:
+    """A coefficient with a formula of its own on each group of the boundary's facets."""
+
+    formulas: Mapping[int, Any]
+
+
+class Rule:
+    """The quadrature points of some `simplices` of a mesh, which are its cells or its facets.
+
+    Arrays of values are (points, components), simplex by simplex. `element` has its coefficients
+    on such simplices, and `measure` integrates over them.
+    """
+
+    def __init__(
+        self, mesh: Any, dimension: int, entities: np.ndarray, element: Any, measure: Any
+    ) -> None:
+        self.mesh, self.simplices = mesh, vertices_of(mesh, dimension)[entities]
+        self._dimension, self._entities = dimension, entities
+        self._element, self._measure = element, measure
         self._spaces: dict[tuple[int, ...], tuple[Any, np.ndarray]] = {}
 
-        nodes, weights = create_quadrature(cell.cellname(), DEGREES[dimension], "default")
+        nodes, weights = np.zeros((1, 0)), np.ones(1)
+        if dimension:
+            nodes, weights = create_quadrature(SIMPLICES[dimension], DEGREES[dimension], "default")
         self._barycentric = np.column_stack([1 - nodes.sum(axis=1), nodes])
-        corners = mesh.coordinates()[mesh.cells()]
-        self._jacobians = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))[:, None, None]
+        self._corners = mesh.coordinates()[self.simplices]
+        self._frames = self._corners[:, 1:] - self._corners[:, :1]
+        self._jacobians = _jacobians(self._frames)[:, None, None]
         self.weights = (self._jacobians * weights[:, None]).reshape(-1, 1)
-        basis = create_element(self._element).tabulate(0, nodes)[(0,) * dimension]
+        basis = _basis(nodes)
         inverse_mass = np.linalg.inv(basis * weights @ basis.T)
         self._projection = inverse_mass @ basis * weights
         self._representation = basis.T @ inverse_mass
 
     def coordinates(self) -> np.ndarray:
-        corners = self.mesh.coordinates()[self.mesh.cells()]
-        return (self._barycentric @ corners).reshape(len(self.weights), -1)
+        return (self._barycentric @ self._corners).reshape(len(self.weights), -1)
 
     def project(self, values: np.ndarray) -> np.ndarray:
-        """(cells, nodes of a cell, components): the nearest discontinuous quadratic."""
-        return self._projection @ values.reshape(self.mesh.num_cells(), -1, values.shape[1])
+        """(simplices, nodes of one, components): the nearest discontinuous quadratic."""
+        return self._projection @ values.reshape(len(self.simplices), -1, values.shape[1])
 
     def function(self, values: np.ndarray, shape: tuple[int, ...]) -> Any:
         """The scalar (shape ()) or vector (shape (k,)) function that stands for these values."""
@@ -61,7 +98,7 @@ class Quadrature:
     def coefficients(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """Those of `function`."""
         space, dofs = self._space(shape)
-        coefficients = np.empty(space.dim())
+        coefficients = np.zeros(space.dim())
         coefficients[dofs] = self.project(values)
         return coefficients
 
@@ -91,25 +128,71 @@ class Quadrature:
             return np.full_like(self.weights, expression)
         shape = expression.ufl_shape
         test = dolfin.TestFunction(self._space(shape)[0])
-        return self.density(dolfin.assemble(ufl.inner(expression, test) * self.dx), shape)
+        return self.density(dolfin.assemble(ufl.inner(expression, test) * self._measure), shape)
 
     def data(self, expression: Any) -> Any:
         """`expression`, evaluated once instead of in every assembly."""
         return self.function(self.sample(expression), expression.ufl_shape)
 
-    def inner(self, first: np.ndarray, second: np.ndarray) -> float:
-        return float(np.sum(self.weights * first * second))
-
-    def norm(self, values: np.ndarray) -> float:
-        return self.inner(values, values) ** 0.5
-
     def _space(self, shape: tuple[int, ...]) -> tuple[Any, np.ndarray]:
-        """A function space, and its coefficient indices as (cells, nodes, components)."""
+        """A function space, and its coefficient indices as (simplices, nodes, components)."""
         if shape not in self._spaces:
             count = shape[0] if shape else 1
             element = ufl.VectorElement(self._element, dim=count) if shape else self._element
             space = dolfin.FunctionSpace(self.mesh, element)
-            dofs = space.dofmap().entity_dofs(self.mesh, self.mesh.topology().dim())
-            by_cell = np.reshape(dofs, (self.mesh.num_cells(), count, -1))
-            self._spaces[shape] = space, by_cell.transpose(0, 2, 1)
+            dofs = space.dofmap().entity_dofs(self.mesh, self._dimension)
+            by_entity = np.reshape(dofs, (self.mesh.num_entities(self._dimension), count, -1))
+            self._spaces[shape] = space, by_entity[self._entities].transpose(0, 2, 1)
         return self._spaces[shape]
+
+
+class Quadrature(Rule):
+    """The quadrature points of all cells of a mesh, or of the given ones."""
+
+    def __init__(self, mesh: Any, cells: np.ndarray | None = None) -> None:
+        dimension = mesh.topology().dim()
+        self.cells = np.arange(mesh.num_cells()) if cells is None else cells
+        self.x = ufl.SpatialCoordinate(mesh)
+        self.dx = ufl.dx(domain=mesh, degree=DEGREES[dimension], scheme="default")
+        element = ufl.FiniteElement("DG", mesh.ufl_cell(), 2)
+        super().__init__(mesh, dimension, self.cells, element, self.dx)
+
+
+class FacetRule(Rule):
+    """The quadrature points of the facets in some `groups` of a `Boundary`."""
+
+    def __init__(self, boundary: Any, groups: Sequence[int]) -> None:
+        mesh, own = boundary.mesh, np.isin(boundary.group, groups)
+        dimension = mesh.topology().dim() - 1
+        family, degree = ("HDiv Trace", 2) if dimension else ("P", 1)
+        element = ufl.FiniteElement(family, mesh.ufl_cell(), degree)
+        measure = ufl.ds(domain=mesh, degree=FACET_DEGREE, scheme="default")
+        super().__init__(mesh, dimension, boundary.facets[own], element, measure)
+        self.spheres = boundary.spheres[own]
+        self._groups = np.repeat(boundary.group[own], len(self._barycentric))
+
+    def sample(self, expression: Any) -> np.ndarray:
+        if not isinstance(expression, PerGroup):
+            return super().sample(expression)
+        tables = {group: self.sample(own) for group, own in expression.formulas.items()}
+        return np.select([self._groups[:, None] == group for group in tables], [*tables.values()])
+
+    def extended(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """(n, components): for points x (n, d), the quadratic of `values` on the nearest facet."""
+        count = min(CANDIDATES, len(self.simplices))
+        near = cKDTree(self._corners.mean(axis=1)).query(x, range(1, count + 1))[1]
+        offsets = x[:, None] - self._corners[near, 0]
+        nodes = np.einsum("nki,nkij->nkj", offsets, np.linalg.pinv(self._frames)[near])
+        shares = np.concatenate([1 - nodes.sum(axis=2, keepdims=True), nodes], axis=2).clip(0)
+        shares /= shares.sum(axis=2, keepdims=True)
+        feet = np.einsum("nkv,nkvi->nki", shares, self._corners[near])
+        best = np.arange(len(x)), np.linalg.norm(feet - x[:, None], axis=2).argmin(axis=1)
+        basis = _basis(shares[best][:, 1:])
+        return np.einsum("an,nac->nc", basis, self.project(values)[near[best]])
+
+
+def _jacobians(frames: np.ndarray) -> np.ndarray:
+    """Of the simplices that are spanned by these edges (simplices, edges, d)."""
+    if frames.shape[1] == frames.shape[2]:
+        return np.abs(np.linalg.det(frames))
+    return np.sqrt(np.linalg.det(frames @ frames.transpose(0, 2, 1)))

@@ -16,23 +16,22 @@ class ReducedCost:
     def __init__(self, problem: DiscreteProblem, guess: Iterate | None = None) -> None:
         self.problem = problem
         self.start = problem.start if guess is None else guess.control
-        model, points, states = problem.model, problem.points, problem.states
+        forms, states = problem.forms, problem.states
         adjoint.set_working_tape(adjoint.Tape())
         state = adjoint.Function(states.space)
-        control = points.function(self.start, model.control_shape)
+        controls = problem.functions(self.start)
         parts, tests = states.split(state), states.split(dolfin.TestFunction(states.space))
-        form = model.residual(*parts, control, *tests) * points.dx
         first_state = states.extension() if guess is None else guess.state
-        self._block = StateSolve(form, state, states, first_state)
+        self._block = StateSolve(forms.residual(parts, controls, tests), state, states, first_state)
         self._block.record()
-        tracking = adjoint.assemble(model.tracking(*parts, control) * points.dx)
-        self._functional = adjoint.ReducedFunctional(tracking, adjoint.Control(control))
+        tracking = adjoint.assemble(forms.tracking(parts, controls))
+        self._functional = adjoint.ReducedFunctional(tracking, list(map(adjoint.Control, controls)))
 
     def evaluate(self, control: np.ndarray) -> Iterate:
         """One state solve and one adjoint solve."""
-        points, shape = self.problem.points, self.problem.model.control_shape
-        self.problem.evaluations += 1
-        tracking = float(self._functional(points.function(control, shape)))
-        sensitivity = points.density(self._functional.derivative().vector(), shape)
+        problem = self.problem
+        problem.evaluations += 1
+        tracking = float(self._functional(problem.functions(control)))
+        sensitivity = problem.density(part.vector() for part in self._functional.derivative())
         solves = self._block.forward, self._block.backward
         return Iterate(control, tracking, sensitivity, *(solve.values for solve in solves))

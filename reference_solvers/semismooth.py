@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reference_solvers.discrete import Slopes
 from reference_solvers.factors import Factors, relative_size
 from reference_solvers.failure import SolverFailure
 from reference_solvers.lagrangian import OptimalitySystem
@@ -98,7 +99,7 @@ class SemismoothNewton:
         self,
         point: _Point,
         update: np.ndarray,
-        slope: np.ndarray,
+        slope: Slopes,
         factors: Factors,
         scales: np.ndarray,
         stage: Stage,
@@ -109,7 +110,7 @@ class SemismoothNewton:
         while damping >= SMALLEST_DAMPING:
             values = point.values + damping * update
             change = system.sensitivity(values) - point.sensitivity
-            control = point.control + np.einsum("nij,nj->ni", slope, change)
+            control = point.control + system.problem.along(slope, change)
             following = factors.solve(system.residual(values, control) - stage.offset)
             if relative_size(following, scales, system.fields) < (1 - damping / 4) * size:
                 return damping * update

@@ -3,10 +3,14 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from reference_solvers.backend import dolfin, ufl
 from reference_solvers.factors import Factors, assemble_matrix
 from reference_solvers.model import Unknown
+
+# This share of its diagonal makes the Laplacian regular for a state that has no Dirichlet data.
+ANCHOR = 1e-10
 
 
 def assign(function: Any, coefficients: np.ndarray) -> None:
@@ -18,11 +22,11 @@ class StateSpace:
     """Quadratic states and linear pressures: Taylor-Hood, where there are both.
 
     `fields` holds the number of each coefficient's unknown, and `fixed` the indices of those that
-    are held at `boundary_values`.
+    are held at `boundary_values`. `boundary` is the `Boundary`, if the data is given by patches.
     """
 
-    def __init__(self, mesh: Any, unknowns: tuple[Unknown, ...]) -> None:
-        self.mesh, self.unknowns = mesh, unknowns
+    def __init__(self, mesh: Any, unknowns: tuple[Unknown, ...], boundary: Any = None) -> None:
+        self.mesh, self.unknowns, self._boundary = mesh, unknowns, boundary
         elements = []
         for unknown in unknowns:
             element = ufl.FiniteElement("P", mesh.ufl_cell(), 1 if unknown.is_pressure else 2)
@@ -47,6 +51,8 @@ class StateSpace:
             return values
         trial, test = dolfin.TrialFunction(self.space), dolfin.TestFunction(self.space)
         matrix = assemble_matrix(ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx)
+        if self._boundary:
+            matrix = matrix + sparse.diags(ANCHOR * matrix.diagonal())
         pressures = np.array([unknown.is_pressure for unknown in self.unknowns])[self.fields]
         fixed = np.union1d(self.fixed, np.flatnonzero(pressures))
         return values - Factors("Laplacian", matrix, self.fields, fixed).solve(matrix @ values)
@@ -88,12 +94,20 @@ class StateSpace:
                 if unknown.is_pressure:
                     fixed.update({part.dofmap().dofs()[0]: 0.0} if unknown.floating else {})
                     continue
-                data = unknown.boundary
-                value = ufl.as_ufl(data[index] if isinstance(data, list) else data)
-                condition = dolfin.DirichletBC(part, 0.0, dolfin.DomainBoundary())
-                for dof in condition.get_boundary_values():
-                    fixed[dof] = float(value(tuple(points[dof].tolist())))
+                for data, where in self._data(unknown, index):
+                    value = ufl.as_ufl(data)
+                    for dof in dolfin.DirichletBC(part, 0.0, *where).get_boundary_values():
+                        fixed[dof] = float(value(tuple(points[dof].tolist())))
         return np.array(list(fixed), dtype=np.intc), np.array(list(fixed.values()))
+
+    def _data(self, unknown: Unknown, component: int) -> list[tuple[Any, tuple[Any, ...]]]:
+        """Each Dirichlet value of a component, with the arguments that tell dolfin its place."""
+        data = unknown.boundary
+        if not isinstance(data, dict):
+            value = data[component] if isinstance(data, list) else data
+            return [(value, (dolfin.DomainBoundary(),))]
+        markers = self._boundary.patch_markers
+        return [(value, (markers, patch)) for (patch, k), value in data.items() if k == component]
 
     def components(self, unknown: Unknown) -> list[Any]:
         space = self.space.sub(self.unknowns.index(unknown)) if self.mixed else self.space

@@ -1,80 +1,144 @@
-"""Any stated problem, as a model and a layout of cells."""
+"""Any stated problem, as forms and a layout of cells."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from reference_solvers.backend import adjoint
+import numpy as np
+
+from reference_solvers.backend import adjoint, ufl
+from reference_solvers.boundary import Boundary
+from reference_solvers.failure import SolverFailure
 from reference_solvers.graph import to_ufl
 from reference_solvers.grid import Grid
-from reference_solvers.layout import Layout
-from reference_solvers.meshing import Ball, Box, Shape
-from reference_solvers.model import Model, Unknown
-from reference_solvers.quadrature import Quadrature
+from reference_solvers.layout import Layout, Outline
+from reference_solvers.model import Control, Forms, Unknown
+from reference_solvers.quadrature import FacetRule, PerGroup, Quadrature
+from reference_solvers.shapes import shape_from
 from reference_solvers.unstructured import Unstructured
+
+Stated = Mapping[str, Any]
 
 
 class Statement:
     """A state equation and a cost, as `aonn.reference.weak_form` writes them.
 
-    Equation k reads -div(flux_k) + source_k = 0, and is tested with component k of the states.
-    In the graphs, `y[0]:2` is the derivative of y[0] along x2.
+    Equation k reads -div(flux_k) + source_k = 0, and is tested with component k of the states. On
+    each group of the boundary's patches, `loads` multiply the same test functions. In the graphs,
+    `y[0]:2` is the derivative of y[0] along x2.
     """
 
-    def __init__(self, stated: dict[str, Any]) -> None:
+    def __init__(self, stated: Stated) -> None:
         self.stated = stated
 
     def layout(self) -> Layout:
         """How cells are spread before anything is known of the solution."""
         geometry = self.stated["geometry"]
-        holes, regions = ([_shape(item) for item in geometry[key]] for key in ("holes", "regions"))
-        kind = Grid if geometry["boxes_only"] else Unstructured
-        return kind.first(_shape(geometry["outer"]), holes, regions, geometry["length"])
+        outline = Outline(
+            outer=shape_from(geometry["outer"]),
+            holes=[shape_from(hole) for hole in geometry["holes"]],
+            regions=[shape_from(region) for region in geometry["regions"]],
+            marks=geometry["marks"],
+            singular=geometry["singular"],
+            length=geometry["length"],
+        )
+        return (Grid if geometry["boxes_only"] else Unstructured).first(outline)
 
-    def model(self, mu: list[float], points: Quadrature) -> Model:
-        stated, dimension = self.stated, len(points.x)
-        known = {f"x{axis + 1}": points.x[axis] for axis in range(dimension)}
-        known.update(zip(stated["parameters"], map(adjoint.Constant, mu), strict=True))
-        fields = [*stated["states"], stated["control"]]
-
-        def symbols(functions: Sequence[Any]) -> dict[str, Any]:
-            labels = [label for field in fields for label in field["labels"]]
-            values = dict(zip(labels, _components(functions), strict=True))
-            slopes = {
-                f"{label}:{axis + 1}": value.dx(axis)
-                for label, value in values.items()
-                for axis in range(dimension)
-            }
-            return {**known, **values, **slopes}
-
-        def residual(*arguments: Any) -> Any:
-            values, tests = symbols(arguments[: len(fields)]), _components(arguments[len(fields) :])
-            slopes = [test.dx(axis) for test in tests for axis in range(dimension)]
-            factors = to_ufl(stated["fluxes"], values) + to_ufl(stated["sources"], values)
-            return sum(a * b for a, b in zip(factors, slopes + tests, strict=True))
-
-        def unknown(state: dict[str, Any]) -> Unknown:
-            boundary = state["boundary"] and to_ufl(state["boundary"], known)
-            return Unknown(state["name"], boundary, _value_shape(state), state["floating"])
-
-        coefficients: dict[str, Any] = {
-            name: to_ufl(graph, known) for name, graph in stated["coefficients"].items()
-        }
-        return Model(
-            unknowns=tuple(map(unknown, stated["states"])),
-            residual=residual,
-            tracking=lambda *functions: to_ufl(stated["tracking"], symbols(functions))[0],
-            control_shape=_value_shape(stated["control"]),
-            **coefficients,
+    def forms(self, mu: list[float], points: Quadrature) -> Forms:
+        written = _OnMesh(self.stated, mu, points)
+        return Forms(
+            unknowns=tuple(map(written.unknown, self.stated["states"])),
+            controls=tuple(map(written.control, self.stated["controls"])),
+            residual=written.residual,
+            tracking=written.tracking,
+            boundary=written.boundary,
         )
 
 
-def _shape(stored: dict[str, Any]) -> Shape:
-    if "radius" in stored:
-        return Ball(tuple(stored["centre"]), stored["radius"])
-    return Box(tuple(stored["lower"]), tuple(stored["upper"]))
+class _OnMesh:
+    """A statement's graphs as UFL, on one mesh and at one parameter."""
+
+    def __init__(self, stated: Stated, mu: list[float], points: Quadrature) -> None:
+        self._stated, self._points, self._axes = stated, points, range(len(points.x))
+        self._known = {f"x{axis + 1}": points.x[axis] for axis in self._axes}
+        self._known.update(zip(stated["parameters"], map(adjoint.Constant, mu), strict=True))
+        self.boundary = stated["boundary"] and Boundary(points.mesh, stated["boundary"])
+        self._groups = stated["boundary"]["groups"] if self.boundary else []
+
+    def unknown(self, state: Stated) -> Unknown:
+        data: Any = state["boundary"] and to_ufl(state["boundary"], self._known)
+        if data is not None and self.boundary:
+            patches = enumerate(self._stated["boundary"]["patches"])
+            data = {
+                (index, component): to_ufl(patch["data"][label], self._known)[0]
+                for index, patch in patches
+                for component, label in enumerate(state["labels"])
+                if label in patch["data"]
+            }
+        return Unknown(state["name"], data, _value_shape(state), state["floating"])
+
+    def control(self, control: Stated) -> Control:
+        coefficients: dict[str, Any] = {
+            name: to_ufl(graph, self._known) for name, graph in control["coefficients"].items()
+        }
+        points: Quadrature | FacetRule = self._points
+        if control["on_boundary"]:
+            prices = {
+                index: group["prices"][control["name"]]
+                for index, group in enumerate(self._groups)
+                if control["name"] in group["prices"]
+            }
+            points = FacetRule(self.boundary, list(prices))
+            for name in ("alpha", "sparsity"):
+                coefficients[name] = PerGroup(
+                    {index: self._on_boundary(own[name], {}) for index, own in prices.items()}
+                )
+        elif control["region"]:
+            inside = self._points.sample(to_ufl(control["region"], self._known))
+            shares = inside.reshape(self._points.mesh.num_cells(), -1).mean(axis=1)
+            points = Quadrature(self._points.mesh, np.flatnonzero(shares > 1 / 2))
+        if len(points.weights) == 0:
+            raise SolverFailure(f"the part of {control['name']} is empty at this parameter")
+        return Control(points, shape=_value_shape(control), **coefficients)
+
+    def residual(self, states: Sequence[Any], controls: Sequence[Any], tests: Sequence[Any]) -> Any:
+        jets, tests = self._jets([*states, *controls]), _components(tests)
+        values = self._known | jets
+        slopes = [test.dx(axis) for test in tests for axis in self._axes]
+        factors = to_ufl(self._stated["fluxes"], values) + to_ufl(self._stated["sources"], values)
+        loads = [_dot(self._on_boundary(group["loads"], jets), tests) for group in self._groups]
+        return self._integral(_dot(factors, slopes + tests), loads)
+
+    def tracking(self, states: Sequence[Any], controls: Sequence[Any]) -> Any:
+        jets = self._jets([*states, *controls])
+        costs = [self._on_boundary(group["tracking"], jets)[0] for group in self._groups]
+        return self._integral(to_ufl(self._stated["tracking"], self._known | jets)[0], costs)
+
+    def _integral(self, inside: Any, by_group: Sequence[Any]) -> Any:
+        form = ufl.as_ufl(inside) * self._points.dx
+        for index, integrand in enumerate(by_group):
+            form += ufl.as_ufl(integrand) * self.boundary.ds(index)
+        return form
+
+    def _on_boundary(self, graph: Stated, jets: Stated) -> list[Any]:
+        return to_ufl(graph, {**self._known, **self.boundary.symbols(graph), **jets})
+
+    def _jets(self, functions: Sequence[Any]) -> dict[str, Any]:
+        fields = [*self._stated["states"], *self._stated["controls"]]
+        labels = [label for field in fields for label in field["labels"]]
+        values = dict(zip(labels, _components(functions), strict=True))
+        slopes = {
+            f"{label}:{axis + 1}": value.dx(axis)
+            for label, value in values.items()
+            for axis in self._axes
+        }
+        return values | slopes
 
 
-def _value_shape(field: dict[str, Any]) -> tuple[int, ...]:
+def _dot(first: Sequence[Any], second: Sequence[Any]) -> Any:
+    return sum(a * b for a, b in zip(first, second, strict=True))
+
+
+def _value_shape(field: Stated) -> tuple[int, ...]:
     count = len(field["labels"])
     return () if count == 1 else (count,)
 

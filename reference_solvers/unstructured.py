@@ -1,15 +1,16 @@
-"""The layout of gmsh's cells, for domains with a round boundary or a round jump in the data."""
+"""The layout of gmsh's cells, for a boundary or a jump in the data that is round or slanted."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import dist
 from typing import Any
 
 import numpy as np
 
-from reference_solvers.layout import ORDER, Profile
-from reference_solvers.meshing import Ball, Box, Shape, Table, unstructured
+from reference_solvers.layout import ORDER, Outline, Profile
+from reference_solvers.meshing import Table, unstructured
+from reference_solvers.shapes import Ball, Box
 
 WIDENING = 0.3  # of a cell over its neighbour, at most
 # One regrading changes a cell's size by factors between these. Cells grow reluctantly, since they
@@ -19,17 +20,12 @@ SHRINKING, GROWING = 1 / 8, 2.0
 
 @dataclass(frozen=True)
 class Unstructured:
-    outer: Shape
-    holes: Sequence[Shape]
-    regions: Sequence[Shape]
+    outline: Outline
     grading: Callable[..., float] | Table
 
     @classmethod
-    def first(
-        cls, outer: Shape, holes: Sequence[Shape], regions: Sequence[Shape], length: float
-    ) -> "Unstructured":
-        """`length` is the side of a cube as large as the bounding box."""
-        reach = length / 4
+    def first(cls, outline: Outline) -> "Unstructured":
+        reach, holes = outline.reach, outline.holes
         balls = [hole for hole in holes if isinstance(hole, Ball)]
         corners = [
             (a, b)
@@ -43,12 +39,14 @@ class Unstructured:
             """Solutions vary like log(r) round a small hole and like r^(2/3) at an inner corner."""
             at_holes = [max(dist(x, ball.centre), ball.radius) / reach for ball in balls]
             at_corners = [0.05 + (dist(x, corner) / reach) ** 0.7 for corner in corners]
-            return min([1.0, *at_holes, *at_corners])
+            at_singular = [outline.towards_singular(dist(x, at)) for at in outline.singular]
+            return min([1.0, *at_holes, *at_corners, *at_singular])
 
-        return cls(outer, holes, regions, grading)
+        return cls(outline, grading)
 
     def mesh(self, size: float, coarsening: int = 1) -> Any:
-        return unstructured(self.outer, size * coarsening, self.holes, self.regions, self.grading)
+        own, size = self.outline, size * coarsening
+        return unstructured(own.outer, size, own.holes, own.regions, self.grading, own.marks)
 
     def regraded(self, profile: Profile) -> tuple["Unstructured", float]:
         dimension, corners = profile.vertices.shape[1], profile.vertices[profile.cells]

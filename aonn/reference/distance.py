@@ -1,25 +1,79 @@
 """L2 distances from a reference solution, integrated on its mesh."""
 
-import numpy as np
+from collections.abc import Mapping
+from typing import NamedTuple
 
+import numpy as np
+import torch
+
+from aonn.problem.data import named
+from aonn.problem.graph import Program
+from aonn.problem.inequalities import indicator
+from aonn.problem.statement import Problem
 from aonn.reference.solution import ReferenceSolution
 from aonn.solution.base import Solution
 
 ROLES = ("control", "state", "adjoint")
 
+Rule = tuple[np.ndarray, np.ndarray]  # points (n, d) and weights (n,)
+
+
+class Sample(NamedTuple):
+    """Points `x` (n, d) in the domain, and then on the parts of the boundary that have a control.
+
+    `weights` (n,) integrate over the domain. `control_weights` (n, components of all controls)
+    integrate each control over its own part.
+    """
+
+    x: np.ndarray
+    weights: np.ndarray
+    control_weights: np.ndarray
+
+
+def sample_of(
+    problem: Problem, mu: tuple[float, ...], inside: Rule, on_boundary: Mapping[str, Rule]
+) -> Sample:
+    """From a rule for the domain, and one for each control of the boundary, by name."""
+    rules = {"": inside, **on_boundary}
+    x = np.concatenate([points for points, _ in rules.values()])
+    values = named(problem, torch.from_numpy(np.hstack([x, np.tile(mu, (len(x), 1))]).T))
+
+    def alone(name: str) -> np.ndarray:
+        return np.concatenate([weights * (key == name) for key, (_, weights) in rules.items()])
+
+    columns = []
+    for control in problem.controls:
+        if control.name in on_boundary:
+            weights = alone(control.name)
+        else:
+            region = Program([indicator(problem.region_of(control))])
+            weights = alone("") * region(values)[0].numpy()
+        columns += [weights] * control.components
+    return Sample(x, alone(""), np.column_stack(columns))
+
+
+def reference_sample(reference: ReferenceSolution) -> Sample:
+    rules = reference.boundary_rules()
+    return sample_of(reference.problem, reference.mu, reference.quadrature(), rules)
+
 
 def distances(
     solution: Solution, reference: ReferenceSolution
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """The absolute differences, and the reference's own sizes, by role and for "objective"."""
-    points, weights = reference.quadrature()
-    theirs, ours = solution.evaluate(points, reference.mu), reference.evaluate(points)
+    """The absolute differences, and the reference's own sizes, by role and for "objective".
 
-    def norm(values: np.ndarray) -> float:
-        return float(np.sqrt(np.sum(weights @ values**2)))
+    Each control is measured on its own part, and the squares of several are added.
+    """
+    sample = reference_sample(reference)
+    theirs, ours = solution.evaluate(sample.x, reference.mu), reference.evaluate(sample.x)
 
-    gaps = {role: norm(getattr(theirs, role) - getattr(ours, role)) for role in ROLES}
-    sizes = {role: norm(getattr(ours, role)) for role in ROLES}
+    def norm(values: np.ndarray, role: str) -> float:
+        weights = sample.control_weights if role == "control" else sample.weights[:, None]
+        squares = values.reshape(len(weights), -1) ** 2
+        return float(np.sqrt(np.sum(weights * squares, where=weights > 0)))
+
+    gaps = {role: norm(getattr(theirs, role) - getattr(ours, role), role) for role in ROLES}
+    sizes = {role: norm(getattr(ours, role), role) for role in ROLES}
     gaps["objective"] = abs(solution.objective(reference.mu) - reference.objective())
     sizes["objective"] = abs(reference.objective())
     return gaps, sizes

@@ -1,22 +1,18 @@
 """A statement's domain at one parameter, as the shapes that the mesher takes."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import sympy
 
 from aonn.errors import AonnError
-from aonn.problem.domains import Domain
-from aonn.problem.inequalities import as_plane, branches
+from aonn.problem import jets
+from aonn.problem.inequalities import branches, jumps_in, levels_of
 from aonn.problem.interfaces import interfaces
-from aonn.problem.shapes import Block, Round
 from aonn.problem.statement import Problem
-
-Shape = dict[str, Any]
-Values = Mapping[sympy.Symbol, sympy.Expr]
+from aonn.problem.symbols import labels_of, symbols_of
+from aonn.reference.junctions import Junctions, Point
+from aonn.reference.outline import Shape, Values, at_parameter, bounded_by, mesher_shape, sides
 
 # By dimension: cells along the side of a cube as large as the bounding box.
 DEFAULT_DIVISIONS = {1: 256, 2: 48, 3: 14}
@@ -25,21 +21,21 @@ MAX_DIVISIONS = {1: 20_000, 2: 700, 3: 48}
 
 @dataclass(frozen=True)
 class Geometry:
-    """`regions` are shapes on whose surfaces the data jumps. `length` is volume^(1/d) of the
-    bounding box. The geometry is `regular` unless it may have inner corners or unmeshed jumps.
-    With `boxes_only` it is meshed by a grid, whose cells can be long and thin.
+    """`regions` are shapes on whose surfaces the data jumps, and `marks` the points at which pieces
+    of the boundary end. The first mesh is graded towards the `singular` points. `length` is
+    volume^(1/d) of the bounding box. The geometry is `regular` unless the solution may be singular
+    or a jump is not meshed. With `boxes_only` it is meshed by a grid, whose cells can be long and
+    thin.
     """
 
     outer: Shape
     holes: list[Shape]
     regions: list[Shape]
+    marks: list[Point]
+    singular: list[Point]
     length: float
     regular: bool
     boxes_only: bool
-
-
-def at_parameter(problem: Problem, mu: tuple[float, ...]) -> Values:
-    return dict(zip(problem.parameters, map(sympy.Float, mu), strict=True))
 
 
 def choose_mesh_size(
@@ -49,9 +45,9 @@ def choose_mesh_size(
 
     Cells that may be `stretched` need not fit across a thin domain.
     """
-    sides, d = _sides(problem.domain, at_parameter(problem, mu)), problem.domain.dimension
-    length = math.prod(sides) ** (1 / d)
-    smallest, largest = length / MAX_DIVISIONS[d], (length if stretched else min(sides)) / 4
+    lengths, d = sides(problem.domain, at_parameter(problem, mu)), problem.domain.dimension
+    length = math.prod(lengths) ** (1 / d)
+    smallest, largest = length / MAX_DIVISIONS[d], (length if stretched else min(lengths)) / 4
     if requested is None:
         requested = max(min(length / DEFAULT_DIVISIONS[d], largest), smallest)
     elif not smallest <= requested <= largest:
@@ -64,54 +60,71 @@ def choose_mesh_size(
 
 def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
     domain, values = problem.domain, at_parameter(problem, mu)
-    if not isinstance(domain.outer, (Block, Round)):
-        raise AonnError(
-            "the finite element solver cannot mesh a Region given by a length factor; "
-            "it takes boxes, discs, spheres and their differences"
-        )
-    outer, holes = _shape(domain.outer, values), [_shape(hole, values) for hole in domain.holes]
-    levels = [branch for jump in interfaces(problem) for branch in branches(jump.xreplace(values))]
-    regions = [_region(level, domain, values) for level in levels]
-    corners = domain.dimension > 1 and any(isinstance(hole, Block) for hole in domain.holes)
-    length = math.prod(_sides(domain, values)) ** (1 / domain.dimension)
+    outer, *holes = (mesher_shape(shape, values) for shape in domain.shapes)
+    regions = [r for level in interfaces(problem) for r in _regions(problem, level, values)]
+    for level, what in _edges(problem).items():
+        own = _regions(problem, level, values)
+        if None in own:
+            raise AonnError(
+                f"the finite element solver cannot fit its mesh to {what}, which ends where "
+                f"{level} = 0; it follows circles, spheres, straight lines, and in three "
+                "dimensions planes normal to an axis"
+            )
+        regions += [region for region in own if region not in regions]
     meshed = [region for region in regions if region]
-    boxes_only = all("lower" in shape for shape in (outer, *holes, *meshed))
-    return Geometry(outer, holes, meshed, length, not corners and None not in regions, boxes_only)
+    marks, singular = [], []
+    polygons = any("vertices" in shape for shape in (outer, *holes))
+    if domain.dimension == 2 and (polygons or problem.boundary_parts()):
+        junctions = Junctions(problem, mu)
+        marks, singular = junctions.ends, junctions.singular
+    return Geometry(
+        outer=outer,
+        holes=holes,
+        regions=meshed,
+        marks=marks,
+        singular=singular,
+        length=math.prod(sides(domain, values)) ** (1 / domain.dimension),
+        regular=None not in regions and not singular and not _may_be_singular(problem),
+        boxes_only=all("lower" in shape for shape in (outer, *holes, *meshed)),
+    )
 
 
-def _numbers(expressions: Any, values: Values) -> list[float]:
-    return [float(expression.xreplace(values)) for expression in expressions]
+def _regions(problem: Problem, level: sympy.Expr, values: Values) -> list[Shape | None]:
+    return [bounded_by(own, problem.domain, values) for own in branches(level.xreplace(values))]
 
 
-def _sides(domain: Domain, values: Values) -> list[float]:
-    return np.subtract(_numbers(domain.upper, values), _numbers(domain.lower, values)).tolist()
+def _material_edges(problem: Problem) -> list[sympy.Expr]:
+    known = {*problem.domain.x, *problem.parameters}
+    levels = jumps_in(sympy.Tuple(*(entry for flux in problem.fluxes for entry in flux)))
+    return sorted((level for level in levels if level.free_symbols <= known), key=str)
 
 
-def _shape(part: Domain, values: Values) -> Shape:
-    if isinstance(part, Round) and part.dimension > 1:
-        return {
-            "centre": _numbers(part.centre, values),
-            "radius": float(part.radius.xreplace(values)),
-        }
-    return {"lower": _numbers(part.lower, values), "upper": _numbers(part.upper, values)}
+def _edges(problem: Problem) -> dict[sympy.Expr, str]:
+    """The levels that the mesh has to follow, each with words for what it bounds."""
+    edges = dict.fromkeys(_material_edges(problem), "a material")
+    for control in problem.controls_on(boundary=False):
+        levels = levels_of(problem.region_of(control))
+        edges |= dict.fromkeys(levels, f"the region of {control.name}")
+    # In the plane a piece of the boundary ends at points, whatever its condition is.
+    for part in problem.boundary_parts() if problem.domain.dimension == 3 else ():
+        levels = [level for _, holds in part.pieces for level in levels_of(holds)]
+        edges |= dict.fromkeys(levels, f"the part {part}")
+    return edges
 
 
-def _region(level: sympy.Expr, domain: Domain, values: Values) -> Shape | None:
-    """The shape that `level` bounds: empty if it cuts nothing, and None for any other shape."""
-    if not level.has(*domain.x):
-        return {}
-    lower, upper = _numbers(domain.lower, values), _numbers(domain.upper, values)
-    if plane := as_plane(level):
-        axis, position = plane[0], float(plane[1])
-        if not lower[axis] < position < upper[axis]:
-            return {}
-        return {"lower": lower, "upper": [*upper[:axis], position, *upper[axis + 1 :]]}
-    hessian = sympy.hessian(level, domain.x)
-    curvature = hessian[0, 0]
-    if hessian.free_symbols or curvature.is_zero or not hessian.is_diagonal():
-        return None
-    if not np.allclose(_numbers(hessian.diagonal(), {}), float(curvature), rtol=1e-12, atol=0):
-        return None
-    centre = [sympy.expand(x - level.diff(x) / curvature).as_coeff_Add()[0] for x in domain.x]
-    squared = -2 * level.xreplace(dict(zip(domain.x, centre, strict=True))) / curvature
-    return _shape(Round(centre, sympy.sqrt(squared)), {}) if squared > 0 else {}
+def _may_be_singular(problem: Problem) -> bool:
+    """For a reason other than the points of `Junctions`."""
+    domain = problem.domain
+    if domain.dimension == 1:
+        return False
+    data = [condition for own in problem.dirichlet.values() for condition in own]
+    steered = any(sympy.Tuple(*values).has(*symbols_of(problem.controls)) for _, values in data)
+    # A cost on the gradients smooths a control that is Dirichlet data.
+    smoothed = any(map(jets.derivative_order, jets.jets_in(problem.cost, labels_of(problem.states))))
+    ends_in_a_face = any(levels_of(holds) for part, _ in data for _, holds in part.pieces)
+    return (
+        any(hole.is_box for hole in domain.holes)
+        or len(_material_edges(problem)) > 1
+        or (steered and not smoothed)
+        or (domain.dimension == 3 and ends_in_a_face)
+    )

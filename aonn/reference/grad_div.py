@@ -11,6 +11,7 @@ import sympy
 
 from aonn.problem.jets import jet_symbol
 from aonn.problem.statement import Problem
+from aonn.problem.symbols import symbols_of
 
 Row = tuple[list[sympy.Expr], sympy.Expr]  # an equation's flux, by axis, and its source
 
@@ -28,7 +29,7 @@ def with_grad_div(problem: Problem, rows: Sequence[Row], pressure: str, ratio: i
     pushes = sympy.Matrix([[source.diff(slope) for slope in slopes] for _, source in rows])
     constant = pushes.free_symbols <= set(problem.parameters)
     in_fluxes = any(entry.has(*slopes) for flux, _ in rows for entry in flux)
-    if not constant or in_fluxes or constraint.has(*slopes, *problem.control.symbols):
+    if not constant or in_fluxes or constraint.has(*slopes, *symbols_of(problem.controls)):
         return list(rows)
     for index, label in enumerate(labels):
         for k, axis in enumerate(axes):

@@ -17,6 +17,29 @@ CANDIDATES = (1, 6, 32, 256)  # cells tried for a point, by nearest centroid, un
 PAIRS = 100_000  # of a point and a cell, held in memory at once
 
 
+def _local_edges(corners: int) -> np.ndarray:
+    pairs = list(itertools.combinations(range(corners), 2))[::-1]
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
+def quadratic_basis(coordinates: np.ndarray) -> np.ndarray:
+    """(n, nodes of a simplex), at barycentric coordinates (n, corners)."""
+    at_vertices = coordinates * (2 * coordinates - 1)
+    at_edges = 4 * coordinates[:, _local_edges(coordinates.shape[1])].prod(axis=2)
+    return np.concatenate([at_vertices, at_edges], axis=1)
+
+
+def simplex_rule(dimension: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric coordinates and weights of a collapsed Gauss rule, with `order` points an axis."""
+    coordinates, weights = np.ones((1, 1)), np.ones(1)
+    for power in range(dimension):
+        roots, factors = roots_jacobi(order, power, 0)
+        heights = np.repeat((roots + 1) / 2, len(weights))[:, None]
+        coordinates = np.hstack([np.tile(coordinates, (order, 1)) * (1 - heights), heights])
+        weights = np.outer(factors / 2 ** (power + 1), weights).ravel()
+    return coordinates, weights
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """`vertices` is (vertices, d) and `cells` is (cells, d + 1)."""
@@ -31,7 +54,7 @@ class Mesh:
     @property
     def local_edges(self) -> np.ndarray:
         """(edges of a cell, 2), in FEniCS's order."""
-        return np.array(list(itertools.combinations(range(self.dimension + 1), 2))[::-1])
+        return _local_edges(self.dimension + 1)
 
     @property
     def edges(self) -> np.ndarray:
@@ -67,19 +90,12 @@ class Mesh:
         self, field: np.ndarray, cells: np.ndarray, coordinates: np.ndarray
     ) -> np.ndarray:
         """(n, components): the field at the places that `locate` returned."""
-        at_vertices = coordinates * (2 * coordinates - 1)
-        at_edges = 4 * coordinates[:, self.local_edges].prod(axis=2)
         values = field[cells] if field.ndim == 3 else field[self.cell_nodes[cells]]
-        return np.einsum("nk,nkc->nc", np.concatenate([at_vertices, at_edges], axis=1), values)
+        return np.einsum("nk,nkc->nc", quadratic_basis(coordinates), values)
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """Points (n, d), cell by cell, and weights (n,): a collapsed Gauss rule of degree 5."""
-        coordinates, weights = np.ones((1, 1)), np.ones(1)
-        for power in range(self.dimension):
-            roots, factors = roots_jacobi(3, power, 0)
-            heights = np.repeat((roots + 1) / 2, len(weights))[:, None]
-            coordinates = np.hstack([np.tile(coordinates, (3, 1)) * (1 - heights), heights])
-            weights = np.outer(factors / 2 ** (power + 1), weights).ravel()
+        coordinates, weights = simplex_rule(self.dimension, 3)
         points = coordinates @ self.vertices[self.cells]
         jacobians = np.abs(np.linalg.det(self._frames))
         return points.reshape(-1, self.dimension), np.outer(jacobians, weights).ravel()

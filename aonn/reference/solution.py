@@ -9,9 +9,11 @@ import numpy as np
 import torch
 
 from aonn import storage
+from aonn.problem.data import named
 from aonn.problem.statement import Problem
-from aonn.reference.control import recovery
+from aonn.reference.control import Pointwise, projection, recovery
 from aonn.reference.mesh import Mesh
+from aonn.reference.support import Support
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 
@@ -27,7 +29,8 @@ class ReferenceSolution(Solution):
 
     `arrays` holds "vertices", "cells", and "field.<name>" for each state and adjoint, laid out as
     `Mesh` describes. Where the gradient is not alpha u + adjoint, "sensitivity" replaces the
-    adjoint in it.
+    adjoint in it. Several controls, or one with a part of its own, each have the arrays of a
+    `Support` instead, as "control.<name>.<array>".
     """
 
     mu: tuple[float, ...]
@@ -40,6 +43,11 @@ class ReferenceSolution(Solution):
         self.mesh = Mesh(arrays["vertices"].astype(np.float64), arrays["cells"].astype(np.int64))
         names = [field.name for field in (*problem.states, *problem.adjoints)]
         self._fields = {name: arrays[_FIELD + name] for name in names}
+        self._kept: dict[str, Support] = {}
+        for control in problem.controls:
+            prefix = f"control.{control.name}."
+            if own := {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}:
+                self._kept[control.name] = Support(self.mesh, own)
 
     def __repr__(self) -> str:
         at = f" at mu = {describe(self.mu)}" if self.mu else ""
@@ -65,14 +73,42 @@ class ReferenceSolution(Solution):
         inside = self._inside(torch.from_numpy(joint.T)).numpy()
         return points[inside], weights[inside]
 
+    def boundary_rules(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """For each control of the boundary, points (n, d) on its part and their weights (n,)."""
+        rules = {}
+        for name, support in self._kept.items():
+            if support.on_boundary:
+                points, weights = support.boundary_rule()
+                # On a sphere, a facet at the rim of a part may reach beyond it.
+                joint = np.hstack([points, np.tile(self.mu, (len(points), 1))])
+                on_part = self._supports[name](named(self.problem, torch.from_numpy(joint.T)))
+                kept = on_part[0].numpy() > 0
+                rules[name] = points[kept], weights[kept]
+        return rules
+
     def node_values(self) -> Fields:
-        """The fields at `mesh.nodes`, including those just outside a curved boundary."""
+        """The fields at `mesh.nodes`, including those just outside a curved boundary.
+
+        A control is NaN at the nodes that are not on its part.
+        """
         nodes = self.mesh.nodes
-        return Fields(self.problem, self._values(nodes, np.tile(self.mu, (len(nodes), 1))))
+        places = self.mesh.locate(nodes)
+        values = self._at(nodes, np.tile(self.mu, (len(nodes), 1)), places)
+        for name, support in self._kept.items():
+            values[name][~support.holds(nodes, places)] = np.nan
+        return Fields(self.problem, values)
 
     def _values(self, x: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray]:
-        places = self.mesh.locate(x)
+        return self._at(x, mu, self.mesh.locate(x))
+
+    def _at(
+        self, x: np.ndarray, mu: np.ndarray, places: tuple[np.ndarray, np.ndarray]
+    ) -> dict[str, np.ndarray]:
         values = {name: self.mesh.interpolate(f, *places) for name, f in self._fields.items()}
+        if self._kept:
+            for name, support in self._kept.items():
+                values[name] = self._projections[name](x, mu, support.unconstrained(x, places))
+            return values
         if "sensitivity" in self.arrays:
             sensitivity = self.mesh.interpolate(self.arrays["sensitivity"], *places)
         else:
@@ -80,8 +116,12 @@ class ReferenceSolution(Solution):
         return {**values, self.problem.control.name: self._recover(x, mu, sensitivity)}
 
     @cached_property
-    def _recover(self) -> Any:
+    def _recover(self) -> Pointwise:
         return recovery(self.problem)
+
+    @cached_property
+    def _projections(self) -> dict[str, Pointwise]:
+        return {c.name: projection(self.problem, c) for c in self.problem.controls}
 
     def _archive(self) -> tuple[storage.Manifest, storage.Arrays]:
         return {"kind": "reference", "mu": self.mu}, self.arrays

@@ -3,7 +3,6 @@
 from typing import Any
 
 from aonn.devices import machine
-from aonn.errors import require_choice
 from aonn.problem.statement import Problem
 from aonn.reference import interpreter
 from aonn.reference.distance import distances
@@ -12,7 +11,7 @@ from aonn.reference.solution import ReferenceSolution
 from aonn.reference.switches import switching_difference
 from aonn.reference.weak_form import weak_form
 from aonn.solution.arguments import check_parameters
-from aonn.suite import NAMES, PAPER_TESTS, get_problem
+from aonn.suite import PAPER_TESTS, get_problem
 
 # With this relative error in the reference's control, `verify` can confirm an error of 1e-3.
 ACCURACY = 1.8e-4
@@ -21,7 +20,6 @@ _COARSE = "coarse."
 
 def solve_reference(name: str, mu: Any = None, mesh_size: float | None = None) -> ReferenceSolution:
     """Solve a benchmark at one parameter. Tests 1 to 5 use their separately written UFL forms."""
-    require_choice("problem", name, NAMES)
     problem = get_problem(name)
     if name not in PAPER_TESTS:
         return solve_statement(problem, mu, mesh_size)

@@ -3,7 +3,7 @@
 Nothing here reads the derived optimality system: dolfin-adjoint derives an adjoint of its own.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -13,11 +13,14 @@ from aonn.errors import AonnError
 from aonn.problem import jets
 from aonn.problem.admissible import Box
 from aonn.problem.graph import Graph, encode
+from aonn.problem.inequalities import indicator
 from aonn.problem.statement import Problem
-from aonn.problem.symbols import Field
-from aonn.reference.control import cost_terms
-from aonn.reference.geometry import at_parameter, geometry
-from aonn.reference.grad_div import with_grad_div
+from aonn.problem.symbols import Field, labels_of
+from aonn.reference.conditions import boundary_form
+from aonn.reference.control import price_of, tracking_of
+from aonn.reference.geometry import geometry
+from aonn.reference.grad_div import Row, with_grad_div
+from aonn.reference.outline import Values, at_parameter
 
 # The grad-div coefficient over the viscosity. Too much of it locks quadratic elements, except on
 # rectangles that are cut along both diagonals.
@@ -26,35 +29,22 @@ GRAD_DIV, GRAD_DIV_CROSSED = 5, 30
 
 def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
     """The problem at `mu` as JSON data, for `reference_solvers.statement.Statement`."""
-    values = at_parameter(problem, mu)
-    labels = [label for state in problem.states for label in state.labels]
-
-    def at_mu(expressions: Iterable[sympy.Expr]) -> Graph:
-        return encode(expression.xreplace(values) for expression in expressions)
-
-    tracking, alpha, beta = cost_terms(problem)
+    values, labels = at_parameter(problem, mu), labels_of(problem.states)
+    tracking = tracking_of(problem.cost, problem.controls)
     if _second_derivatives(tracking, labels):
         raise AonnError("the finite element solver cannot take second derivatives in the cost")
-    if not jets.jets_in(tracking, labels):
+    if not jets.jets_in(_all_costs(problem), labels):
         raise AonnError("the finite element solver needs a cost that depends on a state")
-    coefficients = {"alpha": alpha, "sparsity": beta}
-    if isinstance(problem.admissible, Box):
-        coefficients |= {"lower": problem.admissible.lower, "upper": problem.admissible.upper}
-    else:
-        coefficients["radius"] = problem.admissible.expressions()
-    rows = [divergence_form(row, labels, problem.domain.dimension) for row in problem.equations]
-    tested = [state for state in problem.states for _ in state.labels]
-    for state, (flux, _) in zip(tested, rows, strict=True):
-        if state.boundary is None and any(entry != 0 for entry in flux):
-            raise AonnError(
-                f"the finite element solver cannot take second derivatives in the equation of "
-                f"{state.name}, which has no boundary condition"
-            )
-    shapes = geometry(problem, mu)
+    rows, shapes = _rows(problem), geometry(problem, mu)
+    floating = [state for state in problem.states if _floating(problem, state)]
+    # The grad-div term stays out of the boundary's terms, where it would cancel itself.
+    boundary = boundary_form(problem, rows, values, labels_of(floating))
     crossed = shapes.boxes_only and problem.domain.dimension == 2
     for state in problem.states:
-        for label in state.labels if _floating(problem, state) else ():
-            rows = with_grad_div(problem, rows, label, GRAD_DIV_CROSSED if crossed else GRAD_DIV)
+        if _only_pushes(problem, state) and not _all_costs(problem).has(*state.symbols):
+            for label in state.labels:
+                ratio = GRAD_DIV_CROSSED if crossed else GRAD_DIV
+                rows = with_grad_div(problem, rows, label, ratio)
     return {
         "geometry": asdict(shapes),
         "parameters": [parameter.name for parameter in problem.parameters],
@@ -62,17 +52,84 @@ def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
             {
                 "name": state.name,
                 "labels": state.labels,
-                "boundary": state.boundary and at_mu(state.boundary),
-                "floating": _floating(problem, state),
+                "boundary": _whole_data(problem, state, values),
+                "floating": state in floating,
             }
             for state in problem.states
         ],
-        "control": {"labels": problem.control.labels},
+        "controls": [_control(problem, control, values) for control in problem.controls],
         "fluxes": encode(entry for flux, _ in rows for entry in flux),
         "sources": encode(source for _, source in rows),
         "tracking": encode([tracking]),
-        "coefficients": {name: at_mu(entries) for name, entries in coefficients.items()},
+        "boundary": boundary,
     }
+
+
+def _at(values: Values, expressions: Iterable[sympy.Expr]) -> Graph:
+    return encode(expression.xreplace(values) for expression in expressions)
+
+
+def _all_costs(problem: Problem) -> sympy.Tuple:
+    return sympy.Tuple(problem.cost, *(term.expression for term in problem.boundary_costs))
+
+
+def _whole_data(problem: Problem, state: Field, values: Values) -> Graph | None:
+    """None for a pressure, and no values for a state whose data is given by parts."""
+    if state.boundary is None:
+        return None
+    return _at(values, () if state.name in problem.dirichlet else state.boundary)
+
+
+def _control(problem: Problem, control: Field, values: Values) -> dict[str, Any]:
+    """The price of a control of the boundary is not here, but with the boundary's terms."""
+    admissible, coefficients = problem.set_of(control), {}
+    if isinstance(admissible, Box):
+        coefficients |= {"lower": admissible.lower, "upper": admissible.upper}
+    else:
+        coefficients["radius"] = admissible.expressions()
+    on_boundary, region = control in problem.controls_on(boundary=True), sympy.true
+    if not on_boundary:
+        region = problem.region_of(control)
+        cost = problem.cost.xreplace({region: sympy.true})
+        coefficients["alpha"], coefficients["sparsity"] = price_of(cost, control)
+    return {
+        "name": control.name,
+        "labels": control.labels,
+        "on_boundary": on_boundary,
+        "region": None if region is sympy.true else _at(values, [indicator(region)]),
+        "coefficients": {name: _at(values, entries) for name, entries in coefficients.items()},
+    }
+
+
+def _rows(problem: Problem) -> list[Row]:
+    """Each equation's flux and source. A flux that jumps is taken as the statement gives it."""
+    labels, dimension = labels_of(problem.states), problem.domain.dimension
+    tested = [state for state in problem.states for _ in state.labels]
+    rows = []
+    for state, equation, stated in zip(tested, problem.equations, problem.fluxes, strict=True):
+        flux, source = divergence_form(_without_flux(equation, stated, labels), labels, dimension)
+        flux = [own + entry for own, entry in zip(flux, stated, strict=True)]
+        if state.boundary is None and any(entry != 0 for entry in flux):
+            raise AonnError(
+                f"the finite element solver cannot take second derivatives in the equation of "
+                f"{state.name}, which has no boundary condition"
+            )
+        rows.append((flux, source))
+    return rows
+
+
+def _without_flux(
+    equation: sympy.Expr, flux: Sequence[sympy.Expr], labels: list[str]
+) -> sympy.Expr:
+    """equation + div(flux), on either side of the flux's jumps."""
+    if all(entry == 0 for entry in flux):
+        return equation
+    slopes = (jets.total_derivative(f, axis, labels) for f, axis in zip(flux, "123", strict=False))
+    rest = jets.without_deltas(equation + sum(slopes))
+    second = _second_derivatives(rest, labels)
+    # The jumps cancel in these coefficients, but only once they are multiplied out.
+    kept = (s * sympy.piecewise_fold(rest.diff(s).expand()).expand() for s in second)
+    return rest.xreplace(dict.fromkeys(second, sympy.S.Zero)) + sum(kept)
 
 
 def divergence_form(
@@ -124,11 +181,17 @@ def _not_divergence_form(symbol: sympy.Symbol) -> AonnError:
     )
 
 
+def _only_pushes(problem: Problem, state: Field) -> bool:
+    """Whether `state` is a pressure, of which the equations hold the gradient alone."""
+    return state.boundary is None and not sympy.Tuple(*problem.equations).has(*state.symbols)
+
+
 def _floating(problem: Problem, state: Field) -> bool:
-    """Whether the equations fix `state` only up to a constant, as they do a pressure."""
-    if state.boundary is not None or sympy.Tuple(*problem.equations).has(*state.symbols):
+    """Whether `state` is fixed only up to a constant, as a pressure is without an outflow."""
+    conditions = sympy.Tuple(*(term.expression for term in problem.conditions))
+    if not _only_pushes(problem, state) or conditions.has(*state.symbols):
         return False
-    if problem.cost.has(*state.symbols):
+    if _all_costs(problem).has(*state.symbols):
         raise AonnError(
             f"the finite element solver cannot take a cost that depends on {state.name}, "
             "which the equations fix only up to a constant"

@@ -12,19 +12,23 @@ import sympy
 from aonn.errors import require_choice
 from aonn.problem.files import problem_from_file
 from aonn.problem.statement import Problem
-from aonn.suite import ordinary
+from aonn.suite import boundaries, ordinary
 
 PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
 NAMES = (*PAPER_TESTS, "test6")
 ORDINARY = tuple(ordinary.PROBLEMS)
+BOUNDARIES = tuple(boundaries.PROBLEMS)
+# The problems that are stated as a user would, by the name of their suite.
+SUITES = {"ordinary": ORDINARY, "boundaries": BOUNDARIES}
+IN_SUITES = (*ORDINARY, *BOUNDARIES)
 
 Exact = dict[str, list[sympy.Expr]]
 
 
 def get_problem(name: str) -> Problem:
-    require_choice("problem", name, (*NAMES, *ORDINARY))
-    if name in ORDINARY:
-        return ordinary.problem(name)
+    require_choice("problem", name, (*NAMES, *IN_SUITES))
+    if name in IN_SUITES:
+        return (ordinary if name in ORDINARY else boundaries).problem(name)
     return import_module(f"aonn.suite.{name}").problem()
 
 
@@ -32,14 +36,14 @@ def find_problem(source: str) -> Problem:
     """A benchmark by its name, or the problem that a Python file states."""
     if source.endswith(".py"):
         return problem_from_file(Path(source))
-    require_choice("problem", source, (*NAMES, *ORDINARY, "a .py file"))
+    require_choice("problem", source, (*NAMES, *IN_SUITES, "a .py file"))
     return get_problem(source)
 
 
 def exact_solution(name: str) -> Exact | None:
     """The closed-form solution of a benchmark, if it has one."""
-    require_choice("problem", name, (*NAMES, *ORDINARY))
-    if name in ORDINARY:
-        return ordinary.exact(name)
+    require_choice("problem", name, (*NAMES, *IN_SUITES))
+    if name in IN_SUITES:
+        return (ordinary if name in ORDINARY else boundaries).exact(name)
     module = import_module(f"aonn.suite.{name}")
     return module.exact() if hasattr(module, "exact") else None

@@ -11,7 +11,7 @@ from aonn.harness.running.meters import Stopwatch
 from aonn.harness.running.runs import Trained
 from aonn.harness.scoring.scores import has_control_network
 from aonn.harness.scoring.truth import GRID, exact_fields
-from aonn.reference.control import cost_terms
+from aonn.reference.control import tracking_of
 from aonn.solution.grid import grid_axes, grid_points, on_grid
 from aonn.solution.neural import NeuralSolution
 from aonn.suite import test2
@@ -40,7 +40,8 @@ def parameter_sweep(solution: NeuralSolution) -> Study:
     """Test 4: J, the tracking term and |u|^2 / 2, each (mu1, mu2), and |u| along mu2 = 1."""
     problem = solution.problem
     axes = [np.linspace(p.low, p.high, SIDE) for p in problem.parameters]
-    integrands = [problem.cost, cost_terms(problem)[0], problem.control.symbols[0] ** 2 / 2]
+    tracking = tracking_of(problem.cost, problem.controls)
+    integrands = [problem.cost, tracking, problem.control.symbols[0] ** 2 / 2]
     watch = Stopwatch()
     table = solution._integrals(integrands, grid_points(axes), SWEEP_ORDER)
     study: Study = {"seconds": watch.seconds(), "axes": [axis.tolist() for axis in axes]}
