@@ -121,7 +121,9 @@ def _transferred(level: Level, problem: DiscreteProblem) -> Iterate:
     iterate = OptimalitySystem(problem).iterate(np.concatenate(values))
     state, adjoint = states.held(values[0], states.boundary_values), states.held(values[1], 0.0)
     shares = []
-    pairs = zip(problem.split(iterate.sensitivity), level.problem.split(old.sensitivity), strict=True)
+    pairs = zip(
+        problem.split(iterate.sensitivity), level.problem.split(old.sensitivity), strict=True
+    )
     for (control, share), (earlier, its_share) in pairs:
         # Dirichlet data answers to the adjoint's flux, which an interpolated adjoint has lost.
         if isinstance(earlier.points, FacetRule):

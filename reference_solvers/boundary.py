@@ -20,11 +20,13 @@ class Boundary:
     """`facets` holds the mesh's indices, and `patch`, `group` and `spheres` a row for each.
 
     The patches of a group have the same terms, and so one integral `ds(group)`. A row of `spheres`
-    is the centre and the radius of the facet's face, or zeros if that is flat.
+    is the centre and the radius of the facet's face, or zeros if that is flat. `slip` is about the
+    ratio of an equation's other terms to the penalty that holds its state to a control.
     """
 
     def __init__(self, mesh: Any, stated: Mapping[str, Any]) -> None:
         self.mesh, dimension = mesh, mesh.topology().dim()
+        self.slip = stated["slip"]
         mesh.init(dimension - 1)
         of_cells = mesh.topology()(dimension, dimension - 1)()
         self.facets = np.flatnonzero(np.bincount(of_cells) == 1)

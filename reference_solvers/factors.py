@@ -35,9 +35,19 @@ def relative_size(update: np.ndarray, scales: np.ndarray, fields: np.ndarray) ->
 
 
 class Factors:
-    """Solves matrix x = b for the unknowns that are not `fixed`, and leaves those at zero."""
+    """Solves matrix x = b for the unknowns that are not `fixed`, and leaves those at zero.
 
-    def __init__(self, name: str, matrix: Any, fields: np.ndarray, fixed: np.ndarray) -> None:
+    `evening` holds factors for the rows and for the columns that undo the size of a penalty.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        matrix: Any,
+        fields: np.ndarray,
+        fixed: np.ndarray,
+        evening: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
         failure = SolverFailure(
             f"the linearised {name} could not be factorised: "
             "it is singular, not finite, or too large for the memory"
@@ -47,7 +57,9 @@ class Factors:
         self._magnitudes, self._fields = abs(matrix), fields
         self._free = np.setdiff1d(np.arange(len(fields)), fixed)
         free = matrix[self._free][:, self._free]
-        self._rows, self._columns = _balance(free, fields[self._free])
+        rows, columns = (own[self._free] for own in evening or np.ones((2, len(fields))))
+        balance = _balance(sparse.diags(rows) @ free @ sparse.diags(columns), fields[self._free])
+        self._rows, self._columns = rows * balance[0], columns * balance[1]
         scaled = (sparse.diags(self._rows) @ free @ sparse.diags(self._columns)).sorted_indices()
         indices = (part.astype(PETSc.IntType) for part in (scaled.indptr, scaled.indices))
         operator = PETSc.Mat().createAIJ(scaled.shape, csr=(*indices, scaled.data))

@@ -24,6 +24,9 @@ class OptimalitySystem:
         forms, states = problem.forms, problem.states
         self.fields = np.concatenate([states.fields, states.fields + len(forms.unknowns)])
         self._fixed = np.concatenate([states.fixed, states.fixed + len(states.fields)])
+        # A penalty makes the state's equations large, and the adjoint's values small.
+        ones = np.ones_like(states.slips)
+        self._evening = np.append(states.slips, ones), np.append(ones, states.slips)
         y = self._state = dolfin.Function(states.space)
         u = self._controls = problem.functions(problem.start)
         p = self._adjoint = dolfin.Function(states.space)
@@ -71,7 +74,7 @@ class OptimalitySystem:
             by_state, by_adjoint = (_matrix(form, (response.shape[0], size)) for form in forms)
             change = response @ sparse.hstack([by_state, by_adjoint])
             matrix = matrix - sparse.hstack([by_adjoint, by_state]).T @ change
-        return Factors("optimality system", matrix.tocsr(), self.fields, self._fixed)
+        return Factors("optimality system", matrix.tocsr(), self.fields, self._fixed, self._evening)
 
     def _assign(self, values: np.ndarray, control: np.ndarray | None = None) -> None:
         state, adjoint = np.split(values, 2)

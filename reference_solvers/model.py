@@ -12,13 +12,15 @@ class Unknown:
 
     `boundary` is a number, a UFL expression, or a list of those by component. For data on some
     patches only, it maps (patch, component) to a value. `shape` is () or (components,). A
-    `floating` pressure is fixed only up to a constant, and is given mean zero.
+    `floating` pressure is fixed only up to a constant, and is given mean zero. On each
+    (patch, component) of `steered`, a penalty holds the state to a control.
     """
 
     name: str
     boundary: Any = 0.0
     shape: tuple[int, ...] = ()
     floating: bool = False
+    steered: tuple[tuple[int, int], ...] = ()
 
     @property
     def is_pressure(self) -> bool:

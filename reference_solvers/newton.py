@@ -62,7 +62,8 @@ class Newton:
     def _factorise(self, jacobian: Any) -> None:
         assign(self.solution, self.values)
         matrix, states = assemble_matrix(jacobian), self._states
-        self._factors = Factors(f"{self.name} equation", matrix, states.fields, states.fixed)
+        name, evening = f"{self.name} equation", np.sqrt(states.slips)
+        self._factors = Factors(name, matrix, states.fields, states.fixed, (evening, evening))
 
     def _update(self, residual: Callable[[], Any], values: np.ndarray) -> np.ndarray:
         assign(self.solution, values)

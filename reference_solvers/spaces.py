@@ -23,6 +23,7 @@ class StateSpace:
 
     `fields` holds the number of each coefficient's unknown, and `fixed` the indices of those that
     are held at `boundary_values`. `boundary` is the `Boundary`, if the data is given by patches.
+    `slips` is that boundary's slip for the coefficients under a penalty, and 1 for the others.
     """
 
     def __init__(self, mesh: Any, unknowns: tuple[Unknown, ...], boundary: Any = None) -> None:
@@ -39,6 +40,12 @@ class StateSpace:
         for index in range(1, len(unknowns)):
             self.fields[self.space.sub(index).dofmap().dofs()] = index
         self.fixed, self.boundary_values = self._fixed_values()
+        self.slips = np.ones(self.space.dim())
+        for unknown in unknowns:
+            for patch, component in unknown.steered:
+                part = self.components(unknown)[component]
+                held = dolfin.DirichletBC(part, 0.0, boundary.patch_markers, patch)
+                self.slips[list(held.get_boundary_values())] = boundary.slip
 
     def split(self, function: Any) -> tuple[Any, ...]:
         return tuple(ufl.split(function)) if self.mixed else (function,)

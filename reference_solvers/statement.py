@@ -1,6 +1,7 @@
 """Any stated problem, as forms and a layout of cells."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,15 +67,17 @@ class _OnMesh:
 
     def unknown(self, state: Stated) -> Unknown:
         data: Any = state["boundary"] and to_ufl(state["boundary"], self._known)
-        if data is not None and self.boundary:
-            patches = enumerate(self._stated["boundary"]["patches"])
-            data = {
-                (index, component): to_ufl(patch["data"][label], self._known)[0]
-                for index, patch in patches
-                for component, label in enumerate(state["labels"])
-                if label in patch["data"]
-            }
-        return Unknown(state["name"], data, _value_shape(state), state["floating"])
+        unknown = Unknown(state["name"], data, _value_shape(state), state["floating"])
+        if unknown.is_pressure or not self.boundary:
+            return unknown
+        data, steered = {}, []
+        for index, patch in enumerate(self._stated["boundary"]["patches"]):
+            for component, label in enumerate(state["labels"]):
+                if label in patch["data"]:
+                    data[index, component] = to_ufl(patch["data"][label], self._known)[0]
+                elif label in patch["steered"]:
+                    steered.append((index, component))
+        return replace(unknown, boundary=data, steered=tuple(steered))
 
     def control(self, control: Stated) -> Control:
         coefficients: dict[str, Any] = {

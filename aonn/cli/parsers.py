@@ -146,7 +146,9 @@ def _refine(parser: argparse.ArgumentParser) -> None:
 
 
 def _reference(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", nargs="?", help="a benchmark's name, such as test4")
+    parser.add_argument(
+        "problem", nargs="?", help="a benchmark's name, such as test4, or a .py file"
+    )
     _add_mesh_options(parser)
     parser.add_argument(
         "--out",
@@ -176,16 +178,16 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=PAPER_TESTS,
         metavar="TEST",
-        help=f"{', '.join(PROBLEMS)}, the suite `ordinary`, or .py files that define `problem` "
-        "(default: test1 to test5)",
+        help=f"{', '.join(PROBLEMS)}, the suites `ordinary` and `boundaries` or their problems, "
+        "or .py files that define `problem` (default: test1 to test5)",
     )
     parser.add_argument(
         "--methods",
         nargs="+",
         metavar="METHOD",
-        help=f"{', '.join(METHODS)} (default: the first three; for `ordinary`, aonn)",
+        help=f"{', '.join(METHODS)} (default: the first three; for a suite, aonn)",
     )
-    add_training_options(parser, preset=None, told="quick; for `ordinary`, standard")
+    add_training_options(parser, preset=None, told="quick; for a suite, standard")
     parser.add_argument(
         "--seeds", type=int, default=1, metavar="N", help="run seeds 0 to N - 1 (default: 1)"
     )

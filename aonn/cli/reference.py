@@ -10,7 +10,7 @@ from aonn.problem.statement import Problem
 from aonn.reference import sweep
 from aonn.reference.solve import one_parameter
 from aonn.reference.verify import verify
-from aonn.suite import NAMES, get_problem
+from aonn.suite import NAMES, find_problem
 
 
 def run_reference(args: argparse.Namespace) -> int:
@@ -21,10 +21,12 @@ def run_reference(args: argparse.Namespace) -> int:
         tasks = sweep.plan_regeneration(args.overwrite)
         print(f"Stored references to compute: {len(tasks)}" if tasks else "Nothing is out of date.")
     elif args.problem is None:
-        raise AonnError(f"name a problem ({', '.join(NAMES)}), or pass --regenerate")
+        raise AonnError(f"name a problem ({', '.join(NAMES)}) or a .py file, or pass --regenerate")
     else:
-        parameters = _parameter_sets(get_problem(args.problem), args.mu)
-        tasks = sweep.plan(args.problem, parameters, args.mesh_size, args.out, args.overwrite)
+        problem = find_problem(args.problem)
+        parameters = _parameter_sets(problem, args.mu)
+        options = args.mesh_size, args.out, args.overwrite
+        tasks = sweep.plan(args.problem, problem, parameters, *options)
     sweep.execute(tasks, lambda line: print(line, flush=True), workers)
     return 0
 

@@ -7,7 +7,7 @@ from aonn.cli.options import setting_changes
 from aonn.errors import AonnError
 from aonn.methods import PAPER_METHODS
 from aonn.parallel import Workers
-from aonn.suite import ORDINARY
+from aonn.suite import IN_SUITES, SUITES
 
 
 def run(args: argparse.Namespace) -> int:
@@ -15,7 +15,7 @@ def run(args: argparse.Namespace) -> int:
     from aonn.harness.reporting import formats, report, tables
     from aonn.harness.reporting.results import notes
     from aonn.harness.reproduce import reproduce
-    from aonn.harness.running.plan import ORDINARY_SUITE, plan_cells
+    from aonn.harness.running.plan import plan_cells
 
     def say(line: str) -> None:
         print(formats.one_line(line), file=sys.stderr, flush=True)
@@ -24,9 +24,9 @@ def run(args: argparse.Namespace) -> int:
     for option, count in (("--seeds", args.seeds), ("--baseline-seeds", baseline_seeds)):
         if not 1 <= count <= 1000:
             raise AonnError(f"{option} is the number of seeds, from 1 to 1000, not {count}")
-    ordinary = set(args.tests) <= {ORDINARY_SUITE, *ORDINARY}
-    methods = args.methods or (["aonn"] if ordinary else PAPER_METHODS)
-    preset = args.preset or ("standard" if ordinary else "quick")
+    default_call = set(args.tests) <= {*SUITES, *IN_SUITES}
+    methods = args.methods or (["aonn"] if default_call else PAPER_METHODS)
+    preset = args.preset or ("standard" if default_call else "quick")
     seeds = {
         method: range(args.seeds if method == "aonn" else baseline_seeds) for method in methods
     }

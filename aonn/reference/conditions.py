@@ -54,14 +54,15 @@ def boundary_form(
                 "face": list(faces).index(patch.face),
                 "indicator": encode([indicator(patch.condition).xreplace(values)]),
                 "data": {label: encode([v.xreplace(values)]) for label, v in terms.data.items()},
+                "steered": list(terms.steered),
                 "group": groups.index(group),
             }
         )
-    return {"faces": list(faces.values()), "patches": patches, "groups": groups}
+    return {"faces": list(faces.values()), "patches": patches, "groups": groups, "slip": SLIP}
 
 
 class _PatchTerms:
-    """A component of a state has `data` on the patch, is steered by a control there, or is free."""
+    """A component of a state has `data` on the patch, is `steered` by a control, or is free."""
 
     def __init__(self, patchwork: Patchwork, patch: Patch, rows: Sequence[Row]) -> None:
         problem = self._problem = patchwork.problem
@@ -78,7 +79,7 @@ class _PatchTerms:
         self._cost = jets.at_zero(cost, absent)
 
         self.data: dict[str, sympy.Expr] = {}
-        self._steered: dict[str, sympy.Expr] = {}
+        self.steered: dict[str, sympy.Expr] = {}
         self._free: list[str] = []
         for state in (state for state in problem.states if state.boundary is not None):
             given = patchwork.dirichlet(state, patch)
@@ -88,11 +89,11 @@ class _PatchTerms:
             for label, stated in zip(state.labels, given[0], strict=True):
                 value = patch.face.with_normal(jets.at_zero(stated, absent))
                 is_steered = value.has(*symbols_of(self._controls))
-                (self._steered if is_steered else self.data)[label] = value
+                (self.steered if is_steered else self.data)[label] = value
 
     def group(self) -> dict[str, Any]:
         """The factor on each test function, the tracking cost, and the controls' prices."""
-        loads = self._natural_loads() | {label: self._penalty(label) for label in self._steered}
+        loads = self._natural_loads() | {label: self._penalty(label) for label in self.steered}
         prices = {control.name: price_of(self._cost, control) for control in self._controls}
         return {
             "loads": encode(loads.get(label, sympy.S.Zero) for label in self._labels),
@@ -107,8 +108,8 @@ class _PatchTerms:
         """With a floating pressure, the net flow through the boundary is no control's to choose."""
         constraint = self._rows[pressure][1]
         for u in symbols_of(self._controls):
-            slopes = [value.diff(u) for value in self._steered.values()]
-            normal = [self._normal_slope(constraint, label) for label in self._steered]
+            slopes = [value.diff(u) for value in self.steered.values()]
+            normal = [self._normal_slope(constraint, label) for label in self.steered]
             terms = [a * b for a in slopes for b in normal]
             if terms and not self._trial.vanishes([dot(slopes, normal)], terms):
                 raise AonnError(
@@ -148,5 +149,5 @@ class _PatchTerms:
                 f"the finite element solver cannot steer {label} on {self._where}, "
                 "since its equation has no diffusion of its own there"
             )
-        misfit = jets.jet_symbol(label) - self._steered[label]
+        misfit = jets.jet_symbol(label) - self.steered[label]
         return diffusion * misfit / (SLIP * self._problem.domain.outer.size)

@@ -120,7 +120,9 @@ def _may_be_singular(problem: Problem) -> bool:
     data = [condition for own in problem.dirichlet.values() for condition in own]
     steered = any(sympy.Tuple(*values).has(*symbols_of(problem.controls)) for _, values in data)
     # A cost on the gradients smooths a control that is Dirichlet data.
-    smoothed = any(map(jets.derivative_order, jets.jets_in(problem.cost, labels_of(problem.states))))
+    smoothed = any(
+        map(jets.derivative_order, jets.jets_in(problem.cost, labels_of(problem.states)))
+    )
     ends_in_a_face = any(levels_of(holds) for part, _ in data for _, holds in part.pieces)
     return (
         any(hole.is_box for hole in domain.holes)

@@ -46,7 +46,9 @@ class ReferenceSolution(Solution):
         self._kept: dict[str, Support] = {}
         for control in problem.controls:
             prefix = f"control.{control.name}."
-            if own := {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}:
+            if own := {
+                k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)
+            }:
                 self._kept[control.name] = Support(self.mesh, own)
 
     def __repr__(self) -> str:

@@ -8,21 +8,27 @@ from typing import Any
 
 from aonn.errors import AonnError
 from aonn.parallel import Workers, in_this_process
+from aonn.problem.statement import Problem
 from aonn.reference import interpreter, stored
-from aonn.reference.geometry import choose_mesh_size
+from aonn.reference.geometry import choose_mesh_size, geometry
 from aonn.reference.paraview import FIELDS_FILE, write_vtu
 from aonn.reference.solution import ReferenceSolution, describe
-from aonn.reference.solve import solve_reference
+from aonn.reference.solve import solve_reference, solve_statement
 from aonn.solution.base import refuse_overwrite
 from aonn.storage import Arrays
-from aonn.suite import get_problem
+from aonn.suite import PAPER_TESTS, get_problem
 
 
 @dataclass(frozen=True)
 class Task:
-    """One solve, for a user's directory or for an entry of the package's store."""
+    """One solve, for a user's directory or for an entry of the package's store.
+
+    `name` is a benchmark's or a file's. `stated` is the problem's `to_dict`, since a worker may
+    not have that file.
+    """
 
     name: str
+    stated: dict[str, Any]
     mu: tuple[float, ...]
     target: Path | stored.Entry
     mesh_size: float | None = None
@@ -34,28 +40,31 @@ class Task:
 
 def plan(
     name: str,
+    problem: Problem,
     parameters: Sequence[tuple[float, ...]],
     mesh_size: float | None,
     out: Path | None,
     overwrite: bool,
 ) -> list[Task]:
     """A task for each parameter. Whatever can be refused is refused before the first solve."""
-    root, problem, tasks = out or Path("runs") / f"{name}-reference", get_problem(name), []
+    root, tasks = out or Path("runs") / f"{Path(name).stem}-reference", []
     for mu in parameters:
         own_folder = mu and (out is None or len(parameters) > 1)
         directory = root / f"mu_{describe(mu, '_')}" if own_folder else root
-        choose_mesh_size(problem, mu, mesh_size)
+        stretched = name not in PAPER_TESTS and geometry(problem, mu).boxes_only
+        choose_mesh_size(problem, mu, mesh_size, stretched)
         if blocked := [p for p in (directory, *directory.parents) if p.is_file()]:
             raise AonnError(f"{blocked[0]} is a file; --out needs a directory")
         if not overwrite:
             refuse_overwrite(directory)
-        tasks.append(Task(name, mu, directory, mesh_size, overwrite))
+        tasks.append(Task(name, problem.to_dict(), mu, directory, mesh_size, overwrite))
     return tasks
 
 
 def plan_regeneration(everything: bool) -> list[Task]:
     entries = stored.entries() if everything else stored.outdated()
-    return [Task(entry.name, entry.mu, entry) for entry in entries]
+    stated = {name: get_problem(name).to_dict() for name in {entry.name for entry in entries}}
+    return [Task(entry.name, stated[entry.name], entry.mu, entry) for entry in entries]
 
 
 def execute(tasks: Sequence[Task], report: Callable[[str], None], workers: Workers) -> None:
@@ -74,7 +83,7 @@ def execute(tasks: Sequence[Task], report: Callable[[str], None], workers: Worke
             if reply.failure is not None:
                 failures.append(f"{task}: {reply.failure}")
                 continue
-            solution = ReferenceSolution(get_problem(task.name), task.mu, *reply.value)
+            solution = ReferenceSolution(Problem.from_dict(task.stated), task.mu, *reply.value)
             solution.record["machine"]["contended"] |= workers.contend(len(tasks))
             report(_store(task, solution))
     if len(tasks) > 1 and failures:
@@ -84,7 +93,10 @@ def execute(tasks: Sequence[Task], report: Callable[[str], None], workers: Worke
 
 
 def _solve(task: Task) -> tuple[Arrays, dict[str, Any]]:
-    solution = solve_reference(task.name, task.mu, task.mesh_size)
+    if task.name in PAPER_TESTS:
+        solution = solve_reference(task.name, task.mu, task.mesh_size)
+    else:
+        solution = solve_statement(Problem.from_dict(task.stated), task.mu, task.mesh_size)
     return solution.arrays, solution.record
 
 

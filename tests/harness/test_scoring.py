@@ -10,13 +10,14 @@ from aonn.harness.reporting.claims import judge_claims
 from aonn.harness.reporting.formats import as_text
 from aonn.harness.reporting.results import remarks
 from aonn.harness.reporting.tables import all_tables
-from aonn.harness.running.plan import plan_cells
+from aonn.harness.running.plan import Subject, plan_cells
 from aonn.harness.running.runs import train_cells
 from aonn.harness.scoring import findings, summary
-from aonn.harness.scoring.scores import Scored, field_error, score_run
-from aonn.harness.scoring.truth import Case, Truth
+from aonn.harness.scoring.scores import Scored, field_error, score_run, share_of_zeros, violation
+from aonn.harness.scoring.truth import Case, Truth, parameters_of
 from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
 from aonn.reference.distance import distances
+from aonn.suite import BOUNDARIES, get_problem
 
 
 @pytest.mark.parametrize(
@@ -154,3 +155,27 @@ def test_the_gates_limits_follow_the_spread_and_ignore_times():
     assert gate.breaches({"failure": "why", "status": "diverged"}, steady) == [
         "the run diverged: why"
     ]
+
+
+def test_the_suite_of_boundaries_takes_the_default_call():
+    cells = plan_cells(["boundaries"], {"aonn": [0]}, "standard")
+    assert [cell.subject.name for cell in cells] == list(BOUNDARIES)
+    assert {cell.title for cell in cells} == {"Default call"}
+    graetz = parameters_of(cells[BOUNDARIES.index("graetz")].subject)
+    assert set(graetz) == {(6, 1), (6, 3), (20, 1), (20, 3), (12, 2.5)}
+
+
+def test_a_control_of_the_boundary_is_scored_on_its_part_alone(tmp_path):
+    subject = Subject("robin", get_problem("robin"))
+    (case,) = Truth(subject, tmp_path).cases
+    on_part = case.weights_of("control") > 0
+    assert case.weights_of("control").sum() == pytest.approx(4)
+    assert case.objective == pytest.approx(4.96746, abs=1e-5)
+    values = np.where(on_part, case.fields["control"] + 0.25, np.nan)
+    error = field_error(values, case, "control", 0)
+    assert error["error"] * error["size"] == pytest.approx(0.5)
+    assert violation(subject.problem, values, case) == pytest.approx(0.25)
+    assert share_of_zeros(subject.problem, case.fields["control"], case) == pytest.approx(0.25)
+    few = case.thinned(100)
+    assert len(few.x) == 200
+    assert (few.weights.sum(), few.weights_of("control").sum()) == pytest.approx((1, 4))

@@ -169,7 +169,8 @@ def in_fenics(script, directory):
         from reference_solvers import discrete, minimise, optimisers, quadrature, reduced
         from reference_solvers.problems import test1
         points, stopping = quadrature.Quadrature(test1.mesh([], 1 / 8)), optimisers.Stopping()
-        problem = discrete.DiscreteProblem(test1.model([], points), points)
+        model = test1.model([], points)
+        problem = discrete.DiscreteProblem(model.forms(points), points)
     """
     python, code = interpreter.find_python(), textwrap.dedent(preamble) + textwrap.dedent(script)
     environment = interpreter._environment(python)
@@ -191,8 +192,8 @@ def test_dolfin_adjoint_rejects_a_wrong_answer_of_newtons_method(tmp_path):
 
 def test_descent_gives_up_early_where_it_is_hopeless(tmp_path):
     script = """
-        model = replace(problem.model, alpha=1e-10, lower=-np.inf, upper=np.inf)
-        cost = reduced.ReducedCost(discrete.DiscreteProblem(model, points))
+        model = replace(model, alpha=1e-10, lower=-np.inf, upper=np.inf)
+        cost = reduced.ReducedCost(discrete.DiscreteProblem(model.forms(points), points))
         descent = optimisers.descend(cost, stopping)
         print("gave up early:", descent.stationarity > 1e-6 and descent.iterations < 20)
     """
@@ -201,12 +202,12 @@ def test_descent_gives_up_early_where_it_is_hopeless(tmp_path):
 
 def test_the_slope_of_the_recovered_control_is_its_derivative(tmp_path):
     script = """
-        at, step = np.random.default_rng(0).normal(size=(2, len(points.weights), 2))
+        at, step = np.random.default_rng(0).normal(size=(2, 2 * len(points.weights)))
         for admissible in ({"radius": 0.2}, {"lower": -0.1, "upper": 0.2}):
-            model = replace(problem.model, control_shape=(2,), alpha=[1, 2], sparsity=0.3)
-            vector = discrete.DiscreteProblem(replace(model, **admissible), points)
+            own = replace(model, control_shape=(2,), alpha=[1, 2], sparsity=0.3, **admissible)
+            vector = discrete.DiscreteProblem(own.forms(points), points)
             change = (vector.recover(at + 1e-7 * step, 3) - vector.recover(at, 3)) / 1e-7
-            slope = np.einsum("nij,nj->ni", vector.recovery_slope(at, 3), step)
+            slope = vector.along(vector.recovery_slope(at, 3), step)
             print("agrees:", np.allclose(change, slope, atol=1e-5))
     """
     assert in_fenics(script, tmp_path).count("agrees: True") == 2

@@ -92,7 +92,7 @@ def test_an_impossible_mesh_size_is_refused(size):
         (abs(X1 - 0.25) < 0.5, [{"lower": [0, 0], "upper": [0.75, 1]}]),
         ((X1 - 0.5) ** 2 + X2**2 < 0.0625, [{"centre": [0.5, 0], "radius": 0.25}]),
         (sympy.sqrt((X1 - 0.5) ** 2 + X2**2) < 0.25, [{"centre": [0.5, 0], "radius": 0.25}]),
-        (X1 + X2 < 1, []),
+        (X1 * X2 < 0.25, []),
     ],
 )
 def test_the_mesh_follows_plane_and_round_jumps(condition, regions):

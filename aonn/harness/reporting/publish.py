@@ -1,17 +1,19 @@
 """The manual's page of results. It is made from results.json, so it trains and scores nothing."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from aonn import storage
 from aonn.errors import AonnError
 from aonn.harness.reporting import formats
 from aonn.harness.reporting.results import Results, as_markdown, read_results
-from aonn.harness.reporting.tables import headline, ordinary
+from aonn.harness.reporting.tables import default_call, headline
 from aonn.harness.running.cache import write_text
 from aonn.methods import PAPER_METHODS
-from aonn.suite import PAPER_TESTS
+from aonn.suite import PAPER_TESTS, SUITES
 
 FIGURE = "figures/test4-comparison.png"
+_SUITE_TITLES = {"ordinary": "Ordinary problems", "boundaries": "Problems with boundaries"}
 
 
 def _command(results: Results) -> str:
@@ -28,12 +30,12 @@ def _command(results: Results) -> str:
     return formats.one_line(" ".join(words))
 
 
-def publish(out: Path, docs: Path, second: Path | None = None) -> str:
+def publish(out: Path, docs: Path, suites: Mapping[str, Path] | None = None) -> str:
     """Write results.md and results.png into `docs`, and return AONN's rows for the README.
 
-    `second` holds the results of the ordinary suite.
+    `suites` has the folder with the results of each suite, by its name.
     """
-    results = read_results(out)
+    results, suites = read_results(out), suites or {}
     present = {(row["test"], row["method"]) for row in results["rows"]}
     if absent := [f"{t} {m}" for t in PAPER_TESTS for m in PAPER_METHODS if (t, m) not in present]:
         raise AonnError(
@@ -45,21 +47,23 @@ def publish(out: Path, docs: Path, second: Path | None = None) -> str:
         raise AonnError(f"{out / FIGURE} is missing; run `aonn reproduce` there again")
     with storage.atomic_write(docs / "results.png") as stream:
         stream.write((out / FIGURE).read_bytes())
-    ordinary_command = ordinary_table = ""
-    if second:
-        rows = read_results(second)["rows"]
-        ordinary_command = (
-            f"    aonn reproduce --tests ordinary --seeds {rows[0]['seeds']} --out SECOND\n"
-        )
-        ordinary_table = f"{formats.as_markdown(ordinary(rows))}\n\n"
+    commands = tables = ""
+    for suite, folder in suites.items():
+        rows = read_results(folder)["rows"]
+        if not rows or {row["test"] for row in rows} - set(SUITES[suite]):
+            raise AonnError(f"{folder} does not hold the results of `--tests {suite}`")
+        commands += f"    aonn reproduce --tests {suite} --seeds {rows[0]['seeds']} "
+        commands += f"--out {suite.upper()}\n"
+        tables += f"{formats.as_markdown(default_call(rows, _SUITE_TITLES[suite]))}\n\n"
+    folders = " ".join(["DIR", *map(str.upper, suites)])
     page = (
         "# Results\n\n"
         "These commands generate this page. [The harness](harness.md) says how each figure is "
         "measured.\n\n"
         f"    {_command(results)} --out DIR\n"
-        f"{ordinary_command}"
-        f"    python benchmarks/publish_results.py DIR{' SECOND' * bool(second)}\n\n"
-        f"{ordinary_table}{as_markdown(results)}\n"
+        f"{commands}"
+        f"    python benchmarks/publish_results.py {folders}\n\n"
+        f"{tables}{as_markdown(results)}\n"
         f"## Test 4\n\n{caption}\n\n![Each method's control beside dolfin-adjoint's](results.png)\n"
     )
     write_text(docs / "results.md", page)

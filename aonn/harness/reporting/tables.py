@@ -122,7 +122,7 @@ def headline(rows: Sequence[Row]) -> Table:
     return _table("Summary", caption, rows, columns)
 
 
-def ordinary(rows: Sequence[Row]) -> Table:
+def default_call(rows: Sequence[Row], title: str) -> Table:
     caption = (
         "`aonn.solve(problem)` with nothing set. The error is the control's, relative in L2, at "
         'the worst parameter, as the median over the seeds. "Networks" is the same before the '
@@ -140,7 +140,7 @@ def ordinary(rows: Sequence[Row]) -> Table:
         "memory (MB)": _number("peak_memory_mb", ".0f"),
     }
     body = [[row["test"], *(cell(row) for cell in columns.values())] for row in rows]
-    return Table("Ordinary problems", caption, ["problem", *columns], body, labels=3)
+    return Table(title, caption, ["problem", *columns], body, labels=3)
 
 
 def all_tables(rows: Sequence[Row]) -> list[Table]:

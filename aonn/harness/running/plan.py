@@ -11,7 +11,7 @@ from typing import Any
 from aonn import provenance
 from aonn.errors import AonnError
 from aonn.problem.statement import Problem
-from aonn.suite import NAMES, ORDINARY, find_problem
+from aonn.suite import IN_SUITES, NAMES, SUITES, find_problem
 from aonn.training.loop import Run
 from aonn.training.presets import FIXED
 from aonn.training.solve import plan_run
@@ -23,7 +23,6 @@ TITLES = {
     "coupled": "Coupled",
 }
 DEFAULT_CALL = "Default call"
-ORDINARY_SUITE = "ordinary"
 
 # The paper's other forms of PINN+Projection. One that equals the preset's own is left out.
 VARIANTS: dict[str, dict[str, dict[str, Any]]] = {
@@ -49,15 +48,15 @@ class Subject:
 
     @property
     def is_benchmark(self) -> bool:
-        return self.name in (*NAMES, *ORDINARY)
+        return self.name in (*NAMES, *IN_SUITES)
 
     def plan(self, method: str, preset: str, seed: int, changes: Mapping[str, Any]) -> Run:
-        """Budgets are fixed and AONN alternates, except in the ordinary suite's default call."""
+        """Budgets are fixed and AONN alternates, except in a suite's default call."""
         fixed = {} if self.takes_default_call(method) else FIXED
         return plan_run(self.problem, method, preset, seed, {**fixed, **changes})
 
     def takes_default_call(self, method: str) -> bool:
-        return self.name in ORDINARY and method == "aonn"
+        return self.name in IN_SUITES and method == "aonn"
 
     @property
     def slug(self) -> str:
@@ -104,7 +103,7 @@ def plan_cells(
     """The runs of each test. `seeds` gives the methods, and the seeds of each."""
     if not tests or not seeds or not all(seeds.values()):
         raise AonnError("a sweep needs at least one test, one method and one seed")
-    names = [name for test in tests for name in (ORDINARY if test == ORDINARY_SUITE else [test])]
+    names = [name for test in tests for name in SUITES.get(test, [test])]
     subjects = [Subject(name, find_problem(name)) for name in dict.fromkeys(names)]
     return [
         cell

@@ -5,6 +5,7 @@
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,10 @@ from aonn.harness.running import cache, snapshots
 from aonn.harness.running.meters import Stopwatch
 from aonn.harness.running.runs import Trained
 from aonn.harness.scoring.truth import Case, Truth, by_role
-from aonn.problem.graph import Program
 from aonn.problem.quadrature import Quadrature
-from aonn.problem.sampling import named
 from aonn.problem.statement import Problem
+from aonn.problem.symbols import Field
+from aonn.reference.control import projection
 from aonn.reference.verify import LIMITED_BELOW, Comparison
 from aonn.solution.neural import NeuralSolution
 
@@ -33,6 +34,7 @@ _UNRESOLVED = 1e99  # Stands for infinity, which JSON lacks.
 _CHUNK = 8192
 
 Score = dict[str, Any]
+Network = Callable[[Case], np.ndarray]  # The control network's values at a case's points.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,22 +62,14 @@ def _score(solution: NeuralSolution, truth: Truth, folder: Path) -> Score:
         score["estimate"] = solution.record["estimate"]["relative"]
         return {**score, "cases": [], "history": []}
     problem = solution.problem
-    projection = Program(problem.admissible.project(problem.control.symbols))
     objectives = solution._integrals([problem.cost], np.array(truth.parameters))[:, 0].tolist()
-    network = solution.control_module("network") if has_control_network(solution) else None
-    unpolished, cases = solution.unpolished(), []
+    unpolished, network, cases = solution.unpolished(), _network(solution), []
     for case, objective in zip(truth.cases, objectives, strict=True):
         fields = _fields(solution, unpolished, network, case)
         errors = {name: field_error(v, case, name, truth.small) for name, v in fields.items()}
-        joint = torch.from_numpy(np.hstack([case.x, np.tile(case.mu, (len(case.x), 1))]).T)
         for name in set(CONTROLS) & set(fields):
-            control = torch.from_numpy(fields[name].T)
-            values = named(problem, joint) | dict(zip(problem.control.labels, control, strict=True))
-            errors[name]["violation"] = math.sqrt(
-                (control - projection(values)).square().sum(0).max()
-            )
-            zeros = ~fields[name].any(axis=1)
-            errors[name]["zeros"] = float(np.average(zeros, weights=case.weights))
+            errors[name]["violation"] = violation(problem, fields[name], case)
+            errors[name]["zeros"] = share_of_zeros(problem, fields[name], case)
         gap, estimate = abs(objective - case.objective), case.estimates.get("objective", 0.0)
         errors["objective"] = _compare(gap, abs(case.objective), estimate, 0.0)
         cases.append({"mu": list(case.mu), **errors})
@@ -105,21 +99,63 @@ def has_control_network(solution: NeuralSolution) -> bool:
     return not (solution.record["method"] in ("aonn", "coupled") and unfitted)
 
 
+def _network(solution: NeuralSolution) -> Network | None:
+    if not has_control_network(solution):
+        return None
+    if solution.problem.supports or len(solution.problem.controls) > 1:
+        return lambda case: solution.evaluate(case.x, case.mu, control="network").control
+    module = solution.control_module("network")
+
+    @torch.no_grad()
+    def values(case: Case) -> np.ndarray:
+        parts = [module(x, case.mu) for x in torch.from_numpy(case.x).split(_CHUNK)]
+        return torch.cat(parts).double().numpy()
+
+    return values
+
+
 def _fields(
-    solution: NeuralSolution,
-    unpolished: NeuralSolution,
-    network: torch.nn.Module | None,
-    case: Case,
+    solution: NeuralSolution, unpolished: NeuralSolution, network: Network | None, case: Case
 ) -> dict[str, np.ndarray]:
     fields = by_role(solution.evaluate(case.x, case.mu))
     fields["unpolished"] = by_role(unpolished.evaluate(case.x, case.mu))["control"]
     if network is not None:
-        with torch.no_grad():
-            parts = [network(x, case.mu) for x in torch.from_numpy(case.x).split(_CHUNK)]
-        fields["network"] = torch.cat(parts).double().numpy().reshape(len(case.x), -1)
+        fields["network"] = network(case).reshape(len(case.x), -1)
+    fields = {name: case.masked(values, _role(name)) for name, values in fields.items()}
     if not all(np.isfinite(values).all() for values in fields.values()):
         raise AonnError(f"its fields are not finite at mu = {case.mu}")
     return fields
+
+
+def _role(name: str) -> str:
+    return "control" if name in CONTROLS else name
+
+
+def _on_own_parts(
+    problem: Problem, values: np.ndarray, case: Case
+) -> Iterator[tuple[Field, np.ndarray, np.ndarray, np.ndarray]]:
+    """Each control, with the points of its part, their weights, and its columns of `values`."""
+    weights, start = np.broadcast_to(case.weights_of("control"), values.shape), 0
+    for control in problem.controls:
+        own, end = weights[:, start] > 0, start + control.components
+        yield control, case.x[own], weights[own, start], values[own, start:end]
+        start = end
+
+
+def violation(problem: Problem, values: np.ndarray, case: Case) -> float:
+    """The largest distance of any control in `values` (n, components) from its admissible set."""
+    gaps = [
+        u - projection(problem, control)(x, np.tile(case.mu, (len(x), 1)), u)
+        for control, x, _, u in _on_own_parts(problem, values, case)
+    ]
+    return max(float(np.linalg.norm(gap, axis=1).max(initial=0)) for gap in gaps)
+
+
+def share_of_zeros(problem: Problem, values: np.ndarray, case: Case) -> float:
+    """The share of their parts on which the controls vanish."""
+    parts = [(weights, ~u.any(axis=1)) for _, _, weights, u in _on_own_parts(problem, values, case)]
+    weights, zeros = map(np.concatenate, zip(*parts, strict=True))
+    return float(np.average(zeros, weights=weights))
 
 
 def _compare(error: float, size: float, estimate: float, small: float) -> dict[str, Any]:
@@ -132,10 +168,10 @@ def _compare(error: float, size: float, estimate: float, small: float) -> dict[s
 
 def field_error(values: np.ndarray, case: Case, name: str, small: float) -> dict[str, Any]:
     """L2 and maximum errors of `values` (n, components), in the Euclidean norm at each point."""
-    role = "control" if name in CONTROLS else name
-    truth = case.fields[role]
-    gaps, sizes = (values - truth) ** 2, truth**2
-    gap, size = case.weights @ gaps, case.weights @ sizes
+    role = _role(name)
+    truth, weights = case.fields[role], case.weights_of(role)
+    gaps, sizes = (case.masked(values, role) - truth) ** 2, truth**2
+    gap, size = (weights * gaps).sum(0), (weights * sizes).sum(0)
     estimate, small = case.estimates.get(role, 0.0), small if role == "control" else 0.0
     result = _compare(math.sqrt(gap.sum()), math.sqrt(size.sum()), estimate, small)
     ones = np.ones(truth.shape[1])

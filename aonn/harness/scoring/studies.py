@@ -9,8 +9,9 @@ from scipy import ndimage
 from aonn.harness.running import cache
 from aonn.harness.running.meters import Stopwatch
 from aonn.harness.running.runs import Trained
+from aonn.harness.scoring.exact import exact_fields
 from aonn.harness.scoring.scores import has_control_network
-from aonn.harness.scoring.truth import GRID, exact_fields
+from aonn.harness.scoring.truth import GRID
 from aonn.reference.control import tracking_of
 from aonn.solution.grid import grid_axes, grid_points, on_grid
 from aonn.solution.neural import NeuralSolution

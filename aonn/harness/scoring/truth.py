@@ -1,8 +1,8 @@
 """What runs are scored against: exact solutions, stored references, or fresh finite elements."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -11,24 +11,22 @@ import torch
 
 from aonn.errors import AonnError
 from aonn.harness.running.plan import Subject, digest
+from aonn.harness.scoring.exact import ExactSolution, exact_fields, fills_its_box
 from aonn.loading import load
-from aonn.problem.graph import Program
 from aonn.problem.parameters import from_unit
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.sampling import Membership, named
-from aonn.problem.statement import Problem
+from aonn.problem.sampling import Membership
 from aonn.reference import stored
-from aonn.reference.distance import ROLES
+from aonn.reference.distance import ROLES, Sample, reference_sample, sample_of
 from aonn.reference.interpreter import SOLVERS
 from aonn.reference.solution import ReferenceSolution
 from aonn.reference.solve import solve_statement
 from aonn.solution.fields import Fields
-from aonn.solution.grid import grid_axes, grid_points
-from aonn.suite import ORDINARY, Exact, exact_solution
+from aonn.suite import IN_SUITES, Exact, exact_solution
 
 GRID = 256
 GRID_OF_TEST6 = 64
 SMALL_CONTROL = 1.0  # In Tests 4 and 5 the error of a control with a smaller L2 norm is absolute.
+PUBLISHED_GRAETZ = (12.0, 2.5)  # The Peclet number and the target that have a published J.
 _STORED = {**{name: name for name in stored.PARAMETERS}, "plate": "test4"}  # Who shares which.
 
 
@@ -37,6 +35,8 @@ class Case:
     """The truth at one parameter: `fields` by role, each (n, components), at `x` (n, d).
 
     `estimates` holds a finite element solution's own L2 errors, by role and for "objective".
+    `weights` integrate over the domain. So do the controls', unless there are `control_weights`
+    (n, components) for their own parts. A field means nothing where its weight is zero.
     """
 
     mu: tuple[float, ...]
@@ -45,26 +45,53 @@ class Case:
     fields: dict[str, np.ndarray]
     objective: float
     estimates: dict[str, float]
+    control_weights: np.ndarray | None = None
+
+    @classmethod
+    def on(
+        cls,
+        sample: Sample,
+        mu: tuple[float, ...],
+        fields: dict[str, np.ndarray],
+        objective: float,
+        estimates: dict[str, float],
+    ) -> "Case":
+        everywhere = (sample.control_weights == sample.weights[:, None]).all()
+        own = None if everywhere else sample.control_weights
+        case = cls(mu, sample.x, sample.weights, fields, objective, estimates, own)
+        return replace(case, fields={role: case.masked(v, role) for role, v in fields.items()})
+
+    def weights_of(self, role: str) -> np.ndarray:
+        """(n, components), or (n, 1) where all components have the same."""
+        own = self.control_weights if role == "control" else None
+        return self.weights[:, None] if own is None else own
+
+    def masked(self, values: np.ndarray, role: str) -> np.ndarray:
+        """`values` (n, components), with zero where they do not count."""
+        return np.where(self.weights_of(role) > 0, values, 0.0)
 
     def thinned(self, count: int) -> "Case":
-        """The same on a fixed random choice of its points."""
-        kept = np.random.default_rng(0).permutation(len(self.x))[:count]
-        weights = self.weights[kept] * self.weights.sum() / self.weights[kept].sum()
-        fields = {role: values[kept] for role, values in self.fields.items()}
-        return Case(self.mu, self.x[kept], weights, fields, self.objective, self.estimates)
+        """The same on a fixed random choice of `count` points of each part."""
+        table = np.hstack([self.weights[:, None], self.weights_of("control")])
+        parts = np.unique(table > 0, axis=0, return_inverse=True)[1].ravel()
+        choices, weights = [], []
+        for part in range(parts.max() + 1):
+            own = np.flatnonzero(parts == part)
+            choices.append(np.random.default_rng(0).permutation(own)[:count])
+            whole, chosen = table[own].sum(0), table[choices[-1]].sum(0)
+            weights.append(table[choices[-1]] * whole / np.where(chosen > 0, chosen, 1))
+        kept, table = np.concatenate(choices), np.concatenate(weights)
+        return replace(
+            self,
+            x=self.x[kept],
+            weights=table[:, 0],
+            fields={role: values[kept] for role, values in self.fields.items()},
+            control_weights=None if self.control_weights is None else table[:, 1:],
+        )
 
 
 def by_role(fields: Fields) -> dict[str, np.ndarray]:
     return {role: getattr(fields, role).reshape(len(fields.control), -1) for role in ROLES}
-
-
-def exact_fields(problem: Problem, exact: Exact, x: np.ndarray, mu: Sequence[float]) -> Fields:
-    points = torch.from_numpy(np.hstack([x, np.tile(mu, (len(x), 1))]).T.copy())
-    table = Program([e for components in exact.values() for e in components])(
-        named(problem, points)
-    )
-    parts = table.split([len(components) for components in exact.values()])
-    return Fields(problem, {name: part.numpy().T for name, part in zip(exact, parts, strict=True)})
 
 
 def _three_a_cell(reference: ReferenceSolution) -> tuple[np.ndarray, np.ndarray]:
@@ -82,6 +109,8 @@ def parameters_of(subject: Subject) -> list[tuple[float, ...]]:
     parameters, random = subject.problem.parameters, np.random.default_rng(0)
     if subject.name in _STORED:
         return list(stored.PARAMETERS[_STORED[subject.name]])
+    if subject.name == "graetz":
+        return [*itertools.product(*((p.low, p.high) for p in parameters)), PUBLISHED_GRAETZ]
     if not parameters:
         return [()]
     if subject.name == "test2":
@@ -90,7 +119,7 @@ def parameters_of(subject: Subject) -> list[tuple[float, ...]]:
         unit = np.linspace(0, 1, 25)[:, None]
     elif subject.name == "test6":
         unit = random.random((100, len(parameters)))
-    elif subject.name in ORDINARY:
+    elif subject.name in IN_SUITES:
         unit = np.repeat([[0], [0.17], [0.41], [0.66], [1]], len(parameters), 1)
     else:
         unit = np.vstack(
@@ -136,6 +165,8 @@ class Truth:
     def describe(self) -> str:
         count = len(self.parameters)
         at = f" at {count} parameters" if self.subject.problem.parameters else ""
+        if self.exact is not None and not fills_its_box(self.subject.problem):
+            return f"the exact solution at the points of a Gauss rule{at}"
         if self.exact is not None:
             grid = " x ".join([str(self._grid)] * self.subject.problem.domain.dimension)
             return f"the exact solution on a grid of {grid} points{at}"
@@ -158,11 +189,15 @@ class Truth:
             return self._exact_cases(self.exact)
         cases = []
         for reference in self.references:
-            x, weights = (
-                _three_a_cell(reference) if self.subject.name in _STORED else reference.quadrature()
+            if self.subject.name in _STORED:
+                sample = sample_of(reference.problem, reference.mu, _three_a_cell(reference), {})
+            else:
+                sample = reference_sample(reference)
+            fields, estimates = (
+                by_role(reference.evaluate(sample.x)),
+                reference.record["error_estimate"],
             )
-            fields, estimates = by_role(reference.evaluate(x)), reference.record["error_estimate"]
-            cases.append(Case(reference.mu, x, weights, fields, reference.objective(), estimates))
+            cases.append(Case.on(sample, reference.mu, fields, reference.objective(), estimates))
         return cases
 
     def release(self) -> None:
@@ -170,19 +205,10 @@ class Truth:
         vars(self).pop("cases", None)
 
     def _exact_cases(self, exact: Exact) -> list[Case]:
-        problem = self.subject.problem
-        table = {
-            symbol: value
-            for field in (*problem.states, problem.control)
-            for symbol, value in zip(field.symbols, exact[field.name], strict=True)
-        }
-        # A solution's J is taken by the same rule, so the rule's error at kinks cancels.
-        cost, rule, cases = Program([problem.cost.xreplace(table)]), Quadrature(problem), []
+        problem, cases = self.subject.problem, []
+        solution = ExactSolution(problem, exact, self._grid)
         for mu in self.parameters:
-            points, weights, _ = rule(np.array([mu]))
-            objective = float(cost(named(problem, points))[0] @ weights)
-            x = grid_points(grid_axes(problem, mu, self._grid))
-            fields = by_role(exact_fields(problem, exact, x, mu))
-            shares = np.full(len(x), float(weights.sum()) / len(x))
-            cases.append(Case(mu, x, shares, fields, objective, {}))
+            sample = solution.sample(mu)
+            fields = by_role(exact_fields(problem, exact, sample.x, mu))
+            cases.append(Case.on(sample, mu, fields, solution.objective(mu), {}))
         return cases

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aonn.harness.scoring.exact import exact_fields
 from aonn.harness.scoring.scores import Scored, has_control_network
 from aonn.harness.scoring.studies import Study
-from aonn.harness.scoring.truth import Truth, by_role, exact_fields
+from aonn.harness.scoring.truth import Truth, by_role
 from aonn.solution.fields import Fields
 from aonn.solution.grid import grid_axes, grid_points, on_grid
 from aonn.solution.neural import NeuralSolution

@@ -1,0 +1,100 @@
+"""A closed-form solution: its fields at points, its cost, and where it is compared."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+import torch
+
+from aonn.problem import jets
+from aonn.problem.data import named
+from aonn.problem.expressions import COORDINATES
+from aonn.problem.graph import Program
+from aonn.problem.inequalities import only_where
+from aonn.problem.parts import Part
+from aonn.problem.patches import Patchwork
+from aonn.problem.quadrature import Quadrature
+from aonn.problem.statement import Problem
+from aonn.problem.surfaces import Patch, Surface
+from aonn.problem.symbols import labels_of
+from aonn.reference.distance import Sample, sample_of
+from aonn.solution.fields import Fields
+from aonn.solution.grid import grid_axes, grid_points
+from aonn.suite import Exact
+
+
+def exact_fields(problem: Problem, exact: Exact, x: np.ndarray, mu: Sequence[float]) -> Fields:
+    """A control's formula is taken at every point, on its part or not."""
+    points = torch.from_numpy(np.hstack([x, np.tile(mu, (len(x), 1))]).T.copy())
+    table = Program([e for components in exact.values() for e in components])(
+        named(problem, points)
+    )
+    parts = table.split([len(components) for components in exact.values()])
+    return Fields(problem, {name: part.numpy().T for name, part in zip(exact, parts, strict=True)})
+
+
+class ExactSolution:
+    """The formulas `exact` of a problem. A box is compared on a `grid` of so many points a side."""
+
+    def __init__(self, problem: Problem, exact: Exact, grid: int) -> None:
+        self._problem, self._exact, self._grid = problem, exact, grid
+        self._rule = Quadrature(problem)
+        self._patches = Patchwork(problem).patches if problem.boundary_parts() else []
+        self._cost = Program([self._filled_in(problem.cost)])
+        self._boundary_costs = [
+            (Surface(problem, [patch]), Program([self._boundary_cost(patch)]))
+            for patch in self._patches
+        ]
+
+    def objective(self, mu: tuple[float, ...]) -> float:
+        """A solution's J is taken by the same rules, so their error at kinks cancels."""
+        problem, rows = self._problem, np.array([mu])
+        points, weights, _ = self._rule(rows)
+        total = float(self._cost(named(problem, points))[0] @ weights)
+        for surface, cost in self._boundary_costs:
+            found = surface.rule(rows)
+            total += float(cost(named(problem, found.points))[0] @ found.weights)
+        return total
+
+    def sample(self, mu: tuple[float, ...]) -> Sample:
+        problem, d = self._problem, self._problem.domain.dimension
+        points, shares, _ = self._rule(np.array([mu]))
+        x, weights = points[:d].numpy().T, shares.numpy()
+        if fills_its_box(problem):
+            x = grid_points(grid_axes(problem, mu, self._grid))
+            weights = np.full(len(x), float(shares.sum()) / len(x))
+        on_boundary = {}
+        for control in problem.controls_on(boundary=True):
+            found = self._surface(problem.supports[control.name]).rule(np.array([mu]))
+            on_boundary[control.name] = found.points[:d].numpy().T, found.weights.numpy()
+        return sample_of(problem, mu, (x, weights), on_boundary)
+
+    def _surface(self, part: Part) -> Surface:
+        return Surface(self._problem, [patch for patch in self._patches if part in patch.parts])
+
+    def _boundary_cost(self, patch: Patch) -> sympy.Expr:
+        problem = self._problem
+        cost = sympy.Add(*(term for part, term in problem.boundary_costs if part in patch.parts))
+        controls = problem.controls_on(boundary=True)
+        absent = [c for c in controls if problem.supports[c.name] not in patch.parts]
+        return self._filled_in(patch.face.with_normal(jets.at_zero(cost, labels_of(absent))))
+
+    def _filled_in(self, expression: sympy.Expr) -> sympy.Expr:
+        """With the formulas in place of the states, their derivatives and the controls."""
+        problem, formulas = self._problem, {}
+        for field in (*problem.states, *problem.controls):
+            own = self._exact[field.name]
+            if field in problem.controls_on(boundary=False):
+                own = [only_where(value, problem.region_of(field)) for value in own]
+            formulas.update(zip(field.labels, own, strict=True))
+        table = {}
+        for symbol in jets.jets_in(expression, formulas):
+            label, axes = jets.split(symbol)
+            table[symbol] = formulas[label]
+            for axis in axes:
+                table[symbol] = table[symbol].diff(COORDINATES[int(axis) - 1])
+        return expression.xreplace(table)
+
+
+def fills_its_box(problem: Problem) -> bool:
+    return problem.domain.outer.is_box and not problem.domain.holes
