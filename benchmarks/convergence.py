@@ -7,17 +7,35 @@ import argparse
 import csv
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from aonn.errors import AonnError
+from aonn.harness.scoring.exact import ExactSolution, exact_fields
+from aonn.harness.scoring.truth import GRID
 from aonn.reference import interpreter
 from aonn.reference.distance import distances
 from aonn.reference.solution import ReferenceSolution, describe
 from aonn.reference.solve import solve_statement
 from aonn.reference.stored import TIMED_AT, solve_times, stored_references
+from aonn.suite import exact_solution, get_problem
 
 INDEPENDENT = Path(__file__).resolve().parents[1] / "tests" / "reference"
+
+# Each problem, a parameter, and the published J if there is one.
+ON_BOUNDARIES = (
+    ("robin", (), ""),
+    ("corner", (4.712389,), ""),
+    ("corner", (5.4,), ""),
+    ("dirichlet", (), "0.1281224"),
+    ("convective", (), "0.2104069"),
+    ("graetz", (12, 2.5), "0.035934"),
+    ("graetz", (20, 3), ""),
+    ("drag", (), "19.98"),
+    ("materials", (1,), ""),
+    ("materials", (10,), ""),
+    ("materials", (100,), ""),
+)
 
 Table = Iterator[Iterable[object]]
 
@@ -110,6 +128,23 @@ def statements() -> Table:
         yield name, describe(mu), *relative, "yes" if gaps["control"] <= bound else "no"
 
 
+def boundaries() -> Table:
+    """The suite of boundaries on the default mesh. Errors are the control's, relative in L2."""
+    yield "Problem", "mu", "Cells", "J", "Known J", "Estimate", "Error", "Seconds"
+    for name, mu, known in ON_BOUNDARIES:
+        problem, exact, error = get_problem(name), exact_solution(name), ""
+        solution = solve_statement(problem, mu)
+        record = solution.record
+        if exact is not None:
+            known = f"{ExactSolution(problem, exact, GRID).objective(mu):.7g}"
+            x, weights = solution.boundary_rules()["u"]
+            gap = solution.evaluate(x).control - exact_fields(problem, exact, x, mu).control
+            error = f"{math.sqrt(weights @ gap**2) / record['control_norm']:.1e}"
+        estimate = record["error_estimate"]["control"] / record["control_norm"]
+        cost = f"{record['cells']:,}", f"{record['objective']:.7g}", known
+        yield name, describe(mu), *cost, f"{estimate:.1e}", error, f"{record['cpu_seconds']:.0f}"
+
+
 def target() -> Table:
     """Test 3: the relative projected gradient at the paper's control, on a 24 x 24 mesh."""
     yield "mu", "Corrected target", "Printed target"
@@ -142,7 +177,9 @@ def times() -> Table:
 
 
 def main() -> None:
-    makers = taylor, rates, iterations, accuracy, objectives, statements, target, update, times
+    makers: tuple[Callable[[], Table], ...]
+    makers = taylor, rates, iterations, accuracy, objectives, statements, boundaries
+    makers += target, update, times
     tables = {maker.__name__: maker for maker in makers}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))

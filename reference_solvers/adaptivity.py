@@ -118,6 +118,7 @@ def _transferred(level: Level, problem: DiscreteProblem) -> Iterate:
     """
     states, old = problem.states, level.optimum.iterate
     values = [states.transferred(level.problem.states, part) for part in (old.state, old.adjoint)]
+    values[1] = states.with_fluxes(values[1], level.problem.states, old.adjoint)
     iterate = OptimalitySystem(problem).iterate(np.concatenate(values))
     state, adjoint = states.held(values[0], states.boundary_values), states.held(values[1], 0.0)
     shares = []
@@ -125,7 +126,7 @@ def _transferred(level: Level, problem: DiscreteProblem) -> Iterate:
         problem.split(iterate.sensitivity), level.problem.split(old.sensitivity), strict=True
     )
     for (control, share), (earlier, its_share) in pairs:
-        # Dirichlet data answers to the adjoint's flux, which an interpolated adjoint has lost.
+        # The nearest facet serves better than the adjoint, as the two boundaries may differ.
         if isinstance(earlier.points, FacetRule):
             share = earlier.points.extended(its_share, control.points.coordinates())
         shares.append(share)

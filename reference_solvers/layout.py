@@ -20,7 +20,8 @@ class Outline:
     """The shape `outer` less the `holes`. No cell may cross the surface of one of the `regions`.
 
     `marks` are points of the boundary that must be vertices, and the solution is not smooth at the
-    `singular` ones. `length` is the side of a cube as large as the bounding box.
+    `singular` ones. `circles` are those of the boundary on which a control lives. `length` is the
+    side of a cube as large as the bounding box.
     """
 
     outer: Any
@@ -28,6 +29,7 @@ class Outline:
     regions: Sequence[Any]
     marks: Sequence[Sequence[float]]
     singular: Sequence[Sequence[float]]
+    circles: Sequence[Any]
     length: float
 
     @property

@@ -1,4 +1,4 @@
-"""Unstructured meshes of boxes, balls, polygons and their differences, in two and three dimensions."""
+"""Unstructured meshes of boxes, balls, polygons and their differences, in 2D and 3D."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -13,6 +13,7 @@ from reference_solvers.backend import adjoint, dolfin, gmsh
 from reference_solvers.failure import SolverFailure
 from reference_solvers.shapes import Ball, Box, Shape, in_space
 
+# The UFL files take their shapes from here too.
 __all__ = ["Ball", "Box", "Table", "from_arrays", "unit_square", "unstructured"]
 
 # gmsh's geometric tolerance. It is absolute, so gmsh is given the domain in a unit near its size:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import cKDTree
 
 from reference_solvers.backend import dolfin, ufl
 from reference_solvers.factors import Factors, assemble_matrix
@@ -23,7 +24,8 @@ class StateSpace:
 
     `fields` holds the number of each coefficient's unknown, and `fixed` the indices of those that
     are held at `boundary_values`. `boundary` is the `Boundary`, if the data is given by patches.
-    `slips` is that boundary's slip for the coefficients under a penalty, and 1 for the others.
+    `steered` has the coefficients that are under a penalty, by unknown and component. `slips` is
+    the boundary's slip for those, and 1 for the others.
     """
 
     def __init__(self, mesh: Any, unknowns: tuple[Unknown, ...], boundary: Any = None) -> None:
@@ -40,12 +42,10 @@ class StateSpace:
         for index in range(1, len(unknowns)):
             self.fields[self.space.sub(index).dofmap().dofs()] = index
         self.fixed, self.boundary_values = self._fixed_values()
+        self.steered = self._steered()
         self.slips = np.ones(self.space.dim())
-        for unknown in unknowns:
-            for patch, component in unknown.steered:
-                part = self.components(unknown)[component]
-                held = dolfin.DirichletBC(part, 0.0, boundary.patch_markers, patch)
-                self.slips[list(held.get_boundary_values())] = boundary.slip
+        for dofs in self.steered.values():
+            self.slips[dofs] = boundary.slip
 
     def split(self, function: Any) -> tuple[Any, ...]:
         return tuple(ufl.split(function)) if self.mixed else (function,)
@@ -88,6 +88,27 @@ class StateSpace:
         maps = [part.dofmap() for part in self.components(unknown)]
         indices = [np.array([dofmap.cell_dofs(cell) for cell in cells]) for dofmap in maps]
         return np.stack([coefficients[index] for index in indices], axis=2)
+
+    def with_fluxes(self, adjoint: np.ndarray, other: "StateSpace", its: np.ndarray) -> np.ndarray:
+        """A copy in which each steered coefficient is the nearest one of `its`, on another mesh.
+
+        Under a penalty the adjoint is its flux times the slip, which is too small to interpolate.
+        """
+        result = adjoint.copy()
+        for key, dofs in self.steered.items():
+            here, there = (states.space.tabulate_dof_coordinates() for states in (self, other))
+            nearest = cKDTree(there[other.steered[key]]).query(here[dofs])[1]
+            result[dofs] = its[other.steered[key][nearest]]
+        return result
+
+    def _steered(self) -> dict[tuple[str, int], np.ndarray]:
+        found: dict[tuple[str, int], list[int]] = {}
+        for unknown in self.unknowns:
+            for patch, component in unknown.steered:
+                part = self.components(unknown)[component]
+                held = dolfin.DirichletBC(part, 0.0, self._boundary.patch_markers, patch)
+                found.setdefault((unknown.name, component), []).extend(held.get_boundary_values())
+        return {key: np.unique(dofs) for key, dofs in found.items() if dofs}
 
     def _fixed_values(self) -> tuple[np.ndarray, np.ndarray]:
         """The indices of the fixed coefficients and their values.

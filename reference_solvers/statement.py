@@ -40,6 +40,7 @@ class Statement:
             regions=[shape_from(region) for region in geometry["regions"]],
             marks=geometry["marks"],
             singular=geometry["singular"],
+            circles=[shape_from(circle) for circle in geometry["circles"]],
             length=geometry["length"],
         )
         return (Grid if geometry["boxes_only"] else Unstructured).first(outline)

@@ -16,6 +16,9 @@ WIDENING = 0.3  # of a cell over its neighbour, at most
 # One regrading changes a cell's size by factors between these. Cells grow reluctantly, since they
 # also carry the error of a curved boundary, which no third derivative shows.
 SHRINKING, GROWING = 1 / 8, 2.0
+# A control on a circle feels the corners of the mesh's polygon. So the cells there are this share
+# of those at another hole, and grow at this rate with the distance.
+ON_A_CIRCLE, OFF_A_CIRCLE = 0.2, 3.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ class Unstructured:
             at_holes = [max(dist(x, ball.centre), ball.radius) / reach for ball in balls]
             at_corners = [0.05 + (dist(x, corner) / reach) ** 0.7 for corner in corners]
             at_singular = [outline.towards_singular(dist(x, at)) for at in outline.singular]
-            return min([1.0, *at_holes, *at_corners, *at_singular])
+            at_circles = _at_circles(outline, np.array([x]))[0] if outline.circles else 1.0
+            return min([1.0, *at_holes, *at_corners, *at_singular, at_circles])
 
         return cls(outline, grading)
 
@@ -69,11 +73,22 @@ class Unstructured:
         # Where nothing varies, the limit on growth decides.
         sizes = (smoothed + np.finfo(float).eps * smoothed.max()) ** (-1 / (2 * ORDER + dimension))
         sizes *= (count(sizes) / count(old)) ** (1 / dimension)
-        sizes = _widening_gently(np.clip(sizes, SHRINKING * old, GROWING * old), profile)
+        sizes = np.clip(sizes, SHRINKING * old, GROWING * old)
+        sizes = np.minimum(sizes, profile.size * _at_circles(self.outline, profile.vertices))
+        sizes = _widening_gently(sizes, profile)
         sizes *= (count(sizes) / count(old)) ** (1 / dimension)
         before, after = (volumes * roughness @ in_cells(h) ** (2 * ORDER) for h in (old, sizes))
         table = Table(profile.vertices.copy(), sizes / profile.size)
         return replace(self, grading=table), (after / before) ** 0.5
+
+
+def _at_circles(outline: Outline, x: np.ndarray) -> np.ndarray:
+    """The largest grading that the circles with a control allow at points x (n, d)."""
+    largest = np.full(len(x), np.inf)
+    for circle in outline.circles:
+        on_it = ON_A_CIRCLE * min(circle.radius, outline.reach)
+        largest = np.minimum(largest, on_it + OFF_A_CIRCLE * np.abs(circle.depth(x)))
+    return largest / outline.reach
 
 
 def _edge_lengths(determinants: np.ndarray, dimension: int) -> np.ndarray:

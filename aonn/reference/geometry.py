@@ -12,7 +12,15 @@ from aonn.problem.interfaces import interfaces
 from aonn.problem.statement import Problem
 from aonn.problem.symbols import labels_of, symbols_of
 from aonn.reference.junctions import Junctions, Point
-from aonn.reference.outline import Shape, Values, at_parameter, bounded_by, mesher_shape, sides
+from aonn.reference.outline import (
+    Shape,
+    Values,
+    at_parameter,
+    bounded_by,
+    mesher_faces,
+    mesher_shape,
+    sides,
+)
 
 # By dimension: cells along the side of a cube as large as the bounding box.
 DEFAULT_DIVISIONS = {1: 256, 2: 48, 3: 14}
@@ -21,11 +29,15 @@ MAX_DIVISIONS = {1: 20_000, 2: 700, 3: 48}
 
 @dataclass(frozen=True)
 class Geometry:
-    """`regions` are shapes on whose surfaces the data jumps, and `marks` the points at which pieces
-    of the boundary end. The first mesh is graded towards the `singular` points. `length` is
-    volume^(1/d) of the bounding box. The geometry is `regular` unless the solution may be singular
-    or a jump is not meshed. With `boxes_only` it is meshed by a grid, whose cells can be long and
-    thin.
+    """The shape `outer` less the `holes`, and what its mesh must heed.
+
+    regions: shapes on whose surfaces the data jumps.
+    marks: the points at which pieces of the boundary end.
+    singular: the points towards which the first mesh is graded.
+    circles: those of the boundary on which a control lives.
+    length: volume^(1/d) of the bounding box.
+    regular: false if the solution may be singular, or a jump is not meshed.
+    boxes_only: whether it is meshed by a grid, whose cells can be long and thin.
     """
 
     outer: Shape
@@ -33,6 +45,7 @@ class Geometry:
     regions: list[Shape]
     marks: list[Point]
     singular: list[Point]
+    circles: list[Shape]
     length: float
     regular: bool
     boxes_only: bool
@@ -83,6 +96,7 @@ def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
         regions=meshed,
         marks=marks,
         singular=singular,
+        circles=_circles(problem, values) if domain.dimension == 2 else [],
         length=math.prod(sides(domain, values)) ** (1 / domain.dimension),
         regular=None not in regions and not singular and not _may_be_singular(problem),
         boxes_only=all("lower" in shape for shape in (outer, *holes, *meshed)),
@@ -91,6 +105,15 @@ def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
 
 def _regions(problem: Problem, level: sympy.Expr, values: Values) -> list[Shape | None]:
     return [bounded_by(own, problem.domain, values) for own in branches(level.xreplace(values))]
+
+
+def _circles(problem: Problem, values: Values) -> list[Shape]:
+    parts = [problem.supports[control.name] for control in problem.controls_on(boundary=True)]
+    return [
+        shape
+        for face, shape in mesher_faces(problem.domain, values).items()
+        if "radius" in shape and any(part.on_face(face) is not sympy.false for part in parts)
+    ]
 
 
 def _material_edges(problem: Problem) -> list[sympy.Expr]:

@@ -87,7 +87,7 @@ class Junctions:
         return {part for part, is_in in zip(parts, holds, strict=True) if is_in}
 
     def _kind(self, parts: set[Part]) -> tuple[tuple[bool, ...], ...]:
-        """For each state: nothing if it has no data on these parts, else whether that is steered."""
+        """By state: nothing if it has no data on these parts, else whether that is steered."""
         controls = [u for control in self._problem.controls for u in control.symbols]
         return tuple(
             tuple(sympy.Tuple(*values).has(*controls) for part, values in data if part in parts)

@@ -30,7 +30,7 @@ def quadratic_basis(coordinates: np.ndarray) -> np.ndarray:
 
 
 def simplex_rule(dimension: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Barycentric coordinates and weights of a collapsed Gauss rule, with `order` points an axis."""
+    """Barycentric coordinates and weights of a collapsed Gauss rule, `order` points an axis."""
     coordinates, weights = np.ones((1, 1)), np.ones(1)
     for power in range(dimension):
         roots, factors = roots_jacobi(order, power, 0)

@@ -60,7 +60,7 @@ def verify(solution: Solution, mu: Any = None, mesh_size: float | None = None) -
     """Solve `solution.problem` at `mu` with dolfin-adjoint, and compare.
 
     The solve is built from the state equation and the cost, not from the derived adjoint, so it
-    checks that derivation too.
+    checks that derivation too. Each control is compared on its own part.
 
     Args:
         solution: Any solution: trained, refined, or from finite elements.

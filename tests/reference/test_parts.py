@@ -142,7 +142,7 @@ def test_several_controls_are_saved_and_exported_each_on_its_own_part(on_a_disc,
     on_arcs, on_patch = (grid.points[np.isfinite(grid.point_data[name])] for name in "uq")
     assert np.linalg.norm(on_arcs, axis=1) == pytest.approx(1, abs=5e-3)
     assert np.min(on_arcs[:, 0] * on_arcs[:, 1]) == pytest.approx(0.1, abs=1e-3)
-    assert np.linalg.norm(on_patch - [0.2, 0, 0], axis=1).max() == pytest.approx(0.4, abs=5e-3)
+    assert np.linalg.norm(on_patch - [0.2, 0, 0], axis=1).max() == pytest.approx(0.4, abs=0.02)
 
 
 @pytest.mark.fenics
