@@ -1,6 +1,6 @@
 """A domain's shapes and faces in numbers, and the shapes that the levels of a statement bound."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,9 @@ def mesher_shape(shape: domains.Shape, values: Values) -> Shape:
 def mesher_faces(domain: domains.Domain, values: Values) -> dict[Face, Shape]:
     """Each face, as a sphere or by its two `ends`."""
     shapes = {shape.key: mesher_shape(shape, values) for shape in domain.shapes}
-    round_faces = {(key, 0): shape for key, shape in shapes.items() if "radius" in shape}
+    round_faces: dict[Hashable, Shape] = {
+        (key, 0): shape for key, shape in shapes.items() if "radius" in shape
+    }
     return {
         face: round_faces.get(face.key) or {"ends": [numbers(end, values) for end in face.ends]}
         for face in domain.faces

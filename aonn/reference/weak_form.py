@@ -82,7 +82,8 @@ def _whole_data(problem: Problem, state: Field, values: Values) -> Graph | None:
 
 def _control(problem: Problem, control: Field, values: Values) -> dict[str, Any]:
     """The price of a control of the boundary is not here, but with the boundary's terms."""
-    admissible, coefficients = problem.set_of(control), {}
+    admissible = problem.set_of(control)
+    coefficients: dict[str, Iterable[sympy.Expr]] = {}
     if isinstance(admissible, Box):
         coefficients |= {"lower": admissible.lower, "upper": admissible.upper}
     else:

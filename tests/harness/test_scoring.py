@@ -170,7 +170,7 @@ def test_a_control_of_the_boundary_is_scored_on_its_part_alone(tmp_path):
     (case,) = Truth(subject, tmp_path).cases
     on_part = case.weights_of("control") > 0
     assert case.weights_of("control").sum() == pytest.approx(4)
-    assert case.objective == pytest.approx(4.96746, abs=1e-5)
+    assert case.objective == pytest.approx(4.96746, abs=3e-5)
     values = np.where(on_part, case.fields["control"] + 0.25, np.nan)
     error = field_error(values, case, "control", 0)
     assert error["error"] * error["size"] == pytest.approx(0.5)

@@ -81,7 +81,8 @@ class ExactSolution:
 
     def _filled_in(self, expression: sympy.Expr) -> sympy.Expr:
         """With the formulas in place of the states, their derivatives and the controls."""
-        problem, formulas = self._problem, {}
+        problem = self._problem
+        formulas: dict[str, sympy.Expr] = {}
         for field in (*problem.states, *problem.controls):
             own = self._exact[field.name]
             if field in problem.controls_on(boundary=False):
