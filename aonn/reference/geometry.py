@@ -25,6 +25,8 @@ from aonn.reference.outline import (
 # By dimension: cells along the side of a cube as large as the bounding box.
 DEFAULT_DIVISIONS = {1: 256, 2: 48, 3: 14}
 MAX_DIVISIONS = {1: 20_000, 2: 700, 3: 48}
+# A grid spends whole lines on a singular point, which pays only in a box of this aspect or more.
+THIN = 10
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,8 @@ def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
     if domain.dimension == 2 and (polygons or problem.boundary_parts()):
         junctions = Junctions(problem, mu)
         marks, singular = junctions.ends, junctions.singular
+    lengths = sides(domain, values)
+    suits_a_grid = not singular or max(lengths) > THIN * min(lengths)
     return Geometry(
         outer=outer,
         holes=holes,
@@ -97,9 +101,9 @@ def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
         marks=marks,
         singular=singular,
         circles=_circles(problem, values) if domain.dimension == 2 else [],
-        length=math.prod(sides(domain, values)) ** (1 / domain.dimension),
+        length=math.prod(lengths) ** (1 / domain.dimension),
         regular=None not in regions and not singular and not _may_be_singular(problem),
-        boxes_only=all("lower" in shape for shape in (outer, *holes, *meshed)),
+        boxes_only=suits_a_grid and all("lower" in shape for shape in (outer, *holes, *meshed)),
     )
 
 

@@ -8,6 +8,7 @@ from sympy import Piecewise
 
 import aonn
 from aonn import AonnError, div, dn, dot, grad, laplace, on
+from aonn.cli import main
 from aonn.harness.scoring.exact import exact_fields
 from aonn.reference import interpreter
 from aonn.reference.distance import distances, reference_sample
@@ -185,3 +186,15 @@ def test_a_control_that_could_fill_a_closed_cavity_is_refused():
     problem = aonn.Problem(SQUARE, [-laplace(v) + grad(pressure), div(v)], cost)
     with pytest.raises(AonnError, match=r"u\[1\] drive a flow through top"):
         solve_statement(problem)
+
+
+@pytest.mark.fenics
+def test_the_command_solves_the_problem_of_a_file(tmp_path):
+    file = tmp_path / "rod.py"
+    file.write_text(
+        f"import runpy\nproblem = runpy.run_path({__file__!r})['steered_materials']()[0]\n"
+    )
+    assert main(["reference", str(file), "--out", str(tmp_path), "--mesh-size", "0.2"]) == 0
+    assert aonn.load(tmp_path).evaluate([[0.0], [1.0]]).control == pytest.approx(
+        [1, np.nan], nan_ok=True
+    )
