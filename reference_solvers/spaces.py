@@ -3,10 +3,15 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
 
 from reference_solvers.backend import dolfin, ufl
 from reference_solvers.factors import Factors, assemble_matrix
 from reference_solvers.model import Unknown
+
+# This share of its diagonal makes the Laplacian regular for a state that has no Dirichlet data.
+ANCHOR = 1e-10
 
 
 def assign(function: Any, coefficients: np.ndarray) -> None:
@@ -18,11 +23,13 @@ class StateSpace:
     """Quadratic states and linear pressures: Taylor-Hood, where there are both.
 
     `fields` holds the number of each coefficient's unknown, and `fixed` the indices of those that
-    are held at `boundary_values`.
+    are held at `boundary_values`. `boundary` is the `Boundary`, if the data is given by patches.
+    `steered` has the coefficients that are under a penalty, by unknown and component. `slips` is
+    the boundary's slip for those, and 1 for the others.
     """
 
-    def __init__(self, mesh: Any, unknowns: tuple[Unknown, ...]) -> None:
-        self.mesh, self.unknowns = mesh, unknowns
+    def __init__(self, mesh: Any, unknowns: tuple[Unknown, ...], boundary: Any = None) -> None:
+        self.mesh, self.unknowns, self._boundary = mesh, unknowns, boundary
         elements = []
         for unknown in unknowns:
             element = ufl.FiniteElement("P", mesh.ufl_cell(), 1 if unknown.is_pressure else 2)
@@ -35,6 +42,10 @@ class StateSpace:
         for index in range(1, len(unknowns)):
             self.fields[self.space.sub(index).dofmap().dofs()] = index
         self.fixed, self.boundary_values = self._fixed_values()
+        self.steered = self._steered()
+        self.slips = np.ones(self.space.dim())
+        for dofs in self.steered.values():
+            self.slips[dofs] = boundary.slip
 
     def split(self, function: Any) -> tuple[Any, ...]:
         return tuple(ufl.split(function)) if self.mixed else (function,)
@@ -47,6 +58,8 @@ class StateSpace:
             return values
         trial, test = dolfin.TrialFunction(self.space), dolfin.TestFunction(self.space)
         matrix = assemble_matrix(ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx)
+        if self._boundary:
+            matrix = matrix + sparse.diags(ANCHOR * matrix.diagonal())
         pressures = np.array([unknown.is_pressure for unknown in self.unknowns])[self.fields]
         fixed = np.union1d(self.fixed, np.flatnonzero(pressures))
         return values - Factors("Laplacian", matrix, self.fields, fixed).solve(matrix @ values)
@@ -76,6 +89,27 @@ class StateSpace:
         indices = [np.array([dofmap.cell_dofs(cell) for cell in cells]) for dofmap in maps]
         return np.stack([coefficients[index] for index in indices], axis=2)
 
+    def with_fluxes(self, adjoint: np.ndarray, other: "StateSpace", its: np.ndarray) -> np.ndarray:
+        """A copy in which each steered coefficient is the nearest one of `its`, on another mesh.
+
+        Under a penalty the adjoint is its flux times the slip, which is too small to interpolate.
+        """
+        result = adjoint.copy()
+        for key, dofs in self.steered.items():
+            here, there = (states.space.tabulate_dof_coordinates() for states in (self, other))
+            nearest = cKDTree(there[other.steered[key]]).query(here[dofs])[1]
+            result[dofs] = its[other.steered[key][nearest]]
+        return result
+
+    def _steered(self) -> dict[tuple[str, int], np.ndarray]:
+        found: dict[tuple[str, int], list[int]] = {}
+        for unknown in self.unknowns:
+            for patch, component in unknown.steered:
+                part = self.components(unknown)[component]
+                held = dolfin.DirichletBC(part, 0.0, self._boundary.patch_markers, patch)
+                found.setdefault((unknown.name, component), []).extend(held.get_boundary_values())
+        return {key: np.unique(dofs) for key, dofs in found.items() if dofs}
+
     def _fixed_values(self) -> tuple[np.ndarray, np.ndarray]:
         """The indices of the fixed coefficients and their values.
 
@@ -88,12 +122,20 @@ class StateSpace:
                 if unknown.is_pressure:
                     fixed.update({part.dofmap().dofs()[0]: 0.0} if unknown.floating else {})
                     continue
-                data = unknown.boundary
-                value = ufl.as_ufl(data[index] if isinstance(data, list) else data)
-                condition = dolfin.DirichletBC(part, 0.0, dolfin.DomainBoundary())
-                for dof in condition.get_boundary_values():
-                    fixed[dof] = float(value(tuple(points[dof].tolist())))
+                for data, where in self._data(unknown, index):
+                    value = ufl.as_ufl(data)
+                    for dof in dolfin.DirichletBC(part, 0.0, *where).get_boundary_values():
+                        fixed[dof] = float(value(tuple(points[dof].tolist())))
         return np.array(list(fixed), dtype=np.intc), np.array(list(fixed.values()))
+
+    def _data(self, unknown: Unknown, component: int) -> list[tuple[Any, tuple[Any, ...]]]:
+        """Each Dirichlet value of a component, with the arguments that tell dolfin its place."""
+        data = unknown.boundary
+        if not isinstance(data, dict):
+            value = data[component] if isinstance(data, list) else data
+            return [(value, (dolfin.DomainBoundary(),))]
+        markers = self._boundary.patch_markers
+        return [(value, (markers, patch)) for (patch, k), value in data.items() if k == component]
 
     def components(self, unknown: Unknown) -> list[Any]:
         space = self.space.sub(self.unknowns.index(unknown)) if self.mixed else self.space
