@@ -75,7 +75,7 @@ def verify(solution: Solution, mu: Any = None, mesh_size: float | None = None) -
         AonnError: if FEniCS is missing, cannot build this problem, or does not converge.
     """
     if solution.mu is not None:
-        solution.objective(mu)  # It refuses another parameter before the solve, not after it.
+        solution.checked_parameters(mu)  # Refuse another parameter before the solve, not after.
         mu = solution.mu
     reference = solve_statement(solution.problem, mu, mesh_size)
     errors, sizes = distances(solution, reference)

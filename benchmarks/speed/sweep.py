@@ -9,6 +9,7 @@ from aonn.harness.scoring.truth import SMALL_CONTROL
 from aonn.reference.distance import distances
 from aonn.reference.solve import solve_reference
 from aonn.reference.stored import stored_references
+from aonn.solution.integrals import integrals
 
 _MESH_SIZES = (0.085, 0.07, 0.06, 0.05, 0.042, 0.035, 0.03)
 _ORDER = 12
@@ -32,7 +33,7 @@ def sweep() -> None:
     axes = [np.linspace(p.low, p.high, 100) for p in problem.parameters]
     grid = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
     integrands = [problem.cost, problem.control.symbols[0] ** 2]
-    solution._integrals(integrands, grid, _ORDER)
+    integrals(solution.model, integrands, grid, _ORDER)
     ours = time.perf_counter() - began
     print(f"AONN: {trained - began:.0f} s of training, {ours:.0f} s with the sweep")
 
@@ -47,7 +48,7 @@ def sweep() -> None:
         flush=True,
     )
 
-    swept = solution._integrals(integrands, np.array([r.mu for r in references]), _ORDER)
+    swept = integrals(solution.model, integrands, np.array([r.mu for r in references]), _ORDER)
     records = [reference.record for reference in references]
     costs, norms = np.array([(r["objective"], r["control_norm"]) for r in records]).T
     print(

@@ -24,6 +24,7 @@ from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field
 from aonn.reference.control import projection
 from aonn.reference.verify import LIMITED_BELOW, Comparison
+from aonn.solution.integrals import objectives
 from aonn.solution.neural import NeuralSolution
 
 CONTROLS = ("control", "unpolished", "network")
@@ -62,9 +63,9 @@ def _score(solution: NeuralSolution, truth: Truth, folder: Path) -> Score:
         score["estimate"] = solution.record["estimate"]["relative"]
         return {**score, "cases": [], "history": []}
     problem = solution.problem
-    objectives = solution._integrals([problem.cost], np.array(truth.parameters))[:, 0].tolist()
+    costs = objectives(solution.model, np.array(truth.parameters)).tolist()
     unpolished, network, cases = solution.unpolished(), _network(solution), []
-    for case, objective in zip(truth.cases, objectives, strict=True):
+    for case, objective in zip(truth.cases, costs, strict=True):
         fields = _fields(solution, unpolished, network, case)
         errors = {name: field_error(v, case, name, truth.small) for name, v in fields.items()}
         for name in set(CONTROLS) & set(fields):

@@ -14,6 +14,7 @@ from aonn.harness.scoring.scores import has_control_network
 from aonn.harness.scoring.truth import GRID
 from aonn.reference.control import tracking_of
 from aonn.solution.grid import grid_axes, grid_points, on_grid
+from aonn.solution.integrals import integrals
 from aonn.solution.neural import NeuralSolution
 from aonn.suite import test2
 
@@ -44,14 +45,14 @@ def parameter_sweep(solution: NeuralSolution) -> Study:
     tracking = tracking_of(problem.cost, problem.controls)
     integrands = [problem.cost, tracking, problem.control.symbols[0] ** 2 / 2]
     watch = Stopwatch()
-    table = solution._integrals(integrands, grid_points(axes), SWEEP_ORDER)
+    table = integrals(solution.model, integrands, grid_points(axes), SWEEP_ORDER)
     study: Study = {"seconds": watch.seconds(), "axes": [axis.tolist() for axis in axes]}
     for name, column in zip(
         ("objective", "tracking", "half_control_squared"), table.T, strict=True
     ):
         study[name] = column.reshape(SIDE, SIDE).tolist()
     line = grid_points([axes[0], np.ones(1)])
-    attained = solution.unpolished()._integrals(integrands[2:], line, SWEEP_ORDER)
+    attained = integrals(solution.unpolished().model, integrands[2:], line, SWEEP_ORDER)
     return {**study, "norm_when_attained": float(np.sqrt(2 * attained.max()))}
 
 
