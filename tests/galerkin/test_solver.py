@@ -72,7 +72,7 @@ def test_the_control_converges_at_fourth_order(name, mu):
             lifts,
             Grid(even(n, n), 4, LIKE),
             np.array([mu]),
-            judged=lambda points: exact(named(problem, points)),
+            judged=lambda controls, points: exact(named(problem, points)),
         ).distance
         for n in (8, 16)
     ]

@@ -104,4 +104,4 @@ def test_a_baseline_gets_aonns_networks_and_arithmetic(name, kind):
     assert settings == preset_settings(problem, "aonn", "standard")
     ours, theirs = METHODS["aonn"](problem, settings), METHODS[kind](problem, settings)
     assert all(theirs.model.networks[k] == network for k, network in ours.model.networks.items())
-    assert 0.9 < theirs.total_operations() / ours.total_operations() <= 1
+    assert 0.9 < theirs.schedule.total_operations() / ours.schedule.total_operations() <= 1

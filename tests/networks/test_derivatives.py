@@ -96,9 +96,10 @@ def test_gradient_and_gauss_newton_matrix(name, kind):
     objective, start = subproblem.objective([batch]), subproblem.weights
 
     weights = start.clone().requires_grad_()
-    pieces = dict(zip(subproblem.fields, weights.split(subproblem.residuals.sizes), strict=True))
+    names = [network.name for network in objective.residuals.networks]
+    pieces = dict(zip(names, weights.split(subproblem.sizes), strict=True))
     values = autograd_jets(method, method.model.weights | pieces) | objective.known
-    rows = subproblem.residuals.values(values).flatten()
+    rows = objective.residuals.values(values).flatten()
     identity = torch.eye(len(rows), dtype=rows.dtype)
     (jacobian,) = torch.autograd.grad(rows, weights, identity, is_grads_batched=True)
 

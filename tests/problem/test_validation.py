@@ -39,11 +39,7 @@ def with_boundary(data):
         ({"equations": [-aonn.laplace(Y) + U * Y.diff(X1)]}, "multiplies a derivative"),
         ({"equations": [-aonn.laplace(Y) - U - sympy.gamma(1 + X1)]}, "gamma is not a supported"),
         (
-            {
-                "equations": [
-                    -aonn.div(sympy.Piecewise((1, X1 < 0.5), (9, True)) * aonn.grad(Y)) - U
-                ]
-            },
+            {"equations": [-sympy.Piecewise((1, X1 < 0.5), (9, True)) * aonn.laplace(Y) - U]},
             "jumps",
         ),
         ({"cost": Y**2 + U**2 + sympy.log(X1 - 0.5)}, "cost is not finite"),

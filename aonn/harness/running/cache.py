@@ -11,16 +11,16 @@ from aonn import storage
 FORMAT = 1
 _PACKAGE = Path(__file__).resolve().parents[2]
 _MEASURING_CODE = (
-    *(f"harness/{name}.py" for name in ("scoring", "snapshots", "studies", "truth")),
-    *(f"solution/{name}.py" for name in ("base", "bound", "fields", "module", "neural")),
-    *(f"reference/{name}.py" for name in ("control", "mesh", "solution")),
+    "harness/scoring/*.py",
+    "harness/running/snapshots.py",
+    "solution/*.py",
+    "reference/*.py",
 )
 
 
 def measuring_code() -> str:
-    return hashlib.sha256(
-        b"".join((_PACKAGE / name).read_bytes() for name in _MEASURING_CODE)
-    ).hexdigest()
+    paths = [path for pattern in _MEASURING_CODE for path in sorted(_PACKAGE.glob(pattern))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
 def write_text(path: Path, text: str) -> None:
