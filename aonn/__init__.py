@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from aonn.errors import AonnError, AonnWarning, DivergedError, StatementError
     from aonn.loading import load
     from aonn.problem.admissible import Ball, Box
-    from aonn.problem.calculus import div, dn, dot, grad, laplace
+    from aonn.problem.calculus import div, dn, dot, dt, grad, laplace
     from aonn.problem.data import Hints
     from aonn.problem.expressions import Parameter
     from aonn.problem.measured import Measured
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "aonn.errors": ("AonnError", "AonnWarning", "DivergedError", "StatementError"),
     "aonn.problem.admissible": ("Ball", "Box"),
-    "aonn.problem.calculus": ("div", "dn", "dot", "grad", "laplace"),
+    "aonn.problem.calculus": ("div", "dn", "dot", "dt", "grad", "laplace"),
     "aonn.problem.data": ("Hints",),
     "aonn.problem.expressions": ("Parameter",),
     "aonn.problem.measured": ("Measured",),
@@ -76,6 +76,7 @@ __all__ = [
     "div",
     "dn",
     "dot",
+    "dt",
     "grad",
     "laplace",
     "load",

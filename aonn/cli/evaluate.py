@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -14,27 +15,30 @@ import numpy as np
 from aonn.cli.options import parameter_values
 from aonn.errors import AonnError
 from aonn.loading import load
+from aonn.problem.columns import Columns
+from aonn.problem.tables import read_blocks
 from aonn.solution import export
 from aonn.solution.arguments import OutsideWarning, describe_parameters
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
-from aonn.solution.points_file import point_blocks
+from aonn.solution.times import require_time, span_of
 from aonn.storage import atomic_write
+
+_MOST_STEPS = 9999
 
 
 def run_eval(args: argparse.Namespace) -> int:
     solution, out = load(args.directory), args.out
     kind = out.suffix.lower() if out else ".csv"
-    if kind not in (".csv", ".vtu"):
-        raise AonnError(f"--out must end in .csv or .vtu, not {out.name}")
+    if kind not in (".csv", ".vtu", ".pvd"):
+        raise AonnError(f"--out must end in .csv, .vtu or .pvd, not {out.name}")
+    if args.t is not None or kind == ".pvd":
+        require_time(solution.problem, args.t or 0)
     if args.points is None:
-        if kind != ".vtu":
-            raise AonnError("--points is missing; only a .vtu file can be written without it")
-        mu = solution.checked_parameters(_stated(solution, args.mu), extrapolate=args.extrapolate)[
-            0
-        ]
-        export.write_grid_vtu(out, solution, mu, extrapolate=args.extrapolate)
+        _write_grid(solution, kind, args)
         return 0
+    if kind == ".pvd":
+        raise AonnError("a .pvd series is on a grid; leave --points out")
     if out and out.resolve() == args.points.resolve():
         raise AonnError(f"--out would replace the points file {args.points}; choose another name")
 
@@ -46,6 +50,24 @@ def run_eval(args: argparse.Namespace) -> int:
             for index, (columns, _, fields) in enumerate(blocks):
                 export.write_csv(stream, columns, fields, header=index == 0)
     return 0
+
+
+def _write_grid(solution: Solution, kind: str, args: argparse.Namespace) -> None:
+    problem, extrapolate = solution.problem, args.extrapolate
+    if kind == ".csv":
+        raise AonnError("--points is missing; only a .vtu or .pvd file can be written without it")
+    mu = solution.checked_parameters(_stated(solution, args.mu), extrapolate=extrapolate)
+    if kind == ".pvd":
+        if args.t is not None:
+            raise AonnError("a .pvd series covers the whole span; drop --t, or write a .vtu file")
+        if not 1 <= args.steps <= _MOST_STEPS:
+            raise AonnError(f"--steps must be from 1 to {_MOST_STEPS}, not {args.steps}")
+        times = np.linspace(*span_of(problem, mu)[:, 0], args.steps + 1)
+        export.write_series(args.out, solution, mu[0], times, extrapolate=extrapolate)
+    elif problem.domain.timed and args.t is None:
+        raise AonnError(f"{problem.name} depends on time; give --t, or write a series as .pvd")
+    else:
+        export.write_grid_vtu(args.out, solution, mu[0], t=args.t, extrapolate=extrapolate)
 
 
 @contextmanager
@@ -68,14 +90,20 @@ def _evaluated(
 ) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray, Fields]]:
     """Each block of the points file: its columns, its points and their fields."""
     problem = solution.problem
-    coordinates, names = [x.name for x in problem.domain.x], [p.name for p in problem.parameters]
+    coordinates = [x.name for x in problem.domain.space.x]
+    wanted = Columns(coordinates, optional=[p.name for p in problem.parameters])
+    if problem.domain.timed:
+        wanted = replace(wanted, **{"required" if args.t is None else "noticed": ["t"]})
     outside = total = 0
-    for columns in point_blocks(args.points, coordinates, names):
+    for columns in read_blocks(args.points, wanted):
+        if args.t is not None and "t" in columns:
+            raise AonnError(f"{args.points} has the column t; drop it or drop --t")
+        t = columns.get("t", args.t) if problem.domain.timed else None
         x = np.column_stack([columns[name] for name in coordinates])
         mu = _block_parameters(solution, columns, args)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", OutsideWarning)
-            fields = solution.evaluate(x, mu, extrapolate=args.extrapolate)
+            fields = solution.evaluate(x, mu, t=t, extrapolate=args.extrapolate)
         for warning in caught:
             if isinstance(warning.message, OutsideWarning):
                 outside += warning.message.outside

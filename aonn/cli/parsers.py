@@ -127,13 +127,18 @@ def _eval(parser: argparse.ArgumentParser) -> None:
         "--points",
         type=Path,
         metavar="FILE",
-        help="CSV or .npy with the columns x1, x2, ... and optionally one per parameter",
+        help="CSV or .npy with the columns x1, x2, ..., any t, and optionally one per parameter",
     )
     parser.add_argument(
         "--out",
         type=Path,
         metavar="FILE",
-        help=".csv, or .vtu (on a grid if there are no --points); default: print CSV",
+        help=".csv, .vtu (on a grid if there are no --points), or .pvd for a series in time; "
+        "default: print CSV",
+    )
+    parser.add_argument("--t", type=float, metavar="TIME", help="one time for all points")
+    parser.add_argument(
+        "--steps", type=int, default=20, metavar="N", help="of a .pvd series; default: 20"
     )
 
 

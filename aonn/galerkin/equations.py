@@ -26,7 +26,7 @@ from aonn.galerkin.system import DIFFUSION, PRICE, System
 from aonn.networks.ansatz import leibniz, leibniz_transposed
 from aonn.networks.model import Model
 from aonn.networks.sample import CHUNK, expression_jets, spans
-from aonn.networks.splines import DEGREE, Orders, channel_orders
+from aonn.networks.splines import DEGREE, Orders
 from aonn.problem.sampling import named
 
 # Velocity and pressure have the same splines, which alone is unstable. So a constraint is tested
@@ -69,7 +69,7 @@ class Equations:
         self.system, self.grid, self.slices = system, grid, len(mu)
         like, d = grid.like, len(grid.shape)
         self.plain: Orders = (0,) * d
-        self._orders = [channel_orders(name, d) for name in system.channels.names()]
+        self._orders = system.channels.orders()
 
         unit = np.stack(np.meshgrid(*grid.positions, indexing="ij")).reshape(d, -1)
         points = system.in_space(torch.from_numpy(unit), mu)
@@ -229,12 +229,16 @@ class Equations:
         return torch.stack([each[-1 if k is None else k] for k in indices], 1)
 
     def symbol(self, slopes: Tensor, unknown: int, lengths: list[Tensor]) -> Tensor:
-        """(n,): what an unknown's own second derivatives make of a wave of these `lengths`."""
+        """(n,): what an unknown's own highest derivatives make of a wave of these `lengths`."""
         total = torch.zeros_like(self.weights)
         for channel, index in self.system.blocks.get((unknown, unknown), {}).items():
             for orders in self._orders[channel]:
                 if 2 in orders:
                     total = total - slopes[index] / lengths[orders.index(2)].square()
+                elif self.system.channels.timed and orders[-1]:
+                    # A state runs forwards in time, and an adjoint backwards.
+                    direction = 1 if unknown < self.system.states else -1
+                    total = total + direction * slopes[index] / (math.pi * lengths[-1])
         return total
 
     @cached_property
@@ -303,6 +307,22 @@ class Equations:
         d = len(self.grid.shape)
         return {c: factor for c, factor in enumerate(factors) if c <= d or c in slopes}
 
+    def _penalty(
+        self, weights: Tensor, order: int, axes: int
+    ) -> list[tuple[Tensor, Orders, Orders]]:
+        """On the derivatives of one `order` along the first `axes`, relative to the cells."""
+        grid, terms = self.grid, []
+        d = len(grid.shape)
+        for axis, width in enumerate(grid.widths[:axes]):
+            orders = tuple(order * (k == axis) for k in range(d))
+            terms.append((weights * width ** (2 * order) / 6 / grid.order**d, orders, orders))
+        return terms
+
+    def uniformity(self) -> Tensor:
+        """The stencil of a penalty on the gradient in space, for the fields of time alone."""
+        ones = self.weights.new_ones((1, *self.grid.shape))
+        return self.grid.stencil(self._penalty(ones, 1, self.system.channels.space))
+
     def smoothing(
         self, extension: float
     ) -> list[tuple[slice, list[tuple[Tensor, Orders, Orders]]]]:
@@ -313,11 +333,7 @@ class Equations:
         grid, system, found = self.grid, self.system, []
 
         def penalty(weights: Tensor, order: int) -> list[tuple[Tensor, Orders, Orders]]:
-            d, terms = len(grid.shape), []
-            for axis, width in enumerate(grid.widths):
-                orders = tuple(order * (k == axis) for k in range(d))
-                terms.append((weights * width ** (2 * order) / 6 / grid.order**d, orders, orders))
-            return terms
+            return self._penalty(weights, order, len(grid.shape))
 
         if self._kept is not None:
             outside = 1 - self.spread(torch.ones_like(self.weights))

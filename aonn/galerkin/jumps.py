@@ -17,7 +17,7 @@ from aonn.galerkin.system import System
 from aonn.networks.sample import CHUNK, spans
 from aonn.problem.sampling import named
 
-_FINE_ORDER = {1: 200, 2: 20, 3: 7}
+_FINE_ORDER = {1: 200, 2: 20, 3: 7, 4: 5}
 _CORNERS = np.array([1e-6, 0.5, 1 - 1e-6])  # Just inside, as a jump along an edge does no harm.
 
 

@@ -15,7 +15,7 @@ from aonn.galerkin.system import System
 from aonn.problem.enclosure import enclose
 from aonn.problem.sampling import named
 
-_FIRST_CELLS = {1: 1024, 2: 48, 3: 14}
+_FIRST_CELLS = {1: 1024, 2: 48, 3: 14, 4: 7}
 _HALVINGS = 26
 _MOST_CELLS = 256  # That are halved at each depth, the most suspect first.
 _MOST_PEAKS = 12

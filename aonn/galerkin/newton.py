@@ -21,6 +21,10 @@ _RIDGE = 1e-9  # Added to a floating pressure's diagonal, as its constant is fre
 # The same for all unknowns. Beside a repeated break, the smoothing leaves some splines wholly free.
 _FREE_RIDGE = 1e-12
 
+# A field of time alone has splines like any other. A penalty on its gradient, in the matrix only,
+# makes the steps nearly uniform in space, and averaging makes them exactly so.
+_UNIFORMITY = 1e9
+
 _EASIEST = Ease(price=1e6, diffusion=30.0)
 _FIRST_STRIDE, _LEAST_STRIDE = 1 / 6, 1 / 100
 _ON_THE_WAY = 1e-3  # The tolerance for the easier problems.
@@ -91,6 +95,8 @@ class _Linearisation:
             stencil[:, row, k][middles] += _RIDGE * ratio * diagonal[:, row]
         for unknowns, terms in self._smoothing:
             own[:, unknowns] += self._typical[:, unknowns] * equations.grid.stencil(terms)[:, None]
+        for k in system.uniform:
+            own[:, k] += _UNIFORMITY * self._typical[:, k] * equations.uniformity()
         if system.has_parts and self._smoothing:
             diagonal += _FREE_RIDGE * self._typical
 
@@ -109,10 +115,17 @@ class _Linearisation:
             # The mean of this equation cannot be changed, and would swamp the rest in rounding.
             total = moments[:, k].flatten(1).sum(1)[self._trailing]
             moments[:, k] -= equations.masses[:, k] * total
+        self._average(moments)
         step = self._factors.solve(moments / self._row_sizes) * self.units[self._trailing]
+        self._average(step)
         for k in equations.system.floating:
             step[:, k] -= (step[:, k] * equations.masses[:, k]).flatten(1).sum(1)[self._trailing]
         return step
+
+    def _average(self, array: Tensor) -> None:
+        """Give each field of time alone its mean over space."""
+        for k in self._equations.system.uniform:
+            array[:, k] = array[:, k].mean(tuple(range(1, array.ndim - 2)), keepdim=True)
 
     def length(self, step: Tensor) -> Tensor:
         squares = (self._equations.masses * step.square()).flatten(2).sum(2)

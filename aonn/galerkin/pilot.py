@@ -14,7 +14,7 @@ from aonn.networks.basis import Basis
 from aonn.networks.model import Model
 from aonn.problem.parameters import corners, scattered
 
-_CELLS = {1: 24, 2: 64, 3: 27}
+_CELLS = {1: 24, 2: 64, 3: 27, 4: 16}
 _CORNERS, _INSIDE_FOR_EACH, _MOST_INSIDE = 8, 8, 24
 _ROUGH = Accuracy(tolerance=1e-3, extension=1e-2)
 # A field may be zero, as a pressure can, and its network still needs a size. These are shares of
@@ -41,7 +41,7 @@ def run_pilot(system: System) -> Pilot | None:
     if not slices.solved.all():
         return None
     whole = (slices.moves / slices.units).norm(dim=1, keepdim=True) * slices.units
-    count, fields = system.components, (*problem.states, *problem.adjoints)
+    count, fields = system.components, problem.unknowns
     shares = like.new_tensor([_LEAST_SHARE[k not in system.pressures] for k in range(count)])
     moves = slices.moves[:, :count].maximum(shares * whole[:, :count])
     parts = moves.split([f.components for f in fields], 1)

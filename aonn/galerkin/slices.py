@@ -183,12 +183,12 @@ def _leak(equations: Equations, values: Values) -> Tensor:
         return leak
     rows, slopes = system.rows(values), system.slopes(values)
     names = {place: name for name, place in system.symbols.items()}
-    for row in (r for r in map(system.idle_row, system.floating) if r < system.components // 2):
+    for row in (r for r in map(system.idle_row, system.floating) if r < system.states):
         # It is set against the whole gradient, as a shear flow's divergence has no terms at all.
         terms = [
             (slopes[system.blocks[r, k][axis + 1]] * values[names[k, channel]]).abs()
             for r, k, axis in system.constraints
-            for channel in range(1, len(equations.grid.shape) + 1)
+            for channel in range(1, system.channels.space + 1)
             if r == row
         ]
         size = equations.integrals(sum(terms, torch.zeros_like(rows[row])))

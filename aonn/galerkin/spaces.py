@@ -11,7 +11,7 @@ from aonn.galerkin.system import System
 from aonn.networks.splines import Space
 from aonn.problem.chart import notable_planes
 from aonn.problem.inequalities import as_plane
-from aonn.problem.interfaces import interfaces
+from aonn.problem.interfaces import interfaces, switching_times
 from aonn.problem.sampling import at_origin
 from aonn.problem.stretch import axis_units
 
@@ -19,6 +19,8 @@ _WIDENING = 0.5  # A cell is wider than another by at most this share of their d
 _LEAST_CELLS, _MOST_CELLS = 2, 400  # Along one axis.
 _AT_ENDS = 0.7  # The width of the first cells, against equal cells along the shortest side.
 _NARROWEST = 1e-9
+# Time counts as this many times the longest side. Cells along the longest axis are the cheapest.
+_TIME_LENGTH = 3.0
 # The first cell at a singularity r^k is this share of the shortest side, to the power 1 / k.
 _AT_SINGULARITIES = 0.08
 # The squared error of a layer of cells goes like this power of its width. Smooth fields would have
@@ -51,11 +53,11 @@ def landmarks(system: System, mu: np.ndarray) -> Landmarks:
     kinds = (
         notable_planes(problem) if system.has_parts else [],
         map(as_plane, interfaces(problem)),
-        map(as_plane, system.knotted),
+        map(as_plane, [*system.knotted, *switching_times(problem)]),
     )
     planes = [(plane, count) for count, kind in enumerate(kinds, 1) for plane in kind if plane]
     peaks = [peak for row in mu for peak in find_peaks(system, row)]
-    pins, details = [], []
+    sides, pins, details = (upper - lower)[: domain.space.dimension], [], []
     for axis in range(domain.dimension):
         places = [(on_cube(*plane), count) for plane, count in planes if plane[0] == axis]
         pins.append(_pins([(own[0], count) for own, count in places if np.ptp(own) < _NARROWEST]))
@@ -63,12 +65,15 @@ def landmarks(system: System, mu: np.ndarray) -> Landmarks:
         for hole in domain.holes:
             starts, stops = (on_cube(axis, end[axis]) for end in (hole.lower, hole.upper))
             details[-1] += zip((starts + stops) / 2, stops - starts, strict=True)
-        shortest = ((upper - lower).min(0) / (upper - lower)[axis]).mean()
+        shortest = (sides.min(0) / (upper - lower)[axis]).mean()
         for singularity in problem.singularities:
             width = shortest * _AT_SINGULARITIES ** (1 / singularity.exponent)
             for position in (c for k, c in singularity.planes if k == axis):
                 details[-1] += [(place, width) for place in on_cube(axis, position).clip(0, 1)]
-    return Landmarks((upper - lower).mean(1) / axis_units(problem), pins, details, bool(peaks))
+    lengths = sides.mean(1) / axis_units(problem)
+    if domain.timed:
+        lengths = np.append(lengths, _TIME_LENGTH * lengths.max())
+    return Landmarks(lengths, pins, details, bool(peaks))
 
 
 def _pins(planes: list[tuple[float, int]]) -> np.ndarray:

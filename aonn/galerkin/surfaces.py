@@ -96,7 +96,7 @@ class SurfaceEquations:
         for k, term in enumerate(self.system.terms):
             jets = (self._basis(k) * coefficients[:, k].flatten()[self._functions]).sum(2)
             for name, (component, channel) in self._names.items():
-                if self.system.labels[component] == term.label:
+                if self.system.labels[component] == term.label and name in values:
                     values[name] = values[name] + jets[channel]
         return values
 

@@ -28,12 +28,12 @@ PRICE, DIFFUSION = sympy.symbols("_price _diffusion", real=True)
 
 
 def _priced(conditions: Conditions) -> Conditions:
-    return replace(conditions, alpha=tuple(PRICE * alpha for alpha in conditions.alpha))
+    guests = conditions.guests and _priced(conditions.guests)
+    return replace(conditions, alpha=tuple(PRICE * a for a in conditions.alpha), guests=guests)
 
 
 def _eliminated(rows: Sequence[sympy.Expr], conditions: Conditions, hoist: Hoister) -> sympy.Tuple:
-    control = map(hoist, _priced(conditions).recovered())
-    table = dict(zip(conditions.control, control, strict=True))
+    table = {u: hoist(value) for u, value in _priced(conditions).optimal().items()}
     return sympy.Tuple(*map(hoist, rows)).xreplace(table)
 
 
@@ -47,14 +47,13 @@ class SurfaceSystem:
         assert place.surface is not None
         self.surface, self.controls = place.surface, place.controls
         hoist = Hoister([*system.problem.domain.x, *system.problem.parameters])
-        count = 2 * len(place.patches[0].state)
         extra = sorted({key for patch in place.patches for key in patch.loads})
-        self.loads = [*((k, 0) for k in range(count)), *extra]
+        self.loads = [*((k, 0) for k in range(system.components)), *extra]
 
         def rows_of(patch: Conditions) -> sympy.Tuple:
             loads = [patch.loads.get(key, sympy.S.Zero) for key in extra]
             loads = [DIFFUSION * v if key[1] else v for key, v in zip(extra, loads, strict=True)]
-            rows = _eliminated([*patch.state, *patch.adjoint, *loads], patch, hoist)
+            rows = _eliminated([*patch.state, *patch.adjoint, *patch.totals, *loads], patch, hoist)
             fluxes = filter(jets.derivative_order, jets.jets_in(rows, system.labels))
             return rows.xreplace({s: DIFFUSION * s for s in (*fluxes, PENALTY)})
 
@@ -76,7 +75,7 @@ class SurfaceSystem:
 
 
 class System:
-    """Row k is the equation of component k: first those of the states, then the adjoints'.
+    """Row k is the equation of component k: the states', the adjoints', and any totals'.
 
     The unknowns are sums of splines. Unknown k is added to `labels[k]`, which is the component
     `owners[k]`. Each component has one, and after those come any that carry a kink. The `terms` are
@@ -96,7 +95,7 @@ class System:
         self._choose_terms()
 
         hoist = Hoister([*domain.x, *problem.parameters])
-        stated = _eliminated([*system.state, *system.adjoint], system, hoist)
+        stated = _eliminated([*system.state, *system.adjoint, *system.totals], system, hoist)
         second = [s for s in jets.jets_in(stated, self.labels) if jets.derivative_order(s) == 2]
         rows = list(stated.xreplace({s: DIFFUSION * s for s in second}))
 
@@ -116,9 +115,10 @@ class System:
 
     def _choose_terms(self) -> None:
         problem = self.problem
-        fields = (*problem.states, *problem.adjoints)
+        fields = problem.unknowns
         components = labels_of(fields)
-        self.components = len(components)
+        self.components, self.states = len(components), len(problem.equations)
+        self.uniform = list(range(2 * self.states, self.components))
         self.symbols = jets.symbol_places(components, self.channels.names())
         self.pressures = [
             components.index(k) for k in labels_of([f for f in fields if f.boundary is None])
@@ -127,7 +127,7 @@ class System:
         for field in fields:
             factor = problem.domain.length_factor() if field.factor is None else field.factor
             shape = sympy.S.One if field.boundary is None else factor
-            self.terms += [Term(label, shape) for label in field.labels]
+            self.terms += [Term(label, field.onsets[0] * shape) for label in field.labels]
         # On a plane that the chart holds, the splines themselves have the kink.
         self.knotted = list(filter(self.chart.holds, problem.system.interface_levels))
         curved = [level for level in problem.system.interface_levels if level not in self.knotted]
@@ -179,7 +179,7 @@ class System:
     def used(self) -> set[str]:
         """The jets that the equations hold, the values, and the gradients of constrained fields."""
         constrained = {k for _, k, _ in self.constraints}
-        first = [(k, 1 + axis) for k in constrained for axis in range(self.channels.dimension)]
+        first = [(k, 1 + axis) for k in constrained for axis in range(self.channels.space)]
         gradients = {name for name, place in self.symbols.items() if place in first}
         return self.rows.names | self.control.names | set(self.labels) | gradients
 
@@ -195,7 +195,7 @@ class System:
 
         If a control sets the inflow, the state's constraint binds it, and the adjoint's is idle.
         """
-        partner = (floating + self.components // 2) % self.components
+        partner = (floating + self.states) % (2 * self.states)
         return floating if partner in self.floating else partner
 
     @cached_property
@@ -204,7 +204,7 @@ class System:
         return [
             (r, k, channel - 1)
             for (r, k), entries in self.blocks.items()
-            if (r, r) not in self.blocks and k not in self.pressures
+            if (r, r) not in self.blocks and k not in self.pressures and r not in self.uniform
             for channel in entries
-            if 1 <= channel <= self.channels.dimension
+            if 1 <= channel <= self.channels.space
         ]

@@ -27,9 +27,9 @@ class AONN(Method):
     ) -> None:
         super().__init__(problem, settings, scaling)
         self._state = self.subproblem("state", Collocation.state_rows, problem.states)
-        self._adjoint = self.subproblem("adjoint", Collocation.adjoint_rows, problem.adjoints)
+        self._adjoint = self.subproblem("adjoint", Collocation.adjoint_rows, problem.multipliers)
         self.add_control_fit()
-        self._descent = Descent(self.controlled, settings, self.scaling, self.events)
+        self._descent = Descent(self.driven, settings, self.scaling, self.events)
         fitted = [self.subproblems["control"]] if settings.control_fit == "each" else []
         needed = _STEPS_PER_ROOT * math.sqrt(self.scaling.condition_number()) / settings.iterations
         least = json_from_leader(int(min(needed, 2 * settings.sweeps)))
@@ -45,7 +45,7 @@ class AONN(Method):
 
     def adopt(self, trained: Model) -> None:
         super().adopt(trained)
-        self._descent.move_to([place.evaluate(place.recovery) for place in self.controlled])
+        self._descent.move_to([place.evaluate(place.recovery) for place in self.driven])
         self._descent.show(lookahead=False)
 
     def remember(self) -> Memory:
@@ -67,14 +67,14 @@ class AONN(Method):
         if self.settings.control_fit == "each":
             self._descent.show(lookahead=False)
             self.fit_control(epochs, size)
-            self._descent.move_to(list(map(self._network_control, self.controlled)))
+            self._descent.move_to(list(map(self._network_control, self.driven)))
         for subproblem in self.subproblems.values():
             subproblem.optimizer.new_subproblem()
         return Losses(state, adjoint, variational)
 
     def _network_control(self, place: Collocation) -> Tensor:
         networks, weights = self.model.networks, self.model.weights
-        names = [control.name for control in place.place.controls]
+        names = [control.name for control in place.controls]
         return torch.cat([networks[k].jets(weights[k], place.sample)[:, 0] for k in names])
 
     def divergence(self) -> str | None:

@@ -32,7 +32,8 @@ Memory = dict[str, Tensor | float]
 class Method(ABC):
     """Construction is cheap and symbolic. `prepare` makes the weights and draws the points.
 
-    `places` starts with the interior. `events` lists what went wrong and was recovered from.
+    `places` starts with the interior. The `controlled` ones have controls of their own, and on
+    the `driven` ones any control acts. `events` lists what went wrong and was recovered from.
     """
 
     schedule: Schedule
@@ -46,8 +47,10 @@ class Method(ABC):
         self.model = build_model(problem, settings, self.scaling)
         # Where only the splines have a kink, the networks' fluxes match of themselves.
         places = [p for p in problem.system.places if p.name != "interface" or kinks(problem)]
+        places += filter(None, [problem.system.sections])
         self.places = [Collocation(place, self.model, settings, self.scaling) for place in places]
         self.controlled = [place for place in self.places if place.place.controls]
+        self.driven = [place for place in self.places if place.controls]
         self.gauge = Gauge(problem, self.places, recovering=self.eliminates_control)
         self.subproblems: dict[str, Subproblem] = {}
         self.events: list[str] = []

@@ -25,12 +25,7 @@ class _Baseline(Joint):
         self._units = self.scaling.control_units() if settings.tuned else (1.0, 1.0)
         for place in self.controlled:
             self.control_rows(place.place, place.place.patches[0])  # It declares any multipliers.
-        fields = [
-            *problem.states,
-            *problem.adjoints,
-            *problem.controls,
-            *self._multipliers.values(),
-        ]
+        fields = [*problem.unknowns, *problem.controls, *self._multipliers.values()]
         self.train_jointly(self.rows, fields)
 
     def rows(self, place: Collocation, conditions: Conditions) -> list[sympy.Expr]:
@@ -62,8 +57,11 @@ class PINNProjection(_Baseline):
 class PINN(_Baseline):
     """The full KKT system, with a network for each multiplier and penalties for inequalities."""
 
-    def _multiplier(self, name: str, components: int, size: float) -> tuple[sympy.Symbol, ...]:
-        field, settings = Field(self.problem.unused_name(name), components), self.settings
+    def _multiplier(
+        self, name: str, control: Field, components: int, size: float
+    ) -> tuple[sympy.Symbol, ...]:
+        field = Field(self.problem.unused_name(name), components, uniform=control.uniform)
+        settings = self.settings
         # A joint step costs the cube of all the weights, so large multipliers leave few steps.
         width, blocks = (
             (settings.free_width, min(settings.blocks, 2))
@@ -97,7 +95,7 @@ class PINN(_Baseline):
             ]
             slope = self.scaling.size(slopes) if self.settings.tuned else 1.0
             unit = alpha * size / slope
-            multipliers = self._multiplier(name + suffix, len(constraints), unit)
+            multipliers = self._multiplier(name + suffix, field, len(constraints), unit)
             for m, g in zip(multipliers, constraints, strict=True):
                 stationarity = [
                     s + m * g.diff(u) for s, u in zip(stationarity, control, strict=True)
@@ -106,7 +104,7 @@ class PINN(_Baseline):
                 penalties.append(sympy.Max(-m, 0) * size / unit)
         if any(patch.beta[k] != 0 for patch in place.patches for k in own):
             # eta is a subgradient of beta |u|: |eta| <= beta, and eta u = beta |u|.
-            duals = self._multiplier("eta" + suffix, len(control), alpha * size)
+            duals = self._multiplier("eta" + suffix, field, len(control), alpha * size)
             stationarity = [s + eta for s, eta in zip(stationarity, duals, strict=True)]
             for eta, k, u in zip(duals, own, control, strict=True):
                 penalties.append((system.beta[k] * abs(u) - eta * u) / (alpha * size))

@@ -18,12 +18,14 @@ from aonn.networks.sample import CHUNK, Sample, spans
 from aonn.optimizers.least_squares import LeastSquares
 from aonn.optimizers.residuals import Hoister, Residuals
 from aonn.problem.graph import Program
-from aonn.problem.optimality import PATCH, PENALTY, Conditions, Place
+from aonn.problem.instants import Sections
+from aonn.problem.optimality import PATCH, PENALTY, WEIGHT, Conditions, Place
 from aonn.problem.sampling import interior_points, named
 from aonn.problem.symbols import Field, labels_of
 
 FRESH_POINTS = 4096
 SURFACE_SHARE = 1 / 4  # A surface has this many points for each one inside.
+_SECTION_SHARE = 1 / 24  # Likewise, of whole instants.
 _WHOLE = 0.7  # A batch of this share of its candidates takes them all.
 _FACTOR = sympy.Symbol("_factor", real=True)
 _TARGET = "_target"
@@ -35,6 +37,7 @@ class Collocation:
     """The first `trained` points of `sample` are trained on, and the rest never are.
 
     `values` holds what is known at all of them, by symbol. On an interface, points come in pairs.
+    The `controls` are its own, and then its guests.
     """
 
     sample: Sample
@@ -44,8 +47,11 @@ class Collocation:
         self.place, self._model, self._settings = place, model, settings
         problem = self._problem = model.problem
         self.hoist = Hoister([*problem.domain.x, *problem.parameters])
-        self.sides = 2 if place.surface and place.surface.inner else 1
+        self.controls = (*place.controls, *(problem.schedules if place.patches[0].guests else ()))
+        self.sides = place.surface.sides if place.surface else 1
         self._share = 1 if place.surface is None else SURFACE_SHARE
+        if isinstance(place.surface, Sections):
+            self._share = _SECTION_SHARE
         self.trained = self.count(settings.points)
         self._penalty = scaling.penalty
         self._on_both_sides: set[str] = set()
@@ -60,7 +66,7 @@ class Collocation:
         return self.sides * max(math.ceil(self._share * inside), distributed.ranks())
 
     def factor(self, expression: sympy.Expr) -> sympy.Expr:
-        """A known factor on rows. The two sides of an interface must have the same."""
+        """A known factor on rows. All sides of one residual must have the same."""
         hoisted = self.hoist(expression)
         if self.sides > 1 and hoisted.has(*self.hoist.parts.values()):
             self._on_both_sides.add(hoisted.name)
@@ -80,13 +86,10 @@ class Collocation:
         pairs = zip(self._factors[1], conditions.adjoint, strict=True)
         return [factor * self.known(row) for factor, row in pairs]
 
-    def recovered(self, conditions: Conditions) -> list[sympy.Expr]:
-        return [self.known(u) for u in conditions.recovered()]
-
     @cached_property
     def recovery(self) -> Program:
-        """The control that is optimal for the adjoint."""
-        return Program(self.rows(self.recovered))
+        """The `controls` that are optimal for the adjoint."""
+        return Program(self.rows(lambda c: map(self.known, c.optimal().values())))
 
     def control_misfit(self, conditions: Conditions) -> list[sympy.Expr]:
         """The control networks' distance from the control that `show_control` is given."""
@@ -107,23 +110,30 @@ class Collocation:
         if self.place.surface is None:
             points = interior_points(problem, count, seed, tuned=tuned, on_faces=on_faces)
         else:
-            points, patches = self.place.surface.sample(
-                count // self.sides, seed, tuned=tuned, on_faces=on_faces
-            )
+            surface, groups = self.place.surface, count // self.sides
+            if isinstance(surface, Sections):
+                points, patches, weights = surface.weighted_sample(
+                    groups, seed, tuned=tuned, on_faces=on_faces
+                )
+                self.values[WEIGHT.name] = weights.to(like)
+            else:
+                points, patches = surface.sample(groups, seed, tuned=tuned, on_faces=on_faces)
             self.values[PATCH.name] = patches.to(like)
         self.sample = self._model.sample(points)
-        self._positions = batches.curve_positions(self.sample.points)
+        if self.place.surface is None:
+            self._positions = batches.curve_positions(self.sample.points)
         program = Program(self.hoist.parts)
         data = [program(named(problem, points[:, part])) for part in spans(0, count, 8 * CHUNK)]
         names = [symbol.name for symbol in self.hoist.parts.values()]
         self.values |= dict(zip(names, torch.cat(data, 1).to(like), strict=True))
         self.values |= named(problem, self.sample.points)
         for name in self._on_both_sides:
-            self.values[name] = self.values[name].view(-1, 2).prod(1).sqrt().repeat_interleave(2)
+            means = self.values[name].view(-1, self.sides).log().mean(1).exp()
+            self.values[name] = means.repeat_interleave(self.sides)
 
     def show_control(self, control: Tensor) -> None:
         """Make these values (components, n) the control that the residuals see."""
-        self.values.update(zip(labels_of(self.place.controls), control, strict=True))
+        self.values.update(zip(labels_of(self.controls), control, strict=True))
         self.values.update((f"{_TARGET}{k}", values) for k, values in enumerate(control))
 
     def _at(self, part: slice | Tensor, needed: set[str]) -> tuple[Sample, dict[str, Tensor]]:

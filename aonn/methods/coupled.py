@@ -25,7 +25,7 @@ class Coupled(Joint):
     ) -> None:
         super().__init__(problem, settings, scaling)
         self._balance = self.scaling.balance()
-        self.train_jointly(self._rows, [*problem.states, *problem.adjoints])
+        self.train_jointly(self._rows, problem.unknowns)
         self.add_control_fit()
 
     def _rows(self, place: Collocation, conditions: Conditions) -> list[sympy.Expr]:
@@ -37,6 +37,6 @@ class Coupled(Joint):
         return super().iterate(iteration)._replace(variational=0.0)
 
     def finish(self) -> None:
-        for place in self.controlled:
+        for place in self.driven:
             place.show_control(place.evaluate(place.recovery))
         self.fit_control_at_end()

@@ -6,7 +6,7 @@ subgradient.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 
 import sympy
@@ -58,10 +58,13 @@ class _Values:
         def nearest(conditions: Conditions) -> Sequence[sympy.Expr]:
             return conditions.admissible.project([sympy.S.Zero] * len(conditions.control))
 
+        def program(of: Callable[[Conditions], Iterable[sympy.Expr]]) -> Program:
+            return Program(place.rows(lambda c: [*of(c), *(of(c.guests) if c.guests else ())]))
+
         self.place, self._settings = place, settings
-        self.stepped = Program(place.rows(lambda c: map(place.known, stepped(c))))
-        self._nearest = Program(place.rows(nearest))
-        self._alpha = Program(place.rows(lambda conditions: conditions.alpha))
+        self.stepped = program(lambda conditions: map(place.known, stepped(conditions)))
+        self._nearest = program(nearest)
+        self._alpha = program(lambda conditions: conditions.alpha)
         # Format 1 knew the interior only.
         self.suffix = "" if place.place.surface is None else f".{place.place.name}"
 

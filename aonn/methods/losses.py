@@ -26,7 +26,7 @@ def eliminated(
     place: Collocation, conditions: Conditions, rows: list[sympy.Expr]
 ) -> list[sympy.Expr]:
     """`rows` with the recovered control in place of the control."""
-    recovered = dict(zip(conditions.control, place.recovered(conditions), strict=True))
+    recovered = {u: place.known(value) for u, value in conditions.optimal().items()}
     return [row.xreplace(recovered) for row in rows]
 
 
@@ -49,7 +49,8 @@ class Gauge:
             if self._recovering:
                 equations = [eliminated(place, conditions, rows) for rows in equations]
             support = list(map(place.known, conditions.support))
-            best = [s * u for s, u in zip(support, place.recovered(conditions), strict=True)]
+            recovered = map(place.known, conditions.recovered())
+            best = [s * u for s, u in zip(support, recovered, strict=True)]
             gaps = [s * u - b for s, u, b in zip(support, conditions.control, best, strict=True)]
             pairs = zip(equations, self._labels, strict=True)
             principal = [[_principal(row, labels) for row in rows] for rows, labels in pairs]

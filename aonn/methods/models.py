@@ -22,7 +22,7 @@ def build_model(problem: Problem, settings: NetworkSettings, scaling: Scaling) -
     if settings.tuned:
         basis = tuned_basis(problem, by_axis=settings.own_scales)
     model = Model(problem, replace(basis, trends=tuple(scaling.trends.items())))
-    for field in (*problem.states, *problem.adjoints):
+    for field in problem.unknowns:
         width = settings.free_width if field.boundary is None else settings.width
         add_network(model, settings, field, width, scaling.field_sizes[field.name])
     for field in problem.controls:
@@ -46,7 +46,7 @@ def add_network(
     """Without an `order`, it carries the derivatives that the optimality system holds."""
     system = model.problem.system
     if order is None:
-        rows = sympy.Tuple(*system.state, *system.adjoint, *system.coupling)
+        rows = sympy.Tuple(*system.state, *system.adjoint, *system.coupling, *system.totals)
         order = max(map(jets.derivative_order, jets.jets_in(rows, field.labels)), default=0)
     model.networks[field.name] = FieldNetwork.build(
         field,

@@ -21,6 +21,8 @@ from aonn.methods.settings import Settings
 from aonn.methods.sizes import measure_sizes
 from aonn.problem import jets
 from aonn.problem.chart import has_parts
+from aonn.problem.cylinder import duration
+from aonn.problem.evolution import rate
 from aonn.problem.graph import Program
 from aonn.problem.optimality import PENALTY, Conditions, Place
 from aonn.problem.parameters import blend, power_law
@@ -28,19 +30,20 @@ from aonn.problem.sampling import interior_points, named
 from aonn.problem.singularities import nearness
 from aonn.problem.statement import Problem
 from aonn.problem.stretch import axis_units
-from aonn.problem.symbols import Field, labels_of
+from aonn.problem.symbols import Field, labels_of, symbols_of
 
 # Above this condition number AONN's loop takes more steps than a preset has.
 ILL_CONDITIONED = 50
 _PROBES = 1024
 _PENALTY = 4  # Against a flux of the same size: the weight of Dirichlet data that is a control.
+_AT_THE_END = 0.5  # The weight of the adjoint's terminal values, whose error soon decays.
 _SINGULAR_POWER = 2  # With it the weighted residual of a singular term is square integrable.
 
 
 class Scaling:
     def __init__(self, problem: Problem, settings: Settings, system: System | None = None) -> None:
         self.problem, self.system = problem, problem.system
-        self._labels = labels_of([*problem.states, *problem.adjoints, *problem.controls])
+        self._labels = labels_of([*problem.unknowns, *problem.controls])
         self._states = labels_of(problem.states)
         self._points = interior_points(problem, _PROBES, seed=0)
         self._probe = named(problem, self._points)
@@ -104,11 +107,24 @@ class Scaling:
     @property
     def _waves(self) -> list[sympy.Expr]:
         """The lowest wave number along each axis."""
-        domain = self.problem.domain
-        return [sympy.pi / (b - a) for a, b in zip(domain.lower, domain.upper, strict=True)]
+        return [sympy.pi / (b - a) for _, a, b in self.problem.domain.space.outer.sides()]
+
+    @cached_property
+    def _masses(self) -> list[sympy.Expr]:
+        """For each equation, the factor on its state's derivative in time."""
+        if not self.problem.domain.timed:
+            return [sympy.S.Zero] * len(self._states)
+        pairs = zip(self.system.state, self._states, strict=True)
+        return [sympy.Abs(self.at_start(row.diff(rate(self.problem, k)))) for row, k in pairs]
 
     @cached_property
     def stiffness(self) -> list[sympy.Expr | None]:
+        """What each equation makes of its slowest mode, or None if it is a constraint."""
+        wave = sympy.pi / 2 / duration(self.problem.domain)
+        pairs = zip(self._diffusions(), self._masses, strict=True)
+        return [own if mass == 0 else (own or 0) + mass * wave for own, mass in pairs]
+
+    def _diffusions(self) -> list[sympy.Expr | None]:
         """a lambda_1 for each equation, or None if it has no second derivative of its state."""
         result = []
         domain, states = self.problem.domain, [s for s in self.problem.states for _ in s.labels]
@@ -127,9 +143,15 @@ class Scaling:
 
     def factors(self, place: Place, *, adjoint: bool) -> list[sympy.Expr]:
         """What gives a place's rows of the states, or of the adjoints, the units of the first."""
-        if not self._tuned:
-            return [sympy.S.One] * len(self._states)
+        count = len(place.patches[0].adjoint if adjoint else place.patches[0].state)
+        if not (self._tuned and count):
+            return [sympy.S.One] * count
         fields = self.problem.adjoints if adjoint else self.problem.states
+        if place.name == "sections":
+            return [1 / unit for unit in self._units(self.problem.multipliers)[-count:]]
+        if place.name == "end":
+            pairs = zip(self._masses, self._units(fields), strict=True)
+            return [_AT_THE_END / ((mass or 1) * unit) for mass, unit in pairs]
         rows = self.system.adjoint if adjoint else self.system.state
         spread = nearness(self.problem.singularities, _SINGULAR_POWER)
         if place.surface is not None:
@@ -147,7 +169,7 @@ class Scaling:
         conditions = place.patches[0]
         own = [conditions.control.index(u) for u in control.symbols]
         conditions = next(patch for patch in place.patches if patch.support[own[0]] != 0)
-        inside = {self.problem.region_of(control): sympy.true} if place.surface is None else {}
+        inside = {} if place.name == "boundary" else {self.problem.region_of(control): sympy.true}
         return [conditions.alpha[k].xreplace(inside) for k in own]
 
     def price(self, control: Field) -> float:
@@ -186,12 +208,19 @@ class Scaling:
     def _actuation(self) -> list[sympy.Expr]:
         """|F_u| for each equation."""
 
-        def slopes(conditions: Conditions, row: int) -> sympy.Expr:
-            return _norm([conditions.state[row].diff(u) for u in conditions.control])
+        # A schedule is paid for once, but acts on the whole volume.
+        volume = sympy.Mul(*(b - a for _, a, b in self.problem.domain.space.outer.sides()))
+        schedules = symbols_of(self.problem.schedules)
+
+        def slopes(conditions: Conditions, row: int, measure: sympy.Expr) -> sympy.Expr:
+            own = _norm([conditions.state[row].diff(u) for u in conditions.control])
+            guests = _norm([conditions.state[row].diff(u) for u in schedules])
+            return own + sympy.sqrt(measure) * guests
 
         return [
-            slopes(self.system, k)
-            + self._on_any_patch(partial(slopes, row=k)) / sympy.sqrt(self._width)
+            slopes(self.system, k, volume)
+            + self._on_any_patch(partial(slopes, row=k, measure=volume / self._width))
+            / sympy.sqrt(self._width)
             for k in range(len(self._states))
         ]
 
@@ -213,6 +242,7 @@ class Scaling:
         driven = self._solution_size([control * b for b in self._actuation])
         state = (self._solution_size(system.state) + driven) or 1.0
         sizes = {field.name: control for field in problem.controls}
+        sizes |= {field.total().name: adjoint for field in problem.schedules}
         for field in problem.states:
             sizes |= {field.name: state, field.adjoint().name: adjoint}
         return sizes
@@ -246,10 +276,17 @@ class Scaling:
                 else sympy.S.Zero
             )
 
+        def at_the_end(row: int) -> sympy.Expr:
+            """A final cost weighs the states over the time in which they decay."""
+            slope = self.problem.final_cost.diff(pairs[row][0])
+            total = _norm([slope.diff(y) * unit for y, unit in pairs])
+            return total and total * self.stiffness[row] / self._masses[row]
+
         return [
             own
             * (
                 slopes(self.system, k)
+                + at_the_end(k)
                 + by_gradient(k)
                 + self._on_any_patch(partial(slopes, row=k)) / self._width
             )

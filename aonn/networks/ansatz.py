@@ -50,6 +50,7 @@ class FieldNetwork:
     """The network of one field, carrying derivatives up to `order`. Its weights are kept apart.
 
     `span` is the start and the stop of its shapes among the basis's, or None for all of them.
+    `seen` has the indices of its features, or None for all of them.
     """
 
     field: Field
@@ -58,6 +59,7 @@ class FieldNetwork:
     channels: Channels
     order: int
     span: tuple[int, int] | None = None
+    seen: tuple[int, ...] | None = None
 
     @classmethod
     def build(
@@ -71,11 +73,15 @@ class FieldNetwork:
         scale: float,
         order: int,
     ) -> FieldNetwork:
-        inputs, span = len(basis.features), dict(basis.spans).get(field.name)
+        seen, span = basis.seen_by(field, channels.space), dict(basis.spans).get(field.name)
+        inputs = len(seen or basis.features)
         shapes = len(basis.shapes) if span is None else span[1] - span[0]
         outputs = field.components * (1 if field.boundary is None else shapes)
         net = SineResNet(inputs, max(width, inputs), blocks, outputs)
-        return cls(field, net, scale, channels, order, span)
+        return cls(field, net, scale, channels, order, span, seen)
+
+    def inputs(self, features: Tensor) -> Tensor:
+        return features if self.seen is None else torch.stack([features[k] for k in self.seen])
 
     def own(self, shapes: Tensor) -> Tensor:
         return shapes if self.span is None else shapes[slice(*self.span)]
@@ -96,6 +102,7 @@ class FieldNetwork:
 
     def values(self, weights: Tensor, features: Tensor, shapes: Tensor, *, traced: bool) -> Tensor:
         """(components, n) without the lift, from features (F, n) and shapes (S, n)."""
+        features = self.inputs(features)
         if kernel := None if traced else find_kernel(self.channels, 0, weights):
             outputs = FusedPass(kernel, self.net, weights, features[:, None]).outputs()[:, 0]
         else:
@@ -139,7 +146,7 @@ class FieldPass:
         )
         self._lift = sample.lifts[network.name][:, :count] if network.name in sample.lifts else None
         self._scale = network.scale * sample.trends.get(network.name, 1.0)
-        features = sample.features[:, :count]
+        features = network.inputs(sample.features[:, :count])
         kernel = find_kernel(network.channels, network.order, weights) if fuse else None
         self._pass = (
             FusedPass(kernel, network.net, weights, features)

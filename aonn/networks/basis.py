@@ -1,8 +1,9 @@
 """What the networks see and what their outputs multiply, read off the statement.
 
 A field with Dirichlet data g is g + sum_k shape_k N_k(features). Every shape vanishes on the
-boundary. The first is the length factor. The others carry the singularities that a product with a
-smooth network cannot: those at the corners of a box, and where the data jumps.
+boundary, and in time where the field is prescribed. The first is the length factor. The others
+carry the singularities that a product with a smooth network cannot: those at the corners of a box,
+and where the data jumps.
 """
 
 import itertools
@@ -13,11 +14,13 @@ from functools import cached_property
 import sympy
 from torch import Tensor
 
+from aonn.problem.cylinder import duration, elapsed, remaining
 from aonn.problem.domains import Domain, Shape
-from aonn.problem.expressions import Expressions
+from aonn.problem.evolution import diffusivity
+from aonn.problem.expressions import COORDINATES, Expressions
 from aonn.problem.graph import Program
 from aonn.problem.inequalities import as_plane
-from aonn.problem.interfaces import interfaces, kinks, ramp
+from aonn.problem.interfaces import in_space, interfaces, kinks, ramp
 from aonn.problem.sampling import box_points, named
 from aonn.problem.smoothness import is_smooth
 from aonn.problem.statement import Problem
@@ -25,6 +28,7 @@ from aonn.problem.stretch import axis_units
 from aonn.problem.symbols import Field
 
 _THIN = 4  # An axis is long from this multiple of the shortest.
+_LONG_SPAN = 4  # A span is long from this multiple of the time in which its slowest mode decays.
 
 
 @dataclass(frozen=True)
@@ -48,25 +52,50 @@ class Basis:
     def _trends(self) -> Program:
         return Program([trend for _, trend in self.trends])
 
+    def seen_by(self, field: Field, space: int) -> tuple[int, ...] | None:
+        """The features of a field of time alone, for so many axes in `space`. Others see all."""
+        timeless = (k for k, f in enumerate(self.features) if not f.has(*COORDINATES[:space]))
+        return tuple(timeless) if field.uniform else None
+
     def trend_values(self, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
         return dict(zip((name for name, _ in self.trends), self._trends(values), strict=True))
 
 
 def _basis(
-    problem: Problem, features: Sequence[sympy.Expr], shapes_of: Callable[[Field], list[sympy.Expr]]
+    problem: Problem,
+    features: Sequence[sympy.Expr],
+    shapes_of: Callable[[Field], list[sympy.Expr]],
+    decay: sympy.Expr | None = None,
 ) -> Basis:
-    """A state and its adjoint have the same shapes, and states with equal ones share them."""
-    own = {s: tuple(shapes_of(s)) for s in problem.states if s.boundary is not None}
+    """A state and its adjoint have the same shapes in space. Fields with equal ones share them."""
+    own: dict[Field, Expressions] = {}
+    for state in (state for state in problem.states if state.boundary is not None):
+        in_space = shapes_of(state)
+        own |= {f: _started(in_space, f.onsets[0], decay) for f in (state, state.adjoint())}
     starts: dict[Expressions, int] = {}
     for shapes in own.values():
         starts.setdefault(shapes, sum(map(len, starts)))
-    spans = [
-        (field.name, (starts[shapes], starts[shapes] + len(shapes)))
-        for state, shapes in own.items()
-        for field in (state, state.adjoint())
-    ]
+    spans = [(f.name, (starts[shapes], starts[shapes] + len(shapes))) for f, shapes in own.items()]
     shapes = sum(starts, ()) or (sympy.S.One,)
     return Basis(tuple(features), shapes, (), tuple(spans) if len(starts) > 1 else ())
+
+
+def _started(shapes: list[sympy.Expr], onset: sympy.Expr, decay: sympy.Expr | None) -> Expressions:
+    """In a long span a field leaves its prescribed values quickly, and may go on slowly."""
+    if onset == 1 or decay is None:
+        return tuple(onset * shape for shape in shapes)
+    return *((1 - sympy.exp(-decay * onset)) * shape for shape in shapes), onset * shapes[0]
+
+
+def _decay(problem: Problem) -> sympy.Expr | None:
+    """The span's length over the time in which the slowest mode decays, if the span is long."""
+    domain = problem.domain
+    state = next((s for s in problem.states if s.initial and s.takes_condition), None)
+    if state is None:
+        return None
+    decay = diffusivity(problem, state) * domain.eigenvalue_bound() * duration(domain)
+    largest = Program([decay])(named(problem, box_points(problem, 16))).max()
+    return decay if largest >= _LONG_SPAN else None
 
 
 def _ramps(problem: Problem) -> list[sympy.Expr]:
@@ -85,10 +114,12 @@ def plain_basis(problem: Problem) -> Basis:
 
 def tuned_basis(problem: Problem, *, by_axis: bool = True) -> Basis:
     """Unless `by_axis`, all axes share one unit of length. Hints with a kink are left out."""
-    domain = problem.domain
+    domain, decay = problem.domain.space, _decay(problem)
     frame = _Frame.of(problem, by_axis)
-    sides = zip(domain.x, domain.lower, domain.upper, strict=True)
-    features = [(2 * x - a - b) / (b - a) for x, a, b in sides]
+    features = [(2 * x - a - b) / (b - a) for x, a, b in problem.domain.outer.sides()]
+    if decay is not None:
+        gaps = elapsed(problem.domain), remaining(problem.domain)
+        features += [2 * sympy.exp(-decay * gap / duration(problem.domain)) for gap in gaps]
     features += [p.normalised() for p in problem.parameters]
     features += [feature for hole in domain.holes for feature in hole.features(domain.outer.size)]
     whole = domain.length_factor()
@@ -98,7 +129,11 @@ def tuned_basis(problem: Problem, *, by_axis: bool = True) -> Basis:
     features += [f if is_smooth(problem, [f]) else sympy.S.Zero for f in problem.hints.features]
     scale = problem.hints.scale if is_smooth(problem, [problem.hints.scale]) else sympy.S.One
     # A level with a kink of its own would put that into the fields.
-    levels = [f if is_smooth(problem, [f]) else sympy.S.Zero for f in interfaces(problem)]
+    spatial = [level for level in interfaces(problem) if in_space(problem, level)]
+    levels = [f if is_smooth(problem, [f]) else sympy.S.Zero for f in spatial]
+    # Where data jumps in time, fields have a kink.
+    times = (as_plane(level) for level in interfaces(problem) if level not in spatial)
+    switches = [abs(problem.domain.x[-1] - at[1]) / duration(problem.domain) for at in times if at]
 
     def shapes_of(state: Field) -> list[sympy.Expr]:
         if state.factor is None:
@@ -108,10 +143,10 @@ def tuned_basis(problem: Problem, *, by_axis: bool = True) -> Basis:
             bends = [sympy.sign(f) * ramp(problem, f) ** 2 for f in levels if f != 0]
             shapes = [state.factor * shape for shape in (1, *bends)]
         singular = [s.shapes[state.name] for s in problem.singularities if state.name in s.shapes]
-        shapes += [shapes[0] * shape for shape in (*singular, *_ramps(problem))]
+        shapes += [shapes[0] * shape for shape in (*singular, *_ramps(problem), *switches)]
         return [scale * shape for shape in shapes]
 
-    return _basis(problem, features, shapes_of)
+    return _basis(problem, features, shapes_of, decay)
 
 
 @dataclass(frozen=True)
@@ -124,7 +159,7 @@ class _Frame:
 
     @classmethod
     def of(cls, problem: Problem, by_axis: bool) -> "_Frame | None":
-        box, d = problem.domain.outer, problem.domain.dimension
+        box, d = problem.domain.space.outer, problem.domain.space.dimension
         if not box.is_box:
             return None
         if not by_axis:

@@ -19,7 +19,7 @@ from torch import Tensor
 
 from aonn.networks.ansatz import leibniz
 from aonn.networks.sample import Sample, expression_jets, spans
-from aonn.networks.splines import Orders, Space, channel_orders
+from aonn.networks.splines import Orders, Space
 from aonn.problem.chart import Chart
 from aonn.problem.expressions import Expressions
 from aonn.problem.graph import Program, decode, encode
@@ -161,7 +161,7 @@ class Correction:
     def jets(self, weights: Mapping[str, Tensor], sample: Sample) -> dict[str, Tensor]:
         """What is added to each jet symbol."""
         channels, points = self.problem.system.channels, sample.points
-        by_channel = [channel_orders(name, channels.dimension) for name in channels.names()]
+        by_channel = channels.orders()
         sums = self._sums(weights, points, sum(by_channel, []), traced=False)  # noqa: RUF017
         parts = sums.split([len(orders) for orders in by_channel])
         shapes = expression_jets(self.problem, self._shapes, points)

@@ -1,6 +1,7 @@
 /* The sine ResNet of resnet.py, fused: a tile of points goes through all the layers in cache.
  *
  * Compiled once for each CHANNELS (value, gradient, Laplacian) and LAPLACIAN (0 or 1).
+ * If TIMED is 1, the last entry of the gradient is the derivative in time.
  * A vector holds one quantity at LANES points. Arrays are (units, channels, points), in float64.
  */
 #include <stdint.h>
@@ -15,7 +16,10 @@ enum { LANES = 4, BLOCK = 2 };
 enum { LANES = 2, BLOCK = 4 };
 #endif
 enum { TILE = 16, VECTORS = TILE / LANES, ROW = VECTORS * CHANNELS, LAST = CHANNELS - 1 };
-enum { GRADIENTS = CHANNELS - 1 - LAPLACIAN };
+#ifndef TIMED
+#define TIMED 0
+#endif
+enum { GRADIENTS = CHANNELS - 1 - LAPLACIAN - TIMED }; /* Those that enter the Laplacian. */
 enum { FORWARD, GRADIENT, JACOBIAN_FLOAT, JACOBIAN_DOUBLE };
 
 typedef double vec __attribute__((vector_size(8 * LANES)));

@@ -37,7 +37,8 @@ def start_kernel(channels: Channels, order: int, like: Tensor) -> native.Build |
     if not (fits and native.allowed(like)):
         return None
     defines = f"-DCHANNELS={len(channels.names(order))}", f"-DLAPLACIAN={int(order > 1)}"
-    return native.build(_SOURCE, defines)
+    timed = ("-DTIMED=1",) if channels.timed and order > 1 else ()
+    return native.build(_SOURCE, (*defines, *timed))
 
 
 def find_kernel(channels: Channels, order: int, like: Tensor) -> Callable[..., int] | None:

@@ -92,7 +92,7 @@ class Model:
         channels, zero = self.problem.system.channels.names(), torch.zeros_like(sample.points[0])
         return {
             name: sample.lifts[unknown.name][place] if unknown.name in sample.lifts else zero
-            for unknown in (*self.problem.states, *self.problem.adjoints)
+            for unknown in self.problem.unknowns
             for name, place in symbol_places(unknown.labels, channels).items()
         }
 
@@ -131,11 +131,13 @@ class Model:
             unknown = field_from_dict(entry["field"], parameters)
             net = SineResNet(*(int(entry[k]) for k in ("inputs", "width", "blocks", "outputs")))
             weights = torch.from_numpy(arrays[f"weights/{unknown.name}"]).to(device)
-            if weights.shape != (net.size,) or net.inputs != len(basis.features):
+            channels, span = problem.system.channels, spans.get(unknown.name)
+            seen = basis.seen_by(unknown, channels.space)
+            if weights.shape != (net.size,) or net.inputs != len(seen or basis.features):
                 raise ValueError(f"the weights of {unknown.name} do not fit its network")
             scale, order = float(entry["scale"]), int(entry["order"])
-            channels, span = problem.system.channels, spans.get(unknown.name)
-            model.networks[unknown.name] = FieldNetwork(unknown, net, scale, channels, order, span)
+            network = FieldNetwork(unknown, net, scale, channels, order, span, seen)
+            model.networks[unknown.name] = network
             model.weights[unknown.name] = weights
         if polish := stored.get("polish"):
             for name in (CENTRES, AMPLITUDES):

@@ -120,10 +120,3 @@ def along_axes(array: Tensor, matrices: Sequence[Tensor | None]) -> Tensor:
             product = array.reshape(-1, len(matrix)) @ matrix
         array = product.view(*before, -1, *after)
     return array
-
-
-def channel_orders(channel: str, dimension: int) -> list[Orders]:
-    """The derivatives whose sum is a channel, each as its order along every axis."""
-    axes = "123"[:dimension]
-    names = [2 * axis for axis in axes] if channel == "L" else [channel]
-    return [tuple(name.count(axis) for axis in axes) for name in names]

@@ -33,7 +33,7 @@ class FieldValues:
             for c in problem.controls
             if c.name in problem.supports
         }
-        fields = (*problem.states, *problem.adjoints)
+        fields = problem.unknowns
         self._silent = {field.name for field in fields if model.silent}
         used = set().union(*(program.names for program in self._recovered.values()))
         self._for_control = [f.name for f in fields if used & set(f.labels)]

@@ -23,7 +23,7 @@ from aonn.polish.scatter import ScatterAtlas
 from aonn.problem.parameters import corners, scattered
 
 OPERATIONS_PER_POINT = 150_000  # What a point of `polish_points` costs, by and large.
-_MOST_POINTS = {1: 1024, 2: 36_864, 3: 32_768}  # On a slice, with a fixed budget.
+_MOST_POINTS = {1: 1024, 2: 36_864, 3: 32_768, 4: 20_736}  # On a slice, with a fixed budget.
 # With this many points, the kinks of a residual need them more than the splines need cells.
 _PLENTY, _ORDER_WITH_PLENTY = 20_000, 6
 _LEAST_CELLS = 3  # Along an axis.

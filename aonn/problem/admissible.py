@@ -1,7 +1,7 @@
 """Admissible sets: pointwise constraints on the control."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import sympy
@@ -29,6 +29,10 @@ class AdmissibleSet(ABC):
     def expressions(self) -> tuple[sympy.Expr, ...]:
         """Everything that defines the set."""
 
+    def changed(self, change: Callable[[sympy.Expr], sympy.Expr]) -> "AdmissibleSet":
+        """The same kind of set, with each expression changed."""
+        raise NotImplementedError
+
     def requirements(self, components: int) -> list[tuple[sympy.Expr, bool, str]]:
         """What must not be negative, whether it must not be zero either, and the fault if it is."""
         return []
@@ -48,6 +52,9 @@ class Box(AdmissibleSet):
 
     def __init__(self, lower: Bound = None, upper: Bound = None) -> None:
         self.lower, self.upper = _bound(lower, -sympy.oo), _bound(upper, sympy.oo)
+
+    def changed(self, change: Callable[[sympy.Expr], sympy.Expr]) -> "Box":
+        return Box(list(map(change, self.lower)), list(map(change, self.upper)))
 
     def fits(self, components: int) -> bool:
         return {len(self.lower), len(self.upper)} <= {1, components}
@@ -95,6 +102,9 @@ class Ball(AdmissibleSet):
 
     def __init__(self, radius: Scalar) -> None:
         self.radius = as_expression(radius, "the radius of the admissible ball")
+
+    def changed(self, change: Callable[[sympy.Expr], sympy.Expr]) -> "Ball":
+        return Ball(change(self.radius))
 
     def project(self, value: Vector) -> list[sympy.Expr]:
         # With the maximum under the root, the derivative stays finite at zero.

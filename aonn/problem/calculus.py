@@ -8,8 +8,9 @@ from sympy.core.function import AppliedUndef
 
 from aonn.errors import StatementError
 from aonn.problem.expressions import (
-    COORDINATES,
     NORMAL,
+    SPACE,
+    TIME,
     Expressions,
     Scalar,
     Scalars,
@@ -46,8 +47,8 @@ def grad(value: Scalars) -> sympy.ImmutableMatrix:
         StatementError: if an entry is not a real number or expression.
     """
     entries = sympy.ImmutableMatrix(as_expressions(value, "the argument of grad"))
-    dimension = max((k + 1 for k, x in enumerate(COORDINATES) if entries.has(x)), default=1)
-    jacobian = entries.jacobian(COORDINATES[:dimension])
+    dimension = max((k + 1 for k, x in enumerate(SPACE) if entries.has(x)), default=1)
+    jacobian = entries.jacobian(SPACE[:dimension])
     return jacobian if _is_vector(value) else jacobian.T
 
 
@@ -68,9 +69,9 @@ def div(value: Scalars) -> sympy.Expr | sympy.ImmutableMatrix:
     if isinstance(value, sympy.MatrixBase) and value.rows > 1 and value.cols > 1:
         return sympy.ImmutableMatrix([div(value.row(i)) for i in range(value.rows)])
     entries = as_expressions(value, "the argument of div")
-    if len(entries) > len(COORDINATES):
+    if len(entries) > len(SPACE):
         raise StatementError([f"div needs one entry for each coordinate, not {len(entries)}"])
-    smooth = sympy.Add(*(entry.diff(x) for entry, x in zip(entries, COORDINATES, strict=False)))
+    smooth = sympy.Add(*(entry.diff(x) for entry, x in zip(entries, SPACE, strict=False)))
     flux = sympy.Tuple(*entries)
     if not (flux.has(AppliedUndef) and jumps_in(flux.xreplace(_as_constants(flux)))):
         return smooth
@@ -102,7 +103,34 @@ def dn(value: Any) -> sympy.Expr | sympy.ImmutableMatrix:
     if _is_vector(value):
         return sympy.ImmutableMatrix([dn(entry) for entry in value])
     scalar = as_expression(value, "the argument of dn")
-    return dot([scalar.diff(x) for x in COORDINATES], NORMAL)
+    return dot([scalar.diff(x) for x in SPACE], NORMAL)
+
+
+@overload
+def dt(value: Scalar) -> sympy.Expr: ...
+@overload
+def dt(value: Sequence[Scalar] | sympy.MatrixBase) -> sympy.ImmutableMatrix: ...
+def dt(value: Any) -> sympy.Expr | sympy.ImmutableMatrix:
+    """The derivative in time.
+
+    Args:
+        value: A scalar expression, or a vector of them.
+
+    Returns:
+        A scalar, or a column with the derivative of each component.
+
+    Raises:
+        StatementError: if an entry is not a real number or expression, or holds an unknown that
+            was not declared on a span.
+    """
+    if _is_vector(value):
+        return sympy.ImmutableMatrix([dt(entry) for entry in value])
+    scalar = as_expression(value, "the argument of dt")
+    for unknown in sorted(scalar.atoms(AppliedUndef), key=str):
+        if not unknown.has(TIME):
+            remedy = "declare it on domain.during(start, end)"
+            raise StatementError([f"{unknown.name} does not depend on time; {remedy}"])
+    return scalar.diff(TIME)
 
 
 @overload
@@ -124,7 +152,7 @@ def laplace(value: Any) -> sympy.Expr | sympy.ImmutableMatrix:
     if _is_vector(value):
         return sympy.ImmutableMatrix([laplace(entry) for entry in value])
     scalar = as_expression(value, "the argument of laplace")
-    return sympy.Add(*(scalar.diff(x).diff(x) for x in COORDINATES))
+    return sympy.Add(*(scalar.diff(x).diff(x) for x in SPACE))
 
 
 def dot(left: Scalars, right: Scalars) -> sympy.Expr:

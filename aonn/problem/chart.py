@@ -30,7 +30,8 @@ _STILL = 1e-9
 def has_parts(problem: Statement) -> bool:
     """Whether the statement is more than Dirichlet data and one material in simple shapes."""
     polygons = not all(shape.smooth_levels for shape in problem.domain.shapes)
-    return bool(problem.boundary_parts() or problem.supports or polygons or kinks(problem))
+    stated = problem.boundary_parts() or problem.supports or problem.domain.timed
+    return bool(stated or polygons or kinks(problem))
 
 
 def notable_planes(problem: Statement) -> list[tuple[int, sympy.Expr]]:
@@ -137,6 +138,6 @@ def _held(shares: np.ndarray) -> list[int]:
 
 
 def moving_planes(problem: Statement) -> list[sympy.Expr]:
-    """The levels of the planes at which the chart bends, and with it every spline."""
-    pairs = zip(problem.domain.x, Chart.of(problem).marks, strict=True)
+    """The levels of the planes in space at which the chart bends, and with it every spline."""
+    pairs = zip(problem.domain.space.x, Chart.of(problem).marks, strict=False)
     return [x - mark for x, marks in pairs for mark in marks[1:-1]]

@@ -37,11 +37,15 @@ class Match:
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns to read: the `coordinates`, the `required` ones, and any of the `optional`."""
+    """The columns to read: the `coordinates`, the `required` ones, and any of the `optional`.
+
+    The `noticed` ones are read only where a label names them.
+    """
 
     coordinates: Sequence[str]
     required: Sequence[str] = ()
     optional: Sequence[str] = ()
+    noticed: Sequence[str] = ()
 
     @property
     def needed(self) -> list[str]:
@@ -64,7 +68,7 @@ class Columns:
         Raises:
             AonnError: if two labels fit one name equally well.
         """
-        names = [*self.needed, *self.optional]
+        names = [*self.needed, *self.optional, *self.noticed]
         places: dict[str, int] = {}
         free = dict(enumerate(labels))
 
@@ -78,7 +82,7 @@ class Columns:
         def like(name: str) -> list[int]:
             return [k for k, label in free.items() if _plain(label) == _plain(name)]
 
-        for name in (*self.required, *self.optional):
+        for name in (*self.required, *self.optional, *self.noticed):
             take(name, [k for k, label in free.items() if label == name])
         for name in self.coordinates:
             take(name, [k for k, label in free.items() if label.casefold() == name])

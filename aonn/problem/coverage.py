@@ -18,7 +18,7 @@ from aonn.problem.symbols import Field, labels_of
 from aonn.problem.trials import Trial
 
 # By dimension: the orders of the rules that look for a region, until one finds it.
-_SEARCHES = {1: (16, 4096), 2: (8, 256), 3: (4, 48)}
+_SEARCHES = {1: (16, 4096), 2: (8, 256), 3: (4, 48), 4: (3, 16)}
 
 
 def _at(problem: Statement, mu: np.ndarray) -> str:
@@ -76,7 +76,7 @@ def _counts(patchwork: Patchwork, patch: Patch) -> Iterator[str]:
         count = len(patchwork.dirichlet(state, patch))
         if count > 1:
             yield f"{state.name} has {count} sets of Dirichlet data on {where}; give it one"
-        free += state.labels if state.boundary is not None and not count else ()
+        free += state.labels if state.takes_condition and not count else ()
     if len(rows) < len(free):
         unmentioned = [label for label in free if not jets.jets_in(sympy.Tuple(*rows), [label])]
         yield (

@@ -50,6 +50,7 @@ class Statement:
     conditions, boundary_costs: the equations and the cost's terms on parts of the boundary.
     dirichlet: by name, for the states whose data is given by parts.
     supports, sets: by name, for the controls that have a part or an admissible set of their own.
+    final_cost, time_cost: the cost's terms at the final time, and on the time axis.
     """
 
     name: str
@@ -62,6 +63,8 @@ class Statement:
     fluxes: tuple[Expressions, ...]
     conditions: tuple[Term, ...]
     boundary_costs: tuple[Term, ...]
+    final_cost: sympy.Expr
+    time_cost: sympy.Expr
     dirichlet: dict[str, tuple[Dirichlet, ...]]
     supports: dict[str, Part]
     admissible: AdmissibleSet
@@ -83,13 +86,28 @@ class Statement:
         """The states, the controls and the adjoints."""
         return (*self.states, *self.controls, *self.adjoints)
 
+    @property
+    def schedules(self) -> tuple[Field, ...]:
+        """The controls of time alone."""
+        return tuple(control for control in self.controls if control.uniform)
+
+    @property
+    def multipliers(self) -> tuple[Field, ...]:
+        """The adjoints, and then the total of each schedule."""
+        return (*self.adjoints, *(control.total() for control in self.schedules))
+
+    @property
+    def unknowns(self) -> tuple[Field, ...]:
+        """The fields from which the controls follow."""
+        return (*self.states, *self.multipliers)
+
     def controls_on(self, *, boundary: bool) -> tuple[Field, ...]:
-        """The controls on the boundary, or the others."""
+        """The controls on the boundary, or those inside. Schedules are neither."""
         there = {name for name, part in self.supports.items() if part.on_boundary}
-        return tuple(c for c in self.controls if (c.name in there) == boundary)
+        return tuple(c for c in self.controls if (c.name in there) == boundary and not c.uniform)
 
     def region_of(self, control: Field) -> Boolean:
-        """Where a control of the interior lives."""
+        """Where a control of the interior lives, or when a schedule does."""
         return (
             self.supports[control.name].condition if control.name in self.supports else sympy.true
         )
@@ -121,10 +139,14 @@ class Statement:
         taken += [p.name for p in self.parameters]
         return f"_{name}" if name in taken else name
 
+    def terms(self) -> Expressions:
+        """The expressions that may hold unknowns."""
+        on_boundary = (term.expression for term in self.boundary_terms())
+        return (*self.equations, self.cost, self.final_cost, self.time_cost, *on_boundary)
+
     def expressions(self) -> Expressions:
         """Every expression of the statement."""
-        on_boundary = (term.expression for term in self.boundary_terms())
-        return (*self.equations, self.cost, *on_boundary, *self.data())
+        return (*self.terms(), *self.data())
 
     def data(self) -> Expressions:
         """The expressions outside the equations and the cost. They hold no unknown."""

@@ -1,6 +1,7 @@
 """From a statement to its optimality system: the variation of the Lagrangian."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import sympy
 from scipy.optimize import linear_sum_assignment
@@ -10,21 +11,27 @@ from aonn.errors import StatementError
 from aonn.problem import jets
 from aonn.problem.chart import moving_planes
 from aonn.problem.data import Statement
+from aonn.problem.evolution import rate
 from aonn.problem.inequalities import indicator, only_where
 from aonn.problem.interfaces import kinks
-from aonn.problem.natural import boundary_place, interface_place
-from aonn.problem.optimality import OptimalitySystem, Rows, split_cost
+from aonn.problem.natural import boundary_place, interface_place, zero_elsewhere
+from aonn.problem.optimality import OptimalitySystem, split_cost
 from aonn.problem.size import can_expand
-from aonn.problem.symbols import Field, labels_of, symbols_of
+from aonn.problem.symbols import labels_of, symbols_of
+from aonn.problem.temporal import end_place, hosting, sections_place, time_place
+
+_IN_TIME = 1000  # A derivative in time binds an equation to a component more than all others.
 
 
-def pairing(equations: Rows, states: Sequence[Field]) -> list[int]:
+def pairing(problem: Statement) -> list[int]:
     """The order of the equations in which each stands with the component that it mainly governs."""
 
     def affinity(equation: sympy.Expr, label: str) -> float:
-        return sum(10 ** jets.derivative_order(s) for s in jets.jets_in(equation, [label]))
+        orders = map(jets.derivative_order, jets.jets_in(equation, [label]))
+        evolves = problem.domain.timed and equation.has(rate(problem, label))
+        return sum(10**order for order in orders) + _IN_TIME * evolves
 
-    table = [[affinity(e, label) for e in equations] for label in labels_of(states)]
+    table = [[affinity(e, label) for e in problem.equations] for label in labels_of(problem.states)]
     return linear_sum_assignment(table, maximize=True)[1].tolist()
 
 
@@ -57,19 +64,25 @@ def derive(problem: Statement) -> OptimalitySystem:
     alpha = [slope.diff(u) for slope, u in zip(slopes, control, strict=True)]
 
     support = tuple(map(indicator, regions))
-    zero_elsewhere = {u: s * u for u, s in zip(control, support, strict=True)}
-    density, labels = density.xreplace(zero_elsewhere), labels_of(problem.fields)
-    state = [row.xreplace(zero_elsewhere) for row in problem.equations]
+    confined = zero_elsewhere(problem, (*controls, *problem.schedules))
+    density, labels = density.xreplace(confined), labels_of(problem.fields)
+    state = [row.xreplace(confined) for row in problem.equations]
+    totals = [density.diff(u) for u in symbols_of(problem.schedules)]
     adjoint = [variation(density, label, labels) for label in labels_of(problem.states)]
     channels, rows = jets.choose_channels(
-        [*state, *adjoint, *coupling], labels, problem.domain.dimension
+        [*state, *adjoint, *coupling, *totals],
+        labels,
+        problem.domain.dimension,
+        timed=problem.domain.timed,
     )
     count = len(adjoint)
     places = [
         boundary_place(problem, density),
         interface_place(problem, density, [*kinks(problem), *moving_planes(problem)]),
+        end_place(problem, density),
     ]
-    return OptimalitySystem(
+    axis = time_place(problem)
+    system = OptimalitySystem(
         channels=channels,
         controls=controls,
         state=tuple(rows[:count]),
@@ -79,8 +92,18 @@ def derive(problem: Statement) -> OptimalitySystem:
         alpha=tuple(only_where(a, region, 1) for a, region in zip(alpha, regions, strict=True)),
         beta=beta,
         coupling=tuple(map(only_where, rows[2 * count :], regions)),
+        totals=tuple(rows[len(rows) - len(totals) :]),
         support=support,
         admissible=problem.joint_set(controls),
         cost=problem.cost,
-        surfaces=tuple(place for place in places if place),
+        surfaces=tuple(place for place in (*places, axis) if place),
+    )
+    if axis is None or not axis.controls:
+        return system
+    (guests,) = axis.patches
+    return replace(
+        system,
+        guests=guests,
+        surfaces=(*(hosting(place, guests) for place in places if place), axis),
+        sections=sections_place(problem, guests, system.totals, places[0]),
     )

@@ -1,19 +1,20 @@
-"""What every domain offers, and domains with holes. Shapes may depend on parameters."""
+"""What every domain offers, domains with holes, and spans of time. All may hold parameters."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import sympy
 from sympy.logic.boolalg import Boolean
 
 from aonn.errors import StatementError
-from aonn.problem.expressions import COORDINATES, NORMAL, Expressions
+from aonn.problem.expressions import COORDINATES, NORMAL, TIME, Expressions, Scalar, as_expression
 from aonn.problem.faces import Corner, Face
 from aonn.problem.mistakes import brief
-from aonn.problem.parts import Part
+from aonn.problem.parts import AXIS, END, Part
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 
@@ -32,6 +33,7 @@ class Domain(ABC):
 
     lower: Expressions
     upper: Expressions
+    timed = False  # Whether the last coordinate is time.
 
     left, right, bottom, top, back, front = map(_side, SIDES)
 
@@ -44,6 +46,28 @@ class Domain(ABC):
     def x(self) -> tuple[sympy.Symbol, ...]:
         """The coordinates x1, x2, ..., as symbols to write expressions in."""
         return COORDINATES[: self.dimension]
+
+    @property
+    def space(self) -> Domain:
+        """The domain without its time axis."""
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        """What users call the coordinates."""
+        return [x.name for x in self.space.x] + [TIME.name] * self.timed
+
+    def during(self, start: Scalar, end: Scalar) -> Span:
+        """This domain over a stretch of time.
+
+        Args:
+            start: The first time, as a number or an expression in the parameters.
+            end: The last time, likewise.
+
+        Raises:
+            StatementError: if one of them is not a real scalar.
+        """
+        return Span(self, as_expression(start, "the start"), as_expression(end, "the end"))
 
     @property
     def normal(self) -> sympy.ImmutableMatrix:
@@ -226,6 +250,74 @@ class Shape(Domain):
         return []
 
 
+class Span:
+    """A `domain` over a stretch of time, as `domain.during(start, end)` gives it.
+
+    It has the parts of its domain, each over all of that time. `times` holds the two ends.
+    """
+
+    left, right, bottom, top, back, front = map(_side, SIDES)
+
+    def __init__(self, domain: Domain, start: sympy.Expr, end: sympy.Expr) -> None:
+        self.domain, self.times = domain, (start, end)
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates in space."""
+        return self.domain.dimension
+
+    @property
+    def x(self) -> tuple[sympy.Symbol, ...]:
+        """The coordinates x1, x2, ..., as symbols to write expressions in."""
+        return self.domain.x
+
+    @property
+    def t(self) -> sympy.Symbol:
+        """The time, as a symbol to write expressions in."""
+        return TIME
+
+    @property
+    def normal(self) -> sympy.ImmutableMatrix:
+        """The outward unit normal in space. It has a meaning inside `aonn.on` only."""
+        return self.domain.normal
+
+    @property
+    def end(self) -> Part:
+        """The domain at the final time. A cost on it is an integral over space."""
+        return Part(self.dimension, ((END, sympy.true),), "end", timed=True)
+
+    @property
+    def time(self) -> Part:
+        """The time axis. A control on it depends on time alone, and a cost integrates over time."""
+        return Part(self.dimension, ((AXIS, sympy.true),), "time", timed=True)
+
+    @property
+    def boundary(self) -> Part:
+        """The domain's whole boundary."""
+        return _timed(self.domain.boundary)
+
+    @property
+    def edges(self) -> tuple[Part, ...]:
+        """A polygon's edges. Edge k runs from vertex k to the next."""
+        return tuple(map(_timed, self.domain.edges))
+
+    def boundary_of(self, shape: Domain) -> Part:
+        """As `Domain.boundary_of`: that of the outer `shape`, or of a hole."""
+        return _timed(self.domain.boundary_of(shape))
+
+    def where(self, condition: Boolean) -> Part:
+        """As `Domain.where`: the region in which `condition` holds. That may depend on time."""
+        return _timed(self.domain.where(condition))
+
+    def side(self, name: str) -> Part:
+        """One of `left`, `right`, `bottom`, `top`, `back` and `front`."""
+        return _timed(self.domain.side(name))
+
+
+def _timed(part: Part) -> Part:
+    return replace(part, timed=True)
+
+
 def face_name(name: str, hole: int) -> str:
     return f"{name} of hole {hole}" if hole else name
 
@@ -237,10 +329,20 @@ def require_domain(value: object, what: str) -> None:
         raise StatementError([f"{what} must be a domain, such as {example}, not {brief(value)}"])
 
 
+def space_of(value: object, what: str) -> Domain:
+    """A domain as it is, and the domain of a span."""
+    domain = value.domain if isinstance(value, Span) else value
+    require_domain(domain, what)
+    assert isinstance(domain, Domain)
+    return domain
+
+
 def as_part(value: object, what: str) -> Part:
     """A part as it is, and a domain as the region that it covers."""
     if isinstance(value, Part):
         return value
+    if isinstance(value, Span):
+        return _timed(as_part(value.domain, what))
     if not isinstance(value, Domain):
         example = "a domain or a part of one, such as domain.left"
         raise StatementError([f"{what} must be {example}, not {brief(value)}"])

@@ -33,13 +33,13 @@ def resolved(patchwork: Patchwork, state: Field) -> Field:
     }
     factor = None
     if len(data) < len(patchwork.patches):
-        factor = vanishing_on(_pieces(patchwork, list(data)), patchwork.problem.domain.corners)
+        factor = vanishing_on(pieces_of(patchwork, list(data)), patchwork.problem.domain.corners)
     simple = (lift for lift in _smooth_lifts(patchwork, data) if _fits(patchwork, lift, data))
     lift = (next(simple, None) or _blend(patchwork, data)) if data else state.boundary
     return replace(state, boundary=lift, factor=factor)
 
 
-def _pieces(patchwork: Patchwork, patches: list[Patch]) -> dict[Face, Boolean]:
+def pieces_of(patchwork: Patchwork, patches: list[Patch]) -> dict[Face, Boolean]:
     """Where on each face these patches lie."""
     pieces = {}
     for face in dict.fromkeys(patch.face for patch in patches):
@@ -69,12 +69,18 @@ def _smooth_lifts(patchwork: Patchwork, data: Data) -> Iterator[Expressions]:
     yield lift
 
 
+def on_face(patchwork: Patchwork, patch: Patch) -> torch.Tensor:
+    """Points of a patch, moved from beside its face right onto it."""
+    points = patchwork.points(patch)
+    table = Program([patch.face.level, *patch.face.normal])(named(patchwork.problem, points))
+    points[: len(table) - 1] += table[0] * table[1:]
+    return points
+
+
 def _fits(patchwork: Patchwork, lift: Expressions, data: Data) -> bool:
     tables = []
     for patch, values in data.items():
-        points = patchwork.points(patch)
-        table = Program([patch.face.level, *patch.face.normal])(named(patchwork.problem, points))
-        points[: len(table) - 1] += table[0] * table[1:]
+        points = on_face(patchwork, patch)
         tables.append(Program([*lift, *values])(named(patchwork.problem, points)))
     found, wanted = torch.cat(tables, 1).chunk(2)
     return bool((found - wanted).abs().max() <= _ROUNDING * wanted.abs().max())
@@ -84,7 +90,7 @@ def _blend(patchwork: Patchwork, data: Data) -> Expressions:
     """Rvachev's transfinite interpolation. It jumps where the data does, at a corner."""
     formulas = list(dict.fromkeys(data.values()))
     factors = [
-        vanishing_on(_pieces(patchwork, [patch for patch in data if data[patch] == formula]))
+        vanishing_on(pieces_of(patchwork, [patch for patch in data if data[patch] == formula]))
         for formula in formulas
     ]
     weights = [sympy.Mul(*factors[:k], *factors[k + 1 :]) + TINY for k in range(len(factors))]

@@ -1,4 +1,4 @@
-"""What a statement's expressions are made of: coordinates, the normal and parameters."""
+"""What a statement's expressions are made of: coordinates, time, the normal and parameters."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from aonn.errors import StatementError
 from aonn.problem.mistakes import USE_MEASURED, Explaining, brief, not_an_expression
 from aonn.problem.size import check_size, parts_of
 
-COORDINATES = sympy.symbols("x1 x2 x3", real=True)
+SPACE = sympy.symbols("x1 x2 x3", real=True)
+TIME = sympy.Symbol("t", real=True)
+# In a `Problem`, time is the coordinate that follows the last one of space.
+COORDINATES = (*SPACE, sympy.Symbol("_x4", real=True))
 # The outward unit normal. On each face of the boundary that face's formula takes its place.
 NORMAL = sympy.symbols("_normal1 _normal2 _normal3", real=True)
 # Added under a root or to a divisor, it gives 0 / 0 at a corner a value, and changes no other.

@@ -15,8 +15,25 @@ def _known(problem: Statement, levels: set[sympy.Expr]) -> list[sympy.Expr]:
 
 def interfaces(problem: Statement) -> list[sympy.Expr]:
     """The jumps of the equations, the cost and the controls that depend on no unknown."""
-    regions = map(problem.region_of, problem.controls_on(boundary=False))
-    return _known(problem, jumps_in(sympy.Tuple(*problem.equations, problem.cost, *regions)))
+    regions = map(problem.region_of, (*problem.controls_on(boundary=False), *problem.schedules))
+    costs = problem.cost, problem.final_cost, problem.time_cost
+    return _known(problem, jumps_in(sympy.Tuple(*problem.equations, *costs, *regions)))
+
+
+def in_space(problem: Statement, level: sympy.Expr) -> bool:
+    """Whether it depends on more than time and the parameters."""
+    return level.has(*problem.domain.space.x)
+
+
+def switching_times(problem: Statement) -> list[sympy.Expr]:
+    """The levels, in time alone, at which any data jumps or bends."""
+    if not problem.domain.timed:
+        return []
+    stated = sympy.Tuple(*problem.expressions())
+    bends = {bend.args[0] for bend in stated.atoms(sympy.Abs)}
+    bends |= {bend.args[0] - bend.args[1] for bend in stated.atoms(sympy.Max, sympy.Min)}
+    levels = _known(problem, jumps_in(stated) | bends)
+    return distinct(problem, [f for f in levels if as_plane(f) and not in_space(problem, f)])
 
 
 def kinks(problem: Statement) -> list[sympy.Expr]:
@@ -26,7 +43,7 @@ def kinks(problem: Statement) -> list[sympy.Expr]:
         for symbol in filter(jets.derivative_order, jets.jets_in(row, labels)):
             levels |= jumps_in(row.diff(symbol))
     smooth = {unsigned(branch) for level in _known(problem, levels) for branch in branches(level)}
-    return distinct(problem, [level for level in smooth if level.has(*problem.domain.x)])
+    return distinct(problem, [level for level in smooth if in_space(problem, level)])
 
 
 def ramp(problem: Statement, level: sympy.Expr) -> sympy.Expr:
@@ -54,5 +71,5 @@ def planes(problem: Statement) -> list[tuple[int, sympy.Expr]]:
         for _, holds in part.pieces
         for level in levels_of(holds)
     ]
-    levels = (*interfaces(problem), *kinks(problem), *ends)
+    levels = (*interfaces(problem), *kinks(problem), *ends, *switching_times(problem))
     return list(dict.fromkeys(plane for plane in map(as_plane, levels) if plane))

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import sympy
 from sympy.core.function import AppliedUndef
 
-from aonn.problem.expressions import COORDINATES
+from aonn.problem.expressions import COORDINATES, SPACE, TIME
 from aonn.problem.size import can_expand
+
+AXES = "1234"  # The name of each coordinate in a jet symbol.
 
 
 def jet_symbol(label: str, axes: str = "") -> sympy.Symbol:
@@ -54,8 +56,8 @@ def to_jets(expression: sympy.Expr) -> sympy.Expr:
         if hasattr(f.func, "declaration")
     }
     for d in expression.atoms(sympy.Derivative):
-        if d.expr in table and set(d.variables) <= set(COORDINATES):
-            table[d] = jet_symbol(d.expr.name, "".join(x.name[1] for x in d.variables))
+        if d.expr in table and set(d.variables) <= {*SPACE, TIME}:
+            table[d] = jet_symbol(d.expr.name, "".join(x.name[-1] for x in d.variables))
     return expression.xreplace(table)
 
 
@@ -78,23 +80,38 @@ class Channels:
     """The derivatives that are carried through a network: value, gradient, then `second`.
 
     `second` is ("L",) where the equations need only Laplacians, and otherwise lists the entries
-    of the Hessian, such as ("11", "12", "22").
+    of the Hessian, such as ("11", "12", "22"). If `timed`, the last axis is time, which is no part
+    of the Laplacian.
     """
 
     dimension: int
     second: tuple[str, ...] = ("L",)
+    timed: bool = False
+
+    @property
+    def space(self) -> int:
+        """The number of axes in space."""
+        return self.dimension - self.timed
 
     def names(self, order: int = 2) -> tuple[str, ...]:
         """The axes of each channel up to derivatives of `order`."""
-        first = tuple("123"[: self.dimension]) if order > 0 else ()
+        first = tuple(AXES[: self.dimension]) if order > 0 else ()
         return ("", *first, *(self.second if order > 1 else ()))
+
+    def orders(self) -> list[list[tuple[int, ...]]]:
+        """For each channel, the derivatives whose sum it is, as their orders along every axis."""
+        diagonal = [2 * axis for axis in AXES[: self.space]]
+        return [
+            [tuple(map(own.count, AXES[: self.dimension])) for own in derivatives]
+            for derivatives in (diagonal if name == "L" else [name] for name in self.names())
+        ]
 
     def second_order(self, count: int) -> list[tuple[int, list[tuple[int, int]]]]:
         """The second-order channels among the first `count`.
 
         Each comes as its index, and the pairs of gradient channels whose Hessian entries it sums.
         """
-        axes = range(1, self.dimension + 1)
+        axes = range(1, self.space + 1)
         return [
             (k, [(i, i) for i in axes] if name == "L" else [(int(name[0]), int(name[1]))])
             for k, name in zip(range(1 + self.dimension, count), self.second, strict=False)
@@ -107,10 +124,10 @@ def derivative_order(symbol: sympy.Symbol) -> int:
 
 
 def choose_channels(
-    rows: list[sympy.Expr], labels: list[str], dimension: int
+    rows: list[sympy.Expr], labels: list[str], dimension: int, *, timed: bool = False
 ) -> tuple[Channels, list[sympy.Expr]]:
     """The fewest channels that `rows` need, and the rows written in terms of them."""
-    diagonal = [axis * 2 for axis in "123"[:dimension]]
+    diagonal = [axis * 2 for axis in AXES[: dimension - timed]]
     used = {split(s)[1] for row in rows for s in jets_in(row, labels) if derivative_order(s) == 2}
 
     def isotropic(row: sympy.Expr, label: str) -> bool:
@@ -119,7 +136,7 @@ def choose_channels(
         return all(can_expand(gap) and sympy.expand(gap) == 0 for gap in gaps)
 
     if used - set(diagonal) or not all(isotropic(r, label) for r in rows for label in labels):
-        return Channels(dimension, tuple(sorted(used))), rows
+        return Channels(dimension, tuple(sorted(used)), timed), rows
     table = {jet_symbol(label, axes): sympy.S.Zero for label in labels for axes in diagonal}
     table |= {jet_symbol(label, "11"): jet_symbol(label, "L") for label in labels}
-    return Channels(dimension), [row.xreplace(table) for row in rows]
+    return Channels(dimension, timed=timed), [row.xreplace(table) for row in rows]

@@ -21,16 +21,21 @@ from aonn.problem.calculus import dot
 from aonn.problem.data import Statement
 from aonn.problem.expressions import NORMAL
 from aonn.problem.faces import Face
-from aonn.problem.inequalities import as_distance
+from aonn.problem.inequalities import as_distance, indicator
 from aonn.problem.interfaces import distinct
 from aonn.problem.optimality import PENALTY, Conditions, Place, Rows, split_cost
 from aonn.problem.patches import Patchwork, probed_parameters
 from aonn.problem.surfaces import Patch, Surface
-from aonn.problem.symbols import labels_of, symbols_of
+from aonn.problem.symbols import Field, labels_of, symbols_of
 from aonn.problem.trials import Trial, twists_agree
 
 ZERO = sympy.S.Zero
 _PROBED_ORDER = 16
+
+
+def zero_elsewhere(problem: Statement, controls: Sequence[Field]) -> dict[sympy.Expr, sympy.Expr]:
+    """Each component of these controls, times the indicator of its region."""
+    return {u: indicator(problem.region_of(c)) * u for c in controls for u in c.symbols}
 
 
 class _Variation:
@@ -39,7 +44,10 @@ class _Variation:
     def __init__(self, problem: Statement, density: sympy.Expr) -> None:
         self.problem, self.labels = problem, labels_of(problem.states)
         self.states, self.adjoints = symbols_of(problem.states), symbols_of(problem.adjoints)
-        self.axes, self._all = "123"[: problem.domain.dimension], labels_of(problem.fields)
+        self.axes, self._all = (
+            jets.AXES[: problem.domain.space.dimension],
+            labels_of(problem.fields),
+        )
         self.normal = NORMAL[: len(self.axes)]
         self.on_value, self.on_gradient = [], []
         for label in self.labels:
@@ -123,7 +131,7 @@ class _BoundaryPatch:
             elif data:
                 self.steered[index] = data[0][k]
             else:
-                (self.pressures if state.boundary is None else self.free).append(index)
+                (self.free if state.takes_condition else self.pressures).append(index)
         self._controls = problem.controls_on(boundary=True)
         self._symbols = symbols_of(self._controls)
         self._support = [
@@ -132,13 +140,15 @@ class _BoundaryPatch:
             for _ in c.labels
         ]
         absent = {u: ZERO for u, s in zip(self._symbols, self._support, strict=True) if not s}
+        absent |= zero_elsewhere(problem, problem.schedules)
+        self._varied = (*self._symbols, *symbols_of(problem.schedules))
         self._rows = [row.xreplace(absent) for row in patchwork.terms(problem.conditions, patch)]
         self._cost = sympy.Add(*patchwork.terms(problem.boundary_costs, patch)).xreplace(absent)
         self._smooth, self._beta = split_cost(self._cost, self._symbols)
         self.steered = {k: value.xreplace(absent) for k, value in self.steered.items()}
         self._state, self._adjoint = [ZERO] * len(components), [ZERO] * len(components)
         self._loads: dict[tuple[int, int], sympy.Expr] = {}
-        self._slopes = [self._smooth.diff(u) for u in self._symbols]
+        self._slopes = [self._smooth.diff(u) for u in self._varied]
         self.twists: dict[int, list[sympy.Expr]] = {}
 
     @property
@@ -156,22 +166,24 @@ class _BoundaryPatch:
         multipliers = self._natural()
         self._check_rest(multipliers)
         self._weak_dirichlet(multipliers)
-        pairs = zip(self._slopes, self._symbols, self._support, strict=True)
+        pairs = zip(self._slopes, self._symbols, self._support, strict=False)
         control = labels_of(self._controls)
         placed = self._patch.face.with_normal
+        couplings = tuple(placed(jets.at_zero(slope, control)) for slope in self._slopes)
         result = Conditions(
             state=tuple(map(placed, self._state)),
             adjoint=tuple(map(placed, self._adjoint)),
             control=self._symbols,
             alpha=tuple(placed(slope.diff(u)) if s else sympy.S.One for slope, u, s in pairs),
             beta=tuple(map(placed, self._beta)),
-            coupling=tuple(placed(jets.at_zero(slope, control)) for slope in self._slopes),
+            coupling=couplings[: len(control)],
+            totals=couplings[len(control) :],
             support=tuple(self._support),
             admissible=self._variation.problem.joint_set(self._controls),
             cost=placed(self._cost),
             loads={key: placed(load) for key, load in self._loads.items() if load != 0},
         )
-        rows = sympy.Tuple(*result.state, *result.adjoint, *result.coupling)
+        rows = sympy.Tuple(*result.state, *result.adjoint, *couplings)
         if any(
             jets.derivative_order(s) > 1
             for s in jets.jets_in(rows, labels_of(self._variation.problem.fields))
@@ -220,7 +232,7 @@ class _BoundaryPatch:
             if not self._trial.vanishes(twist, [*variation.on_gradient[k], *multipliers]):
                 self.twists[k] = twist
                 self._adjoint[k] -= variation.div_along(twist, self._patch.face)
-        for j, u in enumerate(self._symbols):
+        for j, u in enumerate(self._varied):
             self._slopes[j] -= dot(multipliers, [row.diff(u) for row in rows])
         return multipliers
 
@@ -253,7 +265,7 @@ class _BoundaryPatch:
             self._state[k], self._adjoint[k] = pull, -hold
             flux, _ = variation.remainders(k, self._smooth, self._rows, multipliers)
             flux = self._without(self.fixed, flux)
-            for j, u in enumerate(self._symbols):
+            for j, u in enumerate(self._varied):
                 self._slopes[j] += (flux + hold) * self.steered[k].diff(u)
             for row, adjoint in enumerate(variation.adjoints):
                 for channel, axis in enumerate(["", *variation.axes]):
@@ -272,6 +284,8 @@ class _BoundaryPatch:
         used = [j for j, u in enumerate(self._symbols) if data.has(u)]
         if not used:
             return {}
+        if data.has(*self._varied[len(self._symbols) :]):
+            raise self._refuse("the Dirichlet data mixes a control of time alone with another")
         unknowns = [self._symbols[j] for j in used]
         slopes, states = data.jacobian(unknowns), [self._variation.states[k] for k in self.steered]
         square = slopes.T * slopes
@@ -323,7 +337,7 @@ def interface_place(
     variation = _Variation(problem, density)
     rows = [_flux_across(variation, k) for k in range(len(variation.labels))]
     stated = any(entry != 0 for flux in problem.fluxes for entry in flux)
-    takes_condition = [s.boundary is not None for s in problem.states for _ in s.labels]
+    takes_condition = [s.takes_condition for s in problem.states for _ in s.labels]
 
     def side(face: Face) -> Conditions:
         adjoint = []

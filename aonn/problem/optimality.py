@@ -21,6 +21,7 @@ from aonn.problem.symbols import Field
 Rows = tuple[sympy.Expr, ...]
 
 PATCH = sympy.Symbol("_patch", real=True)  # The index of the patch on which a point lies.
+WEIGHT = sympy.Symbol("_weight", real=True)  # A point's weight in an integral over one instant.
 # An inverse length. It weighs a state's distance from a control that is its Dirichlet data.
 PENALTY = sympy.Symbol("_penalty", real=True)
 
@@ -32,6 +33,8 @@ class Conditions:
     support: for each component of the controls, 1 where it lives and 0 elsewhere.
     traces: by the index of a component that is Dirichlet data, its value as the state gives it.
     loads: further terms of the Galerkin equations, by row and by the test function's channel.
+    guests: the conditions of the time axis, whose controls may occur here too.
+    totals: for each of those, a row whose integrals over all places of an instant sum to zero.
     """
 
     state: Rows
@@ -45,6 +48,8 @@ class Conditions:
     cost: sympy.Expr = sympy.S.Zero
     traces: Mapping[int, sympy.Expr] = field(default_factory=dict)
     loads: Mapping[tuple[int, int], sympy.Expr] = field(default_factory=dict)
+    guests: Conditions | None = None
+    totals: Rows = ()
 
     @property
     def sparse(self) -> bool:
@@ -65,6 +70,11 @@ class Conditions:
     def recovered(self) -> Rows:
         """The control that is optimal for the adjoint: P(soft(-coupling, beta) / alpha)."""
         return self._prox([-g for g in self.coupling], self.alpha)
+
+    def optimal(self) -> dict[sympy.Expr, sympy.Expr]:
+        """The recovered value of each control that occurs here."""
+        own = dict(zip(self.control, self.recovered(), strict=True))
+        return own if self.guests is None else own | self.guests.optimal()
 
     def reported(self) -> Rows:
         """The control that a solution gives out, which is zero off its part.
@@ -119,11 +129,15 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class OptimalitySystem(Conditions):
-    """The interior's conditions, with its `controls`, and the `surfaces` that have conditions."""
+    """The interior's conditions, with its `controls`, and the `surfaces` that have conditions.
+
+    For training, the `sections` have the `totals` of all places as their adjoint rows.
+    """
 
     channels: jets.Channels
     controls: tuple[Field, ...]
     surfaces: tuple[Place, ...] = ()
+    sections: Place | None = None
 
     @property
     def places(self) -> tuple[Place, ...]:

@@ -1,9 +1,9 @@
-"""Parts of a domain: regions, and pieces of the boundary."""
+"""Parts of a domain: regions and pieces of the boundary, and in time its end and its axis."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import sympy
 from sympy.logic.boolalg import Boolean
@@ -15,6 +15,7 @@ from aonn.problem.inequalities import as_condition
 from aonn.problem.mistakes import brief
 
 _LONGEST_LABEL = 120
+END, AXIS = "end", "time"  # The keys of the domain at the final time, and of the time axis.
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,9 +26,10 @@ class Part:
     """
 
     dimension: int
-    # The key of a face, or None for the interior, and the condition there.
+    # The key of a face, END, AXIS, or None for the interior, and the condition there.
     pieces: tuple[tuple[Hashable, Boolean], ...]
     label: str = field(compare=False)
+    timed: bool = field(default=False, compare=False)  # Whether it was taken from a span.
 
     def __repr__(self) -> str:
         return (
@@ -40,21 +42,28 @@ class Part:
         return COORDINATES[: self.dimension]
 
     @property
+    def kind(self) -> str:
+        """What it is: "region", "boundary", or of a span "end" or "time"."""
+        key = self.pieces[0][0]
+        return "region" if key is None else key if isinstance(key, str) else "boundary"
+
+    @property
     def on_boundary(self) -> bool:
-        """Whether it is a piece of the boundary, and not a region."""
-        return self.pieces[0][0] is not None
+        """Whether it is a piece of the boundary."""
+        return self.kind == "boundary"
 
     def __or__(self, other: Part) -> Part:
-        if not isinstance(other, Part) or other.on_boundary != self.on_boundary:
+        if not isinstance(other, Part) or other.kind != self.kind:
             kinds = "two pieces of the boundary, or two regions"
             raise StatementError([f"| joins {kinds}, not {self} and {brief(other)}"])
-        return Part(self.dimension, self.pieces + other.pieces, f"{self.label} | {other.label}")
+        label, timed = f"{self.label} | {other.label}", self.timed or other.timed
+        return Part(self.dimension, self.pieces + other.pieces, label, timed)
 
     def where(self, condition: Boolean) -> Part:
         """The piece of this part on which `condition` holds.
 
         Args:
-            condition: Inequalities in x and the parameters, joined by `&`, `|` and `~`.
+            condition: Inequalities in x, t and the parameters, joined by `&`, `|` and `~`.
 
         Raises:
             StatementError: if it is anything else, such as an equality.
@@ -62,7 +71,7 @@ class Part:
         holds = as_condition(condition)
         label = f"({self.label})" if " | " in self.label else self.label
         pieces = tuple((key, sympy.And(own, holds)) for key, own in self.pieces)
-        return Part(self.dimension, pieces, f"{label}.where({condition})")
+        return replace(self, pieces=pieces, label=f"{label}.where({condition})")
 
     def on_face(self, face: Face) -> Boolean:
         """Where on `face` it lies."""
@@ -70,5 +79,5 @@ class Part:
 
     @property
     def condition(self) -> Boolean:
-        """Where in the domain it lies, if it is a region."""
-        return sympy.Or(*(holds for key, holds in self.pieces if key is None))
+        """Where in the domain it lies, unless it is on the boundary."""
+        return sympy.Or(*(holds for _, holds in self.pieces if not self.on_boundary))

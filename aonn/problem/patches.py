@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from aonn.problem.data import Statement, Term, named
-from aonn.problem.expressions import Expressions
+from aonn.problem.expressions import TIME, Expressions
 from aonn.problem.graph import Program
 from aonn.problem.inequalities import indicator
 from aonn.problem.parameters import corners, scattered
@@ -16,7 +16,7 @@ from aonn.problem.surfaces import Patch, Points, Surface
 from aonn.problem.symbols import Dirichlet, Field, symbols_of
 
 _CORNERS, _INSIDE = 8, 6  # The parameters at which the boundary is probed.
-_ORDER = {1: 1, 2: 48, 3: 10}
+_ORDER = {1: 1, 2: 48, 3: 10, 4: 5}
 _SLIVER = 1e-9  # Of the boundary's size. A smaller patch is only the rounding of two ends.
 _TESTED = 64  # Points of a patch at which expressions are compared.
 
@@ -26,7 +26,9 @@ def probed_parameters(problem: Statement) -> np.ndarray:
 
 
 def describe_point(problem: Statement, point: Tensor) -> str:
-    return ", ".join(f"{k} = {round(float(v), 8):.4g}" for k, v in named(problem, point).items())
+    names = [*problem.domain.names, *(p.name for p in problem.parameters)]
+    pairs = zip(names, point.tolist(), strict=True)
+    return ", ".join(f"{name} = {round(value, 8):.4g}" for name, value in pairs)
 
 
 class Patchwork:
@@ -74,7 +76,9 @@ class Patchwork:
         found = self._found[patch]
         first = found.points[:, found.owner == found.owner[0]]
         point = describe_point(self.problem, first[:, first.shape[1] // 2])
-        piece = "" if patch.condition is sympy.true else f" where {patch.condition}"
+        domain = self.problem.domain
+        condition = patch.condition.xreplace({domain.x[-1]: TIME} if domain.timed else {})
+        piece = "" if condition is sympy.true else f" where {condition}"
         return f"{patch.face.name}{piece} (as at {point})"
 
     def terms(self, terms: Sequence[Term], patch: Patch) -> Expressions:
@@ -84,7 +88,7 @@ class Patchwork:
         """Each set of values that the state is given on the patch."""
         stated: Sequence[Dirichlet] | None = self.problem.dirichlet.get(state.name)
         if stated is None:
-            return [] if state.boundary is None else [state.boundary]
+            return [state.boundary] if state.boundary and state.takes_condition else []
         return [values for part, values in stated if part in patch.parts]
 
     def holds_data(self, state: Field, patch: Patch) -> bool:

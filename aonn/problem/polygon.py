@@ -134,7 +134,7 @@ class Polygon(Shape):
 
     def levels(self) -> Expressions:
         """The angle that its edges fill as seen from x, which is 2 pi inside and 0 outside."""
-        x1, x2, _ = COORDINATES
+        x1, x2 = COORDINATES[:2]
         angles = [
             sympy.atan2(
                 (a1 - x1) * (b2 - x2) - (a2 - x2) * (b1 - x1),

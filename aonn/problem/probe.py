@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from aonn.problem import jets
+from aonn.problem.cylinder import duration
 from aonn.problem.data import Statement
 from aonn.problem.graph import Program, unsupported
 from aonn.problem.inequalities import only_where
@@ -36,7 +37,9 @@ class Probe:
 
     def where(self, bad: Tensor) -> str:
         first = int(bad.nonzero()[0])
-        return ", ".join(f"{name} = {row[first]:.4g}" for name, row in self.values.items())
+        names = [*self.problem.domain.names, *(p.name for p in self.problem.parameters)]
+        pairs = zip(names, self.values.values(), strict=True)
+        return ", ".join(f"{name} = {row[first]:.4g}" for name, row in pairs)
 
     def require(self, expression: sympy.Expr, test: str, fault: str) -> Iterator[str]:
         if self.computable([expression]):
@@ -62,6 +65,10 @@ class Probe:
 
     def _domain(self, points: Tensor) -> Iterator[str]:
         problem, domain = self.problem, self.problem.domain
+        backwards = "the span's end is not after its start"
+        if domain.timed and (faults := list(self.require(duration(domain), "> 0", backwards))):
+            yield from faults
+            return
         for part in domain.shapes:
             what = "the domain" if part is domain.outer else "a hole"
             extent = sympy.Min(*(b - a for a, b in zip(part.lower, part.upper, strict=True)))
@@ -89,7 +96,7 @@ class Probe:
                     "factors instead of taking their minimum"
                 )
             largest = float(Program([stated])(self.values).nan_to_num(0).max())
-            for x, *ends in zip(domain.x, domain.lower, domain.upper, strict=True):
+            for x, *ends in domain.space.outer.sides():
                 for end in ends:
                     factor = self._ROUNDING * largest - stated.subs(x, end)
                     fault = "the length factor is positive on a face of its box; enlarge the box"
@@ -123,11 +130,13 @@ class Probe:
 
         for value in start.values():
             fault = "boundary data is not finite inside the domain; wrap it in aonn.OnBoundary"
+            fault = "initial data is not finite" if problem.domain.timed else fault
             yield from self.require(value, "finite", fault)
-        yield from self.require(at_start(problem.cost), "finite", "the cost is not finite")
+        cost = problem.cost + problem.final_cost + problem.time_cost
+        yield from self.require(at_start(cost), "finite", "the cost is not finite")
         for k, row in enumerate(problem.equations, 1):
             yield from self.require(at_start(row), "finite", f"equation {k} is not finite")
-        for control in problem.controls_on(boundary=False):
+        for control in (*problem.controls_on(boundary=False), *problem.schedules):
             yield from self._price(control)
         yield from self.require(problem.hints.weight, "> 0", "the hinted weight is not positive")
         for hint in (*problem.hints.features, problem.hints.scale):
@@ -139,9 +148,11 @@ class Probe:
                 only_where(expression, self.problem.region_of(control), 1), test, fault
             )
 
-        smooth, betas = split_cost(self.problem.cost, control.symbols)
+        cost = self.problem.time_cost if control.uniform else self.problem.cost
+        smooth, betas = split_cost(cost, control.symbols)
         for u, beta in zip(control.symbols, betas, strict=True):
-            fault = f"the cost needs a term alpha*{u}**2/2 with alpha > 0"
+            term = f"aonn.on(span.time, alpha*{u}**2/2)" if control.uniform else f"alpha*{u}**2/2"
+            fault = f"the cost needs a term {term} with alpha > 0"
             yield from require(smooth.diff(u).diff(u), "> 0", fault)
             yield from require(beta, ">= 0", f"the weight of abs({u}) is negative")
         for margin, strict, fault in self.problem.set_of(control).requirements(control.components):

@@ -11,11 +11,18 @@ from aonn.problem.data import Statement
 from aonn.problem.graph import Program
 from aonn.problem.inequalities import as_plane
 from aonn.problem.interfaces import interfaces
-from aonn.problem.sampling import Membership, named
+from aonn.problem.sampling import Membership, at_origin, named
 
 _DEFAULT_ORDER = {1: 512, 2: 64, 3: 24}
-# Powers of the golden and the plastic ratio, whose multiples spread most evenly modulo 1.
-_STRIDES = {1: (), 2: (0.6180339887498949,), 3: (0.7548776662466927, 0.5698402909980532)}
+# The same with time, by the dimension in space. Time has thin layers at its ends.
+_ORDER_IN_SPACE, ORDER_IN_TIME = {1: 128, 2: 32, 3: 10}, {1: 256, 2: 96, 3: 48}
+# Powers of the golden ratio and its kin, whose multiples spread most evenly modulo 1.
+_STRIDES = {
+    1: (),
+    2: (0.6180339887498949,),
+    3: (0.7548776662466927, 0.5698402909980532),
+    4: (0.8191725133961645, 0.6710436067037893, 0.5497004779019703),
+}
 
 
 def gauss_rule(order: int, *, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -42,8 +49,11 @@ class Quadrature:
         domain = problem.domain
         planes = [as_plane(level) for level in interfaces(problem)]
         resolved = all(planes) and domain.outer.sliceable
-        if order is None:
-            order = _DEFAULT_ORDER[domain.dimension] * (1 if resolved else 6 - domain.dimension)
+        d, in_time = domain.space.dimension, order
+        if order is None and domain.timed:
+            order, in_time = _ORDER_IN_SPACE[d] * (1 if resolved else 2), ORDER_IN_TIME[d]
+        elif order is None:
+            order = _DEFAULT_ORDER[d] * (1 if resolved else 6 - d)
         self._problem, self._inside = problem, Membership(problem)
         self._breaks = [
             Program([*domain.crossings(axis), *(p[1] for p in planes if p and p[0] == axis)])
@@ -51,16 +61,21 @@ class Quadrature:
         ]
         plain, smoothed = (gauss_rule(order, smoothed=choice) for choice in (False, True))
         straight = all(shape.straight for shape in domain.shapes)
-        last = domain.dimension - 1
-        self._rules = [plain if straight or k == last else smoothed for k in range(last + 1)]
+        self._rules = [plain if straight or k == d - 1 else smoothed for k in range(d)]
+        if domain.timed:
+            self._rules.append(gauss_rule(in_time or order, smoothed=False))
 
     def __call__(self, mu: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
         """For parameters (m, D): points (d + D, n), weights (n,), and each point's row of `mu`."""
-        d = self._problem.domain.dimension
-        points = torch.from_numpy(np.concatenate([np.zeros((d, len(mu))), mu.T]))
-        weights = torch.ones_like(points[0])
-        owner = torch.from_numpy(np.arange(len(mu)))
-        for axis, (program, rule) in enumerate(zip(self._breaks, self._rules, strict=True)):
+        return self._along(at_origin(self._problem, mu), self._problem.domain.dimension)
+
+    def at(self, instants: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The same over space alone, at the time and the parameters of points (d + D, m)."""
+        return self._along(instants, self._problem.domain.space.dimension)
+
+    def _along(self, points: Tensor, axes: int) -> tuple[Tensor, Tensor, Tensor]:
+        weights, owner = torch.ones_like(points[0]), torch.from_numpy(np.arange(points.shape[1]))
+        for axis, (program, rule) in enumerate(zip(self._breaks[:axes], self._rules, strict=False)):
             nodes, shares = map(torch.from_numpy, rule)
             breaks = program(named(self._problem, points)).T.sort(1).values
             parent, piece = (breaks.diff(dim=1) > 0).nonzero(as_tuple=True)

@@ -30,10 +30,10 @@ def _pieces(problem: Problem, control: Field) -> list[tuple[list[sympy.Expr], Bo
     slack = functools.partial(slack_of, problem)
     place = next(place for place in problem.system.places if control in place.controls)
     own = [symbols_of(place.controls).index(u) for u in control.symbols]
-    if place.surface is None:
+    if place.surface is None or control.uniform:
         # The system's own formulas end exactly at the region's edge.
         region = problem.region_of(control)
-        formulas = [problem.system.recovered()[k].xreplace({region: sympy.true}) for k in own]
+        formulas = [place.patches[0].recovered()[k].xreplace({region: sympy.true}) for k in own]
         return [(formulas, loosened(region, slack))]
     pieces = []
     for conditions, (face, holds, _) in zip(place.patches, place.surface.patches, strict=True):

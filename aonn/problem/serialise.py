@@ -11,6 +11,7 @@ import torch
 
 from aonn.problem import jets
 from aonn.problem.admissible import AdmissibleSet, Ball, Box
+from aonn.problem.cylinder import Cylinder
 from aonn.problem.data import Hints, Statement, Term
 from aonn.problem.domains import Difference, Domain, Shape
 from aonn.problem.expressions import Expressions, Parameter
@@ -34,6 +35,9 @@ _SHAPES: dict[str, Callable[..., Shape]] = {
 
 
 def _domain_to_dict(domain: Domain) -> dict[str, Any]:
+    if domain.timed:
+        times = encode([domain.lower[-1], domain.upper[-1]])
+        return {"kind": "span", "space": _domain_to_dict(domain.space), "times": times}
     outer, *holes = (
         {"kind": shape.kind, **{name: encode(e) for name, e in shape.definition().items()}}
         for shape in domain.shapes
@@ -45,6 +49,8 @@ def _domain_from_dict(stored: dict[str, Any], read: Reader) -> Domain:
     def shape(own: dict[str, Any]) -> Shape:
         return _SHAPES[own["kind"]](**{k: read(graph) for k, graph in own.items() if k != "kind"})
 
+    if stored["kind"] == "span":
+        return Cylinder(_domain_from_dict(stored["space"], read), read(stored["times"]))
     if stored["kind"] == "difference":
         return Difference(shape(stored["outer"]), tuple(map(shape, stored["holes"])))
     return shape(stored)
@@ -55,13 +61,13 @@ def _part_to_dict(part: Part, domain: Domain) -> dict[str, Any]:
     pieces = [(key, holds) for key, holds in part.pieces if holds is not sympy.false]
     return {
         "label": part.label,
-        "faces": [None if key is None else keys.index(key) for key, _ in pieces],
+        "faces": [keys.index(key) if part.on_boundary else key for key, _ in pieces],
         "conditions": encode(holds for _, holds in pieces),
     }
 
 
 def _part_from_dict(stored: dict[str, Any], domain: Domain, read: Reader) -> Part:
-    keys = [None if index is None else domain.faces[index].key for index in stored["faces"]]
+    keys = [domain.faces[k].key if isinstance(k, int) else k for k in stored["faces"]]
     pieces = tuple(zip(keys, read(stored["conditions"]), strict=True))
     return Part(domain.dimension, pieces, str(stored["label"]))
 
@@ -79,20 +85,38 @@ def _set_from_dict(stored: dict[str, Any], read: Reader) -> AdmissibleSet:
 
 
 def field_to_dict(field: Field) -> dict[str, Any]:
+    optional = {
+        "factor": field.factor is not None and encode([field.factor]),
+        "initial": field.initial and encode(field.initial),
+        "onsets": field.onsets != (1, 1) and encode(field.onsets),
+        "pointwise": field.pointwise,
+        "uniform": field.uniform,
+    }
     return {
         "name": field.name,
         "components": field.components,
         "boundary": None if field.boundary is None else encode(field.boundary),
         "extended": field.extended,
-        **({} if field.factor is None else {"factor": encode([field.factor])}),
+        **{name: value for name, value in optional.items() if value},
     }
 
 
 def field_from_dict(stored: dict[str, Any], parameters: tuple[Parameter, ...]) -> Field:
-    boundary = None if stored["boundary"] is None else decode(stored["boundary"], parameters)
-    factor = decode(stored["factor"], parameters)[0] if "factor" in stored else None
-    name, components = str(stored["name"]), int(stored["components"])
-    return Field(name, components, boundary, stored["extended"], factor)
+    def read(name: str) -> Expressions | None:
+        return decode(stored[name], parameters) if stored.get(name) else None
+
+    factor = read("factor")
+    return Field(
+        name=str(stored["name"]),
+        components=int(stored["components"]),
+        boundary=read("boundary"),
+        extended=stored["extended"],
+        factor=factor[0] if factor else None,
+        initial=read("initial"),
+        onsets=read("onsets") or Field.onsets,
+        pointwise=bool(stored.get("pointwise")),
+        uniform=bool(stored.get("uniform")),
+    )
 
 
 def to_dict(problem: Statement) -> dict[str, Any]:
@@ -107,6 +131,8 @@ def to_dict(problem: Statement) -> dict[str, Any]:
         "fluxes": [encode(flux) for flux in problem.fluxes if jumping],
         "conditions": [on_part(part, [row]) for part, row in problem.conditions],
         "boundary_costs": [on_part(part, [cost]) for part, cost in problem.boundary_costs],
+        "final_cost": problem.final_cost != 0 and encode([problem.final_cost]),
+        "time_cost": problem.time_cost != 0 and encode([problem.time_cost]),
         "dirichlet": {k: [on_part(*data) for data in own] for k, own in problem.dirichlet.items()},
         "supports": {k: _part_to_dict(p, problem.domain) for k, p in problem.supports.items()},
         "sets": {name: _set_to_dict(own) for name, own in problem.sets.items()},
@@ -149,7 +175,7 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
     domain, hints = _domain_from_dict(stored["domain"], read), stored["hints"]
     equations = read(stored["equations"])
     controls = (stored["control"], *stored.get("other_controls", ()))
-    no_fluxes = ((sympy.S.Zero,) * domain.dimension,) * len(equations)
+    no_fluxes = ((sympy.S.Zero,) * domain.space.dimension,) * len(equations)
     return {
         "name": str(stored["name"]),
         "parameters": parameters,
@@ -161,6 +187,10 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
         "fluxes": tuple(map(read, stored.get("fluxes", ()))) or no_fluxes,
         "conditions": terms("conditions"),
         "boundary_costs": terms("boundary_costs"),
+        **{
+            name: read(stored[name])[0] if name in stored else sympy.S.Zero
+            for name in ("final_cost", "time_cost")
+        },
         "dirichlet": {
             name: tuple(Dirichlet(*on_part(data)) for data in own)
             for name, own in stored.get("dirichlet", {}).items()
@@ -185,7 +215,7 @@ def same_signature(first: Sequence[float], second: Sequence[float]) -> bool:
 
 
 def _marked(problem: Statement) -> list[sympy.Expr]:
-    """The terms on parts, the controls' supports and the fluxes, each as a function of x."""
+    """The terms on parts, the controls' supports, fluxes and initial data, as functions of x."""
     faces = problem.domain.faces
 
     def marked(part: Part, expression: sympy.Expr) -> sympy.Expr:
@@ -197,7 +227,9 @@ def _marked(problem: Statement) -> list[sympy.Expr]:
 
     supports = [Term(part, sympy.S.One) for part in problem.supports.values()]
     fluxes = [entry for flux in problem.fluxes for entry in flux if entry != 0]
-    return [*(marked(*term) for term in (*problem.boundary_terms(), *supports)), *fluxes]
+    initial = [value for state in problem.states for value in state.initial or ()]
+    in_time = [problem.final_cost, problem.time_cost, *initial] if problem.domain.timed else []
+    return [*(marked(*term) for term in (*problem.boundary_terms(), *supports)), *fluxes, *in_time]
 
 
 def signature(problem: Statement) -> list[float]:

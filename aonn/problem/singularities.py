@@ -13,7 +13,7 @@ from aonn.problem.expressions import TINY
 from aonn.problem.faces import STRAIGHT, Corner, Face
 from aonn.problem.graph import Program
 from aonn.problem.inequalities import as_distance, as_plane, levels_of, unsigned
-from aonn.problem.interfaces import kinks
+from aonn.problem.interfaces import in_space, kinks
 from aonn.problem.patches import Patchwork
 from aonn.problem.surfaces import Patch
 
@@ -35,7 +35,7 @@ class Singularity(NamedTuple):
 
 
 def find_singularities(problem: Statement) -> list[Singularity]:
-    if problem.domain.dimension == 1 or not has_parts(problem):
+    if problem.domain.space.dimension == 1 or not has_parts(problem):
         return []
     patchwork = Patchwork(problem)
     corners = (_at_corner(patchwork, corner) for corner in problem.domain.corners)
@@ -67,7 +67,7 @@ def _at_corner(patchwork: Patchwork, corner: Corner) -> Singularity | None:
         return None
     radius, angle = corner.polar()
     exponent, shapes = 1.0, {}
-    for state in (s for s in patchwork.problem.states if s.boundary is not None):
+    for state in (s for s in patchwork.problem.states if s.takes_condition):
         given = [bool(patchwork.dirichlet(state, patch)) for patch in (first, second)]
         turn = math.pi if given[0] == given[1] else math.pi / 2
         if turn < corner.angles[1] - STRAIGHT:
@@ -93,7 +93,7 @@ def _at_ends(patchwork: Patchwork) -> Iterator[Singularity]:
             if len({bool(patchwork.dirichlet(state, patch)) for patch in own}) > 1
         ]
         levels = {unsigned(level) for patch in own for level in levels_of(patch.condition)}
-        for level in sorted(levels, key=str):
+        for level in sorted((f for f in levels if in_space(patchwork.problem, f)), key=str):
             squared = (face.level**2 + as_distance(level, face.size) ** 2) / face.size**2 + TINY
             planes = [plane for plane in map(as_plane, (face.level, level)) if plane]
             shapes = dict.fromkeys(changing, sympy.sqrt(squared))

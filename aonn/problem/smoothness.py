@@ -46,7 +46,9 @@ def _is_smooth(problem: Statement, expression: sympy.Expr) -> bool:
         return True
 
     def jets(points: Tensor) -> Tensor:
-        return program_jets(program, named(problem, points), Channels(d, ()))[0]
+        table = program_jets(program, named(problem, points), Channels(d, ()))[0]
+        # Equations are of first order in time, so a kink along it does no harm.
+        return table[: 1 + problem.domain.space.dimension]
 
     sizes = jets(near).abs().nanmean(1, keepdim=True)
 

@@ -11,14 +11,16 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from aonn.errors import StatementError
-from aonn.problem import serialise, validation
+from aonn.problem import evolution, serialise, validation
 from aonn.problem.admissible import AdmissibleSet, Box, require_admissible
 from aonn.problem.data import Hints, Statement
 from aonn.problem.derivation import derive, pairing
-from aonn.problem.domains import Domain, require_domain
+from aonn.problem.domains import Domain, Span, space_of
 from aonn.problem.essential import resolved
 from aonn.problem.expressions import Parameter, Scalar, Scalars, as_expression, as_expressions
+from aonn.problem.initial import started
 from aonn.problem.jets import to_jets
+from aonn.problem.lowering import Lowering
 from aonn.problem.mistakes import brief
 from aonn.problem.optimality import OptimalitySystem
 from aonn.problem.singularities import Singularity, find_singularities
@@ -30,7 +32,7 @@ class Problem(Statement):
     """Minimise the integral of `cost` over `domain`, subject to `equations` and `admissible`.
 
     Args:
-        domain: Where the equations hold.
+        domain: Where the equations hold. In time it is `domain.during(start, end)`.
         equations: Expressions that must vanish, or `sympy.Eq`s; scalars or vectors. There is one
             scalar equation for each component of the states, and one more, in `aonn.on`, wherever
             on the boundary that component has no Dirichlet data.
@@ -46,14 +48,18 @@ class Problem(Statement):
         states: The states, pressures last, and otherwise by name.
         controls: The controls, by name. `control` is the first.
         parameters: The parameters, in the order of mu.
+        domain: In time it has one more coordinate, and `domain.space` is the one that was given.
 
     Raises:
         StatementError: with all the faults of the statement together.
+
+    Warns:
+        AonnWarning: if initial and Dirichlet data disagree where they meet.
     """
 
     def __init__(
         self,
-        domain: Domain,
+        domain: Domain | Span,
         equations: Scalars | sympy.Equality | Sequence[Scalars | sympy.Equality],
         cost: Scalar,
         admissible: AdmissibleSet | None = None,
@@ -62,12 +68,12 @@ class Problem(Statement):
         hints: Hints | None = None,
         name: str = "problem",
     ) -> None:
-        require_domain(domain, "the first argument of Problem")
+        space = space_of(domain, "the first argument of Problem")
         require_admissible(admissible)
         if not isinstance(hints, Hints | None):
             raise StatementError([f"hints must be aonn.Hints(...) or None, not {brief(hints)}"])
         hints = hints or Hints()
-        self.name, self.domain, self.admissible = str(name), domain, admissible or Box()
+        self.name, self.domain, self.admissible = str(name), space, admissible or Box()
         self.hints = Hints(
             as_expressions(hints.features, "a feature"),
             as_expression(hints.weight, "the weight"),
@@ -76,11 +82,18 @@ class Problem(Statement):
         listed = equations if isinstance(equations, (list, tuple)) else [equations]
         listed = [e.lhs - e.rhs if isinstance(e, sympy.Equality) else e for e in listed]
         rows, total = as_expressions(listed, "an equation"), as_expression(cost, "the cost")
-        terms = sort_terms(domain, rows, total)
+        terms = sort_terms(space, rows, total)
         self.equations, self.fluxes = tuple(terms.equations), tuple(terms.fluxes)
         self.conditions, self.boundary_costs = tuple(terms.conditions), tuple(terms.boundary_costs)
-        self.cost = terms.cost
-        self._declare(_declarations([*rows, total]))
+        self.cost, self.final_cost, self.time_cost = terms.cost, terms.final_cost, terms.time_cost
+        declarations = _declarations([*rows, total])
+        _require_one_kind(declarations, timed=isinstance(domain, Span))
+        self._declare(declarations)
+        regions, tiles = terms.regions, terms.tiles
+        if isinstance(domain, Span):
+            lowering = Lowering(domain)
+            lowering.apply(self)
+            regions, tiles = (list(map(lowering.part, parts)) for parts in (regions, tiles))
         if parameters is None:
             found = set().union(*(e.atoms(Parameter) for e in self.expressions()))
             parameters = sorted(found, key=lambda p: _natural(p.name))
@@ -89,12 +102,15 @@ class Problem(Statement):
             raise StatementError(["each entry of parameters must be an aonn.Parameter"])
 
         validation.check(self)
-        regions = [*terms.regions, *(p for p in self.supports.values() if not p.on_boundary)]
-        if patchwork := validation.check_parts(self, regions, terms.tiles):
+        regions = [*regions, *(p for p in self.supports.values() if not p.on_boundary)]
+        if patchwork := validation.check_parts(self, regions, tiles):
             self.states = tuple(resolved(patchwork, state) for state in self.states)
-        order = pairing(self.equations, self.states)
+        order = pairing(self)
         self.equations = tuple(self.equations[k] for k in order)
         self.fluxes = tuple(self.fluxes[k] for k in order)
+        if self.domain.timed:
+            evolution.check_paired(self)
+            self.states = tuple(started(self, patchwork, state) for state in self.states)
         validation.check_system(self, self.system)
 
     def _declare(self, declarations: list[Declaration]) -> None:
@@ -107,14 +123,19 @@ class Problem(Statement):
             for d in declarations
             if d.dirichlet is not None
         }
+        # A control that is declared where a state is lives everywhere, as the state does.
+        everywhere = [d.part for d in declarations if d.role == "state"]
         self.supports = {
-            d.field.name: d.part for d in declarations if d.part and not covers(d.part, self.domain)
+            d.field.name: d.part
+            for d in declarations
+            if d.part and d.part not in everywhere and not covers(d.part, self.domain)
         }
         self.sets = {d.field.name: d.admissible for d in declarations if d.admissible}
 
     def __repr__(self) -> str:
         ranges = ", ".join(f"{p.name} in [{p.low:g}, {p.high:g}]" for p in self.parameters)
-        return f"<Problem {self.name}: {self.domain.dimension}D, {ranges or 'no parameters'}>"
+        kind = f"{self.domain.space.dimension}D" + " and time" * self.domain.timed
+        return f"<Problem {self.name}: {kind}, {ranges or 'no parameters'}>"
 
     @cached_property
     def system(self) -> OptimalitySystem:
@@ -143,6 +164,16 @@ class Problem(Statement):
         Compare them with a relative tolerance of about 1e-9.
         """
         return serialise.signature(self)
+
+
+def _require_one_kind(declarations: list[Declaration], *, timed: bool) -> None:
+    remedy = (
+        "is declared without time; declare it on the span, or on one of the span's parts"
+        if timed
+        else "depends on time; give Problem the span in place of its domain"
+    )
+    if faults := [f"{d.field.name} {remedy}" for d in declarations if d.timed != timed]:
+        raise StatementError(faults)
 
 
 def _natural(name: str) -> list[Any]:

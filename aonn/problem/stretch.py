@@ -12,15 +12,15 @@ _NEARLY_ISOTROPIC = 2.0  # Units that differ by less are taken as equal.
 
 
 def axis_units(problem: Problem) -> np.ndarray:
-    """(d,): the lengths in which the diffusion along all axes is about the same. The least is 1."""
-    system, d = problem.system, problem.domain.dimension
+    """By axis of space: the lengths in which diffusion is about the same. The least is 1."""
+    system, d = problem.system, problem.domain.space.dimension
     if system.channels.second == ("L",):
         return np.ones(d)
-    labels = labels_of([*problem.states, problem.control])
+    labels = labels_of([*problem.states, *problem.controls])
     rows = list(zip(system.state, labels, strict=False))
     diffusions = [
         sum(abs(row.diff(jets.jet_symbol(label, 2 * axis))) for row, label in rows)
-        for axis in "123"[:d]
+        for axis in jets.AXES[:d]
     ]
     program = Program([jets.at_zero(diffusion, labels) for diffusion in diffusions])
     typical = program(named(problem, box_points(problem, 256))).nanmedian(1).values.numpy()

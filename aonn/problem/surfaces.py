@@ -29,7 +29,7 @@ from aonn.problem.sampling import at_origin, collect, from_unit_cube, spread_par
 _HAIR = 1e-9  # Of the domain's width.
 _ON_THE_FACE = 1e-11  # Likewise: the distance within which Newton's method has reached a face.
 _BISECTIONS, _NEWTON_STEPS, _PROJECTIONS = 8, 4, 40
-_ORDER = {1: 1, 2: 384, 3: 40}  # By dimension: the lines between two breaks of an axis.
+_ORDER = {1: 1, 2: 384, 3: 40, 4: 14}  # By dimension: the lines between two breaks of an axis.
 _NODES = 24  # Between two breaks, at which a line is searched for a curved face.
 # A line's share of a point goes with this power of the normal's component along it. A high power
 # keeps the integrand smooth where lines graze a curved face.
@@ -90,6 +90,7 @@ class Surface:
         self, problem: Statement, patches: Sequence[Patch], *, inner: bool = False
     ) -> None:
         self.problem, self.patches, self.inner = problem, tuple(patches), inner
+        self.sides = 2 if inner else 1  # How many points of a sample make one residual.
         self._inside, self._d = Membership(problem), problem.domain.dimension
         self._box = Program([*problem.domain.lower, *problem.domain.upper])
         conditions: dict[Face, dict[int, Boolean]] = {}
@@ -122,9 +123,12 @@ class Surface:
         """
         found = []
         for axis in range(self._d):
+            faces = [face for face in self._faces if face.face.normal[axis] != 0]
+            if not faces:
+                continue
             starts, weights, owner = self._line_starts(mu, lines, axis)
             nodes = torch.from_numpy(lines[axis].nodes)[owner]
-            for face in (f for f in self._faces if f.face.normal[axis] != 0):
+            for face in faces:
                 points, line = self._roots(face, starts, nodes, axis)
                 front, _, normals, patch = self._settled(face, points)
                 shares = normals[axis].abs() ** (power - 1) / (normals**power).sum(0)
@@ -184,6 +188,15 @@ class Surface:
 
     def rule(self, mu: np.ndarray, order: int | None = None) -> Points:
         """An accurate rule, with `order` lines between any two corners or ends of pieces."""
+        return self.crossed(mu, self._lines(mu, order), _SMOOTH_POWER)
+
+    def at(self, instants: Tensor, order: int | None = None) -> Points:
+        """The same in space alone, at the time and the parameters of points (d + D, m)."""
+        mu, times = instants[self._d :].T.numpy(), instants[self._d - 1, :, None].numpy()
+        lines = [*self._lines(mu, order)[:-1], Lines(times, np.ones_like(times), times)]
+        return self.crossed(mu, lines, _SMOOTH_POWER)
+
+    def _lines(self, mu: np.ndarray, order: int | None) -> list[Lines]:
         shares, weights = gauss_rule(order or _ORDER[self._d], smoothed=True)
         values, lines = named(self.problem, at_origin(self.problem, mu)), []
         lower, upper = self._box(values).numpy().reshape(2, self._d, -1, 1)
@@ -195,7 +208,7 @@ class Surface:
             positions = (starts + lengths * shares).reshape(len(mu), -1)
             nodes = np.hstack([low - beyond, inner, high + beyond])
             lines.append(Lines(positions, (lengths * weights).reshape(len(mu), -1), nodes))
-        return self.crossed(mu, lines, _SMOOTH_POWER)
+        return lines
 
     def sample(
         self, count: int, seed: int, *, tuned: bool = True, on_faces: float = 0.0

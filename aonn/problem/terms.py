@@ -12,11 +12,11 @@ from sympy.logic.boolalg import Boolean
 from aonn.errors import StatementError
 from aonn.problem.calculus import FluxJump
 from aonn.problem.data import Term
-from aonn.problem.domains import Domain, as_part
+from aonn.problem.domains import Domain, Span, as_part
 from aonn.problem.expressions import Expressions, Scalar, as_expression, as_expressions
 from aonn.problem.inequalities import only_where
 from aonn.problem.jets import to_jets
-from aonn.problem.parts import Part
+from aonn.problem.parts import AXIS, END, Part
 
 
 class _On(sympy.Dummy):
@@ -27,16 +27,16 @@ class _On(sympy.Dummy):
 
 
 @overload
-def on(part: Part | Domain, expression: Scalar | sympy.Equality) -> sympy.Expr: ...
+def on(part: Part | Domain | Span, expression: Scalar | sympy.Equality) -> sympy.Expr: ...
 @overload
 def on(
-    part: Part | Domain, expression: Sequence[Scalar] | sympy.MatrixBase
+    part: Part | Domain | Span, expression: Sequence[Scalar] | sympy.MatrixBase
 ) -> sympy.ImmutableMatrix: ...
-def on(part: Part | Domain, expression: Any) -> sympy.Expr | sympy.ImmutableMatrix:
+def on(part: Part | Domain | Span, expression: Any) -> sympy.Expr | sympy.ImmutableMatrix:
     """Put a term on a part. As an equation it vanishes there, and in the cost it is integrated.
 
     Args:
-        part: A piece of the boundary, or a region.
+        part: A piece of the boundary, or a region. In the cost also `span.end` or `span.time`.
         expression: A scalar, a vector or a `sympy.Eq`. On the boundary it may hold `aonn.dn` and
             `domain.normal`.
 
@@ -58,7 +58,7 @@ def on(part: Part | Domain, expression: Any) -> sympy.Expr | sympy.ImmutableMatr
 def covers(part: Part, domain: Domain) -> bool:
     """Whether `part` is the domain by the way it is written: itself, or with fewer holes."""
     own = sympy.And.make_args(as_part(domain, "the domain").condition)
-    return not part.on_boundary and set(sympy.And.make_args(part.condition)) <= {*own, sympy.true}
+    return part.kind == "region" and set(sympy.And.make_args(part.condition)) <= {*own, sympy.true}
 
 
 @dataclass
@@ -73,6 +73,8 @@ class Sorted:
     conditions: list[Term] = field(default_factory=list)
     cost: sympy.Expr = sympy.S.Zero
     boundary_costs: list[Term] = field(default_factory=list)
+    final_cost: sympy.Expr = sympy.S.Zero
+    time_cost: sympy.Expr = sympy.S.Zero
     regions: list[Part] = field(default_factory=list)
     tiles: list[Part] = field(default_factory=list)
 
@@ -105,6 +107,9 @@ def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sort
             interior.append(row)
         elif part.on_boundary:
             result.conditions.append(Term(part, _without_jumps(row)))
+        elif part.kind in (END, AXIS):
+            remedy = "give State(..., initial=...), and put a final state to reach in the cost"
+            raise StatementError([f"equation {number} is on {part}, which takes none; {remedy}"])
         else:
             tiles.setdefault(part, []).append(row)
     for row in (*interior, *_joined(tiles)):
@@ -114,11 +119,19 @@ def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sort
     if cost.has(FluxJump):
         raise StatementError(["the cost holds the divergence of a flux that jumps"])
     for part, term in _by_part(cost, domain):
-        if part is not None and part.on_boundary:
+        if part is None:
+            result.cost += to_jets(term)
+        elif part.on_boundary:
             result.boundary_costs.append(Term(part, to_jets(term)))
         else:
-            result.cost += only_where(to_jets(term), sympy.true if part is None else part.condition)
-            result.regions += [] if part is None else [part]
+            own = only_where(to_jets(term), part.condition)
+            result.regions.append(part)
+            if part.kind == END:
+                result.final_cost += own
+            elif part.kind == AXIS:
+                result.time_cost += own
+            else:
+                result.cost += own
     return result
 
 

@@ -76,7 +76,7 @@ def twists_agree(patchwork: Patchwork, twists: Mapping[Patch, Sequence[sympy.Exp
     """
     if len(twists) < 2 or all(entry == 0 for twist in twists.values() for entry in twist):
         return True
-    d = patchwork.problem.domain.dimension
+    d = patchwork.problem.domain.space.dimension
     known = named(patchwork.problem, patchwork.points(next(iter(twists))))
     pairs, found, bases = list(itertools.combinations(range(d), 2)), [], []
     for patch, twist in twists.items():

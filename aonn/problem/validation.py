@@ -10,11 +10,11 @@ import sympy
 
 from aonn import limits
 from aonn.errors import StatementError
-from aonn.problem import jets
+from aonn.problem import evolution, jets
 from aonn.problem.admissible import Ball, Box
 from aonn.problem.coverage import boundary_faults, misplaced_controls, region_faults
 from aonn.problem.data import Statement
-from aonn.problem.expressions import COORDINATES, NORMAL
+from aonn.problem.expressions import COORDINATES, NORMAL, SPACE
 from aonn.problem.graph import unsupported
 from aonn.problem.inequalities import jumps_in
 from aonn.problem.interfaces import interfaces
@@ -48,10 +48,16 @@ def check(problem: Statement) -> None:
         *_dirichlet(problem),
         *misplaced_controls(problem),
         *_structure(problem),
+        *(evolution.faults(problem) if problem.domain.timed else _timeless(problem)),
         *Probe(problem).faults(),
     ]
     if faults:
         raise StatementError(faults)
+
+
+def _timeless(problem: Statement) -> Iterator[str]:
+    if problem.final_cost != 0 or problem.time_cost != 0:
+        yield "the cost has a term in time; give Problem the span in place of its domain"
 
 
 def check_parts(
@@ -70,7 +76,9 @@ def check_parts(
 def check_system(problem: Statement, system: OptimalitySystem) -> None:
     """Raise a StatementError if the derived system is beyond what the networks can represent."""
     faults, patches = [], [patch for place in system.places for patch in place.patches]
-    rows = sympy.Tuple(*(row for patch in patches for row in (*patch.adjoint, *patch.coupling)))
+    rows = sympy.Tuple(
+        *(row for patch in patches for row in (*patch.adjoint, *patch.coupling, *patch.totals))
+    )
     fields = labels_of([*problem.states, *problem.adjoints])
     if any(jets.derivative_order(s) > 2 for s in jets.jets_in(rows, fields)):
         faults.append("the adjoint equation has third derivatives; use the divergence form")
@@ -78,8 +86,14 @@ def check_system(problem: Statement, system: OptimalitySystem) -> None:
     inner = jets.jets_in(on_surfaces, labels_of(system.controls))
     if inner or any(map(jets.derivative_order, jets.jets_in(rows, labels_of(problem.controls)))):
         faults.append("the control multiplies a derivative of a state, which is not supported")
-    for state in (state for state in problem.states if state.name in problem.dirichlet):
-        if not is_smooth(problem, [*(state.boundary or ()), state.factor or sympy.S.One]):
+    for state in problem.states:
+        lift = [*(state.boundary or ()), state.factor or sympy.S.One]
+        if state.name not in problem.dirichlet:
+            continue
+        if not is_smooth(problem, state.initial or ()):
+            remedy = "round it off with tanh or sqrt"
+            faults.append(f"the initial data of {state.name} has a kink or a jump; {remedy}")
+        elif not is_smooth(problem, lift):
             faults.append(
                 f"the Dirichlet data of {state.name}, or the condition of its part, has a kink "
                 "inside the domain; give a smooth formula on each piece, with part.where(...)"
@@ -109,7 +123,7 @@ def _names(problem: Statement) -> Iterator[str]:
             yield f"the name {name} is declared {count} times; declare it once, and reuse that"
         if not name.isidentifier():
             yield f"the name {brief(name)} is not an identifier; use letters, digits and _ only"
-        elif name in map(str, COORDINATES):
+        elif name in map(str, SPACE):
             yield f"the name {name} is reserved for a coordinate, domain.x; choose another"
         elif name in _ROLES:
             yield f"the name {name} is reserved for Fields.{name}; choose another, such as y or u"
@@ -119,11 +133,11 @@ def _names(problem: Statement) -> Iterator[str]:
 
 def _symbols(problem: Statement) -> Iterator[str]:
     known = {*problem.domain.x, *problem.parameters}
-    on_boundary = [term.expression for term in problem.boundary_terms()]
-    stated = sympy.Tuple(*problem.equations, problem.cost, *on_boundary)
-    if sympy.Tuple(*problem.equations, problem.cost, *problem.data()).has(*NORMAL):
+    stated = sympy.Tuple(*problem.terms())
+    costs = problem.cost, problem.final_cost, problem.time_cost
+    if sympy.Tuple(*problem.equations, *costs, *problem.data()).has(*NORMAL):
         yield "aonn.dn and domain.normal have a meaning only in aonn.on(part of the boundary, ...)"
-    known.update(NORMAL[: problem.domain.dimension])
+    known.update(NORMAL[: problem.domain.space.dimension])
     unknowns = {s for s in jets.jets_in(stated, labels_of([*problem.states, *problem.controls]))}
     unknowns = {s for s in unknowns if s == jets.jet_symbol(*jets.split(s))}
     for expression in problem.expressions():
@@ -172,24 +186,27 @@ def _unknowns(problem: Statement) -> Iterator[str]:
         if not jets.jets_in(sympy.Tuple(*equations, *on_boundary), control.labels):
             yield f"the control {control.name} does not occur in the equations"
     for state in problem.states:
+        data = state.boundary or ()
         order = max(map(jets.derivative_order, jets.jets_in(equations, state.labels)), default=0)
         if order > 2:
             yield f"{state.name} has derivatives of order {order}; at most 2 is supported"
-        if state.boundary is None:
+        if state.initial is not None and len(state.initial) != state.components:
+            continue
+        if not state.takes_condition:
             if order >= 2:
                 remedy = "or boundary={} and an equation on the boundary"
                 yield f"{state.name} needs Dirichlet data, {remedy}"
-        elif sympy.nan in state.boundary or sympy.Tuple(*state.boundary).has(sympy.Derivative):
+        elif sympy.nan in data or sympy.Tuple(*data).has(sympy.Derivative):
             yield _unsupported_condition(state)
-        elif len(state.boundary) != state.components:
+        elif len(data) != state.components:
             yield (
                 f"{state.name} needs boundary data for each of its {state.components} components, "
-                f"not {len(state.boundary)} values"
-                + (f"; {USE_MEASURED}" if len(state.boundary) > _MANY + state.components else "")
+                f"not {len(data)} values"
+                + (f"; {USE_MEASURED}" if len(data) > _MANY + state.components else "")
             )
         elif order < 2:
             yield f"{state.name} has Dirichlet data but no second derivative; pass boundary=None"
-        elif not state.extended and _has_kink(sympy.Tuple(*state.boundary)):
+        elif not (state.extended or state.initial) and _has_kink(sympy.Tuple(*data)):
             yield f"the boundary data of {state.name} is not smooth; wrap it in aonn.OnBoundary"
 
 
@@ -221,7 +238,7 @@ def _dirichlet(problem: Statement) -> Iterator[str]:
 def _structure(problem: Statement) -> Iterator[str]:
     """The form that lets the controls be recovered from the adjoint, and the strong form hold."""
     control, labels = symbols_of(problem.controls), labels_of(problem.fields)
-    costs = [problem.cost, *(term.expression for term in problem.boundary_costs)]
+    costs = [problem.cost, problem.time_cost, *(term.expression for term in problem.boundary_costs)]
     rows = [
         term.expression for term in problem.boundary_terms() if term not in problem.boundary_costs
     ]
@@ -252,7 +269,7 @@ def _structure(problem: Statement) -> Iterator[str]:
 
 def _jumping_coefficients(problem: Statement) -> Iterator[str]:
     """Only a flux that is written out says what is continuous where a diffusion jumps."""
-    labels, axes = labels_of(problem.fields), "123"[: problem.domain.dimension]
+    labels, axes = labels_of(problem.fields), jets.AXES[: problem.domain.space.dimension]
     fluxes = [*problem.fluxes, [sympy.S.Zero] * len(axes)]
     for row, flux in zip((*problem.equations, problem.cost), fluxes, strict=True):
         row += sum(

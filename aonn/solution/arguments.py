@@ -16,6 +16,7 @@ from aonn.problem.arrays import (
     table_array,
 )
 from aonn.problem.columns import Columns
+from aonn.problem.expressions import TIME
 from aonn.problem.statement import Problem
 
 # The relative error of a number that was rounded to six significant digits.
@@ -47,13 +48,21 @@ def describe_parameters(problem: Problem) -> str:
 
 
 def _columns(problem: Problem) -> Columns:
-    coordinates = [x.name for x in problem.domain.x]
-    return Columns(coordinates, optional=[p.name for p in problem.parameters])
+    coordinates = [x.name for x in problem.domain.space.x]
+    optional = [p.name for p in problem.parameters] + [TIME.name] * problem.domain.timed
+    return Columns(coordinates, optional=optional)
 
 
 def check_points(problem: Problem, x: Any) -> np.ndarray:
     """`x` as an array (n, d), without a copy if it is one. Labelled columns go by their labels."""
     return point_array(x, _columns(problem), "x")
+
+
+def time_column(problem: Problem, x: Any) -> Any:
+    """The column t of the points `x`, if they have one."""
+    pairs = labelled(x) or []
+    place = _columns(problem).by_label([label for label, _ in pairs]).places.get(TIME.name)
+    return None if place is None else pairs[place][1]
 
 
 def parameters_beside(problem: Problem, x: Any, mu: Any) -> Any:

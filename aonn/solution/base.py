@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 
 from aonn import storage
 from aonn.errors import AonnError
@@ -25,11 +26,11 @@ from aonn.solution.arguments import (
     Parameters,
     Points,
     check_parameters,
-    check_points,
     describe_values,
     parameters_beside,
 )
 from aonn.solution.fields import Fields
+from aonn.solution.times import check_times, points_with_times, require_time
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,7 +66,7 @@ class Solution(ABC):
     def _values(self, x: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray]:
         """Each field as (n, components), by name, at points (n, d) inside and parameters (n, D).
 
-        Off its part, a control may have any finite value.
+        Any time is the last column of `x`. Off its part, a control may have any finite value.
         """
 
     @abstractmethod
@@ -104,7 +105,14 @@ class Solution(ABC):
         own = (control for control in problem.controls if control.name in problem.supports)
         return {c.name: Program([indicator(on_part(problem, c))]) for c in own}
 
-    def evaluate(self, x: Points, mu: Parameters = None, *, extrapolate: bool = False) -> Fields:
+    def evaluate(
+        self,
+        x: Points,
+        mu: Parameters = None,
+        *,
+        t: ArrayLike | None = None,
+        extrapolate: bool = False,
+    ) -> Fields:
         """The state, the control and the adjoint at points.
 
         Args:
@@ -112,6 +120,8 @@ class Solution(ABC):
                 with the columns x1, x2, ... and optionally one for each parameter.
             mu: The parameters, as (D,) for all points or (n, D) for each; or a mapping or a
                 pandas object, by name or by `Parameter`. None if there are none, or `x` has them.
+            t: For a problem in time: one time, or one for each point, unless `x` has a column t.
+                One point may have many times.
             extrapolate: Whether to accept parameters outside their range.
 
         Returns:
@@ -120,18 +130,21 @@ class Solution(ABC):
             is also NaN off its part, and that gives no warning.
 
         Raises:
-            AonnError: if a shape or a label does not fit, or a parameter is out of range.
+            AonnError: if a shape or a label does not fit, a parameter or a time is out of
+                range, or `t` is missing.
 
         Warns:
             AonnWarning: once, if any points lie outside the domain.
         """
-        return self._evaluate(self._values, x, mu, extrapolate)
+        return self._evaluate(self._values, x, mu, t, extrapolate)
 
-    def _evaluate(self, evaluator: Evaluator, x: Any, mu: Any, extrapolate: bool) -> Fields:
+    def _evaluate(self, evaluator: Evaluator, x: Any, mu: Any, t: Any, extrapolate: bool) -> Fields:
         problem = self.problem
         mu = parameters_beside(problem, x, mu)
-        x = check_points(problem, x)
+        x = points_with_times(problem, x, t)
         mu = self.checked_parameters(mu, rows=len(x), extrapolate=extrapolate)
+        if problem.domain.timed:
+            x = np.column_stack([x[:, :-1], check_times(problem, x[:, -1], mu)])
         mu = np.broadcast_to(mu, (len(x), mu.shape[1]))
         result = {f.name: np.full((len(x), f.components), np.nan) for f in problem.fields}
         outside = 0
@@ -162,18 +175,24 @@ class Solution(ABC):
                 values[name][undefined] = inner
         return values
 
-    def plot(self, mu: Parameters = None) -> Figure:
+    def plot(self, mu: Parameters = None, *, t: ArrayLike | None = None) -> Figure:
         """A Matplotlib figure of state, control and adjoint; in 3D, of the middle slice.
 
         Args:
             mu: One set of parameters, as for `evaluate`.
+            t: For a problem in time, the instants to show. By default there are five.
 
         Raises:
-            AonnError: if `mu` does not fit the problem, or is out of range.
+            AonnError: if `mu` or `t` does not fit the problem, or is out of range.
         """
         from aonn.solution.plot import plot_solution
+        from aonn.solution.plot_time import plot_instants
 
-        return plot_solution(self, self.checked_parameters(mu)[0])
+        values = self.checked_parameters(mu)[0]
+        if self.problem.domain.timed:
+            return plot_instants(self, values, t)
+        require_time(self.problem, t)
+        return plot_solution(self, values)
 
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a self-contained file into `directory`, for `aonn.load`.

@@ -28,7 +28,7 @@ def _is_linear_quadratic(problem: Problem) -> bool:
     system, labels = problem.system, labels_of([*problem.states, problem.control])
     if len(system.state) > 1 or system.channels.second != ("L",) or problem.states[0].extended:
         return False
-    if system.surfaces or len(problem.controls) > 1:
+    if system.surfaces or len(problem.controls) > 1 or problem.domain.timed:
         return False
     equation, y = system.state[0], problem.states[0].symbols[0]
     slopes = [equation.diff(s) for s in jets.jets_in(equation, labels)]
@@ -46,11 +46,11 @@ def _diffusion_and_reaction(problem: Problem) -> tuple[sympy.Expr, sympy.Expr]:
     axes = (
         ["L"]
         if problem.system.channels.second == ("L",)
-        else [k * 2 for k in "123"[: problem.domain.dimension]]
+        else [k * 2 for k in jets.AXES[: problem.domain.space.dimension]]
     )
     a = -sympy.Add(*(equation.diff(jets.jet_symbol(label, k)) for k in axes)) / len(axes)
     reaction = equation.diff(jets.jet_symbol(label))
-    for k, x in enumerate(problem.domain.x, 1):
+    for k, x in enumerate(problem.domain.space.x, 1):
         reaction -= (equation.diff(jets.jet_symbol(label, str(k))) + a.diff(x)).diff(x) / 2
     return a, reaction
 

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
@@ -61,7 +62,7 @@ def write_points_vtu(stream: IO[bytes], blocks: Iterable[tuple[np.ndarray, Field
 
 def write_grid_vtu(path: Path, solution: Solution, mu: np.ndarray, **options: object) -> None:
     """The fields on a regular grid, keeping the cells whose corners all lie in the domain."""
-    d = solution.problem.domain.dimension
+    d = solution.problem.domain.space.dimension
     axes = grid_axes(solution.problem, mu, _GRID_COUNT[d])
     fields = on_grid(solution, axes, mu, **options)
     index = np.arange(_GRID_COUNT[d] ** d).reshape([_GRID_COUNT[d]] * d)
@@ -72,6 +73,21 @@ def write_grid_vtu(path: Path, solution: Solution, mu: np.ndarray, **options: ob
     used, cells = np.unique(cells[inside[cells].all(1)], return_inverse=True)
     kept = Fields(solution.problem, {k: v[used].reshape(len(used), -1) for k, v in fields.items()})
     write_vtu(path, grid_points(axes)[used], kind, cells.reshape(-1, 2**d), kept)
+
+
+def write_series(
+    path: Path, solution: Solution, mu: np.ndarray, times: np.ndarray, **options: object
+) -> None:
+    """A .pvd file, which ParaView plays. The grid of each instant is in a folder beside it."""
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection, folder = ElementTree.SubElement(root, "Collection"), f"{path.stem}_steps"
+    for k, time in enumerate(times.tolist()):
+        name = f"{folder}/{k:04}.vtu"
+        write_grid_vtu(path.parent / name, solution, mu, t=time, **options)
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(time), part="0", file=name)
+    ElementTree.indent(root)
+    with atomic_write(path) as stream:
+        stream.write(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
 
 
 def _in_space(values: np.ndarray) -> np.ndarray:

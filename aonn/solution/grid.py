@@ -4,11 +4,10 @@ import warnings
 from typing import Any, Protocol
 
 import numpy as np
-import torch
 
 from aonn.errors import AonnWarning
 from aonn.problem.graph import Program
-from aonn.problem.sampling import named
+from aonn.problem.sampling import at_origin, named
 from aonn.problem.statement import Problem
 from aonn.solution.fields import Fields
 
@@ -18,13 +17,12 @@ class Evaluates(Protocol):
 
     problem: Problem
 
-    def evaluate(self, x: Any, mu: Any = None) -> Fields: ...
+    def evaluate(self, x: Any, mu: Any = None, *, t: Any = None) -> Fields: ...
 
 
 def grid_axes(problem: Problem, mu: Any, count: int) -> list[np.ndarray]:
     """`count` even steps along each side of the box around the domain, ends included."""
-    domain = problem.domain
-    point = torch.from_numpy(np.concatenate([np.zeros(domain.dimension), mu]))[:, None]
+    domain, point = problem.domain.space, at_origin(problem, np.array([mu], dtype=np.float64))
     corners = Program([*domain.lower, *domain.upper])(named(problem, point)).view(2, -1)
     return [np.linspace(low, high, count) for low, high in corners.T.tolist()]
 
@@ -39,3 +37,10 @@ def on_grid(solution: Evaluates, axes: list[np.ndarray], mu: Any, **options: Any
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AonnWarning)
         return solution.evaluate(grid_points(axes), mu, **options)
+
+
+def at_points(solution: Evaluates, points: np.ndarray, mu: Any, **options: Any) -> Fields:
+    """The fields at points (n, d) of the problem's domain, whose last column is any time."""
+    if not solution.problem.domain.timed:
+        return solution.evaluate(points, mu, **options)
+    return solution.evaluate(points[:, :-1], mu, t=points[:, -1], **options)

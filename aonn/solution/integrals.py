@@ -25,7 +25,7 @@ class Pointwise:
 
     def __init__(self, model: Model, expressions: Sequence[sympy.Expr]) -> None:
         self._model, self._program = model, Program(expressions)
-        self._unknowns = [*model.problem.states, *model.problem.adjoints]
+        self._unknowns = model.problem.unknowns
         used = jets.jets_in(sympy.Tuple(*expressions), labels_of(self._unknowns))
         self._fields = (
             None if any(map(jets.derivative_order, used)) else FieldValues(model, traced=False)
@@ -53,7 +53,8 @@ class Pointwise:
 
 def with_control(conditions: Conditions, expressions: Sequence[sympy.Expr]) -> list[sympy.Expr]:
     """The `expressions` with the solution's control written out."""
-    table = dict(zip(conditions.control, conditions.reported(), strict=True))
+    present = filter(None, [conditions, conditions.guests])
+    table = {u: v for own in present for u, v in zip(own.control, own.reported(), strict=True)}
     return [sympy.S(expression).xreplace(table) for expression in expressions]
 
 

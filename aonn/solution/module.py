@@ -10,6 +10,7 @@ from aonn.errors import AonnError
 from aonn.networks.correction import AMPLITUDES, CENTRES
 from aonn.networks.model import Model
 from aonn.networks.values import FieldValues
+from aonn.solution.times import require_time
 
 # The polish's sums cancel too much for single precision. Held as integers, its tensors follow the
 # module to another device but not to another dtype.
@@ -17,7 +18,7 @@ _ALWAYS_DOUBLE = (CENTRES, AMPLITUDES)
 
 
 class ControlModule(torch.nn.Module):
-    """u(x, mu), for x (n, d) and mu (D,) or (n, D). It gives (n,) or (n, components).
+    """u(x, mu), or in time u(x, mu, t), for x (n, d). It gives (n,) or (n, components).
 
     The weights are buffers, so `.to()` moves them and no optimiser changes them. Neither the
     domain nor the parameters' ranges are checked. The module of a refined solution takes that
@@ -36,10 +37,12 @@ class ControlModule(torch.nn.Module):
             held = weights.double().view(torch.int64) if name in _ALWAYS_DOUBLE else weights
             self.register_buffer(f"weights{k}", held.clone())
 
-    def forward(self, x: Tensor, mu: Any = None) -> Tensor:
+    def forward(self, x: Tensor, mu: Any = None, t: Any = None) -> Tensor:
         problem, weights = self._problem, dict(zip(self._names, self.buffers(), strict=True))
         weights |= {k: weights[k].view(torch.float64) for k in _ALWAYS_DOUBLE if k in weights}
-        like, d, D = weights[self._names[0]], problem.domain.dimension, len(problem.parameters)
+        like = weights[self._names[0]]
+        d, D = problem.domain.space.dimension, len(problem.parameters)
+        require_time(problem, t)
         mu = self._only if mu is None else mu
         x = torch.as_tensor(x, dtype=like.dtype, device=like.device)
         mu = torch.atleast_2d(
@@ -50,6 +53,11 @@ class ControlModule(torch.nn.Module):
                 f"x must be (n, {d}) and mu ({D},) or (n, {D}), "
                 f"not {tuple(x.shape)} and {tuple(mu.shape)}"
             )
+        if t is not None:
+            t = torch.as_tensor(t, dtype=x.dtype, device=x.device).reshape(-1, 1)
+            if len(t) not in (1, len(x)):
+                raise AonnError(f"t must be one time or {len(x)}, not {len(t)}")
+            x = torch.cat([x, t.expand(len(x), 1)], 1)
         points = torch.cat([x, mu.expand(len(x), D)], 1).T
         fields = self._values(weights, points, self._controls, self._control)
         return torch.cat(list(fields.values())).T.squeeze(1)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 
 from aonn import storage
 from aonn.devices import choose_device
@@ -88,6 +89,7 @@ class NeuralSolution(Solution):
         x: Points,
         mu: Parameters = None,
         *,
+        t: ArrayLike | None = None,
         extrapolate: bool = False,
         control: str = "recovered",
     ) -> Fields:
@@ -96,7 +98,8 @@ class NeuralSolution(Solution):
         `control` is "recovered", or "network" for the control network's values.
         """
         require_choice("control", control, CONTROLS)
-        return self._evaluate(functools.partial(self._values, control=control), x, mu, extrapolate)
+        evaluator = functools.partial(self._values, control=control)
+        return self._evaluate(evaluator, x, mu, t, extrapolate)
 
     def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
         """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""
@@ -197,8 +200,8 @@ class NeuralSolution(Solution):
             name: That of one control. Without it, several stand side by side.
 
         Returns:
-            A module of x (n, d) and mu (D,) or (n, D). It checks neither the domain nor the ranges,
-            and gives zero off a control's part.
+            A module of x (n, d), mu (D,) or (n, D), and in time t () or (n,). It checks neither the
+            domain nor the ranges, and gives zero off a control's part.
 
         Raises:
             AonnError: if there is no such choice or control.

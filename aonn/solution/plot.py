@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 
 from aonn.errors import AonnWarning
 from aonn.problem.graph import Program
-from aonn.problem.sampling import named
+from aonn.problem.sampling import at_origin, named
+from aonn.problem.statement import Problem
 from aonn.problem.surfaces import Points, Surface
 from aonn.problem.symbols import Field
-from aonn.solution.grid import Evaluates, grid_axes, on_grid
+from aonn.solution.grid import Evaluates, at_points, grid_axes, on_grid
 
-_PIXELS = 256
+PIXELS = 256
 _LINES = {
     1: 1,
     2: 128,
@@ -27,24 +28,30 @@ _GAP = 0.03  # Of a curve's length. A longer step between two points is a gap in
 Drawing = Callable[[Axes], None]
 
 
-def plot_solution(solution: Evaluates, mu: np.ndarray) -> Figure:
-    """A column for each role and a row for each component. In 3D, the slice at the middle of x3."""
-    problem = solution.problem
-    axes = grid_axes(problem, mu, _PIXELS)
+def view_of(problem: Problem, mu: np.ndarray) -> tuple[list[np.ndarray], str]:
+    """The axes of the pictures' grid, and their title."""
+    axes = grid_axes(problem, mu, PIXELS)
     where = [f"{p.name} = {value:g}" for p, value in zip(problem.parameters, mu, strict=True)]
     if len(axes) == 3:
         axes[2] = axes[2].mean(keepdims=True)
         where.append(f"x3 = {axes[2][0]:.3g}")
+    return axes, ", ".join([problem.name, *where])
+
+
+def plot_solution(solution: Evaluates, mu: np.ndarray) -> Figure:
+    """A column for each role and a row for each component. In 3D, the slice at the middle of x3."""
+    problem = solution.problem
+    axes, title = view_of(problem, mu)
     fields = on_grid(solution, axes, mu)
 
     def inside(values: np.ndarray) -> list[Drawing]:
-        return [partial(_draw_inside, axes, own) for own in np.atleast_2d(values.T)]
+        return [partial(draw_inside, axes, own) for own in np.atleast_2d(values.T)]
 
     controls: list[Drawing] = []
     for control in problem.controls:
         on_boundary = control in problem.controls_on(boundary=True)
         controls += (
-            _on_boundary(solution, control, mu) if on_boundary else inside(fields[control.name])
+            on_its_boundary(solution, control, mu) if on_boundary else inside(fields[control.name])
         )
     roles = {"state": inside(fields.state), "control": controls, "adjoint": inside(fields.adjoint)}
     labels = [label for control in problem.controls for label in control.labels]
@@ -63,30 +70,46 @@ def plot_solution(solution: Evaluates, mu: np.ndarray) -> Figure:
             own = labels[k] if by_name else k + 1
             panel.set_title(role if len(drawings) == 1 else f"{role} {own}", parse_math=False)
             draw(panel)
-    figure.suptitle(", ".join([problem.name, *where]), parse_math=False)
+    figure.suptitle(title, parse_math=False)
     return figure
 
 
-def _draw_inside(axes: list[np.ndarray], values: np.ndarray, panel: Axes) -> None:
+def draw_inside(axes: list[np.ndarray], values: np.ndarray, panel: Axes) -> None:
     panel.set(xlabel="x1")
     if len(axes) == 1:
         panel.plot(axes[0], values)
         return
-    image = panel.pcolormesh(*axes[:2], values.reshape(_PIXELS, _PIXELS).T, rasterized=True)
+    image = panel.pcolormesh(*axes[:2], values.reshape(PIXELS, PIXELS).T, rasterized=True)
     panel.set(aspect="equal", ylabel="x2")
     panel.figure.colorbar(image, ax=panel)
 
 
-def _on_boundary(solution: Evaluates, control: Field, mu: np.ndarray) -> list[Drawing]:
-    problem = solution.problem
-    d, part = problem.domain.dimension, problem.supports[control.name]
+def surface_of(problem: Problem, control: Field) -> Surface:
+    """The patches on which a control of the boundary lives."""
+    part = problem.supports[control.name]
     whole = next(place.surface for place in problem.system.places if control in place.controls)
     assert whole is not None
-    surface = Surface(problem, [patch for patch in whole.patches if part in patch.parts])
-    found = surface.rule(mu[None], _LINES[d])
+    return Surface(problem, [patch for patch in whole.patches if part in patch.parts])
+
+
+def on_its_boundary(
+    solution: Evaluates, control: Field, mu: np.ndarray, t: float | None = None
+) -> list[Drawing]:
+    """A drawing for each component."""
+    problem = solution.problem
+    d, surface = problem.domain.space.dimension, surface_of(problem, control)
+    if t is None:
+        found = surface.rule(mu[None], _LINES[d])
+    else:
+        instant = at_origin(problem, mu[None])
+        instant[d] = t
+        found = surface.at(instant, _LINES[d])
+    if not len(found.weights):
+        return [Axes.set_axis_off] * control.components
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AonnWarning)
-        values = solution.evaluate(found.points[:d].T.numpy(), mu)[control.name]
+        points = found.points[: problem.domain.dimension].T.numpy()
+        values = at_points(solution, points, mu)[control.name]
     draw = {1: _draw_ends, 2: _draw_curves, 3: _draw_faces}[d]
     return [partial(draw, surface, found, own) for own in np.atleast_2d(values.T)]
 
@@ -124,7 +147,7 @@ def _draw_curves(surface: Surface, found: Points, values: np.ndarray, panel: Axe
 
 def _draw_faces(surface: Surface, found: Points, values: np.ndarray, panel: Axes) -> None:
     """The side that looks most along one axis, as it is seen from there."""
-    normals, weights = found.normals.numpy(), found.weights.numpy()
+    normals, weights = found.normals[:3].numpy(), found.weights.numpy()
     views = np.concatenate([normals, -normals]).clip(0)
     view = int((views @ weights).argmax())
     seen, (first, second) = views[view] > 0, np.delete(np.arange(3), view % 3)

@@ -12,15 +12,17 @@ import sympy
 from aonn.errors import require_choice
 from aonn.problem.files import problem_from_file
 from aonn.problem.statement import Problem
-from aonn.suite import boundaries, ordinary
+from aonn.suite import boundaries, ordinary, transient
 
 PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
 NAMES = (*PAPER_TESTS, "test6")
 ORDINARY = tuple(ordinary.PROBLEMS)
 BOUNDARIES = tuple(boundaries.PROBLEMS)
+TIME = tuple(transient.PROBLEMS)
 # The problems that are stated as a user would, by the name of their suite.
-SUITES = {"ordinary": ORDINARY, "boundaries": BOUNDARIES}
-IN_SUITES = (*ORDINARY, *BOUNDARIES)
+SUITES = {"ordinary": ORDINARY, "boundaries": BOUNDARIES, "time": TIME}
+IN_SUITES = (*ORDINARY, *BOUNDARIES, *TIME)
+_HOMES = {name: suite for suite in (ordinary, boundaries, transient) for name in suite.PROBLEMS}
 
 Exact = dict[str, list[sympy.Expr]]
 
@@ -28,7 +30,7 @@ Exact = dict[str, list[sympy.Expr]]
 def get_problem(name: str) -> Problem:
     require_choice("problem", name, (*NAMES, *IN_SUITES))
     if name in IN_SUITES:
-        return (ordinary if name in ORDINARY else boundaries).problem(name)
+        return _HOMES[name].problem(name)
     return import_module(f"aonn.suite.{name}").problem()
 
 
@@ -44,6 +46,6 @@ def exact_solution(name: str) -> Exact | None:
     """The closed-form solution of a benchmark, if it has one."""
     require_choice("problem", name, (*NAMES, *IN_SUITES))
     if name in IN_SUITES:
-        return (ordinary if name in ORDINARY else boundaries).exact(name)
+        return _HOMES[name].exact(name)
     module = import_module(f"aonn.suite.{name}")
     return module.exact() if hasattr(module, "exact") else None
