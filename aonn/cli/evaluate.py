@@ -62,7 +62,8 @@ def _write_grid(solution: Solution, kind: str, args: argparse.Namespace) -> None
             raise AonnError("a .pvd series covers the whole span; drop --t, or write a .vtu file")
         if not 1 <= args.steps <= _MOST_STEPS:
             raise AonnError(f"--steps must be from 1 to {_MOST_STEPS}, not {args.steps}")
-        times = np.linspace(*span_of(problem, mu)[:, 0], args.steps + 1)
+        start, end = span_of(problem, mu)[:, 0]
+        times = np.linspace(start, end, args.steps + 1)
         export.write_series(args.out, solution, mu[0], times, extrapolate=extrapolate)
     elif problem.domain.timed and args.t is None:
         raise AonnError(f"{problem.name} depends on time; give --t, or write a series as .pvd")

@@ -228,6 +228,12 @@ class Equations:
         indices = self.system.shape_of[: len(self.system.labels)]
         return torch.stack([each[-1 if k is None else k] for k in indices], 1)
 
+    def mass_matrix(self, unknown: int) -> Tensor:
+        """The stencil of the products of an unknown's own functions."""
+        shape = self._shape(unknown)
+        weights = self.weights if shape is None else self.weights * shape[0, 0].square()
+        return self.grid.stencil([(self.spread(weights), self.plain, self.plain)])
+
     def symbol(self, slopes: Tensor, unknown: int, lengths: list[Tensor]) -> Tensor:
         """(n,): what an unknown's own highest derivatives make of a wave of these `lengths`."""
         total = torch.zeros_like(self.weights)

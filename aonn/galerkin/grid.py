@@ -8,9 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from aonn.devices import chunk_factor
+from aonn.networks.sample import spans
 from aonn.networks.splines import DEGREE, Orders, Space, along_axes
 
 NEIGHBOURS = 2 * DEGREE + 1  # The functions along an axis that overlap one, itself included.
+_FUNCTIONS_AT_ONCE = 10  # A large stencil is summed in bands, as most of its products are zero.
 
 
 class Grid:
@@ -69,8 +72,27 @@ class Grid:
             summed = along_axes(values, [*pairs, None])
             key = test[last], trial[last]
             partial[key] = partial[key] + summed if key in partial else summed
-        pairs = [self._pair(last, *key) for key in partial]
-        return torch.cat(list(partial.values()), -1) @ torch.cat(pairs)
+        sums = list(partial.values())
+        result = sums[0].new_empty((*sums[0].shape[:-1], self.space.shape[last] * NEIGHBOURS))
+        for points, columns in self._bands:
+            band = torch.cat([self._pair(last, *key)[points, columns] for key in partial])
+            result[..., columns] = torch.cat([own[..., points] for own in sums], -1) @ band
+        return result
+
+    @functools.cached_property
+    def _bands(self) -> list[tuple[slice, slice]]:
+        """Along the last axis: the points that some functions reach, and their columns."""
+        count, firsts = self.space.shape[-1], self.space.first_functions(len(self.shape) - 1)
+        size = (
+            _FUNCTIONS_AT_ONCE
+            if len(self.shape) > 2 and chunk_factor(self.like.device) == 1
+            else count
+        )
+        bands = []
+        for own in spans(0, count, size):
+            start, stop = self.order * np.searchsorted(firsts, [own.start - DEGREE, own.stop])
+            bands.append((slice(start, stop), slice(own.start * NEIGHBOURS, own.stop * NEIGHBOURS)))
+        return bands
 
     def _pair(self, axis: int, test: int, trial: int) -> Tensor:
         """(points, functions * NEIGHBOURS): products of each function with its neighbours."""

@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aonn.galerkin.banded import Layout
+from aonn.galerkin.cost import linear_solver, operations
 from aonn.galerkin.grid import Grid
 from aonn.galerkin.newton import Accuracy
-from aonn.galerkin.slices import Control, Slices, operations, solve_slices
+from aonn.galerkin.slices import Control, Slices, solve_slices
 from aonn.galerkin.spaces import adapted_space
 from aonn.galerkin.system import System
 from aonn.networks.model import Model
@@ -117,7 +117,7 @@ class Ladder:
 
     def affordable(self, rung: Rung, space: Space, most: float) -> bool:
         """Whether a slice in this space fits the memory, and takes at `most` so many operations."""
-        fits = Layout(space.shape, len(self.system.labels)).entries <= _MOST_ENTRIES
+        fits = linear_solver(self.system, space.shape).entries <= _MOST_ENTRIES
         # A problem that took several factorisations will take some again.
         hardness = float(rung.slices.operations.mean()) / operations(
             self.system, rung.space, self.order

@@ -8,8 +8,10 @@ from torch import Tensor
 
 from aonn.devices import chunk_factor
 from aonn.galerkin.banded import Factors, Layout
+from aonn.galerkin.cost import linear_solver
 from aonn.galerkin.equations import Ease, Equations, Iterate
 from aonn.galerkin.grid import NEIGHBOURS
+from aonn.galerkin.modes import Bases, Iteration, constant_mode, eigenfunctions
 from aonn.networks.splines import DEGREE
 
 _MOST_FACTORISATIONS, _MOST_STEPS = 14, 40
@@ -17,6 +19,7 @@ _SHORTENINGS, _SHORTENING = 5, 0.35
 _FAST_CONTRACTION = 0.3  # A factorisation is kept while each step is this much shorter.
 _REDUCTION = 0.02  # Of the first step. It makes even a tiny correction accurate.
 _ROUNDING = 1e-12
+_ITERATIVE_TOLERANCE = 1e-5  # With GMRES each step is dear, and `_REDUCTION` keeps the accuracy.
 _RIDGE = 1e-9  # Added to a floating pressure's diagonal, as its constant is free.
 # The same for all unknowns. Beside a repeated break, the smoothing leaves some splines wholly free.
 _FREE_RIDGE = 1e-12
@@ -65,11 +68,28 @@ def _balance(sizes: Tensor) -> Tensor:
     return (logarithms - logarithms[:, :1]).exp()
 
 
+def _bases(equations: Equations, stencil: Tensor) -> list[Bases]:
+    """For each slice. An adjoint has its state's modes, and so have states with the same factor."""
+    system, shape = equations.system, equations.grid.space.shape[:-1]
+    factors = [state.factor for state in system.problem.states for _ in state.labels]
+    firsts = [factors.index(factor) for factor in factors]
+    masses = {k: equations.mass_matrix(k) for k in set(firsts)}
+    uniform = [list(map(constant_mode, shape))] * len(system.uniform)
+    found: list[Bases] = []
+    for s, own in enumerate(stencil):
+        bases = {
+            k: [eigenfunctions(own[k, k], mass[s], axis) for axis in range(len(shape))]
+            for k, mass in masses.items()
+        }
+        found.append([bases[k] for k in firsts * 2] + uniform)
+    return found
+
+
 class _Linearisation:
-    """The equations' matrix at some `values`, balanced and factored."""
+    """The equations' matrix at some `values`, balanced, and factored if it has a `layout`."""
 
     def __init__(
-        self, equations: Equations, layout: Layout, values: Iterate, extension: float
+        self, equations: Equations, layout: Layout | None, values: Iterate, extension: float
     ) -> None:
         self._equations, system = equations, equations.system
         slopes = system.slopes(values.inside)
@@ -77,8 +97,8 @@ class _Linearisation:
         blocks, count = equations.matrix(self._tests, slopes, values), len(system.labels)
         first = next(iter(blocks.values()))
         stencil = first.new_zeros((len(first), count, count, *first.shape[1:]))
-        for (row, unknown), block in blocks.items():
-            stencil[:, row, unknown] = block
+        for row, unknown in list(blocks):
+            stencil[:, row, unknown] = blocks.pop((row, unknown))
         d = first.ndim - 1
         self._trailing = (..., *(None,) * d)
         sizes = torch.linalg.vector_norm(stencil.flatten(3), 1, 3)
@@ -95,14 +115,18 @@ class _Linearisation:
             stencil[:, row, k][middles] += _RIDGE * ratio * diagonal[:, row]
         for unknowns, terms in self._smoothing:
             own[:, unknowns] += self._typical[:, unknowns] * equations.grid.stencil(terms)[:, None]
-        for k in system.uniform:
+        for k in system.uniform if layout else ():
             own[:, k] += _UNIFORMITY * self._typical[:, k] * equations.uniformity()
         if system.has_parts and self._smoothing:
             diagonal += _FREE_RIDGE * self._typical
 
         self._row_sizes = (sizes.diagonal(0, 1, 2) * self.units)[self._trailing]
         stencil *= self.units[:, None][self._trailing] / self._row_sizes[:, :, None]
-        self._factors = Factors(layout, stencil)
+        self._factors = (
+            Factors(layout, stencil)
+            if layout
+            else Iteration(stencil, _bases(equations, stencil), equations.masses)
+        )
 
     def step(self, coefficients: Tensor, values: Iterate) -> Tensor:
         equations, grid = self._equations, self._equations.grid
@@ -113,14 +137,22 @@ class _Linearisation:
                 moments[:, unknowns] += self._typical[:, unknowns] * grid.moments(bends, orders)
         for k in map(equations.system.idle_row, equations.system.floating):
             # The mean of this equation cannot be changed, and would swamp the rest in rounding.
-            total = moments[:, k].flatten(1).sum(1)[self._trailing]
-            moments[:, k] -= equations.masses[:, k] * total
+            moments[:, k] -= self._shares(k) * self._over_space(moments[:, k])
         self._average(moments)
         step = self._factors.solve(moments / self._row_sizes) * self.units[self._trailing]
         self._average(step)
         for k in equations.system.floating:
-            step[:, k] -= (step[:, k] * equations.masses[:, k]).flatten(1).sum(1)[self._trailing]
+            step[:, k] -= self._over_space(step[:, k] * self._shares(k))
         return step
+
+    def _over_space(self, array: Tensor) -> Tensor:
+        """The sums of (slices, *space.shape). In time, each function of time has its own."""
+        return array.sum(tuple(range(1, 1 + self._equations.system.channels.space)), keepdim=True)
+
+    def _shares(self, unknown: int) -> Tensor:
+        """The weights that give an unknown's mean over space."""
+        masses = self._equations.masses[:, unknown]
+        return masses / self._over_space(masses)
 
     def _average(self, array: Tensor) -> None:
         """Give each field of time alone its mean over space."""
@@ -143,7 +175,11 @@ def field_sizes(equations: Equations, values: Iterate) -> tuple[Tensor, Tensor]:
 
 def newton(equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease) -> Outcome:
     """A step is shortened until the next one, by the same matrix, is shorter (Deuflhard's test)."""
-    layout = Layout(tuple(start.shape[2:]), start.shape[1], chunk_factor(start.device))
+    shape, layout = tuple(start.shape[2:]), None
+    if linear_solver(equations.system, shape).iterative:
+        accuracy = accuracy._replace(tolerance=max(accuracy.tolerance, _ITERATIVE_TOLERANCE))
+    else:
+        layout = Layout(shape, start.shape[1], chunk_factor(start.device))
     each = (..., *(None,) * (start.ndim - 1))
     coefficients, values = start, equations.values(start, ease)
     solved = start.new_zeros(len(start), dtype=torch.bool)

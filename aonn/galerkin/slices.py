@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 
@@ -11,15 +10,14 @@ import torch
 from torch import Tensor
 
 from aonn.devices import chunk_factor
-from aonn.galerkin.banded import Layout
+from aonn.galerkin.cost import linear_solver, operations
 from aonn.galerkin.equations import Ease, Equations, Iterate
-from aonn.galerkin.grid import NEIGHBOURS, Grid
+from aonn.galerkin.grid import Grid
 from aonn.galerkin.newton import Accuracy, Outcome, continued, field_sizes, newton
 from aonn.galerkin.surfaces import Values
 from aonn.galerkin.system import System
 from aonn.networks.model import Model
 from aonn.networks.sample import spans
-from aonn.networks.splines import Space
 from aonn.problem.sampling import named
 from aonn.problem.symbols import Field
 
@@ -30,8 +28,6 @@ Control = Callable[[Sequence[Field], Tensor], Tensor]
 _POINTS_AT_ONCE, _ENTRIES_AT_ONCE = 60_000, 12_000_000
 _MEAN_SHARE = 0.3  # Of its mean. No field counts as varying less.
 _NUDGE = 1e-6  # The relative change of a field by which the control's response is measured.
-# Pointwise work runs far below a large product's rate. This is its cost in that product's terms.
-_OPERATIONS_PER_POINT = 40_000
 
 
 @dataclass(frozen=True)
@@ -73,15 +69,6 @@ class Slices:
         return Slices(*(getattr(self, f.name)[rows] for f in fields(self)))
 
 
-def operations(system: System, space: Space, order: int, factorisations: int = 1) -> float:
-    """The arithmetic of one slice, by a fixed model of cost."""
-    unknowns = len(system.labels)
-    pointwise = (
-        _OPERATIONS_PER_POINT * unknowns * math.prod(space.cells) * order ** len(space.cells)
-    )
-    return pointwise + factorisations * (pointwise / 2 + Layout(space.shape, unknowns).operations)
-
-
 def solve_slices(
     system: System,
     model: Model,
@@ -103,10 +90,10 @@ def solve_slices(
     if guess is None:
         guess = grid.like.new_zeros((len(mu), unknowns, *shape))
     guess = guess[:, :unknowns]
-    entries = Layout(shape, unknowns).entries + unknowns**2 * math.prod(
-        n * NEIGHBOURS for n in shape
+    solver = linear_solver(system, shape)
+    fitting = min(
+        _POINTS_AT_ONCE / grid.count, _ENTRIES_AT_ONCE / (solver.entries + solver.stencil)
     )
-    fitting = min(_POINTS_AT_ONCE / grid.count, _ENTRIES_AT_ONCE / entries)
     most = max(int(fitting * chunk_factor(grid.like.device)), 1)
     parts = []
     for part in spans(0, len(mu), most):

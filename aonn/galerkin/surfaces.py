@@ -65,7 +65,7 @@ class SurfaceEquations:
         """Set the splines' jets (1 + d, n, F), and where they are in coefficients and stencils."""
         space, d = self._grid.space, len(unit)
         basis = unit.new_ones((1 + d, unit.shape[1], 1))
-        functions, self._corner = self.owner[:, None], self.owner
+        functions, corner = self.owner[:, None], self.owner
         pairs = np.zeros((1, 1), dtype=np.int64)
         test, trial = np.indices((DEGREE + 1, DEGREE + 1))
         for axis, (x, count) in enumerate(zip(unit, space.shape, strict=True)):
@@ -74,12 +74,13 @@ class SurfaceEquations:
             factors = torch.stack([(rises if c == 1 + axis else values).T for c in range(1 + d)])
             basis = (basis[..., None] * factors[:, :, None]).flatten(2)
             functions = (functions[:, :, None] * count + indices.T[:, None]).flatten(1)
-            self._corner = (self._corner * count + indices[0]) * NEIGHBOURS
+            corner = (corner * count + indices[0]) * NEIGHBOURS
             local = test * NEIGHBOURS + trial - test + DEGREE
             pairs = pairs[:, None, :, None] * count * NEIGHBOURS + local[:, None]
             pairs = pairs.reshape(len(pairs) * (DEGREE + 1), -1)
         self._plain, self._functions = basis, functions
         self._pairs = torch.from_numpy(pairs).to(functions)
+        self._corners, self._members = (torch.from_numpy(a).to(functions) for a in _by_cell(corner))
 
     def _shaped(self, shape: Tensor) -> Tensor:
         basis = self._plain * shape[0, :, None]
@@ -127,18 +128,32 @@ class SurfaceEquations:
                     trials[load] = trials[load] + term if load in trials else term
             for equation, row in enumerate(owners):
                 if channels := [c for r, c in trials if r == row]:
-                    tests = self._basis(equation)[channels].permute(1, 2, 0)
+                    tests = self._basis(equation)[channels].transpose(0, 1)
                     stacked = torch.stack([trials[row, c] for c in channels], 1)
                     blocks[equation, unknown] = self._stencil(tests, stacked)
         return blocks
 
     def _stencil(self, tests: Tensor, trials: Tensor) -> Tensor:
+        """The sum of the products of functions (n, channels, F), a cell at a time."""
         shape = [self._slices, *(n * NEIGHBOURS for n in self._grid.space.shape)]
         flat = tests.new_zeros(math.prod(shape))
-        for part in spans(0, len(tests), _ENTRIES_AT_ONCE // self._pairs.numel()):
-            places = self._corner[part, None, None] + self._pairs
-            flat.index_add_(0, places.flatten(), torch.bmm(tests[part], trials[part]).flatten())
+        tests, trials = (torch.cat([a, a.new_zeros((1, *a.shape[1:]))]) for a in (tests, trials))
+        for part in spans(0, len(self._corners), _ENTRIES_AT_ONCE // self._pairs.numel()):
+            left, right = (own[self._members[part]].flatten(1, 2) for own in (tests, trials))
+            places = self._corners[part, None, None] + self._pairs
+            flat.index_add_(0, places.flatten(), torch.bmm(left.mT, right).flatten())
         return flat.view(shape)
+
+
+def _by_cell(corner: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values of `corner` (n,), and for each a row of its points, filled up with n."""
+    corners, cell, counts = np.unique(corner.cpu().numpy(), return_inverse=True, return_counts=True)
+    order, members = (
+        cell.argsort(kind="stable"),
+        np.full((len(counts), counts.max(initial=0)), len(cell)),
+    )
+    members[np.arange(members.shape[1]) < counts[:, None]] = order
+    return corners, members
 
 
 def _cell_widths(edges: np.ndarray, places: Tensor) -> Tensor:

@@ -24,7 +24,9 @@ class FieldValues:
         self._basis = model.basis
         self._features = len(model.basis.features)
         self._lifts = {
-            s.name: Program(s.boundary) for s in problem.states if s.boundary and not s.extended
+            f.name: Program(f.boundary)
+            for f in problem.unknowns
+            if f.boundary and not f.extended and any(g != 0 for g in f.boundary)
         }
         self._extended = {s.name: boundary_field(s).name for s in problem.states if s.extended}
         self._recovered = {c.name: Program(reported(problem, c)) for c in problem.controls}

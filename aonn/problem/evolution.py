@@ -62,7 +62,7 @@ def diffusivity(problem: Statement, state: Field) -> sympy.Expr:
 
 def faults(problem: Statement) -> Iterator[str]:
     """Those of a statement in time, as it was written."""
-    if TIME.name in [own.name for own in (*problem.parameters, *problem.fields)]:
+    if TIME.name in [*map(str, problem.parameters), *(field.name for field in problem.fields)]:
         yield "the name t is reserved for the time, span.t; choose another"
     yield from _derivatives(problem)
     yield from _final_cost(problem)

@@ -1,4 +1,9 @@
-"""Initial data as part of a state's lift: y = lift + onset * factor * anything."""
+"""Initial data as part of a state's lift: y = lift + onset * factor * anything.
+
+Where initial and Dirichlet data disagree the state jumps, and so does the adjoint where a final
+cost pulls at Dirichlet data. The lifts then hold the heat equation's answer to such a jump in a
+half space, erf(distance / sqrt(4 a t)).
+"""
 
 import warnings
 from dataclasses import replace
@@ -10,18 +15,19 @@ from aonn.errors import AonnWarning
 from aonn.problem.cylinder import duration, elapsed, remaining
 from aonn.problem.data import Statement, named
 from aonn.problem.essential import on_face, pieces_of
-from aonn.problem.evolution import diffusivity
+from aonn.problem.evolution import diffusivity, rate
 from aonn.problem.expressions import TINY, Expressions
 from aonn.problem.faces import Face
 from aonn.problem.factors import vanishing_on
 from aonn.problem.graph import Program
-from aonn.problem.jets import jets_in
+from aonn.problem.jets import at_zero, jets_in
 from aonn.problem.patches import Patchwork
 from aonn.problem.sampling import interior_points
+from aonn.problem.smoothness import is_smooth
 from aonn.problem.surfaces import Patch
 from aonn.problem.symbols import Field, labels_of
 
-_ROUNDING = 1e-12  # Of the largest initial value.
+_ROUNDING = 1e-12  # Of the data's largest value.
 _NOTABLE = 1e-3  # Likewise. A smaller gap, such as a Gaussian's tail leaves, is closed silently.
 _PROBES = 256
 
@@ -30,45 +36,77 @@ def started(problem: Statement, patchwork: Patchwork | None, state: Field) -> Fi
     """The `state`, whose lift has its Dirichlet data, with its initial data and its onsets too."""
     if state.initial is None or state.boundary is None:
         return state
-    domain = problem.domain
+    domain, layer, final = problem.domain, sympy.S.One, None
     at_start = {domain.x[-1]: domain.lower[-1]}
     pairs = zip(state.initial, state.boundary, strict=True)
     gaps = tuple(value - lift.xreplace(at_start) for value, lift in pairs)
-    layer = sympy.S.One if patchwork is None else _layer(patchwork, state, gaps)
-    lift = tuple(old + gap * layer for old, gap in zip(state.boundary, gaps, strict=True))
+    if patchwork and (misfits := _misfits(patchwork, state, gaps, state.initial)):
+        _warn(state, misfits)
+        layer = _layer(patchwork, state, list(misfits), elapsed(domain))
     # A final cost makes the adjoint's terminal values depend on the state.
     weak = jets_in(problem.final_cost, labels_of(problem.states))
-    onset = elapsed(domain) / duration(domain)
+    if patchwork and weak:
+        final = _final_lift(patchwork, state)
     adjoint = sympy.S.One if weak else remaining(domain) / duration(domain)
-    return replace(state, boundary=lift, onsets=(onset, adjoint))
+    return replace(
+        state,
+        boundary=tuple(old + gap * layer for old, gap in zip(state.boundary, gaps, strict=True)),
+        onsets=(elapsed(domain) / duration(domain), adjoint),
+        final=final,
+    )
 
 
-def _layer(patchwork: Patchwork, state: Field, gaps: Expressions) -> sympy.Expr:
-    """1 at the start, and 0 where the Dirichlet data is not the initial data.
+def _final_lift(patchwork: Patchwork, state: Field) -> Expressions | None:
+    """From the adjoint's terminal values for a state that is its Dirichlet data."""
+    problem, domain = patchwork.problem, patchwork.problem.domain
+    labels = labels_of(problem.states)
+    data = dict(zip(state.symbols, state.boundary or (), strict=True))
+    pulls = [
+        problem.final_cost.diff(y)
+        / problem.equations[labels.index(y.name)].diff(rate(problem, y.name))
+        for y in state.symbols
+    ]
+    at_end = {domain.x[-1]: domain.upper[-1]}
+    values = tuple(at_zero(pull.xreplace(data), labels).xreplace(at_end) for pull in pulls)
+    if sympy.Tuple(*values).has(sympy.nan, sympy.zoo) or not is_smooth(problem, values):
+        return None
+    misfits = _misfits(patchwork, state, values, values)
+    if max(misfits.values(), default=0) <= _NOTABLE:
+        return None
+    layer = _layer(patchwork, state, list(misfits), remaining(domain))
+    return tuple(value * layer for value in values)
 
-    It is the heat equation's answer to such a jump in a half space, erf(distance / sqrt(4 a t)).
-    """
+
+def _misfits(
+    patchwork: Patchwork, state: Field, gaps: Expressions, beside: Expressions
+) -> dict[Patch, float]:
+    """The largest of the `gaps`, relatively, on the Dirichlet patches of each face that has any."""
     problem, program = patchwork.problem, Program(gaps)
     inside = named(problem, interior_points(problem, _PROBES, 0))
-    size = float(Program([*gaps, *(state.initial or ())])(inside).abs().max())
-    misfits: dict[Patch, float] = {
-        patch: float(program(named(problem, on_face(patchwork, patch))).abs().max())
+    size = float(Program([*gaps, *beside])(inside).abs().max()) + TINY
+    misfits = {
+        patch: float(program(named(problem, on_face(patchwork, patch))).abs().max()) / size
         for patch in patchwork.patches
         if patchwork.holds_data(state, patch)
     }
-    apart = {patch.face for patch, misfit in misfits.items() if misfit > _ROUNDING * size}
-    if not apart:
-        return sympy.S.One
-    worst = max(misfits, key=misfits.__getitem__)
-    if misfits[worst] > _NOTABLE * size:
+    apart = {patch.face for patch, misfit in misfits.items() if misfit > _ROUNDING}
+    return {patch: misfit for patch, misfit in misfits.items() if patch.face in apart}
+
+
+def _warn(state: Field, misfits: dict[Patch, float]) -> None:
+    if faces := dict.fromkeys(p.face.name for p, misfit in misfits.items() if misfit > _NOTABLE):
         message = (
-            f"the initial and the Dirichlet data of {state.name} differ by {misfits[worst]:.3g} on "
-            f"{worst.face.name}, so {state.name} jumps there at the start; both hold exactly"
+            f"the initial and the Dirichlet data of {state.name} disagree on {', '.join(faces)}, "
+            f"so {state.name} jumps there at the start; both hold exactly"
         )
         warnings.warn(message, AonnWarning, stacklevel=5)
-    width = sympy.sqrt(4 * diffusivity(problem, state) * elapsed(problem.domain) + TINY)
-    pieces = pieces_of(patchwork, [patch for patch in misfits if patch.face in apart])
-    return sympy.Mul(*(sympy.erf(_distance(*piece) / width) for piece in pieces.items()))
+
+
+def _layer(patchwork: Patchwork, state: Field, patches: list[Patch], age: sympy.Expr) -> sympy.Expr:
+    """0 on the `patches`, and 1 elsewhere where the `age` is zero."""
+    width = sympy.sqrt(4 * diffusivity(patchwork.problem, state) * age + TINY)
+    pieces = pieces_of(patchwork, patches).items()
+    return sympy.Mul(*(sympy.erf(_distance(*piece) / width) for piece in pieces))
 
 
 def _distance(face: Face, condition: Boolean) -> sympy.Expr:

@@ -88,6 +88,7 @@ def field_to_dict(field: Field) -> dict[str, Any]:
     optional = {
         "factor": field.factor is not None and encode([field.factor]),
         "initial": field.initial and encode(field.initial),
+        "final": field.final and encode(field.final),
         "onsets": field.onsets != (1, 1) and encode(field.onsets),
         "pointwise": field.pointwise,
         "uniform": field.uniform,
@@ -113,6 +114,7 @@ def field_from_dict(stored: dict[str, Any], parameters: tuple[Parameter, ...]) -
         extended=stored["extended"],
         factor=factor[0] if factor else None,
         initial=read("initial"),
+        final=read("final"),
         onsets=read("onsets") or Field.onsets,
         pointwise=bool(stored.get("pointwise")),
         uniform=bool(stored.get("uniform")),

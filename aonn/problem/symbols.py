@@ -39,8 +39,9 @@ class Field:
     `factor` vanishes where the data holds. None stands for the whole boundary's length factor.
 
     In time, a state that evolves has `initial` values, which `boundary` takes too. Its `onsets` are
-    factors in time, for itself and for its adjoint, that vanish where either is prescribed. It is
-    `pointwise` if it evolves without diffusion. A `uniform` field depends on time alone.
+    factors in time, for itself and for its adjoint, that vanish where either is prescribed. `final`
+    is the adjoint's lift, if that jumps at the end. A state is `pointwise` if it evolves without
+    diffusion. A `uniform` field depends on time alone.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Field:
     factor: sympy.Expr | None = None
     initial: Expressions | None = None
     onsets: Expressions = (sympy.S.One, sympy.S.One)
+    final: Expressions | None = None
     pointwise: bool = False
     uniform: bool = False
 
@@ -73,7 +75,7 @@ class Field:
         """The adjoint of a state. It vanishes on the boundary where the state is prescribed."""
         zero = None if self.boundary is None else (sympy.S.Zero,) * self.components
         name, onsets = f"adjoint_{self.name}", self.onsets[::-1]
-        return Field(name, self.components, zero, factor=self.factor, onsets=onsets)
+        return Field(name, self.components, self.final or zero, factor=self.factor, onsets=onsets)
 
     def total(self) -> Field:
         """For a control of time alone: its coupling to the adjoint, integrated over space."""
