@@ -38,6 +38,7 @@ def short_runs(monkeypatch, tmp_path):
         "docs/getting-started.md",
         "docs/your-problem.md",
         "docs/boundaries.md",
+        "docs/time.md",
         "docs/measurements.md",
         "docs/accuracy.md",
     ],

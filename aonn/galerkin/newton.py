@@ -19,7 +19,8 @@ _SHORTENINGS, _SHORTENING = 5, 0.35
 _FAST_CONTRACTION = 0.3  # A factorisation is kept while each step is this much shorter.
 _REDUCTION = 0.02  # Of the first step. It makes even a tiny correction accurate.
 _ROUNDING = 1e-12
-_ITERATIVE_TOLERANCE = 1e-5  # With GMRES each step is dear, and `_REDUCTION` keeps the accuracy.
+# On a plane or a volume in time each step is dear, and `_REDUCTION` keeps the accuracy.
+_DEAR_TOLERANCE = 1e-4
 _RIDGE = 1e-9  # Added to a floating pressure's diagonal, as its constant is free.
 # The same for all unknowns. Beside a repeated break, the smoothing leaves some splines wholly free.
 _FREE_RIDGE = 1e-12
@@ -175,10 +176,10 @@ def field_sizes(equations: Equations, values: Iterate) -> tuple[Tensor, Tensor]:
 
 def newton(equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease) -> Outcome:
     """A step is shortened until the next one, by the same matrix, is shorter (Deuflhard's test)."""
-    shape, layout = tuple(start.shape[2:]), None
-    if linear_solver(equations.system, shape).iterative:
-        accuracy = accuracy._replace(tolerance=max(accuracy.tolerance, _ITERATIVE_TOLERANCE))
-    else:
+    system, shape, layout = equations.system, tuple(start.shape[2:]), None
+    if system.channels.timed and system.channels.space > 1:
+        accuracy = accuracy._replace(tolerance=max(accuracy.tolerance, _DEAR_TOLERANCE))
+    if not linear_solver(system, shape).iterative:
         layout = Layout(shape, start.shape[1], chunk_factor(start.device))
     each = (..., *(None,) * (start.ndim - 1))
     coefficients, values = start, equations.values(start, ease)

@@ -30,6 +30,7 @@ SMALL_SHARE = 0.1  # Errors are relative to at least this share of the largest c
 _GROWTH = 1.5
 # The arithmetic of the finest space, for a scalar state. It is about 110 x 110 cells in 2D.
 _MOST_OPERATIONS = {1: 6e10, 2: 6e10, 3: 1.2e11, 4: 6e11}
+_MOST_ON_A_PLANE_IN_TIME = 5e11
 _CHEAP = 6e9  # Operations.
 _REFINING_EFFORT = 4
 _SHARP = 0.6  # The yardstick's own error may be this share of the one that it measures.
@@ -146,7 +147,12 @@ class Surveyor:
         ladder = Ladder(self.system, mu[None], ORDER[d], judged=self.control)
         model = self.model.unpolished() if self.smooth else self.model.silenced()
         first = ladder.first(model, first_space(marks, FIRST_CELLS[d]), may_silence=True)
-        most = effort * _MOST_OPERATIONS[d] * (unknowns / 2) ** 1.5
+        most = (
+            _MOST_ON_A_PLANE_IN_TIME
+            if self.problem.domain.timed and d == 3
+            else _MOST_OPERATIONS[d]
+        )
+        most *= effort * (unknowns / 2) ** 1.5
         return _until_leak_stays(ladder.climb(first, _GROWTH, most)), marks.narrow
 
     def measure(

@@ -1,0 +1,148 @@
+"""Statements in time: what is derived from them, and what is refused."""
+
+import warnings
+
+import numpy as np
+import pytest
+import sympy
+from sympy import Piecewise, pi, sin
+
+import aonn
+from aonn import Box, Control, Problem, State, dn, dt, laplace, on
+from aonn.problem import jets
+from aonn.problem.graph import Program
+from aonn.problem.sampling import interior_points, named
+from aonn.problem.serialise import same_signature
+from aonn.suite import transient
+
+ROD = aonn.Interval(0, 1)
+SPAN = ROD.during(0, 1)
+(x,), t = SPAN.x, SPAN.t
+Y, U, S = State("y", SPAN, initial=0), Control("u", SPAN), Control("s", SPAN.time)
+HEAT = dt(Y) - laplace(Y) - U
+BARE, STILL = State("y", SPAN), Control("u", ROD)
+W = State("w", SPAN, boundary=None, initial=0)
+
+
+def heat(**changes):
+    return Problem(**{"domain": SPAN, "equations": [HEAT], "cost": Y**2 + U**2} | changes)
+
+
+def with_state(span=SPAN, **options):
+    y, u = State("y", span, **options), Control("u", span)
+    return Problem(span, [dt(y) - laplace(y) - u], y**2 + u**2)
+
+
+def with_fields(expression, problem, fields):
+    table = {}
+    for symbol in jets.jets_in(expression, fields):
+        label, axes = jets.split(symbol)
+        space, value = problem.domain.space.x, fields[label][0]
+        if axes == "L":
+            table[symbol] = sum(value.diff(axis, 2) for axis in space)
+        else:
+            table[symbol] = (
+                value.diff(*(problem.domain.x[int(k) - 1] for k in axes)) if axes else value
+            )
+    return expression.xreplace(table)
+
+
+@pytest.mark.parametrize("name", ["radiating", "semilinear"])
+def test_a_closed_form_satisfies_the_derived_system_on_every_place(name):
+    problem, exact = transient.problem(name), transient.exact(name)
+    mu = np.array([[p.high for p in problem.parameters]], dtype=float)
+    assert problem.system.places[-1].name == "end"
+    for place in problem.system.places:
+        found = place.surface and place.surface.rule(mu, 4)
+        for k, own in enumerate(place.patches):
+            points = found.points[:, found.patch == k] if found else interior_points(problem, 64, 0)
+            gaps = [
+                s * (u - best)
+                for s, u, best in zip(own.support, own.control, own.recovered(), strict=True)
+            ]
+            rows = [with_fields(row, problem, exact) for row in (*own.state, *own.adjoint, *gaps)]
+            assert Program(rows)(named(problem, points)).abs().max() < 1e-7
+
+
+def test_the_laplacian_leaves_time_out():
+    channels = heat().system.channels
+    assert channels.names() == ("", "1", "2", "L")
+    assert channels.orders()[-1] == [(2, 0)]
+
+
+@pytest.mark.parametrize(
+    ("state", "words"),
+    [
+        (lambda: heat(equations=[dt(BARE) - laplace(BARE) - U], cost=BARE**2 + U**2), "no initial"),
+        (lambda: heat(equations=[dt(dt(Y)) - laplace(Y) - U]), "second derivative in time"),
+        (lambda: heat(equations=[HEAT + dt(Y.diff(x))]), "mixed derivative"),
+        (lambda: heat(equations=[-laplace(Y) - U]), "no equation holds aonn.dt"),
+        (lambda: heat(equations=[dt(Y) + laplace(Y) - U]), "backwards in time"),
+        (lambda: heat(equations=[dt(Y) ** 3 - laplace(Y) - U]), "linear in the derivatives"),
+        (lambda: heat(equations=[dt(Y) - W, dt(W) - laplace(Y) - U]), "only parabolic"),
+        (lambda: heat(equations=[HEAT, dt(W) + W.diff(x)]), "needs diffusion"),
+        (lambda: heat(equations=[HEAT + dt(W), dt(Y) + dt(W)]), "do not determine"),
+        (lambda: heat(equations=[HEAT, on(SPAN.end, Y - 1)]), "on end, which takes none"),
+        (
+            lambda: heat(equations=[Piecewise((1, t < 0.5), (2, True)) * dt(Y) - laplace(Y) - U]),
+            "jump in time",
+        ),
+        (lambda: heat(cost=dt(Y) ** 2 + U**2), "is in the cost"),
+        (lambda: heat(cost=U**2 + on(SPAN.end, Y.diff(x) ** 2)), "cost on span.end"),
+        (lambda: heat(cost=U**2 + on(SPAN.time, Y**2)), "cost on span.time"),
+        (lambda: heat(cost=U**2 + Y * aonn.Rectangle((0, 0), (1, 1)).x[1]), "no coordinate x2"),
+        (lambda: heat(cost=U**2 + Y * aonn.Parameter("t", 0, 1)), "reserved for the time"),
+        (lambda: heat(equations=[HEAT - S], cost=U**2 + S**2), "aonn.on(span.time"),
+        (
+            lambda: heat(
+                equations=[HEAT - S], cost=U**2 + on(SPAN.time, S**2), admissible=Box(0, x)
+            ),
+            "not depend on x",
+        ),
+        (lambda: heat(equations=[HEAT + U - STILL], cost=STILL**2), "declared without time"),
+        (lambda: heat(domain=ROD), "give Problem the span"),
+        (lambda: with_state(ROD.during(1, 0), initial=0), "end is not after its start"),
+        (lambda: with_state(aonn.Interval(0, 1 + t).during(0, 1), initial=0), "not depend on t"),
+        (lambda: with_state(initial=0.5 - abs(x - 0.5)), "initial data of y has a kink"),
+        (lambda: with_state(initial=sympy.log(x - 0.5)), "initial data is not finite"),
+        (lambda: with_state(initial=(0, 1)), "needs 1 initial values"),
+        (lambda: with_state(initial=0, boundary={SPAN.left: 0}), "no boundary condition on right"),
+        (lambda: State("y", ROD, initial=0), "does not depend on time"),
+        (lambda: dt(State("y", ROD)), "does not depend on time"),
+        (lambda: Control("u", SPAN.end), "final time"),
+    ],
+)
+def test_each_fault_is_named(state, words):
+    with pytest.raises(aonn.StatementError) as caught:
+        state()
+    assert words in str(caught.value)
+
+
+def test_a_gap_in_time_between_two_conditions_names_the_time():
+    y = State("y", SPAN, boundary={SPAN.left: 0}, initial=0)
+    with pytest.raises(aonn.StatementError, match=r"right where t >= 0.5 \(as at x1 = 1, t = "):
+        Problem(SPAN, [dt(y) - laplace(y) - U, on(SPAN.right.where(t < 0.5), dn(y))], y**2 + U**2)
+
+
+def test_only_data_that_disagrees_gets_a_warning():
+    with pytest.warns(aonn.AonnWarning, match="disagree on right"):
+        with_state(initial=x)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with_state(initial=x + sin(pi * x), boundary=x * sympy.Max(1, 2 * t))
+
+
+def test_a_statement_is_stored_whole_and_its_signature_sees_all_of_it():
+    def stated(end=1, initial=0, goal=1, price=1):
+        span = ROD.during(0, end)
+        y, s = State("y", span, initial=initial), Control("s", span.time.where(t > 0.2))
+        cost = on(span.end, (y - goal) ** 2) + on(span.time, price * s**2)
+        return Problem(span, [dt(y) - laplace(y) - s], cost)
+
+    problem = stated()
+    again = Problem.from_dict(problem.to_dict())
+    assert again.to_dict() == problem.to_dict()
+    assert again.fields == problem.fields
+    assert same_signature(again.signature(), problem.signature())
+    for change in ({"end": 2}, {"initial": sin(pi * x)}, {"goal": 2}, {"price": 2}):
+        assert not same_signature(stated(**change).signature(), problem.signature())
