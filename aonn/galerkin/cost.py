@@ -11,11 +11,14 @@ from aonn.networks.splines import Space
 # Pointwise work runs far below a large product's rate. This is its cost in that product's terms.
 _OPERATIONS_PER_POINT = 40_000
 _OPERATIONS_PER_ENTRY = 600  # Likewise, for an entry of the stencil in all iterations on it.
-_COPIES = 2.5  # Of the stencil, that are held while an iteration is set up.
+# Numbers that an iteration holds for each unknown and function, beside its matrix. They are those
+# at the Gauss points, by the dimension with time.
+_POINTWISE = {3: 700, 4: 1500}
+_ON_SURFACES = 0.5  # What surfaces add to all that.
 
 
 class LinearSolver(NamedTuple):
-    """The `operations` for one matrix, and how many `entries` it holds beside its `stencil`'s."""
+    """The `operations` for one matrix, and the numbers that it and a stacked stencil hold."""
 
     iterative: bool
     operations: float
@@ -25,14 +28,17 @@ class LinearSolver(NamedTuple):
 
 def linear_solver(system: System, shape: tuple[int, ...]) -> LinearSolver:
     """The cheaper one, for splines of that `shape`."""
-    unknowns = len(system.labels)
-    layout, stencil = (
-        Layout(shape, unknowns),
-        unknowns**2 * math.prod(n * NEIGHBOURS for n in shape),
-    )
-    if system.separable and _OPERATIONS_PER_ENTRY * stencil < layout.operations:
-        return LinearSolver(True, _OPERATIONS_PER_ENTRY * stencil, _COPIES * stencil, stencil)
-    return LinearSolver(False, layout.operations, layout.entries, stencil)
+    unknowns, block = len(system.labels), math.prod(n * NEIGHBOURS for n in shape)
+    layout = Layout(shape, unknowns)
+    if system.separable:
+        on_surfaces = {(s.loads[j][0], k) for s in system.surfaces for j, k, _ in s.entries}
+        blocks = len(on_surfaces.union(system.blocks))
+        work = _OPERATIONS_PER_ENTRY * blocks * block
+        # Blocks are kept in single precision, and one or two at a time are in double.
+        entries = (blocks / 2 + 1.5) * block + _POINTWISE[len(shape)] * unknowns * math.prod(shape)
+        if work < layout.operations:
+            return LinearSolver(True, work, entries * (1 + _ON_SURFACES * bool(on_surfaces)), 0)
+    return LinearSolver(False, layout.operations, layout.entries, unknowns**2 * block)
 
 
 def operations(system: System, space: Space, order: int, factorisations: int = 1) -> float:

@@ -44,6 +44,14 @@ class Iterate(NamedTuple):
     surfaces: list[Values]
 
 
+class Block(NamedTuple):
+    """The derivative of one `equation`'s moments by one `unknown`, as `Grid.stencil` gives it."""
+
+    equation: int
+    unknown: int
+    stencil: Tensor
+
+
 class Ease(NamedTuple):
     """Factors on alpha and on the second derivatives."""
 
@@ -228,11 +236,13 @@ class Equations:
         indices = self.system.shape_of[: len(self.system.labels)]
         return torch.stack([each[-1 if k is None else k] for k in indices], 1)
 
-    def mass_matrix(self, unknown: int) -> Tensor:
-        """The stencil of the products of an unknown's own functions."""
-        shape = self._shape(unknown)
+    def mass_matrix(self, unknown: int, axis: int) -> Tensor:
+        """(slices, n, n), for an unknown's functions that vary along one axis only."""
+        shape, grid = self._shape(unknown), self.grid
         weights = self.weights if shape is None else self.weights * shape[0, 0].square()
-        return self.grid.stencil([(self.spread(weights), self.plain, self.plain)])
+        along = self.spread(weights).movedim(1 + axis, 1).flatten(2).sum(2)
+        splines = torch.from_numpy(grid.space.matrix(axis, grid.positions[axis])).to(along)
+        return splines.T * along[:, None] @ splines
 
     def symbol(self, slopes: Tensor, unknown: int, lengths: list[Tensor]) -> Tensor:
         """(n,): what an unknown's own highest derivatives make of a wave of these `lengths`."""
@@ -274,10 +284,8 @@ class Equations:
             moments += surface.moments(own)
         return moments
 
-    def matrix(
-        self, tests: list[_Test], slopes: Tensor, values: Iterate
-    ) -> dict[tuple[int, int], Tensor]:
-        """The derivative of the moments: a stencil for each equation and unknown that meet."""
+    def matrix(self, tests: list[_Test], slopes: Tensor, values: Iterate) -> Iterator[Block]:
+        """The blocks that are not zero, one at a time, and those on the diagonal first."""
         terms: dict[tuple[int, int], list[tuple[Tensor, Orders, Orders]]] = {}
         for (row, component), entries in self.system.blocks.items():
             on_field = {channel: slopes[index] for channel, index in entries.items()}
@@ -285,11 +293,13 @@ class Equations:
                 factors = self._on_splines(k, on_field)
                 for test in (test for test in tests if test.row == row):
                     terms.setdefault((test.equation, k), []).extend(self._tested(test, factors))
-        blocks = {pair: self.grid.stencil(listed) for pair, listed in terms.items()}
-        for surface, own in zip(self.surfaces, values.surfaces, strict=True):
-            for pair, block in surface.matrix(own).items():
-                blocks[pair] = blocks[pair] + block if pair in blocks else block
-        return blocks
+        surfaces = [own.factors(v) for own, v in zip(self.surfaces, values.surfaces, strict=True)]
+        for pair in sorted(set(terms).union(*surfaces), key=lambda p: (p[0] != p[1], p)):
+            block = self.grid.stencil(terms.pop(pair)) if pair in terms else None
+            for surface, own in zip(self.surfaces, surfaces, strict=True):
+                block = surface.added(block, *own.pop(pair)) if pair in own else block
+            assert block is not None
+            yield Block(*pair, block)
 
     def _tested(
         self, test: _Test, factors: dict[int, Tensor]

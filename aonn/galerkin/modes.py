@@ -21,8 +21,6 @@ from aonn.networks.splines import DEGREE, along_axes
 _REDUCTION, _MOST_ITERATIONS = 1e-4, 300  # Of one solve. Newton's method repeats it.
 _LOOK_EVERY = 5  # Iterations between two looks at the residual, for which a device must wait.
 
-Bases = Sequence[Sequence[np.ndarray]]  # By unknown and axis in space: (functions, modes).
-
 
 def unbanded(band: Tensor) -> Tensor:
     """(..., n * NEIGHBOURS), as one axis of a stencil, to matrices (..., n, n)."""
@@ -34,14 +32,9 @@ def unbanded(band: Tensor) -> Tensor:
 
 
 def eigenfunctions(block: Tensor, mass: Tensor, axis: int) -> np.ndarray:
-    """Those of two stencils along one axis, for functions that are constant along the others."""
-
-    def matrix(stencil: Tensor) -> np.ndarray:
-        others = [k for k in range(stencil.ndim) if k != axis]
-        dense = unbanded(stencil.sum(others)).cpu().numpy()
-        return dense + dense.T
-
-    operator, gram = matrix(block), matrix(mass)
+    """(functions, modes): those of a stencil along one axis, where it is constant along others."""
+    operator = unbanded(block.sum([k for k in range(block.ndim) if k != axis])).cpu().numpy()
+    operator, gram = operator + operator.T, mass.cpu().numpy()
     scales = 1 / np.sqrt(gram.diagonal())
     outer = np.outer(scales, scales)
     values, vectors = scipy.linalg.eigh(np.nan_to_num(operator * outer), gram * outer)
@@ -54,53 +47,26 @@ def constant_mode(count: int) -> np.ndarray:
 
 
 class _Product:
-    """The matrix of a stencil (fields, fields, ...), in single precision."""
+    """The matrix of one stencil, in single precision."""
 
     def __init__(self, stencil: Tensor, shape: tuple[int, ...]) -> None:
-        fields, d = len(stencil), len(shape)
-        split = stencil.view(fields, fields, *(k for n in shape for k in (n, NEIGHBOURS)))
+        d, split = len(shape), stencil.view([k for n in shape for k in (n, NEIGHBOURS)])
         # Neighbours come first, so that each product runs over all functions at once.
-        order = (*range(3, 2 * d + 2, 2), 0, 1, *range(2, 2 * d + 2, 2))
-        single = split.permute(order).to(torch.float32, memory_format=torch.contiguous_format)
-        self._diagonals = single.view(-1, fields, fields, math.prod(shape)).unbind()
-        strides = [math.prod(shape[axis + 1 :]) for axis in range(d)]
-        self._shifts = [
-            int(np.dot(k, strides)) for k in itertools.product(range(NEIGHBOURS), repeat=d)
-        ]
+        ordered = split.permute(*range(1, 2 * d, 2), *range(0, 2 * d, 2))
+        single = ordered.to(torch.float32, memory_format=torch.contiguous_format)
+        self._diagonals = single.view(-1, NEIGHBOURS, math.prod(shape)).unbind()
+        strides = [math.prod(shape[axis + 1 :]) for axis in range(d - 1)]
+        offsets = itertools.product(range(NEIGHBOURS), repeat=d - 1)
+        self._shifts = [int(np.dot(offset, strides)) for offset in offsets]
 
     def __call__(self, vector: Tensor) -> Tensor:
         """A neighbour beyond the edge has a zero entry, so any value may stand for it."""
-        count, reach = vector[0].numel(), self._shifts[-1] // 2
-        padded = torch.nn.functional.pad(vector.flatten(1).float(), (reach, reach))
-        total = torch.zeros_like(self._diagonals[0])
-        for diagonal, shift in zip(self._diagonals, self._shifts, strict=True):
-            total.addcmul_(diagonal, padded[:, shift : shift + count])
-        return total.sum(1).to(vector).view(vector.shape)
-
-
-class _Modes:
-    """The inverse of a stencil's matrix without what couples different modes in space."""
-
-    def __init__(self, stencil: Tensor, bases: Bases) -> None:
-        like, fields = stencil, range(len(stencil))
-        self._bases = [[torch.from_numpy(basis).to(like) for basis in own] for own in bases]
-
-        def within_modes(row: int, unknown: int) -> Tensor:
-            pairs = map(_pairs, self._bases[row], self._bases[unknown])
-            return unbanded(along_axes(stencil[row, unknown], [*pairs, None])).flatten(0, -3)
-
-        matrices = torch.cat(
-            [torch.cat([within_modes(r, k) for k in fields], 2) for r in fields], 1
-        )
-        matrices.diagonal(0, 1, 2).add_(matrices.abs().sum(2) == 0)
-        self._inverses = torch.linalg.inv_ex(matrices).inverse
-
-    def __call__(self, vector: Tensor) -> Tensor:
-        pairs = zip(vector, self._bases, strict=True)
-        modes = torch.stack([along_axes(field, [*bases, None]) for field, bases in pairs], -2)
-        solved = (self._inverses @ modes.view(len(self._inverses), -1, 1)).view(modes.shape)
-        pairs = zip(solved.unbind(-2), self._bases, strict=True)
-        return torch.stack([along_axes(f, [*(b.T for b in bases), None]) for f, bases in pairs])
+        reach = self._shifts[-1] // 2 + DEGREE
+        padded = torch.nn.functional.pad(vector.flatten().float(), (reach, reach))
+        shifted, total = padded.unfold(0, vector.numel(), 1), torch.zeros_like(self._diagonals[0])
+        for diagonals, shift in zip(self._diagonals, self._shifts, strict=True):
+            total.addcmul_(diagonals, shifted[shift : shift + NEIGHBOURS])
+        return total.sum(0).to(vector).view(vector.shape)
 
 
 def _pairs(test: Tensor, trial: Tensor) -> Tensor:
@@ -134,24 +100,55 @@ def gmres(operator: Callable[[Tensor], Tensor], right: Tensor) -> Tensor:
 
 
 class Iteration:
-    """It stands for `Factors`. An error's square is its coefficients' times `masses`."""
+    """One slice's matrix. Fill `bases`, `add` its blocks, and `finish`, before any `solve`.
 
-    def __init__(self, stencil: Tensor, bases: Sequence[Bases], masses: Tensor) -> None:
-        shape = tuple(masses.shape[2:])
-        self._slices = [
-            (_Product(own, shape), _Modes(own, basis), mass.sqrt())
-            for own, basis, mass in zip(stencil, bases, masses, strict=True)
-        ]
+    `bases` has the modes along each axis of space, under the entries of `families`: one for each
+    unknown.
+    """
 
-    def solve(self, right: Tensor) -> Tensor:
-        """The solution for `right`, both (slices, fields, *shape)."""
+    def __init__(self, shape: tuple[int, ...], families: Sequence[int]) -> None:
+        self.bases: dict[int, list[Tensor]] = {}
+        self._shape, self._families = shape, families
+        self._products: dict[tuple[int, int], _Product] = {}
+        self._within_modes: dict[tuple[int, int], Tensor] = {}
+
+    def _modes(self, unknown: int) -> list[Tensor]:
+        return self.bases[self._families[unknown]]
+
+    def add(self, row: int, unknown: int, stencil: Tensor) -> None:
+        self._products[row, unknown] = _Product(stencil, self._shape)
+        pairs = map(_pairs, self._modes(row), self._modes(unknown))
+        self._within_modes[row, unknown] = unbanded(along_axes(stencil, [*pairs, None]))
+
+    def finish(self, rows: Tensor, units: Tensor, masses: Tensor) -> None:
+        """The sizes of the `rows` and the `units` balance it. `masses` weigh a squared error."""
+        count, steps = len(units), self._shape[-1]
+        matrices = units.new_zeros((math.prod(self._shape[:-1]), count, steps, count, steps))
+        for (row, unknown), block in self._within_modes.items():
+            matrices[:, row, :, unknown] = block.flatten(0, -3) * units[unknown] / rows[row]
+        matrices = matrices.view(len(matrices), count * steps, -1)
+        matrices.diagonal(0, 1, 2).add_(matrices.abs().sum(2) == 0)
+        self._inverses, self._rows, self._units = torch.linalg.inv_ex(matrices).inverse, rows, units
+        self._weights = masses.sqrt() / units.view(-1, *(1,) * len(self._shape))
+
+    def _preconditioned(self, moments: Tensor) -> Tensor:
+        fields = enumerate(moments)
+        modes = torch.stack([along_axes(own, [*self._modes(k), None]) for k, own in fields], -2)
+        columns = (modes / self._rows[:, None]).view(len(self._inverses), -1, 1)
+        solved = (self._inverses @ columns).view(modes.shape) * self._units[:, None]
+        fields = enumerate(solved.unbind(-2))
         return torch.stack(
-            [self._solve(*own, b) for own, b in zip(self._slices, right, strict=True)]
+            [along_axes(f, [*(b.T for b in self._modes(k)), None]) for k, f in fields]
         )
 
-    def _solve(self, product: _Product, modes: _Modes, weights: Tensor, right: Tensor) -> Tensor:
-        def operator(flat: Tensor) -> Tensor:
-            return (weights * modes(product(flat.view(right.shape) / weights))).flatten()
+    def solve(self, right: Tensor) -> Tensor:
+        """The solution for `right`, both (unknowns, *shape)."""
 
-        flat = gmres(operator, (weights * modes(right)).flatten())
-        return flat.view(right.shape) / weights
+        def operator(flat: Tensor) -> Tensor:
+            vector, moments = flat.view(right.shape) / self._weights, torch.zeros_like(right)
+            for (row, unknown), product in self._products.items():
+                moments[row] += product(vector[unknown])
+            return (self._weights * self._preconditioned(moments)).flatten()
+
+        flat = gmres(operator, (self._weights * self._preconditioned(right)).flatten())
+        return flat.view(right.shape) / self._weights

@@ -116,8 +116,8 @@ class SurfaceEquations:
             )
         return moments.view(-1, self._slices, *shape).transpose(0, 1)
 
-    def matrix(self, values: Values) -> dict[tuple[int, int], Tensor]:
-        """The derivative of the moments, laid out as `Grid.stencil` gives it."""
+    def factors(self, values: Values) -> dict[tuple[int, int], tuple[Tensor, Tensor]]:
+        """By equation and unknown: functions (n, channels, F) whose products are the matrix."""
         slopes, owners = self.own.slopes(values) * self.weights, self.system.owners
         blocks = {}
         for unknown, component in enumerate(owners):
@@ -130,13 +130,13 @@ class SurfaceEquations:
                 if channels := [c for r, c in trials if r == row]:
                     tests = self._basis(equation)[channels].transpose(0, 1)
                     stacked = torch.stack([trials[row, c] for c in channels], 1)
-                    blocks[equation, unknown] = self._stencil(tests, stacked)
+                    blocks[equation, unknown] = tests, stacked
         return blocks
 
-    def _stencil(self, tests: Tensor, trials: Tensor) -> Tensor:
-        """The sum of the products of functions (n, channels, F), a cell at a time."""
+    def added(self, stencil: Tensor | None, tests: Tensor, trials: Tensor) -> Tensor:
+        """Add such products to a stencil, a cell at a time."""
         shape = [self._slices, *(n * NEIGHBOURS for n in self._grid.space.shape)]
-        flat = tests.new_zeros(math.prod(shape))
+        flat = tests.new_zeros(math.prod(shape)) if stencil is None else stencil.flatten()
         tests, trials = (torch.cat([a, a.new_zeros((1, *a.shape[1:]))]) for a in (tests, trials))
         for part in spans(0, len(self._corners), _ENTRIES_AT_ONCE // self._pairs.numel()):
             left, right = (own[self._members[part]].flatten(1, 2) for own in (tests, trials))
