@@ -1,4 +1,4 @@
-"""Tests 1 and 4 in DeepXDE: float64, hard boundary conditions, the projected KKT loss.
+"""Tests 1 and 4 in DeepXDE: float64, hard boundary conditions, and the control eliminated.
 
 Importing DeepXDE changes torch's defaults, so `train` is meant for a process of its own.
 """
@@ -24,14 +24,17 @@ Control = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Recipe:
-    """One `shared` sine network, or one a field. `control_weight` is on the projected residual."""
+    """One `shared` sine network, or one a field.
+
+    Unless it is `eliminated`, as in AONN, the control is an output with a projected residual.
+    """
 
     shared: bool = True
     width: int = 32
     depth: int = 3
     points: int = 1024
     adam_steps: int = 200
-    control_weight: float = 1.0
+    eliminated: bool = True
 
 
 @dataclass(frozen=True)
@@ -91,12 +94,14 @@ def train(name: str, recipe: Recipe, stop: Callable[[Control, float], bool]) -> 
             return torch.cat([float(name == "test4") + factor * y, factor * p, u], 1)
 
         def residuals(x: Tensor, outputs: Tensor) -> list[Tensor]:
-            y, p, u = outputs.split(1, 1)
+            y, p, output = outputs.split(1, 1)
+            optimal = (-p / test.alpha).clamp(0, test.upper)
+            u = optimal if recipe.eliminated else output
             rows = [
                 right + sum(dde.grad.hessian(outputs, x, component=k, i=i, j=i) for i in (0, 1))
                 for k, right in enumerate(_equations(name, x, y, p, u))
             ]
-            return [*rows, u - (-p / test.alpha).clamp(0, test.upper)]
+            return [*rows, u - optimal]
 
         points = interior_points(get_problem(name), recipe.points, seed=0).T.numpy()
         box = dde.geometry.Hypercube((centre - radius).numpy(), (centre + radius).numpy())
@@ -122,7 +127,7 @@ def train(name: str, recipe: Recipe, stop: Callable[[Control, float], bool]) -> 
 
         # The rows are weighted to the sizes of their fields. The common factor keeps the loss
         # above the absolute threshold below which torch's L-BFGS skips its updates.
-        weights = [1e6, 1e6 * (test.scales[0] / test.scales[1]) ** 2, 1e6 * recipe.control_weight]
+        weights = [1e6, 1e6 * (test.scales[0] / test.scales[1]) ** 2, 1e6]
         model.compile("adam", lr=5e-3, loss_weights=weights)
         model.train(iterations=recipe.adam_steps, verbose=0)
         dde.optimizers.set_LBFGS_options(maxcor=100, ftol=0, gtol=0, maxiter=10**7)

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from aonn.methods.aonn import AONN
+from aonn.networks.values import FieldValues
 from aonn.optimizers.least_squares import LeastSquares
 from aonn.problem.sampling import named
-from aonn.solution.module import FieldValues
 
 
 class NestedLeastSquares(LeastSquares):

@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -72,16 +73,17 @@ def _median_run(cold: bool) -> _Finish:
 
 def _paper() -> _Finish:
     finish, began = _Finish(PATIENCE), time.perf_counter()
+    method = prepared("test1", "paper", NestedAONN)
 
-    class Watched(NestedAONN):
-        def fit(self, *arguments: object) -> float:
-            nonlocal began
-            loss, now = super().fit(*arguments), time.perf_counter()
-            finish.watch(NeuralSolution(self.model, {}), now - began)
-            began += time.perf_counter() - now
-            return loss
+    def watched(fit: Callable[..., float], *arguments: int) -> float:
+        nonlocal began
+        loss, now = fit(*arguments), time.perf_counter()
+        finish.watch(NeuralSolution(method.model, {}), now - began)
+        began += time.perf_counter() - now
+        return loss
 
-    method = prepared("test1", "paper", Watched)
+    for subproblem in method.subproblems.values():
+        subproblem.fit = partial(watched, subproblem.fit)
     with contextlib.suppress(_Finished):
         for iteration in range(method.schedule.iterations):
             method.iterate(iteration)
@@ -153,7 +155,7 @@ def race() -> None:
 def tune() -> None:
     """The DeepXDE recipes that were tried on Test 1, for 45 seconds each."""
     chosen = RECIPES["test1"]
-    others = ({"control_weight": 30.0}, {"control_weight": 0.1}, {"shared": False, "width": 16})
+    others = ({"eliminated": False}, {"width": 20, "depth": 2}, {"shared": False, "width": 16})
     for changes in ({}, *others):
         recipe = replace(chosen, **changes)
         finish = in_fresh_process(_deepxde, recipe, 45.0)
