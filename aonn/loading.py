@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aonn import storage
 from aonn.errors import AonnError
-from aonn.reference.solution import ReferenceSolution
+from aonn.reference import in_time
 from aonn.solution.base import Solution
 from aonn.solution.neural import NeuralSolution
 
@@ -33,7 +33,7 @@ def load(directory: str | PathLike[str], *, device: str = "cpu") -> Solution:
     manifest, arrays = storage.read_archive(path)
     with storage.reading(path):
         if manifest["kind"] == "reference":
-            return ReferenceSolution.from_archive(manifest, arrays)
+            return in_time.from_archive(manifest, arrays)
         if manifest["kind"] == "neural":
             return NeuralSolution.from_archive(manifest, arrays, device)
         raise AonnError(f"{path} holds a {manifest['kind']}, not a solution")

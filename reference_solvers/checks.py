@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.backend import dolfin, ufl
-from reference_solvers.discrete import DiscreteProblem, Iterate, joined
+from reference_solvers.discrete import DiscreteProblem, Iterate, Reduced, joined
 from reference_solvers.model import Model
 from reference_solvers.reduced import ReducedCost
 from reference_solvers.spaces import assign
@@ -14,11 +14,12 @@ from reference_solvers.spaces import assign
 ERROR_DEGREE = 8
 
 
-def taylor_orders(problem: DiscreteProblem) -> dict[str, Any]:
+def taylor_orders(reduced: Reduced) -> dict[str, Any]:
     """The order of |J(u + t h) - J(u) - t (gradient, h)| as t halves: 2 if the gradient is right.
 
     J is the tracking cost alone, since the control's quadratic cost would show order 2 by itself.
     """
+    problem = reduced.problem
     random, bases, directions = np.random.default_rng(0), [], []
     for control in problem.controls:
         x = control.points.coordinates()
@@ -26,7 +27,6 @@ def taylor_orders(problem: DiscreteProblem) -> dict[str, Any]:
         bases.append(2 + np.sin(x @ waves[0]))
         directions.append(1 + np.cos(x @ waves[1]))
     base, direction = joined(bases), joined(directions)
-    reduced = ReducedCost(problem)
     at_base = reduced.evaluate(base)
     slope = problem.inner(at_base.sensitivity, direction)
     remainders = [

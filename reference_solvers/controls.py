@@ -18,10 +18,18 @@ class DiscreteControl:
             for coefficient in (control.alpha, control.sparsity, control.lower, control.upper)
         )
         self.radius = None if control.radius is None else self.points.sample(control.radius)
+        if control.present is not None:
+            self._confine(self.points.sample(control.present) > 1 / 2)
         if not (self.alpha > 0).all():
             raise SolverFailure(
                 "a control's price is not positive in every cell of its part; try a finer mesh"
             )
+
+    def _confine(self, present: np.ndarray) -> None:
+        """Hold it at zero at the other points. Any positive price serves there."""
+        self.alpha = np.where(present, self.alpha, self.alpha.max())
+        self.lower, self.upper = (np.where(present, end, 0.0) for end in (self.lower, self.upper))
+        self.radius = None if self.radius is None else present * self.radius
 
     def proximal(self, values: np.ndarray, step: float) -> np.ndarray:
         """The admissible u that minimises |u - values|^2 / 2 + step sparsity |u|_1 / alpha."""

@@ -1,14 +1,16 @@
 """Forms on a mesh: their spaces, the controls' pointwise cost, and what a solve returns."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from reference_solvers.backend import dolfin
 from reference_solvers.controls import DiscreteControl
-from reference_solvers.model import Forms
+from reference_solvers.factors import field_sizes
+from reference_solvers.model import Control, Forms
 from reference_solvers.quadrature import Quadrature
 from reference_solvers.spaces import StateSpace, assign
 
@@ -47,35 +49,28 @@ def joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
     return np.concatenate([array.ravel() for array in arrays])
 
 
-class DiscreteProblem:
+class ControlSpace(ABC):
     """The values of all controls make one vector, and so does each coefficient of their cost."""
 
-    def __init__(self, forms: Forms, points: Quadrature) -> None:
-        self.forms, self.points = forms, points
-        self.controls = [DiscreteControl(control) for control in forms.controls]
+    def __init__(self, controls: Iterable[Control]) -> None:
+        self.controls = [DiscreteControl(control) for control in controls]
         self.weights = joined(control.weights for control in self.controls)
         self.alpha = joined(control.alpha for control in self.controls)
         self.sparsity = joined(control.sparsity for control in self.controls)
         self.lower = joined(control.lower for control in self.controls)
         self.upper = joined(control.upper for control in self.controls)
-        self.states = StateSpace(points.mesh, forms.unknowns, forms.boundary)
         self.start = self.recover(np.zeros_like(self.weights))
         self.evaluations = 0  # of the reduced cost
+
+    @abstractmethod
+    def state_sizes(self, state: np.ndarray) -> np.ndarray:
+        """The root mean square of each field of an `Iterate`'s state."""
 
     def split(self, values: np.ndarray) -> list[tuple[DiscreteControl, np.ndarray]]:
         """Each control, with its share (points, components) of a vector."""
         ends = np.cumsum([control.weights.size for control in self.controls])
         shares = zip(self.controls, np.split(values, ends[:-1]), strict=True)
         return [(control, share.reshape(control.layout)) for control, share in shares]
-
-    def functions(self, values: np.ndarray) -> list[Any]:
-        """What stands for each control in the forms."""
-        return [control.points.function(own, control.shape) for control, own in self.split(values)]
-
-    def density(self, vectors: Iterable[Any]) -> np.ndarray:
-        """The L2 representative of an assembled functional of each control."""
-        pairs = zip(self.controls, vectors, strict=True)
-        return joined(control.points.density(vector, control.shape) for control, vector in pairs)
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> float:
         return float(np.sum(self.weights * first * second))
@@ -112,13 +107,45 @@ class DiscreteProblem:
         """|u - prox(u - gradient / alpha)| / |u| in L2: the projected gradient, on any mesh."""
         return self.distance(iterate.control, self.recover(iterate.sensitivity))
 
+
+class Reduced(Protocol):
+    """The tracking cost as a function of the controls alone, to be minimised from `start`."""
+
+    start: np.ndarray
+
+    @property
+    def problem(self) -> ControlSpace: ...
+
+    def evaluate(self, control: np.ndarray) -> Iterate: ...
+
+
+class DiscreteProblem(ControlSpace):
+    """A stationary problem."""
+
+    def __init__(self, forms: Forms, points: Quadrature) -> None:
+        super().__init__(forms.controls)
+        self.forms, self.points = forms, points
+        self.states = StateSpace(points.mesh, forms.unknowns, forms.boundary)
+
+    def state_sizes(self, state: np.ndarray) -> np.ndarray:
+        return field_sizes(state, self.states.fields)
+
+    def functions(self, values: np.ndarray) -> list[Any]:
+        """What stands for each control in the forms."""
+        return [control.points.function(own, control.shape) for control, own in self.split(values)]
+
+    def density(self, vectors: Iterable[Any]) -> np.ndarray:
+        """The L2 representative of an assembled functional of each control."""
+        pairs = zip(self.controls, vectors, strict=True)
+        return joined(control.points.density(vector, control.shape) for control, vector in pairs)
+
     def fields(self, iterate: Iterate) -> dict[str, np.ndarray]:
         """Nodal values of the states and adjoints."""
         fields, function = {}, dolfin.Function(self.states.space)
         for prefix, coefficients in {"": iterate.state, "adjoint_": iterate.adjoint}.items():
             assign(function, coefficients)
             for unknown, part in zip(self.forms.unknowns, self.states.split(function), strict=True):
-                values = self.states.nodal_values(function, unknown)
+                values = self.states.nodal_values(coefficients, unknown)
                 if unknown.floating:
                     values -= dolfin.assemble(part * self.points.dx) / self.points.weights.sum()
                 fields[prefix + unknown.name] = values

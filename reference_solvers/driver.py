@@ -13,7 +13,7 @@ A request is {"format": 1, "jobs": [job, ...]}. A job has the keys
     options      optional; keyword arguments of the problem's `model`
 
 A statement is also solved on a mesh twice as coarse. That solve's record is under "coarse", and
-the names of its arrays begin with "coarse.".
+the names of its arrays begin with "coarse.". For a statement in time see `transient.job`.
 """
 
 import importlib
@@ -31,13 +31,20 @@ from reference_solvers.discrete import DiscreteProblem, Optimum
 from reference_solvers.failure import SolverFailure
 from reference_solvers.minimise import confirm, minimise
 from reference_solvers.optimisers import Stopping
-from reference_solvers.quadrature import FacetRule, Quadrature
+from reference_solvers.quadrature import Quadrature
+from reference_solvers.reduced import ReducedCost
+from reference_solvers.results import (
+    Result,
+    control_record,
+    mesh_arrays,
+    mesh_record,
+    support_arrays,
+)
 from reference_solvers.statement import Statement
+from reference_solvers.transient.job import run_in_time
 
 FORMAT = 1
 TESTS = ("test1", "test2", "test3", "test4", "test5")
-
-Result = tuple[dict[str, Any], dict[str, Any]]  # a record, and arrays
 
 
 def run(request: dict[str, Any], out: Path) -> None:
@@ -69,7 +76,7 @@ def _run_test(job: dict[str, Any], stopping: Stopping) -> Result:
     model = definition.model(mu, points, **job.get("options", {}))
     problem = DiscreteProblem(model.forms(points), points)
     if task == "taylor":
-        return checks.taylor_orders(problem), {}
+        return checks.taylor_orders(ReducedCost(problem)), {}
     if task == "stationarity":
         return checks.exact_stationarity(problem, model), {}
 
@@ -84,10 +91,13 @@ def _run_test(job: dict[str, Any], stopping: Stopping) -> Result:
 
 
 def _run_statement(job: dict[str, Any], stopping: Stopping) -> Result:
+    if "time" in job["problem"]:
+        return run_in_time(job, stopping)
     statement = Statement(job["problem"])
     if job.get("task") == "taylor":
         points = Quadrature(statement.layout().mesh(job["mesh_size"]))
-        return checks.taylor_orders(DiscreteProblem(statement.forms(job["mu"], points), points)), {}
+        problem = DiscreteProblem(statement.forms(job["mu"], points), points)
+        return checks.taylor_orders(ReducedCost(problem)), {}
     adaptivity = Adaptivity(**job["adaptivity"])
     pair = solve_adaptively(statement, job["mu"], job["mesh_size"], adaptivity, stopping)
     records, arrays = [], {}
@@ -103,30 +113,11 @@ def _run_statement(job: dict[str, Any], stopping: Stopping) -> Result:
 def _record(
     problem: DiscreteProblem, optimum: Optimum, size: float, stopping: Stopping
 ) -> dict[str, Any]:
-    points, control = problem.points, optimum.iterate.control
-    return {
-        "mesh_size": size,
-        "cells": points.mesh.num_cells(),
-        "unknowns": problem.states.space.dim(),
-        "optimiser": optimum.optimiser,
-        "iterations": optimum.iterations,
-        "evaluations": problem.evaluations,
-        "tolerance": stopping.tolerance,
-        "stationarity": optimum.stationarity,
-        "rounding": optimum.rounding,
-        "objective": problem.objective(optimum.iterate),
-        "tracking": optimum.iterate.tracking,
-        "half_control_squared": problem.norm(control) ** 2 / 2,
-        "control_norm": problem.norm(control),
-        "control_l1_norm": float(np.sum(problem.weights * np.abs(control))),
-    }
+    return {**mesh_record(problem.states, size), **control_record(problem, optimum, stopping)}
 
 
 def _arrays(problem: DiscreteProblem, optimum: Optimum) -> dict[str, np.ndarray]:
-    fields, mesh = problem.fields(optimum.iterate), problem.points.mesh
-    arrays = {"field." + name: values for name, values in fields.items()}
-    # dolfin's arrays are views into the mesh, which does not outlive the job.
-    return {**arrays, "vertices": mesh.coordinates().copy(), "cells": mesh.cells().copy()}
+    return mesh_arrays(problem.points.mesh, problem.fields(optimum.iterate))
 
 
 def _control_arrays(
@@ -141,13 +132,5 @@ def _control_arrays(
         return {"sensitivity": problem.points.project(shares[0][1])}
     arrays = {}
     for entry, (control, sensitivity) in zip(stated, shares, strict=True):
-        points = control.points
-        own = {
-            "simplices": points.simplices,
-            "free": points.project(-sensitivity / control.alpha),
-            "threshold": points.project(control.sparsity / control.alpha),
-        }
-        own |= {"spheres": points.spheres} if isinstance(points, FacetRule) else {}
-        own |= {"cells": points.cells} if isinstance(points, Quadrature) else {}
-        arrays.update({f"control.{entry['name']}.{key}": values for key, values in own.items()})
+        arrays.update(support_arrays(entry["name"], control, sensitivity, control.points))
     return arrays

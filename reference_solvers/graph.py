@@ -10,7 +10,7 @@ from reference_solvers.failure import SolverFailure
 from reference_solvers.splines import spline_function
 
 
-def _fold(binary: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+def fold(binary: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *arguments: functools.reduce(binary, arguments)
 
 
@@ -29,12 +29,12 @@ def _piecewise(*pieces: tuple[Any, Any]) -> Any:
 _SAME_NAME = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "erf")
 _OPERATIONS: Mapping[str, Callable[..., Any]] = {
     **{name: getattr(ufl, name) for name in (*_SAME_NAME, "sign", "lt", "le", "gt", "ge")},
-    "add": _fold(operator.add),
-    "mul": _fold(operator.mul),
+    "add": fold(operator.add),
+    "mul": fold(operator.mul),
     "pow": _power,
     "abs": abs,
-    "max": _fold(ufl.max_value),
-    "min": _fold(ufl.min_value),
+    "max": fold(ufl.max_value),
+    "min": fold(ufl.min_value),
     "log": ufl.ln,
     "atan2": ufl.atan_2,
     "asinh": lambda a: ufl.ln(a + ufl.sqrt(a**2 + 1)),
@@ -44,15 +44,33 @@ _OPERATIONS: Mapping[str, Callable[..., Any]] = {
     "piecewise": _piecewise,
     "piece": lambda value, condition: (value, condition),
     "true": lambda: ufl.lt(0, 1),
-    "and": _fold(ufl.And),
-    "or": _fold(ufl.Or),
+    "and": fold(ufl.And),
+    "or": fold(ufl.Or),
     "not": ufl.Not,
     "ite": lambda test, a, b: ufl.Or(ufl.And(test, a), ufl.And(ufl.Not(test), b)),
 }
 
 
-def to_ufl(graph: Mapping[str, Any], symbols: Mapping[str, Any]) -> list[Any]:
+def to_ufl(
+    graph: Mapping[str, Any],
+    symbols: Mapping[str, Any],
+    spline: Callable[..., Any] = spline_function,
+) -> list[Any]:
     """The graph's outputs, each a number or a UFL expression, with `symbols` given by name."""
+
+    def on_mesh(stored: Mapping[str, Any], arguments: list[Any]) -> Any:
+        return spline(stored, arguments, symbols["x1"].ufl_domain().ufl_cargo())
+
+    return evaluate(graph, symbols, _OPERATIONS, on_mesh)
+
+
+def evaluate(
+    graph: Mapping[str, Any],
+    symbols: Mapping[str, Any],
+    operations: Mapping[str, Callable[..., Any]],
+    spline: Callable[[Mapping[str, Any], list[Any]], Any],
+) -> list[Any]:
+    """The graph's outputs, in the arithmetic of `operations`."""
     built: list[Any] = []
     for kind, *rest in graph["nodes"]:
         if kind == "symbol":
@@ -63,10 +81,9 @@ def to_ufl(graph: Mapping[str, Any], symbols: Mapping[str, Any]) -> list[Any]:
             built.append(float(rest[0]))
         elif kind == "spline":
             which, *arguments = (built[index] for index in rest)
-            mesh = symbols["x1"].ufl_domain().ufl_cargo()
-            built.append(spline_function(graph["splines"][int(which)], arguments, mesh))
-        elif kind in _OPERATIONS:
-            built.append(_OPERATIONS[kind](*(built[index] for index in rest)))
+            built.append(spline(graph["splines"][int(which)], arguments))
+        elif kind in operations:
+            built.append(operations[kind](*(built[index] for index in rest)))
         else:
             raise SolverFailure(f"the finite element solver has no function {kind}")
     return [built[index] for index in graph["outputs"]]

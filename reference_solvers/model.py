@@ -29,7 +29,10 @@ class Unknown:
 
 @dataclass(frozen=True)
 class Control:
-    """A control that lives at the `points` of a `Rule`. The rest is as in `Model`."""
+    """A control that lives at the `points` of a `Rule`. The rest is as in `Model`.
+
+    If its part changes with time, it is `present` where that coefficient is 1, and else zero.
+    """
 
     points: Any
     alpha: Any
@@ -38,6 +41,7 @@ class Control:
     lower: Any = -inf
     upper: Any = inf
     radius: Any = None
+    present: Any = None
 
 
 @dataclass(frozen=True)

@@ -19,21 +19,22 @@ MAX_STEPS = 60
 SLOW_CONTRACTION = 0.1
 SMALLEST_DAMPING = 1e-4
 
+Residual = Callable[[np.ndarray], np.ndarray]
+
 
 class Newton:
     """Solves one family of equations, each from the `values` that solved the one before."""
 
-    def __init__(self, name: str, states: StateSpace, values: np.ndarray) -> None:
-        self.name, self.values, self._states = name, values, states
-        self.solution = dolfin.Function(states.space)
+    def __init__(self, name: str, fields: np.ndarray, values: np.ndarray) -> None:
+        self.name, self.values, self._fields = name, values, fields
         self._factors: Any = None
 
-    def solve(self, residual: Callable[[], Any], jacobian: Any) -> None:
-        """Zero `residual()`, a vector assembled at `self.solution`, with derivative `jacobian`."""
-        fields = self._states.fields
+    def solve(self, residual: Residual, factorise: Callable[[np.ndarray], Factors]) -> None:
+        """Zero `residual(values)`, whose derivative has the factors `factorise(values)`."""
+        fields = self._fields
         fresh = self._factors is None
         if fresh:
-            self._factorise(jacobian)
+            self._factors = factorise(self.values)
         update = self._update(residual, self.values)
         floor = self._factors.scales(np.abs(self.values) + np.abs(update), TOLERANCE)
         damping = 1.0
@@ -42,7 +43,6 @@ class Newton:
             size = relative_size(update, scales, fields)
             if size <= TOLERANCE:
                 self.values = self.values - update
-                assign(self.solution, self.values)
                 return
             trial = self.values - damping * update
             following = self._update(residual, trial)
@@ -54,17 +54,38 @@ class Newton:
                 if damping < SMALLEST_DAMPING:
                     break
             if not fresh and not contraction < SLOW_CONTRACTION:
-                self._factorise(jacobian)
+                self._factors = factorise(self.values)
                 update, fresh = self._update(residual, self.values), True
                 floor = self._factors.scales(self.values, TOLERANCE)
         raise SolverFailure(f"Newton's method did not converge on the {self.name} equation")
 
-    def _factorise(self, jacobian: Any) -> None:
-        assign(self.solution, self.values)
-        matrix, states = assemble_matrix(jacobian), self._states
-        name, evening = f"{self.name} equation", np.sqrt(states.slips)
-        self._factors = Factors(name, matrix, states.fields, states.fixed, (evening, evening))
+    def _update(self, residual: Residual, values: np.ndarray) -> np.ndarray:
+        return self._factors.solve(residual(values))
 
-    def _update(self, residual: Callable[[], Any], values: np.ndarray) -> np.ndarray:
-        assign(self.solution, values)
-        return self._factors.solve(residual().get_local())
+
+class FormSolver:
+    """Newton's method for forms that hold the function `solution`."""
+
+    def __init__(self, name: str, states: StateSpace, values: np.ndarray) -> None:
+        self._newton, self._states = Newton(name, states.fields, values), states
+        self.solution = dolfin.Function(states.space)
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._newton.values
+
+    def solve(self, residual: Callable[[], Any], jacobian: Any) -> None:
+        """Zero `residual()`, a vector assembled at `self.solution`, with derivative `jacobian`."""
+
+        def residual_at(values: np.ndarray) -> np.ndarray:
+            assign(self.solution, values)
+            return residual().get_local()
+
+        def factorise(values: np.ndarray) -> Factors:
+            assign(self.solution, values)
+            matrix, states = assemble_matrix(jacobian), self._states
+            name, evening = f"{self._newton.name} equation", np.sqrt(states.slips)
+            return Factors(name, matrix, states.fields, states.fixed, (evening, evening))
+
+        self._newton.solve(residual_at, factorise)
+        assign(self.solution, self.values)

@@ -1,6 +1,6 @@
 """L-BFGS-B for boxes and the L1 term, and projected gradient steps for a ball.
 
-Both stop on `DiscreteProblem.stationarity` and on nothing else. SciPy's own tests look at the
+Both stop on `ControlSpace.stationarity` and on nothing else. SciPy's own tests look at the
 coefficient gradient, which shrinks with the cells, and pass on a fine mesh far from the optimum.
 """
 
@@ -10,11 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.optimize
 
-from reference_solvers.discrete import DiscreteProblem, Iterate, Optimum
-from reference_solvers.factors import field_sizes
+from reference_solvers.discrete import ControlSpace, Iterate, Optimum, Reduced
 from reference_solvers.failure import SolverFailure
 from reference_solvers.newton import TOLERANCE
-from reference_solvers.reduced import ReducedCost
 
 # Two costs closer than this, relatively, differ by little more than the state solve's error.
 COST_NOISE = 1e-7
@@ -27,16 +25,20 @@ GRACE, WORTHWHILE_ITERATIONS = 5, 30
 
 @dataclass(frozen=True)
 class Stopping:
-    """`max_iterations` counts those of descent and of Newton's method together, on one mesh."""
+    """`max_iterations` counts those of descent and of Newton's method together, on one mesh.
+
+    Descent that is `patient` goes on however slow its pace, as nothing could take over from it.
+    """
 
     tolerance: float = 1e-6
     max_iterations: int = 500
+    patient: bool = False
 
 
 class _Progress:
     """The iterate that is nearest to stationary so far, and whether to go on."""
 
-    def __init__(self, problem: DiscreteProblem, stopping: Stopping, first: Iterate) -> None:
+    def __init__(self, problem: ControlSpace, stopping: Stopping, first: Iterate) -> None:
         self._problem, self._stopping = problem, stopping
         self.best, self.stationarity, self.iterations = first, problem.stationarity(first), 0
 
@@ -52,10 +54,12 @@ class _Progress:
         tolerance, late = self._stopping.tolerance, self.iterations - GRACE
         behind = late > 0 and not self.stationarity <= tolerance ** (late / WORTHWHILE_ITERATIONS)
         exhausted = self.iterations >= self._stopping.max_iterations
-        return self.stationarity <= tolerance or behind or exhausted
+        return (
+            self.stationarity <= tolerance or exhausted or (behind and not self._stopping.patient)
+        )
 
 
-def descend(reduced: ReducedCost, stopping: Stopping) -> Optimum:
+def descend(reduced: Reduced, stopping: Stopping) -> Optimum:
     """As far as descent is worth taking. The caller must look at the result's stationarity."""
     boxed = all(control.radius is None for control in reduced.problem.controls)
     method, name = (_lbfgsb, "L-BFGS-B") if boxed else (_projected_gradient, "projected gradient")
@@ -65,15 +69,15 @@ def descend(reduced: ReducedCost, stopping: Stopping) -> Optimum:
         # A trial control may be one for which the state equation cannot be solved.
         with contextlib.suppress(_Ended, SolverFailure):
             method(reduced, progress)
-    fields = reduced.problem.states.fields
-    moves = field_sizes(progress.best.state - first.state, fields)
+    sizes = reduced.problem.state_sizes
+    moves = sizes(progress.best.state - first.state)
     # A control too weak to move the state may be nothing but rounding, which descent cannot tell.
-    weak = progress.iterations > 0 and all(moves <= TOLERANCE * field_sizes(first.state, fields))
+    weak = progress.iterations > 0 and all(moves <= TOLERANCE * sizes(first.state))
     stationarity = max(progress.stationarity, 1.0 if weak else 0.0)
     return Optimum(progress.best, progress.iterations, name, stationarity)
 
 
-def _tracking_change(problem: DiscreteProblem, old: Iterate, new: Iterate) -> float:
+def _tracking_change(problem: ControlSpace, old: Iterate, new: Iterate) -> float:
     """The change in the tracking cost, by the trapezoidal rule where subtraction would cancel.
 
     Line searches on the cost itself stall at the square root of its accuracy.
@@ -88,7 +92,7 @@ class _Ended(Exception):
     """Ends SciPy's loop from inside."""
 
 
-def _lbfgsb(reduced: ReducedCost, progress: _Progress) -> None:
+def _lbfgsb(reduced: Reduced, progress: _Progress) -> None:
     """The unknowns are sqrt(alpha weight) u, in which the Hessian is the identity plus a compact
     operator on every mesh. With an L1 term u = plus - minus, both parts non-negative.
     """
@@ -134,7 +138,7 @@ def _lbfgsb(reduced: ReducedCost, progress: _Progress) -> None:
     )
 
 
-def _projected_gradient(reduced: ReducedCost, progress: _Progress) -> None:
+def _projected_gradient(reduced: Reduced, progress: _Progress) -> None:
     """u <- prox(u - step gradient / alpha), by a non-monotone Barzilai-Borwein search."""
     problem = reduced.problem
     inner, alpha = problem.inner, problem.alpha

@@ -27,7 +27,7 @@ from reference_solvers.spaces import assign
 DEGREES = {1: 4, 2: 4, 3: 6}
 FACET_DEGREE = 4
 SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
-CANDIDATES = 24  # facets tried for a point, by nearest centroid
+CANDIDATES = 24  # simplices tried for a point, by nearest centroid
 
 
 def vertices_of(mesh: Any, dimension: int) -> np.ndarray:
@@ -102,6 +102,35 @@ class Rule:
         coefficients[dofs] = self.project(values)
         return coefficients
 
+    def matrix(self, shape: tuple[int, ...]) -> sparse.csr_matrix:
+        """That of `coefficients`, for values in one vector."""
+        space, dofs = self._space(shape)
+        places = np.arange(len(self.weights) * dofs.shape[2]).reshape(len(dofs), -1, dofs.shape[2])
+        entries = self._projection[:, :, None], dofs[:, :, None], places[:, None]
+        values, rows, columns = (part.ravel() for part in np.broadcast_arrays(*entries))
+        return sparse.csr_matrix((values, (rows, columns)), shape=(space.dim(), places.size))
+
+    def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For points x (n, d): the nearest simplex, and its quadratics (nodes, n) there."""
+        near = self._candidates(x)
+        offsets = x[:, None] - self._corners[near, 0]
+        nodes = np.einsum("nki,nkij->nkj", offsets, np.linalg.pinv(self._frames)[near])
+        shares = np.concatenate([1 - nodes.sum(axis=2, keepdims=True), nodes], axis=2).clip(0)
+        shares /= shares.sum(axis=2, keepdims=True)
+        feet = np.einsum("nkv,nkvi->nki", shares, self._corners[near])
+        best = np.arange(len(x)), np.linalg.norm(feet - x[:, None], axis=2).argmin(axis=1)
+        return near[best], _basis(shares[best][:, 1:])
+
+    def _candidates(self, x: np.ndarray) -> np.ndarray:
+        count = min(CANDIDATES, len(self.simplices))
+        return cKDTree(self._corners.mean(axis=1)).query(x, range(1, count + 1))[1]
+
+    def extension(self, x: np.ndarray) -> sparse.csr_matrix:
+        """The matrix from one component's values to those of their quadratics at x (n, d)."""
+        simplices, basis = self.locate(x)
+        columns = np.arange(len(self.weights)).reshape(len(self.simplices), -1)[simplices]
+        return by_rows(basis.T @ self._projection, columns, len(self.weights))
+
     def response(self, slope: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_matrix:
         """The matrix of `density`, then `slope` (points, components, components), then
         `coefficients`.
@@ -157,6 +186,14 @@ class Quadrature(Rule):
         element = ufl.FiniteElement("DG", mesh.ufl_cell(), 2)
         super().__init__(mesh, dimension, self.cells, element, self.dx)
 
+    def _candidates(self, x: np.ndarray) -> np.ndarray:
+        """Among long thin cells, the nearest centroids need not include that of a point's own."""
+        near, tree = super()._candidates(x), self.mesh.bounding_box_tree()
+        holding = np.array([tree.compute_first_entity_collision(dolfin.Point(*p)) for p in x])
+        found = np.isin(holding, self.cells)
+        near[found, -1] = np.searchsorted(self.cells, holding[found])
+        return near
+
 
 class FacetRule(Rule):
     """The quadrature points of the facets in some `groups` of a `Boundary`."""
@@ -179,16 +216,14 @@ class FacetRule(Rule):
 
     def extended(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
         """(n, components): for points x (n, d), the quadratic of `values` on the nearest facet."""
-        count = min(CANDIDATES, len(self.simplices))
-        near = cKDTree(self._corners.mean(axis=1)).query(x, range(1, count + 1))[1]
-        offsets = x[:, None] - self._corners[near, 0]
-        nodes = np.einsum("nki,nkij->nkj", offsets, np.linalg.pinv(self._frames)[near])
-        shares = np.concatenate([1 - nodes.sum(axis=2, keepdims=True), nodes], axis=2).clip(0)
-        shares /= shares.sum(axis=2, keepdims=True)
-        feet = np.einsum("nkv,nkvi->nki", shares, self._corners[near])
-        best = np.arange(len(x)), np.linalg.norm(feet - x[:, None], axis=2).argmin(axis=1)
-        basis = _basis(shares[best][:, 1:])
-        return np.einsum("an,nac->nc", basis, self.project(values)[near[best]])
+        facets, basis = self.locate(x)
+        return np.einsum("an,nac->nc", basis, self.project(values)[facets])
+
+
+def by_rows(entries: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_matrix:
+    """The matrix that has `entries` (rows, k) in the `columns` (rows, k)."""
+    starts = np.arange(0, entries.size + 1, entries.shape[1])
+    return sparse.csr_matrix((entries.ravel(), columns.ravel(), starts), (len(entries), width))
 
 
 def _jacobians(frames: np.ndarray) -> np.ndarray:

@@ -101,13 +101,18 @@ class StateSpace:
             result[dofs] = its[other.steered[key][nearest]]
         return result
 
+    def on_patch(self, unknown: Unknown, component: int, patch: int) -> list[int]:
+        """The indices of a component's coefficients on a patch of the boundary."""
+        part = self.components(unknown)[component]
+        held = dolfin.DirichletBC(part, 0.0, self._boundary.patch_markers, patch)
+        return list(held.get_boundary_values())
+
     def _steered(self) -> dict[tuple[str, int], np.ndarray]:
         found: dict[tuple[str, int], list[int]] = {}
         for unknown in self.unknowns:
             for patch, component in unknown.steered:
-                part = self.components(unknown)[component]
-                held = dolfin.DirichletBC(part, 0.0, self._boundary.patch_markers, patch)
-                found.setdefault((unknown.name, component), []).extend(held.get_boundary_values())
+                own = self.on_patch(unknown, component, patch)
+                found.setdefault((unknown.name, component), []).extend(own)
         return {key: np.unique(dofs) for key, dofs in found.items() if dofs}
 
     def _fixed_values(self) -> tuple[np.ndarray, np.ndarray]:
@@ -141,19 +146,18 @@ class StateSpace:
         space = self.space.sub(self.unknowns.index(unknown)) if self.mixed else self.space
         return [space.sub(index) for index in range(unknown.shape[0])] if unknown.shape else [space]
 
-    def nodal_values(self, function: Any, unknown: Unknown) -> np.ndarray:
-        """(vertices + edges, components): edge midpoints in the order of their sorted ends."""
+    def nodal_values(self, coefficients: np.ndarray, unknown: Unknown) -> np.ndarray:
+        """(..., vertices + edges, components): edge midpoints in the order of their sorted ends."""
         mesh = self.mesh
         mesh.init(1)
         edges = np.sort(np.reshape(mesh.topology()(1, 0)(), (-1, 2)), axis=1)
         order = np.lexsort(edges.T[::-1])
-        coefficients = function.vector().get_local()
         columns = []
         for part in self.components(unknown):
-            at_vertices = coefficients[part.dofmap().entity_dofs(mesh, 0)]
+            at_vertices = coefficients[..., part.dofmap().entity_dofs(mesh, 0)]
             if unknown.is_pressure:
-                at_edges = at_vertices[edges].mean(axis=1)
+                at_edges = at_vertices[..., edges].mean(axis=-1)
             else:
-                at_edges = coefficients[part.dofmap().entity_dofs(mesh, 1)]
-            columns.append(np.concatenate([at_vertices, at_edges[order]]))
-        return np.stack(columns, axis=1)
+                at_edges = coefficients[..., part.dofmap().entity_dofs(mesh, 1)]
+            columns.append(np.concatenate([at_vertices, at_edges[..., order]], axis=-1))
+        return np.stack(columns, axis=-1)

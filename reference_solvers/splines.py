@@ -14,7 +14,7 @@ from reference_solvers.quadrature import Quadrature
 def spline_function(stored: Mapping[str, Any], arguments: Sequence[Any], mesh: Any) -> Any:
     """The function that forms see in place of the spline at `arguments`, which are UFL."""
     points = Quadrature(mesh)
-    values = _spline_values(stored, points.sample(list(arguments)))
+    values = spline_values(stored, points.sample(list(arguments)))
     function = points.function(values[:, None], ())
     # Boundary data is evaluated at nodes, which rounding may put just outside the mesh.
     function.set_allow_extrapolation(True)
@@ -25,7 +25,7 @@ def _numbers(text: str) -> np.ndarray:
     return np.frombuffer(base64.b64decode(text), "<f8").astype(np.float64)
 
 
-def _spline_values(stored: Mapping[str, Any], points: np.ndarray) -> np.ndarray:
+def spline_values(stored: Mapping[str, Any], points: np.ndarray) -> np.ndarray:
     """(n,) values at points (n, d). Beyond its knots the spline keeps the value at their end."""
     coefficients = _numbers(stored["coefficients"]).reshape(stored["shape"])
     axes = []

@@ -46,17 +46,10 @@ class Statement:
         return (Grid if geometry["boxes_only"] else Unstructured).first(outline)
 
     def forms(self, mu: list[float], points: Quadrature) -> Forms:
-        written = _OnMesh(self.stated, mu, points)
-        return Forms(
-            unknowns=tuple(map(written.unknown, self.stated["states"])),
-            controls=tuple(map(written.control, self.stated["controls"])),
-            residual=written.residual,
-            tracking=written.tracking,
-            boundary=written.boundary,
-        )
+        return OnMesh(self.stated, mu, points).forms()
 
 
-class _OnMesh:
+class OnMesh:
     """A statement's graphs as UFL, on one mesh and at one parameter."""
 
     def __init__(self, stated: Stated, mu: list[float], points: Quadrature) -> None:
@@ -66,23 +59,32 @@ class _OnMesh:
         self.boundary = stated["boundary"] and Boundary(points.mesh, stated["boundary"])
         self._groups = stated["boundary"]["groups"] if self.boundary else []
 
+    def forms(self) -> Forms:
+        return Forms(
+            unknowns=tuple(map(self.unknown, self._stated["states"])),
+            controls=tuple(map(self.control, self._stated["controls"])),
+            residual=self.residual,
+            tracking=self.tracking,
+            boundary=self.boundary,
+        )
+
     def unknown(self, state: Stated) -> Unknown:
-        data: Any = state["boundary"] and to_ufl(state["boundary"], self._known)
-        unknown = Unknown(state["name"], data, _value_shape(state), state["floating"])
+        data: Any = state["boundary"] and self._ufl(state["boundary"])
+        unknown = Unknown(state["name"], data, value_shape(state), state["floating"])
         if unknown.is_pressure or not self.boundary:
             return unknown
         data, steered = {}, []
         for index, patch in enumerate(self._stated["boundary"]["patches"]):
             for component, label in enumerate(state["labels"]):
                 if label in patch["data"]:
-                    data[index, component] = to_ufl(patch["data"][label], self._known)[0]
+                    data[index, component] = self._datum(patch["data"][label])
                 elif label in patch["steered"]:
                     steered.append((index, component))
         return replace(unknown, boundary=data, steered=tuple(steered))
 
     def control(self, control: Stated) -> Control:
         coefficients: dict[str, Any] = {
-            name: to_ufl(graph, self._known) for name, graph in control["coefficients"].items()
+            name: self._ufl(graph) for name, graph in control["coefficients"].items()
         }
         points: Quadrature | FacetRule = self._points
         if control["on_boundary"]:
@@ -92,30 +94,29 @@ class _OnMesh:
                 if control["name"] in group["prices"]
             }
             points = FacetRule(self.boundary, list(prices))
-            for name in ("alpha", "sparsity"):
+            for name in next(iter(prices.values()), ()):
                 coefficients[name] = PerGroup(
                     {index: self._on_boundary(own[name], {}) for index, own in prices.items()}
                 )
         elif control["region"]:
-            inside = self._points.sample(to_ufl(control["region"], self._known))
+            inside = self._points.sample(self._ufl(control["region"]))
             shares = inside.reshape(self._points.mesh.num_cells(), -1).mean(axis=1)
             points = Quadrature(self._points.mesh, np.flatnonzero(shares > 1 / 2))
         if len(points.weights) == 0:
             raise SolverFailure(f"the part of {control['name']} is empty at this parameter")
-        return Control(points, shape=_value_shape(control), **coefficients)
+        return Control(points, shape=value_shape(control), **coefficients)
 
     def residual(self, states: Sequence[Any], controls: Sequence[Any], tests: Sequence[Any]) -> Any:
-        jets, tests = self._jets([*states, *controls]), _components(tests)
-        values = self._known | jets
+        jets, tests = self._jets([*states, *controls]), components(tests)
         slopes = [test.dx(axis) for test in tests for axis in self._axes]
-        factors = to_ufl(self._stated["fluxes"], values) + to_ufl(self._stated["sources"], values)
+        factors = self._ufl(self._stated["fluxes"], jets) + self._ufl(self._stated["sources"], jets)
         loads = [_dot(self._on_boundary(group["loads"], jets), tests) for group in self._groups]
         return self._integral(_dot(factors, slopes + tests), loads)
 
     def tracking(self, states: Sequence[Any], controls: Sequence[Any]) -> Any:
         jets = self._jets([*states, *controls])
         costs = [self._on_boundary(group["tracking"], jets)[0] for group in self._groups]
-        return self._integral(to_ufl(self._stated["tracking"], self._known | jets)[0], costs)
+        return self._integral(self._ufl(self._stated["tracking"], jets)[0], costs)
 
     def _integral(self, inside: Any, by_group: Sequence[Any]) -> Any:
         form = ufl.as_ufl(inside) * self._points.dx
@@ -124,12 +125,19 @@ class _OnMesh:
         return form
 
     def _on_boundary(self, graph: Stated, jets: Stated) -> list[Any]:
-        return to_ufl(graph, {**self._known, **self.boundary.symbols(graph), **jets})
+        return self._ufl(graph, {**self.boundary.symbols(graph), **jets})
+
+    def _datum(self, graph: Stated) -> Any:
+        """A Dirichlet value."""
+        return self._ufl(graph)[0]
+
+    def _ufl(self, graph: Stated, symbols: Stated | None = None) -> list[Any]:
+        return to_ufl(graph, {**self._known, **(symbols or {})})
 
     def _jets(self, functions: Sequence[Any]) -> dict[str, Any]:
         fields = [*self._stated["states"], *self._stated["controls"]]
         labels = [label for field in fields for label in field["labels"]]
-        values = dict(zip(labels, _components(functions), strict=True))
+        values = dict(zip(labels, components(functions), strict=True))
         slopes = {
             f"{label}:{axis + 1}": value.dx(axis)
             for label, value in values.items()
@@ -142,12 +150,12 @@ def _dot(first: Sequence[Any], second: Sequence[Any]) -> Any:
     return sum(a * b for a, b in zip(first, second, strict=True))
 
 
-def _value_shape(field: Stated) -> tuple[int, ...]:
+def value_shape(field: Stated) -> tuple[int, ...]:
     count = len(field["labels"])
     return () if count == 1 else (count,)
 
 
-def _components(functions: Sequence[Any]) -> list[Any]:
+def components(functions: Sequence[Any]) -> list[Any]:
     return [
         entry
         for function in functions

@@ -10,7 +10,7 @@ import numpy as np
 from fenics_adjoint.blocks.solving import GenericSolveBlock
 
 from reference_solvers.backend import adjoint, dolfin, ufl
-from reference_solvers.newton import Newton
+from reference_solvers.newton import FormSolver
 from reference_solvers.spaces import StateSpace
 
 
@@ -19,8 +19,8 @@ class StateSolve(GenericSolveBlock):
 
     def __init__(self, form: Any, state: Any, states: StateSpace, start: np.ndarray) -> None:
         super().__init__(form, 0, state, None)
-        self.forward = Newton("state", states, start)
-        self.backward = Newton("adjoint", states, np.zeros_like(start))
+        self.forward = FormSolver("state", states, start)
+        self.backward = FormSolver("adjoint", states, np.zeros_like(start))
 
     def record(self) -> None:
         """Solve once, and put the solve on the working tape."""

@@ -183,8 +183,8 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=PAPER_TESTS,
         metavar="TEST",
-        help=f"{', '.join(PROBLEMS)}, the suites `ordinary` and `boundaries` or their problems, "
-        "or .py files that define `problem` (default: test1 to test5)",
+        help=f"{', '.join(PROBLEMS)}, the suites `ordinary`, `boundaries` and `time` or their "
+        "problems, or .py files that define `problem` (default: test1 to test5)",
     )
     parser.add_argument(
         "--methods",
@@ -240,3 +240,6 @@ def _add_mesh_options(parser: argparse.ArgumentParser) -> None:
         help="parameter values, separated by commas; repeat it for several sets",
     )
     parser.add_argument("--mesh-size", type=float, metavar="H", help="the length of a cell's edge")
+    parser.add_argument(
+        "--time-steps", type=int, metavar="N", help="the number of steps, for a problem in time"
+    )

@@ -16,8 +16,10 @@ from aonn.suite import NAMES, find_problem
 def run_reference(args: argparse.Namespace) -> int:
     workers = Workers(args.jobs, args.scheduler)
     if args.regenerate:
-        if args.problem or args.mu or args.out or args.mesh_size is not None:
-            raise AonnError("--regenerate takes no problem, --mu, --mesh-size or --out")
+        if args.problem or args.mu or args.out or {args.mesh_size, args.time_steps} != {None}:
+            raise AonnError(
+                "--regenerate takes no problem, --mu, --mesh-size, --time-steps or --out"
+            )
         tasks = sweep.plan_regeneration(args.overwrite)
         print(f"Stored references to compute: {len(tasks)}" if tasks else "Nothing is out of date.")
     elif args.problem is None:
@@ -25,7 +27,7 @@ def run_reference(args: argparse.Namespace) -> int:
     else:
         problem = find_problem(args.problem)
         parameters = _parameter_sets(problem, args.mu)
-        options = args.mesh_size, args.out, args.overwrite
+        options = args.mesh_size, args.out, args.overwrite, args.time_steps
         tasks = sweep.plan(args.problem, problem, parameters, *options)
     sweep.execute(tasks, lambda line: print(line, flush=True), workers)
     return 0
@@ -38,7 +40,8 @@ def run_verify(args: argparse.Namespace) -> int:
     else:
         parameters = _parameter_sets(solution.problem, args.mu)
     for index, mu in enumerate(parameters):
-        print("\n" * (index > 0) + str(verify(solution, mu, args.mesh_size)), flush=True)
+        result = verify(solution, mu, args.mesh_size, args.time_steps)
+        print("\n" * (index > 0) + str(result), flush=True)
     return 0
 
 

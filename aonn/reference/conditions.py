@@ -6,7 +6,7 @@ data that holds a control is imposed by a penalty so stiff that the state's trac
 projection. The control then stays a value at each quadrature point, with a pointwise projection.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy
@@ -17,6 +17,7 @@ from aonn.problem.calculus import dot
 from aonn.problem.expressions import NORMAL
 from aonn.problem.graph import encode
 from aonn.problem.inequalities import indicator
+from aonn.problem.parts import Part
 from aonn.problem.patches import Patchwork
 from aonn.problem.statement import Problem
 from aonn.problem.surfaces import Patch
@@ -31,13 +32,19 @@ SLIP = 1e-10
 
 
 def boundary_form(
-    problem: Problem, rows: Sequence[Row], values: Values, floating: Sequence[str]
+    problem: Problem,
+    rows: Sequence[Row],
+    values: Values,
+    floating: Sequence[str],
+    windows: Mapping[str, Part],
 ) -> dict[str, Any] | None:
     """JSON data for `reference_solvers.boundary`, or None if the statement names no part of it.
 
-    `floating` has the labels of the pressures that are fixed only up to a constant.
+    `floating` has the labels of the pressures that are fixed only up to a constant. `windows` has
+    the parts of the controls that change with time.
     """
-    if not problem.boundary_parts() and not problem.dirichlet:
+    pointwise = any(state.pointwise for state in problem.states)
+    if not problem.boundary_parts() and not problem.dirichlet and not pointwise:
         return None
     patchwork, faces = Patchwork(problem), mesher_faces(problem.domain, values)
     patches: list[dict[str, Any]] = []
@@ -46,7 +53,7 @@ def boundary_form(
         terms = _PatchTerms(patchwork, patch, rows)
         for label in floating:
             terms.require_closed(label)
-        group = terms.group()
+        group = terms.group(windows)
         if group not in groups:
             groups.append(group)
         patches.append(
@@ -81,27 +88,30 @@ class _PatchTerms:
         self.data: dict[str, sympy.Expr] = {}
         self.steered: dict[str, sympy.Expr] = {}
         self._free: list[str] = []
-        for state in (state for state in problem.states if state.boundary is not None):
+        for state in (state for state in problem.states if state.takes_condition):
             given = patchwork.dirichlet(state, patch)
             if not given:
                 self._free += state.labels
                 continue
             for label, stated in zip(state.labels, given[0], strict=True):
                 value = patch.face.with_normal(jets.at_zero(stated, absent))
-                is_steered = value.has(*symbols_of(self._controls))
+                is_steered = value.has(*symbols_of([*self._controls, *problem.schedules]))
                 (self.steered if is_steered else self.data)[label] = value
 
-    def group(self) -> dict[str, Any]:
+    def group(self, windows: Mapping[str, Part]) -> dict[str, Any]:
         """The factor on each test function, the tracking cost, and the controls' prices."""
         loads = self._natural_loads() | {label: self._penalty(label) for label in self.steered}
-        prices = {control.name: price_of(self._cost, control) for control in self._controls}
+        prices = {}
+        for control in self._controls:
+            alpha, beta = price_of(self._cost, control)
+            prices[control.name] = {"alpha": encode(alpha), "sparsity": encode(beta)}
+            if control.name in windows:
+                present = indicator(windows[control.name].on_face(self._face))
+                prices[control.name]["present"] = encode([present])
         return {
             "loads": encode(loads.get(label, sympy.S.Zero) for label in self._labels),
             "tracking": encode([tracking_of(self._cost, self._controls)]),
-            "prices": {
-                name: {"alpha": encode(alpha), "sparsity": encode(beta)}
-                for name, (alpha, beta) in prices.items()
-            },
+            "prices": prices,
         }
 
     def require_closed(self, pressure: str) -> None:

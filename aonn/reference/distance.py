@@ -10,19 +10,18 @@ from aonn.problem.data import named
 from aonn.problem.graph import Program
 from aonn.problem.inequalities import indicator
 from aonn.problem.statement import Problem
-from aonn.reference.solution import ReferenceSolution
+from aonn.reference.solution import ReferenceSolution, Rule
 from aonn.solution.base import Solution
+from aonn.solution.grid import at_points
 
 ROLES = ("control", "state", "adjoint")
-
-Rule = tuple[np.ndarray, np.ndarray]  # points (n, d) and weights (n,)
 
 
 class Sample(NamedTuple):
     """Points `x` (n, d) in the domain, and then on the parts of the boundary that have a control.
 
     `weights` (n,) integrate over the domain. `control_weights` (n, components of all controls)
-    integrate each control over its own part.
+    integrate each control over its own part. In time, the last column of `x` is the time.
     """
 
     x: np.ndarray
@@ -33,7 +32,7 @@ class Sample(NamedTuple):
 def sample_of(
     problem: Problem, mu: tuple[float, ...], inside: Rule, on_boundary: Mapping[str, Rule]
 ) -> Sample:
-    """From a rule for the domain, and one for each control of the boundary, by name."""
+    """From a rule for the domain, and one for each control of the boundary or of time, by name."""
     rules = {"": inside, **on_boundary}
     x = np.concatenate([points for points, _ in rules.values()])
     values = named(problem, torch.from_numpy(np.hstack([x, np.tile(mu, (len(x), 1))]).T))
@@ -65,7 +64,7 @@ def distances(
     Each control is measured on its own part, and the squares of several are added.
     """
     sample = reference_sample(reference)
-    theirs, ours = solution.evaluate(sample.x, reference.mu), reference.evaluate(sample.x)
+    theirs, ours = (at_points(own, sample.x, reference.mu) for own in (solution, reference))
 
     def norm(values: np.ndarray, role: str) -> float:
         weights = sample.control_weights if role == "control" else sample.weights[:, None]
@@ -74,6 +73,8 @@ def distances(
 
     gaps = {role: norm(getattr(theirs, role) - getattr(ours, role), role) for role in ROLES}
     sizes = {role: norm(getattr(ours, role), role) for role in ROLES}
+    # In time the sample is thinned. That serves for an error, but a size is shown to five digits.
+    sizes |= reference.record.get("norms", {})
     gaps["objective"] = abs(solution.objective(reference.mu) - reference.objective())
     sizes["objective"] = abs(reference.objective())
     return gaps, sizes

@@ -24,6 +24,7 @@ from aonn.reference.outline import (
 
 # By dimension: cells along the side of a cube as large as the bounding box.
 DEFAULT_DIVISIONS = {1: 256, 2: 48, 3: 14}
+DIVISIONS_IN_TIME = {1: 32, 2: 16, 3: 6}  # Each cell is paid for at every step.
 MAX_DIVISIONS = {1: 20_000, 2: 700, 3: 48}
 # A grid spends whole lines on a singular point, which pays only in a box of this aspect or more.
 THIN = 10
@@ -60,11 +61,13 @@ def choose_mesh_size(
 
     Cells that may be `stretched` need not fit across a thin domain.
     """
-    lengths, d = sides(problem.domain, at_parameter(problem, mu)), problem.domain.dimension
+    space = problem.domain.space
+    lengths, d = sides(space, at_parameter(problem, mu)), space.dimension
     length = math.prod(lengths) ** (1 / d)
     smallest, largest = length / MAX_DIVISIONS[d], (length if stretched else min(lengths)) / 4
     if requested is None:
-        requested = max(min(length / DEFAULT_DIVISIONS[d], largest), smallest)
+        divisions = DIVISIONS_IN_TIME if problem.domain.timed else DEFAULT_DIVISIONS
+        requested = max(min(length / divisions[d], largest), smallest)
     elif not smallest <= requested <= largest:
         raise AonnError(
             f"the mesh size for {problem.name} must lie between {smallest:.2g} (for the memory) "
@@ -145,7 +148,8 @@ def _may_be_singular(problem: Problem) -> bool:
     if domain.dimension == 1:
         return False
     data = [condition for own in problem.dirichlet.values() for condition in own]
-    steered = any(sympy.Tuple(*values).has(*symbols_of(problem.controls)) for _, values in data)
+    steering = symbols_of(problem.controls_on(boundary=True))
+    steered = any(sympy.Tuple(*values).has(*steering) for _, values in data)
     # A cost on the gradients smooths a control that is Dirichlet data.
     smoothed = any(
         map(jets.derivative_order, jets.jets_in(problem.cost, labels_of(problem.states)))

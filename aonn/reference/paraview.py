@@ -1,4 +1,4 @@
-"""A reference solution as a VTU file of quadratic cells."""
+"""A reference solution as a VTU file of quadratic cells, or in time as a series of grids."""
 
 from pathlib import Path
 
@@ -7,7 +7,8 @@ import numpy as np
 from aonn.reference.solution import ReferenceSolution
 from aonn.solution import export
 
-FIELDS_FILE = "fields.vtu"
+FIELDS_FILE, SERIES_FILE = "fields.vtu", "fields.pvd"
+_INSTANTS = 11  # Of a series: both ends and each tenth of the span.
 
 # By dimension: VTK's cell type, and its nodes in terms of FEniCS's.
 _CELLS = {
@@ -17,6 +18,14 @@ _CELLS = {
 }
 # By dimension: the nodes of VTK's cell once its first two corners have changed places.
 _MIRRORED = {1: [1, 0, 2], 2: [1, 0, 2, 3, 5, 4], 3: [1, 0, 2, 3, 4, 6, 5, 8, 7, 9]}
+
+
+def write_fields(solution: ReferenceSolution, directory: Path) -> None:
+    if not solution.problem.domain.timed:
+        write_vtu(solution, directory / FIELDS_FILE)
+        return
+    times = np.linspace(*solution.arrays["times"][[0, -1]], _INSTANTS)
+    export.write_series(directory / SERIES_FILE, solution, np.array(solution.mu), times)
 
 
 def write_vtu(solution: ReferenceSolution, path: Path) -> None:

@@ -16,8 +16,11 @@ from aonn.reference.mesh import Mesh
 from aonn.reference.support import Support
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
+from aonn.solution.times import require_time
 
 _FIELD = "field."
+
+Rule = tuple[np.ndarray, np.ndarray]  # points (n, d) and weights (n,)
 
 
 def describe(mu: Any, separator: str = ", ") -> str:
@@ -44,7 +47,7 @@ class ReferenceSolution(Solution):
         names = [field.name for field in (*problem.states, *problem.adjoints)]
         self._fields = {name: arrays[_FIELD + name] for name in names}
         self._kept: dict[str, Support] = {}
-        for control in problem.controls:
+        for control in (control for control in problem.controls if not control.uniform):
             prefix = f"control.{control.name}."
             if own := {
                 k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)
@@ -55,44 +58,48 @@ class ReferenceSolution(Solution):
         at = f" at mu = {describe(self.mu)}" if self.mu else ""
         return f"<ReferenceSolution of {self.problem.name}{at}, {len(self.mesh.cells)} cells>"
 
-    @classmethod
-    def from_archive(cls, manifest: storage.Manifest, arrays: storage.Arrays) -> ReferenceSolution:
-        return cls(
-            Problem.from_dict(manifest["problem"]), manifest["mu"], arrays, manifest["record"]
-        )
+    @property
+    def resolution(self) -> str:
+        """Words for its numbers of cells and of steps."""
+        steps = self.record.get("time_steps")
+        return f"{self.record['cells']:,} cells" + (f" and {steps} time steps" if steps else "")
 
     def objective(self, mu: Any = None) -> float:
         self.checked_parameters(mu)
         return float(self.record["objective"])
 
-    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+    def quadrature(self) -> Rule:
         """Points (n, d) and weights (n,) of a rule of degree 5 on each cell.
 
         The mesh straddles curved boundaries. Any point that falls outside the domain is left out.
         """
-        points, weights = self.mesh.quadrature()
-        joint = np.hstack([points, np.tile(self.mu, (len(points), 1))])
-        inside = self._inside(torch.from_numpy(joint.T)).numpy()
-        return points[inside], weights[inside]
+        return self._kept_where(None, self.mesh.quadrature())
 
-    def boundary_rules(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    def boundary_rules(self) -> dict[str, Rule]:
         """For each control of the boundary, points (n, d) on its part and their weights (n,)."""
-        rules = {}
-        for name, support in self._kept.items():
-            if support.on_boundary:
-                points, weights = support.boundary_rule()
-                # On a sphere, a facet at the rim of a part may reach beyond it.
-                joint = np.hstack([points, np.tile(self.mu, (len(points), 1))])
-                on_part = self._supports[name](named(self.problem, torch.from_numpy(joint.T)))
-                kept = on_part[0].numpy() > 0
-                rules[name] = points[kept], weights[kept]
-        return rules
+        # On a sphere, a facet at the rim of a part may reach beyond it.
+        return {
+            name: self._kept_where(name, support.boundary_rule())
+            for name, support in self._kept.items()
+            if support.on_boundary
+        }
+
+    def _kept_where(self, control: str | None, rule: Rule) -> Rule:
+        """The points of a rule that lie on the part of a control, or for None in the domain."""
+        points, weights = rule
+        joint = torch.from_numpy(np.hstack([points, np.tile(self.mu, (len(points), 1))]).T)
+        if control is None:
+            kept = self._inside(joint).numpy()
+        else:
+            kept = self._supports[control](named(self.problem, joint))[0].numpy() > 0
+        return points[kept], weights[kept]
 
     def node_values(self) -> Fields:
         """The fields at `mesh.nodes`, including those just outside a curved boundary.
 
         A control is NaN at the nodes that are not on its part.
         """
+        require_time(self.problem, None)
         nodes = self.mesh.nodes
         places = self.mesh.locate(nodes)
         values = self._at(nodes, np.tile(self.mu, (len(nodes), 1)), places)

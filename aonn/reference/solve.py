@@ -1,12 +1,15 @@
 """Finite element solves, each on two meshes so that it carries an estimate of its own error."""
 
+from numbers import Integral
 from typing import Any
 
 from aonn.devices import machine
+from aonn.errors import AonnError
 from aonn.problem.statement import Problem
 from aonn.reference import interpreter
 from aonn.reference.distance import distances
 from aonn.reference.geometry import choose_mesh_size
+from aonn.reference.in_time import ReferenceInTime
 from aonn.reference.solution import ReferenceSolution
 from aonn.reference.switches import switching_difference
 from aonn.reference.weak_form import weak_form
@@ -15,14 +18,21 @@ from aonn.suite import PAPER_TESTS, get_problem
 
 # With this relative error in the reference's control, `verify` can confirm an error of 1e-3.
 ACCURACY = 1.8e-4
+FIRST_STEPS = 16
+STEP_RANGE = 2, 4096  # The estimate needs half as many, and all steps are held in memory.
+# The optimiser's error is then a twentieth of `ACCURACY`. It has no Newton's method to fall back on.
+STOPPING_IN_TIME = {"tolerance": 1e-5, "max_iterations": 2000}
 _COARSE = "coarse."
 
 
-def solve_reference(name: str, mu: Any = None, mesh_size: float | None = None) -> ReferenceSolution:
+def solve_reference(
+    name: str, mu: Any = None, mesh_size: float | None = None, time_steps: int | None = None
+) -> ReferenceSolution:
     """Solve a benchmark at one parameter. Tests 1 to 5 use their separately written UFL forms."""
     problem = get_problem(name)
     if name not in PAPER_TESTS:
-        return solve_statement(problem, mu, mesh_size)
+        return solve_statement(problem, mu, mesh_size, time_steps)
+    check_time_steps(problem, time_steps)
     values = one_parameter(problem, mu)
     size = None if mesh_size is None else choose_mesh_size(problem, values, mesh_size)
     # The coarse solve goes first and bears the compiling of the forms, so the fine one is timed
@@ -37,19 +47,25 @@ def solve_reference(name: str, mu: Any = None, mesh_size: float | None = None) -
 
 
 def solve_statement(
-    problem: Problem, mu: Any = None, mesh_size: float | None = None
+    problem: Problem, mu: Any = None, mesh_size: float | None = None, time_steps: int | None = None
 ) -> ReferenceSolution:
     """Solve any problem at one parameter, from its state equation and its cost.
 
     The mesh is graded by the solution. Without a `mesh_size` it is also refined, as far as the
     memory allows, until the estimate of the control's relative error is below `ACCURACY`.
+    In time the same goes for the steps and `time_steps`, and for the error of every field.
     """
     values = one_parameter(problem, mu)
+    check_time_steps(problem, time_steps)
     stated = weak_form(problem, values)
     order = 2 if stated["geometry"]["regular"] else 1
     size = choose_mesh_size(problem, values, mesh_size, stated["geometry"]["boxes_only"])
-    adaptivity = {"difference": ACCURACY * (2**order - 1), "refine": mesh_size is None}
-    job = {"problem": stated, "mu": values, "mesh_size": size, "adaptivity": adaptivity}
+    job = {"problem": stated, "mu": values, "mesh_size": size}
+    if problem.domain.timed:
+        refine = mesh_size is None, time_steps is None
+        job["adaptivity"] = {"accuracy": ACCURACY, "order": order, "refine": refine}
+        return _solve_in_time(problem, job | {"time_steps": int(time_steps or FIRST_STEPS)})
+    job["adaptivity"] = {"difference": ACCURACY * (2**order - 1), "refine": mesh_size is None}
     results = interpreter.run([job])
     (arrays,), (record,) = results.arrays, results.records
     names = [name for name in arrays if name.startswith(_COARSE)]
@@ -59,6 +75,28 @@ def solve_statement(
     solution = _with_estimate(fine, coarse, order, results.versions)
     solution.record["error_estimate"]["control"] += switching_difference(fine, coarse)
     return solution
+
+
+def _solve_in_time(problem: Problem, job: dict[str, Any]) -> ReferenceSolution:
+    """The solver estimates the errors itself, as the fields are too large to compare here."""
+    results = interpreter.run([job | {"stopping": STOPPING_IN_TIME}])
+    (arrays,), (record,) = results.arrays, results.records
+    in_space, in_time = record["error_in_space"], record["error_in_time"]
+    estimate = {role: in_space[role] + in_time[role] for role in in_space}
+    _complete(record, estimate, record["control_norm"], results.versions)
+    return ReferenceInTime(problem, job["mu"], arrays, record)
+
+
+def check_time_steps(problem: Problem, steps: Any) -> None:
+    if steps is None:
+        return
+    if not problem.domain.timed:
+        raise AonnError(f"{problem.name} does not depend on time, so it takes no time steps")
+    fewest, most = STEP_RANGE
+    if not (isinstance(steps, Integral) and fewest <= int(steps) <= most):
+        raise AonnError(
+            f"the time steps must be a whole number from {fewest} to {most}, not {steps!r}"
+        )
 
 
 def one_parameter(problem: Problem, mu: Any) -> tuple[float, ...]:
@@ -73,16 +111,21 @@ def _with_estimate(
     The elements have order 3. Assuming less keeps the estimate on the safe side.
     """
     gaps, sizes = distances(coarse, fine)
-    record = fine.record
+    estimate = {role: gap / (2**order - 1) for role, gap in gaps.items()}
+    _complete(fine.record, estimate, sizes["control"], versions)
+    return fine
+
+
+def _complete(
+    record: dict[str, Any], estimate: dict[str, float], size: float, versions: dict[str, str]
+) -> None:
+    """Enter the estimate with the solve's own errors added, for a control of this `size`."""
     rounding = record.pop("rounding")
-    record["error_estimate"] = {
-        role: gap / (2**order - 1) + rounding.get(role, 0.0) for role, gap in gaps.items()
-    }
-    record["error_estimate"]["control"] += record["stationarity"] * sizes["control"]
+    record["error_estimate"] = {role: e + rounding.get(role, 0.0) for role, e in estimate.items()}
+    record["error_estimate"]["control"] += record["stationarity"] * size
     record["versions"] = versions
     record["machine"] = {
         **machine(),
         # The solver has one thread, so it lost the rest of its wall time to other processes.
         "contended": record["cpu_seconds"] < 0.9 * record["seconds"],
     }
-    return fine

@@ -1,6 +1,7 @@
 """A control that is kept on the cells or the facets of its own part."""
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,10 @@ CANDIDATES = 24  # simplices tried for a point, by nearest centroid
 CHUNK = 4096  # points that are searched for at once
 FACET_ORDER = 6  # Gauss points along a facet: more than the solver's, where errors are untypical
 ON_A_SIMPLEX = 1e-9  # of its size
+
+
+def shrunk(free: np.ndarray, threshold: np.ndarray) -> np.ndarray:
+    return np.sign(free) * np.maximum(np.abs(free) - threshold.clip(0), 0)
 
 
 class Support:
@@ -30,18 +35,24 @@ class Support:
         self._sizes = np.linalg.norm(np.ptp(self._corners, axis=1), axis=1)
         self.on_boundary = "spheres" in arrays
 
-    def unconstrained(self, x: np.ndarray, places: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    def unconstrained(
+        self,
+        x: np.ndarray,
+        places: tuple[np.ndarray, np.ndarray],
+        read: Callable[[np.ndarray, np.ndarray], np.ndarray] = operator.getitem,
+    ) -> np.ndarray:
         """(n, components): the control before its projection, at x and its `places` in the mesh.
 
         A point off the part gets the value at the nearest simplex, or any if that is far.
+        `read(table, simplices)` gives each point's row of a table.
         """
         simplices, coordinates, _ = self._locate(x, places)
         basis = quadratic_basis(coordinates)
         free, threshold = (
-            np.einsum("nk,nkc->nc", basis, self._arrays[name][simplices])
+            np.einsum("nk,nkc->nc", basis, read(self._arrays[name], simplices))
             for name in ("free", "threshold")
         )
-        return np.sign(free) * np.maximum(np.abs(free) - threshold.clip(0), 0)
+        return shrunk(free, threshold)
 
     def holds(self, x: np.ndarray, places: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """Whether each point lies on one of the simplices."""

@@ -11,9 +11,11 @@ from aonn.parallel import Workers, in_this_process
 from aonn.problem.statement import Problem
 from aonn.reference import interpreter, stored
 from aonn.reference.geometry import choose_mesh_size, geometry
-from aonn.reference.paraview import FIELDS_FILE, write_vtu
+from aonn.reference.in_time import reference_solution
+from aonn.reference.paraview import write_fields
+from aonn.reference.section import Section
 from aonn.reference.solution import ReferenceSolution, describe
-from aonn.reference.solve import solve_reference, solve_statement
+from aonn.reference.solve import check_time_steps, solve_reference, solve_statement
 from aonn.solution.base import refuse_overwrite
 from aonn.storage import Arrays
 from aonn.suite import PAPER_TESTS, get_problem
@@ -33,6 +35,7 @@ class Task:
     target: Path | stored.Entry
     mesh_size: float | None = None
     overwrite: bool = False
+    time_steps: int | None = None
 
     def __str__(self) -> str:
         return f"{self.name} at mu = {describe(self.mu)}" if self.mu else self.name
@@ -45,19 +48,22 @@ def plan(
     mesh_size: float | None,
     out: Path | None,
     overwrite: bool,
+    time_steps: int | None = None,
 ) -> list[Task]:
     """A task for each parameter. Whatever can be refused is refused before the first solve."""
     root, tasks = out or Path("runs") / f"{Path(name).stem}-reference", []
+    check_time_steps(problem, time_steps)
+    in_space = Section(problem) if problem.domain.timed else problem
     for mu in parameters:
         own_folder = mu and (out is None or len(parameters) > 1)
         directory = root / f"mu_{describe(mu, '_')}" if own_folder else root
-        stretched = name not in PAPER_TESTS and geometry(problem, mu).boxes_only
+        stretched = name not in PAPER_TESTS and geometry(in_space, mu).boxes_only
         choose_mesh_size(problem, mu, mesh_size, stretched)
         if blocked := [p for p in (directory, *directory.parents) if p.is_file()]:
             raise AonnError(f"{blocked[0]} is a file; --out needs a directory")
         if not overwrite:
             refuse_overwrite(directory)
-        tasks.append(Task(name, problem.to_dict(), mu, directory, mesh_size, overwrite))
+        tasks.append(Task(name, problem.to_dict(), mu, directory, mesh_size, overwrite, time_steps))
     return tasks
 
 
@@ -83,7 +89,7 @@ def execute(tasks: Sequence[Task], report: Callable[[str], None], workers: Worke
             if reply.failure is not None:
                 failures.append(f"{task}: {reply.failure}")
                 continue
-            solution = ReferenceSolution(Problem.from_dict(task.stated), task.mu, *reply.value)
+            solution = reference_solution(Problem.from_dict(task.stated), task.mu, *reply.value)
             solution.record["machine"]["contended"] |= workers.contend(len(tasks))
             report(_store(task, solution))
     if len(tasks) > 1 and failures:
@@ -96,7 +102,8 @@ def _solve(task: Task) -> tuple[Arrays, dict[str, Any]]:
     if task.name in PAPER_TESTS:
         solution = solve_reference(task.name, task.mu, task.mesh_size)
     else:
-        solution = solve_statement(Problem.from_dict(task.stated), task.mu, task.mesh_size)
+        problem = Problem.from_dict(task.stated)
+        solution = solve_statement(problem, task.mu, task.mesh_size, task.time_steps)
     return solution.arrays, solution.record
 
 
@@ -109,12 +116,12 @@ def _store(task: Task, solution: ReferenceSolution) -> str:
         if not task.overwrite:
             refuse_overwrite(where)
         # The solution goes last: its presence marks the directory as finished.
-        write_vtu(solution, where / FIELDS_FILE)
+        write_fields(solution, where)
         solution.save(where, overwrite=task.overwrite)
     record = solution.record
     mark = " (under contention)" if record["machine"]["contended"] else ""
     return (
         f"{task}: J = {record['objective']:.7g}, |u| = {record['control_norm']:.5g} "
-        f"(L2 error about {record['error_estimate']['control']:.1e}); {record['cells']:,} cells, "
+        f"(L2 error about {record['error_estimate']['control']:.1e}); {solution.resolution}, "
         f"{record['iterations']} iterations, {record['seconds']:.1f} s{mark} -> {where}"
     )

@@ -44,7 +44,7 @@ class Verification:
         record, mu = self.reference.record, self.reference.mu
         lines = [
             f"{self.reference.problem.name}{f' at mu = {describe(mu)}' if mu else ''}, against "
-            f"dolfin-adjoint on {record['cells']:,} cells (mesh size {record['mesh_size']:.3g})",
+            f"dolfin-adjoint on {self.reference.resolution} (mesh size {record['mesh_size']:.3g})",
             f"{'':10}{'reference':>11}{'error':>11}{'relative':>11}  reference's own error",
         ]
         for name in ("control", "state", "adjoint", "objective"):
@@ -56,16 +56,24 @@ class Verification:
         return "\n".join(lines)
 
 
-def verify(solution: Solution, mu: Any = None, mesh_size: float | None = None) -> Verification:
+def verify(
+    solution: Solution,
+    mu: Any = None,
+    mesh_size: float | None = None,
+    time_steps: int | None = None,
+) -> Verification:
     """Solve `solution.problem` at `mu` with dolfin-adjoint, and compare.
 
     The solve is built from the state equation and the cost, not from the derived adjoint, so it
-    checks that derivation too. Each control is compared on its own part.
+    checks that derivation too. Each control is compared on its own part. In time, errors
+    are integrated over space and time.
 
     Args:
         solution: Any solution: trained, refined, or from finite elements.
         mu: One set of parameters. It may be left out for a solution that holds at one only.
         mesh_size: The mean length of a cell's edge. By default the mesh adapts to the solution.
+        time_steps: For a problem in time, the number of steps, which is rounded up to an even
+            one. By default it adapts too.
 
     Returns:
         A printable result. Its `control`, `state`, `adjoint` and `objective` each have `error`,
@@ -77,7 +85,7 @@ def verify(solution: Solution, mu: Any = None, mesh_size: float | None = None) -
     if solution.mu is not None:
         solution.checked_parameters(mu)  # Refuse another parameter before the solve, not after.
         mu = solution.mu
-    reference = solve_statement(solution.problem, mu, mesh_size)
+    reference = solve_statement(solution.problem, mu, mesh_size, time_steps)
     errors, sizes = distances(solution, reference)
     estimates = reference.record["error_estimate"]
     rows = {name: Comparison(errors[name], sizes[name], estimates[name]) for name in errors}

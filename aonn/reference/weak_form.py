@@ -3,7 +3,7 @@
 Nothing here reads the derived optimality system: dolfin-adjoint derives an adjoint of its own.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -14,13 +14,16 @@ from aonn.problem import jets
 from aonn.problem.admissible import Box
 from aonn.problem.graph import Graph, encode
 from aonn.problem.inequalities import indicator
+from aonn.problem.parts import Part
 from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field, labels_of
+from aonn.reference.breaks import time_breaks
 from aonn.reference.conditions import boundary_form
 from aonn.reference.control import price_of, tracking_of
 from aonn.reference.geometry import geometry
 from aonn.reference.grad_div import Row, with_grad_div
 from aonn.reference.outline import Values, at_parameter
+from aonn.reference.section import Section
 
 # The grad-div coefficient over the viscosity. Too much of it locks quadratic elements, except on
 # rectangles that are cut along both diagonals.
@@ -29,6 +32,30 @@ GRAD_DIV, GRAD_DIV_CROSSED = 5, 30
 
 def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
     """The problem at `mu` as JSON data, for `reference_solvers.statement.Statement`."""
+    if not problem.domain.timed:
+        return _in_space(problem, mu, problem, {})
+    section, values = Section(problem), at_parameter(problem, mu)
+    breaks = time_breaks(problem, values)
+    probed = section.with_time_as_parameter(breaks[0], breaks[-1])
+    stated = _in_space(section, mu, probed, section.windows)
+    stated["geometry"]["regular"] &= not section.has_unmeshed_jump
+    stated["time"] = {
+        "breaks": breaks,
+        "initial": {
+            label: _at(values, [value])
+            for state in section.states
+            for label, value in zip(state.labels, state.initial or (), strict=False)
+        },
+        "final": encode([section.final_cost]),
+        "tracking": encode([tracking_of(section.time_cost, section.schedules)]),
+    }
+    return stated
+
+
+def _in_space(
+    problem: Problem, mu: tuple[float, ...], probed: Problem, windows: Mapping[str, Part]
+) -> dict[str, Any]:
+    """For a stationary problem or a `Section`. `probed` has each free symbol as a parameter."""
     values, labels = at_parameter(problem, mu), labels_of(problem.states)
     tracking = tracking_of(problem.cost, problem.controls)
     if _second_derivatives(tracking, labels):
@@ -38,7 +65,7 @@ def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
     rows, shapes = _rows(problem), geometry(problem, mu)
     floating = [state for state in problem.states if _floating(problem, state)]
     # The grad-div term stays out of the boundary's terms, where it would cancel itself.
-    boundary = boundary_form(problem, rows, values, labels_of(floating))
+    boundary = boundary_form(probed, rows, values, labels_of(floating), windows)
     crossed = shapes.boxes_only and problem.domain.dimension == 2
     for state in problem.states:
         if _only_pushes(problem, state) and not _all_costs(problem).has(*state.symbols):
@@ -57,7 +84,7 @@ def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
             }
             for state in problem.states
         ],
-        "controls": [_control(problem, control, values) for control in problem.controls],
+        "controls": [_control(problem, c, values, windows.get(c.name)) for c in problem.controls],
         "fluxes": encode(entry for flux, _ in rows for entry in flux),
         "sources": encode(source for _, source in rows),
         "tracking": encode([tracking]),
@@ -70,7 +97,8 @@ def _at(values: Values, expressions: Iterable[sympy.Expr]) -> Graph:
 
 
 def _all_costs(problem: Problem) -> sympy.Tuple:
-    return sympy.Tuple(problem.cost, *(term.expression for term in problem.boundary_costs))
+    on_boundary = (term.expression for term in problem.boundary_costs)
+    return sympy.Tuple(problem.cost, problem.final_cost, *on_boundary)
 
 
 def _whole_data(problem: Problem, state: Field, values: Values) -> Graph | None:
@@ -80,7 +108,9 @@ def _whole_data(problem: Problem, state: Field, values: Values) -> Graph | None:
     return _at(values, () if state.name in problem.dirichlet else state.boundary)
 
 
-def _control(problem: Problem, control: Field, values: Values) -> dict[str, Any]:
+def _control(
+    problem: Problem, control: Field, values: Values, window: Part | None
+) -> dict[str, Any]:
     """The price of a control of the boundary is not here, but with the boundary's terms."""
     admissible = problem.set_of(control)
     coefficients: dict[str, Iterable[sympy.Expr]] = {}
@@ -91,12 +121,16 @@ def _control(problem: Problem, control: Field, values: Values) -> dict[str, Any]
     on_boundary, region = control in problem.controls_on(boundary=True), sympy.true
     if not on_boundary:
         region = problem.region_of(control)
-        cost = problem.cost.xreplace({region: sympy.true})
+        cost = problem.time_cost if control.uniform else problem.cost
+        cost = cost.xreplace({window.condition if window else region: sympy.true})
         coefficients["alpha"], coefficients["sparsity"] = price_of(cost, control)
+        if window:
+            coefficients["present"] = [indicator(window.condition)]
     return {
         "name": control.name,
         "labels": control.labels,
         "on_boundary": on_boundary,
+        "uniform": control.uniform,
         "region": None if region is sympy.true else _at(values, [indicator(region)]),
         "coefficients": {name: _at(values, entries) for name, entries in coefficients.items()},
     }

@@ -1,0 +1,53 @@
+"""The parts of a job's record and arrays that every kind of solve has."""
+
+from typing import Any
+
+import numpy as np
+
+from reference_solvers.controls import DiscreteControl
+from reference_solvers.discrete import ControlSpace, Optimum
+from reference_solvers.optimisers import Stopping
+from reference_solvers.quadrature import FacetRule, Quadrature, Rule
+from reference_solvers.spaces import StateSpace
+
+Arrays = dict[str, np.ndarray]
+Result = tuple[dict[str, Any], Arrays]  # a record, and arrays
+
+
+def mesh_record(states: StateSpace, size: float) -> dict[str, Any]:
+    return {"mesh_size": size, "cells": states.mesh.num_cells(), "unknowns": states.space.dim()}
+
+
+def control_record(problem: ControlSpace, optimum: Optimum, stopping: Stopping) -> dict[str, Any]:
+    control = optimum.iterate.control
+    return {
+        "optimiser": optimum.optimiser,
+        "iterations": optimum.iterations,
+        "evaluations": problem.evaluations,
+        "tolerance": stopping.tolerance,
+        "stationarity": optimum.stationarity,
+        "rounding": optimum.rounding,
+        "objective": problem.objective(optimum.iterate),
+        "tracking": optimum.iterate.tracking,
+        "half_control_squared": problem.norm(control) ** 2 / 2,
+        "control_norm": problem.norm(control),
+        "control_l1_norm": float(np.sum(problem.weights * np.abs(control))),
+    }
+
+
+def mesh_arrays(mesh: Any, fields: Arrays) -> Arrays:
+    arrays = {"field." + name: values for name, values in fields.items()}
+    # dolfin's arrays are views into the mesh, which does not outlive the job.
+    return {**arrays, "vertices": mesh.coordinates().copy(), "cells": mesh.cells().copy()}
+
+
+def support_arrays(
+    name: str, control: DiscreteControl, sensitivity: np.ndarray, rule: Any
+) -> Arrays:
+    """Those of an `aonn.reference.support.Support`. `rule` has the control's points in space."""
+    own = {"simplices": rule.simplices} if isinstance(rule, Rule) else {}
+    own["free"] = control.points.project(-sensitivity / control.alpha)
+    own["threshold"] = control.points.project(control.sparsity / control.alpha)
+    own |= {"spheres": rule.spheres} if isinstance(rule, FacetRule) else {}
+    own |= {"cells": rule.cells} if isinstance(rule, Quadrature) else {}
+    return {f"control.{name}.{key}": values for key, values in own.items()}

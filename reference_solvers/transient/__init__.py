@@ -1,0 +1,1 @@
+"""Statements in time: the stationary elements in space, and discontinuous linear ones in time."""

@@ -1,0 +1,78 @@
+"""A job for a statement in time. It also has `time_steps`, the number of steps to begin with.
+
+Its `adaptivity` has the fields of `transient.adaptivity.Adaptivity`. The arrays of fields and
+controls have the stages as their first axis, and "times" holds the edges of the steps.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from reference_solvers import checks
+from reference_solvers.backend import dolfin
+from reference_solvers.optimisers import Stopping
+from reference_solvers.quadrature import Quadrature
+from reference_solvers.results import (
+    Arrays,
+    Result,
+    control_record,
+    mesh_arrays,
+    mesh_record,
+    support_arrays,
+)
+from reference_solvers.statement import Statement
+from reference_solvers.transient.adaptivity import Adaptivity, solve_adaptively
+from reference_solvers.transient.confirm import confirm
+from reference_solvers.transient.instant import Instant
+from reference_solvers.transient.levels import Level
+from reference_solvers.transient.problem import ProblemInTime
+from reference_solvers.transient.steps import Steps
+from reference_solvers.transient.sweeps import Sweeps
+
+
+def run_in_time(job: dict[str, Any], stopping: Stopping) -> Result:
+    stated, mu, size, count = (job[key] for key in ("problem", "mu", "mesh_size", "time_steps"))
+    statement = Statement(stated)
+    if job.get("task") == "taylor":
+        instant = Instant(stated, mu, Quadrature(statement.layout().mesh(size)))
+        steps = Steps.even(stated["time"]["breaks"], count)
+        return checks.taylor_orders(Sweeps(ProblemInTime(instant, steps))), {}
+    best = solve_adaptively(statement, mu, size, count, Adaptivity(**job["adaptivity"]), stopping)
+    problem, optimum = best.fine.problem, best.fine.optimum
+    record = mesh_record(problem.instant.states, best.size)
+    record |= control_record(problem, optimum, stopping)
+    record |= {
+        "time_steps": len(problem.steps),
+        "norms": best.fine.norms,
+        "error_in_space": best.in_space,
+        "error_in_time": best.in_time,
+        "last_round_seconds": best.seconds,
+        "projected_gradient": confirm(Sweeps(problem), optimum.iterate, stopping.tolerance),
+    }
+    return record, _arrays(best.fine)
+
+
+def _arrays(level: Level) -> Arrays:
+    """The controls' arrays are the largest. Single precision is far below their error."""
+    problem, iterate = level.problem, level.optimum.iterate
+    instant, arrays = problem.instant, {}
+    shares = zip(instant.stated["controls"], problem.split(iterate.sensitivity), strict=True)
+    for entry, (control, sensitivity) in shares:
+        arrays.update(support_arrays(entry["name"], control, sensitivity, control.points.rule))
+    for name in (name for name in arrays if name.endswith((".free", ".threshold"))):
+        arrays[name] = arrays[name].astype(np.float32)
+    fields = _fields(instant, "", iterate.state) | _fields(instant, "adjoint_", iterate.adjoint)
+    return {**arrays, **mesh_arrays(instant.points.mesh, fields), "times": problem.steps.edges}
+
+
+def _fields(instant: Instant, prefix: str, coefficients: np.ndarray) -> Arrays:
+    """Nodal values. A floating pressure has mean zero at every instant."""
+    states, fields = instant.states, {}
+    tests = states.split(dolfin.TestFunction(states.space))
+    for unknown, test in zip(states.unknowns, tests, strict=True):
+        values = states.nodal_values(coefficients, unknown)
+        if unknown.floating:
+            volumes = dolfin.assemble(test * instant.points.dx).get_local()
+            values -= (coefficients @ volumes / volumes.sum())[:, None, None]
+        fields[prefix + unknown.name] = values
+    return fields

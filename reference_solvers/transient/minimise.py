@@ -1,0 +1,71 @@
+"""The optimum on one mesh and one set of steps. The optimality system is too large to factorise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reference_solvers.discrete import Optimum
+from reference_solvers.failure import SolverFailure
+from reference_solvers.optimisers import Stopping, descend
+from reference_solvers.transient.problem import ProblemInTime
+from reference_solvers.transient.sweeps import Sweeps
+
+CONJUGATE = "conjugate residuals"
+RESTARTS = 4  # of a method that ends early, as when a line search fails
+
+
+def minimise(sweeps: Sweeps, stopping: Stopping) -> Optimum:
+    """The optimum, or a `SolverFailure`."""
+    method = _conjugate_residuals if _has_affine_gradient(sweeps.problem) else descend
+    spent = 0
+    for _ in range(RESTARTS):
+        left = replace(stopping, max_iterations=stopping.max_iterations - spent, patient=True)
+        optimum = method(sweeps, left)
+        spent, sweeps.start = spent + optimum.iterations, optimum.iterate.control
+        if optimum.stationarity <= stopping.tolerance:
+            return replace(optimum, iterations=spent)
+        if spent >= stopping.max_iterations:
+            break
+    raise SolverFailure(
+        f"{optimum.optimiser} did not converge: after {spent} iterations the projected gradient is "
+        f"{optimum.stationarity:.1e}, and the tolerance {stopping.tolerance:.1e}. The control may "
+        "be too cheap, or the problem have no solution at this parameter"
+    )
+
+
+def _has_affine_gradient(problem: ProblemInTime) -> bool:
+    bounded = np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()
+    in_ball = any(control.radius is not None for control in problem.controls)
+    quadratic = problem.instant.is_quadratic and problem.instant.final_slope.is_affine
+    return quadratic and not (bounded or in_ball or problem.sparsity.any())
+
+
+def _conjugate_residuals(sweeps: Sweeps, stopping: Stopping) -> Optimum:
+    """Solve u + sensitivity(u) / alpha = 0, which is symmetric in the product weighted by alpha.
+
+    Each iteration minimises the residual, which is what the stopping test measures.
+    """
+    problem = sweeps.problem
+    metric, first = problem.alpha * problem.weights, sweeps.evaluate(sweeps.start)
+    u, residual = first.control.copy(), -first.control - first.sensitivity / problem.alpha
+    direction, image = np.zeros_like(u), np.zeros_like(u)
+    iterations, curvature = 0, np.inf
+    size = max(problem.norm(u), problem.norm(residual))
+    while iterations < stopping.max_iterations:
+        length = problem.norm(residual)
+        if length <= stopping.tolerance * problem.norm(u):
+            break
+        # A probe as large as the control keeps the difference of two gradients clear of rounding.
+        moved = sweeps.evaluate(first.control + size / length * residual).sensitivity
+        product = residual + (moved - first.sensitivity) / problem.alpha * (length / size)
+        previous, curvature = curvature, (metric * residual) @ product
+        if not curvature > 0:
+            raise SolverFailure("the cost is not convex in the control, and so has no minimum")
+        direction = residual + curvature / previous * direction
+        image = product + curvature / previous * image
+        step = curvature / ((metric * image) @ image)
+        u += step * direction
+        residual -= step * image
+        iterations += 1
+    last = sweeps.evaluate(u) if iterations else first
+    return Optimum(last, iterations, CONJUGATE, problem.stationarity(last))

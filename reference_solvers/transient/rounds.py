@@ -1,0 +1,105 @@
+"""Three solves that tell the error of the mesh from that of the steps."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from reference_solvers.layout import Profile
+from reference_solvers.optimisers import Stopping
+from reference_solvers.transient import steps as scheme
+from reference_solvers.transient.instant import Instant
+from reference_solvers.transient.levels import Level, Squares
+from reference_solvers.transient.problem import ProblemInTime
+from reference_solvers.transient.steps import STAGES, Steps
+
+SNAPSHOTS = 24  # instants of a solution by which the mesh is graded
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """The `fine` solution, on a mesh of this `size` and the `coarse_steps` halved.
+
+    `in_space` and `in_time` are Richardson's estimates of its errors, by role and for "objective".
+    `by_step` has the squared relative differences in time, for each of the coarse steps.
+    `seconds` is the processor time of the three solves, without the estimates.
+    """
+
+    fine: Level
+    size: float
+    coarse_steps: Steps
+    in_space: dict[str, float]
+    in_time: dict[str, float]
+    by_step: np.ndarray
+    seconds: float
+
+    def relative(self, errors: dict[str, float]) -> float:
+        """The largest over the fields."""
+        return max(
+            (errors[role] / norm for role, norm in self.fine.norms.items() if norm), default=0
+        )
+
+    @property
+    def estimate(self) -> dict[str, float]:
+        return {role: self.in_space[role] + self.in_time[role] for role in self.in_time}
+
+    @property
+    def error(self) -> float:
+        return self.relative(self.estimate)
+
+    def profile(self) -> Profile:
+        """As for a stationary solution, with each field at several instants."""
+        problem, iterate, norms = self.fine.problem, self.fine.optimum.iterate, self.fine.norms
+        points, mesh = problem.instant.points, problem.instant.points.mesh
+        count = len(iterate.state)
+        spans = np.array_split(np.arange(count), min(SNAPSHOTS, count))
+        durations = {own[len(own) // 2]: problem.steps.weights[own].sum() for own in spans}
+        values, weights = [], []
+        for control, sensitivity in problem.split(iterate.sensitivity):
+            if control.points.rule is points and norms["control"]:
+                slopes = np.sum(control.recovery_slope(sensitivity, 1.0) ** 2, axis=1)
+                slopes = slopes.reshape(count, mesh.num_cells(), -1, slopes.shape[1]).mean(axis=2)
+                for stage, duration in durations.items():
+                    values.append(points.project(control.points.by_stage(sensitivity)[stage]))
+                    weights.append(slopes[stage] * duration / norms["control"] ** 2)
+        for role, coefficients in {"state": iterate.state, "adjoint": iterate.adjoint}.items():
+            for stage, duration in durations.items():
+                values.append(coefficients[stage][self.fine.cell_coefficients])
+                weight = duration / (norms[role] or np.inf) ** 2
+                weights.append(np.full((mesh.num_cells(), values[-1].shape[2]), weight))
+        fields, cells = np.concatenate(values, axis=2), mesh.cells().astype(np.int64)
+        return Profile(self.size, mesh.coordinates(), cells, fields, np.hstack(weights))
+
+
+def solve_round(
+    meshes: tuple[Instant, Instant],
+    size: float,
+    steps: Steps,
+    order: int,
+    stopping: Stopping,
+    previous: Round | None,
+) -> Round:
+    """On the coarse mesh with the `steps`, then with those halved, then on the fine mesh too.
+
+    `order` is the one that the estimate assumes in space.
+    """
+    began, halved = time.process_time(), steps.halved()
+    levels: list[Level] = []
+    starts = []
+    for instant, own in ((meshes[0], steps), (meshes[0], halved), (meshes[1], halved)):
+        problem = ProblemInTime(instant, own)
+        source = levels[-1] if levels else previous and previous.fine
+        starts.append(source.control_on(problem) if source else problem.start)
+        levels.append(Level.solved(problem, starts[-1], stopping))
+    seconds = time.process_time() - began
+
+    def richardson(k: int, squares: Squares, order: int) -> dict[str, float]:
+        gaps = {role: float(own.sum()) ** 0.5 for role, own in squares.items()}
+        gaps["objective"] = abs(levels[k].objective - levels[k - 1].objective)
+        return {role: gap / (2**order - 1) for role, gap in gaps.items()}
+
+    in_time, in_space = (levels[k].differences(levels[k - 1], starts[k]) for k in (1, 2))
+    relative = [in_time[role] / (norm or np.inf) ** 2 for role, norm in levels[2].norms.items()]
+    by_step = np.sum(relative, axis=0).reshape(len(steps), 2 * STAGES).sum(axis=1)
+    estimates = richardson(2, in_space, order), richardson(1, in_time, scheme.ORDER)
+    return Round(levels[2], size, steps, *estimates, by_step, seconds)
