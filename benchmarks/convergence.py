@@ -1,6 +1,6 @@
 """Print the tables of docs/verification.md: `python benchmarks/convergence.py [TABLE ...]`.
 
-All of them take about ten minutes on one core. "objectives" and "times" need no FEniCS.
+All of them take about twenty minutes on one core. "objectives" and "times" need no FEniCS.
 """
 
 import argparse
@@ -14,10 +14,11 @@ from aonn.errors import AonnError
 from aonn.harness.scoring.exact import ExactSolution, exact_fields
 from aonn.harness.scoring.truth import GRID
 from aonn.reference import interpreter
-from aonn.reference.distance import distances
+from aonn.reference.distance import ROLES, distances, reference_sample
 from aonn.reference.solution import ReferenceSolution, describe
 from aonn.reference.solve import solve_statement
 from aonn.reference.stored import TIMED_AT, solve_times, stored_references
+from aonn.solution.grid import at_points
 from aonn.suite import exact_solution, get_problem
 
 INDEPENDENT = Path(__file__).resolve().parents[1] / "tests" / "reference"
@@ -35,6 +36,14 @@ ON_BOUNDARIES = (
     ("materials", (1,), ""),
     ("materials", (10,), ""),
     ("materials", (100,), ""),
+)
+
+IN_TIME = (
+    ("radiating", ()),
+    ("schedule", ()),
+    ("semilinear", (3, 4)),
+    ("moving", (1e-2,)),
+    ("moving", (1e-5,)),
 )
 
 Table = Iterator[Iterable[object]]
@@ -145,6 +154,51 @@ def boundaries() -> Table:
         yield name, describe(mu), *cost, f"{estimate:.1e}", error, f"{record['cpu_seconds']:.0f}"
 
 
+def exact_errors(solution: ReferenceSolution) -> dict[str, float]:
+    """Relative L2 errors of a benchmark in time that has a closed form."""
+    problem, sample = solution.problem, reference_sample(solution)
+    found = at_points(solution, sample.x, solution.mu)
+    wanted = exact_fields(problem, exact_solution(problem.name), sample.x, solution.mu)
+    errors = {}
+    for role, norm in solution.record["norms"].items():
+        weights = sample.control_weights[:, 0] if role == "control" else sample.weights
+        squares = (getattr(found, role) - getattr(wanted, role))[weights > 0] ** 2
+        errors[role] = math.sqrt(weights[weights > 0] @ squares) / norm
+    return errors
+
+
+def steps() -> Table:
+    """`radiating` on even steps: relative L2 errors and rates, and the control's estimate."""
+    yield "Steps", *(role.capitalize() for role in ROLES), "Estimate / error"
+    old = None
+    for count in (12, 24, 48, 96):
+        # Any solve has this accuracy, so the first steps are not regraded.
+        solution = solve_statement(get_problem("radiating"), None, 0.02, count, accuracy=1)
+        new, record = exact_errors(solution), solution.record
+        cells = [
+            f"{new[role]:.2e}" + (f" ({math.log2(old[role] / new[role]):.2f})" if old else "")
+            for role in ROLES
+        ]
+        ratio = record["error_estimate"]["control"] / record["control_norm"] / new["control"]
+        yield count, *cells, f"{ratio:.1f}"
+        old = new
+
+
+def in_time() -> Table:
+    """The suite in time by default: relative L2 estimates, with any true error in brackets."""
+    yield "Problem", "mu", "Cells", "Steps", "J", *(role.capitalize() for role in ROLES), "Seconds"
+    for name, mu in IN_TIME:
+        solution = solve_statement(get_problem(name), mu)
+        r, errors = solution.record, exact_solution(name) and exact_errors(solution)
+        cells = [
+            f"{r['error_estimate'][role] / r['norms'][role]:.1e}"
+            + (f" ({errors[role]:.1e})" if errors else "")
+            for role in ROLES
+        ]
+        sizes = f"{r['cells']:,}", r["time_steps"], f"{r['objective']:.7g}"
+        yield name, describe(mu), *sizes, *cells, f"{r['cpu_seconds']:.0f}"
+
+
 def target() -> Table:
     """Test 3: the relative projected gradient at the paper's control, on a 24 x 24 mesh."""
     yield "mu", "Corrected target", "Printed target"
@@ -179,7 +233,7 @@ def times() -> Table:
 def main() -> None:
     makers: tuple[Callable[[], Table], ...]
     makers = taylor, rates, iterations, accuracy, objectives, statements, boundaries
-    makers += target, update, times
+    makers += steps, in_time, target, update, times
     tables = {maker.__name__: maker for maker in makers}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))

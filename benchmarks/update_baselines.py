@@ -18,11 +18,13 @@ from aonn.parallel import Workers
 BASELINES = Path(__file__).with_name("baselines.json")
 
 
-def update(seeds: int, jobs: int, out: Path) -> None:
-    plans = [plan_cells([test], {method: range(seeds)}, gate.PRESET) for test, method in gate.CELLS]
+def update(seeds: int, jobs: int, out: Path, tests: list[str] | None) -> None:
+    """With `tests`, the other cells keep their limits."""
+    chosen = [(test, method) for test, method in gate.CELLS if tests is None or test in tests]
+    plans = [plan_cells([test], {method: range(seeds)}, gate.PRESET) for test, method in chosen]
     runs = train_cells([cell for plan in plans for cell in plan], out, Workers(jobs), say=print)
-    cells = {}
-    for (test, method), plan in zip(gate.CELLS, plans, strict=True):
+    cells = json.loads(BASELINES.read_text())["cells"] if tests else {}
+    for (test, method), plan in zip(chosen, plans, strict=True):
         truth = Truth(plan[0].subject, out)
         rows = [summarise([score_run(run, truth)], truth) for run in runs if run.cell in plan]
         cells[f"{test} {method}"] = gate.baseline(rows)
@@ -49,8 +51,15 @@ if __name__ == "__main__":
         metavar="DIR",
         help="where runs are kept and reused",
     )
+    parser.add_argument(
+        "--tests",
+        nargs="+",
+        choices=sorted({test for test, _ in gate.CELLS}),
+        metavar="TEST",
+        help="measure only their cells, and keep the other limits",
+    )
     args = parser.parse_args()
     try:
-        update(args.seeds, args.jobs, args.out)
+        update(args.seeds, args.jobs, args.out, args.tests)
     except AonnError as error:
         sys.exit(f"error: {error}")

@@ -14,18 +14,19 @@ from reference_solvers.spaces import assign
 ERROR_DEGREE = 8
 
 
-def taylor_orders(reduced: Reduced) -> dict[str, Any]:
+def taylor_orders(reduced: Reduced, varied: int | None = None) -> dict[str, Any]:
     """The order of |J(u + t h) - J(u) - t (gradient, h)| as t halves: 2 if the gradient is right.
 
     J is the tracking cost alone, since the control's quadratic cost would show order 2 by itself.
+    h moves all controls, or only the one whose index is `varied`.
     """
     problem = reduced.problem
     random, bases, directions = np.random.default_rng(0), [], []
-    for control in problem.controls:
+    for index, control in enumerate(problem.controls):
         x = control.points.coordinates()
         waves = random.uniform(1, 3, (2, x.shape[1], control.layout[1]))
         bases.append(2 + np.sin(x @ waves[0]))
-        directions.append(1 + np.cos(x @ waves[1]))
+        directions.append((1 + np.cos(x @ waves[1])) * (varied in (None, index)))
     base, direction = joined(bases), joined(directions)
     at_base = reduced.evaluate(base)
     slope = problem.inner(at_base.sensitivity, direction)

@@ -13,7 +13,7 @@ from aonn.suite import PAPER_TESTS
 FORMAT = 1
 PRESET = "quick"
 CELLS = (
-    *((test, "aonn") for test in (*PAPER_TESTS, "cheap-range", "small-units")),
+    *((test, "aonn") for test in (*PAPER_TESTS, "cheap-range", "small-units", "semilinear")),
     *(("test1", method) for method in ("pinn", "pinn-projection", "coupled")),
 )
 ERRORS = (

@@ -20,7 +20,7 @@ from aonn.suite import PAPER_TESTS, get_problem
 ACCURACY = 1.8e-4
 FIRST_STEPS = 16
 STEP_RANGE = 2, 4096  # The estimate needs half as many, and all steps are held in memory.
-# The optimiser's error is then a twentieth of `ACCURACY`. It has no Newton's method to fall back on.
+# The optimiser's error is then a twentieth of `ACCURACY`. Nothing can take over from it.
 STOPPING_IN_TIME = {"tolerance": 1e-5, "max_iterations": 2000}
 _COARSE = "coarse."
 
@@ -47,12 +47,17 @@ def solve_reference(
 
 
 def solve_statement(
-    problem: Problem, mu: Any = None, mesh_size: float | None = None, time_steps: int | None = None
+    problem: Problem,
+    mu: Any = None,
+    mesh_size: float | None = None,
+    time_steps: int | None = None,
+    *,
+    accuracy: float = ACCURACY,
 ) -> ReferenceSolution:
     """Solve any problem at one parameter, from its state equation and its cost.
 
     The mesh is graded by the solution. Without a `mesh_size` it is also refined, as far as the
-    memory allows, until the estimate of the control's relative error is below `ACCURACY`.
+    memory allows, until the estimate of the control's relative error is below `accuracy`.
     In time the same goes for the steps and `time_steps`, and for the error of every field.
     """
     values = one_parameter(problem, mu)
@@ -63,9 +68,9 @@ def solve_statement(
     job = {"problem": stated, "mu": values, "mesh_size": size}
     if problem.domain.timed:
         refine = mesh_size is None, time_steps is None
-        job["adaptivity"] = {"accuracy": ACCURACY, "order": order, "refine": refine}
+        job["adaptivity"] = {"accuracy": accuracy, "order": order, "refine": refine}
         return _solve_in_time(problem, job | {"time_steps": int(time_steps or FIRST_STEPS)})
-    job["adaptivity"] = {"difference": ACCURACY * (2**order - 1), "refine": mesh_size is None}
+    job["adaptivity"] = {"difference": accuracy * (2**order - 1), "refine": mesh_size is None}
     results = interpreter.run([job])
     (arrays,), (record,) = results.arrays, results.records
     names = [name for name in arrays if name.startswith(_COARSE)]

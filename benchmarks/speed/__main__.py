@@ -2,12 +2,24 @@ import argparse
 
 from aonn import provenance
 from aonn.devices import machine
-from benchmarks.speed import accuracy, busy, measured, paper, peers, scale, step, sweep, users
+from benchmarks.speed import (
+    accuracy,
+    busy,
+    measured,
+    paper,
+    peers,
+    scale,
+    step,
+    sweep,
+    time_sweep,
+    users,
+)
 
 BENCHMARKS = {
     "race": peers.race,
     "tune-deepxde": peers.tune,
     "sweep": sweep.sweep,
+    "time_sweep": time_sweep.time_sweep,
     "step": step.gauss_newton,
     "bfgs": paper.bfgs,
     "paper-times": paper.times,

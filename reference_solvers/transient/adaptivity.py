@@ -12,14 +12,16 @@ from reference_solvers.transient.instant import Instant
 from reference_solvers.transient.rounds import Round, solve_round
 from reference_solvers.transient.steps import STAGES, Steps
 
-MAX_ROUNDS = 7
+MAX_ROUNDS = 8
 MAX_STEPS = 512  # each has a fixed cost in Python, however small the mesh
 MAX_UNKNOWNS = {1: 10_000, 2: 30_000, 3: 10_000}  # by dimension: each length of step has factors
-MAX_VALUES = 3_500_000  # quadrature points x stages, at which a solve takes about 2 GB
+MAX_VALUES = 5_000_000  # quadrature points x stages, at which a solve takes about 2 GB
 # Unknowns x steps x sweeps of the finest solve, which then takes about a minute. Forms that must be
 # assembled at every instant cost so many times more than matrices.
-MAX_WORK, ASSEMBLY = 6e7, 10
-MAX_GROWTH = (6.0, 4.0)  # of the cells and of the steps in one round: a solve predicts no further
+MAX_WORK, ASSEMBLY = 4e7, 10
+FEWEST_SWEEPS = 6  # the estimate and the confirmation cost as much, however good the start is
+MAX_MORE_CELLS, MAX_MORE_STEPS = 6, 3  # factors in one round: a solve predicts no further
+SETTLED = 0.2  # steps may still change much after a round that promises less than this factor
 MARGIN = 0.7  # a round aims this far below the wanted error, so as to be the last
 WORTHWHILE = 0.7  # a round must promise this factor on the error, unless it would be the last
 BETTER = 0.8  # steps keep their grading unless another promises this factor
@@ -54,8 +56,20 @@ def solve_adaptively(
     layout = statement.layout()
     steps = Steps.even(statement.stated["time"]["breaks"], math.ceil(count / 2))
     best = last = None
-    for _ in range(MAX_ROUNDS):
+    for index in range(MAX_ROUNDS):
         last = solve_round((instant(2), instant(1)), size, steps, adaptivity.order, stopping, last)
+        import sys
+
+        print(
+            size,
+            len(last.fine.problem.steps),
+            last.relative(last.in_space),
+            last.relative(last.in_time),
+            last.fine.problem.evaluations,
+            last.seconds,
+            __import__("time").process_time(),
+            file=open("/tmp/fe_rounds", "a"),
+        )
         if last.error <= adaptivity.accuracy:
             return last
         # Grids too coarse to see a feature may agree by chance, so ties go to the later round.
@@ -64,42 +78,50 @@ def solve_adaptively(
             best = last
         layout, in_space = layout.regraded(last.profile())
         in_space *= last.relative(last.in_space)
-        regraded, gain = steps.regraded(last.by_step, len(steps))
         in_time = last.relative(last.in_time)
-        cells, more = _growth(last, (in_space, min(gain, 1) * in_time), adaptivity)
-        if more > 1:
-            regraded, gain = steps.regraded(last.by_step, round(more * len(steps)))
-        if gain < BETTER:
-            steps, in_time = regraded, gain * in_time
-        dimension = last.fine.problem.instant.points.mesh.topology().dim()
-        promised = in_space * cells ** (-elements.ORDER / dimension) + in_time
-        hopeless = promised > max(WORTHWHILE * last.error, adaptivity.accuracy)
-        if hopeless or (stalled and cells == more == 1):
+        gain = min(steps.regraded(last.by_step, len(steps))[1], 1)
+        cells, more = _growth(last, (in_space, gain * in_time), adaptivity)
+        regraded, gain = steps.regraded(last.by_step, round(more * len(steps)))
+        promised = in_space * cells ** -_rates(last)[0] + gain * in_time
+        if promised > max(WORTHWHILE * last.error, adaptivity.accuracy):
             break
-        size /= cells ** (1 / dimension)
+        if stalled and max(cells, more) <= 1:
+            break
+        if more > MAX_MORE_STEPS:
+            regraded, gain = steps.regraded(last.by_step, MAX_MORE_STEPS * len(steps))
+        # Steps are found at little cost while the mesh is small, so that grows last.
+        if gain < SETTLED and index < MAX_ROUNDS - 2:
+            cells = min(cells, max(cells / MAX_MORE_CELLS, 1))
+        steps = regraded if gain < BETTER else steps
+        size /= min(cells, MAX_MORE_CELLS) ** (_rates(last)[0] / elements.ORDER)
     assert best is not None
     return best
 
 
+def _rates(last: Round) -> tuple[float, float]:
+    """The error falls like these negative powers of the number of cells, and of steps."""
+    return elements.ORDER / last.fine.problem.instant.points.mesh.topology().dim(), scheme.ORDER
+
+
 def _growth(last: Round, errors: tuple[float, float], adaptivity: Adaptivity) -> list[float]:
-    """The factors on the cells and on the steps, given the errors in space and in time.
+    """The factors on the cells and on the steps for a last round, given the errors of each.
 
     An error that falls like n^-r costs least if its share of the sum is in proportion to 1 / r.
     """
     problem = last.fine.problem
     instant, count = problem.instant, len(problem.steps)
     dimension, unknowns = instant.points.mesh.topology().dim(), len(instant.initial)
-    work = unknowns * count * problem.evaluations * (1 if instant.is_quadratic else ASSEMBLY)
-    room = min(MAX_WORK / work, MAX_VALUES / (len(instant.points.weights) * count * STAGES))
-    limits = map(min, (MAX_UNKNOWNS[dimension] / unknowns, MAX_STEPS / count), MAX_GROWTH)
+    sweeps = max(problem.evaluations, FEWEST_SWEEPS) * (1 if instant.is_quadratic else ASSEMBLY)
+    values = len(instant.points.weights) * count * STAGES
+    room = max(min(MAX_WORK / (unknowns * count * sweeps), MAX_VALUES / values), 1)
+    limits = MAX_UNKNOWNS[dimension] / unknowns, MAX_STEPS / count
     most = [limit if free else 1 for limit, free in zip(limits, adaptivity.refine, strict=True)]
-    powers = dimension / elements.ORDER, 1 / scheme.ORDER
-    aim = MARGIN * adaptivity.accuracy
+    powers, aim = [1 / rate for rate in _rates(last)], MARGIN * adaptivity.accuracy
     while True:
         factors = [
             max(min((error * sum(powers) / (power * aim)) ** power, limit), 1.0)
             for error, power, limit in zip(errors, powers, most, strict=True)
         ]
-        if math.prod(factors) <= max(room, 1):
+        if math.prod(factors) <= room:
             return factors
         aim *= RELAXATION

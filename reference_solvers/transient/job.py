@@ -1,7 +1,8 @@
 """A job for a statement in time. It also has `time_steps`, the number of steps to begin with.
 
 Its `adaptivity` has the fields of `transient.adaptivity.Adaptivity`. The arrays of fields and
-controls have the stages as their first axis, and "times" holds the edges of the steps.
+controls have the stages as their first axis, and "times" holds the edges of the steps. The task
+"taylor" has a record for each control, by name.
 """
 
 from typing import Any
@@ -36,7 +37,11 @@ def run_in_time(job: dict[str, Any], stopping: Stopping) -> Result:
     if job.get("task") == "taylor":
         instant = Instant(stated, mu, Quadrature(statement.layout().mesh(size)))
         steps = Steps.even(stated["time"]["breaks"], count)
-        return checks.taylor_orders(Sweeps(ProblemInTime(instant, steps))), {}
+        sweeps, names = (
+            Sweeps(ProblemInTime(instant, steps)),
+            [c["name"] for c in stated["controls"]],
+        )
+        return {name: checks.taylor_orders(sweeps, k) for k, name in enumerate(names)}, {}
     best = solve_adaptively(statement, mu, size, count, Adaptivity(**job["adaptivity"]), stopping)
     problem, optimum = best.fine.problem, best.fine.optimum
     record = mesh_record(problem.instant.states, best.size)
@@ -47,8 +52,12 @@ def run_in_time(job: dict[str, Any], stopping: Stopping) -> Result:
         "error_in_space": best.in_space,
         "error_in_time": best.in_time,
         "last_round_seconds": best.seconds,
-        "projected_gradient": confirm(Sweeps(problem), optimum.iterate, stopping.tolerance),
+        "projected_gradient": None,
     }
+    if optimum.rounding:
+        record["rounding"] = {**optimum.rounding, "adjoint": best.fine.norms["adjoint"]}
+    else:
+        record["projected_gradient"] = confirm(Sweeps(problem), optimum.iterate, stopping.tolerance)
     return record, _arrays(best.fine)
 
 

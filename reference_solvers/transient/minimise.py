@@ -6,6 +6,7 @@ import numpy as np
 
 from reference_solvers.discrete import Optimum
 from reference_solvers.failure import SolverFailure
+from reference_solvers.newton import TOLERANCE
 from reference_solvers.optimisers import Stopping, descend
 from reference_solvers.transient.problem import ProblemInTime
 from reference_solvers.transient.sweeps import Sweeps
@@ -16,6 +17,8 @@ RESTARTS = 4  # of a method that ends early, as when a line search fails
 
 def minimise(sweeps: Sweeps, stopping: Stopping) -> Optimum:
     """The optimum, or a `SolverFailure`."""
+    if sweeps.start is sweeps.problem.start and (optimum := _within_rounding(sweeps)):
+        return optimum
     method = _conjugate_residuals if _has_affine_gradient(sweeps.problem) else descend
     spent = 0
     for _ in range(RESTARTS):
@@ -31,6 +34,27 @@ def minimise(sweeps: Sweeps, stopping: Stopping) -> Optimum:
         f"{optimum.stationarity:.1e}, and the tolerance {stopping.tolerance:.1e}. The control may "
         "be too cheap, or the problem have no solution at this parameter"
     )
+
+
+def _within_rounding(sweeps: Sweeps) -> Optimum | None:
+    """The optimum if the gradient is nothing but rounding, as where the target is met for free.
+
+    A whole gradient step from zero is then too weak to move the state. No tolerance can be reached.
+    """
+    problem, first = sweeps.problem, sweeps.evaluate(sweeps.start)
+    if problem.stationarity(first) == 0:
+        return None
+    try:
+        second = sweeps.evaluate(problem.recover(first.sensitivity))
+    except SolverFailure:
+        return None
+    moves, sizes = (problem.state_sizes(own) for own in (second.state - first.state, first.state))
+    # A field that is zero, as a pressure may be, moves by as much as its size.
+    diffusing = [not unknown.is_pressure for unknown in problem.instant.states.unknowns]
+    if (moves > TOLERANCE * sizes)[diffusing].any():
+        return None
+    noise = problem.norm(first.control) + problem.norm(second.control)
+    return Optimum(second, 1, "a gradient step", 1.0, {"control": noise})
 
 
 def _has_affine_gradient(problem: ProblemInTime) -> bool:

@@ -34,10 +34,10 @@ class Round:
     seconds: float
 
     def relative(self, errors: dict[str, float]) -> float:
-        """The largest over the fields."""
-        return max(
-            (errors[role] / norm for role, norm in self.fine.norms.items() if norm), default=0
-        )
+        """The largest over the fields that are more than rounding."""
+        norms = self.fine.norms
+        roles = ["state"] if self.fine.optimum.rounding else norms
+        return max((errors[role] / norms[role] for role in roles if norms[role]), default=0)
 
     @property
     def estimate(self) -> dict[str, float]:
@@ -90,7 +90,8 @@ def solve_round(
         problem = ProblemInTime(instant, own)
         source = levels[-1] if levels else previous and previous.fine
         starts.append(source.control_on(problem) if source else problem.start)
-        levels.append(Level.solved(problem, starts[-1], stopping))
+        is_noise = source and source.optimum.rounding
+        levels.append(Level.solved(problem, None if is_noise else starts[-1], stopping))
     seconds = time.process_time() - began
 
     def richardson(k: int, squares: Squares, order: int) -> dict[str, float]:

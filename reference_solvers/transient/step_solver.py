@@ -7,22 +7,29 @@ import numpy as np
 
 from reference_solvers.factors import Factors
 from reference_solvers.newton import Newton, Residual
-from reference_solvers.transient.instant import Instant
-from reference_solvers.transient.steps import STAGES
+from reference_solvers.transient.decoupled import Decoupled
+from reference_solvers.transient.instant import RATE, STATE, Instant
+from reference_solvers.transient.steps import RATES, STAGES
 
 SAME_LENGTH = 11  # digits, in which two steps that share factors agree
 
 
 class StepSolver:
-    """Values are the coefficients of a step's stages, one stage after the other."""
+    """Values are the coefficients of a step's stages, one stage after the other.
 
-    def __init__(self, name: str, instant: Instant) -> None:
+    The equations of a sweep `backwards` have the transposed matrix.
+    """
+
+    def __init__(self, instant: Instant, *, backwards: bool) -> None:
         states, size = instant.states, instant.states.space.dim()
-        self._name, self._linear = name, instant.has_fixed_operator
+        self._instant, self._backwards = instant, backwards
+        self._name = "adjoint" if backwards else "state"
         self._fields = np.tile(states.fields, STAGES)
         self._fixed = np.concatenate([states.fixed + k * size for k in range(STAGES)])
         self._evening = np.tile(np.sqrt(states.slips), STAGES)
-        self._factors: dict[str, Factors] = {}
+        # SciPy's complex factors do not balance several fields, and fill up in three dimensions.
+        self._decouples = len(states.unknowns) == 1 and states.mesh.topology().dim() < 3
+        self._factors: dict[str, Factors | Decoupled] = {}
         self._newtons: dict[str, Newton] = {}
 
     def solve(
@@ -32,18 +39,33 @@ class StepSolver:
         derivative: Callable[[np.ndarray], Any],
         start: np.ndarray,
     ) -> np.ndarray:
-        """The root of `residual`, from values that are right at the fixed coefficients."""
+        """The root of `residual`, from values that are right at the fixed coefficients.
+
+        `derivative(values)` is that of the step's state equation.
+        """
 
         def factorise(values: np.ndarray) -> Factors:
+            matrix = derivative(values).T if self._backwards else derivative(values)
             name, evening = f"{self._name} equation", (self._evening, self._evening)
-            return Factors(name, derivative(values).tocsr(), self._fields, self._fixed, evening)
+            return Factors(name, matrix.tocsr(), self._fields, self._fixed, evening)
 
         key = f"{length:.{SAME_LENGTH}g}"
-        if self._linear:
+        if self._instant.has_fixed_operator:
             if key not in self._factors:
-                self._factors[key] = factorise(start)
+                self._factors[key] = (
+                    self._decoupled(length) if self._decouples else factorise(start)
+                )
             return start - self._factors[key].solve(residual(start))
         newton = self._newtons.setdefault(key, Newton(self._name, self._fields, start))
         newton.values = start
         newton.solve(residual, factorise)
         return newton.values
+
+    def _decoupled(self, length: float) -> Decoupled:
+        operator, mass = (self._instant.residual.slope(k, 0.0, []) for k in (STATE, RATE))
+        rates = RATES / length
+        if self._backwards:
+            operator, mass, rates = operator.T, mass.T, rates.T
+        return Decoupled(
+            f"{self._name} equation", operator, mass, rates, self._instant.states.fixed
+        )

@@ -38,7 +38,7 @@ RATES = (AT_END - _AT_START) + np.outer(INFLOW, _AT_START)
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """The steps lie between `edges`. Those include the `breaks`: both ends, and where data jumps."""
+    """The steps lie between `edges`. Among those are the `breaks`: the ends, and data's jumps."""
 
     breaks: np.ndarray
     edges: np.ndarray

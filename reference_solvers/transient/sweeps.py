@@ -4,6 +4,7 @@ The backward sweep is the exact adjoint of the forward one. `confirm` holds it t
 whose tape is too slow to be replayed in every iteration.
 """
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from reference_solvers.discrete import Iterate
+from reference_solvers.failure import SolverFailure
 from reference_solvers.transient.instant import RATE, STATE, Instant
 from reference_solvers.transient.problem import ProblemInTime
 from reference_solvers.transient.step_solver import StepSolver
@@ -57,11 +59,13 @@ class Sweeps:
         self.problem, self.start = problem, problem.start if start is None else start
         self._instant = problem.instant
         self._last: Iterate | None = None
-        self._forward = StepSolver("state", problem.instant)
-        self._backward = StepSolver("adjoint", problem.instant)
+        self._forward = StepSolver(problem.instant, backwards=False)
+        self._backward = StepSolver(problem.instant, backwards=True)
         self._times, self._lengths = problem.steps.times, problem.steps.lengths
 
     def evaluate(self, control: np.ndarray) -> Iterate:
+        if self._last and control is self._last.control:
+            return self._last
         self.problem.evaluations += 1
         state, tracking = self._state(control)
         adjoint, sensitivity = self.adjoint(control, state)
@@ -85,14 +89,22 @@ class Sweeps:
         state = np.empty((len(self._times), len(instant.initial)))
         for n in range(len(problem.steps)):
             step, own = self._step(n, state, controls)
-            state[own] = self._last.state[own] if self._last else step.before
-            state[own, instant.states.fixed] = problem.boundary_values[own]
-            start = state[own].flatten()
-            found = self._forward.solve(step.length, step.residual, step.derivative, start)
-            state[own] = found.reshape(STAGES, -1)
-            costs = map(instant.tracking, step.times, step.values(found))
+            state[own] = self._step_state(step, own)
+            costs = map(instant.tracking, step.times, step.values(state[own]))
             tracking += step.length / STAGES * sum(costs)
         return state, tracking + self._at_end(instant.final, state)
+
+    def _step_state(self, step: _Step, own: slice) -> np.ndarray:
+        def solved_from(start: np.ndarray) -> np.ndarray:
+            start[:, self._instant.states.fixed] = self.problem.boundary_values[own]
+            found = self._forward.solve(step.length, step.residual, step.derivative, start.ravel())
+            return found.reshape(STAGES, -1)
+
+        if self._last:
+            # The last sweep may have tried a control that is far from this one.
+            with contextlib.suppress(SolverFailure):
+                return solved_from(self._last.state[own].copy())
+        return solved_from(np.tile(step.before, (STAGES, 1)))
 
     def adjoint(
         self, control: np.ndarray, state: np.ndarray, source: np.ndarray | None = None
@@ -125,7 +137,7 @@ class Sweeps:
             return -(step.each(instant.by_state, values) + through_rates / step.length).ravel()
 
         def derivative(_: np.ndarray) -> Any:
-            return step.derivative(state).T
+            return step.derivative(state)
 
         found = self._backward.solve(step.length, residual, derivative, start.flatten())
         return found.reshape(STAGES, -1)

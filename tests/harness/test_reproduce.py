@@ -166,6 +166,31 @@ def test_a_users_file_is_scored_against_finite_elements_once(tiny, tmp_path, mon
     assert truth.Truth(cells[0].subject, tmp_path).missing
 
 
+def test_problems_in_time_are_scored_and_published(suite, tiny, tmp_path):
+    cells = plan_cells(["radiating", "schedule"], {"aonn": [0]}, "quick", tiny)
+    results = reproduce(cells, tmp_path, None)
+    assert all(row["control_worst"] < 0.5 for row in results["rows"])
+    assert all("file" in figure for figure in results["figures"])
+    publish(suite[0], tmp_path, {"time": tmp_path})
+    section = (tmp_path / "results.md").read_text().partition("Problems in time")[2]
+    assert all(f"| {row['control_worst']:.1e}" in section for row in results["rows"])
+
+
+@pytest.mark.fenics
+def test_a_users_file_in_time_is_scored_against_finite_elements(tiny, tmp_path):
+    path = tmp_path / "rod.py"
+    path.write_text(
+        "import aonn\nspan = aonn.Interval(0, 1).during(0, 1)\n"
+        'y, u = aonn.State("y", span, initial=0), aonn.Control("u", span)\n'
+        "cost = (y - span.t * (1 - span.t)) ** 2 / 2 + u**2 / 20\n"
+        "problem = aonn.Problem(span, [aonn.dt(y) - aonn.laplace(y) - u], cost)\n"
+    )
+    cells = plan_cells([str(path)], {"aonn": [0]}, "quick", tiny | {"iterations": 10})
+    (row,) = reproduce(cells, tmp_path, None)["rows"]
+    assert row["fem_error"] < 2e-4
+    assert max(row["control_worst"], row["objective_worst"]) < 0.1
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

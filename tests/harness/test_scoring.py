@@ -17,7 +17,7 @@ from aonn.harness.scoring.scores import Scored, field_error, score_run, share_of
 from aonn.harness.scoring.truth import Case, Truth, parameters_of
 from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
 from aonn.reference.distance import distances
-from aonn.suite import BOUNDARIES, get_problem
+from aonn.suite import BOUNDARIES, TIME, get_problem
 
 
 @pytest.mark.parametrize(
@@ -179,3 +179,24 @@ def test_a_control_of_the_boundary_is_scored_on_its_part_alone(tmp_path):
     few = case.thinned(100)
     assert len(few.x) == 200
     assert (few.weights.sum(), few.weights_of("control").sum()) == pytest.approx((1, 4))
+
+
+def test_the_suite_in_time_takes_the_default_call_and_few_references():
+    cells = plan_cells(["time"], {"aonn": [0]}, "standard")
+    assert [cell.subject.name for cell in cells] == list(TIME)
+    assert {cell.title for cell in cells} == {"Default call"}
+    low, between, high = np.ravel(parameters_of(cells[TIME.index("moving")].subject))
+    assert (low, high) == pytest.approx((1e-5, 1e-2))
+    assert 1e-4 < between < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "objective", "squared_norm"),
+    [("radiating", 2.7197988, 0.659853**2), ("schedule", 26 / (3 * np.pi**2) + 1 / 6, 1 / 3)],
+)
+def test_the_truth_in_time_has_every_term_of_the_cost(name, objective, squared_norm, tmp_path):
+    (case,) = Truth(Subject(name, get_problem(name)), tmp_path).cases
+    weights = case.weights_of("control")
+    assert case.objective == pytest.approx(objective, abs=2e-6)
+    assert weights.sum() == pytest.approx(1)
+    assert np.sum(weights * case.fields["control"] ** 2) == pytest.approx(squared_norm, rel=1e-4)

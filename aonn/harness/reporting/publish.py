@@ -13,7 +13,11 @@ from aonn.methods import PAPER_METHODS
 from aonn.suite import PAPER_TESTS, SUITES
 
 FIGURE = "figures/test4-comparison.png"
-_SUITE_TITLES = {"ordinary": "Ordinary problems", "boundaries": "Problems with boundaries"}
+_SUITE_TITLES = {
+    "ordinary": "Ordinary problems",
+    "boundaries": "Problems with boundaries",
+    "time": "Problems in time",
+}
 
 
 def _command(results: Results) -> str:

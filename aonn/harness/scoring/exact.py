@@ -10,13 +10,13 @@ from aonn.problem import jets
 from aonn.problem.data import named
 from aonn.problem.expressions import COORDINATES
 from aonn.problem.graph import Program
-from aonn.problem.inequalities import only_where
-from aonn.problem.parts import Part
+from aonn.problem.inequalities import indicator, only_where
+from aonn.problem.instants import End, TimeAxis
 from aonn.problem.patches import Patchwork
 from aonn.problem.quadrature import Quadrature
 from aonn.problem.statement import Problem
 from aonn.problem.surfaces import Patch, Surface
-from aonn.problem.symbols import labels_of
+from aonn.problem.symbols import Field, labels_of
 from aonn.reference.distance import Sample, sample_of
 from aonn.solution.fields import Fields
 from aonn.solution.grid import grid_axes, grid_points
@@ -41,17 +41,20 @@ class ExactSolution:
         self._rule = Quadrature(problem)
         self._patches = Patchwork(problem).patches if problem.boundary_parts() else []
         self._cost = Program([self._filled_in(problem.cost)])
-        self._boundary_costs = [
+        self._surface_costs = [
             (Surface(problem, [patch]), Program([self._boundary_cost(patch)]))
             for patch in self._patches
         ]
+        for kind, cost in ((End, problem.final_cost), (TimeAxis, problem.time_cost)):
+            if cost != 0:
+                self._surface_costs.append((kind(problem), Program([self._filled_in(cost)])))
 
     def objective(self, mu: tuple[float, ...]) -> float:
         """A solution's J is taken by the same rules, so their error at kinks cancels."""
         problem, rows = self._problem, np.array([mu])
         points, weights, _ = self._rule(rows)
         total = float(self._cost(named(problem, points))[0] @ weights)
-        for surface, cost in self._boundary_costs:
+        for surface, cost in self._surface_costs:
             found = surface.rule(rows)
             total += float(cost(named(problem, found.points))[0] @ found.weights)
         return total
@@ -60,16 +63,22 @@ class ExactSolution:
         problem, d = self._problem, self._problem.domain.dimension
         points, shares, _ = self._rule(np.array([mu]))
         x, weights = points[:d].numpy().T, shares.numpy()
-        if fills_its_box(problem):
+        if is_compared_on_a_grid(problem):
             x = grid_points(grid_axes(problem, mu, self._grid))
             weights = np.full(len(x), float(shares.sum()) / len(x))
-        on_boundary = {}
-        for control in problem.controls_on(boundary=True):
-            found = self._surface(problem.supports[control.name]).rule(np.array([mu]))
-            on_boundary[control.name] = found.points[:d].numpy().T, found.weights.numpy()
-        return sample_of(problem, mu, (x, weights), on_boundary)
+        on_parts = {}
+        for control in (*problem.controls_on(boundary=True), *problem.schedules):
+            found = self._surface(control).rule(np.array([mu]))
+            when = problem.region_of(control) if control.uniform else sympy.true
+            present = Program([indicator(when)])(named(problem, found.points))[0] > 0
+            found = found.taken(present)
+            on_parts[control.name] = found.points[:d].numpy().T, found.weights.numpy()
+        return sample_of(problem, mu, (x, weights), on_parts)
 
-    def _surface(self, part: Part) -> Surface:
+    def _surface(self, control: Field) -> Surface:
+        if control.uniform:
+            return TimeAxis(self._problem)
+        part = self._problem.supports[control.name]
         return Surface(self._problem, [patch for patch in self._patches if part in patch.parts])
 
     def _boundary_cost(self, patch: Patch) -> sympy.Expr:
@@ -85,7 +94,7 @@ class ExactSolution:
         formulas: dict[str, sympy.Expr] = {}
         for field in (*problem.states, *problem.controls):
             own = self._exact[field.name]
-            if field in problem.controls_on(boundary=False):
+            if field in (*problem.controls_on(boundary=False), *problem.schedules):
                 own = [only_where(value, problem.region_of(field)) for value in own]
             formulas.update(zip(field.labels, own, strict=True))
         table = {}
@@ -97,5 +106,6 @@ class ExactSolution:
         return expression.xreplace(table)
 
 
-def fills_its_box(problem: Problem) -> bool:
-    return problem.domain.outer.is_box and not problem.domain.holes
+def is_compared_on_a_grid(problem: Problem) -> bool:
+    """Other domains take a Gauss rule. So does time, which has thin layers at its ends."""
+    return problem.domain.outer.is_box and not problem.domain.holes and not problem.domain.timed

@@ -24,6 +24,7 @@ from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field
 from aonn.reference.control import projection
 from aonn.reference.verify import LIMITED_BELOW, Comparison
+from aonn.solution.grid import at_points
 from aonn.solution.integrals import objectives
 from aonn.solution.neural import NeuralSolution
 
@@ -103,8 +104,9 @@ def has_control_network(solution: NeuralSolution) -> bool:
 def _network(solution: NeuralSolution) -> Network | None:
     if not has_control_network(solution):
         return None
-    if solution.problem.supports or len(solution.problem.controls) > 1:
-        return lambda case: solution.evaluate(case.x, case.mu, control="network").control
+    problem = solution.problem
+    if problem.supports or len(problem.controls) > 1 or problem.domain.timed:
+        return lambda case: at_points(solution, case.x, case.mu, control="network").control
     module = solution.control_module("network")
 
     @torch.no_grad()
@@ -118,8 +120,8 @@ def _network(solution: NeuralSolution) -> Network | None:
 def _fields(
     solution: NeuralSolution, unpolished: NeuralSolution, network: Network | None, case: Case
 ) -> dict[str, np.ndarray]:
-    fields = by_role(solution.evaluate(case.x, case.mu))
-    fields["unpolished"] = by_role(unpolished.evaluate(case.x, case.mu))["control"]
+    fields = by_role(at_points(solution, case.x, case.mu))
+    fields["unpolished"] = by_role(at_points(unpolished, case.x, case.mu))["control"]
     if network is not None:
         fields["network"] = network(case).reshape(len(case.x), -1)
     fields = {name: case.masked(values, _role(name)) for name, values in fields.items()}
@@ -195,7 +197,7 @@ def _history(solution: NeuralSolution, truth: Truth, folder: Path) -> list[dict[
     ends = np.cumsum([len(case.x) for case in cases])[:-1]
 
     def entry(iteration: int, then: NeuralSolution) -> dict[str, float]:
-        parts = np.split(by_role(then.evaluate(x, mu))["control"], ends)
+        parts = np.split(by_role(at_points(then, x, mu))["control"], ends)
         errors = [
             field_error(u, c, "control", truth.small) for u, c in zip(parts, cases, strict=True)
         ]
@@ -225,6 +227,6 @@ def _time_evaluation(solution: NeuralSolution, mu: tuple[float, ...]) -> Score:
     x, times, whole = timed_points(solution.problem, mu), [], Stopwatch()
     for _ in range(2):
         watch = Stopwatch()
-        solution.evaluate(x, mu)
+        at_points(solution, x, mu)
         times.append(watch.seconds())
     return {"evaluation_seconds": min(times), "evaluation_contended": whole.contended()}

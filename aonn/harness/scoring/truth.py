@@ -11,7 +11,7 @@ import torch
 
 from aonn.errors import AonnError
 from aonn.harness.running.plan import Subject, digest
-from aonn.harness.scoring.exact import ExactSolution, exact_fields, fills_its_box
+from aonn.harness.scoring.exact import ExactSolution, exact_fields, is_compared_on_a_grid
 from aonn.loading import load
 from aonn.problem.parameters import from_unit
 from aonn.problem.sampling import Membership
@@ -21,6 +21,7 @@ from aonn.reference.interpreter import SOLVERS
 from aonn.reference.solution import ReferenceSolution
 from aonn.reference.solve import solve_statement
 from aonn.solution.fields import Fields
+from aonn.solution.grid import at_points
 from aonn.suite import IN_SUITES, Exact, exact_solution
 
 GRID = 256
@@ -34,6 +35,7 @@ _STORED = {**{name: name for name in stored.PARAMETERS}, "plate": "test4"}  # Wh
 class Case:
     """The truth at one parameter: `fields` by role, each (n, components), at `x` (n, d).
 
+    In time, the last column of `x` is the time.
     `estimates` holds a finite element solution's own L2 errors, by role and for "objective".
     `weights` integrate over the domain. So do the controls', unless there are `control_weights`
     (n, components) for their own parts. A field means nothing where its weight is zero.
@@ -119,6 +121,8 @@ def parameters_of(subject: Subject) -> list[tuple[float, ...]]:
         unit = np.linspace(0, 1, 25)[:, None]
     elif subject.name == "test6":
         unit = random.random((100, len(parameters)))
+    elif subject.name == "moving":
+        unit = np.array([[0], [0.41], [1]])  # Each of its references takes a minute or two.
     elif subject.name in IN_SUITES:
         unit = np.repeat([[0], [0.17], [0.41], [0.66], [1]], len(parameters), 1)
     else:
@@ -150,7 +154,8 @@ class Truth:
 
     def _solved(self, mu: tuple[float, ...], out: Path) -> ReferenceSolution:
         problem = self.subject.problem
-        solvers = [path.read_text("utf-8") for path in sorted(SOLVERS.glob("*.py"))]
+        sources = sorted([*SOLVERS.glob("*.py"), *SOLVERS.glob("transient/*.py")])
+        solvers = [path.read_text("utf-8") for path in sources]
         key = digest([problem.to_dict(), mu, solvers])
         folder = out / "references" / f"{self.subject.slug}-{key}"
         try:
@@ -165,7 +170,7 @@ class Truth:
     def describe(self) -> str:
         count = len(self.parameters)
         at = f" at {count} parameters" if self.subject.problem.parameters else ""
-        if self.exact is not None and not fills_its_box(self.subject.problem):
+        if self.exact is not None and not is_compared_on_a_grid(self.subject.problem):
             return f"the exact solution at the points of a Gauss rule{at}"
         if self.exact is not None:
             grid = " x ".join([str(self._grid)] * self.subject.problem.domain.dimension)
@@ -194,7 +199,7 @@ class Truth:
             else:
                 sample = reference_sample(reference)
             fields, estimates = (
-                by_role(reference.evaluate(sample.x)),
+                by_role(at_points(reference, sample.x, reference.mu)),
                 reference.record["error_estimate"],
             )
             cases.append(Case.on(sample, reference.mu, fields, reference.objective(), estimates))
