@@ -24,7 +24,7 @@ SAMPLED = (
 FIRST_GRID = 0.2, 6  # The mesh size and the steps that the search for a grid starts from.
 GROWTH = 1.5  # Of the steps, or of the cells along an axis, from one grid to the next.
 LONGEST = 20.0  # Seconds of one solve. The time of a finer grid is extrapolated.
-SPACE_MARGIN = 2  # The estimate in space overstates its error about this much more than in time.
+SPACE_MARGIN = 1.5  # The estimate in space overstates its error about this much more than in time.
 MOST_NODES = 33
 
 

@@ -68,7 +68,6 @@ def solve_adaptively(
             last.fine.problem.evaluations,
             last.seconds,
             __import__("time").process_time(),
-            file=open("/tmp/fe_rounds", "a"),
         )
         if last.error <= adaptivity.accuracy:
             return last

@@ -21,7 +21,7 @@ class Round:
     """The `fine` solution, on a mesh of this `size` and the `coarse_steps` halved.
 
     `in_space` and `in_time` are Richardson's estimates of its errors, by role and for "objective".
-    `by_step` has the squared relative differences in time, for each of the coarse steps.
+    `by_step` has the squared relative errors in time, for each of the coarse steps.
     `seconds` is the processor time of the three solves, without the estimates.
     """
 
@@ -94,13 +94,16 @@ def solve_round(
         levels.append(Level.solved(problem, None if is_noise else starts[-1], stopping))
     seconds = time.process_time() - began
 
-    def richardson(k: int, squares: Squares, order: int) -> dict[str, float]:
+    def estimate(k: int, squares: Squares) -> dict[str, float]:
         gaps = {role: float(own.sum()) ** 0.5 for role, own in squares.items()}
-        gaps["objective"] = abs(levels[k].objective - levels[k - 1].objective)
-        return {role: gap / (2**order - 1) for role, gap in gaps.items()}
+        return gaps | {"objective": abs(levels[k].objective - levels[k - 1].objective)}
 
-    in_time, in_space = (levels[k].differences(levels[k - 1], starts[k]) for k in (1, 2))
+    # Beside a break a field may behave like a root of the time, so the whole difference counts.
+    shares = np.where(steps.beside_a_break, 1, 1 / (2**scheme.ORDER - 1)).repeat(2 * STAGES)
+    differences = levels[1].differences(levels[0], starts[1])
+    in_time = {role: shares**2 * own for role, own in differences.items()}
     relative = [in_time[role] / (norm or np.inf) ** 2 for role, norm in levels[2].norms.items()]
     by_step = np.sum(relative, axis=0).reshape(len(steps), 2 * STAGES).sum(axis=1)
-    estimates = richardson(2, in_space, order), richardson(1, in_time, scheme.ORDER)
-    return Round(levels[2], size, steps, *estimates, by_step, seconds)
+    gaps = estimate(2, levels[2].differences(levels[1], starts[2]))
+    in_space = {role: gap / (2**order - 1) for role, gap in gaps.items()}
+    return Round(levels[2], size, steps, in_space, estimate(1, in_time), by_step, seconds)

@@ -71,6 +71,12 @@ class Steps:
         """Of the stages, in an integral over time."""
         return np.repeat(self.lengths / STAGES, STAGES)
 
+    @property
+    def beside_a_break(self) -> np.ndarray:
+        """For each step."""
+        at_break = np.isin(self.edges, self.breaks)
+        return at_break[:-1] | at_break[1:]
+
     def halved(self) -> "Steps":
         middles = self.edges[:-1] + self.lengths / 2
         return Steps(self.breaks, np.sort(np.concatenate([self.edges, middles])))
