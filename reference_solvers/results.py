@@ -10,7 +10,7 @@ from reference_solvers.optimisers import Stopping
 from reference_solvers.quadrature import FacetRule, Quadrature, Rule
 from reference_solvers.spaces import StateSpace
 
-Arrays = dict[str, np.ndarray]
+Arrays = dict[str, Any]
 Result = tuple[dict[str, Any], Arrays]  # a record, and arrays
 
 

@@ -24,7 +24,8 @@ def write_fields(solution: ReferenceSolution, directory: Path) -> None:
     if not solution.problem.domain.timed:
         write_vtu(solution, directory / FIELDS_FILE)
         return
-    times = np.linspace(*solution.arrays["times"][[0, -1]], _INSTANTS)
+    start, end = solution.arrays["times"][[0, -1]]
+    times = np.linspace(start, end, _INSTANTS)
     export.write_series(directory / SERIES_FILE, solution, np.array(solution.mu), times)
 
 

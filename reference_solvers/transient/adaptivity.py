@@ -58,17 +58,6 @@ def solve_adaptively(
     best = last = None
     for index in range(MAX_ROUNDS):
         last = solve_round((instant(2), instant(1)), size, steps, adaptivity.order, stopping, last)
-        import sys
-
-        print(
-            size,
-            len(last.fine.problem.steps),
-            last.relative(last.in_space),
-            last.relative(last.in_time),
-            last.fine.problem.evaluations,
-            last.seconds,
-            __import__("time").process_time(),
-        )
         if last.error <= adaptivity.accuracy:
             return last
         # Grids too coarse to see a feature may agree by chance, so ties go to the later round.

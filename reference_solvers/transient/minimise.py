@@ -17,8 +17,8 @@ RESTARTS = 4  # of a method that ends early, as when a line search fails
 
 def minimise(sweeps: Sweeps, stopping: Stopping) -> Optimum:
     """The optimum, or a `SolverFailure`."""
-    if sweeps.start is sweeps.problem.start and (optimum := _within_rounding(sweeps)):
-        return optimum
+    if sweeps.start is sweeps.problem.start and (noise := _within_rounding(sweeps)):
+        return noise
     method = _conjugate_residuals if _has_affine_gradient(sweeps.problem) else descend
     spent = 0
     for _ in range(RESTARTS):

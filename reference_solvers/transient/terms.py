@@ -82,6 +82,8 @@ class Term:
         if k in self._matrices:
             return self._matrices[k]
         first, own = k not in self._slopes, self._inputs[k]
+        if k not in self._used:
+            return sparse.csr_matrix((len(self.at_zero(time)), own.function.function_space().dim()))
         if first:
             self._slopes[k] = dolfin.Form(dolfin.derivative(self._form, own.function))
         fixed = first and self.has_fixed_slope(k)
