@@ -75,6 +75,9 @@ _BENCHMARKS: dict[str, dict[str, _Changes]] = {
         "test4": dict(
             _NARROW, iterations=70, first_batch=2000, last_batch=8000, blocks=4, frequency=0.5
         ),
+        "test5": dict(
+            _NARROW, iterations=100, first_batch=2500, last_batch=12000, blocks=5, frequency=4.0
+        ),
         "test6": dict(iterations=36, width=20, blocks=2, first_batch=4000, last_batch=12000),
     },
     "paper": {
