@@ -1,18 +1,18 @@
-"""Draw the manual's figures of the examples with boundaries, from the solutions in DIR."""
+"""Draw the manual's figures of the examples, from what `aonn reproduce` left in each DIR."""
 
 import argparse
 from pathlib import Path
 
-from aonn.harness.bench import Bench
+import aonn
 
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
-SHOWN_AT = {"graetz": (12, 2.5), "corner": (5.0,), "materials": (10,)}
+SHOWN_AT = {"graetz": (12, 2.5), "corner": (5.0,), "materials": (10,), "moving": (1e-4,)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("directory", type=Path, metavar="DIR", help="the --out of aonn reproduce")
-    bench = Bench(parser.parse_args().directory)
-    FIGURES.mkdir(exist_ok=True)
-    for name, mu in SHOWN_AT.items():
-        solution = bench.train(name, "aonn", "standard", 0).solution
-        solution.plot(mu).savefig(FIGURES / f"{name}.png", dpi=80)
+    parser.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    for folder in parser.parse_args().folders:
+        for name, mu in SHOWN_AT.items():
+            if runs := list(folder.glob(f"runs/{name}-aonn-0-*/solution.npz")):
+                newest = max(runs, key=lambda path: path.stat().st_mtime)
+                aonn.load(newest.parent).plot(mu).savefig(FIGURES / f"{name}.png", dpi=80)

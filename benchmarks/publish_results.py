@@ -1,4 +1,4 @@
-"""Write docs/results.md and docs/results.png from what `aonn reproduce --out DIR` left in DIR."""
+"""Write what `aonn reproduce --out DIR` left in each DIR into its section of docs/results.md."""
 
 import argparse
 import sys
@@ -6,16 +6,12 @@ from pathlib import Path
 
 from aonn.errors import AonnError
 from aonn.harness.reporting.publish import publish
-from aonn.suite import SUITES
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("out", type=Path, metavar="DIR")
-    for suite in SUITES:
-        parser.add_argument(suite, type=Path, metavar=suite.upper(), help=f"of --tests {suite}")
-    args = parser.parse_args()
-    suites = {suite: getattr(args, suite) for suite in SUITES}
+    parser.add_argument("folders", type=Path, nargs="+", metavar="DIR")
     try:
-        print(publish(args.out, Path(__file__).resolve().parents[1] / "docs", suites))
+        for folder in parser.parse_args().folders:
+            publish(folder, Path(__file__).resolve().parents[1] / "docs")
     except AonnError as error:
         sys.exit(f"error: {error}")

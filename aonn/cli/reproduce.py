@@ -13,7 +13,7 @@ from aonn.suite import IN_SUITES, SUITES
 def run(args: argparse.Namespace) -> int:
     # Imported here, so that the other commands do not wait for matplotlib.
     from aonn.harness.reporting import formats, report, tables
-    from aonn.harness.reporting.results import notes
+    from aonn.harness.reporting.results import remarks
     from aonn.harness.reproduce import reproduce
     from aonn.harness.running.plan import plan_cells
 
@@ -37,10 +37,10 @@ def run(args: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         say(f"What was done is kept in {args.out}; repeat the command to go on.")
         raise
-    # The summary goes last, where a terminal leaves it in sight.
-    summary, *details = map(formats.as_text, tables.all_tables(results["rows"]))
-    print("", *details, "\n".join(map(formats.one_line, notes(results))), summary, sep="\n\n")
+    print("", formats.as_text(tables.headline(results["rows"])), sep="\n")
+    for line in remarks(results["rows"]):
+        print(formats.one_line(line))
     print(f"\nThe report is {args.out / report.FILE}, beside the tables and figures.")
     if failed := sum(bool(run["failure"]) for run in results["runs"]):
-        raise AonnError(f"{failed} of {len(cells)} runs failed; the notes above give the causes")
+        raise AonnError(f"{failed} of {len(cells)} runs failed; the lines above give the causes")
     return 0

@@ -171,7 +171,7 @@ class Surveyor:
             small = relative(distance + doubt, norm, largest) <= limit
             if _holds(rung) and (sharp or small):
                 break
-        obstacle, error = None, distance if sharp else distance + doubt
+        obstacle, error = None, distance if sharp else math.hypot(distance, doubt)
         if not _holds(rung):
             obstacle, norm = _NO_SOLUTION, 0.0
         elif not (small or doubt <= distance or relative(doubt, norm, largest) <= _USABLE):

@@ -106,6 +106,10 @@ def test_the_manuals_page_needs_all_fifteen_cells(suite, tmp_path):
     publish(out, tmp_path)
     page = (tmp_path / "results.md").read_text()
     assert all(f"| {row['control_worst']:.1e}" in page for row in results["rows"])
+    kept = "## Problems in time\n\nIts own table.\n"
+    (tmp_path / "results.md").write_text(f"# Results\n\n{kept}\n## The benchmarks\n\nOld.\n")
+    publish(out, tmp_path)
+    assert (tmp_path / "results.md").read_text() == f"{page}\n{kept}"
     assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
     (tmp_path / "results.json").write_text(json.dumps({**results, "rows": results["rows"][1:]}))
     with pytest.raises(AonnError, match="lack test1 aonn"):

@@ -58,7 +58,7 @@ def notes(results: Results) -> list[str]:
         )
     if any(run["status"] == "stalled" for run in runs):
         lines.append("A stalled run used up its budget with an estimated error above its preset's.")
-    return lines + remarks(results["rows"]) + _origins(runs)
+    return lines + remarks(results["rows"]) + origins(runs)
 
 
 def remarks(rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -77,7 +77,7 @@ def remarks(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     return lines + [f"{r['test']} {r['title']} {r['status']}: {r['failure']}" for r in failed]
 
 
-def _origins(runs: Sequence[Mapping[str, Any]]) -> list[str]:
+def origins(runs: Sequence[Mapping[str, Any]]) -> list[str]:
     lines = []
     for run in (run for run in runs if "machine" in run):
         machine, versions = run["machine"], ", ".join(map(" ".join, run["versions"].items()))

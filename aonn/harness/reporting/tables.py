@@ -95,7 +95,7 @@ def _control_table(name: str, title: str, what: str, rows: Sequence[Row]) -> Tab
     return _table(title, caption, rows, columns)
 
 
-def headline(rows: Sequence[Row]) -> Table:
+def headline(rows: Sequence[Row], title: str = "Summary") -> Table:
     caption = (
         "L2 error of the control at the worst parameter, for the control recovered from the "
         "adjoint, for the same before the polish, and for the control network, as the median over "
@@ -119,12 +119,12 @@ def headline(rows: Sequence[Row]) -> Table:
         "iterations": _number("iterations", ".0f"),
         "training (s)": _number("training_seconds", ".1f"),
     }
-    return _table("Summary", caption, rows, columns)
+    return _table(title, caption, rows, columns)
 
 
 def default_call(rows: Sequence[Row], title: str) -> Table:
     caption = (
-        "`aonn.solve(problem)` with nothing set. The error is the control's, relative in L2, at "
+        "aonn.solve(problem) with nothing set. The error is the control's, relative in L2, at "
         'the worst parameter, as the median over the seeds. "Networks" is the same before the '
         'polish, and "dropped" counts the seeds in which the polish did better without them.'
     )
