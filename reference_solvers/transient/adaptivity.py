@@ -24,6 +24,7 @@ MAX_MORE_CELLS, MAX_MORE_STEPS = 6, 3  # factors in one round: a solve predicts 
 SETTLED = 0.2  # steps may still change much after a round that promises less than this factor
 MARGIN = 0.7  # a round aims this far below the wanted error, so as to be the last
 WORTHWHILE = 0.7  # a round must promise this factor on the error, unless it would be the last
+PATIENCE = 2  # rounds of regrading alone, within which the error must fall by that factor
 BETTER = 0.8  # steps keep their grading unless another promises this factor
 RELAXATION = 1.05  # of the aim, again and again, until the solve that it needs is affordable
 
@@ -48,22 +49,23 @@ def solve_adaptively(
     adaptivity: Adaptivity,
     stopping: Stopping,
 ) -> Round:
-    """From `count` steps. The best round may fall short of the wanted accuracy."""
+    """From `count` steps. The last round, which may fall short of the wanted accuracy.
+
+    An earlier one with a lower estimate is no better: its steps were too long to see a layer.
+    """
 
     def instant(coarsening: int) -> Instant:
         return Instant(statement.stated, mu, Quadrature(layout.mesh(size, coarsening)))
 
     layout = statement.layout()
     steps = Steps.even(statement.stated["time"]["breaks"], math.ceil(count / 2))
-    best = last = None
+    last, errors = None, []
     for index in range(MAX_ROUNDS):
         last = solve_round((instant(2), instant(1)), size, steps, adaptivity.order, stopping, last)
         if last.error <= adaptivity.accuracy:
             return last
-        # Grids too coarse to see a feature may agree by chance, so ties go to the later round.
-        stalled = best is not None and last.error > best.error
-        if best is None or MARGIN * last.error < best.error:
-            best = last
+        errors.append(last.error)
+        stalled = len(errors) > PATIENCE and last.error > WORTHWHILE * errors[-1 - PATIENCE]
         layout, in_space = layout.regraded(last.profile())
         in_space *= last.relative(last.in_space)
         in_time = last.relative(last.in_time)
@@ -82,8 +84,8 @@ def solve_adaptively(
             cells = min(cells, max(cells / MAX_MORE_CELLS, 1))
         steps = regraded if gain < BETTER else steps
         size /= min(cells, MAX_MORE_CELLS) ** (_rates(last)[0] / elements.ORDER)
-    assert best is not None
-    return best
+    assert last is not None
+    return last
 
 
 def _rates(last: Round) -> tuple[float, float]:
