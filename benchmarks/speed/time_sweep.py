@@ -76,17 +76,18 @@ def _grids(truth: NeuralSolution, goal: Errors, longest: float) -> Iterator[tupl
 def _seconds_for(goal: float, seconds: np.ndarray, errors: np.ndarray) -> tuple[float, bool]:
     """The time of a solve with this error, and whether that lies beyond the finest grid.
 
-    It follows a power law between the two grids around it, or else through the finer half of all.
+    It follows a power law between the last grid that misses it and the next, or else through the
+    finer half of all. An earlier grid may have met it only because its errors cancelled.
     """
-    logs = np.log(errors), np.log(seconds)
-    reached = np.flatnonzero(errors <= goal)
-    if errors[0] <= goal or len(errors) == 1:
-        return seconds[0], len(reached) == 0
-    used = (
-        slice(reached[0] - 1, reached[0] + 1) if len(reached) else slice(len(errors) // 2 - 1, None)
-    )
-    law = np.polyfit(logs[0][used], logs[1][used], 1)
-    return float(np.exp(np.polyval(law, np.log(goal)))), len(reached) == 0
+    missed = np.flatnonzero(errors > goal)
+    beyond = bool(errors[-1] > goal)
+    if len(missed) == 0 or len(errors) == 1:
+        return seconds[0], beyond
+    first = len(errors) // 2 - 1 if beyond else missed[-1]
+    used = slice(first, None if beyond else first + 2)
+    law = np.polyfit(np.log(errors[used]), np.log(seconds[used]), 1)
+    found = float(np.exp(np.polyval(law, np.log(goal))))
+    return max(found, seconds[-1]) if beyond else found, beyond
 
 
 def _nodes_for(goal: float, solution: NeuralSolution, alphas: np.ndarray, swept: np.ndarray) -> int:
