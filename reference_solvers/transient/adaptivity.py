@@ -14,7 +14,8 @@ from reference_solvers.transient.steps import STAGES, Steps
 
 MAX_ROUNDS = 8
 MAX_STEPS = 512  # each has a fixed cost in Python, however small the mesh
-MAX_UNKNOWNS = {1: 10_000, 2: 30_000, 3: 10_000}  # by dimension: each length of step has factors
+# By dimension. Each length of step keeps factors for both sweeps, which for a flow take about 4 GB.
+MAX_UNKNOWNS = {1: 10_000, 2: 10_000, 3: 7_000}
 MAX_VALUES = 5_000_000  # quadrature points x stages, at which a solve takes about 2 GB
 # Unknowns x steps x sweeps of the finest solve, which then takes about a minute. Forms that must be
 # assembled at every instant cost so many times more than matrices.
