@@ -19,6 +19,7 @@ from aonn.galerkin.grid import NEIGHBOURS
 from aonn.networks.splines import DEGREE, along_axes
 
 _REDUCTION, _MOST_ITERATIONS = 1e-4, 300  # Of one solve. Newton's method repeats it.
+_RIDGE = 1e-8  # A lone cell between repeated knots has more functions than Gauss points.
 _LOOK_EVERY = 5  # Iterations between two looks at the residual, for which a device must wait.
 
 
@@ -37,7 +38,8 @@ def eigenfunctions(block: Tensor, mass: Tensor, axis: int) -> np.ndarray:
     operator, gram = operator + operator.T, mass.cpu().numpy()
     scales = 1 / np.sqrt(gram.diagonal())
     outer = np.outer(scales, scales)
-    values, vectors = scipy.linalg.eigh(np.nan_to_num(operator * outer), gram * outer)
+    definite = gram * outer + _RIDGE * np.eye(len(gram))
+    values, vectors = scipy.linalg.eigh(np.nan_to_num(operator * outer), definite)
     return scales[:, None] * vectors[:, np.abs(values).argsort(kind="stable")]
 
 

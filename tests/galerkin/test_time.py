@@ -10,6 +10,7 @@ import aonn
 from aonn import Control, Problem, State, dn, dt, laplace, on
 from aonn.galerkin.cost import linear_solver
 from aonn.galerkin.grid import Grid
+from aonn.galerkin.modes import eigenfunctions, unbanded
 from aonn.galerkin.slices import solve_slices
 from aonn.galerkin.system import System
 from aonn.networks.basis import Basis
@@ -117,6 +118,13 @@ def test_the_iteration_on_a_box_agrees_with_a_factorisation(name, mu):
     system.separable = False
     factored = solved(system, cells, mu=mu).coefficients
     assert (iterated - factored).norm() < 1e-4 * factored.norm()
+
+
+def test_modes_are_found_where_a_cell_has_too_few_points():
+    grid = Grid(Space((np.array([0, 0.5, 0.5, 0.5, 1]),)), 3, LIKE)
+    stiffness, mass = (grid.stencil([(grid.weights, (k,), (k,))]) for k in (1, 0))
+    assert np.linalg.matrix_rank(unbanded(mass)) < 7
+    assert np.linalg.matrix_rank(eigenfunctions(stiffness, unbanded(mass), 0)) == 7
 
 
 def test_the_iteration_runs_on_a_second_device(simulated):
