@@ -121,10 +121,11 @@ def test_the_iteration_on_a_box_agrees_with_a_factorisation(name, mu):
 
 
 def test_modes_are_found_where_a_cell_has_too_few_points():
-    grid = Grid(Space((np.array([0, 0.5, 0.5, 0.5, 1]),)), 3, LIKE)
-    stiffness, mass = (grid.stencil([(grid.weights, (k,), (k,))]) for k in (1, 0))
-    assert np.linalg.matrix_rank(unbanded(mass)) < 7
-    assert np.linalg.matrix_rank(eigenfunctions(stiffness, unbanded(mass), 0)) == 7
+    grid = Grid(Space((np.array([0, 0.5, 0.5, 0.5, 1]), np.array([0.0, 1]))), 3, LIKE)
+    stiffness, block = (grid.stencil([(grid.weights, (k, 0), (k, 0))]) for k in (1, 0))
+    mass = unbanded(block.sum(1))
+    assert np.linalg.matrix_rank(mass) < 7
+    assert np.linalg.matrix_rank(eigenfunctions(stiffness, mass, 0)) == 7
 
 
 def test_the_iteration_runs_on_a_second_device(simulated):
