@@ -11,7 +11,7 @@ from aonn.galerkin.grid import Grid
 from aonn.galerkin.ladder import Ladder, Rung
 from aonn.galerkin.slices import Slices
 from aonn.galerkin.survey import SMALL_SHARE
-from aonn.networks.correction import AMPLITUDES, CENTRES, Correction
+from aonn.networks.correction import AMPLITUDES, CENTRES, Correction, GridKernel, RadialKernel
 from aonn.networks.model import Model
 from aonn.polish.crew import solve_together
 from aonn.problem.expressions import Expressions
@@ -72,6 +72,12 @@ class Atlas(ABC):
     def model(self, base: Model) -> Model:
         assert self.interpolant is not None
         return base.corrected(*self.interpolant)
+
+    def _correction(
+        self, trends: Expressions, inputs: Expressions, kernel: RadialKernel | GridKernel
+    ) -> Correction:
+        chart, terms = self.system.chart, self.system.terms
+        return Correction(self.problem, self.space, chart, terms, trends, inputs, kernel)
 
     def _points(self, mu: np.ndarray) -> Tensor:
         return at_origin(self.problem, mu).to(self._grid.like)

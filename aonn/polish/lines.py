@@ -13,7 +13,7 @@ from torch import Tensor
 
 from aonn.galerkin.ladder import Ladder, Rung
 from aonn.galerkin.slices import Slices
-from aonn.networks.correction import Correction, GridKernel
+from aonn.networks.correction import GridKernel
 from aonn.networks.splines import DEGREE, Space, along_axes
 from aonn.polish.atlas import Atlas, Interpolant, control_units, prices
 from aonn.problem.parameters import from_unit
@@ -76,15 +76,7 @@ class LineAtlas(Atlas):
         last = values.movedim(0, -1).reshape(*values.shape[1:], *shape)
         amplitudes = along_axes(last, [torch.from_numpy(m).to(values) for m in maps])
         inputs = tuple((p.normalised() + 1) / 2 for p in self.problem.parameters)
-        correction = Correction(
-            self.problem,
-            self.space,
-            self.system.chart,
-            self.system.terms,
-            trends,
-            inputs,
-            GridKernel(space),
-        )
+        correction = self._correction(trends, inputs, GridKernel(space))
         amplitudes = amplitudes.reshape(*values.shape[1:], -1).movedim(-1, 0).contiguous()
         self.interpolant = Interpolant(correction, torch.from_numpy(unit).to(values), amplitudes)
 

@@ -7,7 +7,6 @@ import torch
 
 from aonn.galerkin.ladder import Ladder, Rung
 from aonn.galerkin.slices import Slices
-from aonn.networks.correction import Correction
 from aonn.polish.atlas import Atlas, Interpolant, control_units, prices
 from aonn.polish.interpolation import Data, Fit, interpolate, spread
 from aonn.problem.parameters import from_unit, scattered, to_unit
@@ -73,14 +72,6 @@ class ScatterAtlas(Atlas):
                     break
         pairs = zip(self._scales.tolist(), self.problem.parameters, strict=True)
         inputs = tuple(scale * p.normalised() for scale, p in pairs)
-        correction = Correction(
-            self.problem,
-            self.space,
-            self.system.chart,
-            self.system.terms,
-            trends,
-            inputs,
-            fit.kernel,
-        )
+        correction = self._correction(trends, inputs, fit.kernel)
         self.interpolant = Interpolant(correction, data(self._scales).inputs, fit.amplitudes)
         return fit
