@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -21,6 +22,9 @@ from aonn.networks.splines import Space
 _MOST_ENTRIES = 110_000_000  # Of one factorisation: 0.9 GB.
 _POOR = 0.02  # Networks that are off by more may hinder the splines more than they help.
 _HARDEST = 2.0  # The most that a solve is expected to cost, against one of a single factorisation.
+# On large cells, few points miss the detail of the networks' residuals. Two spaces may then share
+# an error, and seem to have converged.
+_COARSE, _CAREFUL_ORDER = 1600, 6
 _SECOND_CHANCES = 2  # Finer spaces that are tried where the first has no solution.
 # The error is taken to fall from one space to the next as the roughness does, within these limits.
 _FALL = (1 / 3, 0.8)
@@ -48,16 +52,26 @@ class Rung:
 
 @dataclass(frozen=True)
 class Ladder:
-    """How to solve at the parameters `mu` (m, D): with `order` Gauss points along a cell."""
+    """How to solve at the parameters `mu` (m, D): with `order` Gauss points along a cell.
+
+    If `careful`, a scalar problem in the plane gets more of them on coarse spaces.
+    """
 
     system: System
     mu: np.ndarray
     order: int
     accuracy: Accuracy = Accuracy()  # noqa: RUF009
     judged: Control | None = None
+    careful: bool = False
+
+    def order_in(self, space: Space) -> int:
+        cheap = (
+            len(space.cells) == len(self.system.labels) == 2 and math.prod(space.cells) <= _COARSE
+        )
+        return _CAREFUL_ORDER if self.careful and cheap else self.order
 
     def _solve(self, base: Model, space: Space, guess: Tensor | None, *, persist: bool) -> Slices:
-        grid = Grid(space, self.order, base.like)
+        grid = Grid(space, self.order_in(space), base.like)
         return solve_slices(
             self.system,
             base,
@@ -120,7 +134,7 @@ class Ladder:
         fits = linear_solver(self.system, space.shape).entries <= _MOST_ENTRIES
         # A problem that took several factorisations will take some again.
         hardness = float(rung.slices.operations.mean()) / operations(
-            self.system, rung.space, self.order
+            self.system, rung.space, self.order_in(rung.space)
         )
         return fits and min(hardness, _HARDEST) * operations(self.system, space, self.order) <= most
 

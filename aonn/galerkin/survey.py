@@ -144,7 +144,7 @@ class Surveyor:
     def _rungs(self, mu: np.ndarray, effort: float) -> tuple[Iterator[Rung], bool]:
         d, unknowns = self.problem.domain.dimension, len(self.system.labels)
         marks = landmarks(self.system, mu[None])
-        ladder = Ladder(self.system, mu[None], ORDER[d], judged=self.control)
+        ladder = Ladder(self.system, mu[None], ORDER[d], judged=self.control, careful=True)
         model = self.model.unpolished() if self.smooth else self.model.silenced()
         first = ladder.first(model, first_space(marks, FIRST_CELLS[d]), may_silence=True)
         most = (

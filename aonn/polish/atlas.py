@@ -51,7 +51,7 @@ class Atlas(ABC):
     def __init__(self, ladder: Ladder, rung: Rung) -> None:
         self.problem, self.system, self.space = rung.base.problem, ladder.system, rung.space
         self._ladder, self._rung = ladder, rung
-        self._grid = Grid(rung.space, ladder.order, rung.base.like)
+        self._grid = Grid(rung.space, ladder.order_in(rung.space), rung.base.like)
         self.interpolant: Interpolant | None = None
         self.unsolved = ladder.mu[:0]
         self.spent, self.operations = 0, 0.0

@@ -148,7 +148,7 @@ def polish_to(
     probes = np.concatenate([_probes(system, _MOST_SLICES, seed), worst])
     probes = np.unique(probes, axis=0) if D else probes[:1]
     accuracy = Accuracy(tolerance=aim * 1e-3, extension=min(aim, _FIXED.extension))
-    ladder = Ladder(system, probes, _order(d, D), accuracy)
+    ladder = Ladder(system, probes, _order(d, D), accuracy, careful=True)
     space = first_space(landmarks(system, probes), FIRST_CELLS[d] / _GROWTH**d)
     first = ladder.first(model.unpolished(), space, may_silence=True)
     # The space must leave room for its own search, and for enough slices along each parameter.
