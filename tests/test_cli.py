@@ -33,7 +33,7 @@ UNPOLISHED = ["--set=polish_points=0", "--set=effort=1", "--set=checks=2"]
         ("eval DIR --points p.csv --mu -0.3,2", "mu1 = -0.3 is out of range"),
         ("eval DIR --points p.csv --mu a,b", "numbers separated by commas"),
         ("eval DIR --points p.csv --mu 0.3,2 --out p.csv", "would replace the points file"),
-        ("eval DIR --points p.csv --mu 0.3,2 --out v.xlsx", ".csv or .vtu"),
+        ("eval DIR --points p.csv --mu 0.3,2 --out v.xlsx", ".csv, .vtu or .pvd"),
         ("eval DIR --points half.csv", "lacks the column mu2"),
         ("eval DIR --points half.csv --mu 0.3,2", "drop it or drop --mu"),
         ("eval DIR --points none.csv --mu 0.3,2", "cannot read none.csv"),

@@ -37,7 +37,6 @@ def short_runs(monkeypatch, tmp_path):
         "README.md",
         "docs/getting-started.md",
         "docs/your-problem.md",
-        "docs/boundaries.md",
         "docs/time.md",
         "docs/measurements.md",
         "docs/accuracy.md",

@@ -170,12 +170,12 @@ def test_a_users_file_is_scored_against_finite_elements_once(tiny, tmp_path, mon
     assert truth.Truth(cells[0].subject, tmp_path).missing
 
 
-def test_problems_in_time_are_scored_and_published(suite, tiny, tmp_path):
+def test_problems_in_time_are_scored_and_published(tiny, tmp_path):
     cells = plan_cells(["radiating", "schedule"], {"aonn": [0]}, "quick", tiny)
     results = reproduce(cells, tmp_path, None)
     assert all(row["control_worst"] < 0.5 for row in results["rows"])
     assert all("file" in figure for figure in results["figures"])
-    publish(suite[0], tmp_path, {"time": tmp_path})
+    publish(tmp_path, tmp_path)
     section = (tmp_path / "results.md").read_text().partition("Problems in time")[2]
     assert all(f"| {row['control_worst']:.1e}" in section for row in results["rows"])
 

@@ -6,12 +6,12 @@ import sympy
 import torch
 from sympy import Heaviside, Max, Min, Piecewise, atan2, sign
 
-from aonn.problem.expressions import COORDINATES
+from aonn.problem.expressions import SPACE
 from aonn.problem.forward import program_jets
 from aonn.problem.graph import Program
 from aonn.problem.jets import Channels
 
-x, y, _ = COORDINATES
+x, y, _ = SPACE
 mu = sympy.Symbol("mu", real=True)
 UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log erf"
 EXPRESSIONS = [
@@ -35,7 +35,7 @@ def test_every_operation(second):
         wanted = [
             expression.diff(x, 2) + expression.diff(y, 2)
             if axes == "L"
-            else sympy.diff(expression, *(COORDINATES[int(k) - 1] for k in axes), (x, 0))
+            else sympy.diff(expression, *(SPACE[int(k) - 1] for k in axes), (x, 0))
             for axes in channels.names()
         ]
         smooth = [e.replace(sympy.DiracDelta, lambda *_: sympy.S.Zero) for e in wanted]

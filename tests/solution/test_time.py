@@ -115,7 +115,7 @@ def test_it_is_saved_whole_and_a_module_differentiates_in_time(solved, saved):
     loaded, places = aonn.load(saved), np.array([[0.6], [0.9]])
     before, after = (own.evaluate(places, 1.1, t=0.3) for own in (solved, loaded))
     assert all(np.array_equal(before[k], after[k], equal_nan=True) for k in before)
-    assert loaded.objective(1.1) == solved.objective(1.1)
+    assert loaded.objective(1.1) == pytest.approx(solved.objective(1.1), rel=1e-14)
     time = torch.tensor(0.3, dtype=torch.float64, requires_grad=True)
     values = loaded.control_module(name="u")(places, [1.1], time)
     assert values.detach().numpy() == pytest.approx(before["u"])

@@ -39,8 +39,11 @@ def _command(results: Results, suite: str | None) -> str:
     words += [f"--set {name}={value}" for name, value in results["changes"].items()]
     if not suite and set(seeds) != set(PAPER_METHODS):
         words.append(f"--methods {' '.join(seeds)}")
-    if tuple(results["truth"]) != PAPER_TESTS:
-        words.append(f"--tests {suite or ' '.join(results['truth'])}")
+    tests = tuple(results["truth"])
+    if suite and tests == SUITES[suite]:
+        words.append(f"--tests {suite}")
+    elif tests != PAPER_TESTS:
+        words.append(f"--tests {' '.join(tests)}")
     return formats.one_line(" ".join([*words, "--out DIR"]))
 
 
@@ -55,7 +58,7 @@ def _benchmarks(results: Results, out: Path, docs: Path) -> str:
     if absent := [f"{t} {m}" for t in PAPER_TESTS for m in PAPER_METHODS if (t, m) not in present]:
         raise AonnError(
             f"the results in {out} lack {', '.join(absent)}; run `aonn reproduce` there with all "
-            "tests and methods, or with one whole suite, which reuses the finished runs"
+            "tests and methods, or with one suite, which reuses the finished runs"
         )
     caption = next((f["caption"] for f in results["figures"] if f.get("file") == FIGURE), None)
     if caption is None or not (out / FIGURE).is_file():
@@ -70,7 +73,7 @@ def _benchmarks(results: Results, out: Path, docs: Path) -> str:
 def publish(out: Path, docs: Path) -> None:
     """Replace the section of results.md in `docs` that the results in `out` belong to."""
     results, page = read_results(out), docs / "results.md"
-    suite = next((k for k, names in SUITES.items() if set(names) == set(results["truth"])), None)
+    suite = next((k for k, names in SUITES.items() if set(names) >= set(results["truth"])), None)
     old = page.read_text("utf-8") if page.exists() else ""
     sections = {m[1]: m[0] for m in re.finditer(r"^## (.*)\n(?:(?!## ).*\n)*", old, re.MULTILINE)}
     if suite is None:
