@@ -11,6 +11,7 @@ from aonn.methods.settings import Settings
 
 _FAILED = 0.3  # Networks with a larger relative error have learnt nothing to build on.
 _OPENING_SHARE = 0.25  # Of the iterations, in the first round of a run that has an accuracy.
+_LOOSE = 5e-3  # From this accuracy on, half of those iterations do.
 _POLISH_SHARE = 0.6  # Of the budget that is left, for one polish.
 _LEAST_ROUND = 0.1  # Of the preset's budget. Less than this is not worth a round.
 _SLOW_GAIN = 2.0  # If training lowers the networks' error by less, they are made deeper.
@@ -71,7 +72,8 @@ def first_round(method: str, scheme: str, settings: Settings, budget: float) -> 
         halved = {"iterations": math.ceil(settings.iterations / 2)}
         # A hard problem will need a finer polish, so a run that may go on keeps work in hand.
         return Round(scheme, halved if scheme != method and settings.effort > 1 else {})
-    changes: dict[str, Any] = {"iterations": math.ceil(_OPENING_SHARE * settings.iterations)}
+    share = _OPENING_SHARE / 2 if settings.accuracy >= _LOOSE else _OPENING_SHARE
+    changes: dict[str, Any] = {"iterations": math.ceil(share * settings.iterations)}
     if settings.first_batch and settings.last_batch:
         changes["last_batch"] = round(math.sqrt(settings.first_batch * settings.last_batch))
     allowance = _POLISH_SHARE * settings.effort * budget
