@@ -347,17 +347,16 @@ class Equations:
         All are free beyond the domain. One that carries a kink is free away from that kink.
         """
         grid, system, found = self.grid, self.system, []
-
-        def penalty(weights: Tensor, order: int) -> list[tuple[Tensor, Orders, Orders]]:
-            return self._penalty(weights, order, len(grid.shape))
-
+        d = len(grid.shape)
         if self._kept is not None:
             outside = 1 - self.spread(torch.ones_like(self.weights))
-            found.append((slice(None), penalty(extension * outside, DEGREE)))
+            found.append((slice(None), self._penalty(extension * outside, DEGREE, d)))
         if len(system.labels) > system.components:
             ones = self.weights.new_ones((self.slices, *grid.shape))
             terms = [
-                term for k, share in _KINK_SMOOTHING.items() for term in penalty(share * ones, k)
+                term
+                for k, share in _KINK_SMOOTHING.items()
+                for term in self._penalty(share * ones, k, d)
             ]
             found.append((slice(system.components, None), terms))
         return found

@@ -54,9 +54,9 @@ class Sample:
     def build(cls, problem: Problem, basis: Basis, points: Tensor, like: Tensor) -> Sample:
         """Prepare float64 CPU `points`, then move to the device and dtype of `like`."""
         lifts = {
-            field.name: expression_jets(problem, Program(field.boundary), points).to(like)
+            field.name: expression_jets(problem, Program(field.lift), points).to(like)
             for field in problem.unknowns
-            if field.boundary and not field.extended and any(g != 0 for g in field.boundary)
+            if field.lift
         }
         jets, count = expression_jets(problem, basis.program, points).to(like), len(basis.features)
         points = points.to(like)

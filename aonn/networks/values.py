@@ -5,8 +5,7 @@ from torch import Tensor
 
 from aonn.networks.model import Model, boundary_field
 from aonn.problem.graph import Program
-from aonn.problem.inequalities import indicator
-from aonn.problem.reported import on_part, reported
+from aonn.problem.reported import reported, supports
 from aonn.problem.sampling import named
 
 CONTROLS = ("recovered", "network")
@@ -23,18 +22,10 @@ class FieldValues:
         self._networks, self._correction, self._traced = model.networks, model.correction, traced
         self._basis = model.basis
         self._features = len(model.basis.features)
-        self._lifts = {
-            f.name: Program(f.boundary)
-            for f in problem.unknowns
-            if f.boundary and not f.extended and any(g != 0 for g in f.boundary)
-        }
+        self._lifts = {f.name: Program(f.lift) for f in problem.unknowns if f.lift}
         self._extended = {s.name: boundary_field(s).name for s in problem.states if s.extended}
         self._recovered = {c.name: Program(reported(problem, c)) for c in problem.controls}
-        self._supports = {
-            c.name: Program([indicator(on_part(problem, c))])
-            for c in problem.controls
-            if c.name in problem.supports
-        }
+        self._supports = supports(problem)
         fields = problem.unknowns
         self._silent = {field.name for field in fields if model.silent}
         used = set().union(*(program.names for program in self._recovered.values()))

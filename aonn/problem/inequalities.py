@@ -30,6 +30,13 @@ def jumps_in(expression: sympy.Basic) -> set[sympy.Expr]:
     return {unsigned(level) for level in levels if level.has(*COORDINATES)}
 
 
+def breaks_in(expression: sympy.Basic) -> set[sympy.Expr]:
+    """Functions on whose zeros `expression` may jump or bend."""
+    bends = {bend.args[0] for bend in expression.atoms(sympy.Abs)}
+    bends |= {bend.args[0] - bend.args[1] for bend in expression.atoms(sympy.Max, sympy.Min)}
+    return jumps_in(expression) | bends
+
+
 def unsigned(level: sympy.Expr) -> sympy.Expr:
     """The same for a level and for its negative."""
     return -level if level.could_extract_minus_sign() else level

@@ -4,7 +4,15 @@ import sympy
 
 from aonn.problem import jets
 from aonn.problem.data import Statement
-from aonn.problem.inequalities import as_distance, as_plane, branches, jumps_in, levels_of, unsigned
+from aonn.problem.inequalities import (
+    as_distance,
+    as_plane,
+    branches,
+    breaks_in,
+    jumps_in,
+    levels_of,
+    unsigned,
+)
 from aonn.problem.symbols import labels_of
 
 
@@ -29,10 +37,7 @@ def switching_times(problem: Statement) -> list[sympy.Expr]:
     """The levels, in time alone, at which any data jumps or bends."""
     if not problem.domain.timed:
         return []
-    stated = sympy.Tuple(*problem.expressions())
-    bends = {bend.args[0] for bend in stated.atoms(sympy.Abs)}
-    bends |= {bend.args[0] - bend.args[1] for bend in stated.atoms(sympy.Max, sympy.Min)}
-    levels = _known(problem, jumps_in(stated) | bends)
+    levels = _known(problem, breaks_in(sympy.Tuple(*problem.expressions())))
     return distinct(problem, [f for f in levels if as_plane(f) and not in_space(problem, f)])
 
 

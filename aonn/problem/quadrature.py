@@ -15,7 +15,7 @@ from aonn.problem.sampling import Membership, at_origin, named
 
 _DEFAULT_ORDER = {1: 512, 2: 64, 3: 24}
 # The same with time, by the dimension in space. Time has thin layers at its ends.
-_ORDER_IN_SPACE, ORDER_IN_TIME = {1: 128, 2: 32, 3: 10}, {1: 256, 2: 96, 3: 48}
+_ORDER_IN_SPACE, _ORDER_IN_TIME = {1: 128, 2: 32, 3: 10}, {1: 256, 2: 96, 3: 48}
 # Powers of the golden ratio and its kin, whose multiples spread most evenly modulo 1.
 _STRIDES = {
     1: (),
@@ -51,7 +51,7 @@ class Quadrature:
         resolved = all(planes) and domain.outer.sliceable
         d, in_time = domain.space.dimension, order
         if order is None and domain.timed:
-            order, in_time = _ORDER_IN_SPACE[d] * (1 if resolved else 2), ORDER_IN_TIME[d]
+            order, in_time = _ORDER_IN_SPACE[d] * (1 if resolved else 2), _ORDER_IN_TIME[d]
         elif order is None:
             order = _DEFAULT_ORDER[d] * (1 if resolved else 6 - d)
         self._problem, self._inside = problem, Membership(problem)

@@ -6,7 +6,8 @@ import sympy
 from sympy.logic.boolalg import Boolean
 
 from aonn.problem.expressions import Expressions
-from aonn.problem.inequalities import loosened
+from aonn.problem.graph import Program
+from aonn.problem.inequalities import indicator, loosened
 from aonn.problem.membership import slack_of
 from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field, symbols_of
@@ -15,6 +16,12 @@ from aonn.problem.symbols import Field, symbols_of
 def on_part(problem: Problem, control: Field) -> Boolean:
     """The test for a control's part. That is closed, and a point may miss it by rounding."""
     return sympy.Or(*(test for _, test in _pieces(problem, control)))
+
+
+def supports(problem: Problem) -> dict[str, Program]:
+    """For each control that has a part of its own, 1 at the points of that part."""
+    own = (control for control in problem.controls if control.name in problem.supports)
+    return {c.name: Program([indicator(on_part(problem, c))]) for c in own}
 
 
 def reported(problem: Problem, control: Field) -> Expressions:

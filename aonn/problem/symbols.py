@@ -61,6 +61,12 @@ class Field:
         return self.boundary is not None and not self.pointwise
 
     @property
+    def lift(self) -> Expressions | None:
+        """The formula that is added to its network, unless that is zero or another network."""
+        has_formula = not self.extended and any(value != 0 for value in self.boundary or ())
+        return self.boundary if has_formula else None
+
+    @property
     def labels(self) -> tuple[str, ...]:
         """One name per component: `y`, or `y[0]`, `y[1]`, ..."""
         if self.components == 1:

@@ -5,7 +5,7 @@ import sympy
 import torch
 
 from aonn.problem.graph import Program
-from aonn.problem.inequalities import jumps_in
+from aonn.problem.inequalities import breaks_in
 from aonn.problem.statement import Problem
 from aonn.reference.outline import Values, numbers
 
@@ -18,9 +18,7 @@ def time_breaks(problem: Problem, values: Values) -> list[float]:
     """In order, from the start to the end."""
     domain, t = problem.domain, problem.domain.x[-1]
     start, end = numbers([domain.lower[-1], domain.upper[-1]], values)
-    stated = sympy.Tuple(*problem.expressions())
-    levels = jumps_in(stated) | {bend.args[0] for bend in stated.atoms(sympy.Abs)}
-    levels |= {bend.args[0] - bend.args[1] for bend in stated.atoms(sympy.Max, sympy.Min)}
+    levels = breaks_in(sympy.Tuple(*problem.expressions()))
     in_time = [f for f in (level.xreplace(values) for level in levels) if f.free_symbols == {t}]
     breaks, gap = [start], _COINCIDENT * (end - start)
     for root in sorted(root for level in in_time for root in _roots(level, t.name, start, end)):

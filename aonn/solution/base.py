@@ -17,8 +17,7 @@ from numpy.typing import ArrayLike
 from aonn import storage
 from aonn.errors import AonnError
 from aonn.problem.graph import Program
-from aonn.problem.inequalities import indicator
-from aonn.problem.reported import on_part
+from aonn.problem.reported import supports
 from aonn.problem.sampling import Membership, named
 from aonn.problem.statement import Problem
 from aonn.solution.arguments import (
@@ -100,10 +99,7 @@ class Solution(ABC):
 
     @cached_property
     def _supports(self) -> dict[str, Program]:
-        """For each control that has a part of its own, 1 at the points of that part."""
-        problem = self.problem
-        own = (control for control in problem.controls if control.name in problem.supports)
-        return {c.name: Program([indicator(on_part(problem, c))]) for c in own}
+        return supports(self.problem)
 
     def evaluate(
         self,
