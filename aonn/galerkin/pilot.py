@@ -1,5 +1,6 @@
-"""A rough Galerkin solve without networks, which tells how large the fields will be."""
+"""A rough Galerkin solve without networks, which tells what the fields will be like."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,16 +8,19 @@ import torch
 
 from aonn.galerkin.grid import Grid
 from aonn.galerkin.newton import Accuracy
-from aonn.galerkin.slices import solve_slices
+from aonn.galerkin.regimes import find_regimes
+from aonn.galerkin.slices import Slices, solve_slices
 from aonn.galerkin.spaces import first_space, landmarks
 from aonn.galerkin.system import System
-from aonn.networks.basis import Basis
+from aonn.networks.basis import Basis, Regime
 from aonn.networks.model import Model
-from aonn.problem.parameters import corners, scattered
+from aonn.problem.parameters import corners, from_unit, nearest, scattered
 
 _CELLS = {1: 24, 2: 64, 3: 27, 4: 16}
 _CORNERS, _INSIDE_FOR_EACH, _MOST_INSIDE = 8, 8, 24
 _ROUGH = Accuracy(tolerance=1e-3, extension=1e-2)
+_FOR_SLOPES = _ROUGH._replace(tolerance=1e-7)
+MOST_ON_A_GRID = 3  # With more parameters the slices are scattered, and have no use for regimes.
 # A field may be zero, as a pressure can, and its network still needs a size. These are shares of
 # what the other fields are in its units: for a field with Dirichlet data, and for one without.
 _LEAST_SHARE = {True: 1e-6, False: 1e-2}
@@ -27,6 +31,7 @@ class Pilot(NamedTuple):
 
     mu: np.ndarray
     sizes: dict[str, np.ndarray]
+    regimes: list[Regime]
 
 
 def run_pilot(system: System) -> Pilot | None:
@@ -37,7 +42,8 @@ def run_pilot(system: System) -> Pilot | None:
     like = torch.empty(0, dtype=torch.float64, device="cpu")
     lifts = Model(problem, Basis((), ()), weights={"": like}, silent=True)
     space = first_space(landmarks(system, mu[:_CORNERS]), _CELLS[problem.domain.dimension])
-    slices = solve_slices(system, lifts, Grid(space, 3, like), mu, accuracy=_ROUGH)
+    grid = Grid(space, 3, like)
+    slices = solve_slices(system, lifts, grid, mu, accuracy=_ROUGH)
     if not slices.solved.all():
         return None
     whole = (slices.moves / slices.units).norm(dim=1, keepdim=True) * slices.units
@@ -50,4 +56,22 @@ def run_pilot(system: System) -> Pilot | None:
     sizes |= {
         c.name: part.norm(dim=1).numpy() for c, part in zip(system.controls, controls, strict=True)
     }
-    return Pilot(mu, sizes)
+    regimes = []
+    if len(problem.parameters) <= MOST_ON_A_GRID:
+        nearby = partial(_nearby, system, lifts, grid, mu, slices)
+        regimes = find_regimes(nearby, len(problem.parameters))
+    return Pilot(mu, sizes, regimes)
+
+
+def _nearby(
+    system: System, lifts: Model, grid: Grid, mu: np.ndarray, known: Slices, places: np.ndarray
+) -> np.ndarray | None:
+    """Solutions at further `places`, from the `known` ones at `mu`, with all fields alike in size."""
+    wanted = from_unit(system.problem, places)
+    guess = known.coefficients[nearest(system.problem, wanted, mu)]
+    slices = solve_slices(system, lifts, grid, wanted, guess, accuracy=_FOR_SLOPES, persist=False)
+    if not slices.solved.all():
+        return None
+    units = known.units.log().mean(0).exp()
+    scales = known.masses.amin(0).flatten(1).sqrt() / units[:, None]
+    return (slices.coefficients[:, : len(units)].flatten(2) * scales).flatten(1).numpy()

@@ -21,6 +21,7 @@ def build_model(problem: Problem, settings: NetworkSettings, scaling: Scaling) -
     basis = plain_basis(problem)
     if settings.tuned:
         basis = tuned_basis(problem, by_axis=settings.own_scales)
+        basis = basis.kinked(problem, scaling.regimes)
     model = Model(problem, replace(basis, trends=tuple(scaling.trends.items())))
     for field in problem.unknowns:
         width = settings.free_width if field.boundary is None else settings.width

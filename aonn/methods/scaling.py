@@ -19,6 +19,7 @@ from torch import Tensor
 from aonn.galerkin.system import System
 from aonn.methods.settings import Settings
 from aonn.methods.sizes import measure_sizes
+from aonn.networks.basis import Regime
 from aonn.problem import jets
 from aonn.problem.chart import has_parts
 from aonn.problem.cylinder import duration
@@ -62,12 +63,13 @@ class Scaling:
         self._by_axis = own and bool((axis_units(problem) != 1).any())
         self._measured = False
         self.trends: dict[str, sympy.Expr] = {}
+        self.regimes: list[Regime] = []
         self.field_sizes = self._guessed_sizes()
         self.weight = problem.hints.weight if settings.tuned else sympy.S.One
         simple = len(problem.states) == 1 and not (problem.parameters or has_parts(problem))
         needed = own and not (simple and self.condition_number() <= ILL_CONDITIONED)
         if needed and (measured := measure_sizes(system or System(problem))):
-            self._measured, self.trends = True, measured.trends
+            self._measured, self.trends, self.regimes = True, measured.trends, measured.regimes
             self.field_sizes |= measured.constants
             self.weight = measured.weight if self.weight == 1 else self.weight
 

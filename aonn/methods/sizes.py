@@ -9,6 +9,7 @@ from aonn import distributed
 from aonn.galerkin.pilot import Pilot, run_pilot
 from aonn.galerkin.survey import SMALL_SHARE
 from aonn.galerkin.system import System
+from aonn.networks.basis import Regime
 from aonn.problem.graph import Program
 from aonn.problem.parameters import blend, power_law
 from aonn.problem.sampling import at_origin, named
@@ -28,6 +29,7 @@ class Sizes(NamedTuple):
     constants: dict[str, float]
     trends: dict[str, sympy.Expr]
     weight: sympy.Expr
+    regimes: list[Regime]
 
 
 def measure_sizes(system: System) -> Sizes | None:
@@ -50,15 +52,18 @@ def measure_sizes(system: System) -> Sizes | None:
         weights = 1 / sizes.clip(SMALL_SHARE * sizes.max())
         if name == problem.control.name and weights.max() > _UNEVEN * weights.min():
             weight = blend(problem, pilot.mu, weights / weights.mean())
-    return Sizes(constants, trends, weight)
+    return Sizes(constants, trends, weight, pilot.regimes)
 
 
 def _leaders_pilot(system: System) -> Pilot | None:
     found = run_pilot(system) if distributed.rank() == 0 else None
     plain = None
     if found is not None:
-        plain = found.mu.tolist(), {name: sizes.tolist() for name, sizes in found.sizes.items()}
+        sizes = {name: own.tolist() for name, own in found.sizes.items()}
+        plain = found.mu.tolist(), sizes, found.regimes
     plain = distributed.json_from_leader(plain)
     if plain is None:
         return None
-    return Pilot(np.array(plain[0]), {name: np.array(sizes) for name, sizes in plain[1].items()})
+    mu, sizes, regimes = plain
+    arrays = {name: np.array(own) for name, own in sizes.items()}
+    return Pilot(np.array(mu), arrays, [Regime(*regime) for regime in regimes])

@@ -8,8 +8,9 @@ and where the data jumps.
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import sympy
 from torch import Tensor
@@ -27,8 +28,16 @@ from aonn.problem.statement import Problem
 from aonn.problem.stretch import axis_units
 from aonn.problem.symbols import Field
 
+_NEAR = 0.1  # To a change of regime, where a parameter's range is 2.
 _THIN = 4  # An axis is long from this multiple of the shortest.
 _LONG_SPAN = 4  # A span is long from this multiple of the time in which its slowest mode decays.
+
+
+class Regime(NamedTuple):
+    """The solution has a kink at this `place`, from 0 to 1, of the parameter `axis`."""
+
+    axis: int
+    place: float
 
 
 @dataclass(frozen=True)
@@ -36,12 +45,20 @@ class Basis:
     """A field's trend is a function of the parameters that multiplies its network.
 
     `spans` has the start and the stop of a field's own shapes. Any other field takes them all.
+    The features, and so the fields, have kinks at the `regimes`.
     """
 
     features: Expressions
     shapes: Expressions
     trends: tuple[tuple[str, sympy.Expr], ...] = ()
     spans: tuple[tuple[str, tuple[int, int]], ...] = ()
+    regimes: tuple[Regime, ...] = ()
+
+    def kinked(self, problem: Problem, regimes: Sequence[Regime]) -> "Basis":
+        """With a feature for each side of the `regimes`, which is steepest next to them."""
+        gaps = [problem.parameters[k].normalised() + 1 - 2 * place for k, place in regimes]
+        sides = [sympy.log(1 + sympy.Max(s * z, 0) / _NEAR) / 2 for z in gaps for s in (-1, 1)]
+        return replace(self, features=(*self.features, *sides), regimes=tuple(regimes))
 
     @cached_property
     def program(self) -> Program:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from aonn import storage
 from aonn.networks.ansatz import FieldNetwork
-from aonn.networks.basis import Basis
+from aonn.networks.basis import Basis, Regime
 from aonn.networks.correction import AMPLITUDES, CENTRES, Correction
 from aonn.networks.polynomials import PolynomialCorrection
 from aonn.networks.resnet import SineResNet
@@ -103,6 +103,7 @@ class Model:
             "shapes": encode(self.basis.shapes),
             "trends": {name: encode([trend]) for name, trend in self.basis.trends},
             "spans": dict(self.basis.spans),
+            "regimes": [list(regime) for regime in self.basis.regimes],
             "silent": self.silent,
             "networks": [
                 {
@@ -125,7 +126,8 @@ class Model:
         features, shapes = (decode(stored[key], parameters) for key in ("features", "shapes"))
         trends = [(k, decode(v, parameters)[0]) for k, v in stored.get("trends", {}).items()]
         spans = {name: (int(a), int(b)) for name, (a, b) in stored.get("spans", {}).items()}
-        basis = Basis(features, shapes, tuple(trends), tuple(spans.items()))
+        regimes = tuple(Regime(int(k), float(place)) for k, place in stored.get("regimes", ()))
+        basis = Basis(features, shapes, tuple(trends), tuple(spans.items()), regimes)
         model = cls(problem, basis, silent=bool(stored.get("silent")))
         for entry in stored["networks"]:
             unknown = field_from_dict(entry["field"], parameters)

@@ -16,7 +16,7 @@ from aonn.networks.model import Model
 from aonn.polish.crew import solve_together
 from aonn.problem.expressions import Expressions
 from aonn.problem.graph import Program
-from aonn.problem.parameters import power_law, to_unit
+from aonn.problem.parameters import nearest, power_law
 from aonn.problem.sampling import at_origin, named
 
 _FIELD_SHARE = 0.05  # A field's relative error counts this much against the control's.
@@ -88,9 +88,7 @@ class Atlas(ABC):
     def _guess(self, mu: np.ndarray) -> Tensor:
         """From the interpolant, or before there is one, from the nearest of the rung's slices."""
         if self.interpolant is None:
-            wanted, known = (to_unit(self.problem, values) for values in (mu, self._ladder.mu))
-            nearest = np.square(wanted[:, None] - known).sum(2).argmin(1)
-            return self._rung.slices.coefficients[nearest.tolist()]
+            return self._rung.slices.coefficients[nearest(self.problem, mu, self._ladder.mu)]
         correction, centres, amplitudes = self.interpolant
         weights = {CENTRES: centres, AMPLITUDES: amplitudes}
         return correction.coefficients(weights, self._points(mu)).unflatten(2, self.space.shape)

@@ -1,7 +1,8 @@
 """For few parameters: slices on a grid, with cubic splines between them.
 
 Each interval of each parameter is tested by one slice at its middle, and is halved if that slice
-was predicted badly. So the grid closes in on any value at which the regime changes.
+was predicted badly. So the grid closes in on any sharp bend. At a kink that the pilot has found, the
+splines have one too, and the pieces on its two sides are refined apart.
 """
 
 import itertools
@@ -14,15 +15,27 @@ from torch import Tensor
 from aonn.galerkin.ladder import Ladder, Rung
 from aonn.galerkin.slices import Slices
 from aonn.networks.correction import GridKernel
+from aonn.networks.model import Model
 from aonn.networks.splines import DEGREE, Space, along_axes
 from aonn.polish.atlas import Atlas, Interpolant, control_units, prices
 from aonn.problem.parameters import from_unit
 
-FIRST_NODES = (0.0, 0.21, 0.49, 0.78, 1.0)  # Uneven, so that a symmetric solution hides nothing.
+_FIRST_NODES = (0.21, 0.49, 0.78)  # Inside a piece. Uneven, so that symmetry hides nothing.
 _WINDOW = DEGREE + 2  # The nodes of a difference that cubics do not see.
 _URGENT = 0.1  # Intervals whose error is above this share of the largest are halved together.
 _SHORTEST = 1e-6
 _SWITCHING = 0.3  # A control whose gain is below this share of its neighbour's has switched off.
+
+
+def piece_ends(model: Model) -> list[list[float]]:
+    """For each parameter, the places between which the solution is smooth."""
+    axes, regimes = range(len(model.problem.parameters)), model.basis.regimes
+    return [[0.0, *(r.place for r in regimes if r.axis == axis), 1.0] for axis in axes]
+
+
+def first_nodes(ends: list[float]) -> list[float]:
+    inner = [a + (b - a) * share for a, b in itertools.pairwise(ends) for share in _FIRST_NODES]
+    return sorted([*ends, *inner])
 
 
 class _Interval(NamedTuple):
@@ -47,7 +60,8 @@ class LineAtlas(Atlas):
 
     def __init__(self, ladder: Ladder, rung: Rung) -> None:
         super().__init__(ladder, rung)
-        self._nodes = [list(FIRST_NODES) for _ in self.problem.parameters]
+        self._ends = piece_ends(rung.base)
+        self._nodes = list(map(first_nodes, self._ends))
         self._rows: dict[tuple[float, ...], int] = {}
         self._slices = rung.slices[:0]
         if not self._nodes:
@@ -70,8 +84,7 @@ class LineAtlas(Atlas):
         slices, unit = self._slices[rows], np.array(places).reshape(len(places), -1)
         trends, sizes = self._detrended(from_unit(self.problem, unit), slices)
         values = slices.coefficients.flatten(2) / sizes[:, :, None]
-        # The second node from each end is no break, which makes the splines as many as the nodes.
-        space = Space(tuple(np.delete(nodes, [1, -2]) for nodes in self._nodes))
+        space = Space(tuple(map(self._breaks, range(len(shape)))))
         maps = [np.linalg.inv(space.matrix(k, np.array(n))).T for k, n in enumerate(self._nodes)]
         last = values.movedim(0, -1).reshape(*values.shape[1:], *shape)
         amplitudes = along_axes(last, [torch.from_numpy(m).to(values) for m in maps])
@@ -86,15 +99,27 @@ class LineAtlas(Atlas):
         values = values[:, :unknowns].reshape(*shape, -1)
         self._intervals = [i for k in range(len(shape)) for i in self._along(k, values, weights)]
 
+    def _pieces(self, axis: int) -> list[tuple[int, int]]:
+        """The indices of the first and the last node of each."""
+        return list(itertools.pairwise(map(self._nodes[axis].index, self._ends[axis])))
+
+    def _breaks(self, axis: int) -> np.ndarray:
+        """The second node from each end of a piece is none, so there are as many splines as nodes."""
+        counts = np.ones(len(self._nodes[axis]), int)
+        for first, last in self._pieces(axis):
+            counts[[first + 1, last - 1]], counts[first] = 0, DEGREE if first else 1
+        return np.repeat(self._nodes[axis], counts)
+
     def _along(self, axis: int, values: Tensor, weights: Tensor) -> list[_Interval]:
         """An axis's intervals, each with the fourth difference around it times its length^4."""
         nodes = np.array(self._nodes[axis])
         differences = np.zeros((len(nodes) - 1, len(nodes)))
-        for k, row in enumerate(differences):
-            start = min(max(k - 2 + (k < len(nodes) / 2), 0), len(nodes) - _WINDOW)
-            window = nodes[start : start + _WINDOW]
-            products = (window[:, None] - window + np.eye(_WINDOW)).prod(1)
-            row[start : start + _WINDOW] = (nodes[k + 1] - nodes[k]) ** 4 / products
+        for first, last in self._pieces(axis):
+            for k in range(first, last):
+                start = np.clip(k - 2 + (2 * k <= first + last), first, last + 1 - _WINDOW)
+                window = nodes[start : start + _WINDOW]
+                products = (window[:, None] - window + np.eye(_WINDOW)).prod(1)
+                differences[k, start : start + _WINDOW] = (nodes[k + 1] - nodes[k]) ** 4 / products
         values, weights = values.movedim(axis, 0), weights.movedim(axis, 0)
         bends = torch.tensordot(torch.from_numpy(differences).to(values), values, 1).square()
         bends = (bends * weights[1:].maximum(weights[:-1])).sum(-1).sqrt()

@@ -13,12 +13,13 @@ from torch import Tensor
 
 from aonn.galerkin.ladder import Ladder, Rung
 from aonn.galerkin.newton import Accuracy
+from aonn.galerkin.pilot import MOST_ON_A_GRID
 from aonn.galerkin.spaces import first_space, landmarks
 from aonn.galerkin.survey import FIRST_CELLS
 from aonn.galerkin.system import System
 from aonn.networks.model import Model
 from aonn.polish.atlas import Atlas, control_units
-from aonn.polish.lines import FIRST_NODES, LineAtlas
+from aonn.polish.lines import LineAtlas, first_nodes, piece_ends
 from aonn.polish.scatter import ScatterAtlas
 from aonn.problem.parameters import corners, scattered
 
@@ -29,7 +30,6 @@ _PLENTY, _ORDER_WITH_PLENTY = 20_000, 6
 _LEAST_CELLS = 3  # Along an axis.
 _MOST_SLICES, _MOST_ON_A_LINE = 1500, 150
 _FINER_IN_SPACE = 2.3  # Points along an axis of space, for each slice along a parameter.
-_MOST_ON_A_GRID = 3  # Parameters.
 _PROBED_CORNERS, _PROBED_INSIDE = 4, 2  # The slices by which the space is chosen.
 _SUSPECTS = 4
 _POINTLESS = 0.05  # No slices are spent on errors below this share of their space's.
@@ -89,7 +89,8 @@ def _doubt(rung: Rung) -> float:
 
 def _atlas(ladder: Ladder, rung: Rung, room: int, seed: int) -> Atlas:
     D = len(ladder.system.problem.parameters)
-    if D <= 1 or (D <= _MOST_ON_A_GRID and room >= 2 * len(FIRST_NODES) ** D):
+    least = math.prod(len(first_nodes(ends)) for ends in piece_ends(rung.base))
+    if D <= 1 or (D <= MOST_ON_A_GRID and room >= 2 * least):
         return LineAtlas(ladder, rung)
     return ScatterAtlas(ladder, rung, seed + 1)
 

@@ -31,6 +31,12 @@ def to_unit(problem: Statement, mu: np.ndarray) -> np.ndarray:
     return unit
 
 
+def nearest(problem: Statement, wanted: np.ndarray, known: np.ndarray) -> list[int]:
+    """For each row of `wanted`, the index of the nearest row of `known`."""
+    gaps = to_unit(problem, wanted)[:, None] - to_unit(problem, known)
+    return np.square(gaps).sum(2).argmin(1).tolist()
+
+
 def corners(problem: Statement, most: int, seed: int = 0) -> np.ndarray:
     """All corners of the box, or the lowest, the highest and random others, `most` in all."""
     count = len(problem.parameters)
