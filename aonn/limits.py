@@ -30,6 +30,7 @@ _WIDTH = 4096
 COUNTS = MappingProxyType(
     {
         "iterations": _STEPS,
+        "seconds": 10**8,  # three years
         "epochs": 100 * _STEPS,
         "boundary_epochs": 100 * _STEPS,
         "control_epochs": 100 * _STEPS,

@@ -200,12 +200,17 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
         "--baseline-seeds",
         type=int,
         metavar="N",
-        help="the same for the two PINNs (default: --seeds)",
+        help="the same for the other methods (default: --seeds)",
     )
     parser.add_argument(
         "--no-variants",
         action="store_true",
         help="leave out PINN+Projection's other steps on test4 and its other form on test5",
+    )
+    parser.add_argument(
+        "--longer",
+        action="store_true",
+        help="also run the two PINNs for ten times AONN's time, with the first seed",
     )
     parser.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"

@@ -31,7 +31,8 @@ def run(args: argparse.Namespace) -> int:
         method: range(args.seeds if method == "aonn" else baseline_seeds) for method in methods
     }
     workers, changes = Workers(args.jobs, args.scheduler), setting_changes(args.set)
-    cells = plan_cells(args.tests, seeds, preset, changes, variants=not args.no_variants)
+    extras = {"variants": not args.no_variants, "longer": args.longer}
+    cells = plan_cells(args.tests, seeds, preset, changes, **extras)
     try:
         results = reproduce(cells, args.out, workers, device=args.device, changes=changes, say=say)
     except KeyboardInterrupt:

@@ -21,6 +21,7 @@ from aonn.networks.splines import Space
 
 _MOST_ENTRIES = 110_000_000  # Of one factorisation: 0.9 GB.
 _POOR = 0.02  # Networks that are off by more may hinder the splines more than they help.
+_USELESS = 0.1  # With a handicap, those that are off by more never help.
 _HARDEST = 2.0  # The most that a solve is expected to cost, against one of a single factorisation.
 # On large cells, few points miss the detail of the networks' residuals. Two spaces may then share
 # an error, and seem to have converged.
@@ -84,22 +85,24 @@ class Ladder:
             rough=True,
         )
 
-    def first(self, model: Model, space: Space, *, may_silence: bool) -> Rung:
-        """On top of an unpolished `model`, or without its networks if that is smoother."""
+    def first(self, model: Model, space: Space, *, may_silence: bool, handicap: float = 1) -> Rung:
+        """On top of an unpolished `model`, or without its networks if they are poor, and do not
+        lower the roughness by the factor `handicap`.
+        """
         base = model.precise()
         slices = self._solve(base, space, None, persist=not may_silence)
         spent, unknown = float(slices.operations.sum()), torch.full_like(slices.norm, torch.inf)
         networks = torch.where(slices.solved, slices.change, unknown)
         rung = Rung(base, space, slices, unknown, networks, spent)
-        if (
-            not may_silence
-            or (networks <= _POOR * slices.norm.clamp(min=slices.norm.max() / 10)).all()
-        ):
+        errors = networks / slices.norm.clamp(min=slices.norm.max() / 10)
+        if not may_silence or not (errors > _POOR).any():
             return rung
         alone = self._solve(base.silenced(), space, None, persist=True)
         rung = replace(rung, operations=spent + float(alone.operations.sum()))
         ratios = (alone.roughness.sum(1) / slices.roughness.sum(1)).log().nan_to_num(0, 0, 0)
-        if rung.solved and not (alone.solved.all() and ratios.mean() + ratios.min() < 0):
+        smoother = (ratios.mean() + ratios.min()) / 2 < math.log(handicap)
+        smoother |= handicap > 1 and (errors > _USELESS).any()
+        if rung.solved and not (alone.solved.all() and smoother):
             return rung
         return replace(rung, base=base.silenced(), slices=alone)
 

@@ -13,7 +13,7 @@ from aonn.harness.reporting.figures.scene import Scene
 from aonn.harness.reporting.report import write_report
 from aonn.harness.reporting.results import Results, describe_run, write_results
 from aonn.harness.running.plan import Cell
-from aonn.harness.running.runs import Say, train_cells
+from aonn.harness.running.runs import Say, train_at_equal_time
 from aonn.harness.scoring.scores import Scored, score_run
 from aonn.harness.scoring.studies import study
 from aonn.harness.scoring.summary import rows_of
@@ -43,7 +43,7 @@ def reproduce(
             say(f"Getting the ground truth for {subject.name}.")
         truths.append(Truth(subject, out))
     # Scoring waits for the last run, so that it takes no core from one that is being timed.
-    trained = train_cells(cells, out, workers, device, say)
+    trained = train_at_equal_time(cells, out, workers, device, say)
 
     preset = cells[0].run.preset
     results: Results = {"preset": preset, "changes": dict(changes or {}), "truth": {}}
@@ -72,6 +72,7 @@ def reproduce(
     results["claims"] = judge_claims(evidence, results["truth"])
     say("Drawing the figures.")
     try:
+        results["figures"].append(figures.draw_overview(results["rows"], out))
         for scene in scenes:
             results["figures"] += figures.draw(scene, out)
     finally:

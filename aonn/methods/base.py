@@ -23,7 +23,7 @@ from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field
 
 _CONTROL_STEPS = 40  # In steps of Gauss-Newton.
-_POINTS_PER_WEIGHT = 8  # They are enough for the control's network.
+_POINTS_PER_WEIGHT = 2, 8  # In the first and the last batch for the control's network.
 
 Rows = Callable[[Collocation, Conditions], Iterable[sympy.Expr]]
 Memory = dict[str, Tensor | float]
@@ -99,16 +99,22 @@ class Method(ABC):
         """Declare the fit of the controls' networks to the values that their places are shown."""
         self.subproblem("control", Collocation.control_misfit, self.problem.controls)
 
-    def fit_control(self, steps: int, size: int) -> None:
+    def fit_control(self, steps: int, size: int, first_size: int | None = None) -> None:
+        """On batches that grow from `first_size`, if that is given, to `size`."""
         fit = self.subproblems["control"]
         # Many steps on one batch would fit its gaps, so only the whole sample is kept throughout.
         stride = steps if size >= self.settings.points else fit.optimizer.typical_steps
+        first = min(first_size or size, size)
         for done in range(0, steps, stride):
-            fit.fit(min(stride, steps - done), size, done)
+            growth = batches.ramp(done // stride, -(-steps // stride))
+            fit.fit(min(stride, steps - done), round(first * (size / first) ** growth), done)
 
     def fit_control_at_end(self) -> None:
         settings = self.settings
+        steps = settings.steps(settings.control_epochs, _CONTROL_STEPS)
         size = batches.batch_size(settings, 1.0)
-        if steps := settings.steps(settings.control_epochs, _CONTROL_STEPS):
-            enough = _POINTS_PER_WEIGHT * sum(self.subproblems["control"].sizes)
-            self.fit_control(steps, min(size, enough) if settings.tuned else size)
+        first, enough = (k * sum(self.subproblems["control"].sizes) for k in _POINTS_PER_WEIGHT)
+        if steps and settings.tuned:
+            self.fit_control(steps, min(size, enough), first)
+        elif steps:
+            self.fit_control(steps, size)

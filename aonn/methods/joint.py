@@ -1,6 +1,5 @@
 """Methods that train all their networks at once, on one least-squares loss."""
 
-from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -27,12 +26,7 @@ class Joint(Method):
         if settings.match_work:
             budget = AONN(self.problem, settings, self.scaling).schedule.total_operations()
             thinned = replace(self.schedule, thinned=_THINNED)
-
-            def cost(iterations: int) -> float:
-                return replace(thinned, iterations=iterations).total_operations()
-
-            affordable = bisect(range(1, 2 * settings.iterations), budget, key=cost)
-            self.schedule = replace(thinned, iterations=max(affordable, 1))
+            self.schedule = thinned.within(budget, 2 * settings.iterations - 1)
 
     def iterate(self, iteration: int) -> Losses:
         size = self.schedule.batch_size(iteration)

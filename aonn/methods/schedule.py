@@ -1,7 +1,8 @@
 """How much each iteration does, and what that costs."""
 
+from bisect import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from aonn.methods import batches
 from aonn.methods.settings import Settings
@@ -40,5 +41,14 @@ class Schedule:
         )
         return sum(subproblem.operations(*work) for subproblem in self.subproblems)
 
-    def total_operations(self) -> float:
-        return sum(map(self.operations, range(self.iterations)))
+    def total_operations(self, start: int = 0) -> float:
+        return sum(map(self.operations, range(start, self.iterations)))
+
+    def within(self, operations: float, most: int, start: int = 0) -> "Schedule":
+        """The longest, of at `most` iterations, that takes no more `operations` from `start` on."""
+
+        def cost(iterations: int) -> float:
+            return replace(self, iterations=iterations).total_operations(start)
+
+        more = bisect(range(start + 1, most + 1), operations, key=cost)
+        return replace(self, iterations=max(start + more, 1))

@@ -34,9 +34,9 @@ FORMAT_1 = {"own_scales": False, "may_couple": False, "effort": 1.0, "accuracy":
 class SampleSettings:
     """The points, and the batches that are drawn from them."""
 
-    points: int = 49152
-    first_batch: int | None = 3000
-    last_batch: int | None = 16000
+    points: int = 32768
+    first_batch: int | None = 2000
+    last_batch: int | None = 9000
     candidates: int = 6
     on_faces: float = 0.1
 
@@ -45,11 +45,11 @@ class SampleSettings:
 class NetworkSettings:
     """The networks, and what they are scaled by."""
 
-    width: int = 16
-    blocks: int = 3
-    free_width: int = 8
+    width: int = 12
+    blocks: int = 4
+    free_width: int = 6
     control_width: int = 12
-    frequency: float = 2.0
+    frequency: float = 1.0
     tuned: bool = True
     own_scales: bool = True
     dtype: str = "float64"
@@ -85,7 +85,7 @@ class ControlSettings:
     update: str = "proximal"
     step: float | None = None
     decay: float = 1.0
-    sweeps: int = 8
+    sweeps: int = 4
     control_fit: str = "end"
     control_epochs: int | None = None
     post_epochs: int = 0
@@ -105,7 +105,8 @@ class RunSettings:
     """The training loop: its budget, the polish, the check, and when it goes on."""
 
     iterations: int = 80
-    polish_points: int = 1_300_000
+    seconds: float | None = None
+    polish_points: int = 2_400_000
     may_couple: bool = True
     accuracy: float | None = None
     sufficient: float = 1e-3
@@ -125,7 +126,7 @@ class Settings(
 ):
     """All groups under their flat names, which docs/methods.md describes.
 
-    Every budget is a count, so a seed gives the same result however busy the machine is.
+    Every budget but `seconds` is a count, so a seed gives one result however busy the machine.
     """
 
     def __post_init__(self) -> None:

@@ -13,6 +13,7 @@ from aonn.networks.basis import Regime
 from aonn.problem.graph import Program
 from aonn.problem.parameters import blend, power_law
 from aonn.problem.sampling import at_origin, named
+from aonn.problem.statement import Problem
 
 _STEEP = 30  # A field gets a trend if that changes by this factor over the parameter box.
 _UNEVEN = 2  # Residuals get weights if the control's size changes by this factor beyond its trend.
@@ -38,7 +39,7 @@ def measure_sizes(system: System) -> Sizes | None:
     if pilot is None:
         return None
     places = named(problem, at_origin(problem, pilot.mu))
-    constants, trends, weight = {}, {}, sympy.S.One
+    constants, trends, shares = {}, {}, {}
     for name, sizes in pilot.sizes.items():
         if not sizes.any():
             continue
@@ -49,10 +50,21 @@ def measure_sizes(system: System) -> Sizes | None:
         if factors.max() > _STEEP * factors.min() and (is_control or problem.hints.scale == 1):
             trends[name], sizes = trend, sizes / factors
         constants[name] = _OUTPUT_SIZE * float(np.sqrt(np.mean(sizes**2)))
-        weights = 1 / sizes.clip(SMALL_SHARE * sizes.max())
-        if name == problem.control.name and weights.max() > _UNEVEN * weights.min():
-            weight = blend(problem, pilot.mu, weights / weights.mean())
-    return Sizes(constants, trends, weight, pilot.regimes)
+        shares[name] = sizes / sizes.max()
+    return Sizes(constants, trends, _weight(problem, pilot.mu, shares), pilot.regimes)
+
+
+def _weight(problem: Problem, mu: np.ndarray, shares: dict[str, np.ndarray]) -> sympy.Expr:
+    """From each field's `shares` (m,) of its largest size, at the parameters `mu`."""
+    if problem.control.name not in shares:
+        return sympy.S.One
+    control = shares[problem.control.name]
+    # A control that has switched off is not moved by an error, so there the adjoint's size counts.
+    sizes = np.where(control > 0, control, shares.get(problem.adjoints[0].name, 0))
+    weights = 1 / sizes.clip(SMALL_SHARE)
+    if weights.max() <= _UNEVEN * weights.min():
+        return sympy.S.One
+    return blend(problem, mu, weights / weights.mean())
 
 
 def _leaders_pilot(system: System) -> Pilot | None:

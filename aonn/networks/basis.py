@@ -28,16 +28,20 @@ from aonn.problem.statement import Problem
 from aonn.problem.stretch import axis_units
 from aonn.problem.symbols import Field
 
-_NEAR = 0.1  # To a change of regime, where a parameter's range is 2.
+_NEAR = 0.03  # To a change of regime, where a parameter's range is 2.
 _THIN = 4  # An axis is long from this multiple of the shortest.
 _LONG_SPAN = 4  # A span is long from this multiple of the time in which its slowest mode decays.
 
 
 class Regime(NamedTuple):
-    """The solution has a kink at this `place`, from 0 to 1, of the parameter `axis`."""
+    """The solution has a kink at this `place`, from 0 to 1, of the parameter `axis`.
+
+    If it `vanishes` there, the fields are their Dirichlet data, and grow in proportion to the gap.
+    """
 
     axis: int
     place: float
+    vanishes: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,10 +59,18 @@ class Basis:
     regimes: tuple[Regime, ...] = ()
 
     def kinked(self, problem: Problem, regimes: Sequence[Regime]) -> "Basis":
-        """With a feature for each side of the `regimes`, which is steepest next to them."""
-        gaps = [problem.parameters[k].normalised() + 1 - 2 * place for k, place in regimes]
-        sides = [sympy.log(1 + sympy.Max(s * z, 0) / _NEAR) / 2 for z in gaps for s in (-1, 1)]
-        return replace(self, features=(*self.features, *sides), regimes=tuple(regimes))
+        """The same with these `regimes`. A hinted scale is taken to say where the fields vanish."""
+        features, scale = list(self.features), sympy.S.One
+        for axis, place, vanishes in regimes:
+            gap = problem.parameters[axis].normalised() + 1 - 2 * place
+            if vanishes and problem.hints.scale == 1:
+                # Bounds on the control make the fields over the gap vary like its logarithm.
+                features += [sympy.sign(gap), (1 + sympy.log(_NEAR + abs(gap))) / 2]
+                scale *= gap
+            else:
+                features.append(abs(gap))
+        shapes = tuple(scale * shape for shape in self.shapes)
+        return replace(self, features=tuple(features), shapes=shapes, regimes=tuple(regimes))
 
     @cached_property
     def program(self) -> Program:

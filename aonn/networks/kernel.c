@@ -11,7 +11,7 @@
 #if defined(__AVX512F__)
 enum { LANES = 8, BLOCK = 4 };
 #elif defined(__AVX__)
-enum { LANES = 4, BLOCK = 2 };
+enum { LANES = 4, BLOCK = CHANNELS > 4 ? 2 : 3 }; /* Twelve sums fit the sixteen registers. */
 #else
 enum { LANES = 2, BLOCK = 4 };
 #endif

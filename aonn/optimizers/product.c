@@ -9,11 +9,12 @@
 #if defined(__AVX512F__) || (defined(__AVX2__) && defined(__FMA__))
 
 #if defined(__AVX512F__)
-enum { BYTES = 64, ROWS = 8 };
+enum { BYTES = 64, ROWS = 8, VECTORS = 3 };
 #else
-enum { BYTES = 32, ROWS = 4 };
+/* With three vectors the compiler has no registers left to keep them in. */
+enum { BYTES = 32, ROWS = 6, VECTORS = 2 };
 #endif
-enum { LANES = BYTES / sizeof(REAL), VECTORS = 3, COLUMNS = VECTORS * LANES };
+enum { LANES = BYTES / sizeof(REAL), COLUMNS = VECTORS * LANES };
 
 typedef REAL vec __attribute__((vector_size(BYTES), may_alias));
 typedef REAL loose __attribute__((vector_size(BYTES), may_alias, aligned(sizeof(REAL))));

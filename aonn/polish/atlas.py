@@ -45,12 +45,13 @@ class Interpolant(NamedTuple):
 class Atlas(ABC):
     """Slices in the space of a `rung`, which grow in number. `spent` counts the solves.
 
-    `unsolved` (m, D) are the parameters at which Newton's method failed.
+    `unsolved` (m, D) are the parameters at which Newton's method failed. A `rough` atlas in
+    another space gives the first guesses.
     """
 
-    def __init__(self, ladder: Ladder, rung: Rung) -> None:
+    def __init__(self, ladder: Ladder, rung: Rung, rough: "Atlas | None") -> None:
         self.problem, self.system, self.space = rung.base.problem, ladder.system, rung.space
-        self._ladder, self._rung = ladder, rung
+        self._ladder, self._rung, self._rough = ladder, rung, rough
         self._grid = Grid(rung.space, ladder.order_in(rung.space), rung.base.like)
         self.interpolant: Interpolant | None = None
         self.unsolved = ladder.mu[:0]
@@ -59,6 +60,11 @@ class Atlas(ABC):
     @abstractmethod
     def grow(self, room: int, tolerance: float) -> bool:
         """Solve at most `room` more slices where errors are above `tolerance`. False if none."""
+
+    def fill(self, most: int, tolerance: float) -> None:
+        """Grow until the errors are within `tolerance`, or to the `most` slices in all."""
+        while self.grow(most - self.spent, tolerance):
+            pass
 
     @property
     @abstractmethod
@@ -87,6 +93,8 @@ class Atlas(ABC):
 
     def _guess(self, mu: np.ndarray) -> Tensor:
         """From the interpolant, or before there is one, from the nearest of the rung's slices."""
+        if self.interpolant is None and self._rough is not None:
+            return self.space.carried(self._rough._guess(mu), self._rough.space)
         if self.interpolant is None:
             return self._rung.slices.coefficients[nearest(self.problem, mu, self._ladder.mu)]
         correction, centres, amplitudes = self.interpolant

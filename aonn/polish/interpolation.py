@@ -11,7 +11,7 @@ from aonn.networks.correction import RadialKernel
 
 # (power, reach in units of the distance between neighbours). Wide ones suit smooth dependence on
 # the parameters. The narrow one acts like a spline, and suits kinks.
-_KERNELS = ((-1, 2.0), (-1, 5.0), (3, 0.5))
+_KERNELS = ((-1, 2.0), (-1, 5.0), (-1, 16.0), (3, 0.5))
 _SMOOTHED_SHARES = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97)  # Of the eigenvalues, from the smallest.
 _LEAST_SMOOTHING = 1e-14  # Against the largest eigenvalue.
 _SKETCH = 24  # Random combinations of a field's coefficients, by which kernels are compared.

@@ -58,8 +58,8 @@ class _Interval(NamedTuple):
 class LineAtlas(Atlas):
     """Places are tuples on the unit cube of the parameters."""
 
-    def __init__(self, ladder: Ladder, rung: Rung) -> None:
-        super().__init__(ladder, rung)
+    def __init__(self, ladder: Ladder, rung: Rung, rough: Atlas | None = None) -> None:
+        super().__init__(ladder, rung, rough)
         self._ends = piece_ends(rung.base)
         self._nodes = list(map(first_nodes, self._ends))
         self._rows: dict[tuple[float, ...], int] = {}

@@ -11,7 +11,7 @@ from aonn.polish.atlas import Atlas, Interpolant, control_units, prices
 from aonn.polish.interpolation import Data, Fit, interpolate, spread
 from aonn.problem.parameters import from_unit, scattered, to_unit
 
-_CANDIDATES, _ON_FACES = 8192, 0.1
+_CANDIDATES = 8192
 _GROWTH = 0.8  # Each batch adds this share of the slices so far.
 _TUNED_UP_TO = 400  # Slices. With more, each trial of a kernel or a scale takes too long.
 _RESCALING, _WORTHWHILE = 1.6, 0.95
@@ -20,13 +20,16 @@ _RESCALING, _WORTHWHILE = 1.6, 0.95
 class ScatterAtlas(Atlas):
     """Each parameter has a scale, which is large if it matters much."""
 
-    def __init__(self, ladder: Ladder, rung: Rung, seed: int) -> None:
-        super().__init__(ladder, rung)
+    def __init__(self, ladder: Ladder, rung: Rung, seed: int, rough: Atlas | None = None) -> None:
+        super().__init__(ladder, rung, rough)
         count = len(self.problem.parameters)
         centred = to_unit(self.problem, scattered(self.problem, _CANDIDATES, seed)) - 0.5
-        self._candidates = (0.5 + centred / (1 - _ON_FACES / count)).clip(0, 1)
+        # Interpolation is worst near the faces, so the slices lie closer there, as Chebyshev's do.
+        self._candidates = (1 + np.sin(np.pi * centred)) / 2
         self._places, self._slices = to_unit(self.problem, ladder.mu), rung.slices
         self._scales, self._error = np.ones(count), math.inf
+        if isinstance(rough, ScatterAtlas):
+            self._scales = rough._scales
         self._fit = self._fitted(None)
 
     @property

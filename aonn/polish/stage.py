@@ -6,6 +6,7 @@ at some parameters, the slices, splines are added until the residuals are orthog
 
 import math
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ from aonn.galerkin.spaces import first_space, landmarks
 from aonn.galerkin.survey import FIRST_CELLS
 from aonn.galerkin.system import System
 from aonn.networks.model import Model
+from aonn.networks.splines import Space
 from aonn.polish.atlas import Atlas, control_units
 from aonn.polish.lines import LineAtlas, first_nodes, piece_ends
 from aonn.polish.scatter import ScatterAtlas
 from aonn.problem.parameters import corners, scattered
 
 OPERATIONS_PER_POINT = 150_000  # What a point of `polish_points` costs, by and large.
-_MOST_POINTS = {1: 1024, 2: 36_864, 3: 32_768, 4: 20_736}  # On a slice, with a fixed budget.
+_MOST_POINTS = {1: 1024, 2: 57_600, 3: 32_768, 4: 20_736}  # On a slice, with a fixed budget.
 # With this many points, the kinks of a residual need them more than the splines need cells.
 _PLENTY, _ORDER_WITH_PLENTY = 20_000, 6
 _LEAST_CELLS = 3  # Along an axis.
@@ -32,7 +34,13 @@ _MOST_SLICES, _MOST_ON_A_LINE = 1500, 150
 _FINER_IN_SPACE = 2.3  # Points along an axis of space, for each slice along a parameter.
 _PROBED_CORNERS, _PROBED_INSIDE = 4, 2  # The slices by which the space is chosen.
 _SUSPECTS = 4
+_ROUGH_SHARE = 0.12  # Of the points, for which the rough polish's space is chosen.
+_PLANNED_SHARE = 0.8  # Of those that it leaves, for which the finer space is chosen.
+_WORTH_REFINING = 1.15  # The least growth along an axis for which all slices are solved again.
 _POINTLESS = 0.05  # No slices are spent on errors below this share of their space's.
+# The error of poor networks varies faster with the parameters than the solution does, and so needs
+# more slices. They must lower the roughness, which is a square, by this factor to be worth that.
+_HANDICAP = 10
 _FIXED = Accuracy(tolerance=1e-4, extension=1e-3)
 
 # When an accuracy is asked for.
@@ -44,6 +52,12 @@ _SEARCH_COST = 3  # Of all rungs together, against the last.
 _MOST_AMPLITUDES = 12_000_000  # 100 MB.
 
 _UNSOLVED = "Newton's method found no solution at some parameters"
+
+
+class Networks(Enum):
+    """Whether the splines correct the networks, or stand alone. Only poor ones give a choice."""
+
+    KEEP, CHOOSE, DROP = range(3)
 
 
 @dataclass(frozen=True)
@@ -62,10 +76,15 @@ def _order(d: int, D: int) -> int:
     return 8 if d == 1 else 4 if d + D <= 3 else 3
 
 
+def _scalar_points(system: System, total: int) -> int:
+    """The points that cost this system what `total` cost a scalar problem."""
+    return int(total / (len(system.labels) / 2) ** 1.5)
+
+
 def budget(system: System, total: int) -> tuple[int, int]:
     """Slices, and points on each, for about `total` points of a scalar problem in all."""
     d, D = system.problem.domain.dimension, len(system.problem.parameters)
-    total = int(total / (len(system.labels) / 2) ** 1.5)
+    total = _scalar_points(system, total)
     count = max(min(round((total / _FINER_IN_SPACE**d) ** (D / (d + D))), _MOST_SLICES), 1)
     if D == 1:
         # Along one parameter few slices do, unless they are so cheap that points are left over.
@@ -87,12 +106,12 @@ def _doubt(rung: Rung) -> float:
     return float((rung.doubt / control_units(rung.slices.norm)).nan_to_num(0, 0, 0).max())
 
 
-def _atlas(ladder: Ladder, rung: Rung, room: int, seed: int) -> Atlas:
+def _atlas(ladder: Ladder, rung: Rung, room: int, seed: int, rough: Atlas | None = None) -> Atlas:
     D = len(ladder.system.problem.parameters)
     least = math.prod(len(first_nodes(ends)) for ends in piece_ends(rung.base))
     if D <= 1 or (D <= MOST_ON_A_GRID and room >= 2 * least):
-        return LineAtlas(ladder, rung)
-    return ScatterAtlas(ladder, rung, seed + 1)
+        return LineAtlas(ladder, rung, rough)
+    return ScatterAtlas(ladder, rung, seed + 1, rough)
 
 
 def _finished(model: Model, atlas: Atlas, rung: Rung, *, exhausted: bool) -> Polished:
@@ -111,36 +130,81 @@ def _skipped(model: Model, reason: str, spent: float = 0.0) -> Polished:
     return Polished(model.unpolished(), {"skipped": reason}, spent, exhausted=bool(spent))
 
 
-def polish(system: System, model: Model, total: int, seed: int) -> Polished:
-    """Spend about `total` points."""
+def _first(ladder: Ladder, model: Model, space: Space, networks: Networks) -> Rung:
+    if networks is Networks.DROP:
+        return ladder.first(model.silenced(), space, may_silence=False)
+    handicap = _HANDICAP if model.problem.parameters else 1
+    may_silence = networks is Networks.CHOOSE
+    return ladder.first(model.unpolished(), space, may_silence=may_silence, handicap=handicap)
+
+
+def _cells(system: System, points: float) -> tuple[float, int]:
+    """The cells that so many `points` on a slice afford, and the Gauss points along one."""
+    d, D = system.problem.domain.dimension, len(system.problem.parameters)
+    order = _ORDER_WITH_PLENTY if d == 2 and points >= _PLENTY else _order(d, D)
+    return min(points, _MOST_POINTS[d]) / order**d, order
+
+
+def _finer(ladder: Ladder, rung: Rung, cells: float) -> Rung:
+    growth = (cells / math.prod(rung.space.cells)) ** (1 / len(rung.space.cells))
+    return ladder.next(rung, ladder.finer_space(rung, max(growth, 1.0)))
+
+
+def _points(ladder: Ladder, rung: Rung) -> int:
+    return math.prod(rung.space.cells) * ladder.order ** len(rung.space.cells)
+
+
+def polish(
+    system: System, model: Model, total: int, seed: int, networks: Networks = Networks.KEEP
+) -> Polished:
+    """Spend about `total` points.
+
+    Whether cells or slices need them more is not known. So a rough polish comes first, which adds
+    slices until they are as accurate as its space. If enough is left, both are then refined alike.
+    """
     d, D = system.problem.domain.dimension, len(system.problem.parameters)
     if total == 0:
         return _skipped(model, "polish_points is 0")
-    count, points = budget(system, total)
-    order = _order(d, D)
-    if d == 2 and points >= _PLENTY:
-        order = _ORDER_WITH_PLENTY
-    cells = points / order**d
-    if cells < _LEAST_CELLS**d or count < 1 + 4 * D:
+    for share in (_ROUGH_SHARE if D else 1, 1):
+        count, points = budget(system, round(share * total))
+        cells, order = _cells(system, points)
+        if cells >= _LEAST_CELLS**d and count >= 1 + 4 * D:
+            break
+    else:
         return _skipped(model, "polish_points is too small for so many dimensions")
     ladder = Ladder(system, _probes(system, count, seed), order, _FIXED)
     space = first_space(landmarks(system, ladder.mu), cells / _GROWTH**d)
-    rung = ladder.first(model.unpolished(), space, may_silence=system.has_parts)
-    growth = max((cells / math.prod(space.cells)) ** (1 / d), 1.0)
+    rung = _first(ladder, model, space, Networks.CHOOSE if system.has_parts else networks)
     if rung.solved:
-        rung = ladder.next(rung, ladder.finer_space(rung, growth))
+        rung = _finer(ladder, rung, cells)
     if not rung.solved:
         return _skipped(model, _UNSOLVED, rung.operations)
-    # Landmarks may have asked for more cells than were planned, and the slices pay for them.
-    count = max(round(count * min(cells / math.prod(rung.space.cells), 1)), 1 + 4 * D)
-    atlas = _atlas(ladder, rung, count, seed)
-    while atlas.grow(count - atlas.spent, _POINTLESS * _doubt(rung)):
-        pass
+
+    left = _scalar_points(system, total)
+    room = max(min(left // _points(ladder, rung), _MOST_SLICES), 1 + 4 * D)
+    atlas = _atlas(ladder, rung, room, seed)
+    atlas.fill(room, _doubt(rung))
+    needed = max(atlas.spent, 1) * _points(ladder, rung)
+    growth = (_PLANNED_SHARE * max(left / needed - 1, 0)) ** (1 / (d + min(D, MOST_ON_A_GRID)))
+    cells, order = _cells(system, _points(ladder, rung) * growth**d)
+    if D and cells >= _WORTH_REFINING**d * math.prod(rung.space.cells):
+        spent = rung.operations + atlas.operations
+        again = replace(ladder, order=order)
+        if (finer := _finer(again, replace(rung, operations=spent), cells)).solved:
+            rung, room = finer, min((left - needed) // _points(again, finer), _MOST_SLICES)
+            atlas = _atlas(again, rung, room, seed, atlas)
+    atlas.fill(room, _POINTLESS * _doubt(rung))
     return _finished(model, atlas, rung, exhausted=False)
 
 
 def polish_to(
-    system: System, model: Model, aim: float, allowance: float, seed: int, worst: np.ndarray
+    system: System,
+    model: Model,
+    aim: float,
+    allowance: float,
+    seed: int,
+    worst: np.ndarray,
+    networks: Networks = Networks.CHOOSE,
 ) -> Polished:
     """Add cells and then slices until the control's relative error is `aim`, within an `allowance`
     of operations. `worst` (m, D) are parameters that are known to be hard.
@@ -151,7 +215,9 @@ def polish_to(
     accuracy = Accuracy(tolerance=aim * 1e-3, extension=min(aim, _FIXED.extension))
     ladder = Ladder(system, probes, _order(d, D), accuracy, careful=True)
     space = first_space(landmarks(system, probes), FIRST_CELLS[d] / _GROWTH**d)
-    first = ladder.first(model.unpolished(), space, may_silence=True)
+    first = _first(ladder, model, space, networks)
+    if first.base.silent:
+        ladder = replace(ladder, careful=False)
     # The space must leave room for its own search, and for enough slices along each parameter.
     least_slices = 2 * _LEAST_SLICES ** min(D, 2) * min(max(D - 1, 1), _MOST_WIDENING)
     most = allowance / (_SEARCH_COST * len(probes) + least_slices)
@@ -164,8 +230,7 @@ def polish_to(
     # Slices cannot lower the error below that of their space.
     tolerance = max(_SLICES_SHARE * aim, _doubt(rung))
     atlas = _atlas(ladder, rung, room, seed)
-    while atlas.grow(room - atlas.spent, tolerance):
-        pass
+    atlas.fill(room, tolerance)
     exhausted = not _within(rung, rung.doubt, _SPACE_SHARE * aim) or atlas.error > tolerance
     return _finished(model, atlas, rung, exhausted=exhausted)
 

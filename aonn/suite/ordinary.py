@@ -6,10 +6,11 @@ Each is hard in a way that the paper's tests are not.
 from collections.abc import Callable
 from typing import Any
 
-from sympy import Add, Matrix, Piecewise, cos, pi, sin
+from sympy import Add, Matrix, cos, pi, sin
 
 import aonn
 from aonn import div, dot, grad, laplace
+from aonn.suite import test4
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
 x1, x2 = SQUARE.x
@@ -88,15 +89,6 @@ def thin(length: float) -> aonn.Problem:
     return aonn.Problem(strip, [-laplace(y) - u], _tracking(y, 1, u, 1e-3))
 
 
-def plate() -> aonn.Problem:
-    """Test 4 without its hints."""
-    radius, heat = aonn.Parameter("mu1", 0.05, 0.45), aonn.Parameter("mu2", 0.5, 2.5)
-    domain = aonn.Rectangle((0, 0), (2, 1)) - aonn.Disc((1.5, 0.5), radius)
-    y, u = aonn.State("y", domain, boundary=1), aonn.Control("u", domain)
-    cost = _tracking(y, Piecewise((1, x1 < 1), (heat, True)), u, 1e-3)
-    return aonn.Problem(domain, [-laplace(y) - u], cost, aonn.Box(0, 10))
-
-
 def resonance() -> aonn.Problem:
     """Helmholtz's equation, which is singular at k2 = 2 pi^2."""
     k2 = aonn.Parameter("k2", 0, 30)
@@ -116,7 +108,7 @@ PROBLEMS: dict[str, Callable[[], aonn.Problem]] = {
     "large-units": lambda: units(_UNITS["large-units"]),
     "thin": lambda: thin(50),
     "thinner": lambda: thin(500),
-    "plate": plate,
+    "plate": test4.problem,
     "resonance": resonance,
 }
 

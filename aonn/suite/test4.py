@@ -1,6 +1,6 @@
 """Test 4: heating a plate around a hole, with its radius and the target heat as parameters."""
 
-from sympy import Piecewise, log, sign
+from sympy import Piecewise
 
 import aonn
 
@@ -15,13 +15,5 @@ def problem() -> aonn.Problem:
         equations=[-aonn.laplace(y) - u],
         cost=(y - target) ** 2 / 2 + 1e-3 * u**2 / 2,
         admissible=aonn.Box(0, 10),
-        # The problem is driven by the gap between the target and the boundary value, and the
-        # lower bound makes heating and cooling two different regimes. A larger hole leaves
-        # less to heat, so the same relative error needs a smaller residual.
-        hints=aonn.Hints(
-            features=[sign(heat - 1), (1 + log(0.03 + abs(heat - 1))) / 2],
-            scale=heat - 1,
-            weight=(1 + 10 * radius**3) / (0.16 + abs(heat - 1)),
-        ),
         name="test4",
     )

@@ -32,6 +32,7 @@ from aonn.solution.neural import NeuralSolution
 from aonn.threads import sharing_cores
 from aonn.training import resources, verdict
 from aonn.training.checkpoint import Checkpoint
+from aonn.training.pace import Pace
 from aonn.training.progress import Progress, say
 from aonn.training.review import review
 from aonn.training.rounds import Round, first_round, first_scheme, next_round
@@ -113,7 +114,7 @@ class _Loop:
             self._plain.schedule.total_operations() + OPERATIONS_PER_POINT * settings.polish_points
         )
         self._state.rounds = self._state.rounds or [
-            first_round(run.method, scheme, settings, self._budget)
+            first_round(run.method, scheme, settings, self._budget, run.problem.domain.dimension)
         ]
 
     def result(self) -> NeuralSolution:
@@ -179,9 +180,12 @@ class _Loop:
     def _train(self, plan: Round) -> dict[str, Any]:
         run, state, method = self._run, self._state, self._method(plan)
         done = len(state.history) - sum(r.outcome.get("iterations", 0) for r in state.rounds)
-        work = [method.schedule.operations(k) for k in range(method.schedule.iterations)]
-        bar = Progress(f"{run.problem.name} {plan.scheme}", work, done, shown=self._shown)
-        if run.settings.optimizer != "gauss-newton":
+        bar = Progress(f"{run.problem.name} {plan.scheme}", done, shown=self._shown)
+        pace = None
+        if run.settings.seconds and len(state.rounds) == 1:
+            pace = Pace(run.settings.seconds, done, self._seconds())
+            method.schedule = pace.opening(method.schedule)
+        elif run.settings.optimizer != "gauss-newton":
             self._announce(method, done)
         first, failure = time.perf_counter(), None
         try:
@@ -196,7 +200,9 @@ class _Loop:
                 entry = {"iteration": len(state.history) + 1, "seconds": self._seconds()}
                 state.history.append(entry | losses._asdict())
                 self._keep(method)
-                bar.update(done, losses, now - first)
+                if pace:
+                    method.schedule = pace.planned(method.schedule, done, entry["seconds"])
+                bar.update(method.schedule, done, losses, now - first)
                 if self._observer and len(state.rounds) == 1:
                     record = {"history": list(state.history)}
                     self._observer(NeuralSolution(method.model.snapshot(), record))
@@ -211,7 +217,8 @@ class _Loop:
             outcome = distributed.json_from_leader(verdict.residual_report(method, last))
         state.events += method.events
         state.models["trained"] = method.model
-        return outcome | {"iterations": done, "operations": sum(work[:done])}
+        work = sum(map(method.schedule.operations, range(done)))
+        return outcome | {"iterations": done, "operations": work, "trained_at": self._seconds()}
 
     def _announce(self, method: Method, done: int) -> None:
         # Timing a step involves all ranks, so all must know whether the leader shows it.

@@ -1,4 +1,4 @@
-"""The presets: defaults for any problem, and what each benchmark changes in them."""
+"""The presets: two tuned ones for any problem, and the paper's recipes."""
 
 from typing import Any
 
@@ -16,14 +16,14 @@ _Changes = dict[str, Any]
 
 _DEFAULTS: dict[str, _Changes] = {
     "quick": dict(
-        iterations=30,
+        iterations=36,
         points=16384,
         first_batch=1500,
-        last_batch=6000,
-        width=14,
-        blocks=2,
+        last_batch=5000,
+        width=11,
+        blocks=3,
         control_width=10,
-        polish_points=250_000,
+        polish_points=400_000,
         sufficient=1e-2,
         checks=6,
         effort=1.0,
@@ -54,46 +54,18 @@ _DEFAULTS: dict[str, _Changes] = {
     ),
 }
 
-_KINKED = dict(iterations=36, points=32768, first_batch=1800, last_batch=8000, width=11, blocks=3)
-_SMOOTH = dict(points=24576, first_batch=1500, last_batch=8000, width=15, blocks=2)
-_NARROW = dict(width=12, sweeps=3)
 _GROWING = dict(epochs=200, epoch_growth=100, growth_period=100, control_fit="end")
 _DEEP = dict(width=25, control_width=25, blocks=3, decay=0.985)
 
-_BENCHMARKS: dict[str, dict[str, _Changes]] = {
-    "quick": {
-        "test1": dict(iterations=50, points=6144, first_batch=800, last_batch=3000, width=12),
-        "test2": dict(iterations=40, width=12, frequency=1.0),
-        "test3": dict(first_batch=1000, last_batch=4000),
-        "test4": dict(_KINKED, frequency=0.5),
-        "test5": dict(_KINKED, iterations=56, blocks=4, frequency=4.0),
-    },
-    "standard": {
-        "test1": dict(_SMOOTH, iterations=140, points=8192, first_batch=1000, last_batch=4000),
-        "test2": dict(_SMOOTH, iterations=110, frequency=1.0),
-        "test3": dict(_SMOOTH, iterations=90, width=18, free_width=6, first_batch=1500),
-        "test4": dict(
-            _NARROW, iterations=70, first_batch=2000, last_batch=8000, blocks=4, frequency=0.5
-        ),
-        "test5": dict(
-            _NARROW, iterations=100, first_batch=2500, last_batch=12000, blocks=5, frequency=4.0
-        ),
-        "test6": dict(iterations=36, width=20, blocks=2, first_batch=4000, last_batch=12000),
-    },
-    "paper": {
-        "test1": dict(points=4096, width=15, control_width=15, step=100.0),
-        "test2": dict(step=100.0),
-        "test3": dict(_GROWING, points=20000, iterations=300, step=1.0),
-        "test4": dict(
-            _GROWING | _DEEP,
-            points=40000,
-            iterations=300,
-            step=100.0,
-            epoch_growth=2,
-            growth_period=1,
-        ),
-        "test5": dict(_GROWING | _DEEP, points=20000, iterations=500, step=10.0, on_faces=0.1),
-    },
+# The paper has a recipe for each of its tests. The tuned presets know no problem by its name.
+_PAPER: dict[str, _Changes] = {
+    "test1": dict(points=4096, width=15, control_width=15, step=100.0),
+    "test2": dict(step=100.0),
+    "test3": dict(_GROWING, points=20000, iterations=300, step=1.0),
+    "test4": dict(
+        _GROWING | _DEEP, points=40000, iterations=300, step=100.0, epoch_growth=2, growth_period=1
+    ),
+    "test5": dict(_GROWING | _DEEP, points=20000, iterations=500, step=10.0, on_faces=0.1),
 }
 
 # The paper gives the baselines 50,000 epochs on Test 4. Elsewhere they get AONN's schedule.
@@ -102,7 +74,7 @@ _PAPER_BASELINES: dict[str, _Changes] = {"test4": dict(iterations=500, epochs=10
 
 def preset_settings(problem: Problem, method: str, preset: str) -> Settings:
     require_choice("preset", preset, PRESETS)
-    changes = _DEFAULTS[preset] | _BENCHMARKS[preset].get(problem.name, {})
+    changes = _DEFAULTS[preset] | (_PAPER.get(problem.name, {}) if preset == "paper" else {})
     if preset == "paper" and method != "aonn":
         changes |= _PAPER_BASELINES.get(problem.name, {})
     return Settings(**changes)

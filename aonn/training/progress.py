@@ -5,6 +5,7 @@ import sys
 from tqdm import tqdm
 
 from aonn.methods.losses import Losses
+from aonn.methods.schedule import Schedule
 
 _LINES = 20
 
@@ -23,30 +24,31 @@ def say(message: str, *, shown: bool) -> None:
 
 
 class Progress:
-    """`work` is each iteration's share of the cost, from which the time left is estimated."""
+    """The arithmetic of the `schedule`'s iterations tells the time that is left."""
 
-    def __init__(self, title: str, work: list[float], start: int, *, shown: bool) -> None:
-        self._title, self._work, self._start = title, work, start
-        self._shown = shown
+    def __init__(self, title: str, start: int, *, shown: bool) -> None:
+        self._title, self._start, self._shown = title, start, shown
         self._bar = None
         if self._shown and on_terminal():
             layout = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
-            self._bar = tqdm(
-                total=sum(work), initial=sum(work[:start]), desc=title, bar_format=layout
-            )
+            self._bar = tqdm(total=1.0, desc=title, bar_format=layout)
 
-    def update(self, done: int, losses: Losses, seconds: float) -> None:
+    def update(self, schedule: Schedule, done: int, losses: Losses, seconds: float) -> None:
         """Report `done` iterations, `seconds` after this process began its first."""
-        total = len(self._work)
-        left = seconds * sum(self._work[done:]) / sum(self._work[self._start : done])
+        total = schedule.iterations
+        is_line = done in (self._start + 1, total) or done % -(-total // _LINES) == 0
+        if self._bar is None and not (self._shown and is_line):
+            return
+        work = list(map(schedule.operations, range(total)))
+        left = seconds * sum(work[done:]) / sum(work[self._start : done])
         text = " ".join(f"{name} {value:.1e}" for name, value in losses._asdict().items())
         text += f", {tqdm.format_interval(left)} left"
-        if self._bar is not None:
+        if self._bar is None:
+            say(f"{self._title} {done}/{total}: {text}", shown=True)
+        else:
             self._bar.set_postfix_str(text, refresh=False)
-            self._bar.n = min(sum(self._work[:done]), self._bar.total)
+            self._bar.n = sum(work[:done]) / sum(work)
             self._bar.refresh()
-        elif done in (self._start + 1, total) or done % -(-total // _LINES) == 0:
-            say(f"{self._title} {done}/{total}: {text}", shown=self._shown)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -52,8 +52,4 @@ def measure_seconds(method: Method, start: int) -> float:
         optimizer.minimise(objective, weights, _TRIAL_STEPS)
         seconds += time.perf_counter() - began
         operations += subproblem.operations(_TRIAL_STEPS + 1, 0, size)
-    return (
-        seconds
-        / operations
-        * sum(map(method.schedule.operations, range(start, method.schedule.iterations)))
-    )
+    return seconds / operations * method.schedule.total_operations(start)

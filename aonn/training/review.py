@@ -12,7 +12,7 @@ from aonn.galerkin.system import System
 from aonn.methods.settings import Settings
 from aonn.networks.model import Model
 from aonn.polish import crew
-from aonn.polish.stage import polish, polish_to
+from aonn.polish.stage import Networks, polish, polish_to
 from aonn.training.check import Check, check
 from aonn.training.rounds import Round
 
@@ -28,11 +28,14 @@ def review(
         return _from_leader(model), distributed.json_from_leader({})
     plan, count = rounds[-1], len(model.problem.parameters)
     if plan.aim is None or not settings.polish_points:
-        polished = polish(system, model, settings.polish_points, seed)
+        # Only a run that may go on is after the best result alone, and may do without networks.
+        networks = Networks.CHOOSE if settings.effort > 1 else Networks.KEEP
+        polished = polish(system, model, settings.polish_points, seed, networks)
     else:
         worst = [r.outcome["estimate"]["mu"] for r in rounds[-2:] if "estimate" in r.outcome]
         hard = np.array(worst).reshape(len(worst), count)
-        polished = polish_to(system, model, plan.aim, plan.allowance, seed, hard)
+        networks = Networks.DROP if plan.alone else Networks.CHOOSE
+        polished = polish_to(system, model, plan.aim, plan.allowance, seed, hard, networks)
     crew.dismiss()
     surveyor, own_seed = Surveyor(polished.model, system), seed + 1 + len(rounds)
     began = time.perf_counter()

@@ -10,8 +10,10 @@ from aonn.methods.scaling import ILL_CONDITIONED, Scaling
 from aonn.methods.settings import Settings
 
 _FAILED = 0.3  # Networks with a larger relative error have learnt nothing to build on.
-_OPENING_SHARE = 0.25  # Of the iterations, in the first round of a run that has an accuracy.
-_LOOSE = 5e-3  # From this accuracy on, half of those iterations do.
+# Of the iterations, in the first round of a run that has an accuracy. On a line or in a plane the
+# polish reaches a modest one far sooner than training does, so there that round is brief.
+_OPENING_SHARE, _BRIEF_SHARE, _MODEST = 0.25, 0.05, 1e-4
+_BRIEF_FIT, _BRIEF_POINTS = 3, 4  # Its steps for the control's network, and its sample in batches.
 _POLISH_SHARE = 0.6  # Of the budget that is left, for one polish.
 _LEAST_ROUND = 0.1  # Of the preset's budget. Less than this is not worth a round.
 _SLOW_GAIN = 2.0  # If training lowers the networks' error by less, they are made deeper.
@@ -28,6 +30,7 @@ class Round:
     warm: whether they start from the networks of the round before.
     emphasis: rows of parameters, each followed by a factor on the residuals there.
     aim, allowance: the polish's accuracy and operations. With no aim it has `polish_points`.
+    alone: whether the polish is to do without the networks.
     """
 
     scheme: str | None
@@ -36,6 +39,7 @@ class Round:
     emphasis: list[list[float]] = field(default_factory=list)
     aim: float | None = None
     allowance: float = 0.0
+    alone: bool = False
     outcome: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -51,7 +55,8 @@ class Round:
         return math.inf if value is None else value
 
     def to_record(self) -> dict[str, Any]:
-        outcome = {k: self.outcome.get(k) for k in ("iterations", "polish", "estimate")}
+        names = "iterations", "trained_at", "polish", "estimate"
+        outcome = {name: self.outcome.get(name) for name in names}
         return {"scheme": self.scheme, "changes": self.changes, "aim": self.aim, **outcome}
 
 
@@ -66,16 +71,23 @@ def first_scheme(method: str, settings: Settings, scaling: Scaling) -> str:
     return "coupled" if hard else method
 
 
-def first_round(method: str, scheme: str, settings: Settings, budget: float) -> Round:
-    """`budget` is the arithmetic of the settings as they stand."""
+def first_round(
+    method: str, scheme: str, settings: Settings, budget: float, dimension: int
+) -> Round:
+    """`budget` is the arithmetic of the settings as they stand. Time counts as a `dimension`."""
     if settings.accuracy is None:
         halved = {"iterations": math.ceil(settings.iterations / 2)}
         # A hard problem will need a finer polish, so a run that may go on keeps work in hand.
         return Round(scheme, halved if scheme != method and settings.effort > 1 else {})
-    share = _OPENING_SHARE / 2 if settings.accuracy >= _LOOSE else _OPENING_SHARE
+    brief = settings.accuracy >= _MODEST and dimension <= 2 and settings.polish_points > 0
+    share = _BRIEF_SHARE if brief else _OPENING_SHARE
     changes: dict[str, Any] = {"iterations": math.ceil(share * settings.iterations)}
     if settings.first_batch and settings.last_batch:
         changes["last_batch"] = round(math.sqrt(settings.first_batch * settings.last_batch))
+    if brief and settings.first_batch:
+        points = min(settings.points, _BRIEF_POINTS * settings.first_batch)
+        fit = settings.steps(settings.control_epochs, _BRIEF_FIT)
+        changes |= {"last_batch": settings.first_batch, "points": points, "control_epochs": fit}
     allowance = _POLISH_SHARE * settings.effort * budget
     return Round(scheme, changes, aim=settings.accuracy, allowance=allowance)
 
@@ -111,10 +123,14 @@ def next_round(rounds: list[Round], method: str, settings: Settings, budget: flo
     if settings.polish_points and not (last.outcome["exhausted"] or futile):
         # A polish that thought itself done aims lower by as much as it missed.
         aim *= 1 if last.aim is None else max(_MARGIN**2 * settings.target / last.error, 0.2)
-        return Round(None, aim=aim, allowance=_POLISH_SHARE * left)
+        return Round(None, aim=aim, allowance=_POLISH_SHARE * left, alone=last.alone)
 
     if min(r.error for r in rounds) <= settings.target:
         return None
+    tried_alone = any(r.alone or r.outcome.get("polish", {}).get("alone") for r in rounds)
+    if settings.polish_points and estimate["mu"] and not tried_alone:
+        # The networks' error may be harder to interpolate than the solution itself.
+        return Round(None, aim=settings.target, allowance=_POLISH_SHARE * left, alone=True)
     fresh = last.networks > _FAILED and can_couple
     share = min(2.0 ** (len(trained) - 1), left / budget / 2)
     changes: dict[str, Any] = {"iterations": math.ceil(share * settings.iterations)}

@@ -72,6 +72,7 @@ def describe_estimate(problem: Problem, estimate: dict[str, Any]) -> str:
 def between_rounds(problem: Problem, last: Round, following: Round) -> str:
     ending = last.outcome.get("advice") or describe_estimate(problem, last.outcome["estimate"])
     steps = f"{following.scheme} steps" if following.scheme else "a finer polish"
+    steps = "a polish without the networks" if following.alone else steps
     return f"{ending.partition(';')[0]}; going on with {steps}"
 
 

@@ -94,7 +94,7 @@ def test_a_baseline_that_wins_is_named():
     ]
     summary.mark_best(rows)
     assert [row["best"] for row in rows] == [["network"], ["control"]]
-    assert remarks(rows) == ["A baseline beats AONN's recovered control on test1 (pinn)."]
+    assert remarks(rows) == ["Another method beats AONN's recovered control on test1 (pinn)."]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The claims of the paper's numerical section, in our words, each tied to a measurement."""
 
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from functools import partial
 
 from aonn.harness.reporting.tables import Table
@@ -75,8 +76,11 @@ def judge_claims(evidence: Evidence, tests: Collection[str]) -> list[dict[str, s
     judged = []
     for test, claim, find in CLAIMS:
         if test in tests or (test == "all" and set(tests) & set(PAPER_TESTS)):
+            own = replace(evidence, consulted={})
             try:
-                measured, verdict = find(evidence)
+                measured, verdict = find(own)
+                if objection := own.objection(verdict):
+                    measured, verdict = f"{measured}; {objection}", UNDECIDED
             except NotMeasuredError as missing:
                 measured, verdict = str(missing), UNDECIDED
             judged.append({"test": test, "claim": claim, "measured": measured, "verdict": verdict})

@@ -70,6 +70,12 @@ def as_latex(table: Table) -> str:
 
 
 def as_html(table: Table) -> str:
+    return f"<p>{html.escape(table.caption)}</p>\n{html_grid(table)}"
+
+
+def html_grid(table: Table) -> str:
+    """The cells, and the meanings of their marks."""
+
     def line(row: Sequence[str], tag: str, starts_group: bool = False) -> str:
         cells = "".join(
             f'<{tag} class="{"word" if k < table.labels else "number"}">{html.escape(cell)}</{tag}>'
@@ -81,7 +87,6 @@ def as_html(table: Table) -> str:
     body = "\n".join(line(row, "td", row[0] != rows[k - 1][0]) for k, row in enumerate(rows))
     legend = "<br>".join(map(html.escape, table.legend))
     return (
-        f"<h3>{html.escape(table.title)}</h3>\n<p>{html.escape(table.caption)}</p>\n"
         f'<div class="wide"><table>\n{line(table.header, "th")}\n{body}\n</table></div>\n'
         f'<p class="legend">{legend}</p>'
     )

@@ -1,49 +1,76 @@
-"""report.html: one file with the tables, the claims and the figures, that loads nothing else."""
+"""report.html: one file with the findings, tables, claims and figures, that loads nothing else."""
 
 import base64
 from collections import Counter
+from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
-from aonn.harness.reporting.claims import claims_table
-from aonn.harness.reporting.formats import as_html
+from aonn.harness.reporting.digest import findings
+from aonn.harness.reporting.figures import OVERVIEW
+from aonn.harness.reporting.formats import as_html, html_grid
 from aonn.harness.reporting.results import Results, notes
-from aonn.harness.reporting.tables import all_tables
+from aonn.harness.reporting.tables import TERMS, all_tables, brief
 from aonn.harness.running.cache import write_text
-from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED
+from aonn.harness.scoring.verdicts import FAILS, HOLDS, RULES, UNDECIDED
 
 FILE = "report.html"
+_CLASSES = {HOLDS: "holds", FAILS: "fails", UNDECIDED: "undecided"}
 
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff;
-       max-width: 76rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 16px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 76rem; margin: 1.5rem auto; padding: 0 1rem; }
+h1 { font-size: 1.6rem; }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #bbb; }
-p, li, figcaption { max-width: 60rem; overflow-wrap: anywhere; }
-nav a { margin-right: 1rem; }
+h2, p, li, figcaption, nav { overflow-wrap: anywhere; }
+p, li, figcaption { max-width: 60rem; }
+nav { display: flex; flex-wrap: wrap; gap: .2rem 1rem; }
+.pair { display: grid; gap: 0 2rem; align-items: start;
+        grid-template-columns: repeat(auto-fit, minmax(min(30rem, 100%), 1fr)); }
 .wide { overflow-x: auto; }
 table { border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .6rem; text-align: left; vertical-align: top; }
+th, td { padding: .2rem .45rem; text-align: left; vertical-align: top; }
 th { border-bottom: 2px solid #555; vertical-align: bottom; }
 .number { text-align: right; }
-td.number, td.verdict { white-space: nowrap; }
+td.number { white-space: nowrap; }
 tr.group td { border-top: 1px solid #ccc; }
-.legend, figcaption { color: #555; font-size: 13.5px; }
-.verdict { font-weight: 600; }
+.legend, figcaption, small { color: #555; font-size: 13.5px; }
+summary { cursor: pointer; padding: .4rem 0; color: #05507d; }
+.claims { list-style: none; padding: 0; } .claims li { margin: .6rem 0; }
+.verdict { font-weight: 600; padding: 0 .3rem; white-space: nowrap; }
 .holds { background: #dcf1dd; } .fails { background: #fadcda; } .undecided { background: #eee; }
-figure { margin: 1.5rem 0; }
+figure { margin: 0 0 1rem; }
 img { max-width: 100%; height: auto; }
 """
 
 
-def _claims(results: Results) -> str:
-    table, counts = (
-        as_html(claims_table(results["claims"])),
-        Counter(c["verdict"] for c in results["claims"]),
+def _folded(title: str, body: str) -> str:
+    return f"<details><summary>{escape(title)}</summary>\n{body}\n</details>" if body else ""
+
+
+def _pair(left: str, right: str) -> str:
+    """Side by side where there is room."""
+    return f'<div class="pair"><div>{left}</div>\n<div>{right}</div></div>'
+
+
+def _paragraphs(lines: Iterable[str], kind: str = "") -> str:
+    return "\n".join(f'<p class="{kind}">{escape(line)}</p>' for line in lines)
+
+
+def _claims(results: Results, test: str) -> str:
+    claims = [claim for claim in results["claims"] if claim["test"] == test]
+    items = "\n".join(
+        f'<li><span class="verdict {_CLASSES[c["verdict"]]}">{c["verdict"]}</span> '
+        f"{escape(c['claim'])}<br><small>{escape(c['measured'])}</small></li>"
+        for c in claims
     )
-    for verdict, kind in ((HOLDS, "holds"), (FAILS, "fails"), (UNDECIDED, "undecided")):
-        table = table.replace(f'"word">{verdict}</td>', f'"verdict {kind}">{verdict}</td>')
-    tally = f"Hold: {counts[HOLDS]}. Do not hold: {counts[FAILS]}. Undecided: {counts[UNDECIDED]}."
-    return f"<p>{tally}</p>\n{table}"
+    counts = Counter(claim["verdict"] for claim in claims)
+    tally = ", ".join(f"{verdict}: {counts[verdict]}" for verdict in _CLASSES if counts[verdict])
+    return _folded(f"The paper's claims ({tally})", items and f'<ul class="claims">{items}</ul>')
+
+
+def _figures(results: Results, test: str, out: Path) -> list[str]:
+    return [_figure(figure, out) for figure in results["figures"] if figure["test"] == test]
 
 
 def _figure(figure: dict[str, str], out: Path) -> str:
@@ -55,16 +82,31 @@ def _figure(figure: dict[str, str], out: Path) -> str:
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
+def _test(results: Results, test: str, out: Path) -> str:
+    """Its table stands beside its last figure, which is the error against time."""
+    table = html_grid(brief([row for row in results["rows"] if row["test"] == test]))
+    truth = _paragraphs([f"Scored against {results['truth'][test]}."], "legend")
+    *pictures, chart = _figures(results, test, out) or [""]
+    more = _folded(f"More figures ({len(pictures[1:])})", "\n".join(pictures[1:]))
+    return "\n".join(
+        [_pair(table + truth + "".join(pictures[:1]), chart), more, _claims(results, test)]
+    )
+
+
+def _details(results: Results) -> str:
+    remarks = _paragraphs([*notes(results), *([RULES] if results["claims"] else [])])
+    tables = [_folded(table.title, as_html(table)) for table in all_tables(results["rows"])]
+    return "\n".join([_folded("How these runs were made and judged", remarks), *tables])
+
+
 def write_report(results: Results, out: Path) -> None:
-    summary, *details = map(as_html, all_tables(results["rows"]))
-    listed = "".join(f"<li>{escape(line)}</li>" for line in notes(results))
-    sections = [("Tables", "\n".join([summary, f"<ul>{listed}</ul>", *details]))]
-    if results["claims"]:
-        sections.append(("Claims", _claims(results)))
-    for test in results["truth"]:
-        own = (figure for figure in results["figures"] if figure["test"] == test)
-        sections.append((test, "\n".join(_figure(figure, out) for figure in own)))
+    sections = [(test, _test(results, test, out)) for test in results["truth"]]
+    sections += [("All tests", claims)] if (claims := _claims(results, "all")) else []
+    sections.append(("Details", _details(results)))
     links = "".join(f'<a href="#s{k}">{escape(title)}</a>' for k, (title, _) in enumerate(sections))
+    found = _paragraphs(findings(results["rows"], results["claims"]))
+    words = f"{found}\n{_folded('What the terms mean', _paragraphs(TERMS))}\n<nav>{links}</nav>"
+    opening = _pair("".join(_figures(results, OVERVIEW, out)), words)
     body = "\n".join(
         f'<h2 id="s{k}">{escape(title)}</h2>\n{text}' for k, (title, text) in enumerate(sections)
     )
@@ -73,6 +115,6 @@ def write_report(results: Results, out: Path) -> None:
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
-        f"<h1>{title}</h1>\n<nav>{links}</nav>\n{body}\n</body>\n</html>\n"
+        f"<h1>{title}</h1>\n{opening}\n{body}\n</body>\n</html>\n"
     )
     write_text(out / FILE, page)

@@ -45,12 +45,14 @@ def notes(results: Results) -> list[str]:
     changed = ", ".join(f"{name}={value}" for name, value in changes.items())
     lines = [f"Preset: {results['preset']}{f', changed by {changed}' if changed else ''}."]
     lines += [f"{test} is scored against {truth}." for test, truth in results["truth"].items()]
-    if any(r["method"] != "aonn" and r.get("settings", {}).get("match_work") for r in runs):
+    others = [run.get("settings", {}) for run in runs if run["method"] != "aonn"]
+    if any(settings.get("seconds") for settings in others):
         lines.append(
-            "The other methods have AONN's networks, points and optimiser, and the arithmetic of "
-            "its iterations, which leaves out its fit of the control network. A joint step costs "
-            "more, so they take fewer."
+            "The other methods train for as long as AONN did with the same seed, its set-up and "
+            "its fit of the control network included."
         )
+    elif any(settings.get("match_work") for settings in others):
+        lines.append("The other methods have the modelled arithmetic of AONN's iterations.")
     if any("slices" in run.get("polish", ()) for run in runs):
         lines.append(
             "Every method's state and adjoint get the same Galerkin polish, which is not the "
@@ -62,7 +64,7 @@ def notes(results: Results) -> list[str]:
 
 
 def remarks(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Where a baseline beats AONN, and what failed."""
+    """Where another method beats AONN, and what failed."""
     lines = []
     for name, word in CONTROL_NAMES.items():
         scored = {row["test"] for row in rows if row["method"] == "aonn" and f"{name}_worst" in row}
@@ -72,7 +74,7 @@ def remarks(rows: Sequence[Mapping[str, Any]]) -> list[str]:
             if name in row["best"] and row["method"] != "aonn" and row["test"] in scored
         ]
         if wins:
-            lines.append(f"A baseline beats AONN's {word} control on {', '.join(wins)}.")
+            lines.append(f"Another method beats AONN's {word} control on {', '.join(wins)}.")
     failed = (row for row in rows if row["failure"])
     return lines + [f"{r['test']} {r['title']} {r['status']}: {r['failure']}" for r in failed]
 

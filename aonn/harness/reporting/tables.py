@@ -12,6 +12,16 @@ MARKS = {
 }
 CONTROL_NAMES = {"control": "recovered", "unpolished": "unpolished", "network": "network"}
 
+TERMS = (
+    "An error is that of the control, relative in L2, at the worst parameter, as the median over "
+    "the seeds. Where the optimal control is zero or, in Tests 4 and 5, has a norm below 1, it is "
+    "absolute.",
+    'The "recovered" control is computed from the adjoint, and is what aonn returns. "Unpolished" '
+    "is the same before the polish, a correction by splines that every method gets. "
+    '"Network" is the control network, which the paper shows.',
+    "A run has stalled if its own estimate of the error is above its preset's limit.",
+)
+
 Column = Callable[[Row], str]
 
 
@@ -120,6 +130,20 @@ def headline(rows: Sequence[Row], title: str = "Summary") -> Table:
         "training (s)": _number("training_seconds", ".1f"),
     }
     return _table(title, caption, rows, columns)
+
+
+def brief(rows: Sequence[Row]) -> Table:
+    """The rows of one test, narrow enough for a phone."""
+    columns = {word: _number(f"{name}_worst") for name, word in CONTROL_NAMES.items()}
+    columns["time (s)"] = _number("training_seconds", ".0f")
+    body = [
+        [
+            row["title"] + ("" if row["status"] == "converged" else f", {_status(row)}"),
+            *(cell(row) for cell in columns.values()),
+        ]
+        for row in rows
+    ]
+    return Table("", "", ["method", *columns], body, labels=1)
 
 
 def default_call(rows: Sequence[Row], title: str) -> Table:

@@ -4,12 +4,13 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from aonn import provenance
 from aonn.errors import AonnError
+from aonn.methods import METHODS
 from aonn.problem.statement import Problem
 from aonn.suite import IN_SUITES, NAMES, SUITES, find_problem
 from aonn.training.loop import Run
@@ -23,6 +24,9 @@ TITLES = {
     "coupled": "Coupled",
 }
 DEFAULT_CALL = "Default call"
+BASELINES = ("pinn", "pinn-projection")
+# The variant of a baseline that tells "slower" from "cannot".
+LONGER, LONGER_FACTOR = "10 x the time", 10
 
 # The paper's other forms of PINN+Projection. One that equals the preset's own is left out.
 VARIANTS: dict[str, dict[str, dict[str, Any]]] = {
@@ -82,6 +86,24 @@ class Cell:
         title = TITLES.get(self.run.method, self.run.method)
         return f"{title}, {self.variant}" if self.variant else title
 
+    @property
+    def takes_aonns_time(self) -> bool:
+        """Whether its budget is to be the time of AONN's run, if the sweep has one."""
+        settings = self.run.settings
+        return self.run.method != "aonn" and settings.match_work and settings.seconds is None
+
+    def at_the_time_of(self, record: Mapping[str, Any]) -> "Cell":
+        """With the time that the run of this `record` took up to its polish.
+
+        A method that ends with the same fit of the control network gets the time before that.
+        """
+        seconds = record["rounds"][0]["trained_at"]
+        if METHODS[self.run.method].eliminates_control:
+            seconds = record["history"][record["rounds"][0]["iterations"] - 1]["seconds"]
+        seconds *= LONGER_FACTOR if self.variant == LONGER else 1
+        settings = self.run.settings.changed({"seconds": round(seconds, 3)})
+        return replace(self, run=replace(self.run, settings=settings))
+
     def __str__(self) -> str:
         return f"{self.subject.name} {self.title}, seed {self.run.seed}"
 
@@ -99,18 +121,28 @@ def plan_cells(
     changes: Mapping[str, Any] | None = None,
     *,
     variants: bool = False,
+    longer: bool = False,
 ) -> list[Cell]:
-    """The runs of each test. `seeds` gives the methods, and the seeds of each."""
+    """The runs of each test. `seeds` gives the methods, and the seeds of each.
+
+    With `longer`, each baseline's first seed is also run for ten times AONN's time.
+    """
     if not tests or not seeds or not all(seeds.values()):
         raise AonnError("a sweep needs at least one test, one method and one seed")
     names = [name for test in tests for name in SUITES.get(test, [test])]
     subjects = [Subject(name, find_problem(name)) for name in dict.fromkeys(names)]
-    return [
+    cells = [
         cell
         for subject in subjects
         for method, own in seeds.items()
-        for cell in _cells(subject, method, own, preset, dict(changes or {}), variants)
+        for cell in _cells(subject, method, own, preset, dict(changes or {}), variants, longer)
     ]
+    if longer and not ("aonn" in seeds and any(c.variant == LONGER for c in cells)):
+        raise AonnError(
+            "--longer gives the baselines ten times AONN's time, so it needs both among the "
+            "methods, and the preset quick or standard with match_work"
+        )
+    return cells
 
 
 def _cells(
@@ -120,11 +152,14 @@ def _cells(
     preset: str,
     changes: dict[str, Any],
     variants: bool,
+    longer: bool,
 ) -> Iterator[Cell]:
-    runs = [subject.plan(method, preset, seed, changes) for seed in seeds]
-    yield from (Cell(subject, run) for run in runs)
+    cells = [Cell(subject, subject.plan(method, preset, seed, changes)) for seed in seeds]
+    yield from cells
+    if longer and method in BASELINES and cells[0].takes_aonns_time:
+        yield replace(cells[0], variant=LONGER)
     if variants and method == "pinn-projection":
         for variant, own in VARIANTS.get(subject.name, {}).items():
-            run = subject.plan(method, preset, seeds[0], changes | own)
-            if run.settings != runs[0].settings:
-                yield Cell(subject, run, variant)
+            runs = [subject.plan(method, preset, seed, changes | own) for seed in seeds]
+            if runs[0].settings != cells[0].run.settings:
+                yield from (Cell(subject, run, variant) for run in runs)

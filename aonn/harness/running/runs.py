@@ -9,7 +9,7 @@ from aonn import storage
 from aonn.devices import choose_device
 from aonn.errors import AonnError, OutOfMemory
 from aonn.harness.running import snapshots
-from aonn.harness.running.plan import Cell
+from aonn.harness.running.plan import LONGER, Cell
 from aonn.harness.running.worker import Job, train_job
 from aonn.loading import load
 from aonn.parallel import Workers, in_this_process
@@ -33,6 +33,32 @@ class Trained:
         if self.solution is None:
             return "failed"
         return "diverged" if self.failure else self.solution.status
+
+
+def train_at_equal_time(
+    cells: Sequence[Cell], out: Path, workers: Workers | None, device: str, say: Say
+) -> list[Trained]:
+    """AONN's runs come first, and the other methods get the time of its run with the same seed.
+
+    Where it has no such run they get that of its first, and with none at all, its arithmetic.
+    """
+
+    def train(chosen: dict[int, Cell]) -> dict[int, Trained]:
+        runs = train_cells(list(chosen.values()), out, workers, device, say) if chosen else []
+        return dict(zip(chosen, runs, strict=True))
+
+    done = train({k: cell for k, cell in enumerate(cells) if not cell.takes_aonns_time})
+    leads = [run for run in done.values() if run.cell.run.method == "aonn" and not run.failure]
+    others = {}
+    for k, cell in enumerate(cells):
+        own = [run for run in leads if run.cell.subject is cell.subject]
+        lead = min(own, key=lambda run: run.cell.run.seed != cell.run.seed, default=None)
+        if k not in done and lead and lead.solution:
+            others[k] = cell.at_the_time_of(lead.solution.record)
+        elif k not in done and cell.variant != LONGER:
+            others[k] = cell
+    done |= train(others)
+    return [done[k] for k in sorted(done)]
 
 
 def train_cells(

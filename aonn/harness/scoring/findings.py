@@ -5,6 +5,7 @@ from statistics import median
 
 import numpy as np
 
+from aonn.harness.running.plan import LONGER
 from aonn.harness.scoring import studies
 from aonn.harness.scoring.verdicts import (
     ACCURATE,
@@ -46,23 +47,28 @@ def beats_pinn(e: Evidence, field: str, test: str, at: At = None, key: str = "er
     return f"{ours}, {theirs}", lower(ours, theirs)
 
 
-def _inaccurate(e: Evidence, ours: Errors, theirs: Errors) -> Finding:
-    if theirs.typical <= ACCURATE:
-        return f"{theirs}, {ours}", FAILS
+def _inaccurate(
+    e: Evidence, field: str, test: str, method: str, variant: str = "", at: At = None
+) -> Finding:
+    """A method that is accurate with more time is slower, which is no failure."""
+    ours = e.errors(test, "aonn", field, at=at)
+    tries = [variant, *([LONGER] if not variant and e.has(test, method, LONGER) else [])]
+    theirs = [e.errors(test, method, field, variant=one, at=at) for one in tries]
+    words = "; ".join(map(str, [*theirs, ours]))
+    if min(errors.typical for errors in theirs) <= ACCURATE:
+        return words, FAILS
     # A miss says something about the method only if the budget was enough for another.
     enough = e.full_budget and ours.typical <= ACCURATE
-    return f"{theirs}, {ours}", HOLDS if enough else UNDECIDED
+    return words, HOLDS if enough else UNDECIDED
 
 
 def pinn_is_inaccurate(e: Evidence, field: str) -> Finding:
-    return _inaccurate(e, *(e.errors("test4", m, field, at=SHOWN) for m in ("aonn", "pinn")))
+    return _inaccurate(e, field, "test4", "pinn", at=SHOWN)
 
 
 def projection_fails(e: Evidence, field: str, form: str) -> Finding:
     own = e.seeds("test5", "pinn-projection")[0]["settings"]["l1_form"]
-    variant = "" if own == form else f"{form} form"
-    theirs = e.errors("test5", "pinn-projection", field, variant=variant)
-    return _inaccurate(e, e.errors("test5", "aonn", field), theirs)
+    return _inaccurate(e, field, "test5", "pinn-projection", "" if own == form else f"{form} form")
 
 
 def error_at_kink(e: Evidence) -> Finding:
@@ -109,7 +115,7 @@ def step_matters(e: Evidence, field: str) -> Finding:
 
 def zero_when_attained(e: Evidence) -> Finding:
     norm = e.study("test4")["norm_when_attained"]
-    return f"largest L2 norm of the unpolished control along mu2 = 1: {norm:.1e}", e.reached(
+    return f"largest L2 norm of the control along mu2 = 1: {norm:.1e}", e.reached(
         norm == 0
     )
 
@@ -125,21 +131,21 @@ def control_grows(e: Evidence) -> Finding:
 
 
 def objective_agrees(e: Evidence) -> Finding:
-    error = e.errors("test4", "aonn", "objective", at=TEST4_GRID).typical
+    error = e.errors("test4", "aonn", "unpolished_objective", at=TEST4_GRID).typical
     return f"worst relative error of J {error:.1e}", e.reached(error <= ACCURATE)
 
 
 def sweep_is_cheaper(e: Evidence) -> Finding:
     sweep = e.study("test4")
     count = np.size(sweep["objective"])
-    ours = e.seeds("test4", "aonn")[0]["seconds"] + sweep["seconds"]
+    ours = e.seeds("test4", "aonn")[0]["rounds"][0]["trained_at"] + sweep["seconds"]
     theirs = count * solve_times("test4")["seconds"]
     (row,) = (r for r in e.rows if (r["test"], r["method"]) == ("test4", "aonn"))
     where = " on another machine" if row["other_machine"] else ""
     words = (
-        f"{ours:.0f} s to train and sweep, with errors up to {row['control_worst']:.1e}; "
+        f"{ours:.0f} s to train and sweep, with errors up to {row['unpolished_worst']:.1e}; "
         f"{theirs:.0f} s for dolfin-adjoint at about {row['fem_error']:.1e}, extrapolated from "
-        f"one solve{where}"
+        f"one solve{where}, and with no interpolation between solves"
     )
     return words, lower(Errors("", [ours]), Errors("", [theirs]))
 
@@ -154,7 +160,7 @@ def converges_in_300(e: Evidence) -> Finding:
 
 
 def sparsity_grows(e: Evidence) -> Finding:
-    zeros = e.curve("test5", "aonn", "control", "zeros")
+    zeros = e.curve("test5", "aonn", "unpolished", "zeros")
     words = f"the control is zero on {zeros[0]:.0%} of the disc at mu = 0, {zeros[-1]:.0%} at 0.128"
     falls = int((np.diff(zeros) < 0).sum())
     met = falls == 0 and zeros[-1] > zeros[0]
@@ -162,7 +168,7 @@ def sparsity_grows(e: Evidence) -> Finding:
 
 
 def vanishes_at_the_end(e: Evidence) -> Finding:
-    largest = e.errors("test5", "aonn", "control", at=[(0.128,)], key="max").typical
+    largest = e.errors("test5", "aonn", "unpolished", at=[(0.128,)], key="max").typical
     return f"largest |u| at mu = 0.128: {largest:.1e}", e.reached(largest == 0)
 
 

@@ -64,16 +64,20 @@ def _score(solution: NeuralSolution, truth: Truth, folder: Path) -> Score:
         score["estimate"] = solution.record["estimate"]["relative"]
         return {**score, "cases": [], "history": []}
     problem = solution.problem
-    costs = objectives(solution.model, np.array(truth.parameters)).tolist()
     unpolished, network, cases = solution.unpolished(), _network(solution), []
-    for case, objective in zip(truth.cases, costs, strict=True):
+    costs = {
+        name: objectives(own.model, np.array(truth.parameters)).tolist()
+        for name, own in (("objective", solution), ("unpolished_objective", unpolished))
+    }
+    for k, case in enumerate(truth.cases):
         fields = _fields(solution, unpolished, network, case)
         errors = {name: field_error(v, case, name, truth.small) for name, v in fields.items()}
         for name in set(CONTROLS) & set(fields):
             errors[name]["violation"] = violation(problem, fields[name], case)
             errors[name]["zeros"] = share_of_zeros(problem, fields[name], case)
-        gap, estimate = abs(objective - case.objective), case.estimates.get("objective", 0.0)
-        errors["objective"] = _compare(gap, abs(case.objective), estimate, 0.0)
+        for name, values in costs.items():
+            gap, estimate = abs(values[k] - case.objective), case.estimates.get("objective", 0.0)
+            errors[name] = _compare(gap, abs(case.objective), estimate, 0.0)
         cases.append({"mu": list(case.mu), **errors})
     score["estimate_ratios"] = _estimate_ratios(solution, cases)
     return {**score, "cases": cases, "history": _history(solution, truth, folder)}

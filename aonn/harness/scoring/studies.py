@@ -1,4 +1,4 @@
-"""What the paper reads off a finished AONN solution, beyond its errors."""
+"""What the paper reads off a finished AONN solution, beyond its errors. It is unpolished."""
 
 from collections.abc import Callable
 from typing import Any
@@ -52,7 +52,7 @@ def parameter_sweep(solution: NeuralSolution) -> Study:
     ):
         study[name] = column.reshape(SIDE, SIDE).tolist()
     line = grid_points([axes[0], np.ones(1)])
-    attained = integrals(solution.unpolished().model, integrands[2:], line, SWEEP_ORDER)
+    attained = integrals(solution.model, integrands[2:], line, SWEEP_ORDER)
     return {**study, "norm_when_attained": float(np.sqrt(2 * attained.max()))}
 
 
@@ -82,4 +82,5 @@ def study(run: Trained) -> Study:
     solution, measure = run.solution, _STUDIES.get(run.cell.subject.name)
     if solution is None or measure is None:
         return {}
-    return cache.cached(run.folder / "study.json", f"{SIDE} {GRID}", lambda: measure(solution))
+    path, key = run.folder / "study.json", f"{SIDE} {GRID}"
+    return cache.cached(path, key, lambda: measure(solution.unpolished()))

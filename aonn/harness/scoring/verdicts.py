@@ -1,20 +1,25 @@
 """The rules by which measurements decide a claim."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median
 from typing import Any
+
+from aonn.harness.running.plan import LONGER
 
 HOLDS, FAILS, UNDECIDED = "holds", "does not hold", "undecided"
 ACCURATE = 2e-2  # What "accurate" is taken to mean, where the paper gives no figure.
 MARGIN = 1.5  # Errors closer than this factor are no evidence for either side.
 ROUNDING = 1e-12
+LEAST_SEEDS = 3  # Of each method that a claim compares.
 
 RULES = (
-    f'Where the paper gives no figure, "accurate" means an L2 error of at most {ACCURATE:g}. One '
-    f"method is more accurate than another if it leads by a factor of {MARGIN:g} with every seed, "
-    "at the budget of this preset. An accuracy that is missed decides nothing on the quick preset "
-    "or with changed settings, and neither do errors that the reference cannot resolve."
+    "Claims are judged without the polish. Where the paper gives no figure, "
+    f'"accurate" means an L2 error of at most {ACCURATE:g}. One method is more accurate than '
+    f"another if it leads by a factor of {MARGIN:g} with every seed, of at least {LEAST_SEEDS}, at "
+    "the budget of this preset. Nothing holds on one stalled run. An accuracy that is missed "
+    "decides nothing on the quick preset or with changed settings, and neither do errors that the "
+    "reference cannot resolve."
 )
 
 Finding = tuple[str, str]  # The measurement in words, and the verdict.
@@ -44,7 +49,8 @@ class Errors:
 class Evidence:
     """The `runs` and `rows` of results.json, and AONN's studies by test.
 
-    `full_budget` says that the runs were long enough for a miss to count.
+    `full_budget` says that the runs were long enough for a miss to count. `consulted` gathers the
+    runs that were asked for, by test, method and variant.
     """
 
     runs: Sequence[Mapping[str, Any]]
@@ -52,6 +58,21 @@ class Evidence:
     studies: Mapping[str, Mapping[str, Any]]
     full_budget: bool
     paper_recipe: bool
+    consulted: dict[tuple[str, str, str], list[Mapping[str, Any]]] = field(default_factory=dict)
+
+    def has(self, test: str, method: str, variant: str) -> bool:
+        wanted = test, method, variant
+        return any((r["test"], r["method"], r["variant"]) == wanted for r in self.runs)
+
+    def objection(self, verdict: str) -> str | None:
+        """Why the runs that were consulted are too few for that `verdict`, if they are."""
+        compares = len({(method, variant) for _, method, variant in self.consulted}) > 1
+        groups = [runs for (*_, variant), runs in self.consulted.items() if variant != LONGER]
+        if verdict != UNDECIDED and compares and min(map(len, groups)) < LEAST_SEEDS:
+            return f"a comparison needs {LEAST_SEEDS} seeds"
+        if verdict == HOLDS and any([r["status"] for r in runs] == ["stalled"] for runs in groups):
+            return "its only run stalled"
+        return None
 
     def seeds(self, test: str, method: str, variant: str = "") -> list[Mapping[str, Any]]:
         wanted = test, method, variant
@@ -59,6 +80,7 @@ class Evidence:
         if not runs or not all(run["score"] for run in runs):
             what = ", ".join(filter(None, (method, variant)))
             raise NotMeasuredError(f"{what} {'failed' if runs else 'was not run'} on {test}")
+        self.consulted[wanted] = runs
         return runs
 
     def errors(

@@ -1,17 +1,20 @@
 """The paper's figures, and the error against time, as PNG and PDF."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from aonn import storage
-from aonn.harness.reporting.figures import histories, manufactured, plate, sparse
+from aonn.harness.reporting.figures import histories, manufactured, overview, plate, sparse
 from aonn.harness.reporting.figures.scene import NothingToDrawError, Scene
+from aonn.harness.scoring.summary import Row
 
 FORMATS = ("png", "pdf")
 DPI = 100
+OVERVIEW = "all"  # In place of a test's name, for the figure of the whole sweep.
 
 Entry = tuple[str, Callable[[Scene], Figure], str]
 
@@ -65,31 +68,43 @@ _OF_THE_PAPER: dict[str, tuple[Entry, ...]] = {
         (
             "sweep",
             plate.parameter_sweep,
-            "J, the tracking term and the control's norm from AONN over a 100 x 100 grid of "
-            "parameters. The red dots are the 16 dolfin-adjoint solutions.",
+            "J, the tracking term and the control's norm from AONN, unpolished, over a 100 x 100 "
+            "grid of parameters. The red dots are the 16 dolfin-adjoint solutions.",
         ),
     ),
     "test5": (
         ("controls", sparse.nine_controls, "AONN's recovered control at nine L1 weights."),
-        ("peaks", sparse.peaks, "The peaks, located from AONN's solution, and their values."),
+        ("peaks", sparse.peaks, "The peaks of AONN's unpolished control, and their values."),
     ),
 }
 
 
 def draw(scene: Scene, out: Path) -> list[dict[str, str]]:
     """Write one test's figures. Each is listed with its "file", or with why it is "missing"."""
-    subject, listed = scene.truth.subject, []
-    for name, make, caption in (*_OF_THE_PAPER.get(subject.name, (_HISTORY,)), _TIME):
-        entry, stem = {"test": subject.name, "caption": caption}, f"figures/{subject.slug}-{name}"
-        with warnings.catch_warnings():
-            # A user's file may have a name that the font cannot spell.
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
-            try:
-                _save(make(scene), out / stem)
-                listed.append({**entry, "file": f"{stem}.png"})
-            except NothingToDrawError as reason:
-                listed.append({**entry, "missing": str(reason)})
-    return listed
+    subject = scene.truth.subject
+    return [
+        _drawn(partial(make, scene), subject.name, caption, out, f"{subject.slug}-{name}")
+        for name, make, caption in (*_OF_THE_PAPER.get(subject.name, (_HISTORY,)), _TIME)
+    ]
+
+
+def draw_overview(rows: Sequence[Row], out: Path) -> dict[str, str]:
+    caption = "Each method's error on each test, as the median over the seeds. Left is better."
+    return _drawn(partial(overview.errors_by_test, rows), OVERVIEW, caption, out, "overview")
+
+
+def _drawn(
+    make: Callable[[], Figure], test: str, caption: str, out: Path, name: str
+) -> dict[str, str]:
+    entry, stem = {"test": test, "caption": caption}, f"figures/{name}"
+    with warnings.catch_warnings():
+        # A user's file may have a name that the font cannot spell.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        try:
+            _save(make(), out / stem)
+        except NothingToDrawError as reason:
+            return {**entry, "missing": str(reason)}
+    return {**entry, "file": f"{stem}.png"}
 
 
 def _save(figure: Figure, stem: Path) -> None:

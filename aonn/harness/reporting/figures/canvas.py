@@ -9,9 +9,13 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
+from aonn.harness.running.plan import LONGER
+
 OUTSIDE = "0.78"  # A grey that no colour map here contains.
 _DECADES = 4
-_COLOURS = {"AONN": "#0072b2", "PINN": "#d55e00", "PINN+Projection": "#009e73"}
+_COLOURS = {"PINN": "#d55e00", "PINN+Projection": "#009e73", "Coupled": "#cc79a7"}
+_OURS = "#0072b2"
+_DASHES = {"c = 10000": "-.", LONGER: ":"}
 # In inches. A fixed layout draws several times faster than a layout engine on dozens of panels.
 _LEFT, _BOTTOM, _TITLE, _GAP, _BAR = 0.65, 0.5, 0.36, 0.22, 0.8
 
@@ -111,8 +115,8 @@ def charts(count: int, width: float = 5.2, height: float = 3.9) -> tuple[Figure,
 def line_style(title: str) -> dict[str, Any]:
     """A method keeps its colour in every chart, and its variants are dashed or dotted."""
     method, _, variant = title.partition(", ")
-    dashes = "-" if not variant else ":" if variant == "c = 10000" else "--"
-    return {"color": _COLOURS.get(method), "linestyle": dashes}
+    dashes = "-" if not variant else _DASHES.get(variant, "--")
+    return {"color": _COLOURS.get(method, _OURS), "linestyle": dashes}
 
 
 def finish(axes: Any, **labels: str) -> None:

@@ -29,13 +29,13 @@ def losses_and_errors(scene: Scene) -> Figure:
 def error_against_time(scene: Scene) -> Figure:
     if scene.truth.missing:
         raise NothingToDrawError("there is no reference")
-    figure, (axes,) = charts(1, 7.0, 4.2)
+    figure, (axes,) = charts(1, 6.4, 4.2)
     for title in scene.present():
         history = scene.runs[title].score["history"]
         label = title + (" (contended)" if scene.solution(title).record["contended"] else "")
         seconds, errors = ([entry[name] for entry in history] for name in ("seconds", "error"))
         axes.semilogy(seconds, errors, marker=".", label=label, **line_style(title))
     axes.set_title(one_line(scene.truth.subject.name), parse_math=False)
-    axes.set_xlim(left=0)
+    axes.set_xscale("log")
     finish(axes, xlabel="training time (s)", ylabel="L2 error of the recovered control")
     return figure

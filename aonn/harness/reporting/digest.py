@@ -1,0 +1,57 @@
+"""What a sweep found, in a few sentences. Each is read off the rows and the claims."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from aonn.harness.running.plan import LONGER
+from aonn.harness.scoring.summary import Row
+from aonn.harness.scoring.verdicts import FAILS, HOLDS, MARGIN, UNDECIDED
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _span(rows: Sequence[Row], key: str) -> str:
+    low, high = (f"{pick(row[key] for row in rows):.1e}" for pick in (min, max))
+    return low if low == high else f"from {low} to {high}"
+
+
+def _comparison(ours: Sequence[Row], theirs: Sequence[Row], opening: str) -> list[str]:
+    """AONN's unpolished error against the lowest of the others'."""
+    tests: dict[str, list[str]] = {"ahead": [], "level": [], "behind": []}
+    for row in ours:
+        rivals = [other for other in theirs if other["test"] == row["test"]]
+        if best := min(rivals, key=lambda other: other["unpolished_worst"], default=None):
+            own, other = row["unpolished_worst"], best["unpolished_worst"]
+            if MARGIN * other < own:
+                tests["behind"].append(f"{row['test']} ({best['title'].partition(',')[0]})")
+            else:
+                tests["ahead" if MARGIN * own < other else "level"].append(row["test"])
+    parts = [f"{word} on {_listed(names)}" for word, names in tests.items() if names]
+    return [f"{opening}, AONN is {'; '.join(parts)}."] if parts else []
+
+
+def findings(rows: Sequence[Row], claims: Sequence[dict[str, str]]) -> list[str]:
+    scored = [row for row in rows if "control_worst" in row]
+    ours, sentences = [row for row in scored if row["method"] == "aonn"], []
+    if ours:
+        sentences.append(
+            f"{ours[0]['title']}: the control's error at the worst parameter is "
+            f"{_span(ours, 'control_worst')}. Before the polish, which is not the paper's, it is "
+            f"{_span(ours, 'unpolished_worst')}."
+        )
+    others = [row for row in scored if row["method"] != "aonn"]
+    plain = [row for row in others if not row["variant"]]
+    sentences += _comparison(ours, plain, "Before the polish, against the best other method")
+    longer = [row for row in others if row["variant"] == LONGER]
+    sentences += _comparison(ours, longer, f"Against the better baseline with {LONGER}")
+    for status in ("stalled", "diverged", "failed"):
+        if own := [f"{r['title']} on {r['test']}" for r in rows if r["status"] == status]:
+            sentences.append(f"At least one seed {status} for {_listed(own)}.")
+    if counts := Counter(claim["verdict"] for claim in claims):
+        sentences.append(
+            f"Of the paper's claims {counts[HOLDS]} hold, {counts[FAILS]} do not, and "
+            f"{counts[UNDECIDED]} are undecided by these runs."
+        )
+    return sentences or ["No run could be scored against a ground truth."]
