@@ -66,7 +66,7 @@ def run_pilot(system: System) -> Pilot | None:
 def _nearby(
     system: System, lifts: Model, grid: Grid, mu: np.ndarray, known: Slices, places: np.ndarray
 ) -> np.ndarray | None:
-    """Solutions at further `places`, from the `known` ones at `mu`, with all fields alike in size."""
+    """Solutions at further `places`, from the `known` ones at `mu`. All fields count alike."""
     wanted = from_unit(system.problem, places)
     guess = known.coefficients[nearest(system.problem, wanted, mu)]
     slices = solve_slices(system, lifts, grid, wanted, guess, accuracy=_FOR_SLOPES, persist=False)

@@ -106,7 +106,7 @@ class RunSettings:
 
     iterations: int = 80
     seconds: float | None = None
-    polish_points: int = 2_400_000
+    polish_points: int = 4_000_000
     may_couple: bool = True
     accuracy: float | None = None
     sufficient: float = 1e-3

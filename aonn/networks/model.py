@@ -126,7 +126,9 @@ class Model:
         features, shapes = (decode(stored[key], parameters) for key in ("features", "shapes"))
         trends = [(k, decode(v, parameters)[0]) for k, v in stored.get("trends", {}).items()]
         spans = {name: (int(a), int(b)) for name, (a, b) in stored.get("spans", {}).items()}
-        regimes = tuple(Regime(int(k), float(at), bool(v)) for k, at, v in stored.get("regimes", ()))
+        regimes = tuple(
+            Regime(int(k), float(at), bool(v)) for k, at, v in stored.get("regimes", ())
+        )
         basis = Basis(features, shapes, tuple(trends), tuple(spans.items()), regimes)
         model = cls(problem, basis, silent=bool(stored.get("silent")))
         for entry in stored["networks"]:

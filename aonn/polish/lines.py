@@ -1,8 +1,8 @@
 """For few parameters: slices on a grid, with cubic splines between them.
 
 Each interval of each parameter is tested by one slice at its middle, and is halved if that slice
-was predicted badly. So the grid closes in on any sharp bend. At a kink that the pilot has found, the
-splines have one too, and the pieces on its two sides are refined apart.
+was predicted badly. So the grid closes in on any sharp bend. At a kink that the pilot has found,
+the splines have one too, and the pieces on its two sides are refined apart.
 """
 
 import itertools
@@ -104,7 +104,7 @@ class LineAtlas(Atlas):
         return list(itertools.pairwise(map(self._nodes[axis].index, self._ends[axis])))
 
     def _breaks(self, axis: int) -> np.ndarray:
-        """The second node from each end of a piece is none, so there are as many splines as nodes."""
+        """The second node from each end of a piece is none, so splines and nodes are as many."""
         counts = np.ones(len(self._nodes[axis]), int)
         for first, last in self._pieces(axis):
             counts[[first + 1, last - 1]], counts[first] = 0, DEGREE if first else 1

@@ -26,7 +26,7 @@ from aonn.polish.scatter import ScatterAtlas
 from aonn.problem.parameters import corners, scattered
 
 OPERATIONS_PER_POINT = 150_000  # What a point of `polish_points` costs, by and large.
-_MOST_POINTS = {1: 1024, 2: 57_600, 3: 32_768, 4: 20_736}  # On a slice, with a fixed budget.
+_MOST_POINTS = {1: 1024, 2: 36_864, 3: 32_768, 4: 20_736}  # On a slice, with a fixed budget.
 # With this many points, the kinks of a residual need them more than the splines need cells.
 _PLENTY, _ORDER_WITH_PLENTY = 20_000, 6
 _LEAST_CELLS = 3  # Along an axis.
@@ -35,9 +35,13 @@ _FINER_IN_SPACE = 2.3  # Points along an axis of space, for each slice along a p
 _PROBED_CORNERS, _PROBED_INSIDE = 4, 2  # The slices by which the space is chosen.
 _SUSPECTS = 4
 _ROUGH_SHARE = 0.12  # Of the points, for which the rough polish's space is chosen.
+_BALANCED = 0.3  # Of a space's doubt, which errs further on the safe side than the slices' error.
+# Bounds give a solution sharp bends in the parameters, across which the slices converge slowly.
+# So their number along an axis must grow by this power of the cells' growth.
+_SLOWER = 1.5
 _PLANNED_SHARE = 0.8  # Of those that it leaves, for which the finer space is chosen.
 _WORTH_REFINING = 1.15  # The least growth along an axis for which all slices are solved again.
-_POINTLESS = 0.05  # No slices are spent on errors below this share of their space's.
+_POINTLESS = 0.1  # No slices are spent on errors below this share of their space's.
 # The error of poor networks varies faster with the parameters than the solution does, and so needs
 # more slices. They must lower the roughness, which is a square, by this factor to be worth that.
 _HANDICAP = 10
@@ -183,9 +187,10 @@ def polish(
     left = _scalar_points(system, total)
     room = max(min(left // _points(ladder, rung), _MOST_SLICES), 1 + 4 * D)
     atlas = _atlas(ladder, rung, room, seed)
-    atlas.fill(room, _doubt(rung))
+    atlas.fill(room, _BALANCED * _doubt(rung))
     needed = max(atlas.spent, 1) * _points(ladder, rung)
-    growth = (_PLANNED_SHARE * max(left / needed - 1, 0)) ** (1 / (d + min(D, MOST_ON_A_GRID)))
+    axes = d + _SLOWER * min(D, MOST_ON_A_GRID)
+    growth = (_PLANNED_SHARE * max(left / needed - 1, 0)) ** (1 / axes)
     cells, order = _cells(system, _points(ladder, rung) * growth**d)
     if D and cells >= _WORTH_REFINING**d * math.prod(rung.space.cells):
         spent = rung.operations + atlas.operations

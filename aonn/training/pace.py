@@ -11,7 +11,7 @@ _MOST_GROWTH = 4  # Of the iterations, from one plan to the next.
 
 
 class Pace:
-    """Plans for a run to end after `limit` seconds, by the rate that it has had since the last plan.
+    """Plans for a run to end after `limit` seconds, by its rate since the last plan.
 
     It has made `done` iterations in `seconds`, and is on no plan yet.
     """
@@ -24,7 +24,7 @@ class Pace:
         return replace(schedule, iterations=max(schedule.iterations, _MOST_GROWTH * self._done + 2))
 
     def planned(self, schedule: Schedule, done: int, seconds: float) -> Schedule:
-        """`schedule` after `done` iterations and `seconds`, with as many more as there is time for."""
+        """`schedule` after `done` iterations and `seconds`, with as many more as fit the time."""
         seconds = distributed.json_from_leader(seconds)
         taken = seconds - self._seconds
         if taken < self._limit / _PLANS and seconds < self._limit and done < schedule.iterations:

@@ -51,7 +51,10 @@ class Space:
         self._inner = np.maximum(rows, columns).ravel() < self.size
         keys = (columns.astype(np.int64) * self.size + rows).ravel()[self._inner]
         keys, self._places = np.unique(keys, return_inverse=True)
-        self._pattern = keys % self.size, np.searchsorted(keys, self.size * np.arange(self.size + 1))
+        self._pattern = (
+            keys % self.size,
+            np.searchsorted(keys, self.size * np.arange(self.size + 1)),
+        )
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """(cells, points)."""
@@ -77,7 +80,9 @@ class Space:
         )
         determinant = a * d - b * c
         first, second = np.moveaxis(self._gradients, 2, 0)
-        a, b, c, d = (v[:, None] * np.sqrt(self.basis.dx / determinant)[:, None] for v in (a, b, c, d))
+        a, b, c, d = (
+            v[:, None] * np.sqrt(self.basis.dx / determinant)[:, None] for v in (a, b, c, d)
+        )
         slopes = np.concatenate([d * first - c * second, a * second - b * first], 2)
         return x, self.basis.dx * determinant, self._matrix(slopes @ slopes.transpose(0, 2, 1))
 
@@ -138,7 +143,9 @@ class Solver:
                 trial = fields - share * step
                 left = self._residual(data, trial)
                 following = self._solve(left)
-                rest = np.linalg.norm(following[1]) + np.sqrt(data.alpha) * np.linalg.norm(following[0])
+                rest = np.linalg.norm(following[1]) + np.sqrt(data.alpha) * np.linalg.norm(
+                    following[0]
+                )
                 if rest < length:
                     break
             if fresh or rest < length:

@@ -9,15 +9,20 @@ from benchmarks.speed import (
     paper,
     peers,
     scale,
+    snapshots,
     step,
     sweep,
     time_sweep,
+    tuning,
     users,
 )
 
 BENCHMARKS = {
     "race": peers.race,
     "tune-deepxde": peers.tune,
+    "tune-baselines": tuning.tune,
+    "snapshots": snapshots.snapshots,
+    "tune-snapshots": snapshots.tune,
     "sweep": sweep.sweep,
     "time_sweep": time_sweep.time_sweep,
     "step": step.gauss_newton,
@@ -39,7 +44,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.speed",
         description="Run on an otherwise idle machine.",
-        epilog="\n".join(f"{k:14}{f.__doc__.splitlines()[0]}" for k, f in BENCHMARKS.items()),
+        epilog="\n".join(f"{k:16}{f.__doc__.splitlines()[0]}" for k, f in BENCHMARKS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("names", nargs="+", choices=BENCHMARKS, metavar="NAME")

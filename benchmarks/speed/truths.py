@@ -44,7 +44,9 @@ def error_of(name: str, control: Control) -> float:
     """The worst over the parameters, and for Test 6 their mean."""
     cases, small = _cases(name)
     values = (control(case.x, case.mu).reshape(len(case.x), -1) for case in cases)
-    errors = [field_error(u, c, "control", small)["error"] for u, c in zip(values, cases, strict=True)]
+    errors = [
+        field_error(u, c, "control", small)["error"] for u, c in zip(values, cases, strict=True)
+    ]
     return fmean(errors) if name.startswith("test6") else max(errors)
 
 

@@ -91,7 +91,8 @@ def test_every_cell_has_a_row_and_every_run_its_origin(suite):
 def test_the_report_holds_every_figure_and_claim_and_loads_nothing(suite):
     out, results = suite
     page = (out / "report.html").read_text()
-    assert re.findall(r'src="(.{15})', page) == ["data:image/png;"] * 16
+    assert re.findall(r'src="(.{15})', page) == ["data:image/png;"] * 17
+    assert page.index("<img") < page.index("error at the worst parameter") < page.index("<table")
     assert not re.search(r"https?://|<script|<link", page)
     assert len(results["claims"]) == len(CLAIMS) == page.count('class="verdict')
     assert not [claim for claim in results["claims"] if "not run" in claim["measured"]]
@@ -105,7 +106,8 @@ def test_the_manuals_page_needs_all_fifteen_cells(suite, tmp_path):
     out, results = suite
     publish(out, tmp_path)
     page = (tmp_path / "results.md").read_text()
-    assert all(f"| {row['control_worst']:.1e}" in page for row in results["rows"])
+    plain = [row for row in results["rows"] if not row["variant"]]
+    assert all(f"| {row['control_worst']:.1e}" in page for row in plain)
     kept = "## Problems in time\n\nIts own table.\n"
     (tmp_path / "results.md").write_text(f"# Results\n\n{kept}\n## The benchmarks\n\nOld.\n")
     publish(out, tmp_path)
@@ -206,6 +208,7 @@ def test_a_users_file_in_time_is_scored_against_finite_elements(tiny, tmp_path):
         ("--seeds 0", "--seeds is the number of seeds"),
         ("--baseline-seeds -1", "--baseline-seeds is the number"),
         ("--set widht=3", "unknown setting 'widht'"),
+        ("--longer --methods pinn", "--longer gives the baselines ten times AONN's time"),
         ("--jobs 0", "--jobs must be at least 1"),
         ("--jobs 2 --scheduler unused", "exclude each other"),
         ("--out file/below", "--out needs a directory"),

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from aonn.harness.running import cache, snapshots, worker
-from aonn.harness.running.plan import plan_cells
-from aonn.harness.running.runs import train_cells
+from aonn.harness.running.plan import LONGER, plan_cells
+from aonn.harness.running.runs import train_at_equal_time, train_cells
 from aonn.harness.scoring import scores as scoring
 from aonn.harness.scoring.summary import rows_of
 from aonn.harness.scoring.truth import Truth
@@ -80,6 +80,21 @@ def test_an_interrupted_sweep_goes_on_to_the_same_result(tiny, tmp_path, trainin
     assert len(set(ours)) == 4, "three iterations and the polish"
     np.testing.assert_allclose(ours, theirs, rtol=1e-9)
     assert not list(tmp_path.rglob("checkpoint.npz"))
+
+
+def test_the_other_methods_get_the_time_of_aonns_run_with_their_seed(tiny, tmp_path, trainings):
+    seeds = {"pinn": [1, 2], "coupled": [0], "aonn": [0, 1]}
+    changes = tiny | {"match_work": True, "polish_points": 0}
+    cells = plan_cells(["test1"], seeds, "quick", changes, longer=True)
+    for _ in range(2):
+        runs = train_at_equal_time(cells, tmp_path, None, "cpu", lambda line: None)
+    assert trainings == [0, 1, 1, 2, 1, 0], "AONN goes first, and nothing is trained twice"
+    assert [run.cell.variant for run in runs] == ["", "", LONGER, "", "", ""]
+    records = [run.solution.record for run in runs]
+    first, second = (record["rounds"][0]["trained_at"] for record in records[-2:])
+    before_the_fit = records[-2]["history"][-1]["seconds"]
+    expected = [second, first, 10 * second, before_the_fit, None, None]
+    assert [r["settings"]["seconds"] for r in records] == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_clusters_run_is_filed_under_the_device_of_its_worker(tiny, tmp_path, monkeypatch):

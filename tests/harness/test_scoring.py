@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from aonn.harness import gate
+from aonn.harness.reporting import claims
 from aonn.harness.reporting.claims import judge_claims
 from aonn.harness.reporting.formats import as_text
 from aonn.harness.reporting.results import remarks
 from aonn.harness.reporting.tables import all_tables
-from aonn.harness.running.plan import Subject, plan_cells
+from aonn.harness.running.plan import LONGER, Subject, plan_cells
 from aonn.harness.running.runs import train_cells
-from aonn.harness.scoring import findings, summary
+from aonn.harness.scoring import findings, scores, summary
 from aonn.harness.scoring.scores import Scored, field_error, score_run, share_of_zeros, violation
 from aonn.harness.scoring.truth import Case, Truth, parameters_of
 from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
@@ -106,14 +107,15 @@ def test_a_lead_must_be_clear_with_every_seed(ours, theirs, verdict):
     assert lower(Errors("", ours, limited=True), Errors("", theirs, limited=True)) == UNDECIDED
 
 
-def evidence(errors, full_budget):
-    runs = [
-        {
-            **{"test": "test4", "method": method, "variant": "", "title": method},
-            "score": {"cases": [{"mu": [0.3, 2.5], "control": {"error": error, "floor": 0}}]},
-        }
-        for method, error in errors.items()
-    ]
+def evidence(errors, full_budget, seeds=1, status="converged"):
+    """`errors` is by method, or by method and variant."""
+    runs = []
+    for key, error in errors.items():
+        method, variant = (key, "") if isinstance(key, str) else key
+        fields = dict.fromkeys(scores.CONTROLS, {"error": error, "floor": 0})
+        run = {"test": "test4", "method": method, "variant": variant, "title": method}
+        run |= {"status": status, "score": {"cases": [{"mu": [0.3, 2.5], **fields}]}}
+        runs += [run] * (1 if variant == LONGER else seeds)
     return Evidence(runs, [], {}, full_budget, paper_recipe=False)
 
 
@@ -133,9 +135,28 @@ def test_verdicts_follow_the_measurements(ours, theirs, full_budget, accurate, p
     assert findings.pinn_is_inaccurate(measured, "control")[1] == pinn_is_not
 
 
+@pytest.mark.parametrize(
+    ("seeds", "status", "longer", "accurate", "pinn_is_not"),
+    [
+        (3, "stalled", 0.1, HOLDS, HOLDS),
+        (3, "converged", 0.01, HOLDS, FAILS),
+        (1, "converged", 0.1, HOLDS, UNDECIDED),
+        (1, "stalled", 0.1, UNDECIDED, UNDECIDED),
+    ],
+)
+def test_no_claim_holds_on_too_few_runs_or_by_too_short_a_time(
+    seeds, status, longer, accurate, pinn_is_not, monkeypatch
+):
+    wanted = ("One training is accurate over", "PINN is not accurate")
+    monkeypatch.setattr(claims, "CLAIMS", [c for c in claims.CLAIMS if c[1].startswith(wanted)])
+    errors = {"aonn": 1e-3, "pinn": 0.5, ("pinn", LONGER): longer}
+    judged = judge_claims(evidence(errors, True, seeds, status), ["test4"])
+    assert [claim["verdict"] for claim in judged] == [pinn_is_not] * 2 + [accurate] * 2
+
+
 def test_claims_without_their_runs_are_undecided():
-    claims = judge_claims(evidence({}, True), [f"test{k}" for k in range(1, 6)])
-    assert {(c["verdict"], "was not run" in c["measured"]) for c in claims} == {(UNDECIDED, True)}
+    judged = judge_claims(evidence({}, True), [f"test{k}" for k in range(1, 6)])
+    assert {(c["verdict"], "was not run" in c["measured"]) for c in judged} == {(UNDECIDED, True)}
 
 
 def test_the_gates_limits_follow_the_spread_and_ignore_times():

@@ -6,25 +6,35 @@ from pathlib import Path
 from aonn import storage
 from aonn.errors import AonnError
 from aonn.harness.reporting import formats
-from aonn.harness.reporting.results import Results, notes, origins, read_results
-from aonn.harness.reporting.tables import default_call, headline
+from aonn.harness.reporting.digest import findings
+from aonn.harness.reporting.results import Results, origins, read_results
+from aonn.harness.reporting.tables import by_method, default_call
 from aonn.harness.running.cache import write_text
+from aonn.harness.running.plan import LONGER, VARIANTS
 from aonn.methods import PAPER_METHODS
 from aonn.suite import PAPER_TESTS, SUITES
 
-FIGURE = "figures/test4-comparison.png"
-_BENCHMARKS = "The benchmarks"
+FIGURE = "figures/overview.png"
+_BENCHMARKS, _LONGER, _PAPER = "The benchmarks", "Ten times the time", "The paper's recipe"
 _SUITE_TITLES = {
     "ordinary": "Ordinary problems",
     "boundaries": "Problems with boundaries",
     "time": "Problems in time",
+    "unseen": "Problems that were kept out of the tuning",
 }
+_ORDER = (_BENCHMARKS, _LONGER, _PAPER, *_SUITE_TITLES.values())
 _OPENING = """# Results
 
-Each section comes from its command, followed by `python benchmarks/publish_results.py DIR`.
-The full tables, the figures and the verdicts on the paper's claims are in `DIR/report.html`.
-[The harness](harness.md) says how each figure is measured.
+An error is the control's, relative in L2, at the worst parameter, as the median over the seeds. In
+Tests 4 and 5 it is absolute where the control's norm is below 1. The **recovered** control is what
+aonn returns, **unpolished** is the same before the [polish](methods.md#the-polish), and **network** is
+the control network. A run has **stalled** if its own estimate is above 1e-3.
 
+Each section comes from its command, whose `DIR/report.html` has the full tables, the figures and the
+verdicts on the paper's claims. [The harness](harness.md) says how all this is measured.
+
+"""
+_PAPERS_FIGURES = """PLACEHOLDER
 """
 
 
@@ -34,8 +44,10 @@ def _command(results: Results, suite: str | None) -> str:
     words = [f"aonn reproduce --preset {results['preset']} --seeds {seeds['aonn']}"]
     if seeds.get("pinn", seeds["aonn"]) != seeds["aonn"]:
         words.append(f"--baseline-seeds {seeds['pinn']}")
-    if not (suite or any(row["variant"] for row in rows)):
+    variants = {row["variant"] for row in rows} - {""}
+    if not (suite or variants - {LONGER}) and set(results["truth"]) & set(VARIANTS):
         words.append("--no-variants")
+    words += ["--longer"] if LONGER in variants else []
     words += [f"--set {name}={value}" for name, value in results["changes"].items()]
     if not suite and set(seeds) != set(PAPER_METHODS):
         words.append(f"--methods {' '.join(seeds)}")
@@ -60,14 +72,19 @@ def _benchmarks(results: Results, out: Path, docs: Path) -> str:
             f"the results in {out} lack {', '.join(absent)}; run `aonn reproduce` there with all "
             "tests and methods, or with one suite, which reuses the finished runs"
         )
-    caption = next((f["caption"] for f in results["figures"] if f.get("file") == FIGURE), None)
-    if caption is None or not (out / FIGURE).is_file():
+    if not (out / FIGURE).is_file():
         raise AonnError(f"{out / FIGURE} is missing; run `aonn reproduce` there again")
     with storage.atomic_write(docs / "results.png") as stream:
         stream.write((out / FIGURE).read_bytes())
-    table = headline(results["rows"], _BENCHMARKS)
-    figure = f"Test 4: {caption}\n\n![Each method's control beside dolfin-adjoint's](results.png)"
-    return f"{_section(table, _command(results, None), notes(results))}{figure}\n\n"
+    return _comparison(results, _BENCHMARKS, "![Each method's error on each test](results.png)")
+
+
+def _comparison(results: Results, title: str, picture: str = "") -> str:
+    rows = [row for row in results["rows"] if row["variant"] in ("", LONGER)]
+    controls = ("control", "unpolished") if title == _BENCHMARKS else ("unpolished", "network")
+    remarks = [*findings(rows, results["claims"]), *origins(results["runs"])]
+    section = _section(by_method(rows, title, *controls), _command(results, None), remarks)
+    return f"{section}{picture}\n\n"
 
 
 def publish(out: Path, docs: Path) -> None:
@@ -76,12 +93,14 @@ def publish(out: Path, docs: Path) -> None:
     suite = next((k for k, names in SUITES.items() if set(names) >= set(results["truth"])), None)
     old = page.read_text("utf-8") if page.exists() else ""
     sections = {m[1]: m[0] for m in re.finditer(r"^## (.*)\n(?:(?!## ).*\n)*", old, re.MULTILINE)}
-    if suite is None:
+    if suite is None and results["preset"] == "paper":
+        sections[_PAPER] = _comparison(results, _PAPER) + _PAPERS_FIGURES
+    elif suite is None and any(row["variant"] == LONGER for row in results["rows"]):
+        sections[_LONGER] = _comparison(results, _LONGER)
+    elif suite is None:
         sections[_BENCHMARKS] = _benchmarks(results, out, docs)
     else:
         table = default_call(results["rows"], _SUITE_TITLES[suite])
         sections[table.title] = _section(table, _command(results, suite), origins(results["runs"]))
-    ordered = (
-        sections[k].rstrip() for k in (_BENCHMARKS, *_SUITE_TITLES.values()) if k in sections
-    )
+    ordered = (sections[title].rstrip() for title in _ORDER if title in sections)
     write_text(page, _OPENING + "\n\n".join(ordered) + "\n")

@@ -146,18 +146,36 @@ def brief(rows: Sequence[Row]) -> Table:
     return Table("", "", ["method", *columns], body, labels=1)
 
 
+def by_method(rows: Sequence[Row], title: str, first: str, second: str) -> Table:
+    """A row for each test, and a column for each method, with the errors of two controls."""
+
+    def cell(row: Row) -> str:
+        errors = (_number(f"{name}_worst")(row) for name in (first, second))
+        return "{} ({})".format(*errors) + ("" if row["status"] == "converged" else f" {_status(row)}")
+
+    titles, body = list(dict.fromkeys(row["title"] for row in rows)), []
+    for test in dict.fromkeys(row["test"] for row in rows):
+        own = {row["title"]: row for row in rows if row["test"] == test}
+        seconds = _number("training_seconds", ".0f")(own["AONN"]) if "AONN" in own else "-"
+        body.append([test, *(cell(own[t]) if t in own else "-" for t in titles), seconds])
+    caption = (
+        f"The error of the {CONTROL_NAMES[first]} control, and in brackets that of the "
+        f"{CONTROL_NAMES[second]} one."
+    )
+    return Table(title, caption, ["test", *titles, "AONN's time (s)"], body, labels=1)
+
+
 def default_call(rows: Sequence[Row], title: str) -> Table:
     caption = (
-        "aonn.solve(problem) with nothing set. The error is the control's, relative in L2, at "
-        'the worst parameter, as the median over the seeds. "Networks" is the same before the '
-        'polish, and "dropped" counts the seeds in which the polish did better without them.'
+        'aonn.solve(problem) with nothing set. "Dropped" counts the seeds in which the polish did '
+        "without the networks."
     )
     columns = {
         "status": _status,
         "steps": lambda row: row["steps"],
         "error": _number("control_worst"),
         "over seeds": _spread("control"),
-        "networks": _number("unpolished_worst"),
+        "unpolished": _number("unpolished_worst"),
         "dropped": _number("seeds_without_networks", ".0f"),
         "estimate / error": _ratios,
         "time (s)": _number("training_seconds", ".0f"),

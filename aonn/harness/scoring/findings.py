@@ -115,9 +115,7 @@ def step_matters(e: Evidence, field: str) -> Finding:
 
 def zero_when_attained(e: Evidence) -> Finding:
     norm = e.study("test4")["norm_when_attained"]
-    return f"largest L2 norm of the control along mu2 = 1: {norm:.1e}", e.reached(
-        norm == 0
-    )
+    return f"largest L2 norm of the control along mu2 = 1: {norm:.1e}", e.reached(norm == 0)
 
 
 def control_grows(e: Evidence) -> Finding:
