@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from aonn.galerkin.banded import Layout
+from aonn.galerkin.dissection import plan_for
 from aonn.galerkin.grid import NEIGHBOURS
 from aonn.galerkin.system import System
 from aonn.networks.splines import Space
@@ -29,16 +29,16 @@ class LinearSolver(NamedTuple):
 def linear_solver(system: System, shape: tuple[int, ...]) -> LinearSolver:
     """The cheaper one, for splines of that `shape`."""
     unknowns, block = len(system.labels), math.prod(n * NEIGHBOURS for n in shape)
-    layout = Layout(shape, unknowns)
+    plan = plan_for(shape, unknowns)
     if system.separable:
         on_surfaces = {(s.loads[j][0], k) for s in system.surfaces for j, k, _ in s.entries}
         blocks = len(on_surfaces.union(system.blocks))
         work = _OPERATIONS_PER_ENTRY * blocks * block
         # Blocks are kept in single precision, and one or two at a time are in double.
         entries = (blocks / 2 + 1.5) * block + _POINTWISE[len(shape)] * unknowns * math.prod(shape)
-        if work < layout.operations:
+        if work < plan.operations:
             return LinearSolver(True, work, entries * (1 + _ON_SURFACES * bool(on_surfaces)), 0)
-    return LinearSolver(False, layout.operations, layout.entries, unknowns**2 * block)
+    return LinearSolver(False, plan.operations, plan.entries, unknowns**2 * block)
 
 
 def operations(system: System, space: Space, order: int, factorisations: int = 1) -> float:

@@ -13,7 +13,8 @@ from aonn.networks.sample import spans
 from aonn.networks.splines import DEGREE, Orders, Space, along_axes
 
 NEIGHBOURS = 2 * DEGREE + 1  # The functions along an axis that overlap one, itself included.
-_FUNCTIONS_AT_ONCE = 10  # A large stencil is summed in bands, as most of its products are zero.
+# Most of a stencil's products are zero, so it is summed in bands of functions. By dimension:
+_FUNCTIONS_AT_ONCE = {1: 24, 2: 24, 3: 10, 4: 10}
 
 
 class Grid:
@@ -43,7 +44,7 @@ class Grid:
             [self._tensor(space.matrix(axis, positions, k)) for k in range(DEGREE + 1)]
             for axis, positions in enumerate(self.positions)
         ]
-        self._pairs: dict[tuple[int, int, int], Tensor] = {}
+        self._pairs: dict[tuple[int, int, int, range], Tensor] = {}
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.like)
@@ -65,42 +66,44 @@ class Grid:
         The result ends in (functions * NEIGHBOURS) for each axis: the test function runs slower.
         """
         last = len(self.shape) - 1
+        whole = list(zip(map(range, self.shape), map(range, self.space.shape), strict=True))
         # The last axis costs most, so terms that agree along it are summed before it.
         partial: dict[tuple[int, int], Tensor] = {}
         for values, test, trial in terms:
-            pairs = [self._pair(axis, test[axis], trial[axis]) for axis in range(last)]
+            pairs = [self._pair(k, test[k], trial[k], *whole[k]) for k in range(last)]
             summed = along_axes(values, [*pairs, None])
             key = test[last], trial[last]
             partial[key] = partial[key] + summed if key in partial else summed
         sums = list(partial.values())
         result = sums[0].new_empty((*sums[0].shape[:-1], self.space.shape[last] * NEIGHBOURS))
-        for points, columns in self._bands:
-            band = torch.cat([self._pair(last, *key)[points, columns] for key in partial])
-            result[..., columns] = torch.cat([own[..., points] for own in sums], -1) @ band
+        for points, functions in self._bands:
+            band = torch.cat([self._pair(last, *key, points, functions) for key in partial])
+            columns = slice(functions.start * NEIGHBOURS, functions.stop * NEIGHBOURS)
+            own = torch.cat([summed[..., points.start : points.stop] for summed in sums], -1)
+            result[..., columns] = own @ band
         return result
 
     @functools.cached_property
-    def _bands(self) -> list[tuple[slice, slice]]:
-        """Along the last axis: the points that some functions reach, and their columns."""
-        count, firsts = self.space.shape[-1], self.space.first_functions(len(self.shape) - 1)
-        size = (
-            _FUNCTIONS_AT_ONCE
-            if len(self.shape) > 2 and chunk_factor(self.like.device) == 1
-            else count
-        )
+    def _bands(self) -> list[tuple[range, range]]:
+        """Along the last axis: the points that some functions reach, and those functions."""
+        d = len(self.shape)
+        count, firsts = self.space.shape[-1], self.space.first_functions(d - 1)
+        size = _FUNCTIONS_AT_ONCE[d] if chunk_factor(self.like.device) == 1 else count
         bands = []
         for own in spans(0, count, size):
             start, stop = self.order * np.searchsorted(firsts, [own.start - DEGREE, own.stop])
-            bands.append((slice(start, stop), slice(own.start * NEIGHBOURS, own.stop * NEIGHBOURS)))
+            bands.append((range(start, stop), range(own.start, own.stop)))
         return bands
 
-    def _pair(self, axis: int, test: int, trial: int) -> Tensor:
+    def _pair(self, axis: int, test: int, trial: int, points: range, functions: range) -> Tensor:
         """(points, functions * NEIGHBOURS): products of each function with its neighbours."""
-        if (axis, test, trial) not in self._pairs:
-            padded = torch.nn.functional.pad(self._matrices[axis][trial], (DEGREE, DEGREE))
-            products = self._matrices[axis][test][:, :, None] * padded.unfold(1, NEIGHBOURS, 1)
-            self._pairs[axis, test, trial] = products.flatten(1)
-        return self._pairs[axis, test, trial]
+        key = axis, test, trial, functions
+        if key not in self._pairs:
+            rows, own = slice(points.start, points.stop), slice(functions.start, functions.stop)
+            padded = torch.nn.functional.pad(self._matrices[axis][trial][rows], (DEGREE, DEGREE))
+            neighbours = padded.unfold(1, NEIGHBOURS, 1)[:, own]
+            self._pairs[key] = (self._matrices[axis][test][rows, own, None] * neighbours).flatten(1)
+        return self._pairs[key]
 
     def by_cell(self, values: Tensor) -> Tensor:
         """A view of (slices, *shape) as (slices, cells, points, cells, points, ...)."""

@@ -7,8 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from aonn.galerkin.banded import Factors, Layout
+from aonn.devices import chunk_factor
+from aonn.galerkin.dissection import dissect
 from aonn.galerkin.equations import Block, Equations, Iterate
+from aonn.galerkin.factors import Factors
 from aonn.galerkin.grid import NEIGHBOURS
 from aonn.galerkin.modes import Iteration, constant_mode, eigenfunctions
 from aonn.networks.splines import DEGREE
@@ -59,11 +61,10 @@ class Linearisation(ABC):
 
 
 class Factored(Linearisation):
-    def __init__(
-        self, equations: Equations, values: Iterate, layout: Layout, extension: float
-    ) -> None:
+    def __init__(self, equations: Equations, values: Iterate, extension: float) -> None:
         super().__init__(equations)
-        system, shape, count = equations.system, layout.shape, layout.fields
+        system, shape = equations.system, equations.grid.space.shape
+        count = len(system.labels)
         stencil = equations.weights.new_zeros(
             (equations.slices, count, count, *(n * NEIGHBOURS for n in shape))
         )
@@ -91,7 +92,7 @@ class Factored(Linearisation):
 
         self._row_sizes = (sizes.diagonal(0, 1, 2) * self.units)[self._trailing]
         stencil *= self.units[:, None][self._trailing] / self._row_sizes[:, :, None]
-        self._factors = Factors(layout, stencil)
+        self._factors = Factors(dissect(shape, count, chunk_factor(stencil.device)), stencil)
 
     def step(self, coefficients: Tensor, values: Iterate) -> Tensor:
         equations, grid = self._equations, self._equations.grid

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from aonn.devices import chunk_factor
-from aonn.galerkin.banded import Layout
 from aonn.galerkin.cost import linear_solver
 from aonn.galerkin.equations import Ease, Equations, Iterate
 from aonn.galerkin.linearisation import Factored, Iterated, Linearisation
@@ -57,11 +55,10 @@ def field_sizes(equations: Equations, values: Iterate) -> tuple[Tensor, Tensor]:
 
 def newton(equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease) -> Outcome:
     """A step is shortened until the next one, by the same matrix, is shorter (Deuflhard's test)."""
-    system, shape, layout = equations.system, tuple(start.shape[2:]), None
+    system = equations.system
     if system.channels.timed and system.channels.space > 1:
         accuracy = accuracy._replace(tolerance=max(accuracy.tolerance, _DEAR_TOLERANCE))
-    if not linear_solver(system, shape).iterative:
-        layout = Layout(shape, start.shape[1], chunk_factor(start.device))
+    iterative = linear_solver(system, equations.grid.space.shape).iterative
     each = (..., *(None,) * (start.ndim - 1))
     coefficients, values = start, equations.values(start, ease)
     solved = start.new_zeros(len(start), dtype=torch.bool)
@@ -73,9 +70,9 @@ def newton(equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease) 
             if factorisations == _MOST_FACTORISATIONS:
                 break
             matrix = (
-                Factored(equations, values, layout, accuracy.extension)
-                if layout
-                else Iterated(equations, values)
+                Iterated(equations, values)
+                if iterative
+                else Factored(equations, values, accuracy.extension)
             )
             step, units = matrix.step(coefficients, values), matrix.units
             factorisations += 1

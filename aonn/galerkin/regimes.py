@@ -38,7 +38,7 @@ def _on_axis(solve: Solver, axis: int, count: int) -> Regime | None:
 
     window, size = np.array([0.0, 1.0]), 0.0
     for zoom in range(_ZOOMS):
-        nodes = np.linspace(*window, _NODES)
+        nodes = np.linspace(window[0], window[1], _NODES)
         own = np.diff(along(nodes, _SEARCHED), axis=0) / (nodes[1] - nodes[0])
         jumps = np.pad(norm(np.diff(own, axis=0), axis=1), 1)
         # A kink between two nodes shares its jump out between them, by its nearness to each.

@@ -105,7 +105,9 @@ class Correction:
         shares = self.kernel(inputs, weights[CENTRES])
         return (sizes[:, :, None] * torch.tensordot(shares, weights[AMPLITUDES], 1)).to(points)
 
-    def _runs(self, points: Tensor, *, traced: bool) -> Iterator[tuple[slice, Tensor, Tensor]]:
+    def _runs(
+        self, amplitudes: Tensor, points: Tensor, *, traced: bool
+    ) -> Iterator[tuple[slice, Tensor, Tensor]]:
         """Stretches of the points, the first point of each set of parameters, and who has which.
 
         Points with equal parameters share their coefficients, unless the result is to be `traced`
@@ -117,7 +119,7 @@ class Correction:
             changed = points[self.problem.domain.dimension :].diff(dim=1).any(0)
             starts = np.flatnonzero(np.concatenate([[True], changed.cpu().numpy()]))
         ends = np.append(starts, count)
-        most = max(_COEFFICIENTS_AT_ONCE // (len(self.terms) * math.prod(self.space.shape)), 1)
+        most = max(_COEFFICIENTS_AT_ONCE // max(len(amplitudes), amplitudes[0].numel()), 1)
         for group in spans(0, len(starts), most):
             lengths = np.diff(ends[group.start : group.stop + 1])
             owner = torch.from_numpy(np.repeat(np.arange(len(lengths)), lengths))
@@ -132,7 +134,7 @@ class Correction:
             return points.new_zeros((len(wanted), len(self.terms), 0))
         unit, slopes = self.chart.on_cube(points)
         pieces = []
-        for part, firsts, owner in self._runs(points, traced=traced):
+        for part, firsts, owner in self._runs(weights[AMPLITUDES], points, traced=traced):
             coefficients = self.coefficients(weights, points[:, firsts])
             offset = owner * coefficients.shape[2]
             flat = coefficients.transpose(0, 1).flatten(1)

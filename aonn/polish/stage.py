@@ -231,11 +231,11 @@ def polish_to(
         return _skipped(model, _UNSOLVED, rung.operations)
 
     affordable = int((allowance - rung.operations) / float(rung.slices.operations.mean()))
-    room = min(affordable, _MOST_SLICES, _MOST_AMPLITUDES // rung.slices.coefficients[0].numel())
+    room = min(affordable, _MOST_AMPLITUDES // rung.slices.coefficients[0].numel())
     # Slices cannot lower the error below that of their space.
     tolerance = max(_SLICES_SHARE * aim, _doubt(rung))
     atlas = _atlas(ladder, rung, room, seed)
-    atlas.fill(room, tolerance)
+    atlas.fill(room if isinstance(atlas, LineAtlas) else min(room, _MOST_SLICES), tolerance)
     exhausted = not _within(rung, rung.doubt, _SPACE_SHARE * aim) or atlas.error > tolerance
     return _finished(model, atlas, rung, exhausted=exhausted)
 

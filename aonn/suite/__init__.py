@@ -12,17 +12,18 @@ import sympy
 from aonn.errors import require_choice
 from aonn.problem.files import problem_from_file
 from aonn.problem.statement import Problem
-from aonn.suite import boundaries, ordinary, transient
+from aonn.suite import boundaries, ordinary, transient, unseen
 
 PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
 NAMES = (*PAPER_TESTS, "test6")
 ORDINARY = tuple(ordinary.PROBLEMS)
 BOUNDARIES = tuple(boundaries.PROBLEMS)
 TIME = tuple(transient.PROBLEMS)
+_MODULES = {"ordinary": ordinary, "unseen": unseen, "boundaries": boundaries, "time": transient}
 # The problems that are stated as a user would, by the name of their suite.
-SUITES = {"ordinary": ORDINARY, "boundaries": BOUNDARIES, "time": TIME}
-IN_SUITES = (*ORDINARY, *BOUNDARIES, *TIME)
-_HOMES = {name: suite for suite in (ordinary, boundaries, transient) for name in suite.PROBLEMS}
+SUITES = {name: tuple(module.PROBLEMS) for name, module in _MODULES.items()}
+_HOMES = {name: module for module in _MODULES.values() for name in module.PROBLEMS}
+IN_SUITES = tuple(_HOMES)
 
 Exact = dict[str, list[sympy.Expr]]
 

@@ -20,21 +20,21 @@ _UNITS = {"small-units": 1e-9, "large-units": 1e6}
 _SERIES_TERMS = 40  # They fall like the fifth power, so what is left out is below 1e-8.
 
 
-def _tracking(y: Any, target: Any, u: Any, alpha: Any) -> Any:
+def tracking(y: Any, target: Any, u: Any, alpha: Any) -> Any:
     return dot(y - target, y - target) / 2 + alpha * dot(u, u) / 2
 
 
 def cheap(alpha: Any) -> aonn.Problem:
     """A control that costs next to nothing."""
     y, u = aonn.State("y", SQUARE), aonn.Control("u", SQUARE)
-    return aonn.Problem(SQUARE, [-laplace(y) - u], _tracking(y, _MODE, u, alpha))
+    return aonn.Problem(SQUARE, [-laplace(y) - u], tracking(y, _MODE, u, alpha))
 
 
 def bang_bang() -> aonn.Problem:
     """A cheap control that nearly jumps from one bound to the other."""
     alpha, disc = aonn.Parameter("alpha", 1e-6, 1e-2), aonn.Disc((0, 0), 1)
     y, u = aonn.State("y", disc), aonn.Control("u", disc)
-    cost = _tracking(y, 0.3 * sin(3 * x1) * cos(2 * x2), u, alpha)
+    cost = tracking(y, 0.3 * sin(3 * x1) * cos(2 * x2), u, alpha)
     return aonn.Problem(disc, [-laplace(y) - u], cost, aonn.Box(-5, 5))
 
 
@@ -42,7 +42,7 @@ def convection() -> aonn.Problem:
     """Boundary layers, with the data of multiphenicsx's optimal control tutorial 2a."""
     y, u = aonn.State("y", SQUARE), aonn.Control("u", SQUARE)
     equation = -0.1 * laplace(y) - dot((1, 2), grad(y)) + y - 1 - u
-    return aonn.Problem(SQUARE, [equation], _tracking(y, 1, u, 1e-5))
+    return aonn.Problem(SQUARE, [equation], tracking(y, 1, u, 1e-5))
 
 
 def burgers() -> aonn.Problem:
@@ -50,7 +50,7 @@ def burgers() -> aonn.Problem:
     nu, line = aonn.Parameter("nu", 0.02, 0.5), aonn.Interval(-1, 1)
     y, u = aonn.State("y", line), aonn.Control("u", line)
     equation = -nu * laplace(y) + y * y.diff(x1) - u
-    return aonn.Problem(line, [equation], _tracking(y, -sin(pi * x1), u, 0.005), aonn.Box(-2, 2))
+    return aonn.Problem(line, [equation], tracking(y, -sin(pi * x1), u, 0.005), aonn.Box(-2, 2))
 
 
 def channel() -> aonn.Problem:
@@ -60,7 +60,7 @@ def channel() -> aonn.Problem:
     v = aonn.State("v", duct, components=2, boundary=(profile, 0))
     pressure, u = aonn.State("pressure", duct, boundary=None), aonn.Control("u", duct, components=2)
     equations = [-nu * laplace(v) + grad(v) * v + grad(pressure) - u, div(v)]
-    cost = _tracking(v, Matrix([profile, _MODE]), u, 0.02)
+    cost = tracking(v, Matrix([profile, _MODE]), u, 0.02)
     return aonn.Problem(duct, equations, cost, aonn.Ball(1))
 
 
@@ -68,7 +68,7 @@ def elasticity() -> aonn.Problem:
     """A nearly incompressible solid."""
     lam = aonn.Parameter("lam", 1, 200)
     w, u = aonn.State("w", SQUARE, components=2), aonn.Control("u", SQUARE, components=2)
-    cost = _tracking(w, Matrix([x1 * x2 / 5, sin(pi * x1) / 10]), u, 1e-4)
+    cost = tracking(w, Matrix([x1 * x2 / 5, sin(pi * x1) / 10]), u, 1e-4)
     equation = -laplace(w) - (1 + lam) * grad(div(w)) - u
     return aonn.Problem(SQUARE, [equation], cost, aonn.Box(-4, 4))
 
@@ -79,21 +79,21 @@ def units(unit: Any) -> aonn.Problem:
     heat, c = aonn.State("T", line, boundary=293.15), aonn.State("c", line)
     u = aonn.Control("u", line)
     equations = [-laplace(heat) - u, -laplace(c) - unit * (heat - 293.15)]
-    return aonn.Problem(line, equations, _tracking(c / unit, 0.1, u, 1e-4))
+    return aonn.Problem(line, equations, tracking(c / unit, 0.1, u, 1e-4))
 
 
 def thin(length: float) -> aonn.Problem:
     """A long strip, along which nothing changes except near its ends."""
     strip = aonn.Rectangle((0, 0), (length, 1))
     y, u = aonn.State("y", strip), aonn.Control("u", strip)
-    return aonn.Problem(strip, [-laplace(y) - u], _tracking(y, 1, u, 1e-3))
+    return aonn.Problem(strip, [-laplace(y) - u], tracking(y, 1, u, 1e-3))
 
 
 def resonance() -> aonn.Problem:
     """Helmholtz's equation, which is singular at k2 = 2 pi^2."""
     k2 = aonn.Parameter("k2", 0, 30)
     y, u = aonn.State("y", SQUARE), aonn.Control("u", SQUARE)
-    return aonn.Problem(SQUARE, [-laplace(y) - k2 * y - u], _tracking(y, x1 * (1 - x2), u, 1e-3))
+    return aonn.Problem(SQUARE, [-laplace(y) - k2 * y - u], tracking(y, x1 * (1 - x2), u, 1e-3))
 
 
 PROBLEMS: dict[str, Callable[[], aonn.Problem]] = {

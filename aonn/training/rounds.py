@@ -14,7 +14,8 @@ _FAILED = 0.3  # Networks with a larger relative error have learnt nothing to bu
 # polish reaches a modest one far sooner than training does, so there that round is brief.
 _OPENING_SHARE, _BRIEF_SHARE, _MODEST = 0.25, 0.05, 1e-4
 _BRIEF_FIT, _BRIEF_POINTS = 3, 4  # Its steps for the control's network, and its sample in batches.
-_POLISH_SHARE = 0.6  # Of the budget that is left, for one polish.
+# Of the budget that is left, for one polish. One without networks keeps little for training them.
+_POLISH_SHARE, _SHARE_ALONE = 0.6, 0.9
 _LEAST_ROUND = 0.1  # Of the preset's budget. Less than this is not worth a round.
 _SLOW_GAIN = 2.0  # If training lowers the networks' error by less, they are made deeper.
 _MOST_ROUNDS = 8
@@ -49,6 +50,10 @@ class Round:
     @property
     def networks(self) -> float:
         return self._figure("networks")
+
+    @property
+    def dropped_networks(self) -> bool:
+        return self.alone or bool(self.outcome.get("polish", {}).get("alone"))
 
     def _figure(self, name: str) -> float:
         value = self.outcome.get("estimate", {}).get(name)
@@ -123,11 +128,12 @@ def next_round(rounds: list[Round], method: str, settings: Settings, budget: flo
     if settings.polish_points and not (last.outcome["exhausted"] or futile):
         # A polish that thought itself done aims lower by as much as it missed.
         aim *= 1 if last.aim is None else max(_MARGIN**2 * settings.target / last.error, 0.2)
-        return Round(None, aim=aim, allowance=_POLISH_SHARE * left, alone=last.alone)
+        share = _SHARE_ALONE if last.dropped_networks else _POLISH_SHARE
+        return Round(None, aim=aim, allowance=share * left, alone=last.alone)
 
     if min(r.error for r in rounds) <= settings.target:
         return None
-    tried_alone = any(r.alone or r.outcome.get("polish", {}).get("alone") for r in rounds)
+    tried_alone = any(r.dropped_networks for r in rounds)
     if settings.polish_points and estimate["mu"] and not tried_alone:
         # The networks' error may be harder to interpolate than the solution itself.
         return Round(None, aim=settings.target, allowance=_POLISH_SHARE * left, alone=True)

@@ -120,7 +120,9 @@ def _draw(curves: dict[str, dict[str, list[Point]]]) -> None:
     figure = Figure(figsize=(10, 5.6), layout="constrained")
     panels = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
     spare = panels[2]
-    for axes, (name, own) in zip([p for p in panels if p is not spare], curves.items(), strict=True):
+    for axes, (name, own) in zip(
+        [p for p in panels if p is not spare], curves.items(), strict=True
+    ):
         for title, points in own.items():
             style = {"color": "black"} if title == RIVAL else line_style(title)
             axes.loglog(*zip(*points, strict=True), marker="o", ms=4, label=title, **style)
@@ -135,7 +137,7 @@ def _draw(curves: dict[str, dict[str, list[Point]]]) -> None:
 
 
 def snapshots() -> None:
-    """Error against time on Tests 4, 5 and 6, beside interpolated finite elements. Needs `peers`."""
+    """Error against time on Tests 4, 5 and 6, beside finite element snapshots. Needs `peers`."""
     curves = {name: dict(_curves(name)) for name in RECIPES}
     for (name, own), target in itertools.product(curves.items(), TARGETS):
         ours, theirs = (_time_to(own[title], target) for title in (TITLES["aonn"], RIVAL))

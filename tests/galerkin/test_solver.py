@@ -8,7 +8,8 @@ import sympy
 import torch
 
 import aonn
-from aonn.galerkin.banded import Factors, Layout
+from aonn.galerkin.dissection import dissect, plan_for
+from aonn.galerkin.factors import Factors
 from aonn.galerkin.grid import Grid
 from aonn.galerkin.narrow import find_peaks
 from aonn.galerkin.slices import solve_slices
@@ -31,8 +32,8 @@ def even(*cells):
     return Space(tuple(np.linspace(0, 1, count + 1) for count in cells))
 
 
-@pytest.mark.parametrize("cells", [(70,), (4, 9), (8, 2), (2, 5, 3)])
-def test_the_banded_solve_is_that_of_the_dense_matrix(cells):
+@pytest.mark.parametrize("cells", [(170,), (4, 9), (40, 2), (19, 16), (2, 5, 3), (6, 7, 2)])
+def test_the_dissected_solve_is_that_of_the_dense_matrix(cells):
     random, d = np.random.default_rng(0), len(cells)
     space = Space(tuple(np.linspace(0, 1, count + 1) ** 1.3 for count in cells))
     grid, plain, slope = Grid(space, 4, LIKE), (0,) * d, (1,) + (0,) * (d - 1)
@@ -40,7 +41,7 @@ def test_the_banded_solve_is_that_of_the_dense_matrix(cells):
     factors += 5 * torch.eye(2).view(2, 2, *(1,) * d)
     stencil = grid.stencil([(factors, plain, plain), (factors / 500, plain, slope)])
     right = torch.from_numpy(random.random((2, 2, *space.shape)))
-    found = Factors(Layout(space.shape, 2), stencil).solve(right)
+    found = Factors(dissect(space.shape, 2), stencil).solve(right)
 
     values, slopes = (
         functools.reduce(np.kron, [space.matrix(a, grid.positions[a], k) for a, k in enumerate(o)])
@@ -49,6 +50,11 @@ def test_the_banded_solve_is_that_of_the_dense_matrix(cells):
     for own, b, x in zip(factors.flatten(3).numpy(), right.numpy(), found.numpy(), strict=True):
         dense = np.block([[values.T * f @ (values + slopes / 500) for f in row] for row in own])
         np.testing.assert_allclose(dense @ x.ravel(), b.ravel(), atol=1e-7)
+
+
+def test_the_work_of_a_factorisation_grows_more_slowly_than_a_banded_ones():
+    coarse, fine = (plan_for((n, n), 2).operations for n in (100, 200))
+    assert 4 < fine / coarse < 9  # A banded one takes 16 times as much.
 
 
 def test_scattered_values_agree_with_the_grids_across_a_double_break():

@@ -112,7 +112,7 @@ def evidence(errors, full_budget, seeds=1, status="converged"):
     runs = []
     for key, error in errors.items():
         method, variant = (key, "") if isinstance(key, str) else key
-        fields = dict.fromkeys(scores.CONTROLS, {"error": error, "floor": 0})
+        fields = {name: {"error": error, "floor": 0} for name in scores.CONTROLS}
         run = {"test": "test4", "method": method, "variant": variant, "title": method}
         run |= {"status": status, "score": {"cases": [{"mu": [0.3, 2.5], **fields}]}}
         runs += [run] * (1 if variant == LONGER else seeds)

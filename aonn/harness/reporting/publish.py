@@ -18,20 +18,20 @@ FIGURE = "figures/overview.png"
 _BENCHMARKS, _LONGER, _PAPER = "The benchmarks", "Ten times the time", "The paper's recipe"
 _SUITE_TITLES = {
     "ordinary": "Ordinary problems",
+    "unseen": "Problems that were kept out of the tuning",
     "boundaries": "Problems with boundaries",
     "time": "Problems in time",
-    "unseen": "Problems that were kept out of the tuning",
 }
 _ORDER = (_BENCHMARKS, _LONGER, _PAPER, *_SUITE_TITLES.values())
 _OPENING = """# Results
 
-An error is the control's, relative in L2, at the worst parameter, as the median over the seeds. In
-Tests 4 and 5 it is absolute where the control's norm is below 1. The **recovered** control is what
-aonn returns, **unpolished** is the same before the [polish](methods.md#the-polish), and **network** is
-the control network. A run has **stalled** if its own estimate is above 1e-3.
+An error is the control's, relative in L2, at the worst parameter, as the median over the seeds.
+In Tests 4 and 5 it is absolute where the control's norm is below 1. The **recovered** control is
+what aonn returns, **unpolished** is the same before the [polish](methods.md#the-polish), and
+**network** is the control network. A run has **stalled** if its own estimate is above 1e-3.
 
-Each section comes from its command, whose `DIR/report.html` has the full tables, the figures and the
-verdicts on the paper's claims. [The harness](harness.md) says how all this is measured.
+Each section comes from its command, whose `DIR/report.html` has the full tables, the figures and
+the verdicts on the paper's claims. [The harness](harness.md) says how all this is measured.
 
 """
 _PAPERS_FIGURES = """PLACEHOLDER

@@ -151,7 +151,9 @@ def by_method(rows: Sequence[Row], title: str, first: str, second: str) -> Table
 
     def cell(row: Row) -> str:
         errors = (_number(f"{name}_worst")(row) for name in (first, second))
-        return "{} ({})".format(*errors) + ("" if row["status"] == "converged" else f" {_status(row)}")
+        return "{} ({})".format(*errors) + (
+            "" if row["status"] == "converged" else f" {_status(row)}"
+        )
 
     titles, body = list(dict.fromkeys(row["title"] for row in rows)), []
     for test in dict.fromkeys(row["test"] for row in rows):

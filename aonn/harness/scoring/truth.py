@@ -123,8 +123,11 @@ def parameters_of(subject: Subject) -> list[tuple[float, ...]]:
         unit = random.random((100, len(parameters)))
     elif subject.name == "moving":
         unit = np.array([[0], [0.41], [1]])  # Each of its references takes a minute or two.
+    elif subject.name in IN_SUITES and len(parameters) == 1:
+        unit = np.array([[0], [0.17], [0.41], [0.66], [1]])
     elif subject.name in IN_SUITES:
-        unit = np.repeat([[0], [0.17], [0.41], [0.66], [1]], len(parameters), 1)
+        ends = list(itertools.product((0, 1), repeat=len(parameters)))
+        unit = np.vstack([ends, random.random((2, len(parameters)))])
     else:
         unit = np.vstack(
             [np.outer([0, 0.5, 1], np.ones(len(parameters))), random.random(len(parameters))]
