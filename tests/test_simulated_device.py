@@ -11,6 +11,7 @@ from aonn.methods import METHODS
 from aonn.methods.batches import Batch
 from aonn.methods.settings import Settings
 from aonn.optimizers.least_squares import GRAM_CHUNK
+from aonn.polish.atlas import Atlas
 from aonn.polish.stage import polish
 from aonn.suite import get_problem
 
@@ -137,9 +138,14 @@ def test_an_accelerator_takes_more_points_with_no_more_operations(simulated):
     assert operations(most) == operations(100) > 0
 
 
-def test_the_polish_takes_few_operations_and_transfers_for_each_slice(simulated, saved_test4):
+def test_the_polish_takes_few_operations_and_transfers_for_each_slice(
+    simulated, saved_test4, monkeypatch
+):
     model = aonn.load(saved_test4, device="cuda").model
+    counts, solve = [], Atlas._solve
+    monkeypatch.setattr(Atlas, "_solve", lambda self, mu: counts.append(len(mu)) or solve(self, mu))
     simulated.reset()
-    slices = polish(System(model.problem), model, Settings().polish_points, 0).record["slices"]
+    polish(System(model.problem), model, 1_300_000, 0)
+    slices = sum(counts)
     assert simulated.operations.total() / slices < 56
     assert simulated.transfers.total() / slices < 2.9

@@ -8,10 +8,14 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
+from aonn.devices import chunk_factor
 from aonn.galerkin.grid import NEIGHBOURS
 from aonn.networks.splines import DEGREE
 
@@ -82,68 +86,77 @@ class Front(NamedTuple):
     """
 
     own: slice
-    rim: np.ndarray
-    sources: np.ndarray
-    rows: np.ndarray
-    columns: np.ndarray
+    rim: Tensor
+    sources: Tensor
+    rows: Tensor
+    columns: Tensor
     parts: list[list[tuple[slice, slice]]]
 
 
-class Dissection:
+class Dissection(NamedTuple):
     """`order` lists the flat indices of the splines by rank. Each front follows its parts."""
 
-    def __init__(self, shape: tuple[int, ...], plan: Plan) -> None:
-        self._indices = np.arange(math.prod(shape)).reshape(shape)
-        self._boxes: list[tuple[list[slice], np.ndarray, int]] = []
-        self._cut([slice(0, length) for length in shape], plan)
-        self.order = np.concatenate([own for _, own, _ in self._boxes])
-        self._ranks = np.argsort(self.order).reshape(shape)
-        # (splines, neighbours): their ranks, or -1 beyond the edge, and their places in a stencil.
-        padded = np.pad(self._ranks, DEGREE, constant_values=-1)
-        windows = np.lib.stride_tricks.sliding_window_view(padded, (NEIGHBOURS,) * len(shape))
-        self._neighbours = windows.reshape(len(self.order), -1)
-        self.fronts: list[Front] = []
-        rims: list[np.ndarray] = []
-        for box, own, count in self._boxes:
-            parts = [rims.pop() for _ in range(count)]
-            self.fronts.append(self._front(box, own, parts))
-            rims.append(self.fronts[-1].rim)
-        del self._neighbours
+    order: Tensor
+    fronts: list[Front]
 
-    def _cut(self, box: list[slice], plan: Plan) -> None:
-        own = self._indices[tuple(box)]
-        if (axis := plan.axis) is not None:
-            middle = box[axis].start + plan.start
-            sides = slice(box[axis].start, middle), slice(middle + DEGREE, box[axis].stop)
-            for side, part in zip(sides, plan.parts, strict=False):
-                self._cut([*box[:axis], side, *box[axis + 1 :]], part)
-            own = own.take(range(plan.start, plan.start + DEGREE), axis)
-            # With its longest axis slowest, what a smaller box touches of it is in few stretches.
-            own = own.transpose(np.argsort([-length for length in own.shape], kind="stable"))
-        self._boxes.append((box, own.ravel(), len(plan.parts)))
 
-    def _front(self, box: list[slice], own: np.ndarray, parts: list[np.ndarray]) -> Front:
-        first = int(self._ranks.flat[own[0]])
-        stop = first + len(own)
-        around = self._ranks[tuple(slice(max(s.start - DEGREE, 0), s.stop + DEGREE) for s in box)]
-        members = np.sort(around[around >= first])
-        rim = members[len(own) :]
+class _Cut(NamedTuple):
+    """A box, the flat indices of the splines that it eliminates itself, and its count of parts."""
 
-        splines = self.order[members]
-        neighbours = self._neighbours[splines]
-        needed = neighbours >= first
-        needed[len(own) :] &= neighbours[len(own) :] < stop
-        rows, offsets = needed.nonzero()
-        columns = members.searchsorted(neighbours[needed])
-        sources = splines[rows] * neighbours.shape[1] + offsets
-        stretches = [_stretches(members.searchsorted(part)) for part in parts]
-        return Front(slice(first, stop), rim, sources, rows, columns, stretches)
+    box: list[slice]
+    own: np.ndarray
+    parts: int
 
 
 @functools.lru_cache(1)
-def dissect(shape: tuple[int, ...], fields: int, coarsening: int = 1) -> Dissection:
+def dissect(shape: tuple[int, ...], fields: int, device: torch.device) -> Dissection:
     """The last one is kept, as many slices in a row share a space."""
-    return Dissection(shape, plan_for(shape, fields, coarsening))
+    indices = np.arange(math.prod(shape)).reshape(shape)
+    plan = plan_for(shape, fields, chunk_factor(device))
+    cuts = list(_cuts(indices, [slice(0, length) for length in shape], plan))
+    order = np.concatenate([cut.own for cut in cuts])
+    ranks = np.argsort(order).reshape(shape)
+    # (splines, neighbours): their ranks, or -1 beyond the edge.
+    padded = np.pad(ranks, DEGREE, constant_values=-1)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, (NEIGHBOURS,) * len(shape))
+    neighbours = windows.reshape(len(order), -1)
+
+    owns, stretches, arrays, waiting = [], [], [order], list[np.ndarray]()
+    for cut in cuts:
+        first, count = int(ranks.flat[cut.own[0]]), len(cut.own)
+        around = ranks[tuple(slice(max(s.start - DEGREE, 0), s.stop + DEGREE) for s in cut.box)]
+        members = np.sort(around[around >= first])
+        theirs = neighbours[order[members]]
+        needed = theirs >= first
+        needed[count:] &= theirs[count:] < first + count
+        rows, offsets = needed.nonzero()
+        sources = order[members[rows]] * neighbours.shape[1] + offsets
+        arrays += [members[count:], sources, rows, members.searchsorted(theirs[needed])]
+        owns.append(slice(first, first + count))
+        stretches.append(
+            [_stretches(members.searchsorted(waiting.pop())) for _ in range(cut.parts)]
+        )
+        waiting.append(members[count:])
+
+    # One transfer serves all fronts.
+    whole = torch.from_numpy(np.concatenate(arrays)).to(device)
+    pieces = iter(whole.split(list(map(len, arrays))))
+    ordered = next(pieces)
+    fronts = zip(owns, pieces, pieces, pieces, pieces, stretches, strict=True)
+    return Dissection(ordered, list(map(Front._make, fronts)))
+
+
+def _cuts(indices: np.ndarray, box: list[slice], plan: Plan) -> Iterator[_Cut]:
+    own = indices[tuple(box)]
+    if (axis := plan.axis) is not None:
+        middle = box[axis].start + plan.start
+        sides = slice(box[axis].start, middle), slice(middle + DEGREE, box[axis].stop)
+        for side, part in zip(sides, plan.parts, strict=False):
+            yield from _cuts(indices, [*box[:axis], side, *box[axis + 1 :]], part)
+        own = own.take(range(plan.start, plan.start + DEGREE), axis)
+        # With its longest axis slowest, what a smaller box touches of it is in few stretches.
+        own = own.transpose(np.argsort([-length for length in own.shape], kind="stable"))
+    yield _Cut(box, own.ravel(), len(plan.parts))
 
 
 def _stretches(places: np.ndarray) -> list[tuple[slice, slice]]:

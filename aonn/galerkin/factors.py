@@ -29,7 +29,7 @@ class Factors:
     def __init__(self, dissection: Dissection, stencil: Tensor) -> None:
         """`stencil` is (slices, fields, fields, ...), with the last axes as `Grid.stencil`'s."""
         fields, d = stencil.shape[1], stencil.ndim - 3
-        self._order = torch.from_numpy(dissection.order).to(stencil.device)
+        self._order = dissection.order
         split = [n for length in stencil.shape[3:] for n in (length // NEIGHBOURS, NEIGHBOURS)]
         axes = *range(3, 3 + 2 * d, 2), *range(4, 4 + 2 * d, 2), 0, 1, 2
         entries = stencil.view(*stencil.shape[:3], *split).permute(axes).flatten(0, 2 * d - 1)
@@ -42,8 +42,7 @@ class Factors:
             upper = torch.linalg.lu_solve(*lu, matrix[:, :size, size:])
             lower = matrix[:, size:, :size].contiguous()
             complements.append(matrix[:, size:, size:].baddbmm_(lower, upper, alpha=-1))
-            rim = torch.from_numpy(front.rim).to(stencil.device)
-            self._steps.append(_Eliminated(front.own, rim, lu, lower, upper))
+            self._steps.append(_Eliminated(front.own, front.rim, lu, lower, upper))
 
     def solve(self, right: Tensor) -> Tensor:
         """The solution for `right`, both (slices, fields, *shape)."""
@@ -64,12 +63,8 @@ def _assembled(front: Front, entries: Tensor, complements: list[Tensor]) -> Tens
     """(slices, n, n), from the `entries` (stencil, slices, fields, fields) and the parts."""
     slices, fields = entries.shape[1:3]
     count = front.own.stop - front.own.start + len(front.rim)
-    sources, rows, columns = (
-        torch.from_numpy(indices).to(entries.device)
-        for indices in (front.sources, front.rows, front.columns)
-    )
     matrix = entries.new_zeros((slices, count, fields, count, fields))
-    matrix[:, rows, :, columns] = entries.index_select(0, sources)
+    matrix[:, front.rows, :, front.columns] = entries.index_select(0, front.sources)
     for stretches, complement in zip(front.parts, complements, strict=True):
         part = complement.unflatten(2, (-1, fields)).unflatten(1, (-1, fields))
         for (its_rows, down), (its_columns, across) in itertools.product(stretches, repeat=2):

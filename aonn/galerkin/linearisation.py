@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from aonn.devices import chunk_factor
 from aonn.galerkin.dissection import dissect
 from aonn.galerkin.equations import Block, Equations, Iterate
 from aonn.galerkin.factors import Factors
@@ -92,7 +91,7 @@ class Factored(Linearisation):
 
         self._row_sizes = (sizes.diagonal(0, 1, 2) * self.units)[self._trailing]
         stencil *= self.units[:, None][self._trailing] / self._row_sizes[:, :, None]
-        self._factors = Factors(dissect(shape, count, chunk_factor(stencil.device)), stencil)
+        self._factors = Factors(dissect(shape, count, stencil.device), stencil)
 
     def step(self, coefficients: Tensor, values: Iterate) -> Tensor:
         equations, grid = self._equations, self._equations.grid

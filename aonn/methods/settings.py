@@ -27,7 +27,7 @@ _MAY_BE_ZERO = (
 )
 _ROUNDINGS = 100  # A control passes through many operations, so it is no better than this many.
 # The settings that format 1 lacked, with the values that continue its runs as they began.
-FORMAT_1 = {"own_scales": False, "may_couple": False, "effort": 1.0, "accuracy": None}
+FORMAT_1 = dict(own_scales=False, may_couple=False, may_drop=False, effort=1.0, accuracy=None)
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,7 @@ class RunSettings:
     seconds: float | None = None
     polish_points: int = 4_000_000
     may_couple: bool = True
+    may_drop: bool = True
     accuracy: float | None = None
     sufficient: float = 1e-3
     tolerance: float | None = None

@@ -178,7 +178,7 @@ def polish(
         return _skipped(model, "polish_points is too small for so many dimensions")
     ladder = Ladder(system, _probes(system, count, seed), order, _FIXED)
     space = first_space(landmarks(system, ladder.mu), cells / _GROWTH**d)
-    rung = _first(ladder, model, space, Networks.CHOOSE if system.has_parts else networks)
+    rung = _first(ladder, model, space, networks)
     if rung.solved:
         rung = _finer(ladder, rung, cells)
     if not rung.solved:

@@ -9,8 +9,8 @@ from aonn.problem.statement import Problem
 PRESETS = ("quick", "standard", "paper")
 
 EFFORT_FOR_ACCURACY = 12.0
-# What keeps a benchmark's budget fixed, and AONN the paper's alternating scheme.
-FIXED = {"effort": 1.0, "may_couple": False}
+# What keeps a benchmark's budget fixed, its networks in use, and AONN the paper's scheme.
+FIXED = {"effort": 1.0, "may_couple": False, "may_drop": False}
 
 _Changes = dict[str, Any]
 

@@ -27,14 +27,13 @@ def review(
         crew.serve(system, model)
         return _from_leader(model), distributed.json_from_leader({})
     plan, count = rounds[-1], len(model.problem.parameters)
+    networks = Networks.CHOOSE if settings.may_drop else Networks.KEEP
+    networks = Networks.DROP if plan.alone else networks
     if plan.aim is None or not settings.polish_points:
-        # Only a run that may go on is after the best result alone, and may do without networks.
-        networks = Networks.CHOOSE if settings.effort > 1 else Networks.KEEP
         polished = polish(system, model, settings.polish_points, seed, networks)
     else:
         worst = [r.outcome["estimate"]["mu"] for r in rounds[-2:] if "estimate" in r.outcome]
         hard = np.array(worst).reshape(len(worst), count)
-        networks = Networks.DROP if plan.alone else Networks.CHOOSE
         polished = polish_to(system, model, plan.aim, plan.allowance, seed, hard, networks)
     crew.dismiss()
     surveyor, own_seed = Surveyor(polished.model, system), seed + 1 + len(rounds)

@@ -84,7 +84,8 @@ def first_round(
         halved = {"iterations": math.ceil(settings.iterations / 2)}
         # A hard problem will need a finer polish, so a run that may go on keeps work in hand.
         return Round(scheme, halved if scheme != method and settings.effort > 1 else {})
-    brief = settings.accuracy >= _MODEST and dimension <= 2 and settings.polish_points > 0
+    can_stand_alone = settings.polish_points > 0 and settings.may_drop
+    brief = can_stand_alone and settings.accuracy >= _MODEST and dimension <= 2
     share = _BRIEF_SHARE if brief else _OPENING_SHARE
     changes: dict[str, Any] = {"iterations": math.ceil(share * settings.iterations)}
     if settings.first_batch and settings.last_batch:
@@ -134,7 +135,7 @@ def next_round(rounds: list[Round], method: str, settings: Settings, budget: flo
     if min(r.error for r in rounds) <= settings.target:
         return None
     tried_alone = any(r.dropped_networks for r in rounds)
-    if settings.polish_points and estimate["mu"] and not tried_alone:
+    if settings.polish_points and settings.may_drop and estimate["mu"] and not tried_alone:
         # The networks' error may be harder to interpolate than the solution itself.
         return Round(None, aim=settings.target, allowance=_POLISH_SHARE * left, alone=True)
     fresh = last.networks > _FAILED and can_couple

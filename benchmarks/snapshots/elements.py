@@ -44,7 +44,7 @@ class Space:
         numbers = np.full(self.basis.N, self.size)
         numbers[free] = np.arange(self.size)
         self._dofs = numbers[self.basis.element_dofs].T
-        self._values = np.array([f[0].value[0] for f in self.basis.basis])
+        self._values = np.array([f[0][0] for f in self.basis.basis])
         self._products = (self._values[:, None] * self._values).reshape(-1, self._values.shape[1])
         self._gradients = np.array([f[0].grad for f in self.basis.basis]).transpose(2, 0, 1, 3)
         rows, columns = np.broadcast_arrays(self._dofs[:, :, None], self._dofs[:, None])
@@ -72,7 +72,7 @@ class Space:
 
     def mapped(self, mapping: Mapping) -> tuple[np.ndarray, np.ndarray, sparse.csc_array]:
         """The domain's quadrature points, their weights, and the stiffness matrix."""
-        places = self.basis.global_coordinates().value
+        places = np.asarray(self.basis.global_coordinates())
         x = mapping(places)
         (a, c), (b, d) = (
             (mapping(places + step[:, None, None]) - x) / _DIFFERENCE

@@ -50,7 +50,7 @@ def test_few_slices_resolve_a_kink_and_it_is_saved(method, tiny, tmp_path):
     mode = sympy.sin(sympy.pi * line.x[0])
     equation = -aonn.laplace(y) - u - (1 + abs(level - 0.3)) * mode
     problem = aonn.Problem(line, [equation], y**2 / 2 + u**2 / 20)
-    solution = aonn.solve(problem, method=method, out=tmp_path, **tiny)
+    solution = aonn.solve(problem, method=method, out=tmp_path, **tiny | {"polish_points": 20_000})
     assert solution.record["polish"]["slices"] < 60
     x, loaded = np.linspace(0, 1, 50), aonn.load(tmp_path)
     for value in (0.1, 0.299, 0.3, 0.302, 0.77):

@@ -41,7 +41,7 @@ def test_the_dissected_solve_is_that_of_the_dense_matrix(cells):
     factors += 5 * torch.eye(2).view(2, 2, *(1,) * d)
     stencil = grid.stencil([(factors, plain, plain), (factors / 500, plain, slope)])
     right = torch.from_numpy(random.random((2, 2, *space.shape)))
-    found = Factors(dissect(space.shape, 2), stencil).solve(right)
+    found = Factors(dissect(space.shape, 2, LIKE.device), stencil).solve(right)
 
     values, slopes = (
         functools.reduce(np.kron, [space.matrix(a, grid.positions[a], k) for a, k in enumerate(o)])

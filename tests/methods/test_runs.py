@@ -22,11 +22,9 @@ def test_every_method_runs_on_every_test_with_every_optimiser(name, method, opti
         problem, preset_settings(problem, method, "quick").changed(solution.record["settings"])
     )
     untrained.prepare(0, torch.empty(0, dtype=torch.float64))
-    before, after = (
-        untrained.gauge.measure(lambda place: slice(None))[0],
-        solution.record["history"][-1],
-    )
-    assert after["adjoint"] < before.adjoint
+    before = untrained.gauge.measure(lambda place: slice(None))[0]
+    untrained.adopt(solution.model)
+    assert untrained.gauge.measure(lambda place: slice(None))[0].adjoint < before.adjoint
     assert np.isfinite(solution.objective([p.high for p in problem.parameters]))
 
 

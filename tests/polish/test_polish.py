@@ -18,7 +18,7 @@ X = np.random.default_rng(0).random((500, 2))
 @pytest.fixture(scope="module")
 def rough(tiny):
     """Test 2 from networks that are far too small, then polished."""
-    return aonn.solve("test2", **tiny | {"polish_points": 60_000})
+    return aonn.solve("test2", **tiny | {"polish_points": 60_000, "may_drop": False})
 
 
 def error(solution, mu):
@@ -89,7 +89,9 @@ def anisotropic_box():
 
 @pytest.mark.parametrize("statement", [moving_interval, coupled_pair, anisotropic_box])
 def test_the_corrections_derivatives_match_autograd(statement, tiny):
-    solution = aonn.solve(statement(), **tiny | {"iterations": 3, "polish_points": 20_000})
+    solution = aonn.solve(
+        statement(), **tiny | {"iterations": 3, "polish_points": 20_000, "may_drop": False}
+    )
     assert "skipped" not in solution.record["polish"]
     model, channels = solution.model, solution.problem.system.channels
     count = channels.dimension + len(solution.problem.parameters)
@@ -130,6 +132,12 @@ def test_it_serves_a_pressure_and_ten_parameters(name, mu, tiny):
         np.linalg.norm(s.evaluate(X, mu).control - truth) for s in (solution, solution.unpolished())
     )
     assert after < before / 4
+
+
+@pytest.mark.parametrize("may_drop", [True, False])
+def test_useless_networks_are_dropped_unless_that_is_forbidden(may_drop, tiny):
+    changes = {"iterations": 1, "polish_points": 20_000, "may_drop": may_drop}
+    assert aonn.solve("test5", **tiny | changes).record["polish"]["alone"] is may_drop
 
 
 def test_slices_close_in_on_a_change_of_regime(tiny):

@@ -160,7 +160,7 @@ def test_two_ranks_under_torchrun_take_one_ranks_step(tmp_path):
         "import sys, aonn\n"
         "aonn.solve('test4', preset='quick', out=sys.argv[1], device='cpu', iterations=1, sweeps=1,"
         " mixed_precision=False, control_epochs=1, points=8192, last_batch=1001, progress=False,"
-        " polish_points=30000, checks=1)\n"
+        " polish_points=30000, checks=1, may_drop=False)\n"
     )
     network = loopback()
     torchrun = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
@@ -174,7 +174,7 @@ def test_two_ranks_under_torchrun_take_one_ranks_step(tmp_path):
     assert aonn.load(tmp_path / "two").record["ranks"] == 2
     for name, one in weights(tmp_path / "one").items():
         # Newton's method ends for a batch of slices together, and the ranks' batches differ.
-        tolerance = 1e-4 if "polish" in name else 1e-8
+        tolerance = 1e-4 * float(one.abs().max()) if "polish" in name else 1e-8
         torch.testing.assert_close(weights(tmp_path / "two")[name], one, rtol=0, atol=tolerance)
 
 

@@ -23,7 +23,14 @@ def batches(monkeypatch):
 
 @pytest.fixture
 def options(tiny):
-    return tiny | {"method": "pinn", "first_batch": 50, "last_batch": 200, "polish_points": 0}
+    """A joint step takes a third of each batch."""
+    return tiny | {
+        "method": "pinn",
+        "first_batch": 150,
+        "last_batch": 600,
+        "points": 1024,
+        "polish_points": 0,
+    }
 
 
 @pytest.mark.parametrize(("iterations", "seconds"), [(3, 4), (500, 3)])
