@@ -54,6 +54,9 @@ _DEFAULTS: dict[str, _Changes] = {
     ),
 }
 
+# For `quick`, on a problem in one or two dimensions that has no parameters.
+_SMALL = dict(iterations=50, points=6144, first_batch=800, last_batch=3000, width=12, blocks=2)
+
 _GROWING = dict(epochs=200, epoch_growth=100, growth_period=100, control_fit="end")
 _DEEP = dict(width=25, control_width=25, blocks=3, decay=0.985)
 
@@ -75,6 +78,8 @@ _PAPER_BASELINES: dict[str, _Changes] = {"test4": dict(iterations=500, epochs=10
 def preset_settings(problem: Problem, method: str, preset: str) -> Settings:
     require_choice("preset", preset, PRESETS)
     changes = _DEFAULTS[preset] | (_PAPER.get(problem.name, {}) if preset == "paper" else {})
+    if preset == "quick" and problem.domain.dimension <= 2 and not problem.parameters:
+        changes |= _SMALL
     if preset == "paper" and method != "aonn":
         changes |= _PAPER_BASELINES.get(problem.name, {})
     return Settings(**changes)

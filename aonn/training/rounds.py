@@ -107,8 +107,8 @@ def next_round(rounds: list[Round], method: str, settings: Settings, budget: flo
         again = Round("coupled", plan.changes, aim=plan.aim, allowance=plan.allowance)
         return again if can_couple else None
     left = settings.effort * budget - sum(r.outcome["operations"] for r in rounds)
-    by_residuals = settings.tolerance is not None and settings.accuracy is None
-    if by_residuals or last.error <= _MARGIN * settings.target or len(rounds) >= _MOST_ROUNDS:
+    single = settings.accuracy is None and (settings.tolerance is not None or settings.effort <= 1)
+    if single or last.error <= _MARGIN * settings.target or len(rounds) >= _MOST_ROUNDS:
         return None
     estimate = last.outcome["estimate"]
     if last.error <= settings.target and not (estimate["sharp"] and estimate["mu"]):

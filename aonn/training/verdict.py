@@ -102,7 +102,7 @@ def judge(problem: Problem, settings: Settings, rounds: list[Round]) -> dict[str
             "a hint has a kink or a jump in x, so it was left out; with it the networks would "
             "solve another equation. Smooth it, as in sqrt(z**2 + width**2) for abs(z)"
         )
-    warnings += outcome["warnings"]
+    warnings += [] if best.dropped_networks else outcome["warnings"]
     return {
         "status": "stalled" if causes else "converged",
         "warnings": warnings,
