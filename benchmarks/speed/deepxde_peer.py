@@ -21,12 +21,16 @@ from aonn.suite import get_problem
 
 Control = Callable[[np.ndarray], np.ndarray]
 
+_LEAST_EXCESS = 0.1  # Below about this, Test 4's error is absolute.
+
 
 @dataclass(frozen=True)
 class Recipe:
     """One `shared` sine network, or one a field.
 
     Unless it is `eliminated`, as in AONN, the control is an output with a projected residual.
+    `balance` weighs the adjoint's squared residual. If Test 4 is `hinted`, its fields have the
+    factor max(mu2 - 1, 0), and all points lie where that is positive.
     """
 
     shared: bool = True
@@ -35,6 +39,9 @@ class Recipe:
     points: int = 1024
     adam_steps: int = 200
     eliminated: bool = True
+    balance: float = 25.0
+    memory: int = 100
+    hinted: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,9 +95,12 @@ def train(name: str, recipe: Recipe, stop: Callable[[Control, float], bool]) -> 
         began, test = time.perf_counter(), _TESTS[name]
         centre, radius, scales = map(torch.tensor, (test.centre, test.radius, test.scales))
 
+        def excess(x: Tensor) -> Tensor | float:
+            return (x[:, 3:].detach() - 1).clamp(min=0) if recipe.hinted else 1.0
+
         def fields(x: Tensor, outputs: Tensor) -> Tensor:
             y, p, u = (outputs * scales).split(1, 1)
-            factor = _length_factor(name, x)
+            factor = _length_factor(name, x) * excess(x)
             return torch.cat([float(name == "test4") + factor * y, factor * p, u], 1)
 
         def residuals(x: Tensor, outputs: Tensor) -> list[Tensor]:
@@ -101,9 +111,11 @@ def train(name: str, recipe: Recipe, stop: Callable[[Control, float], bool]) -> 
                 right + sum(dde.grad.hessian(outputs, x, component=k, i=i, j=i) for i in (0, 1))
                 for k, right in enumerate(_equations(name, x, y, p, u))
             ]
-            return [*rows, u - optimal]
+            return [row / (excess(x) + _LEAST_EXCESS) for row in (*rows, u - optimal)]
 
         points = interior_points(get_problem(name), recipe.points, seed=0).T.numpy()
+        if recipe.hinted:
+            points[:, 3] = np.interp(points[:, 3], (0.5, 2.5), (1, 2.5))
         box = dde.geometry.Hypercube((centre - radius).numpy(), (centre + radius).numpy())
         data = dde.data.PDE(box, residuals, [], anchors=points)
         layer = recipe.width if recipe.shared else [recipe.width] * 3
@@ -125,12 +137,12 @@ def train(name: str, recipe: Recipe, stop: Callable[[Control, float], bool]) -> 
                     model.stop_training = True
                 began += time.perf_counter() - now
 
-        # The rows are weighted to the sizes of their fields. The common factor keeps the loss
-        # above the absolute threshold below which torch's L-BFGS skips its updates.
-        weights = [1e6, 1e6 * (test.scales[0] / test.scales[1]) ** 2, 1e6]
+        # The common factor keeps the loss above the absolute threshold below which torch's L-BFGS
+        # skips its updates.
+        weights = [1e6, 1e6 * recipe.balance, 1e6]
         model.compile("adam", lr=5e-3, loss_weights=weights)
         model.train(iterations=recipe.adam_steps, verbose=0)
-        dde.optimizers.set_LBFGS_options(maxcor=100, ftol=0, gtol=0, maxiter=10**7)
+        dde.optimizers.set_LBFGS_options(maxcor=recipe.memory, ftol=0, gtol=0, maxiter=10**7)
         dde.optimizers.LBFGS_options.update(iter_per_step=100, fun_per_step=125)
         model.compile("L-BFGS", loss_weights=weights)
         model.train(callbacks=[Watch()], verbose=0)

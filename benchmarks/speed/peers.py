@@ -7,23 +7,44 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 
 import aonn
-from aonn.harness.scoring.truth import SMALL_CONTROL
-from aonn.reference.stored import stored_references
 from aonn.solution.neural import NeuralSolution
 from aonn.training.loop import train
+from aonn.training.presets import FIXED
 from aonn.training.solve import plan_run
 from benchmarks.speed import deepxde_peer
 from benchmarks.speed.deepxde_peer import Control, Recipe
 from benchmarks.speed.measure import in_fresh_process, prepared
 from benchmarks.speed.nested import NestedAONN
+from benchmarks.speed.truths import error_of, error_of_solution
 
 TARGET, PATIENCE = 1e-4, 200.0
-RECIPES = {"test1": Recipe(), "test4": Recipe(points=4096)}
+RECIPES = {"test1": Recipe(), "test4": Recipe(points=4096, balance=100.0, hinted=True)}
+_TRIAL_SECONDS = 30.0
+_TRIED: dict[str, tuple[dict[str, Any], ...]] = {
+    "test1": (
+        {"eliminated": False},
+        *({"width": width, "depth": depth} for width, depth in ((20, 2), (32, 2), (20, 3))),
+        {"shared": False, "width": 16, "depth": 2},
+        {"points": 400},
+        {"balance": 100.0},
+        {"memory": 300},
+    ),
+    "test4": (
+        {"hinted": False},
+        *({"width": width, "depth": depth} for width, depth in ((20, 3), (20, 5))),
+        {"shared": False, "width": 16},
+        {"points": 1500},
+        {"balance": 1000.0},
+        {"adam_steps": 20},
+        {"memory": 300},
+    ),
+}
 
 
 class _Finished(Exception):
@@ -95,31 +116,19 @@ def _deepxde(recipe: Recipe, limit: float) -> _Finish:
     return finish
 
 
-def _worst_on_test4(control: Callable[[np.ndarray], np.ndarray]) -> float:
-    errors = []
-    for reference in stored_references("test4"):
-        x, weights = reference.quadrature()
-        x, weights = x[::8], weights[::8] * weights.sum() / weights[::8].sum()
-        gap = (
-            control(np.hstack([x, np.tile(reference.mu, (len(x), 1))]))
-            - reference.evaluate(x).control
-        )
-        errors.append(
-            np.sqrt(weights @ gap**2) / max(reference.record["control_norm"], SMALL_CONTROL)
-        )
-    return max(errors)
-
-
-def _deepxde_on_test4(limit: float) -> tuple[float, float]:
-    result = []
+def _deepxde_on_test4(recipe: Recipe, limit: float) -> _Finish:
+    finish = _Finish(limit)
 
     def stop(control: Control, seconds: float) -> bool:
         if seconds >= limit:
-            result.append((seconds, _worst_on_test4(control)))
-        return bool(result)
+            finish.seconds = seconds
+            finish.error = error_of(
+                "test4", lambda x, mu: control(np.hstack([x, np.tile(mu, (len(x), 1))]))
+            )
+        return seconds >= limit
 
-    deepxde_peer.train("test4", RECIPES["test4"], stop)
-    return result[0]
+    deepxde_peer.train("test4", recipe, stop)
+    return finish
 
 
 def race() -> None:
@@ -139,24 +148,19 @@ def race() -> None:
             flush=True,
         )
 
-    solution = aonn.solve("test4", control_epochs=0, progress=False)
-    polished, raw = (
-        _worst_on_test4(lambda points, s=s: s.evaluate(points[:, :2], points[:, 2:]).control)
-        for s in (solution, solution.unpolished())
-    )
+    solution = aonn.solve("test4", control_epochs=0, progress=False, **FIXED)
+    polished, raw = (error_of_solution("test4", s) for s in (solution, solution.unpolished()))
     print(
         f"Test 4, AONN: worst error {polished:.1e} in {solution.record['seconds']:.0f} s, "
         f"and {raw:.1e} before the polish"
     )
-    seconds, error = in_fresh_process(_deepxde_on_test4, solution.record["seconds"])
-    print(f"Test 4, DeepXDE: worst error {error:.1e} in {seconds:.0f} s")
+    finish = in_fresh_process(_deepxde_on_test4, RECIPES["test4"], solution.record["seconds"])
+    print(f"Test 4, DeepXDE: worst error {finish.error:.1e} in {finish.seconds:.0f} s")
 
 
 def tune() -> None:
-    """The DeepXDE recipes that were tried on Test 1, for 45 seconds each."""
-    chosen = RECIPES["test1"]
-    others = ({"eliminated": False}, {"width": 20, "depth": 2}, {"shared": False, "width": 16})
-    for changes in ({}, *others):
-        recipe = replace(chosen, **changes)
-        finish = in_fresh_process(_deepxde, recipe, 45.0)
-        print(f"{recipe}: {finish.error:.1e} after {finish.seconds:.0f} s", flush=True)
+    """Each single change to DeepXDE's recipes for Tests 1 and 4, for at most 30 seconds."""
+    for name, run in (("test1", _deepxde), ("test4", _deepxde_on_test4)):
+        for changes in ({}, *_TRIED[name]):
+            finish = in_fresh_process(run, replace(RECIPES[name], **changes), _TRIAL_SECONDS)
+            print(f"{name} {changes}: {finish.error:.1e} after {finish.seconds:.0f} s", flush=True)

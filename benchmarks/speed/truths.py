@@ -20,7 +20,7 @@ Control = Callable[[np.ndarray, tuple[float, ...]], np.ndarray]
 
 
 def problem_of(name: str) -> aonn.Problem:
-    """ "test6/5" is Test 6 with five parameters."""
+    """The name test6/5 means Test 6 with five parameters."""
     test, _, count = name.partition("/")
     return test6.problem(int(count)) if count else get_problem(test)
 

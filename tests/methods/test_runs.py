@@ -137,9 +137,8 @@ def test_a_batch_prefers_large_residuals_and_keeps_the_mean():
 
 def test_a_sample_that_is_too_small_gets_a_warning():
     with pytest.warns(aonn.AonnWarning, match="at fresh points but"):
-        aonn.solve(
-            "test2", preset="quick", points=30, iterations=8, control_epochs=0, progress=False
-        )
+        few = {"points": 30, "iterations": 8, "control_epochs": 0, "may_drop": False}
+        aonn.solve("test2", preset="quick", progress=False, **few)
 
 
 @pytest.mark.parametrize("changes", [{"width": 3000}, {"points": 10**9}])

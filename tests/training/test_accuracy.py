@@ -122,7 +122,7 @@ def test_no_round_starts_once_the_budget_is_spent():
 def test_a_checkpoint_keeps_its_settings_when_the_preset_changes(tiny, tmp_path, monkeypatch):
     options = {k: v for k, v in tiny.items() if k != "width"}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setitem(presets._DEFAULTS["quick"], "width", 5)
+        patch.setitem(presets._SMALL, "width", 5)
         patch.setattr(loop, "review", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
         aonn.solve("cheap", out=tmp_path, **options)
     assert (

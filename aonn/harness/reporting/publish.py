@@ -34,7 +34,9 @@ Each section comes from its command, whose `DIR/report.html` has the full tables
 the verdicts on the paper's claims. [The harness](harness.md) says how all this is measured.
 
 """
-_PAPERS_FIGURES = """PLACEHOLDER
+_PAPERS_FIGURES = """\
+The paper gives one figure for these tests: on Test 1, AONN's control network of 781 weights reaches
+1e-4. For Test 2 it has only plots, in which AONN's network is more accurate than PINN's.
 """
 
 
