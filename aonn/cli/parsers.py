@@ -184,7 +184,7 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
         default=PAPER_TESTS,
         metavar="TEST",
         help=f"{', '.join(PROBLEMS)}, the suites `ordinary`, `unseen`, `boundaries` and `time` or "
-        "problems, or .py files that define `problem` (default: test1 to test5)",
+        "their problems, or .py files that define `problem` (default: test1 to test5)",
     )
     parser.add_argument(
         "--methods",

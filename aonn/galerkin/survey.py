@@ -28,7 +28,7 @@ from aonn.problem.symbols import Field, labels_of
 FIRST_CELLS, ORDER = {1: 64, 2: 14**2, 3: 5**3, 4: 3**4}, {1: 16, 2: 4, 3: 3, 4: 3}
 SMALL_SHARE = 0.1  # Errors are relative to at least this share of the largest control.
 _GROWTH = 1.5
-# The arithmetic of the finest space, for a scalar state. It is about 110 x 110 cells in 2D.
+# The arithmetic of the finest space, for a scalar state. It is about 130 x 130 cells in 2D.
 _MOST_OPERATIONS = {1: 6e10, 2: 6e10, 3: 1.2e11, 4: 6e11}
 _MOST_ON_A_PLANE_IN_TIME = 5e11
 _CHEAP = 6e9  # Operations.
