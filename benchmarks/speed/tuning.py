@@ -19,6 +19,8 @@ _CHANGES: tuple[dict[str, Any], ...] = (
     {"width": 8, "control_width": 12, "blocks": 3},
     {"width": 9, "control_width": 9, "blocks": 3, "first_batch": 3000},
     {"width": 9, "control_width": 9, "blocks": 3, "frequency": 2.0},
+    {"width": 8, "control_width": 12, "blocks": 3, "frequency": 2.0},
+    {"width": 9, "control_width": 9, "blocks": 2, "frequency": 2.0},
 )
 
 
