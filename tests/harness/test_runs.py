@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from aonn.harness.running import cache, snapshots, worker
-from aonn.harness.running.plan import LONGER, plan_cells
+from aonn.harness.running.plan import BASELINE_NETWORKS, LONGER, plan_cells
 from aonn.harness.running.runs import train_at_equal_time, train_cells
 from aonn.harness.scoring import scores as scoring
 from aonn.harness.scoring.summary import rows_of
@@ -95,6 +95,20 @@ def test_the_other_methods_get_the_time_of_aonns_run_with_their_seed(tiny, tmp_p
     before_the_fit = records[-2]["history"][-1]["seconds"]
     expected = [second, first, 10 * second, before_the_fit, None, None]
     assert [r["settings"]["seconds"] for r in records] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["pinn", "pinn-projection"])
+def test_at_aonns_time_a_baseline_has_its_own_networks_unless_the_user_sizes_them(method):
+    record = {"rounds": [{"trained_at": 2.0}]}
+
+    def sizes(changes):
+        cells = plan_cells(["test4"], {method: [0]}, "quick", changes, variants=True)
+        settings = [cell.at_the_time_of(record).run.settings for cell in cells]
+        return {(own.width, own.frequency) for own in settings}
+
+    tuned = BASELINE_NETWORKS[method]
+    assert sizes({}) == sizes({"points": 4096}) == {(tuned["width"], tuned["frequency"])}
+    assert sizes({"blocks": 2}) == {(11, 1.0)}
 
 
 def test_a_clusters_run_is_filed_under_the_device_of_its_worker(tiny, tmp_path, monkeypatch):

@@ -49,7 +49,8 @@ def notes(results: Results) -> list[str]:
     if any(settings.get("seconds") for settings in others):
         lines.append(
             "The other methods train for as long as AONN did with the same seed, its set-up and "
-            "its fit of the control network included."
+            "its fit of the control network included. Unless their size was set, the baselines "
+            "have networks that were tuned for them."
         )
     elif any(settings.get("match_work") for settings in others):
         lines.append("The other methods have the modelled arithmetic of AONN's iterations.")

@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,12 @@ DEFAULT_CALL = "Default call"
 BASELINES = ("pinn", "pinn-projection")
 # The variant of a baseline that tells "slower" from "cannot".
 LONGER, LONGER_FACTOR = "10 x the time", 10
+# What does best in AONN's time, by `python -m benchmarks.speed tune-baselines`. A joint step on
+# AONN's own networks is so dear that too few of them fit.
+BASELINE_NETWORKS: dict[str, dict[str, Any]] = {
+    "pinn": {"width": 9, "control_width": 9, "blocks": 2, "frequency": 2.0},
+    "pinn-projection": {"width": 8, "control_width": 12, "blocks": 3, "frequency": 1.0},
+}
 
 # The paper's other forms of PINN+Projection. One that equals the preset's own is left out.
 VARIANTS: dict[str, dict[str, dict[str, Any]]] = {
@@ -72,12 +79,16 @@ class Subject:
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """One run of the sweep. `code` is the digest of the training code when it was planned."""
+    """One run of the sweep. `code` is the digest of the training code when it was planned.
+
+    `networks` are settings that it takes on together with AONN's time.
+    """
 
     subject: Subject
     run: Run
     variant: str = ""
     code: str = field(default_factory=provenance.code_hash)
+    networks: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -101,7 +112,7 @@ class Cell:
         if METHODS[self.run.method].eliminates_control:
             seconds = record["history"][record["rounds"][0]["iterations"] - 1]["seconds"]
         seconds *= LONGER_FACTOR if self.variant == LONGER else 1
-        settings = self.run.settings.changed({"seconds": round(seconds, 3)})
+        settings = self.run.settings.changed({"seconds": round(seconds, 3), **self.networks})
         return replace(self, run=replace(self.run, settings=settings))
 
     def __str__(self) -> str:
@@ -154,7 +165,9 @@ def _cells(
     variants: bool,
     longer: bool,
 ) -> Iterator[Cell]:
-    cells = [Cell(subject, subject.plan(method, preset, seed, changes)) for seed in seeds]
+    tuned = BASELINE_NETWORKS.get(method, {})
+    cell = partial(Cell, subject, networks=tuned if changes.keys().isdisjoint(tuned) else {})
+    cells = [cell(subject.plan(method, preset, seed, changes)) for seed in seeds]
     yield from cells
     if longer and method in BASELINES and cells[0].takes_aonns_time:
         yield replace(cells[0], variant=LONGER)
@@ -162,4 +175,4 @@ def _cells(
         for variant, own in VARIANTS.get(subject.name, {}).items():
             runs = [subject.plan(method, preset, seed, changes | own) for seed in seeds]
             if runs[0].settings != cells[0].run.settings:
-                yield from (Cell(subject, run, variant) for run in runs)
+                yield from (cell(run, variant) for run in runs)
