@@ -35,6 +35,9 @@ _FINER_IN_SPACE = 2.3  # Points along an axis of space, for each slice along a p
 _PROBED_CORNERS, _PROBED_INSIDE = 4, 2  # The slices by which the space is chosen.
 _SUSPECTS = 4
 _ROUGH_SHARE = 0.12  # Of the points, for which the rough polish's space is chosen.
+# On fewer points the rough space is so coarse that its quadrature's noise passes for bends in the
+# parameters, and slices would take what the cells need.
+_LEAST_FOR_ROUGH = 1_000_000
 _BALANCED = 0.3  # Of a space's doubt, which errs further on the safe side than the slices' error.
 # Bounds give a solution sharp bends in the parameters, across which the slices converge slowly.
 # So their number along an axis must grow by this power of the cells' growth.
@@ -163,13 +166,14 @@ def polish(
 ) -> Polished:
     """Spend about `total` points.
 
-    Whether cells or slices need them more is not known. So a rough polish comes first, which adds
-    slices until they are as accurate as its space. If enough is left, both are then refined alike.
+    Whether cells or slices need them more is not known. So on a large budget a rough polish comes
+    first, which adds slices until they are as accurate as its space. If enough is left, both are
+    then refined alike.
     """
     d, D = system.problem.domain.dimension, len(system.problem.parameters)
     if total == 0:
         return _skipped(model, "polish_points is 0")
-    for share in (_ROUGH_SHARE if D else 1, 1):
+    for share in (_ROUGH_SHARE, 1) if D and total >= _LEAST_FOR_ROUGH else (1,):
         count, points = budget(system, round(share * total))
         cells, order = _cells(system, points)
         if cells >= _LEAST_CELLS**d and count >= 1 + 4 * D:
