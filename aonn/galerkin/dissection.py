@@ -143,7 +143,7 @@ def dissect(shape: tuple[int, ...], fields: int, device: torch.device) -> Dissec
     pieces = iter(whole.split(list(map(len, arrays))))
     ordered = next(pieces)
     fronts = zip(owns, pieces, pieces, pieces, pieces, stretches, strict=True)
-    return Dissection(ordered, list(map(Front._make, fronts)))
+    return Dissection(ordered, [Front(*front) for front in fronts])
 
 
 def _cuts(indices: np.ndarray, box: list[slice], plan: Plan) -> Iterator[_Cut]:

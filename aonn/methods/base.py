@@ -84,7 +84,8 @@ class Method(ABC):
 
     def prepare(self, seed: int, like: Tensor) -> None:
         """Draw weights and points from `seed`, on the device and with the dtype of `like`."""
-        draw_weights(self.model, self.settings, seed, like)
+        fitted = self.problem.controls if "control" in self.subproblems else ()
+        draw_weights(self.model, self.settings, seed, like, fitted)
         extended = [state for state in self.problem.states if state.extended]
         misfits = [fit_boundary(self.model, state, self.settings, seed) for state in extended]
         self.boundary_misfit = max(misfits, default=0.0)

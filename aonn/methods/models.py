@@ -1,5 +1,6 @@
 """The networks of a method: their sizes, their first weights, and those of an earlier round."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import sympy
@@ -14,6 +15,9 @@ from aonn.networks.model import Model, boundary_field
 from aonn.problem import jets
 from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field
+
+# A control has kinks, and no derivative of its network enters the fit, so that may start wavier.
+_FITTED_FREQUENCY = 4.0
 
 
 def build_model(problem: Problem, settings: NetworkSettings, scaling: Scaling) -> Model:
@@ -60,10 +64,14 @@ def add_network(
     )
 
 
-def draw_weights(model: Model, settings: NetworkSettings, seed: int, like: Tensor) -> None:
+def draw_weights(
+    model: Model, settings: NetworkSettings, seed: int, like: Tensor, fitted: Sequence[Field] = ()
+) -> None:
+    """The networks of the `fitted` fields learn values, and not equations."""
     generator = torch.Generator("cpu").manual_seed(seed)
-    frequency = settings.frequency if settings.tuned else None
+    gains = {field.name: _FITTED_FREQUENCY for field in fitted}
     for name, network in model.networks.items():
+        frequency = settings.frequency * gains.get(name, 1.0) if settings.tuned else None
         model.weights[name] = network.net.initial_weights(generator, frequency).to(like)
 
 
