@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
@@ -172,10 +173,14 @@ def test_two_ranks_under_torchrun_take_one_ranks_step(tmp_path):
             check=True,
         )
     assert aonn.load(tmp_path / "two").record["ranks"] == 2
-    for name, one in weights(tmp_path / "one").items():
+    single, shared = weights(tmp_path / "one"), weights(tmp_path / "two")
+    for own in (single, shared):  # A near tie may swap two slices, which changes no function.
+        order = np.lexsort(own["weights/polish.centres"].round(6).T)
+        own.update({name: own[name][order] for name in own if "polish" in name})
+    for name, one in single.items():
         # Newton's method ends for a batch of slices together, and the ranks' batches differ.
-        tolerance = 1e-4 * float(one.abs().max()) if "polish" in name else 1e-8
-        torch.testing.assert_close(weights(tmp_path / "two")[name], one, rtol=0, atol=tolerance)
+        tolerance = 1e-4 * float(abs(one).max()) if "polish" in name else 1e-8
+        torch.testing.assert_close(shared[name], one, rtol=0, atol=tolerance)
 
 
 def test_a_dead_rank_ends_the_job_with_a_usable_checkpoint(tmp_path, cli):
