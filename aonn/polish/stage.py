@@ -35,9 +35,7 @@ _FINER_IN_SPACE = 2.3  # Points along an axis of space, for each slice along a p
 _PROBED_CORNERS, _PROBED_INSIDE = 4, 2  # The slices by which the space is chosen.
 _SUSPECTS = 4
 _ROUGH_SHARE = 0.12  # Of the points, for which the rough polish's space is chosen.
-# On fewer points the rough space is so coarse that its quadrature's noise passes for bends in the
-# parameters, and slices would take what the cells need.
-_LEAST_FOR_ROUGH = 1_000_000
+_LEAST_FOR_ROUGH = 1_000_000  # Points. With fewer, its space is too coarse to learn from.
 _BALANCED = 0.3  # Of a space's doubt, which errs further on the safe side than the slices' error.
 # Bounds give a solution sharp bends in the parameters, across which the slices converge slowly.
 # So their number along an axis must grow by this power of the cells' growth.
@@ -99,6 +97,15 @@ def budget(system: System, total: int) -> tuple[int, int]:
     least = (_LEAST_CELLS * _order(d, D)) ** d
     count = max(min(count, total // (4 * least)), 1)
     return count, min(total // count, _MOST_POINTS[d])
+
+
+def _starts_rough(system: System, total: int) -> bool:
+    """The noise of a rough quadrature passes for bends in the parameters, and attracts slices. That
+    is a risk worth taking only if the budget is large, yet cells and slices compete for it.
+    """
+    problem = system.problem
+    compete = budget(system, total)[1] < _MOST_POINTS[problem.domain.dimension]
+    return bool(problem.parameters) and compete and total >= _LEAST_FOR_ROUGH
 
 
 def _probes(system: System, most: int, seed: int) -> np.ndarray:
@@ -166,14 +173,14 @@ def polish(
 ) -> Polished:
     """Spend about `total` points.
 
-    Whether cells or slices need them more is not known. So on a large budget a rough polish comes
+    Whether cells or slices need them more is not known. So a rough polish may come
     first, which adds slices until they are as accurate as its space. If enough is left, both are
     then refined alike.
     """
     d, D = system.problem.domain.dimension, len(system.problem.parameters)
     if total == 0:
         return _skipped(model, "polish_points is 0")
-    for share in (_ROUGH_SHARE, 1) if D and total >= _LEAST_FOR_ROUGH else (1,):
+    for share in (_ROUGH_SHARE, 1) if _starts_rough(system, total) else (1,):
         count, points = budget(system, round(share * total))
         cells, order = _cells(system, points)
         if cells >= _LEAST_CELLS**d and count >= 1 + 4 * D:
