@@ -7,7 +7,7 @@ from aonn import storage
 from aonn.errors import AonnError
 from aonn.harness.reporting import formats
 from aonn.harness.reporting.digest import findings
-from aonn.harness.reporting.results import Results, origins, read_results
+from aonn.harness.reporting.results import Results, origins, read_results, remarks
 from aonn.harness.reporting.tables import by_method, default_call
 from aonn.harness.running.cache import write_text
 from aonn.harness.running.plan import LONGER, VARIANTS
@@ -61,9 +61,9 @@ def _command(results: Results, suite: str | None) -> str:
     return formats.one_line(" ".join([*words, "--out DIR"]))
 
 
-def _section(table: formats.Table, command: str, remarks: list[str]) -> str:
+def _section(table: formats.Table, command: str, notes: list[str]) -> str:
     heading, body = formats.as_markdown(table).split("\n\n", 1)
-    listed = "\n".join(f"- {formats.escape_markdown(line)}" for line in remarks)
+    listed = "\n".join(f"- {formats.escape_markdown(line)}" for line in notes)
     return f"{heading}\n\n    {command}\n\n{body}\n\n{listed}\n\n"
 
 
@@ -84,8 +84,8 @@ def _benchmarks(results: Results, out: Path, docs: Path) -> str:
 def _comparison(results: Results, title: str, picture: str = "") -> str:
     rows = [row for row in results["rows"] if row["variant"] in ("", LONGER)]
     controls = ("control", "unpolished") if title == _BENCHMARKS else ("unpolished", "network")
-    remarks = [*findings(rows, results["claims"]), *origins(results["runs"])]
-    section = _section(by_method(rows, title, *controls), _command(results, None), remarks)
+    notes = [*findings(rows, results["claims"]), *remarks(rows), *origins(results["runs"])]
+    section = _section(by_method(rows, title, *controls), _command(results, None), notes)
     return f"{section}{picture}\n\n"
 
 
