@@ -1,6 +1,7 @@
 """report.html: one file with the findings, tables, claims and figures, that loads nothing else."""
 
 import base64
+import re
 from collections import Counter
 from collections.abc import Iterable
 from html import escape
@@ -32,7 +33,8 @@ table { border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabu
 th, td { padding: .2rem .45rem; text-align: left; vertical-align: top; }
 th { border-bottom: 2px solid #555; vertical-align: bottom; }
 .number { text-align: right; }
-td.number { white-space: nowrap; }
+.number { white-space: nowrap; }
+@media (max-width: 30rem) { table { font-size: 10.5px; } th, td { padding: .2rem; } }
 tr.group td { border-top: 1px solid #ccc; }
 .legend, figcaption, small { color: #555; font-size: 13.5px; }
 summary { cursor: pointer; padding: .4rem 0; color: #05507d; }
@@ -54,7 +56,9 @@ def _pair(left: str, right: str) -> str:
 
 
 def _paragraphs(lines: Iterable[str], kind: str = "") -> str:
-    return "\n".join(f'<p class="{kind}">{escape(line)}</p>' for line in lines)
+    text = "\n".join(f'<p class="{kind}">{escape(line)}</p>' for line in lines)
+    # A browser would break the line at an exponent's minus.
+    return re.sub(r"\d\.\de-\d+", r'<span class="number">\g<0></span>', text)
 
 
 def _claims(results: Results, test: str) -> str:
