@@ -42,8 +42,14 @@ TRIED: dict[str, tuple[tuple[int, ...], tuple[int, ...], tuple[Recipe, ...]]] = 
     "test6/5": ((3, 4), (4, 6, 8), ((25,), (50,), (90,))),
     "test6/10": ((3, 4), (4, 6, 8), ((70,), (130,), (260,))),
 }
-# Those of them that no other beats in both time and error.
-RECIPES: dict[str, tuple[Recipe, ...]] = {}
+# Some of those that no other beats in both time and error.
+RECIPES: dict[str, tuple[Recipe, ...]] = {
+    "test4": ((3, 6, 8, 10), (4, 6, 14, 14), (4, 10, 14, 14), (4, 10, 20, 20), (4, 14, 20, 20)),
+    "test5": ((3, 10, 12), (4, 10, 18), (4, 10, 26), (4, 14, 26), (4, 18, 26), (3, 24, 26)),
+    "test6/2": ((3, 6, 6), (3, 6, 10), (3, 8, 15), (4, 6, 15), (4, 8, 15)),
+    "test6/5": ((3, 4, 25), (4, 4, 25), (4, 4, 90), (4, 6, 50), (4, 6, 90), (4, 8, 90)),
+    "test6/10": ((3, 4, 70), (4, 4, 70), (4, 4, 130), (3, 8, 130), (4, 6, 260)),
+}
 
 
 def _solved(name: str, recipe: Recipe, workers: int) -> tuple[float, "Rival"]:
