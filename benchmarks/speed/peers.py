@@ -24,7 +24,12 @@ from benchmarks.speed.nested import NestedAONN
 from benchmarks.speed.truths import error_of, error_of_solution
 
 TARGET, PATIENCE = 1e-4, 200.0
-RECIPES = {"test1": Recipe(), "test4": Recipe(points=4096, balance=100.0, hinted=True)}
+# `tune` changes the first recipes. The race takes the changes that helped most, all together.
+_FIRST = {"test1": Recipe(), "test4": Recipe(points=4096, balance=100.0, hinted=True)}
+RECIPES = {
+    "test1": Recipe(width=20, depth=2, points=400),
+    "test4": Recipe(width=20, points=1500, adam_steps=20, balance=1000.0, hinted=True),
+}
 _TRIAL_SECONDS = 30.0
 _TRIED: dict[str, tuple[dict[str, Any], ...]] = {
     "test1": (
@@ -162,5 +167,5 @@ def tune() -> None:
     """Each single change to DeepXDE's recipes for Tests 1 and 4, for at most 30 seconds."""
     for name, run in (("test1", _deepxde), ("test4", _deepxde_on_test4)):
         for changes in ({}, *_TRIED[name]):
-            finish = in_fresh_process(run, replace(RECIPES[name], **changes), _TRIAL_SECONDS)
+            finish = in_fresh_process(run, replace(_FIRST[name], **changes), _TRIAL_SECONDS)
             print(f"{name} {changes}: {finish.error:.1e} after {finish.seconds:.0f} s", flush=True)
