@@ -65,7 +65,7 @@ def add_network(
 
 
 def draw_weights(
-    model: Model, settings: NetworkSettings, seed: int, like: Tensor, fitted: Sequence[Field] = ()
+    model: Model, settings: NetworkSettings, seed: int, like: Tensor, fitted: Sequence[Field]
 ) -> None:
     """The networks of the `fitted` fields learn values, and not equations."""
     generator = torch.Generator("cpu").manual_seed(seed)

@@ -173,14 +173,14 @@ def polish(
 ) -> Polished:
     """Spend about `total` points.
 
-    Whether cells or slices need them more is not known. So a rough polish may come
-    first, which adds slices until they are as accurate as its space. If enough is left, both are
-    then refined alike.
+    Whether cells or slices need them more is not known. So a rough polish may come first, which
+    adds slices until they are as accurate as its space. If enough is left, both are refined alike.
     """
     d, D = system.problem.domain.dimension, len(system.problem.parameters)
     if total == 0:
         return _skipped(model, "polish_points is 0")
-    for share in (_ROUGH_SHARE, 1) if _starts_rough(system, total) else (1,):
+    shares = (_ROUGH_SHARE, 1) if _starts_rough(system, total) else (1,)
+    for share in shares:
         count, points = budget(system, round(share * total))
         cells, order = _cells(system, points)
         if cells >= _LEAST_CELLS**d and count >= 1 + 4 * D:

@@ -33,7 +33,7 @@ table { border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabu
 th, td { padding: .2rem .45rem; text-align: left; vertical-align: top; }
 th { border-bottom: 2px solid #555; vertical-align: bottom; }
 .number { text-align: right; }
-.number { white-space: nowrap; }
+td.number, span.number { white-space: nowrap; }
 @media (max-width: 30rem) { table { font-size: 10.5px; } th, td { padding: .2rem; } }
 tr.group td { border-top: 1px solid #ccc; }
 .legend, figcaption, small { color: #555; font-size: 13.5px; }
