@@ -22,7 +22,7 @@ from aonn.problem.optimality import Conditions
 from aonn.problem.statement import Problem
 from aonn.problem.symbols import Field
 
-_CONTROL_STEPS = 40  # In steps of Gauss-Newton.
+_CONTROL_STEPS = 80  # In steps of Gauss-Newton.
 _POINTS_PER_WEIGHT = 2, 8  # In the first and the last batch for the control's network.
 
 Rows = Callable[[Collocation, Conditions], Iterable[sympy.Expr]]

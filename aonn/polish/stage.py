@@ -37,9 +37,9 @@ _SUSPECTS = 4
 _ROUGH_SHARE = 0.12  # Of the points, for which the rough polish's space is chosen.
 _LEAST_FOR_ROUGH = 1_000_000  # Points. With fewer, its space is too coarse to learn from.
 _BALANCED = 0.3  # Of a space's doubt, which errs further on the safe side than the slices' error.
-# Bounds give a solution sharp bends in the parameters, across which the slices converge slowly.
-# So their number along an axis must grow by this power of the cells' growth.
-_SLOWER = 1.5
+# The rough polish leaves its slices more accurate than its space, and finer cells also quieten the
+# noise between slices. So their number along an axis grows only by this power of the cells' growth.
+_SLICES_POWER = 0.7
 _PLANNED_SHARE = 0.8  # Of those that it leaves, for which the finer space is chosen.
 _WORTH_REFINING = 1.15  # The least growth along an axis for which all slices are solved again.
 _POINTLESS = 0.1  # No slices are spent on errors below this share of their space's.
@@ -174,7 +174,7 @@ def polish(
     """Spend about `total` points.
 
     Whether cells or slices need them more is not known. So a rough polish may come first, which
-    adds slices until they are as accurate as its space. If enough is left, both are refined alike.
+    adds slices until they are as accurate as its space. If enough is left, both are refined.
     """
     d, D = system.problem.domain.dimension, len(system.problem.parameters)
     if total == 0:
@@ -198,9 +198,11 @@ def polish(
     left = _scalar_points(system, total)
     room = max(min(left // _points(ladder, rung), _MOST_SLICES), 1 + 4 * D)
     atlas = _atlas(ladder, rung, room, seed)
-    atlas.fill(room, _BALANCED * _doubt(rung))
+    atlas.fill(room, _doubt(rung))
+    # Below its space's error, a slice's may be the quadrature's noise, which no slices remove.
+    atlas.fill(min(room, count), _BALANCED * _doubt(rung))
     needed = max(atlas.spent, 1) * _points(ladder, rung)
-    axes = d + _SLOWER * min(D, MOST_ON_A_GRID)
+    axes = d + _SLICES_POWER * min(D, MOST_ON_A_GRID)
     growth = (_PLANNED_SHARE * max(left / needed - 1, 0)) ** (1 / axes)
     cells, order = _cells(system, _points(ladder, rung) * growth**d)
     if D and cells >= _WORTH_REFINING**d * math.prod(rung.space.cells):
