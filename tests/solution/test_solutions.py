@@ -14,6 +14,7 @@ from aonn.reference.distance import distances
 from aonn.reference.stored import stored_references
 
 FIXTURES = Path(__file__).parents[1] / "data"
+SAMPLES = sorted(FIXTURES.glob("format*/*/values.npz"))  # From scripts/store_samples.py.
 X = np.array([[0.5, 0.5], [1.1, 0.2], [1.9, 0.9]])
 
 
@@ -39,6 +40,24 @@ def test_a_solution_of_format_1_still_gives_its_values(kind):
     assert table["u"].any()
     for name, values in solution.evaluate(x, mu).items():
         np.testing.assert_allclose(values, table[name], rtol=1e-9, atol=1e-13)
+
+
+def test_the_current_format_has_stored_samples():
+    assert any(path.parents[1].name == f"format{storage.FORMAT}" for path in SAMPLES)
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the domain")
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: "-".join(path.parts[-3:-1]))
+def test_a_stored_sample_still_gives_its_values(path):
+    solution, where = aonn.load(path.parent), dict(np.load(path.with_name("where.npz")))
+    found = {**solution.evaluate(**where), "J": solution.objective(where["mu"])}
+    stored = dict(np.load(path))
+    assert found.keys() == stored.keys()
+    for name, values in stored.items():
+        size = np.nanmax(np.abs(values))
+        assert size > 0
+        # J also depends on a quadrature, which a release may improve.
+        np.testing.assert_allclose(found[name], values, atol=size * (1e-3 if name == "J" else 1e-9))
 
 
 def test_parameters_may_be_shared_per_point_or_named(solution):

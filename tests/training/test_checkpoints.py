@@ -116,14 +116,15 @@ def test_an_interruption_inside_an_iteration_loses_nothing(
     assert_same_weights(tmp_path / "whole", tmp_path / "broken")
 
 
-def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
-    stored = Path(__file__).parents[1] / "data" / "format1" / "unfinished"
+@pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
+def test_a_checkpoint_of_every_format_still_resumes(version, tmp_path):
+    stored = Path(__file__).parents[1] / "data" / f"format{version}" / "unfinished"
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
     manifest = storage.read_archive(tmp_path / storage.CHECKPOINT_FILE)[0]
-    settings, before = manifest["identity"]["settings"], manifest["history"]
-    after = aonn.solve("test2", out=tmp_path, resume=True, progress=False, **settings).record[
-        "history"
-    ]
+    identity, before = manifest["identity"], manifest["history"]
+    options = {"preset": identity["preset"], **identity["settings"]}
+    resumed = aonn.solve("test2", out=tmp_path, resume=True, progress=False, **options)
+    after = resumed.record["history"]
     assert (len(before), len(after), after[:3]) == (3, 6, before)
     assert after[3]["adjoint"] < before[0]["adjoint"] / 3
 

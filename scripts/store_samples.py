@@ -1,0 +1,92 @@
+"""Store small files of the current format in tests/data, which every later release must open."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+import aonn
+from aonn import storage
+from aonn.problem.parameters import from_unit
+from aonn.solution.grid import grid_axes, grid_points
+from aonn.solution.neural import NeuralSolution
+from aonn.suite import test6
+from aonn.training.loop import train
+from aonn.training.solve import plan_run
+
+FOLDER = Path(__file__).resolve().parents[1] / "tests" / "data" / f"format{storage.FORMAT}"
+_TINY: dict[str, Any] = {
+    "iterations": 6,
+    "width": 8,
+    "blocks": 1,
+    "control_width": 6,
+    "control_epochs": 2,
+    "points": 1024,
+    "first_batch": 300,
+    "last_batch": 600,
+    "polish_points": 12_000,
+    "checks": 1,
+}
+_ALONG_AN_AXIS = 5  # Points at which values are kept. Some lie on the boundary.
+_SHARE = 0.6  # Of the range of each parameter, and of a unit span of time.
+_INTERRUPTED_AFTER = 3  # Iterations.
+
+
+def _measured() -> aonn.Problem:
+    rod, places = aonn.Interval(0, 1), np.linspace(0, 1, 9)
+    y, u = aonn.State("y", rod), aonn.Control("u", rod)
+    target = aonn.Measured(rod, (places,), places * (1 - places**2))
+    return aonn.Problem(rod, [-aonn.laplace(y) - u], (y - target) ** 2 / 2 + 1e-2 * u**2 / 2)
+
+
+def _solved(problem: aonn.Problem | str, **changes: Any) -> NeuralSolution:
+    return aonn.solve(problem, preset="quick", progress=False, **_TINY | changes)
+
+
+def _solutions() -> Iterator[tuple[str, NeuralSolution]]:
+    """Each holds something that the others do not."""
+    yield "grid", _solved("test4", may_drop=False)
+    yield "scattered", _solved(test6.problem(4))
+    yield "alone", _solved("bang-bang", iterations=1)
+    yield "boundary", _solved("graetz")
+    yield "polygon", _solved("corner")
+    yield "radiating", _solved("radiating")
+    yield "schedule", _solved("schedule")
+    yield "measured", _solved(_measured())
+    yield "refined", _solved("burgers").refine(0.05)
+
+
+def _store(solution: NeuralSolution, folder: Path) -> None:
+    problem = solution.problem
+    inside = from_unit(problem, np.full((1, len(problem.parameters)), _SHARE))[0]
+    mu = np.array(solution.mu or inside)
+    x = grid_points(grid_axes(problem, mu, _ALONG_AN_AXIS))
+    where: dict[str, Any] = {"x": x, "mu": mu} | ({"t": _SHARE} if problem.domain.timed else {})
+    solution.save(folder)
+    np.savez(folder / "where.npz", **where)
+    values: dict[str, Any] = {**solution.evaluate(**where), "J": solution.objective(mu)}
+    np.savez(folder / "values.npz", **values)
+
+
+def _store_checkpoint(folder: Path) -> None:
+    def interrupt(solution: NeuralSolution) -> None:
+        if len(solution.record["history"]) == _INTERRUPTED_AFTER:
+            raise KeyboardInterrupt
+
+    run, path = plan_run("test2", "aonn", "quick", 0, _TINY), folder / storage.CHECKPOINT_FILE
+    with contextlib.suppress(KeyboardInterrupt):
+        train(run, torch.device("cpu"), checkpoint=path, observer=interrupt)
+
+
+if __name__ == "__main__":
+    if FOLDER.exists():
+        sys.exit(f"{FOLDER} exists. The files of a released format must never change.")
+    warnings.simplefilter("ignore", aonn.AonnWarning)
+    for name, found in _solutions():
+        _store(found, FOLDER / name)
+    _store_checkpoint(FOLDER / "unfinished")
