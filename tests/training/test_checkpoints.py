@@ -122,7 +122,7 @@ def test_a_checkpoint_of_every_format_still_resumes(version, tmp_path):
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
     manifest = storage.read_archive(tmp_path / storage.CHECKPOINT_FILE)[0]
     identity, before = manifest["identity"], manifest["history"]
-    options = {"preset": identity["preset"], **identity["settings"]}
+    options = {"preset": identity.get("preset", "standard"), **identity["settings"]}
     resumed = aonn.solve("test2", out=tmp_path, resume=True, progress=False, **options)
     after = resumed.record["history"]
     assert (len(before), len(after), after[:3]) == (3, 6, before)
