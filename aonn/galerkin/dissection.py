@@ -15,12 +15,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aonn.devices import chunk_factor
 from aonn.galerkin.grid import NEIGHBOURS
 from aonn.networks.splines import DEGREE
 
 # In the arithmetic of a large product: filling an entry of a front, and the calls for one front.
 _OPERATIONS_PER_ENTRY, _OPERATIONS_PER_FRONT = 80, 600_000
+# An accelerator is taken to compute this much faster, with calls that cost the same. Untested.
+_ACCELERATOR_SPEED = 32
 _PLANS_KEPT = 4096
 
 
@@ -112,7 +113,7 @@ class _Cut(NamedTuple):
 def dissect(shape: tuple[int, ...], fields: int, device: torch.device) -> Dissection:
     """The last one is kept, as many slices in a row share a space."""
     indices = np.arange(math.prod(shape)).reshape(shape)
-    plan = plan_for(shape, fields, chunk_factor(device))
+    plan = plan_for(shape, fields, 1 if device.type == "cpu" else _ACCELERATOR_SPEED)
     cuts = list(_cuts(indices, [slice(0, length) for length in shape], plan))
     order = np.concatenate([cut.own for cut in cuts])
     ranks = np.argsort(order).reshape(shape)

@@ -88,11 +88,14 @@ class Equations:
         self.sides = torch.from_numpy(upper - lower).to(like).view(d, -1, *(1,) * d)
         self._slopes = [self._slope(axis, mu) for axis in range(d)]
         self._stretches: dict[Orders, Tensor | int] = {}
+        self._eases: dict[Ease, Values] = {}
         self.weights = self.gather(math.prod(self._slopes) * grid.weights)
 
         pieces = spans(0, self.points.shape[1], 32 * CHUNK * chunk_factor(like.device))
         chunks = [self._known(model, self.points[:, part]) for part in pieces]
-        self._start = {name: torch.cat([chunk[name] for chunk in chunks], -1) for name in chunks[0]}
+        self._start = chunks[0]
+        if len(chunks) > 1:
+            self._start = {name: torch.cat([c[name] for c in chunks], -1) for name in chunks[0]}
         self._shapes = self._start.pop("_shapes")
         self.misfit = like.new_zeros((len(mu), 0, *grid.space.shape))
         if mending := system.terms[len(system.labels) :]:
@@ -137,8 +140,10 @@ class Equations:
         return (better - plain).nan_to_num(0, 0, 0)
 
     def _eased(self, ease: Ease) -> Values:
-        price, diffusion = (self.grid.like.new_full((), factor) for factor in ease)
-        return {PRICE.name: price, DIFFUSION.name: diffusion}
+        if ease not in self._eases:
+            price, diffusion = (self.grid.like.new_full((), factor) for factor in ease)
+            self._eases[ease] = {PRICE.name: price, DIFFUSION.name: diffusion}
+        return self._eases[ease]
 
     def gather(self, on_grid: Tensor) -> Tensor:
         """(..., slices, *grid.shape) at the points inside."""
@@ -170,9 +175,10 @@ class Equations:
 
     def _sums(self, coefficients: Tensor) -> Tensor:
         """The jets (terms, channels, n) of sums of splines."""
-        by_term, channels = coefficients.transpose(0, 1), []
+        wanted, channels = [o for orders in self._orders for o in orders], []
+        derivatives = self.grid.derivatives(coefficients.transpose(0, 1), wanted)
         for orders in self._orders:
-            first, *others = (self._stretched(self.grid.values(by_term, o), o) for o in orders)
+            first, *others = (self._stretched(next(derivatives), o) for o in orders)
             channels.append(sum(others, first))
         return self.gather(torch.stack(channels, 1))
 
@@ -228,6 +234,11 @@ class Equations:
         return self.integrals(torch.ones_like(self.weights))
 
     @cached_property
+    def shares(self) -> Tensor:
+        """(slices, grid.count): each point's share of its slice's volume."""
+        return self.spread(self.weights).flatten(1) / self.volumes[:, None]
+
+    @cached_property
     def masses(self) -> Tensor:
         """(slices, unknowns, *space.shape): weights that turn squared coefficients into a mean."""
         shapes = torch.cat([self._shapes[:, 0], torch.ones_like(self.weights)[None]])
@@ -276,12 +287,14 @@ class Equations:
     def moments(self, tests: list[_Test], values: Iterate) -> Tensor:
         rows = self.system.rows(values.inside)
         rows = rows if self._defect is None else rows + self._defect
-        moments = rows.new_zeros((self.slices, len(self.system.labels), *self.grid.space.shape))
-        for test in tests:
+        count = len(self.system.labels)  # The first tests are the unknowns' own splines.
+        own = torch.stack([test.weights * rows[test.row] for test in tests[:count]])
+        moments = self.grid.moments(self.spread(own), self.plain).transpose(0, 1)
+        for test in tests[count:]:
             weighted = self._stretched(self.spread(test.weights * rows[test.row]), test.orders)
-            moments[:, test.equation] += self.grid.moments(weighted, test.orders)
-        for surface, own in zip(self.surfaces, values.surfaces, strict=True):
-            moments += surface.moments(own)
+            moments[:, test.equation].add_(self.grid.moments(weighted, test.orders))
+        for surface, there in zip(self.surfaces, values.surfaces, strict=True):
+            moments += surface.moments(there)
         return moments
 
     def matrix(self, tests: list[_Test], slopes: Tensor, values: Iterate) -> Iterator[Block]:
@@ -304,8 +317,8 @@ class Equations:
     def _tested(
         self, test: _Test, factors: dict[int, Tensor]
     ) -> Iterator[tuple[Tensor, Orders, Orders]]:
-        for channel, factor in factors.items():
-            values = self._stretched(self.spread(test.weights * factor), test.orders)
+        weighted = self.spread(torch.stack(list(factors.values())).mul_(test.weights))
+        for channel, values in zip(factors, self._stretched(weighted, test.orders), strict=True):
             for orders in self._orders[channel]:
                 yield self._stretched(values, orders), test.orders, orders
 
@@ -331,7 +344,7 @@ class Equations:
         d = len(grid.shape)
         for axis, width in enumerate(grid.widths[:axes]):
             orders = tuple(order * (k == axis) for k in range(d))
-            terms.append((weights * width ** (2 * order) / 6 / grid.order**d, orders, orders))
+            terms.append((weights * width ** (2 * order) / (6 * grid.order**d), orders, orders))
         return terms
 
     def uniformity(self) -> Tensor:

@@ -48,14 +48,18 @@ class Factors:
         """The solution for `right`, both (slices, fields, *shape)."""
         slices, fields = right.shape[:2]
         ranked = right.flatten(2).mT.index_select(1, self._order)
-        for step in self._steps:
-            own = torch.linalg.lu_solve(*step.lu, ranked[:, step.own].reshape(slices, -1, 1))
-            ranked[:, step.own] = own.reshape(slices, -1, fields)
-            change = (step.lower @ own).view(slices, len(step.rim), fields)
+        *inner, last = self._steps  # The last front has no rim.
+        owns = []
+        for step in inner:
+            owns.append(torch.linalg.lu_solve(*step.lu, ranked[:, step.own].view(slices, -1, 1)))
+            change = (step.lower @ owns[-1]).view(slices, len(step.rim), fields)
             ranked.index_add_(1, step.rim, change, alpha=-1)
-        for step in reversed(self._steps[:-1]):
-            change = step.upper @ ranked.index_select(1, step.rim).view(slices, -1, 1)
-            ranked[:, step.own] -= change.view(slices, -1, fields)
+        own = ranked[:, last.own].view(slices, -1, 1)
+        own.copy_(torch.linalg.lu_solve(*last.lu, own))
+        for step in reversed(inner):
+            rim = ranked.index_select(1, step.rim).view(slices, -1, 1)
+            solved = ranked[:, step.own].view(slices, -1, 1)
+            torch.baddbmm(owns.pop(), step.upper, rim, alpha=-1, out=solved)
         return torch.empty_like(ranked).index_copy_(1, self._order, ranked).mT.reshape(right.shape)
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -54,9 +55,12 @@ class Linearisation(ABC):
     def step(self, coefficients: Tensor, values: Iterate) -> Tensor:
         """What Newton's method subtracts from the `coefficients`, which have these `values`."""
 
+    @cached_property
+    def _metric(self) -> Tensor:
+        return self._equations.masses.flatten(2).sqrt() / self.units[:, :, None]
+
     def length(self, step: Tensor) -> Tensor:
-        squares = (self._equations.masses * step.square()).flatten(2).sum(2)
-        return (squares / self.units.square()).sum(1).sqrt()
+        return torch.linalg.vector_norm(self._metric * step.flatten(2), dim=(1, 2))
 
 
 class Factored(Linearisation):
@@ -99,7 +103,9 @@ class Factored(Linearisation):
         for unknowns, terms in self._smoothing:
             for weights, orders, _ in terms:
                 bends = weights[:, None] * grid.values(coefficients[:, unknowns], orders)
-                moments[:, unknowns] += self._typical[:, unknowns] * grid.moments(bends, orders)
+                moments[:, unknowns].addcmul_(
+                    self._typical[:, unknowns], grid.moments(bends, orders)
+                )
         for k in map(equations.system.idle_row, equations.system.floating):
             # The mean of this equation cannot be changed, and would swamp the rest in rounding.
             moments[:, k] -= self._shares(k) * self._over_space(moments[:, k])

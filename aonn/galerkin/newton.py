@@ -47,24 +47,29 @@ class Outcome(NamedTuple):
 def field_sizes(equations: Equations, values: Iterate) -> tuple[Tensor, Tensor]:
     """(slices, unknowns) twice: how much each field varies about its mean, and that mean."""
     fields = torch.stack([values.inside[label] for label in equations.system.labels])
-    volumes = equations.volumes
-    means = equations.integrals(fields) / volumes
-    centred = fields - equations.gather(means.view(-1, *equations.sides.shape[1:]))
-    return (equations.integrals(centred.square()) / volumes).sqrt().T, means.T
+    fields, shares = equations.spread(fields).flatten(2), equations.shares
+    means = (fields * shares).sum(2)
+    variances = (fields - means[:, :, None]).square_().mul_(shares).sum(2)
+    return variances.sqrt().T, means.T
 
 
-def newton(equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease) -> Outcome:
-    """A step is shortened until the next one, by the same matrix, is shorter (Deuflhard's test)."""
+def newton(
+    equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease, at: Iterate | None = None
+) -> Outcome:
+    """A step is shortened until the next one, by the same matrix, is shorter (Deuflhard's test).
+
+    `at` are the values at the `start`, if the caller has them.
+    """
     system = equations.system
     if system.channels.timed and system.channels.space > 1:
         accuracy = accuracy._replace(tolerance=max(accuracy.tolerance, _DEAR_TOLERANCE))
     iterative = linear_solver(system, equations.grid.space.shape).iterative
     each = (..., *(None,) * (start.ndim - 1))
-    coefficients, values = start, equations.values(start, ease)
+    coefficients, values = start, at or equations.values(start, ease)
     solved = start.new_zeros(len(start), dtype=torch.bool)
     active, factorisations = ~solved, 0
     matrix: Linearisation | None = None
-    first = None
+    reduced = None
     for _ in range(_MOST_STEPS):
         if fresh := matrix is None:
             if factorisations == _MOST_FACTORISATIONS:
@@ -75,25 +80,29 @@ def newton(equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease) 
                 else Factored(equations, values, accuracy.extension)
             )
             step, units = matrix.step(coefficients, values), matrix.units
+            length, age = matrix.length(step), 0
             factorisations += 1
         assert matrix is not None
-        length = matrix.length(step)
-        first = length if first is None else first
-        variations, means = field_sizes(equations, values)
-        goal = (accuracy.tolerance * (variations / units).norm(dim=1)).minimum(_REDUCTION * first)
-        goal = goal.maximum(_ROUNDING * ((variations + means.abs()) / units).norm(dim=1))
+        reduced = _REDUCTION * length if reduced is None else reduced
+        if age <= 1:  # An older matrix's steps contract fast, and hardly change the fields' sizes.
+            variations, means = field_sizes(equations, values)
+            tolerated = accuracy.tolerance * (variations / units).norm(dim=1)
+            rounding = _ROUNDING * ((variations + means.abs()) / units).norm(dim=1)
+            goal = tolerated.minimum(reduced).maximum(rounding)
         arrived = active & (length <= goal)
         coefficients = torch.where(arrived[each], coefficients - step, coefficients)
-        solved, active = solved | arrived, active & ~arrived & length.isfinite()
+        solved, active = solved | arrived, (active ^ arrived) & (length < math.inf)
         if not active.any():
             break
 
         shares = active.to(start)
         for _ in range(_SHORTENINGS if fresh else 1):
-            trial = torch.where(active[each], coefficients - shares[each] * step, coefficients)
+            stepped = coefficients.addcmul(shares[each], step, value=-1)
+            trial = torch.where(active[each], stepped, coefficients)
             values = equations.values(trial, ease)
             following = matrix.step(trial, values)
-            contraction = matrix.length(following) / length
+            next_length = matrix.length(following)
+            contraction = next_length / length
             refused = active & ~(contraction < 1)
             if not refused.any():
                 break
@@ -103,11 +112,12 @@ def newton(equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease) 
             values = equations.values(trial, ease)
             if fresh:
                 # Steps that will not shrink, though already within the tolerance, are rounding.
-                small = length <= accuracy.tolerance * (variations / units).norm(dim=1)
+                small = length <= tolerated
                 solved, active = solved | (refused & small), active & ~refused
-        coefficients, step = trial, following
-        if not active.any():
-            break
+            if not active.any():
+                return Outcome(trial, solved, units, factorisations)
+        coefficients, step, length = trial, following, next_length
+        age += 1
         if (active & ~(contraction < _FAST_CONTRACTION)).any():
             matrix = None
     return Outcome(coefficients, solved, units, factorisations)

@@ -63,6 +63,8 @@ class Slices:
 
     @classmethod
     def joined(cls, parts: list[Slices]) -> Slices:
+        if len(parts) == 1:
+            return parts[0]
         return cls(*(torch.cat([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def __getitem__(self, rows: list[int] | slice) -> Slices:
@@ -98,7 +100,8 @@ def solve_slices(
     parts = []
     for part in spans(0, len(mu), most):
         equations = Equations(system, model, grid, mu[part], guess[part])
-        outcome = newton(equations, guess[part], accuracy, Ease())
+        start = equations.values(guess[part], Ease())
+        outcome = newton(equations, guess[part], accuracy, Ease(), start)
         for k in (~outcome.solved).nonzero()[:, 0].tolist() if persist else ():
             alone = Equations(system, model, grid, mu[part][k : k + 1], guess[part][k : k + 1])
             again = continued(alone, guess[part][k : k + 1], accuracy)
@@ -107,23 +110,23 @@ def solve_slices(
             outcome = outcome._replace(factorisations=outcome.factorisations + again.factorisations)
         found = torch.where(outcome.solved.view(-1, 1, *(1,) * len(shape)), outcome[0], guess[part])
         outcome = outcome._replace(coefficients=found)
-        parts.append(_measured(equations, guess[part], outcome, judged, rough))
+        parts.append(_measured(equations, start, outcome, judged, rough))
     return Slices.joined(parts)
 
 
 def _measured(
-    equations: Equations, guess: Tensor, outcome: Outcome, judged: Control | None, rough: bool
+    equations: Equations, start: Iterate, outcome: Outcome, judged: Control | None, rough: bool
 ) -> Slices:
     system, grid = equations.system, equations.grid
     values = equations.values(outcome.coefficients, Ease())
-    start = equations.values(guess, Ease())
-    control, before = equations.controls(values), equations.controls(start)
+    control = equations.controls(values)
+    change = equations.control_norms(control, equations.controls(start))
     moves = torch.stack([values.inside[label] - start.inside[label] for label in system.labels])
-    like, other = grid.like, before
+    like, distance = grid.like, change
     if judged is not None:
         places = [(system.problem.system.controls, equations.points)]
         places += [(surface.own.controls, surface.points) for surface in equations.surfaces]
-        other = [judged(*place).to(like) for place in places]
+        distance = equations.control_norms(control, [judged(*place).to(like) for place in places])
     sizes, means = field_sizes(equations, values)
     if system.has_parts:
         # Without Dirichlet data a field may be constant, and still not be zero.
@@ -136,8 +139,8 @@ def _measured(
         coefficients=torch.cat([outcome.coefficients, equations.misfit], 1),
         solved=outcome.solved,
         norm=equations.control_norms(control),
-        change=equations.control_norms(control, before),
-        distance=equations.control_norms(control, other),
+        change=change,
+        distance=distance,
         levels=equations.control_levels(control),
         moves=(equations.integrals(moves.square()) / equations.volumes).sqrt().T,
         sizes=sizes,

@@ -29,9 +29,10 @@ def leibniz(shapes: Tensor, outputs: Tensor, channels: Channels) -> Tensor:
     jets[:, :, 1:].addcmul_(outputs[:, :, :1], shapes[:, 1:])
     for k, pairs in channels.second_order(shapes.shape[1]):
         for i, j in pairs:
-            jets[:, :, k].addcmul_(outputs[:, :, i], shapes[:, j])
-            jets[:, :, k].addcmul_(outputs[:, :, j], shapes[:, i])
-    return jets.sum(1)
+            jets[:, :, k].addcmul_(outputs[:, :, i], shapes[:, j], value=2 if i == j else 1)
+            if i != j:
+                jets[:, :, k].addcmul_(outputs[:, :, j], shapes[:, i])
+    return jets.sum(1) if len(shapes) > 1 else jets[:, 0]
 
 
 def leibniz_transposed(shapes: Tensor, seed: Tensor, channels: Channels) -> Tensor:

@@ -26,7 +26,7 @@ class _Activation(NamedTuple):
 
 def _affine(matrix: Tensor, bias: Tensor, jets: Tensor) -> Tensor:
     result = (matrix @ jets.flatten(1)).view(-1, *jets.shape[1:])
-    result[:, 0] += bias[:, None]
+    result[:, 0].add_(bias[:, None])
     return result
 
 
@@ -155,7 +155,7 @@ class Pass:
         for k, layer in enumerate(self._layers[:-1]):
             jets, activation = _sine(_affine(*layer, self._inputs[-1]), channels)
             if k % 2:
-                jets[: len(self._inputs[-2])] += self._inputs[-2]
+                jets[: len(self._inputs[-2])].add_(self._inputs[-2])
             self._inputs.append(jets)
             self._activations.append(activation)
 
