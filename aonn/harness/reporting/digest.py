@@ -35,15 +35,17 @@ def _comparison(ours: Sequence[Row], theirs: Sequence[Row], opening: str) -> lis
 def findings(rows: Sequence[Row], claims: Sequence[dict[str, str]]) -> list[str]:
     scored = [row for row in rows if "control_worst" in row]
     ours, sentences = [row for row in scored if row["method"] == "aonn"], []
+    polished = any(row["control_worst"] != row["unpolished_worst"] for row in scored)
     if ours:
-        sentences.append(
-            f"{ours[0]['title']}: the control's error at the worst parameter is "
-            f"{_span(ours, 'control_worst')}. Before the polish, which is not the paper's, it is "
-            f"{_span(ours, 'unpolished_worst')}."
-        )
+        after, before = _span(ours, "control_worst"), _span(ours, "unpolished_worst")
+        sentence = f"{ours[0]['title']}: the control's error at the worst parameter is {after}."
+        if polished:
+            sentence += f" Before the polish, which is not the paper's, it is {before}."
+        sentences.append(sentence)
     others = [row for row in scored if row["method"] != "aonn"]
     plain = [row for row in others if not row["variant"]]
-    sentences += _comparison(ours, plain, "Before the polish, against the best other method")
+    against = "Before the polish, against" if polished else "Against"
+    sentences += _comparison(ours, plain, f"{against} the best other method")
     longer = [row for row in others if row["variant"] == LONGER]
     sentences += _comparison(ours, longer, f"Against the better baseline with {LONGER}")
     for status in ("stalled", "diverged", "failed"):

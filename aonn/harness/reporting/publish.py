@@ -78,15 +78,14 @@ def _benchmarks(results: Results, out: Path, docs: Path) -> str:
         raise AonnError(f"{out / FIGURE} is missing; run `aonn reproduce` there again")
     with storage.atomic_write(docs / "results.png") as stream:
         stream.write((out / FIGURE).read_bytes())
-    return _comparison(results, _BENCHMARKS, "![Each method's error on each test](results.png)")
+    return _comparison(results, _BENCHMARKS) + "![Each method's error on each test](results.png)"
 
 
-def _comparison(results: Results, title: str, picture: str = "") -> str:
+def _comparison(results: Results, title: str) -> str:
     rows = [row for row in results["rows"] if row["variant"] in ("", LONGER)]
     controls = ("control", "unpolished") if title == _BENCHMARKS else ("unpolished", "network")
     notes = [*findings(rows, results["claims"]), *remarks(rows), *origins(results["runs"])]
-    section = _section(by_method(rows, title, *controls), _command(results, None), notes)
-    return f"{section}{picture}\n\n"
+    return _section(by_method(rows, title, *controls), _command(results, None), notes)
 
 
 def publish(out: Path, docs: Path) -> None:
