@@ -41,7 +41,7 @@ def update(seeds: int, jobs: int, out: Path, tests: list[str] | None) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--seeds", type=int, default=3, metavar="N", help="seeds 0 to N - 1 (default: 3)"
+        "--seeds", type=int, default=6, metavar="N", help="seeds 0 to N - 1 (default: 6)"
     )
     parser.add_argument("--jobs", type=int, default=1, metavar="N", help="runs at a time")
     parser.add_argument(

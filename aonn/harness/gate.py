@@ -20,6 +20,8 @@ ERRORS = (
     "control_worst",
     "unpolished_worst",
     "network_worst",
+    # Relative errors alone. Where the control is zero, the network's scatters widely over seeds.
+    "network_l2_worst",
     "state_l2_worst",
     "adjoint_l2_worst",
 )
