@@ -68,6 +68,13 @@ class _Test(NamedTuple):
     weights: Tensor
 
 
+class _Tests(NamedTuple):
+    """Each unknown's `own` splines, in their order, and the `stabilising` terms of constraints."""
+
+    own: list[_Test]
+    stabilising: list[_Test]
+
+
 class Equations:
     """Coefficients are (slices, unknowns, *space.shape). Values are (n,), at the points inside."""
 
@@ -175,10 +182,11 @@ class Equations:
 
     def _sums(self, coefficients: Tensor) -> Tensor:
         """The jets (terms, channels, n) of sums of splines."""
-        wanted, channels = [o for orders in self._orders for o in orders], []
+        wanted = itertools.chain.from_iterable(self._orders)
         derivatives = self.grid.derivatives(coefficients.transpose(0, 1), wanted)
+        channels = []
         for orders in self._orders:
-            first, *others = (self._stretched(next(derivatives), o) for o in orders)
+            first, *others = (self._stretched(derivatives[o], o) for o in orders)
             channels.append(sum(others, first))
         return self.gather(torch.stack(channels, 1))
 
@@ -272,39 +280,38 @@ class Equations:
     def cell_widths(self) -> list[Tensor]:
         return [self.gather(s * w) for s, w in zip(self._slopes, self.grid.widths, strict=True)]
 
-    def tests(self, slopes: Tensor) -> list[_Test]:
-        system, tests = self.system, []
+    def tests(self, slopes: Tensor) -> _Tests:
+        system, tests = self.system, _Tests([], [])
         for k, owner in enumerate(system.owners):
             shape = self._shape(k)
             weights = self.weights if shape is None else self.weights * shape[0, 0]
-            tests.append(_Test(k, owner, self.plain, weights))
+            tests.own.append(_Test(k, owner, self.plain, weights))
         for row, unknown, axis in system.constraints:
             step = _STABILISATION / self.symbol(slopes, unknown, self.cell_widths)
             weights = self.weights * step * slopes[system.blocks[row, unknown][axis + 1]]
-            tests.append(_Test(row, unknown, self._orders[axis + 1][0], weights))
+            tests.stabilising.append(_Test(row, unknown, self._orders[axis + 1][0], weights))
         return tests
 
-    def moments(self, tests: list[_Test], values: Iterate) -> Tensor:
+    def moments(self, tests: _Tests, values: Iterate) -> Tensor:
         rows = self.system.rows(values.inside)
         rows = rows if self._defect is None else rows + self._defect
-        count = len(self.system.labels)  # The first tests are the unknowns' own splines.
-        own = torch.stack([test.weights * rows[test.row] for test in tests[:count]])
+        own = torch.stack([test.weights * rows[test.row] for test in tests.own])
         moments = self.grid.moments(self.spread(own), self.plain).transpose(0, 1)
-        for test in tests[count:]:
+        for test in tests.stabilising:
             weighted = self._stretched(self.spread(test.weights * rows[test.row]), test.orders)
             moments[:, test.equation].add_(self.grid.moments(weighted, test.orders))
         for surface, there in zip(self.surfaces, values.surfaces, strict=True):
             moments += surface.moments(there)
         return moments
 
-    def matrix(self, tests: list[_Test], slopes: Tensor, values: Iterate) -> Iterator[Block]:
+    def matrix(self, tests: _Tests, slopes: Tensor, values: Iterate) -> Iterator[Block]:
         """The blocks that are not zero, one at a time, and those on the diagonal first."""
         terms: dict[tuple[int, int], list[tuple[Tensor, Orders, Orders]]] = {}
         for (row, component), entries in self.system.blocks.items():
             on_field = {channel: slopes[index] for channel, index in entries.items()}
             for k in (k for k, owner in enumerate(self.system.owners) if owner == component):
                 factors = self._on_splines(k, on_field)
-                for test in (test for test in tests if test.row == row):
+                for test in (test for test in itertools.chain(*tests) if test.row == row):
                     terms.setdefault((test.equation, k), []).extend(self._tested(test, factors))
         surfaces = [own.factors(v) for own, v in zip(self.surfaces, values.surfaces, strict=True)]
         for pair in sorted(set(terms).union(*surfaces), key=lambda p: (p[0] != p[1], p)):

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
@@ -54,16 +54,18 @@ class Grid:
 
     def values(self, coefficients: Tensor, orders: Orders) -> Tensor:
         """A derivative of sums of splines."""
-        return along_axes(coefficients, [self._matrices[a][k].T for a, k in enumerate(orders)])
+        return self.derivatives(coefficients, [orders])[orders]
 
-    def derivatives(self, coefficients: Tensor, wanted: Sequence[Orders]) -> Iterator[Tensor]:
+    def derivatives(self, coefficients: Tensor, wanted: Iterable[Orders]) -> dict[Orders, Tensor]:
         """Several such `values`. Those that agree before the last axis share that work."""
         partial: dict[Orders, Tensor] = {}
+        found = {}
         for orders in wanted:
             *leading, last = (self._matrices[axis][k].T for axis, k in enumerate(orders))
             if orders[:-1] not in partial:
                 partial[orders[:-1]] = along_axes(coefficients, [*leading, None])
-            yield along_axes(partial[orders[:-1]], [last])
+            found[orders] = along_axes(partial[orders[:-1]], [last])
+        return found
 
     def moments(self, values: Tensor, orders: Orders) -> Tensor:
         """The sums of `values` times a derivative of each spline."""

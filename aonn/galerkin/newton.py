@@ -91,7 +91,10 @@ def newton(
             goal = tolerated.minimum(reduced).maximum(rounding)
         arrived = active & (length <= goal)
         coefficients = torch.where(arrived[each], coefficients - step, coefficients)
-        solved, active = solved | arrived, (active ^ arrived) & (length < math.inf)
+        solved = solved | arrived
+        # These forms launch the fewest operations, which is what counts on an accelerator.
+        on_the_way, finite = active ^ arrived, length < math.inf
+        active = on_the_way & finite
         if not active.any():
             break
 

@@ -12,6 +12,7 @@ from aonn.galerkin.dissection import dissect, plan_for
 from aonn.galerkin.factors import Factors
 from aonn.galerkin.grid import Grid
 from aonn.galerkin.narrow import find_peaks
+from aonn.galerkin.newton import Accuracy
 from aonn.galerkin.slices import solve_slices
 from aonn.galerkin.spaces import adapted_space
 from aonn.galerkin.system import System
@@ -83,6 +84,19 @@ def test_the_control_converges_at_fourth_order(name, mu):
         for n in (8, 16)
     ]
     assert 3.6 < float(torch.log2(errors[0] / errors[1])) < 5
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-7])
+def test_newtons_tolerance_refers_to_the_solution_and_not_to_a_far_larger_guess(tolerance):
+    problem = get_problem("test2")
+    lifts = Model(problem, Basis((), ()), weights={"": LIKE}, silent=True)
+    solve = functools.partial(
+        solve_slices, System(problem), lifts, Grid(even(8, 8), 4, LIKE), np.array([[20.0]])
+    )
+    tight = solve(accuracy=Accuracy(tolerance=1e-11))
+    found = solve(100 * tight.coefficients, accuracy=Accuracy(tolerance), persist=False)
+    assert tight.solved.all() and found.solved.all()
+    assert (found.coefficients - tight.coefficients).norm() < tolerance * tight.coefficients.norm()
 
 
 def test_cells_gather_where_the_roughness_is():
