@@ -19,7 +19,7 @@ from torch import Tensor
 
 from aonn.networks.ansatz import leibniz
 from aonn.networks.sample import Sample, expression_jets, spans
-from aonn.networks.splines import Orders, Space
+from aonn.networks.splines import Orders, Space, picked
 from aonn.problem.chart import Chart
 from aonn.problem.expressions import Expressions
 from aonn.problem.graph import Program, decode, encode
@@ -142,7 +142,7 @@ class Correction:
             for orders in wanted:
                 total = flat.new_zeros(())
                 for index, value in self.space.terms(unit[:, part], orders):
-                    total = torch.addcmul(total, flat.index_select(1, offset + index), value)
+                    total = torch.addcmul(total, picked(flat, offset + index), value)
                 for axis in np.repeat(range(len(orders)), orders):
                     total = total / slopes[axis, part]
                 sums.append(total)

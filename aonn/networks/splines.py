@@ -88,7 +88,7 @@ class Space:
         """
         edges = x.new_tensor(self.edges[axis])
         cell = torch.bucketize(x.detach().contiguous(), edges[1:-1], right=True)
-        table = x.new_tensor(self._taylor[axis][order:]).index_select(2, cell)
+        table = picked(x.new_tensor(self._taylor[axis][order:]), cell)
         values, offset = table[-1], x - edges[cell]
         for k in reversed(range(len(table) - 1)):
             values = torch.addcmul(table[k], values, offset, value=1 / (k + 1))
@@ -105,6 +105,11 @@ class Space:
             for other_index, other_value in others:
                 index, value = index + other_index, value * other_value
             yield index, value
+
+
+def picked(array: Tensor, indices: Tensor) -> Tensor:
+    """`array[..., indices]`. On a CPU this is several times as fast as `index_select`."""
+    return array.gather(-1, indices.expand(*array.shape[:-1], -1))
 
 
 def along_axes(array: Tensor, matrices: Sequence[Tensor | None]) -> Tensor:
