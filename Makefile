@@ -1,11 +1,12 @@
 PYTHON ?= python3
 JOBS ?= 2
+ARGS ?= --jobs $(JOBS)
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 .PHONY: reproduce test lint
 
-# Pass options with ARGS, as in: make reproduce ARGS="--tests test1 --preset standard"
+# Other options go in ARGS, as in: make reproduce ARGS="--tests test1 --preset standard"
 reproduce: .venv/installed
 	$(BIN)/aonn reproduce $(ARGS)
 

@@ -9,13 +9,11 @@ from aonn.devices import DEVICES, choose_device
 from aonn.errors import AonnError, require_choice
 from aonn.harness.reporting import figures
 from aonn.harness.reporting.claims import judge_claims
-from aonn.harness.reporting.figures.scene import Scene
 from aonn.harness.reporting.report import write_report
 from aonn.harness.reporting.results import Results, describe_run, write_results
+from aonn.harness.review import review_in_parallel, score_test
 from aonn.harness.running.plan import Cell
 from aonn.harness.running.runs import Say, train_at_equal_time
-from aonn.harness.scoring.scores import Scored, score_run
-from aonn.harness.scoring.studies import study
 from aonn.harness.scoring.summary import rows_of
 from aonn.harness.scoring.truth import Truth
 from aonn.harness.scoring.verdicts import Evidence
@@ -44,6 +42,7 @@ def reproduce(
         truths.append(Truth(subject, out))
     # Scoring waits for the last run, so that it takes no core from one that is being timed.
     trained = train_at_equal_time(cells, out, workers, device, say)
+    drawn = review_in_parallel(truths, trained, out, workers or Workers(), say)
 
     preset = cells[0].run.preset
     results: Results = {"preset": preset, "changes": dict(changes or {}), "truth": {}}
@@ -51,17 +50,13 @@ def reproduce(
     scenes = []
     for truth in truths:
         name = truth.subject.name
-        say(f"Scoring {name}.")
-        scored = [score_run(run, truth) for run in trained if run.cell.subject is truth.subject]
-        truth.release()
+        if name not in drawn:
+            say(f"Scoring {name}.")
+        scored, scene = score_test(truth, trained)
         results["truth"][name] = truth.describe()
         results["rows"] += rows_of(scored, truth)
         results["runs"] += [describe_run(one, out) for one in scored]
-        first: dict[str, Scored] = {}
-        for one in scored:
-            if one.score:
-                first.setdefault(one.run.cell.title, one)
-        scenes.append(Scene(truth, first, study(first["AONN"].run) if "AONN" in first else {}))
+        scenes.append(scene)
     evidence = Evidence(
         results["runs"],
         results["rows"],
@@ -74,7 +69,7 @@ def reproduce(
     try:
         results["figures"].append(figures.draw_overview(results["rows"], out))
         for scene in scenes:
-            results["figures"] += figures.draw(scene, out)
+            results["figures"] += drawn.get(scene.truth.subject.name) or figures.draw(scene, out)
     finally:
         write_results(results, out)
     write_report(results, out)

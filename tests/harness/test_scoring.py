@@ -14,7 +14,7 @@ from aonn.harness.reporting.tables import all_tables
 from aonn.harness.running.plan import LONGER, Subject, plan_cells
 from aonn.harness.running.runs import train_cells
 from aonn.harness.scoring import findings, scores, summary
-from aonn.harness.scoring.scores import Scored, field_error, score_run, share_of_zeros, violation
+from aonn.harness.scoring.scores import Scored, field_error, score_run, share_of_zeros, violation_of
 from aonn.harness.scoring.truth import Case, Truth, parameters_of
 from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
 from aonn.reference.distance import distances
@@ -195,7 +195,7 @@ def test_a_control_of_the_boundary_is_scored_on_its_part_alone(tmp_path):
     values = np.where(on_part, case.fields["control"] + 0.25, np.nan)
     error = field_error(values, case, "control", 0)
     assert error["error"] * error["size"] == pytest.approx(0.5)
-    assert violation(subject.problem, values, case) == pytest.approx(0.25)
+    assert violation_of(subject.problem)(values, case) == pytest.approx(0.25)
     assert share_of_zeros(subject.problem, case.fields["control"], case) == pytest.approx(0.25)
     few = case.thinned(100)
     assert len(few.x) == 200

@@ -84,6 +84,8 @@ def train_cells(
     say(f"Runs to train: {len(todo)}. Finished runs reused: {len(done)}.")
 
     contended = workers is not None and workers.contend(len(todo))
+    if contended:  # A long run at the end would leave the other processes idle.
+        todo.sort(key=lambda k: -(cells[k].run.settings.seconds or 0))
     jobs = [
         Job(
             run.problem.to_dict(),
@@ -107,7 +109,7 @@ def train_cells(
             if reply.failure is None:
                 folder = cells[k].folder(out, reply.value.device)
                 _keep(reply.value.files, folder)
-                done[k] = _open(cells[k], folder)
+                done[k] = open_run(cells[k], folder)
             else:
                 done[k] = Trained(cells[k], folders[k], None, reply.failure)
             say(f"[{count}/{len(todo)}] {cells[k]}: {_ending(done[k])}")
@@ -122,7 +124,7 @@ def _keep(files: dict[str, bytes], folder: Path) -> None:
     (folder / storage.CHECKPOINT_FILE).unlink(missing_ok=True)
 
 
-def _open(cell: Cell, folder: Path) -> Trained:
+def open_run(cell: Cell, folder: Path) -> Trained:
     solution = load(folder)
     if not isinstance(solution, NeuralSolution):
         raise AonnError(f"{folder} holds no trained solution")
@@ -136,7 +138,7 @@ def _reuse(cell: Cell, out: Path, kinds: Sequence[str], say: Say) -> Trained | N
     for folder in (cell.folder(out, kind) for kind in kinds):
         if (folder / storage.SOLUTION_FILE).exists():
             try:
-                return _open(cell, folder)
+                return open_run(cell, folder)
             except OutOfMemory:
                 raise
             except AonnError as error:

@@ -7,6 +7,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,24 +48,28 @@ class Scored:
     score: Score
 
 
-def score_run(run: Trained, truth: Truth) -> Scored:
+def score_run(run: Trained, truth: Truth, *, contended: bool = False) -> Scored:
+    """`contended` marks the evaluation time as taken beside other work."""
     solution = run.solution
     if solution is None or run.failure:
         return Scored(run, {})
     try:
         path, key = run.folder / "score.json", truth.fingerprint()
-        return Scored(run, cache.cached(path, key, lambda: _score(solution, truth, run.folder)))
+        measure = partial(_score, solution, truth, run.folder, contended)
+        return Scored(run, cache.cached(path, key, measure))
     except AonnError as error:
         return Scored(replace(run, solution=None, failure=f"it cannot be scored: {error}"), {})
 
 
-def _score(solution: NeuralSolution, truth: Truth, folder: Path) -> Score:
+def _score(solution: NeuralSolution, truth: Truth, folder: Path, contended: bool) -> Score:
     score = _time_evaluation(solution, truth.parameters[len(truth.parameters) // 2])
+    score["evaluation_contended"] |= contended
     if truth.missing:
         score["estimate"] = solution.record["estimate"]["relative"]
         return {**score, "cases": [], "history": []}
     problem = solution.problem
     unpolished, network, cases = solution.unpolished(), _network(solution), []
+    violation = violation_of(problem)
     costs = {
         name: objectives(own.model, np.array(truth.parameters)).tolist()
         for name, own in (("objective", solution), ("unpolished_objective", unpolished))
@@ -73,7 +78,7 @@ def _score(solution: NeuralSolution, truth: Truth, folder: Path) -> Score:
         fields = _fields(solution, unpolished, network, case)
         errors = {name: field_error(v, case, name, truth.small) for name, v in fields.items()}
         for name in set(CONTROLS) & set(fields):
-            errors[name]["violation"] = violation(problem, fields[name], case)
+            errors[name]["violation"] = violation(fields[name], case)
             errors[name]["zeros"] = share_of_zeros(problem, fields[name], case)
         for name, values in costs.items():
             gap, estimate = abs(values[k] - case.objective), case.estimates.get("objective", 0.0)
@@ -144,18 +149,24 @@ def _on_own_parts(
     """Each control, with the points of its part, their weights, and its columns of `values`."""
     weights, start = np.broadcast_to(case.weights_of("control"), values.shape), 0
     for control in problem.controls:
-        own, end = weights[:, start] > 0, start + control.components
+        counted, end = weights[:, start] > 0, start + control.components
+        own = slice(None) if counted.all() else counted  # A mask copies, and a slice does not.
         yield control, case.x[own], weights[own, start], values[own, start:end]
         start = end
 
 
-def violation(problem: Problem, values: np.ndarray, case: Case) -> float:
-    """The largest distance of any control in `values` (n, components) from its admissible set."""
-    gaps = [
-        u - projection(problem, control)(x, np.tile(case.mu, (len(x), 1)), u)
-        for control, x, _, u in _on_own_parts(problem, values, case)
-    ]
-    return max(float(np.linalg.norm(gap, axis=1).max(initial=0)) for gap in gaps)
+def violation_of(problem: Problem) -> Callable[[np.ndarray, Case], float]:
+    """The largest distance of any control in values (n, components) from its admissible set."""
+    projections = {control.name: projection(problem, control) for control in problem.controls}
+
+    def violation(values: np.ndarray, case: Case) -> float:
+        gaps = [
+            u - projections[control.name](x, np.tile(case.mu, (len(x), 1)), u)
+            for control, x, _, u in _on_own_parts(problem, values, case)
+        ]
+        return max(float(np.linalg.norm(gap, axis=1).max(initial=0)) for gap in gaps)
+
+    return violation
 
 
 def share_of_zeros(problem: Problem, values: np.ndarray, case: Case) -> float:

@@ -75,7 +75,9 @@ class Case:
     def thinned(self, count: int) -> "Case":
         """The same on a fixed random choice of `count` points of each part."""
         table = np.hstack([self.weights[:, None], self.weights_of("control")])
-        parts = np.unique(table > 0, axis=0, return_inverse=True)[1].ravel()
+        # Bytes sort much faster than rows do.
+        bits = np.ascontiguousarray(np.packbits(table > 0, axis=1))
+        parts = np.unique(bits.view(f"S{bits.shape[1]}").ravel(), return_inverse=True)[1]
         choices, weights = [], []
         for part in range(parts.max() + 1):
             own = np.flatnonzero(parts == part)
