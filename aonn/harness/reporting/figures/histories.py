@@ -1,6 +1,7 @@
 """How losses and errors fall during training."""
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from aonn.harness.reporting.figures.canvas import charts, finish, line_style
 from aonn.harness.reporting.figures.scene import NothingToDrawError, Scene
@@ -37,5 +38,9 @@ def error_against_time(scene: Scene) -> Figure:
         axes.semilogy(seconds, errors, marker=".", label=label, **line_style(title))
     axes.set_title(one_line(scene.truth.subject.name), parse_math=False)
     axes.set_xscale("log")
+    # Over about one decade, the default labels run into each other.
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     finish(axes, xlabel="training time (s)", ylabel="L2 error of the recovered control")
     return figure
