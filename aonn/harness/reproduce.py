@@ -42,17 +42,18 @@ def reproduce(
         truths.append(Truth(subject, out))
     # Scoring waits for the last run, so that it takes no core from one that is being timed.
     trained = train_at_equal_time(cells, out, workers, device, say)
-    drawn = review_in_parallel(truths, trained, out, workers or Workers(), say)
+    tests = {t: [run for run in trained if run.cell.subject is t.subject] for t in truths}
+    drawn = review_in_parallel(tests, out, workers or Workers(), say)
 
     preset = cells[0].run.preset
     results: Results = {"preset": preset, "changes": dict(changes or {}), "truth": {}}
     results |= {"rows": [], "claims": [], "figures": [], "runs": []}
     scenes = []
-    for truth in truths:
+    for truth, runs in tests.items():
         name = truth.subject.name
         if name not in drawn:
             say(f"Scoring {name}.")
-        scored, scene = score_test(truth, trained)
+        scored, scene = score_test(truth, runs)
         results["truth"][name] = truth.describe()
         results["rows"] += rows_of(scored, truth)
         results["runs"] += [describe_run(one, out) for one in scored]

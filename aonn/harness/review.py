@@ -1,7 +1,7 @@
 """Scoring and drawing one test's runs, here or in a process of its own."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,13 +10,12 @@ from aonn.harness.reporting import figures
 from aonn.harness.reporting.figures.scene import Scene
 from aonn.harness.running.plan import Cell, Subject
 from aonn.harness.running.runs import Say, Trained, open_run
+from aonn.harness.running.worker import PackedRun
 from aonn.harness.scoring.scores import Scored, score_run
 from aonn.harness.scoring.studies import study
 from aonn.harness.scoring.truth import Truth
-from aonn.methods.settings import Settings
 from aonn.parallel import Workers
 from aonn.problem.statement import Problem
-from aonn.training.loop import Run
 
 Figures = list[dict[str, str]]
 
@@ -24,9 +23,8 @@ Figures = list[dict[str, str]]
 def score_test(
     truth: Truth, trained: Sequence[Trained], *, contended: bool = False
 ) -> tuple[list[Scored], Scene]:
-    """The scores of the runs that belong to this `truth`, and what its figures show."""
-    own = [run for run in trained if run.cell.subject is truth.subject]
-    scored = [score_run(run, truth, contended=contended) for run in own]
+    """The scores of one test's runs, and what its figures show."""
+    scored = [score_run(run, truth, contended=contended) for run in trained]
     truth.release()
     first: dict[str, Scored] = {}
     for one in scored:
@@ -36,12 +34,9 @@ def score_test(
 
 
 class _Kept(NamedTuple):
-    """A finished run, without its problem."""
+    """A finished run, and where it is."""
 
-    method: str
-    preset: str
-    settings: Settings
-    seed: int
+    run: PackedRun
     variant: str
     folder: Path
 
@@ -55,15 +50,15 @@ class _Job:
 
 
 def review_in_parallel(
-    truths: Sequence[Truth], trained: Sequence[Trained], out: Path, workers: Workers, say: Say
+    tests: Mapping[Truth, Sequence[Trained]], out: Path, workers: Workers, say: Say
 ) -> dict[str, Figures]:
     """Each test's figures. Its scores are left beside its runs, where `score_test` finds them.
 
     A test whose process failed is absent, so that the caller meets the cause for itself. So is
     one without a ground truth, which would be sought in vain once more.
     """
-    longest_first = sorted(truths, key=lambda truth: -_work(truth, trained))
-    jobs = [_job(truth.subject, trained, out) for truth in longest_first if not truth.missing]
+    longest_first = sorted(tests, key=lambda truth: -len(truth.parameters) * len(tests[truth]))
+    jobs = [_job(truth.subject, tests[truth], out) for truth in longest_first if not truth.missing]
     if min(workers.jobs, len(jobs)) < 2:
         return {}
     say(f"Scoring and drawing {len(jobs)} tests, {min(workers.jobs, len(jobs))} at a time.")
@@ -71,18 +66,12 @@ def review_in_parallel(
         return {jobs[k].test: reply.value for k, reply in replies if reply.failure is None}
 
 
-def _work(truth: Truth, trained: Sequence[Trained]) -> int:
-    return len(truth.parameters) * sum(run.cell.subject is truth.subject for run in trained)
-
-
 def _job(subject: Subject, trained: Sequence[Trained], out: Path) -> _Job:
-    runs = []
-    for one in trained:
-        if one.cell.subject is subject and not one.failure:
-            run, folder = one.cell.run, one.folder.absolute()
-            runs.append(
-                _Kept(run.method, run.preset, run.settings, run.seed, one.cell.variant, folder)
-            )
+    runs = [
+        _Kept(PackedRun.of(one.cell.run), one.cell.variant, one.folder.absolute())
+        for one in trained
+        if not one.failure
+    ]
     return _Job(subject.name, subject.problem.to_dict(), runs, out.absolute())
 
 
@@ -90,7 +79,7 @@ def _review(job: _Job) -> Figures:
     subject = Subject(job.test, Problem.from_dict(job.problem))
     trained = []
     for kept in job.runs:
-        run = Run(subject.problem, kept.method, kept.preset, kept.settings, kept.seed)
-        trained.append(open_run(Cell(subject, run, kept.variant), kept.folder))
+        cell = Cell(subject, kept.run.on(subject.problem), kept.variant)
+        trained.append(open_run(cell, kept.folder))
     _, scene = score_test(Truth(subject, job.out), trained, contended=True)
     return figures.draw(scene, job.out)

@@ -10,7 +10,7 @@ from aonn.devices import choose_device
 from aonn.errors import AonnError, OutOfMemory
 from aonn.harness.running import snapshots
 from aonn.harness.running.plan import LONGER, Cell
-from aonn.harness.running.worker import Job, train_job
+from aonn.harness.running.worker import Job, PackedRun, train_job
 from aonn.loading import load
 from aonn.parallel import Workers, in_this_process
 from aonn.solution.neural import NeuralSolution
@@ -89,10 +89,7 @@ def train_cells(
     jobs = [
         Job(
             run.problem.to_dict(),
-            run.method,
-            run.preset,
-            run.settings,
-            run.seed,
+            PackedRun.of(run),
             cells[k].code,
             device,
             folder=None if remote else folders[k].absolute(),

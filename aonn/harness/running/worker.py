@@ -17,14 +17,28 @@ from aonn.training.loop import CHECKPOINT_SECONDS, Run, train
 
 
 @dataclass(frozen=True)
-class Job:
-    """`folder` takes the checkpoints. It is None on a cluster, where no folder is shared."""
+class PackedRun:
+    """A run on its way to another process. Its problem travels beside it, as a dictionary."""
 
-    problem: dict[str, Any]
     method: str
     preset: str
     settings: Settings
     seed: int
+
+    @classmethod
+    def of(cls, run: Run) -> "PackedRun":
+        return cls(run.method, run.preset, run.settings, run.seed)
+
+    def on(self, problem: Problem) -> Run:
+        return Run(problem, self.method, self.preset, self.settings, self.seed)
+
+
+@dataclass(frozen=True)
+class Job:
+    """`folder` takes the checkpoints. It is None on a cluster, where no folder is shared."""
+
+    problem: dict[str, Any]
+    run: PackedRun
     code: str
     device: str
     folder: Path | None
@@ -44,7 +58,7 @@ class Finished:
 def train_job(job: Job) -> Finished:
     if job.folder is None and provenance.code_hash() != job.code:
         raise AonnError("the worker has other training code; install the same aonn everywhere")
-    run = Run(Problem.from_dict(job.problem), job.method, job.preset, job.settings, job.seed)
+    run = job.run.on(Problem.from_dict(job.problem))
     device, kept = choose_device(job.device), snapshots.Snapshots()
     watch = meters.Stopwatch()
     if job.folder is None:
