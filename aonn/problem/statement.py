@@ -20,12 +20,13 @@ from aonn.problem.essential import resolved
 from aonn.problem.expressions import Parameter, Scalar, Scalars, as_expression, as_expressions
 from aonn.problem.initial import started
 from aonn.problem.jets import to_jets
+from aonn.problem.locality import displaced_fields
 from aonn.problem.lowering import Lowering
 from aonn.problem.mistakes import brief
 from aonn.problem.optimality import OptimalitySystem
 from aonn.problem.singularities import Singularity, find_singularities
 from aonn.problem.symbols import Declaration, Dirichlet
-from aonn.problem.terms import covers, sort_terms
+from aonn.problem.terms import by_part, covers, sort_terms
 
 
 class Problem(Statement):
@@ -82,11 +83,12 @@ class Problem(Statement):
         listed = equations if isinstance(equations, (list, tuple)) else [equations]
         listed = [e.lhs - e.rhs if isinstance(e, sympy.Equality) else e for e in listed]
         rows, total = as_expressions(listed, "an equation"), as_expression(cost, "the cost")
+        declarations = _declarations([*rows, total])
+        _require_local(domain, [*rows, total], declarations)
         terms = sort_terms(space, rows, total)
         self.equations, self.fluxes = tuple(terms.equations), tuple(terms.fluxes)
         self.conditions, self.boundary_costs = tuple(terms.conditions), tuple(terms.boundary_costs)
         self.cost, self.final_cost, self.time_cost = terms.cost, terms.final_cost, terms.time_cost
-        declarations = _declarations([*rows, total])
         _require_one_kind(declarations, timed=isinstance(domain, Span))
         self._declare(declarations)
         regions, tiles = terms.regions, terms.tiles
@@ -164,6 +166,17 @@ class Problem(Statement):
         Compare them with a relative tolerance of about 1e-9.
         """
         return serialise.signature(self)
+
+
+def _require_local(
+    domain: Domain | Span, expressions: Sequence[sympy.Expr], declarations: list[Declaration]
+) -> None:
+    space = space_of(domain, "the domain")
+    terms = [term for expression in expressions for term in by_part(expression, space)]
+    for part, values in (condition for d in declarations for condition in d.dirichlet or ()):
+        terms += [(part, value) for value in values]
+    if faults := [fault for part, term in terms for fault in displaced_fields(term, part, domain)]:
+        raise StatementError(faults)
 
 
 def _require_one_kind(declarations: list[Declaration], *, timed: bool) -> None:

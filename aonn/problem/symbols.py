@@ -277,7 +277,7 @@ def _component_count(name: str, components: int) -> int:
 def _unknown(declaration: Declaration, dimension: int) -> sympy.Expr | sympy.ImmutableMatrix:
     bases, x = (Explaining, AppliedUndef), SPACE[:dimension] + (TIME,) * declaration.timed
     entries = [
-        sympy.Function(label, bases=bases, real=True, declaration=declaration)(*x)
+        sympy.Function(label, bases=bases, real=True, declaration=declaration, coordinates=x)(*x)
         for label in declaration.field.labels
     ]
     return entries[0] if len(entries) == 1 else sympy.ImmutableMatrix(entries)

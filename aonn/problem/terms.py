@@ -79,7 +79,7 @@ class Sorted:
     tiles: list[Part] = field(default_factory=list)
 
 
-def _by_part(expression: sympy.Expr, domain: Domain) -> Iterator[tuple[Part | None, sympy.Expr]]:
+def by_part(expression: sympy.Expr, domain: Domain) -> Iterator[tuple[Part | None, sympy.Expr]]:
     """Each term that is not zero, with its part, or with None if it is on the whole domain."""
     marks = sorted(expression.atoms(_On), key=lambda mark: mark.dummy_index)
     plain = expression.xreplace(dict.fromkeys(marks, sympy.S.Zero))
@@ -98,7 +98,7 @@ def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sort
     tiles: dict[Part, list[sympy.Expr]] = {}
     interior = []
     for number, equation in enumerate(equations, 1):
-        terms = list(_by_part(equation, domain))
+        terms = list(by_part(equation, domain))
         parts = {part for part, _ in terms}
         if len(parts) > 1:
             raise StatementError([_mixed_equation(number, parts)])
@@ -118,7 +118,7 @@ def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sort
     result.tiles, result.regions = list(tiles), list(tiles)
     if cost.has(FluxJump):
         raise StatementError(["the cost holds the divergence of a flux that jumps"])
-    for part, term in _by_part(cost, domain):
+    for part, term in by_part(cost, domain):
         if part is None:
             result.cost += to_jets(term)
         elif part.on_boundary:
