@@ -1,12 +1,19 @@
-"""A hash of a problem's UFL file that ignores comments, docstrings and layout."""
+"""Hashes of the code behind a reference. That of a UFL file ignores comments and layout."""
 
 import ast
 import hashlib
 from collections.abc import Iterator
 
+from aonn import provenance
 from aonn.reference.interpreter import SOLVERS
 
 _PACKAGE = "reference_solvers.problems"
+
+
+def reference_code() -> str:
+    """A digest of the source that turns a statement into a finite element solution."""
+    folders = SOLVERS, provenance.PACKAGE / "reference"
+    return "+".join(map(provenance.source_hash, folders))
 
 
 def forms_hash(name: str) -> str:

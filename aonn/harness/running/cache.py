@@ -6,21 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from aonn import storage
+from aonn import provenance, storage
 
 FORMAT = 1
-_PACKAGE = Path(__file__).resolve().parents[2]
-_MEASURING_CODE = (
-    "harness/scoring/*.py",
-    "harness/running/snapshots.py",
-    "solution/*.py",
-    "reference/*.py",
-)
 
 
 def measuring_code() -> str:
-    paths = [path for pattern in _MEASURING_CODE for path in sorted(_PACKAGE.glob(pattern))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+    """A digest of the source on which a measurement may depend."""
+    return provenance.source_hash(provenance.PACKAGE, without=("cli",))
 
 
 def write_text(path: Path, text: str) -> None:

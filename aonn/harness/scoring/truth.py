@@ -17,7 +17,7 @@ from aonn.problem.parameters import from_unit
 from aonn.problem.sampling import Membership
 from aonn.reference import stored
 from aonn.reference.distance import ROLES, Sample, reference_sample, sample_of
-from aonn.reference.interpreter import SOLVERS
+from aonn.reference.fingerprint import reference_code
 from aonn.reference.solution import ReferenceSolution
 from aonn.reference.solve import solve_statement
 from aonn.solution.fields import Fields
@@ -159,9 +159,7 @@ class Truth:
 
     def _solved(self, mu: tuple[float, ...], out: Path) -> ReferenceSolution:
         problem = self.subject.problem
-        sources = sorted([*SOLVERS.glob("*.py"), *SOLVERS.glob("transient/*.py")])
-        solvers = [path.read_text("utf-8") for path in sources]
-        key = digest([problem.to_dict(), mu, solvers])
+        key = digest([problem.to_dict(), mu, reference_code()])
         folder = out / "references" / f"{self.subject.slug}-{key}"
         try:
             if isinstance(kept := load(folder), ReferenceSolution):
