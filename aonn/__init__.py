@@ -10,41 +10,41 @@ from aonn.provenance import VERSION
 # is first used. It is listed three times: here for editors, in `_HOMES`, and in `__all__`.
 if TYPE_CHECKING:
     from aonn.errors import AonnError, AonnWarning, DivergedError, StatementError
+    from aonn.geometry.parts import Part
+    from aonn.geometry.polygon import Polygon
+    from aonn.geometry.shapes import Cuboid, Disc, Interval, Rectangle, Region, Sphere
     from aonn.loading import load
-    from aonn.problem.admissible import Ball, Box
-    from aonn.problem.calculus import div, dn, dot, dt, grad, laplace
-    from aonn.problem.data import Hints
-    from aonn.problem.expressions import Parameter
-    from aonn.problem.measured import Measured
-    from aonn.problem.parts import Part
-    from aonn.problem.polygon import Polygon
-    from aonn.problem.shapes import Cuboid, Disc, Interval, Rectangle, Region, Sphere
-    from aonn.problem.statement import Problem
-    from aonn.problem.symbols import Control, OnBoundary, State
-    from aonn.problem.terms import on
+    from aonn.problem.problem import Problem
+    from aonn.problem.statement.admissible import Ball, Box
+    from aonn.problem.statement.measured import Measured
+    from aonn.problem.statement.statement import Hints
+    from aonn.problem.statement.symbols import Control, OnBoundary, State
+    from aonn.problem.statement.terms import on
     from aonn.reference.verify import verify
     from aonn.solution.base import Solution
     from aonn.solution.fields import Fields
-    from aonn.training.solve import solve
+    from aonn.solving import solve
+    from aonn.symbolic.calculus import div, dn, dot, dt, grad, laplace
+    from aonn.symbolic.expressions import Parameter
 
 _HOMES = {
     "aonn.errors": ("AonnError", "AonnWarning", "DivergedError", "StatementError"),
-    "aonn.problem.admissible": ("Ball", "Box"),
-    "aonn.problem.calculus": ("div", "dn", "dot", "dt", "grad", "laplace"),
-    "aonn.problem.data": ("Hints",),
-    "aonn.problem.expressions": ("Parameter",),
-    "aonn.problem.measured": ("Measured",),
-    "aonn.problem.parts": ("Part",),
-    "aonn.problem.polygon": ("Polygon",),
-    "aonn.problem.shapes": ("Cuboid", "Disc", "Interval", "Rectangle", "Region", "Sphere"),
-    "aonn.problem.statement": ("Problem",),
-    "aonn.problem.symbols": ("Control", "OnBoundary", "State"),
-    "aonn.problem.terms": ("on",),
+    "aonn.problem.statement.admissible": ("Ball", "Box"),
+    "aonn.symbolic.calculus": ("div", "dn", "dot", "dt", "grad", "laplace"),
+    "aonn.problem.statement.statement": ("Hints",),
+    "aonn.symbolic.expressions": ("Parameter",),
+    "aonn.problem.statement.measured": ("Measured",),
+    "aonn.geometry.parts": ("Part",),
+    "aonn.geometry.polygon": ("Polygon",),
+    "aonn.geometry.shapes": ("Cuboid", "Disc", "Interval", "Rectangle", "Region", "Sphere"),
+    "aonn.problem.problem": ("Problem",),
+    "aonn.problem.statement.symbols": ("Control", "OnBoundary", "State"),
+    "aonn.problem.statement.terms": ("on",),
     "aonn.reference.verify": ("verify",),
     "aonn.solution.base": ("Solution",),
     "aonn.solution.fields": ("Fields",),
     "aonn.loading": ("load",),
-    "aonn.training.solve": ("solve",),
+    "aonn.solving": ("solve",),
 }
 
 __version__ = VERSION

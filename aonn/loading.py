@@ -5,9 +5,9 @@ from pathlib import Path
 
 from aonn import storage
 from aonn.errors import AonnError
-from aonn.reference import in_time
+from aonn.neural.solution import NeuralSolution
+from aonn.reference.solutions import in_time
 from aonn.solution.base import Solution
-from aonn.solution.neural import NeuralSolution
 
 
 def load(directory: str | PathLike[str], *, device: str = "cpu") -> Solution:

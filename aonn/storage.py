@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from aonn.errors import AonnError
-from aonn.memory import reporting_memory
+from aonn.runtime.memory import reporting_memory
 
 FORMAT = 2
 SOLUTION_FILE = "solution.npz"

@@ -14,8 +14,8 @@ from aonn.errors import AonnError
 from aonn.harness.scoring.exact import ExactSolution, exact_fields
 from aonn.harness.scoring.truth import GRID
 from aonn.reference import interpreter
-from aonn.reference.distance import ROLES, distances, reference_sample
-from aonn.reference.solution import ReferenceSolution, describe
+from aonn.reference.solutions.distance import ROLES, distances, reference_sample
+from aonn.reference.solutions.steady import ReferenceSolution, describe
 from aonn.reference.solve import solve_statement
 from aonn.reference.stored import TIMED_AT, solve_times, stored_references
 from aonn.solution.grid import at_points

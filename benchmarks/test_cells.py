@@ -5,12 +5,12 @@ import os
 import numpy as np
 import pytest
 
+from aonn.choices import PAPER_TESTS
 from aonn.harness.scoring.scores import timed_points
-from aonn.methods import METHODS
+from aonn.neural.methods import METHODS
 from aonn.reference import interpreter
 from aonn.reference.solve import solve_reference
 from aonn.reference.stored import TIMED_AT
-from aonn.suite import PAPER_TESTS
 
 each_test = pytest.mark.parametrize("test", PAPER_TESTS)
 each_method = pytest.mark.parametrize("method", METHODS)

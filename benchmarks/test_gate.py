@@ -9,7 +9,7 @@ import pytest
 from aonn import Box
 from aonn.harness import gate
 from aonn.harness.bench import Bench
-from aonn.problem import statement
+from aonn.problem import problem as statement
 
 STORED = json.loads(Path(__file__).with_name("baselines.json").read_text())
 

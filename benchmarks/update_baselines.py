@@ -13,7 +13,7 @@ from aonn.harness.running.runs import train_cells
 from aonn.harness.scoring.scores import score_run
 from aonn.harness.scoring.summary import summarise
 from aonn.harness.scoring.truth import Truth
-from aonn.parallel import Workers
+from aonn.runtime.parallel import Workers
 
 BASELINES = Path(__file__).with_name("baselines.json")
 

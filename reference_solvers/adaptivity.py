@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reference_solvers.discrete import DiscreteProblem, Iterate, Optimum, joined
-from reference_solvers.lagrangian import OptimalitySystem
-from reference_solvers.layout import ORDER, Layout, Profile
-from reference_solvers.minimise import NEWTON, minimise
-from reference_solvers.optimisers import Stopping
-from reference_solvers.quadrature import FacetRule, Quadrature
-from reference_solvers.statement import Statement
+from reference_solvers.forms.discrete import DiscreteProblem, Iterate, Optimum, joined
+from reference_solvers.forms.lagrangian import OptimalitySystem
+from reference_solvers.forms.quadrature import FacetRule, Quadrature
+from reference_solvers.forms.statement import Statement
+from reference_solvers.meshes.layout import ORDER, Layout, Profile
+from reference_solvers.optimisation.minimise import NEWTON, minimise
+from reference_solvers.optimisation.optimisers import Stopping
 
 MAX_ROUNDS = 7
 # By dimension: unknowns of the states, at which the optimality system's factors take about 1 GB.

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.backend import dolfin, ufl
-from reference_solvers.discrete import DiscreteProblem, Iterate, Reduced, joined
-from reference_solvers.model import Model
-from reference_solvers.reduced import ReducedCost
-from reference_solvers.spaces import assign
+from reference_solvers.forms.discrete import DiscreteProblem, Iterate, Reduced, joined
+from reference_solvers.forms.model import Model
+from reference_solvers.forms.spaces import assign
+from reference_solvers.optimisation.reduced import ReducedCost
 
 # Errors are integrated by another rule than the solver's, at whose points they are untypical.
 ERROR_DEGREE = 8

@@ -27,12 +27,13 @@ import numpy as np
 from reference_solvers import checks
 from reference_solvers.adaptivity import Adaptivity, solve_adaptively
 from reference_solvers.backend import versions
-from reference_solvers.discrete import DiscreteProblem, Optimum
 from reference_solvers.failure import SolverFailure
-from reference_solvers.minimise import confirm, minimise
-from reference_solvers.optimisers import Stopping
-from reference_solvers.quadrature import Quadrature
-from reference_solvers.reduced import ReducedCost
+from reference_solvers.forms.discrete import DiscreteProblem, Optimum
+from reference_solvers.forms.quadrature import Quadrature
+from reference_solvers.forms.statement import Statement
+from reference_solvers.optimisation.minimise import confirm, minimise
+from reference_solvers.optimisation.optimisers import Stopping
+from reference_solvers.optimisation.reduced import ReducedCost
 from reference_solvers.results import (
     Result,
     control_record,
@@ -40,7 +41,6 @@ from reference_solvers.results import (
     mesh_record,
     support_arrays,
 )
-from reference_solvers.statement import Statement
 from reference_solvers.transient.job import run_in_time
 
 FORMAT = 1
@@ -123,7 +123,7 @@ def _arrays(problem: DiscreteProblem, optimum: Optimum) -> dict[str, np.ndarray]
 def _control_arrays(
     problem: DiscreteProblem, optimum: Optimum, stated: list[dict[str, Any]]
 ) -> dict[str, np.ndarray]:
-    """What each control is recovered from, as `aonn.reference.solution` describes it.
+    """What each control is recovered from, as `aonn.reference.solutions.steady` describes it.
 
     A control may enter through any coefficient, so the adjoint alone does not give it.
     """

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from reference_solvers.controls import DiscreteControl
-from reference_solvers.discrete import ControlSpace, Optimum
-from reference_solvers.optimisers import Stopping
-from reference_solvers.quadrature import FacetRule, Quadrature, Rule
-from reference_solvers.spaces import StateSpace
+from reference_solvers.forms.controls import DiscreteControl
+from reference_solvers.forms.discrete import ControlSpace, Optimum
+from reference_solvers.forms.quadrature import FacetRule, Quadrature, Rule
+from reference_solvers.forms.spaces import StateSpace
+from reference_solvers.optimisation.optimisers import Stopping
 
 Arrays = dict[str, Any]
 Result = tuple[dict[str, Any], Arrays]  # a record, and arrays
@@ -44,7 +44,7 @@ def mesh_arrays(mesh: Any, fields: Arrays) -> Arrays:
 def support_arrays(
     name: str, control: DiscreteControl, sensitivity: np.ndarray, rule: Any
 ) -> Arrays:
-    """Those of an `aonn.reference.support.Support`. `rule` has the control's points in space."""
+    """Those of a `Support` in aonn. `rule` has the control's points in space."""
     own = {"simplices": rule.simplices} if isinstance(rule, Rule) else {}
     own["free"] = control.points.project(-sensitivity / control.alpha)
     own["threshold"] = control.points.project(control.sparsity / control.alpha)

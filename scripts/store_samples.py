@@ -12,12 +12,12 @@ import torch
 
 import aonn
 from aonn import storage
-from aonn.problem.parameters import from_unit
+from aonn.neural.solution import NeuralSolution
+from aonn.neural.training.loop import train
+from aonn.problem.sampling.parameters import from_unit
 from aonn.solution.grid import grid_axes, grid_points
-from aonn.solution.neural import NeuralSolution
+from aonn.solving import plan_run
 from aonn.suite import test6
-from aonn.training.loop import train
-from aonn.training.solve import plan_run
 
 FOLDER = Path(__file__).resolve().parents[1] / "tests" / "data" / f"format{storage.FORMAT}"
 _TINY: dict[str, Any] = {

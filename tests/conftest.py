@@ -48,7 +48,7 @@ def simulated(monkeypatch):
     """A second device, which aonn takes for "auto" and "cuda". See simulated_device.py."""
     import torch
 
-    from aonn import devices
+    from aonn.runtime import devices
     from tests.simulated_device import simulated_device
 
     second = simulated_device()

@@ -6,7 +6,7 @@ import sympy
 
 import aonn
 from aonn import limits
-from aonn.methods.settings import Settings
+from aonn.neural.methods.settings import Settings
 
 
 def test_numpy_scalars_become_pythons_own():

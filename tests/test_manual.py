@@ -9,9 +9,10 @@ from pathlib import Path
 import pytest
 
 import aonn
-from aonn.methods.settings import Settings
+from aonn import solving
+from aonn.neural.methods.settings import Settings
+from aonn.neural.training import presets
 from aonn.suite import find_problem
-from aonn.training import presets, solve
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,7 +27,7 @@ def short_runs(monkeypatch, tmp_path):
         short |= {"checks": 1, "polish_points": 8000}
         return presets.preset_settings(problem, method, "quick").changed(short)
 
-    monkeypatch.setattr(solve, "preset_settings", settings)
+    monkeypatch.setattr(solving, "preset_settings", settings)
     monkeypatch.chdir(tmp_path)
 
 

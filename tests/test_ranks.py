@@ -15,8 +15,8 @@ import torch.distributed as dist
 from torch.overrides import TorchFunctionMode
 
 import aonn
-from aonn import devices, distributed, parallel
-from aonn.methods import batches
+from aonn.neural.methods import batches
+from aonn.runtime import devices, distributed, parallel
 
 OPTIMIZERS = ("gauss-newton", "bfgs", "adam")
 

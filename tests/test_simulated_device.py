@@ -5,14 +5,14 @@ import pytest
 import torch
 
 import aonn
-from aonn.devices import chunk_factor
-from aonn.galerkin.system import System
-from aonn.methods import METHODS
-from aonn.methods.batches import Batch
-from aonn.methods.settings import Settings
-from aonn.optimizers.least_squares import GRAM_CHUNK
-from aonn.polish.atlas import Atlas
-from aonn.polish.stage import polish
+from aonn.neural.methods import METHODS
+from aonn.neural.methods.batches import Batch
+from aonn.neural.methods.settings import Settings
+from aonn.neural.optimizers.least_squares import GRAM_CHUNK
+from aonn.parametric.interpolation import Atlas
+from aonn.runtime.devices import chunk_factor
+from aonn.splines.galerkin.system import System
+from aonn.splines.polish import polish
 from aonn.suite import get_problem
 
 FORBIDDEN = {

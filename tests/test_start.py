@@ -10,9 +10,7 @@ from pathlib import Path
 import pytest
 
 import aonn
-from aonn import devices, methods, suite
 from aonn.cli import parsers
-from aonn.training import presets
 
 COMMANDS = ("solve", "eval", "estimate", "refine", "reference", "verify", "reproduce", "doctor")
 
@@ -33,13 +31,6 @@ assert not sys.modules.keys() & {{"torch", "numpy", "scipy", "sympy"}}
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-
-
-def test_the_help_names_what_the_library_offers():
-    assert set(suite.PAPER_TESTS) == set(parsers.PAPER_TESTS)
-    assert set(parsers.PROBLEMS) <= set(suite.NAMES)
-    assert tuple(methods.METHODS) == parsers.METHODS
-    assert (presets.PRESETS, devices.DEVICES) == (parsers.PRESETS, parsers.DEVICES)
 
 
 def test_accuracy_and_refine_take_their_options():

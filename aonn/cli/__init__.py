@@ -11,7 +11,7 @@ from typing import Any
 
 from aonn.cli.parsers import command_line
 from aonn.errors import AonnError, AonnWarning
-from aonn.memory import reporting_memory
+from aonn.runtime.memory import reporting_memory
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

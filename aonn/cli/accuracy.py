@@ -5,9 +5,9 @@ import argparse
 from aonn.cli.options import parameter_values
 from aonn.errors import AonnError
 from aonn.loading import load
+from aonn.neural.solution import NeuralSolution
 from aonn.solution.arguments import describe_values
 from aonn.solution.base import refuse_overwrite
-from aonn.solution.neural import NeuralSolution
 
 UNRESOLVED = 3
 

@@ -6,11 +6,11 @@ import importlib.util
 import torch
 
 from aonn import provenance
-from aonn.devices import choose_device, machine, memory_size
-from aonn.networks.kernel import start_kernel
-from aonn.networks.toolchain import Unavailable
-from aonn.problem.jets import Channels
+from aonn.neural.networks.kernel import start_kernel
 from aonn.reference.interpreter import status
+from aonn.runtime.devices import choose_device, machine, memory_size
+from aonn.runtime.toolchain import Unavailable
+from aonn.symbolic.jets import Channels
 
 
 def _kernel() -> str:

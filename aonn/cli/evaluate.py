@@ -15,14 +15,14 @@ import numpy as np
 from aonn.cli.options import parameter_values
 from aonn.errors import AonnError
 from aonn.loading import load
-from aonn.problem.columns import Columns
-from aonn.problem.tables import read_blocks
 from aonn.solution import export
 from aonn.solution.arguments import OutsideWarning, describe_parameters
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 from aonn.solution.times import require_time, span_of
 from aonn.storage import atomic_write
+from aonn.tables.blocks import read_blocks
+from aonn.tables.columns import Columns
 
 _MOST_STEPS = 9999
 

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from aonn.errors import AonnError
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
 from aonn.solution.arguments import describe_parameters
 
 

@@ -8,15 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
+from aonn.choices import DEVICES, METHODS, PAPER_TESTS, PRESETS, TESTS
 from aonn.provenance import VERSION
-
-# These names are repeated from modules that import torch, and a test keeps them in step. They
-# serve the help and the defaults; the library does the checking.
-PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
-PROBLEMS = (*PAPER_TESTS, "test6")
-METHODS = ("aonn", "pinn", "pinn-projection", "coupled")
-PRESETS = ("quick", "standard", "paper")
-DEVICES = ("auto", "cpu", "cuda")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -93,9 +86,7 @@ def command_line() -> argparse.ArgumentParser:
 
 
 def _solve(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "problem", help=f"{', '.join(PROBLEMS)}, or a .py file that defines `problem`"
-    )
+    parser.add_argument("problem", help=f"{', '.join(TESTS)}, or a .py file that defines `problem`")
     parser.add_argument("--method", default="aonn", help=f"{' | '.join(METHODS)} (default: aonn)")
     add_training_options(parser, preset="standard", told="standard")
     parser.add_argument(
@@ -183,7 +174,7 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=PAPER_TESTS,
         metavar="TEST",
-        help=f"{', '.join(PROBLEMS)}, the suites `ordinary`, `unseen`, `boundaries` and `time` or "
+        help=f"{', '.join(TESTS)}, the suites `ordinary`, `unseen`, `boundaries` and `time` or "
         "their problems, or .py files that define `problem` (default: test1 to test5)",
     )
     parser.add_argument(

@@ -2,15 +2,16 @@
 
 import argparse
 
+from aonn.choices import TESTS
 from aonn.cli.options import parameter_values
 from aonn.errors import AonnError
 from aonn.loading import load
-from aonn.parallel import Workers
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
 from aonn.reference import sweep
 from aonn.reference.solve import one_parameter
 from aonn.reference.verify import verify
-from aonn.suite import NAMES, find_problem
+from aonn.runtime.parallel import Workers
+from aonn.suite import find_problem
 
 
 def run_reference(args: argparse.Namespace) -> int:
@@ -23,7 +24,7 @@ def run_reference(args: argparse.Namespace) -> int:
         tasks = sweep.plan_regeneration(args.overwrite)
         print(f"Stored references to compute: {len(tasks)}" if tasks else "Nothing is out of date.")
     elif args.problem is None:
-        raise AonnError(f"name a problem ({', '.join(NAMES)}) or a .py file, or pass --regenerate")
+        raise AonnError(f"name a problem ({', '.join(TESTS)}) or a .py file, or pass --regenerate")
     else:
         problem = find_problem(args.problem)
         parameters = _parameter_sets(problem, args.mu)

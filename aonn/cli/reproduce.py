@@ -3,10 +3,10 @@
 import argparse
 import sys
 
+from aonn.choices import PAPER_METHODS
 from aonn.cli.options import setting_changes
 from aonn.errors import AonnError
-from aonn.methods import PAPER_METHODS
-from aonn.parallel import Workers
+from aonn.runtime.parallel import Workers
 from aonn.suite import IN_SUITES, SUITES
 
 

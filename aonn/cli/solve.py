@@ -4,12 +4,13 @@ import argparse
 import sys
 from pathlib import Path
 
-from aonn import distributed, storage
+from aonn import storage
 from aonn.cli.options import setting_changes
-from aonn.methods.settings import check_names
+from aonn.neural.methods.settings import check_names
+from aonn.neural.training.verdict import describe_estimate
+from aonn.runtime import distributed
+from aonn.solving import solve
 from aonn.suite import find_problem
-from aonn.training.solve import solve
-from aonn.training.verdict import describe_estimate
 
 STALLED = 3
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean, stdev
 from typing import Any
 
+from aonn.choices import PAPER_TESTS
 from aonn.errors import AonnError
 from aonn.harness.scoring.summary import Row
 from aonn.harness.scoring.verdicts import ROUNDING
-from aonn.suite import PAPER_TESTS
 
 FORMAT = 1
 PRESET = "quick"

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from aonn.devices import DEVICES, choose_device
+from aonn.choices import TESTS
 from aonn.errors import AonnError, require_choice
 from aonn.harness.reporting import figures
 from aonn.harness.reporting.claims import judge_claims
@@ -17,8 +17,8 @@ from aonn.harness.running.runs import Say, train_at_equal_time
 from aonn.harness.scoring.summary import rows_of
 from aonn.harness.scoring.truth import Truth
 from aonn.harness.scoring.verdicts import Evidence
-from aonn.parallel import Workers
-from aonn.suite import NAMES
+from aonn.runtime.devices import DEVICES, choose_device
+from aonn.runtime.parallel import Workers
 
 
 def reproduce(
@@ -37,7 +37,7 @@ def reproduce(
     _require_writable(out)
     truths = []
     for subject in dict.fromkeys(cell.subject for cell in cells):
-        if subject.name not in NAMES:
+        if subject.name not in TESTS:
             say(f"Getting the ground truth for {subject.name}.")
         truths.append(Truth(subject, out))
     # Scoring waits for the last run, so that it takes no core from one that is being timed.

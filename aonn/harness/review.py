@@ -14,8 +14,8 @@ from aonn.harness.running.worker import PackedRun
 from aonn.harness.scoring.scores import Scored, score_run
 from aonn.harness.scoring.studies import study
 from aonn.harness.scoring.truth import Truth
-from aonn.parallel import Workers
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
+from aonn.runtime.parallel import Workers
 
 Figures = list[dict[str, str]]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from aonn import limits
 from aonn.errors import AonnError
-from aonn.problem.mistakes import NotSymbolicError, explain
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
+from aonn.symbolic.mistakes import NotSymbolicError, explain
 
 
 def problem_from_file(path: Path) -> Problem:

@@ -5,12 +5,12 @@ import functools
 import sympy
 from sympy.logic.boolalg import Boolean
 
-from aonn.problem.expressions import Expressions
-from aonn.problem.graph import Program
-from aonn.problem.inequalities import indicator, loosened
-from aonn.problem.membership import slack_of
-from aonn.problem.statement import Problem
-from aonn.problem.symbols import Field, symbols_of
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.membership import slack_of
+from aonn.problem.statement.symbols import Field, symbols_of
+from aonn.symbolic.expressions import Expressions
+from aonn.symbolic.graph import Program
+from aonn.symbolic.inequalities import indicator, loosened
 
 
 def on_part(problem: Problem, control: Field) -> Boolean:

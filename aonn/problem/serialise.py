@@ -9,19 +9,19 @@ import numpy as np
 import sympy
 import torch
 
-from aonn.problem import jets
-from aonn.problem.admissible import AdmissibleSet, Ball, Box
-from aonn.problem.cylinder import Cylinder
-from aonn.problem.data import Hints, Statement, Term
-from aonn.problem.domains import Difference, Domain, Shape
-from aonn.problem.expressions import Expressions, Parameter
-from aonn.problem.graph import Graph, Program, decode, encode
-from aonn.problem.inequalities import indicator
-from aonn.problem.parts import Part
-from aonn.problem.polygon import Polygon
-from aonn.problem.sampling import box_points, named
-from aonn.problem.shapes import Block, Region, Round
-from aonn.problem.symbols import Dirichlet, Field, labels_of, symbols_of
+from aonn.geometry.cylinder import Cylinder
+from aonn.geometry.domains import Difference, Domain, Shape
+from aonn.geometry.parts import Part
+from aonn.geometry.polygon import Polygon
+from aonn.geometry.shapes import Block, Region, Round
+from aonn.problem.sampling.points import box_points, named
+from aonn.problem.statement.admissible import AdmissibleSet, Ball, Box
+from aonn.problem.statement.statement import Hints, Statement, Term
+from aonn.problem.statement.symbols import Dirichlet, Field, labels_of, symbols_of
+from aonn.symbolic import jets
+from aonn.symbolic.expressions import Expressions, Parameter
+from aonn.symbolic.graph import Graph, Program, decode, encode
+from aonn.symbolic.inequalities import indicator
 
 Reader = Callable[[Graph], Expressions]
 

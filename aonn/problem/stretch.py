@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from aonn.problem import jets
-from aonn.problem.graph import Program
-from aonn.problem.sampling import box_points, named
-from aonn.problem.statement import Problem
-from aonn.problem.symbols import labels_of
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.points import box_points, named
+from aonn.problem.statement.symbols import labels_of
+from aonn.symbolic import jets
+from aonn.symbolic.graph import Program
 
 _NEARLY_ISOTROPIC = 2.0  # Units that differ by less are taken as equal.
 

@@ -3,18 +3,19 @@
 from numbers import Integral
 from typing import Any
 
-from aonn.devices import machine
+from aonn.choices import PAPER_TESTS
 from aonn.errors import AonnError
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
 from aonn.reference import interpreter
-from aonn.reference.distance import distances
-from aonn.reference.geometry import choose_mesh_size
-from aonn.reference.in_time import ReferenceInTime
-from aonn.reference.solution import ReferenceSolution
-from aonn.reference.switches import switching_difference
-from aonn.reference.weak_form import weak_form
+from aonn.reference.forms.geometry import choose_mesh_size
+from aonn.reference.forms.weak_form import weak_form
+from aonn.reference.solutions.distance import distances
+from aonn.reference.solutions.in_time import ReferenceInTime
+from aonn.reference.solutions.steady import ReferenceSolution
+from aonn.reference.solutions.switches import switching_difference
+from aonn.runtime.devices import machine
 from aonn.solution.arguments import check_parameters
-from aonn.suite import PAPER_TESTS, get_problem
+from aonn.suite import get_problem
 
 # With this relative error in the reference's control, `verify` can confirm an error of 1e-3.
 ACCURACY = 1.8e-4

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from aonn import storage
+from aonn.choices import PAPER_TESTS
 from aonn.errors import AonnError, require_choice
+from aonn.problem.problem import Problem
 from aonn.problem.serialise import same_signature
-from aonn.problem.statement import Problem
 from aonn.reference.fingerprint import forms_hash
-from aonn.reference.solution import ReferenceSolution, describe
-from aonn.suite import PAPER_TESTS, get_problem
+from aonn.reference.solutions.steady import ReferenceSolution, describe
+from aonn.suite import get_problem
 
 DATA = Path(__file__).resolve().parent / "data"
 

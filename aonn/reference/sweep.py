@@ -6,19 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from aonn.choices import PAPER_TESTS
 from aonn.errors import AonnError
-from aonn.parallel import Workers, in_this_process
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
 from aonn.reference import interpreter, stored
-from aonn.reference.geometry import choose_mesh_size, geometry
-from aonn.reference.in_time import reference_solution
-from aonn.reference.paraview import write_fields
-from aonn.reference.section import Section
-from aonn.reference.solution import ReferenceSolution, describe
+from aonn.reference.forms.geometry import choose_mesh_size, geometry
+from aonn.reference.forms.section import Section
+from aonn.reference.solutions.in_time import reference_solution
+from aonn.reference.solutions.paraview import write_fields
+from aonn.reference.solutions.steady import ReferenceSolution, describe
 from aonn.reference.solve import check_time_steps, solve_reference, solve_statement
+from aonn.runtime.parallel import Workers, in_this_process
 from aonn.solution.base import refuse_overwrite
 from aonn.storage import Arrays
-from aonn.suite import PAPER_TESTS, get_problem
+from aonn.suite import get_problem
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from aonn.reference.distance import distances
-from aonn.reference.solution import ReferenceSolution, describe
+from aonn.reference.solutions.distance import distances
+from aonn.reference.solutions.steady import ReferenceSolution, describe
 from aonn.reference.solve import solve_statement
 from aonn.solution.base import Solution
 

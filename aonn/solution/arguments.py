@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aonn.errors import AonnError, AonnWarning
-from aonn.problem.arrays import (
+from aonn.problem.problem import Problem
+from aonn.symbolic.expressions import TIME
+from aonn.tables.arrays import (
     check_row_order,
     labelled,
     point_array,
@@ -15,9 +17,7 @@ from aonn.problem.arrays import (
     stack_columns,
     table_array,
 )
-from aonn.problem.columns import Columns
-from aonn.problem.expressions import TIME
-from aonn.problem.statement import Problem
+from aonn.tables.columns import Columns
 
 # The relative error of a number that was rounded to six significant digits.
 _ROUNDING = 5e-6

@@ -16,10 +16,9 @@ from numpy.typing import ArrayLike
 
 from aonn import storage
 from aonn.errors import AonnError
-from aonn.problem.graph import Program
+from aonn.problem.problem import Problem
 from aonn.problem.reported import supports
-from aonn.problem.sampling import Membership, named
-from aonn.problem.statement import Problem
+from aonn.problem.sampling.points import Membership, named
 from aonn.solution.arguments import (
     OutsideWarning,
     Parameters,
@@ -30,6 +29,7 @@ from aonn.solution.arguments import (
 )
 from aonn.solution.fields import Fields
 from aonn.solution.times import check_times, points_with_times, require_time
+from aonn.symbolic.graph import Program
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,6 +75,10 @@ class Solution(ABC):
     @abstractmethod
     def objective(self, mu: Any = None) -> float:
         """The cost J at one set of parameters `mu`. One that is out of range raises `AonnError`."""
+
+    def objectives(self, mu: np.ndarray) -> np.ndarray:
+        """(m,): J at parameters (m, D) that are known to be valid. For aonn's own use."""
+        return np.array([self.objective(row) for row in mu])
 
     def checked_parameters(
         self, mu: Any, *, rows: int | None = None, extrapolate: bool = False

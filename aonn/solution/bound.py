@@ -14,13 +14,13 @@ import math
 import numpy as np
 import sympy
 
-from aonn.networks.model import Model
-from aonn.problem import jets
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.statement import Problem
-from aonn.problem.symbols import labels_of
+from aonn.neural.networks.model import Model
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.quadrature import Quadrature
+from aonn.problem.statement.symbols import labels_of
 from aonn.solution.estimate import ErrorEstimate
 from aonn.solution.integrals import Pointwise, control_norms, with_control
+from aonn.symbolic import jets
 
 
 def _is_linear_quadratic(problem: Problem) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
 
 
 class Fields(Mapping[str, np.ndarray]):

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from aonn.errors import AonnWarning
-from aonn.problem.graph import Program
-from aonn.problem.sampling import at_origin, named
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.points import at_origin, named
 from aonn.solution.fields import Fields
+from aonn.symbolic.graph import Program
 
 
 class Evaluates(Protocol):

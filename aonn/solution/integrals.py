@@ -7,15 +7,15 @@ import sympy
 import torch
 from torch import Tensor
 
-from aonn.networks.model import Model
-from aonn.networks.sample import CHUNK, spans
-from aonn.networks.values import FieldValues
-from aonn.problem import jets
-from aonn.problem.graph import Program
-from aonn.problem.optimality import PATCH, Conditions, Place
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.sampling import named
-from aonn.problem.symbols import labels_of
+from aonn.neural.networks.model import Model
+from aonn.neural.networks.sample import CHUNK, spans
+from aonn.neural.networks.values import FieldValues
+from aonn.problem.optimality.system import PATCH, Conditions, Place
+from aonn.problem.sampling.points import named
+from aonn.problem.sampling.quadrature import Quadrature
+from aonn.problem.statement.symbols import labels_of
+from aonn.symbolic import jets
+from aonn.symbolic.graph import Program
 
 _PARAMETERS_AT_ONCE = 32
 

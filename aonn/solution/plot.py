@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aonn.errors import AonnWarning
-from aonn.problem.graph import Program
-from aonn.problem.sampling import at_origin, named
-from aonn.problem.statement import Problem
-from aonn.problem.surfaces import Points, Surface
-from aonn.problem.symbols import Field
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.points import at_origin, named
+from aonn.problem.sampling.surfaces import Points, Surface
+from aonn.problem.statement.symbols import Field
 from aonn.solution.grid import Evaluates, at_points, grid_axes, on_grid
+from aonn.symbolic.graph import Program
 
 PIXELS = 256
 _LINES = {

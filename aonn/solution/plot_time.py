@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from aonn.errors import AonnError, AonnWarning
-from aonn.problem.arrays import real_array
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.symbols import Field
+from aonn.problem.sampling.quadrature import Quadrature
+from aonn.problem.statement.symbols import Field
 from aonn.solution.grid import Evaluates, on_grid
 from aonn.solution.plot import PIXELS, on_its_boundary, surface_of, view_of
 from aonn.solution.times import check_times, span_of
+from aonn.tables.arrays import real_array
 
 _INSTANTS, _MOST_INSTANTS = 5, 12
 _STEPS = 400  # Of a curve over time.

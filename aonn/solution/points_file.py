@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from aonn.problem.columns import Columns
-from aonn.problem.tables import Block, read_blocks
+from aonn.tables.blocks import Block, read_blocks
+from aonn.tables.columns import Columns
 
 
 def read_points(path: Path, coordinates: list[str], parameters: list[str]) -> Block:

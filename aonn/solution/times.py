@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from aonn.errors import AonnError
-from aonn.problem.arrays import check_row_order, real_array
-from aonn.problem.graph import Program
-from aonn.problem.membership import ROUNDING
-from aonn.problem.sampling import at_origin, named
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.membership import ROUNDING
+from aonn.problem.sampling.points import at_origin, named
 from aonn.solution.arguments import check_points, describe_values, time_column
+from aonn.symbolic.graph import Program
+from aonn.tables.arrays import check_row_order, real_array
 
 _LARGEST_SLACK = 1e-3  # Of the span. Late in time, rounding could otherwise exceed it.
 

@@ -9,13 +9,12 @@ from pathlib import Path
 
 import sympy
 
+from aonn.choices import TESTS
 from aonn.errors import require_choice
 from aonn.problem.files import problem_from_file
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
 from aonn.suite import boundaries, ordinary, transient, unseen
 
-PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
-NAMES = (*PAPER_TESTS, "test6")
 ORDINARY = tuple(ordinary.PROBLEMS)
 BOUNDARIES = tuple(boundaries.PROBLEMS)
 TIME = tuple(transient.PROBLEMS)
@@ -29,7 +28,7 @@ Exact = dict[str, list[sympy.Expr]]
 
 
 def get_problem(name: str) -> Problem:
-    require_choice("problem", name, (*NAMES, *IN_SUITES))
+    require_choice("problem", name, (*TESTS, *IN_SUITES))
     if name in IN_SUITES:
         return _HOMES[name].problem(name)
     return import_module(f"aonn.suite.{name}").problem()
@@ -39,13 +38,13 @@ def find_problem(source: str) -> Problem:
     """A benchmark by its name, or the problem that a Python file states."""
     if source.endswith(".py"):
         return problem_from_file(Path(source))
-    require_choice("problem", source, (*NAMES, *IN_SUITES, "a .py file"))
+    require_choice("problem", source, (*TESTS, *IN_SUITES, "a .py file"))
     return get_problem(source)
 
 
 def exact_solution(name: str) -> Exact | None:
     """The closed-form solution of a benchmark, if it has one."""
-    require_choice("problem", name, (*NAMES, *IN_SUITES))
+    require_choice("problem", name, (*TESTS, *IN_SUITES))
     if name in IN_SUITES:
         return _HOMES[name].exact(name)
     module = import_module(f"aonn.suite.{name}")

@@ -11,7 +11,7 @@ import sympy
 
 import aonn
 from aonn import dn, laplace, on
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
 x1, x2 = SQUARE.x

@@ -12,7 +12,7 @@ from sympy import cos, exp, pi, sin
 
 import aonn
 from aonn import dn, dt, laplace, on
-from aonn.problem.statement import Problem
+from aonn.problem.problem import Problem
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
 (x1, x2), t = SQUARE.x, SQUARE.during(0, 1).t

@@ -1,7 +1,7 @@
 import argparse
 
 from aonn import provenance
-from aonn.devices import machine
+from aonn.runtime.devices import machine
 from benchmarks.speed import (
     accuracy,
     busy,

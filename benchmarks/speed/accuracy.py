@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 import aonn
+from aonn.choices import PAPER_TESTS
 from aonn.harness.bench import Bench
 from aonn.harness.scoring.scores import field_error
 from aonn.harness.scoring.truth import Case, by_role
-from aonn.problem.parameters import corners, scattered
-from aonn.suite import ORDINARY, PAPER_TESTS, find_problem
+from aonn.problem.sampling.parameters import corners, scattered
+from aonn.suite import ORDINARY, find_problem
 from benchmarks.speed.users import EXAMPLES
 
 # Runs and references that `aonn reproduce` has left there are reused.

@@ -12,7 +12,7 @@ from unittest import mock
 import torch
 
 import aonn
-from aonn import threads
+from aonn.runtime import threads
 from benchmarks.speed.measure import in_fresh_process
 
 # The cases are repeated in turn, while another round fits within this time.

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aonn.problem.sampling import interior_points
+from aonn.problem.sampling.points import interior_points
 from aonn.suite import get_problem
 
 Control = Callable[[np.ndarray], np.ndarray]

@@ -8,10 +8,10 @@ from typing import Any
 
 import torch
 
-from aonn.methods import METHODS
-from aonn.methods.base import Method
+from aonn.neural.methods import METHODS
+from aonn.neural.methods.base import Method
+from aonn.neural.training.presets import preset_settings
 from aonn.suite import get_problem
-from aonn.training.presets import preset_settings
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:

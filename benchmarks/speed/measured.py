@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 import aonn
-from aonn.problem.measured import Measured
+from aonn.problem.statement.measured import Measured
 from benchmarks.speed.measure import best_time
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))

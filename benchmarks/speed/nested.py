@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from aonn.methods.aonn import AONN
-from aonn.networks.values import FieldValues
-from aonn.optimizers.least_squares import LeastSquares
-from aonn.problem.sampling import named
+from aonn.neural.methods.aonn import AONN
+from aonn.neural.networks.values import FieldValues
+from aonn.neural.optimizers.least_squares import LeastSquares
+from aonn.problem.sampling.points import named
 
 
 class NestedLeastSquares(LeastSquares):

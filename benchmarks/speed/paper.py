@@ -6,9 +6,9 @@ from unittest import mock
 
 import torch
 
-from aonn.methods.base import Method
-from aonn.suite import PAPER_TESTS
-from aonn.training.resources import measure_seconds
+from aonn.choices import PAPER_TESTS
+from aonn.neural.methods.base import Method
+from aonn.neural.training.resources import measure_seconds
 from benchmarks.speed.measure import best_time, prepared
 from benchmarks.speed.nested import NestedAONN
 

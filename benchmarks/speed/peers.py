@@ -13,10 +13,10 @@ import numpy as np
 import torch
 
 import aonn
-from aonn.solution.neural import NeuralSolution
-from aonn.training.loop import train
-from aonn.training.presets import FIXED
-from aonn.training.solve import plan_run
+from aonn.neural.solution import NeuralSolution
+from aonn.neural.training.loop import train
+from aonn.neural.training.presets import FIXED
+from aonn.solving import plan_run
 from benchmarks.speed import deepxde_peer
 from benchmarks.speed.deepxde_peer import Control, Recipe
 from benchmarks.speed.measure import in_fresh_process, prepared

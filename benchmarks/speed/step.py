@@ -10,7 +10,7 @@ from unittest import mock
 
 import torch
 
-from aonn.optimizers.least_squares import LeastSquares
+from aonn.neural.optimizers.least_squares import LeastSquares
 from benchmarks.speed.measure import best_time, prepared
 
 _STEPS = 8

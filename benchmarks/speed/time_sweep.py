@@ -8,12 +8,12 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 import aonn
-from aonn.problem.quadrature import Quadrature
-from aonn.reference.distance import distances
+from aonn.neural.solution import NeuralSolution
+from aonn.problem.sampling.quadrature import Quadrature
+from aonn.reference.solutions.distance import distances
 from aonn.reference.solve import solve_statement
 from aonn.solution.grid import at_points
 from aonn.solution.integrals import control_norms, objectives
-from aonn.solution.neural import NeuralSolution
 
 VALUES = 100
 SAMPLED = (
@@ -38,7 +38,9 @@ class Errors(NamedTuple):
 def _outputs(solution: NeuralSolution, alphas: Sequence[float] | np.ndarray) -> np.ndarray:
     """(alphas, 2): J and the control's norm."""
     mu = np.reshape(alphas, (-1, 1))
-    return np.column_stack([objectives(solution.model, mu), control_norms(solution.model, mu)])
+    return np.column_stack(
+        [objectives(solution.approximation, mu), control_norms(solution.approximation, mu)]
+    )
 
 
 def _errors(solution: NeuralSolution, truth: NeuralSolution) -> Errors:

@@ -6,7 +6,7 @@ from typing import Any
 
 import aonn
 from aonn.harness.running.plan import BASELINES
-from aonn.methods.settings import Settings
+from aonn.neural.methods.settings import Settings
 
 _TESTS, _SECONDS = ("test2", "test4", "test5"), 30
 _SEED = 100  # No table uses it.

@@ -4,9 +4,9 @@ from math import pi
 from typing import Any
 
 from reference_solvers.backend import adjoint, ufl
-from reference_solvers.meshing import unit_square
-from reference_solvers.model import Model, Unknown
-from reference_solvers.quadrature import Quadrature
+from reference_solvers.forms.model import Model, Unknown
+from reference_solvers.forms.quadrature import Quadrature
+from reference_solvers.meshes.meshing import unit_square
 
 MESH_SIZE = 1 / 64
 ALPHA = 0.01

@@ -1,8 +1,8 @@
 """Test 2: Test 1 with the control's upper bound as the parameter."""
 
-from reference_solvers.model import Model
+from reference_solvers.forms.model import Model
+from reference_solvers.forms.quadrature import Quadrature
 from reference_solvers.problems import test1
-from reference_solvers.quadrature import Quadrature
 
 MESH_SIZE = test1.MESH_SIZE
 mesh = test1.mesh

@@ -4,9 +4,9 @@ from math import hypot
 from typing import Any
 
 from reference_solvers.backend import adjoint, ufl
-from reference_solvers.meshing import Ball, Box, unstructured
-from reference_solvers.model import Model, Unknown
-from reference_solvers.quadrature import Quadrature
+from reference_solvers.forms.model import Model, Unknown
+from reference_solvers.forms.quadrature import Quadrature
+from reference_solvers.meshes.meshing import Ball, Box, unstructured
 
 MESH_SIZE = 0.025
 

@@ -4,9 +4,9 @@ from math import hypot, pi
 from typing import Any
 
 from reference_solvers.backend import ufl
-from reference_solvers.meshing import Ball, unstructured
-from reference_solvers.model import Model, Unknown
-from reference_solvers.quadrature import Quadrature
+from reference_solvers.forms.model import Model, Unknown
+from reference_solvers.forms.quadrature import Quadrature
+from reference_solvers.meshes.meshing import Ball, unstructured
 
 MESH_SIZE = 0.025
 

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from reference_solvers import layout as elements
-from reference_solvers.optimisers import Stopping
-from reference_solvers.quadrature import Quadrature
-from reference_solvers.statement import Statement
+from reference_solvers.forms.quadrature import Quadrature
+from reference_solvers.forms.statement import Statement
+from reference_solvers.meshes import layout as elements
+from reference_solvers.optimisation.optimisers import Stopping
 from reference_solvers.transient import steps as scheme
 from reference_solvers.transient.instant import Instant
 from reference_solvers.transient.rounds import Round, solve_round

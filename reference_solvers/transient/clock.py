@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.backend import adjoint, dolfin, ufl
-from reference_solvers.quadrature import PerGroup, Quadrature
-from reference_solvers.spaces import assign
-from reference_solvers.splines import spline_function, spline_values
+from reference_solvers.forms.quadrature import PerGroup, Quadrature
+from reference_solvers.forms.spaces import assign
+from reference_solvers.forms.splines import spline_function, spline_values
 
 
 class Clock:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.backend import adjoint, ufl
-from reference_solvers.discrete import Iterate
 from reference_solvers.failure import SolverFailure
-from reference_solvers.spaces import assign
+from reference_solvers.forms.discrete import Iterate
+from reference_solvers.forms.spaces import assign
 from reference_solvers.transient.instant import ADJOINT, FIRST_CONTROL, RATE, STATE
 from reference_solvers.transient.problem import ProblemInTime
 from reference_solvers.transient.steps import AT_END, INFLOW, RATES, STAGES

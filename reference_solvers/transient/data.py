@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import erf
 
 from reference_solvers.failure import SolverFailure
-from reference_solvers.graph import evaluate, fold
-from reference_solvers.spaces import StateSpace
-from reference_solvers.splines import spline_values
-from reference_solvers.statement import Stated
+from reference_solvers.forms.graph import evaluate, fold
+from reference_solvers.forms.spaces import StateSpace
+from reference_solvers.forms.splines import spline_values
+from reference_solvers.forms.statement import Stated
 
 
 def _piecewise(*pieces: tuple[Any, Any]) -> Any:

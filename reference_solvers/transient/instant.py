@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from reference_solvers.backend import adjoint, dolfin
-from reference_solvers.quadrature import Quadrature
-from reference_solvers.spaces import StateSpace
-from reference_solvers.statement import Stated
+from reference_solvers.forms.quadrature import Quadrature
+from reference_solvers.forms.spaces import StateSpace
+from reference_solvers.forms.statement import Stated
 from reference_solvers.transient.data import initial_values
 from reference_solvers.transient.statement import AtAnInstant
 from reference_solvers.transient.terms import Input, Term, Values

@@ -11,8 +11,9 @@ import numpy as np
 
 from reference_solvers import checks
 from reference_solvers.backend import dolfin
-from reference_solvers.optimisers import Stopping
-from reference_solvers.quadrature import Quadrature
+from reference_solvers.forms.quadrature import Quadrature
+from reference_solvers.forms.statement import Statement
+from reference_solvers.optimisation.optimisers import Stopping
 from reference_solvers.results import (
     Arrays,
     Result,
@@ -21,7 +22,6 @@ from reference_solvers.results import (
     mesh_record,
     support_arrays,
 )
-from reference_solvers.statement import Statement
 from reference_solvers.transient.adaptivity import Adaptivity, solve_adaptively
 from reference_solvers.transient.confirm import confirm
 from reference_solvers.transient.instant import Instant

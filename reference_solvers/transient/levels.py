@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from reference_solvers.discrete import Optimum, joined
-from reference_solvers.optimisers import Stopping
-from reference_solvers.quadrature import by_rows
+from reference_solvers.forms.discrete import Optimum, joined
+from reference_solvers.forms.quadrature import by_rows
+from reference_solvers.optimisation.optimisers import Stopping
 from reference_solvers.transient.minimise import minimise
 from reference_solvers.transient.problem import ProblemInTime
 from reference_solvers.transient.sweeps import Sweeps

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from reference_solvers.discrete import Optimum
 from reference_solvers.failure import SolverFailure
-from reference_solvers.newton import TOLERANCE
-from reference_solvers.optimisers import Stopping, descend
+from reference_solvers.forms.discrete import Optimum
+from reference_solvers.optimisation.newton import TOLERANCE
+from reference_solvers.optimisation.optimisers import Stopping, descend
 from reference_solvers.transient.problem import ProblemInTime
 from reference_solvers.transient.sweeps import Sweeps
 

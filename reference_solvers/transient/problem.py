@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from reference_solvers.discrete import ControlSpace
-from reference_solvers.factors import field_sizes
+from reference_solvers.forms.discrete import ControlSpace
+from reference_solvers.optimisation.factors import field_sizes
 from reference_solvers.transient.data import boundary_values
 from reference_solvers.transient.instant import Instant
 from reference_solvers.transient.rules import OverTime

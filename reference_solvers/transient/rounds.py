@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reference_solvers.layout import Profile
-from reference_solvers.optimisers import Stopping
+from reference_solvers.meshes.layout import Profile
+from reference_solvers.optimisation.optimisers import Stopping
 from reference_solvers.transient import steps as scheme
 from reference_solvers.transient.instant import Instant
 from reference_solvers.transient.levels import Level, Squares

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from reference_solvers.backend import adjoint, dolfin, ufl
-from reference_solvers.spaces import assign
+from reference_solvers.forms.spaces import assign
 from reference_solvers.transient.clock import Clock
 from reference_solvers.transient.steps import Steps
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from reference_solvers.backend import adjoint, ufl
-from reference_solvers.graph import to_ufl
-from reference_solvers.model import Control
-from reference_solvers.quadrature import Quadrature
-from reference_solvers.statement import OnMesh, Stated, components, value_shape
+from reference_solvers.forms.graph import to_ufl
+from reference_solvers.forms.model import Control
+from reference_solvers.forms.quadrature import Quadrature
+from reference_solvers.forms.statement import OnMesh, Stated, components, value_shape
 from reference_solvers.transient.clock import Clock
 from reference_solvers.transient.rules import Uniform
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from reference_solvers.factors import Factors
-from reference_solvers.newton import Newton, Residual
+from reference_solvers.optimisation.factors import Factors
+from reference_solvers.optimisation.newton import Newton, Residual
 from reference_solvers.transient.decoupled import Decoupled
 from reference_solvers.transient.instant import RATE, STATE, Instant
 from reference_solvers.transient.steps import RATES, STAGES

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from reference_solvers.quadrature import by_rows
+from reference_solvers.forms.quadrature import by_rows
 
 ORDER = 2
 NODES = (1 + np.array([-1, 1]) / 3**0.5) / 2  # of the stages, as shares of a step

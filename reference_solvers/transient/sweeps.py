@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from reference_solvers.discrete import Iterate
 from reference_solvers.failure import SolverFailure
+from reference_solvers.forms.discrete import Iterate
 from reference_solvers.transient.instant import RATE, STATE, Instant
 from reference_solvers.transient.problem import ProblemInTime
 from reference_solvers.transient.step_solver import StepSolver

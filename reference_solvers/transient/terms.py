@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from reference_solvers.backend import dolfin, ufl
-from reference_solvers.factors import assemble_matrix
-from reference_solvers.spaces import assign
+from reference_solvers.forms.spaces import assign
+from reference_solvers.optimisation.factors import assemble_matrix
 from reference_solvers.transient.clock import Clock, holds
 
 Values = Sequence[np.ndarray | None]  # one for each input, with None for zero

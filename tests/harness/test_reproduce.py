@@ -9,6 +9,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from aonn.choices import PAPER_METHODS, PAPER_TESTS
 from aonn.cli import main
 from aonn.errors import AonnError
 from aonn.harness.reporting import figures
@@ -20,9 +21,7 @@ from aonn.harness.reproduce import reproduce
 from aonn.harness.running.plan import plan_cells
 from aonn.harness.scoring import scores as scoring
 from aonn.harness.scoring import studies, truth
-from aonn.methods import PAPER_METHODS
-from aonn.problem import quadrature
-from aonn.suite import PAPER_TESTS
+from aonn.problem.sampling import quadrature
 
 EXAMPLE = """
 import aonn

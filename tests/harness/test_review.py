@@ -7,7 +7,7 @@ import pytest
 from aonn.harness.reproduce import reproduce
 from aonn.harness.running.plan import plan_cells
 from aonn.harness.scoring import scores
-from aonn.parallel import Reply, Workers
+from aonn.runtime.parallel import Reply, Workers
 
 
 @pytest.fixture(scope="module")

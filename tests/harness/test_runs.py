@@ -11,7 +11,7 @@ from aonn.harness.running.runs import train_at_equal_time, train_cells
 from aonn.harness.scoring import scores as scoring
 from aonn.harness.scoring.summary import rows_of
 from aonn.harness.scoring.truth import Truth
-from aonn.parallel import Reply, Workers
+from aonn.runtime.parallel import Reply, Workers
 
 
 @pytest.fixture

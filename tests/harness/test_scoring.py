@@ -17,7 +17,7 @@ from aonn.harness.scoring import findings, scores, summary
 from aonn.harness.scoring.scores import Scored, field_error, score_run, share_of_zeros, violation_of
 from aonn.harness.scoring.truth import Case, Truth, parameters_of
 from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
-from aonn.reference.distance import distances
+from aonn.reference.solutions.distance import distances
 from aonn.suite import BOUNDARIES, TIME, get_problem
 
 

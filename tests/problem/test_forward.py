@@ -6,10 +6,10 @@ import sympy
 import torch
 from sympy import Heaviside, Max, Min, Piecewise, atan2, sign
 
-from aonn.problem.expressions import SPACE
-from aonn.problem.forward import program_jets
-from aonn.problem.graph import Program
-from aonn.problem.jets import Channels
+from aonn.symbolic.expressions import SPACE
+from aonn.symbolic.forward import program_jets
+from aonn.symbolic.graph import Program
+from aonn.symbolic.jets import Channels
 
 x, y, _ = SPACE
 mu = sympy.Symbol("mu", real=True)

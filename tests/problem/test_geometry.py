@@ -5,13 +5,14 @@ import pytest
 import torch
 
 import aonn
-from aonn.methods import METHODS
-from aonn.methods.settings import Settings
-from aonn.problem.graph import Program
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.sampling import Membership, boundary_points, interior_points, named
-from aonn.solution.neural import NeuralSolution
-from aonn.suite import NAMES, get_problem
+from aonn.choices import TESTS
+from aonn.neural.methods import METHODS
+from aonn.neural.methods.settings import Settings
+from aonn.neural.solution import NeuralSolution
+from aonn.problem.sampling.points import Membership, boundary_points, interior_points, named
+from aonn.problem.sampling.quadrature import Quadrature
+from aonn.suite import get_problem
+from aonn.symbolic.graph import Program
 
 R = aonn.Parameter("r", 0.1, 0.4)
 SQUARE = aonn.Rectangle((-1, -1), (1, 1))
@@ -30,7 +31,7 @@ DOMAINS = {
 
 
 def problem_on(name):
-    if name in NAMES:
+    if name in TESTS:
         return get_problem(name)
     domain = DOMAINS[name][0]
     y, u = aonn.State("y", domain, boundary=1 + R * domain.x[0]), aonn.Control("u", domain)

@@ -8,11 +8,11 @@ import sympy
 import torch
 
 import aonn
-from aonn.problem.forward import program_jets
-from aonn.problem.graph import Program, decode, encode
-from aonn.problem.jets import Channels
-from aonn.problem.measured import Measured
 from aonn.problem.serialise import same_signature
+from aonn.problem.statement.measured import Measured
+from aonn.symbolic.forward import program_jets
+from aonn.symbolic.graph import Program, decode, encode
+from aonn.symbolic.jets import Channels
 
 PLATE = aonn.Rectangle((0, 0), (2, 1))
 X1, X2 = PLATE.x

@@ -4,7 +4,7 @@ import sympy
 import torch
 
 import aonn
-from aonn.problem.sampling import Membership, boundary_points
+from aonn.problem.sampling.points import Membership, boundary_points
 
 X1, X2 = aonn.Rectangle((0, 0), (1, 1)).x
 

@@ -6,13 +6,14 @@ import sympy
 import torch
 
 import aonn
-from aonn.networks.sample import expression_jets
-from aonn.problem import jets
-from aonn.problem.graph import Program
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.sampling import interior_points, named
-from aonn.problem.symbols import labels_of
-from aonn.suite import NAMES, exact_solution, get_problem
+from aonn.choices import TESTS
+from aonn.neural.networks.sample import expression_jets
+from aonn.problem.sampling.points import interior_points, named
+from aonn.problem.sampling.quadrature import Quadrature
+from aonn.problem.statement.symbols import labels_of
+from aonn.suite import exact_solution, get_problem
+from aonn.symbolic import jets
+from aonn.symbolic.graph import Program
 
 
 def field_jets(problem, fields, points):
@@ -87,7 +88,7 @@ def test_the_adjoint_identity_holds_for_random_operators(seed):
     assert left == pytest.approx(right, rel=1e-10)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", TESTS)
 def test_a_statement_survives_json(name):
     problem = get_problem(name)
     restored = aonn.Problem.from_dict(json.loads(json.dumps(problem.to_dict(), allow_nan=False)))

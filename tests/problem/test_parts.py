@@ -9,13 +9,13 @@ import sympy
 
 import aonn
 from aonn import Control, Polygon, Problem, State, StatementError, div, dn, dot, grad, laplace, on
-from aonn.problem.graph import Program
-from aonn.problem.patches import Patchwork
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.sampling import named
+from aonn.problem.sampling.patches import Patchwork
+from aonn.problem.sampling.points import named
+from aonn.problem.sampling.quadrature import Quadrature
+from aonn.problem.sampling.surfaces import Surface
 from aonn.problem.serialise import same_signature
-from aonn.problem.surfaces import Surface
 from aonn.suite import boundaries
+from aonn.symbolic.graph import Program
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
 x1, x2 = SQUARE.x

@@ -9,11 +9,11 @@ from sympy import Piecewise, pi, sin
 
 import aonn
 from aonn import Box, Control, Problem, State, dn, dt, laplace, on
-from aonn.problem import jets
-from aonn.problem.graph import Program
-from aonn.problem.sampling import interior_points, named
+from aonn.problem.sampling.points import interior_points, named
 from aonn.problem.serialise import same_signature
 from aonn.suite import transient
+from aonn.symbolic import jets
+from aonn.symbolic.graph import Program
 
 ROD = aonn.Interval(0, 1)
 SPAN = ROD.during(0, 1)

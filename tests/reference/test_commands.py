@@ -10,7 +10,7 @@ from aonn import AonnError
 from aonn.cli import reference
 from aonn.cli.parsers import command_line
 from aonn.reference import stored, sweep
-from aonn.reference.solution import ReferenceSolution
+from aonn.reference.solutions.steady import ReferenceSolution
 from aonn.reference.verify import verify
 
 

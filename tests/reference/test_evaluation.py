@@ -9,11 +9,11 @@ import pytest
 from scipy.spatial import Delaunay
 
 import aonn
-from aonn.reference.mesh import Mesh
-from aonn.reference.paraview import write_vtu
-from aonn.reference.solution import ReferenceSolution
+from aonn.reference.solutions.mesh import Mesh
+from aonn.reference.solutions.paraview import write_vtu
+from aonn.reference.solutions.steady import ReferenceSolution
+from aonn.reference.solutions.switches import switching_difference
 from aonn.reference.stored import stored_references
-from aonn.reference.switches import switching_difference
 
 
 def unit_cube(dimension):

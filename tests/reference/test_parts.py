@@ -11,11 +11,11 @@ from aonn import AonnError, div, dn, dot, grad, laplace, on
 from aonn.cli import main
 from aonn.harness.scoring.exact import exact_fields
 from aonn.reference import interpreter
-from aonn.reference.distance import distances, reference_sample
-from aonn.reference.geometry import geometry
-from aonn.reference.paraview import write_vtu
+from aonn.reference.forms.geometry import geometry
+from aonn.reference.forms.weak_form import weak_form
+from aonn.reference.solutions.distance import distances, reference_sample
+from aonn.reference.solutions.paraview import write_vtu
 from aonn.reference.solve import solve_statement
-from aonn.reference.weak_form import weak_form
 from aonn.suite import exact_solution, get_problem
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))

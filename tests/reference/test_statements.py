@@ -7,13 +7,13 @@ from sympy import Piecewise, pi, sin
 
 import aonn
 from aonn import AonnError, div, dot, grad, laplace
-from aonn.problem.graph import decode
-from aonn.problem.jets import jet_symbol, to_jets
-from aonn.reference.distance import distances
-from aonn.reference.geometry import geometry
+from aonn.reference.forms.geometry import geometry
+from aonn.reference.forms.weak_form import GRAD_DIV_CROSSED, divergence_form, weak_form
+from aonn.reference.solutions.distance import distances
 from aonn.reference.solve import solve_reference, solve_statement
-from aonn.reference.weak_form import GRAD_DIV_CROSSED, divergence_form, weak_form
 from aonn.suite import get_problem
+from aonn.symbolic.graph import decode
+from aonn.symbolic.jets import jet_symbol, to_jets
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
 X1, X2 = SQUARE.x

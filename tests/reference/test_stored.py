@@ -10,10 +10,11 @@ import pytest
 
 import aonn
 from aonn import AonnError, storage
+from aonn.choices import PAPER_TESTS
 from aonn.reference import fingerprint, stored
-from aonn.reference.distance import distances
+from aonn.reference.solutions.distance import distances
 from aonn.reference.solve import solve_reference, solve_statement
-from aonn.suite import PAPER_TESTS, get_problem
+from aonn.suite import get_problem
 
 
 @pytest.fixture(scope="module")

@@ -13,9 +13,9 @@ from aonn import AonnError, AonnWarning, dn, dt, laplace, on
 from aonn.cli import main
 from aonn.harness.scoring.exact import exact_fields
 from aonn.reference import interpreter, solve
-from aonn.reference.distance import ROLES, distances, reference_sample
+from aonn.reference.forms.weak_form import weak_form
+from aonn.reference.solutions.distance import ROLES, distances, reference_sample
 from aonn.reference.solve import solve_statement
-from aonn.reference.weak_form import weak_form
 from aonn.solution.grid import at_points
 from aonn.suite import exact_solution, get_problem
 

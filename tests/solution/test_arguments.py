@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import aonn
-from aonn.problem import tables
+from aonn.tables import blocks as tables
 
 K, HEAT = aonn.Parameter("k", 1 / 3, 3), aonn.Parameter("heat", 1, 3)
 X, MU = np.array([[0.75, 0.25], [0.5, 0.125]]), {"k": 1.25, "heat": 2.75}

@@ -12,13 +12,13 @@ import torch
 
 import aonn
 from aonn import Control, Problem, State, div, dn, grad, on
-from aonn.methods import METHODS
-from aonn.methods.settings import Settings
+from aonn.neural.methods import METHODS
+from aonn.neural.methods.settings import Settings
 from aonn.problem.files import problem_from_file
-from aonn.problem.graph import Program
-from aonn.problem.sampling import named
+from aonn.problem.sampling.points import named
 from aonn.problem.serialise import same_signature
 from aonn.suite import boundaries
+from aonn.symbolic.graph import Program
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
 x1, x2 = SQUARE.x

@@ -12,8 +12,8 @@ from sympy import pi, sin
 import aonn
 from aonn import div, dot, grad, laplace
 from aonn.harness.scoring.truth import exact_fields
-from aonn.problem.quadrature import Quadrature
-from aonn.reference.distance import distances
+from aonn.problem.sampling.quadrature import Quadrature
+from aonn.reference.solutions.distance import distances
 from aonn.reference.stored import stored_references
 from aonn.suite import exact_solution
 
@@ -165,7 +165,7 @@ def test_a_hint_with_a_kink_is_left_out(hints, tiny):
 def test_a_saved_solution_with_such_a_hint_gets_its_true_error(tiny, monkeypatch):
     problem, exact = one_mode(**KINKED[0])
     with monkeypatch.context() as patch, pytest.warns(aonn.AonnWarning):
-        patch.setattr("aonn.networks.basis.is_smooth", lambda *_: True)
+        patch.setattr("aonn.neural.networks.basis.is_smooth", lambda *_: True)
         solution = aonn.solve(problem, **tiny | {"iterations": 25})
     estimate, (error, _) = solution.error_estimate(), true_error(solution, exact)
     assert estimate.error < error and not estimate.is_bound

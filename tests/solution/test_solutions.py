@@ -10,7 +10,7 @@ import torch
 
 import aonn
 from aonn import storage
-from aonn.reference.distance import distances
+from aonn.reference.solutions.distance import distances
 from aonn.reference.stored import stored_references
 
 FIXTURES = Path(__file__).parents[1] / "data"

@@ -11,7 +11,7 @@ from sympy import pi, sin
 
 import aonn
 from aonn import Box, Control, Problem, State, dn, dt, laplace, on
-from aonn.methods import METHODS
+from aonn.neural.methods import METHODS
 from aonn.suite import transient
 
 END = aonn.Parameter("T", 0.5, 1.5)

@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
+from aonn.choices import PAPER_TESTS
 from aonn.harness.reporting.tables import Table
 from aonn.harness.scoring import findings as f
 from aonn.harness.scoring.verdicts import RULES, UNDECIDED, Evidence, Finding, NotMeasuredError
-from aonn.suite import PAPER_TESTS
 
 Claim = tuple[str, str, Callable[[Evidence], Finding]]
 

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from aonn import storage
+from aonn.choices import PAPER_METHODS, PAPER_TESTS
 from aonn.errors import AonnError
 from aonn.harness.reporting import formats
 from aonn.harness.reporting.digest import findings
@@ -11,8 +12,7 @@ from aonn.harness.reporting.results import Results, origins, read_results, remar
 from aonn.harness.reporting.tables import by_method, default_call
 from aonn.harness.running.cache import write_text
 from aonn.harness.running.plan import LONGER, VARIANTS
-from aonn.methods import PAPER_METHODS
-from aonn.suite import PAPER_TESTS, SUITES
+from aonn.suite import SUITES
 
 FIGURE = "figures/overview.png"
 _BENCHMARKS, _LONGER, _PAPER = "The benchmarks", "Ten times the time", "The paper's recipe"

@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from aonn import provenance
+from aonn.choices import TESTS
 from aonn.errors import AonnError
-from aonn.methods import METHODS
-from aonn.problem.statement import Problem
-from aonn.suite import IN_SUITES, NAMES, SUITES, find_problem
-from aonn.training.loop import Run
-from aonn.training.presets import FIXED
-from aonn.training.solve import plan_run
+from aonn.neural.methods import METHODS
+from aonn.neural.training.loop import Run
+from aonn.neural.training.presets import FIXED
+from aonn.problem.problem import Problem
+from aonn.solving import plan_run
+from aonn.suite import IN_SUITES, SUITES, find_problem
 
 TITLES = {
     "aonn": "AONN",
@@ -59,7 +60,7 @@ class Subject:
 
     @property
     def is_benchmark(self) -> bool:
-        return self.name in (*NAMES, *IN_SUITES)
+        return self.name in (*TESTS, *IN_SUITES)
 
     def plan(self, method: str, preset: str, seed: int, changes: Mapping[str, Any]) -> Run:
         """Budgets are fixed and AONN alternates, except in a suite's default call."""

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from aonn import storage
-from aonn.devices import choose_device
 from aonn.errors import AonnError, OutOfMemory
 from aonn.harness.running import snapshots
 from aonn.harness.running.plan import LONGER, Cell
 from aonn.harness.running.worker import Job, PackedRun, train_job
 from aonn.loading import load
-from aonn.parallel import Workers, in_this_process
-from aonn.solution.neural import NeuralSolution
-from aonn.training.progress import on_terminal
+from aonn.neural.solution import NeuralSolution
+from aonn.neural.training.progress import on_terminal
+from aonn.runtime.devices import choose_device
+from aonn.runtime.parallel import Workers, in_this_process
 
 Say = Callable[[str], None]
 

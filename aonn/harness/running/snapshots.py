@@ -10,7 +10,7 @@ from pathlib import Path
 import torch
 
 from aonn import storage
-from aonn.solution.neural import NeuralSolution
+from aonn.neural.solution import NeuralSolution
 
 FILE = "snapshots.npz"
 MOST = 24

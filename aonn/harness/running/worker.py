@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from aonn import provenance, storage
-from aonn.devices import choose_device
 from aonn.errors import AonnError, OutOfMemory
 from aonn.harness.running import meters, snapshots
-from aonn.methods.settings import Settings
-from aonn.problem.statement import Problem
-from aonn.solution.neural import NeuralSolution
-from aonn.training.checkpoint import Checkpoint
-from aonn.training.loop import CHECKPOINT_SECONDS, Run, train
+from aonn.neural.methods.settings import Settings
+from aonn.neural.solution import NeuralSolution
+from aonn.neural.training.checkpoint import Checkpoint
+from aonn.neural.training.loop import CHECKPOINT_SECONDS, Run, train
+from aonn.problem.problem import Problem
+from aonn.runtime.devices import choose_device
 
 
 @dataclass(frozen=True)

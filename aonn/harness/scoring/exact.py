@@ -6,21 +6,21 @@ import numpy as np
 import sympy
 import torch
 
-from aonn.problem import jets
-from aonn.problem.data import named
-from aonn.problem.expressions import COORDINATES
-from aonn.problem.graph import Program
-from aonn.problem.inequalities import indicator, only_where
-from aonn.problem.instants import End, TimeAxis
-from aonn.problem.patches import Patchwork
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.statement import Problem
-from aonn.problem.surfaces import Patch, Surface
-from aonn.problem.symbols import Field, labels_of
-from aonn.reference.distance import Sample, sample_of
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.instants import End, TimeAxis
+from aonn.problem.sampling.patches import Patchwork
+from aonn.problem.sampling.quadrature import Quadrature
+from aonn.problem.sampling.surfaces import Patch, Surface
+from aonn.problem.statement.statement import named
+from aonn.problem.statement.symbols import Field, labels_of
+from aonn.reference.solutions.distance import Sample, sample_of
 from aonn.solution.fields import Fields
 from aonn.solution.grid import grid_axes, grid_points
 from aonn.suite import Exact
+from aonn.symbolic import jets
+from aonn.symbolic.expressions import COORDINATES
+from aonn.symbolic.graph import Program
+from aonn.symbolic.inequalities import indicator, only_where
 
 
 def exact_fields(problem: Problem, exact: Exact, x: np.ndarray, mu: Sequence[float]) -> Fields:

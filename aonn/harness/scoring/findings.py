@@ -5,6 +5,7 @@ from statistics import median
 
 import numpy as np
 
+from aonn.choices import PAPER_TESTS
 from aonn.harness.running.plan import LONGER
 from aonn.harness.scoring import studies
 from aonn.harness.scoring.verdicts import (
@@ -21,7 +22,6 @@ from aonn.harness.scoring.verdicts import (
     most,
 )
 from aonn.reference.stored import TEST4_GRID, solve_times
-from aonn.suite import PAPER_TESTS
 
 At = Sequence[Sequence[float]] | None
 SHOWN = [(0.3, 2.5)]  # The parameter of the paper's comparison in Test 4.

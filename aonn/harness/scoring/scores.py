@@ -15,19 +15,18 @@ import numpy as np
 import torch
 
 from aonn.errors import AonnError
-from aonn.galerkin.survey import NEGLIGIBLE
 from aonn.harness.running import cache, snapshots
 from aonn.harness.running.meters import Stopwatch
 from aonn.harness.running.runs import Trained
 from aonn.harness.scoring.truth import Case, Truth, by_role
-from aonn.problem.quadrature import Quadrature
-from aonn.problem.statement import Problem
-from aonn.problem.symbols import Field
-from aonn.reference.control import projection
+from aonn.neural.solution import NeuralSolution
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.quadrature import Quadrature
+from aonn.problem.statement.symbols import Field
+from aonn.reference.forms.control import projection
 from aonn.reference.verify import LIMITED_BELOW, Comparison
 from aonn.solution.grid import at_points
-from aonn.solution.integrals import objectives
-from aonn.solution.neural import NeuralSolution
+from aonn.splines.estimator import NEGLIGIBLE
 
 CONTROLS = ("control", "unpolished", "network")
 TIMED_POINTS = 256 * 256
@@ -71,7 +70,7 @@ def _score(solution: NeuralSolution, truth: Truth, folder: Path, contended: bool
     unpolished, network, cases = solution.unpolished(), _network(solution), []
     violation = violation_of(problem)
     costs = {
-        name: objectives(own.model, np.array(truth.parameters)).tolist()
+        name: own.objectives(np.array(truth.parameters)).tolist()
         for name, own in (("objective", solution), ("unpolished_objective", unpolished))
     }
     for k, case in enumerate(truth.cases):

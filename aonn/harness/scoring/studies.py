@@ -12,10 +12,10 @@ from aonn.harness.running.runs import Trained
 from aonn.harness.scoring.exact import exact_fields
 from aonn.harness.scoring.scores import has_control_network
 from aonn.harness.scoring.truth import GRID
-from aonn.reference.control import tracking_of
+from aonn.neural.solution import NeuralSolution
+from aonn.reference.forms.control import tracking_of
 from aonn.solution.grid import grid_axes, grid_points, on_grid
 from aonn.solution.integrals import integrals
-from aonn.solution.neural import NeuralSolution
 from aonn.suite import test2
 
 SIDE = 100  # of the paper's grids: the parameters of Test 4, and space and mu in Test 5
@@ -45,14 +45,14 @@ def parameter_sweep(solution: NeuralSolution) -> Study:
     tracking = tracking_of(problem.cost, problem.controls)
     integrands = [problem.cost, tracking, problem.control.symbols[0] ** 2 / 2]
     watch = Stopwatch()
-    table = integrals(solution.model, integrands, grid_points(axes), SWEEP_ORDER)
+    table = integrals(solution.approximation, integrands, grid_points(axes), SWEEP_ORDER)
     study: Study = {"seconds": watch.seconds(), "axes": [axis.tolist() for axis in axes]}
     for name, column in zip(
         ("objective", "tracking", "half_control_squared"), table.T, strict=True
     ):
         study[name] = column.reshape(SIDE, SIDE).tolist()
     line = grid_points([axes[0], np.ones(1)])
-    attained = integrals(solution.model, integrands[2:], line, SWEEP_ORDER)
+    attained = integrals(solution.approximation, integrands[2:], line, SWEEP_ORDER)
     return {**study, "norm_when_attained": float(np.sqrt(2 * attained.max()))}
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from statistics import fmean, median
 from typing import Any
 
+from aonn.choices import PAPER_TESTS
 from aonn.harness.scoring.scores import CONTROLS, Scored
 from aonn.harness.scoring.truth import Truth
 from aonn.reference.stored import solve_times
-from aonn.suite import PAPER_TESTS
 
 Row = dict[str, Any]
 _STATUSES = ("converged", "stalled", "diverged", "failed")

@@ -13,12 +13,12 @@ from aonn.errors import AonnError
 from aonn.harness.running.plan import Subject, digest
 from aonn.harness.scoring.exact import ExactSolution, exact_fields, is_compared_on_a_grid
 from aonn.loading import load
-from aonn.problem.parameters import from_unit
-from aonn.problem.sampling import Membership
+from aonn.problem.sampling.parameters import from_unit
+from aonn.problem.sampling.points import Membership
 from aonn.reference import stored
-from aonn.reference.distance import ROLES, Sample, reference_sample, sample_of
 from aonn.reference.fingerprint import reference_code
-from aonn.reference.solution import ReferenceSolution
+from aonn.reference.solutions.distance import ROLES, Sample, reference_sample, sample_of
+from aonn.reference.solutions.steady import ReferenceSolution
 from aonn.reference.solve import solve_statement
 from aonn.solution.fields import Fields
 from aonn.solution.grid import at_points

@@ -14,7 +14,7 @@ from aonn.harness.reporting.figures.canvas import (
     value_scale,
 )
 from aonn.harness.reporting.figures.scene import CONTROL_TITLES, Scene
-from aonn.problem.sampling import interior_points
+from aonn.problem.sampling.points import interior_points
 from aonn.reference.stored import TEST4_GRID
 
 _SHOWN = (0.3, 2.5)

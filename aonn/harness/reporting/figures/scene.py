@@ -9,9 +9,9 @@ from aonn.harness.scoring.exact import exact_fields
 from aonn.harness.scoring.scores import Scored, has_control_network
 from aonn.harness.scoring.studies import Study
 from aonn.harness.scoring.truth import Truth, by_role
+from aonn.neural.solution import NeuralSolution
 from aonn.solution.fields import Fields
 from aonn.solution.grid import grid_axes, grid_points, on_grid
-from aonn.solution.neural import NeuralSolution
 
 PIXELS = 200
 CONTROL_TITLES = {"control": "recovered", "network": "network"}

@@ -1,0 +1,14 @@
+"""The names that users choose among. The commands' help needs them without waiting for torch."""
+
+# Each method, and where its class is.
+METHODS = {
+    "aonn": "aonn.neural.methods.aonn:AONN",
+    "pinn": "aonn.neural.methods.baselines:PINN",
+    "pinn-projection": "aonn.neural.methods.baselines:PINNProjection",
+    "coupled": "aonn.neural.methods.coupled:Coupled",
+}
+PAPER_METHODS = ("aonn", "pinn", "pinn-projection")
+PRESETS = ("quick", "standard", "paper")
+DEVICES = ("auto", "cpu", "cuda")
+PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
+TESTS = (*PAPER_TESTS, "test6")

@@ -1,0 +1,1 @@
+"""Shapes, their faces and corners, and the parts of a domain."""

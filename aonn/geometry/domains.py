@@ -1,0 +1,382 @@
+"""What every domain offers, domains with holes, and spans of time. All may hold parameters."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import sympy
+from sympy.logic.boolalg import Boolean
+
+from aonn.errors import StatementError
+from aonn.geometry.faces import Corner, Face
+from aonn.geometry.parts import AXIS, END, Part
+from aonn.symbolic.expressions import COORDINATES, NORMAL, TIME, Expressions, Scalar, as_expression
+from aonn.symbolic.mistakes import brief
+
+SIDES = ("left", "right", "bottom", "top", "back", "front")
+
+
+def _side(name: str) -> property:
+    axis, end = divmod(SIDES.index(name), 2)
+    doc = f"The side of an interval or a box at the {('low', 'high')[end]} end of x{axis + 1}."
+    return property(lambda domain: domain.side(name), doc=doc)
+
+
+class Domain(ABC):
+    """A bounded open set. `a - b` cuts the box, disc, sphere or polygon `b` out of `a`.
+
+    `x` holds its coordinates, and `lower` and `upper` the corners of a box that contains it.
+    """
+
+    lower: Expressions
+    upper: Expressions
+    timed = False  # Whether the last coordinate is time.
+
+    left, right, bottom, top, back, front = map(_side, SIDES)
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates: 1, 2 or 3."""
+        return len(self.lower)
+
+    @property
+    def x(self) -> tuple[sympy.Symbol, ...]:
+        """The coordinates x1, x2, ..., as symbols to write expressions in."""
+        return COORDINATES[: self.dimension]
+
+    @property
+    def space(self) -> Domain:
+        """The domain without its time axis."""
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        """What users call the coordinates."""
+        return [x.name for x in self.space.x] + [TIME.name] * self.timed
+
+    def during(self, start: Scalar, end: Scalar) -> Span:
+        """This domain over a stretch of time.
+
+        Args:
+            start: The first time, as a number or an expression in the parameters.
+            end: The last time, likewise.
+
+        Raises:
+            StatementError: if one of them is not a real scalar.
+        """
+        return Span(self, as_expression(start, "the start"), as_expression(end, "the end"))
+
+    @property
+    def normal(self) -> sympy.ImmutableMatrix:
+        """The outward unit normal, as a column. It has a meaning inside `aonn.on` only."""
+        return sympy.ImmutableMatrix(NORMAL[: self.dimension])
+
+    @property
+    def boundary(self) -> Part:
+        """The whole boundary, with that of the holes."""
+        return self._part(self.faces, "boundary")
+
+    @property
+    def edges(self) -> tuple[Part, ...]:
+        """A polygon's edges. Edge k runs from vertex k to the next."""
+        edges = [face for face in self.outer.faces if face.name.startswith("edges")]
+        if not edges:
+            raise StatementError(
+                ["only a Polygon has edges; a box has left, right, bottom and top"]
+            )
+        return tuple(self._part([face], face.name) for face in edges)
+
+    def boundary_of(self, shape: Domain) -> Part:
+        """The boundary that the outer shape or one of the holes gives to this domain.
+
+        Args:
+            shape: That shape.
+
+        Raises:
+            StatementError: if the domain is not made of it.
+        """
+        require_domain(shape, "the argument of boundary_of")
+        for k, own in enumerate((self.outer, *self.holes)):
+            if own.key == shape.outer.key:
+                return self._part(
+                    own.faces, f"the boundary of hole {k}" if k else "the outer boundary"
+                )
+        raise StatementError(["boundary_of needs the domain's outer shape, or one of its holes"])
+
+    def where(self, condition: Boolean) -> Part:
+        """The region in which `condition` holds.
+
+        Args:
+            condition: Inequalities in x and the parameters, joined by `&`, `|` and `~`.
+
+        Raises:
+            StatementError: if it is anything else, such as an equality.
+        """
+        return Part(self.dimension, ((None, sympy.true),), "domain").where(condition)
+
+    def side(self, name: str) -> Part:
+        """One of `left`, `right`, `bottom`, `top`, `back` and `front`."""
+        found = [face for face in self.outer.faces if face.name == name]
+        if not found:
+            others = "boundary.where(...), or a polygon's edges[k]"
+            raise StatementError([f"this domain has no side called {name}; use {others}"])
+        return self._part(found, name)
+
+    def _part(self, faces: Sequence[Face], label: str) -> Part:
+        return Part(self.dimension, tuple((face.key, sympy.true) for face in faces), label)
+
+    def __sub__(self, hole: Domain) -> Domain:
+        if not (isinstance(hole, Shape) and hole.may_be_hole and hole.dimension == self.dimension):
+            kinds = "a box, disc, sphere or polygon"
+            raise StatementError(
+                [f"only {kinds} of dimension {self.dimension} can be cut out here"]
+            )
+        return Difference(self.outer, (*self.holes, hole))
+
+    @property
+    @abstractmethod
+    def outer(self) -> Shape:
+        """The domain with its holes filled in."""
+
+    @property
+    def holes(self) -> tuple[Shape, ...]:
+        return ()
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        return (self.outer, *self.holes)
+
+    @cached_property
+    def _outlines(self) -> list[tuple[list[Face], list[Corner]]]:
+        return [shape.outline(hole) for hole, shape in enumerate(self.shapes)]
+
+    @property
+    def faces(self) -> list[Face]:
+        return [face for faces, _ in self._outlines for face in faces]
+
+    @property
+    def corners(self) -> list[Corner]:
+        """In the plane, the vertices of boxes and polygons."""
+        return [corner for _, corners in self._outlines for corner in corners]
+
+    @abstractmethod
+    def levels(self) -> Expressions:
+        """Functions that are all positive exactly inside."""
+
+    def length_factor(self) -> sympy.Expr:
+        """A function of order one that is positive inside and zero on the boundary."""
+        return self.plain_length_factor()
+
+    def plain_length_factor(self) -> sympy.Expr:
+        """The paper's length factor: the product of the levels."""
+        return sympy.Mul(*self.levels())
+
+    def eigenvalue_bound(self) -> sympy.Expr:
+        """A lower bound on the first Dirichlet eigenvalue of minus the Laplacian."""
+        return sum(sympy.pi**2 / (b - a) ** 2 for a, b in zip(self.lower, self.upper, strict=True))
+
+    def crossings(self, axis: int) -> Expressions:
+        """Where slices along `axis` change shape, as functions of the earlier coordinates."""
+        return self.lower[axis], self.upper[axis]
+
+    def expressions(self) -> Expressions:
+        """Everything that defines the domain."""
+        return (*self.lower, *self.upper, *self.levels())
+
+
+class Shape(Domain):
+    """A domain in one piece. The attributes below say how it may be treated.
+
+    is_box: whether it fills the box from `lower` to `upper`.
+    straight: whether all its faces are flat.
+    sliceable: whether `crossings` finds its whole boundary.
+    smooth_levels: whether its `levels` are smooth, each with the zeros of one face.
+    """
+
+    kind: str
+    is_box = straight = False
+    may_be_hole = sliceable = smooth_levels = True
+    why_empty = "lower >= upper"
+
+    @property
+    def outer(self) -> Shape:
+        return self
+
+    @abstractmethod
+    def definition(self) -> dict[str, Expressions]:
+        """The expressions from which it is made, by name."""
+
+    @cached_property
+    def key(self) -> Hashable:
+        return self.kind, *self.definition().values()
+
+    @property
+    def size(self) -> sympy.Expr:
+        """Half the shortest side of its box."""
+        return sympy.Min(*(b - a for a, b in zip(self.lower, self.upper, strict=True))) / 2
+
+    def sides(self) -> list[tuple[sympy.Symbol, sympy.Expr, sympy.Expr]]:
+        """For each axis, the coordinate and the two ends of its box."""
+        return list(zip(self.x, self.lower, self.upper, strict=True))
+
+    @abstractmethod
+    def outline(self, hole: int) -> tuple[list[Face], list[Corner]]:
+        """Its faces and corners as the `hole` of that number, or for 0 as the outer shape."""
+
+    def region(self) -> Boolean:
+        """The condition that holds inside it."""
+        return sympy.And(*(level > 0 for level in self.levels()))
+
+    def stated_factor(self) -> sympy.Expr | None:
+        """Its length factor, if that is the user's and must be checked."""
+        return None
+
+    def exterior_level(self) -> sympy.Expr:
+        """Positive outside it, and negative inside."""
+        raise NotImplementedError
+
+    def exterior_factor(self) -> sympy.Expr:
+        """Its share of the length factor, as a hole."""
+        raise NotImplementedError
+
+    def plain_exterior_factor(self) -> sympy.Expr:
+        return self.exterior_level()
+
+    def features(self, length: sympy.Expr) -> list[sympy.Expr]:
+        """Functions of order one that fields resemble near it, as a hole in a domain that large."""
+        return []
+
+
+class Span:
+    """A `domain` over a stretch of time, as `domain.during(start, end)` gives it.
+
+    It has the parts of its domain, each over all of that time. `times` holds the two ends.
+    """
+
+    left, right, bottom, top, back, front = map(_side, SIDES)
+
+    def __init__(self, domain: Domain, start: sympy.Expr, end: sympy.Expr) -> None:
+        self.domain, self.times = domain, (start, end)
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates in space."""
+        return self.domain.dimension
+
+    @property
+    def x(self) -> tuple[sympy.Symbol, ...]:
+        """The coordinates x1, x2, ..., as symbols to write expressions in."""
+        return self.domain.x
+
+    @property
+    def t(self) -> sympy.Symbol:
+        """The time, as a symbol to write expressions in."""
+        return TIME
+
+    @property
+    def normal(self) -> sympy.ImmutableMatrix:
+        """The outward unit normal in space. It has a meaning inside `aonn.on` only."""
+        return self.domain.normal
+
+    @property
+    def end(self) -> Part:
+        """The domain at the final time. A cost on it is an integral over space."""
+        return Part(self.dimension, ((END, sympy.true),), "end", timed=True)
+
+    @property
+    def time(self) -> Part:
+        """The time axis. A control on it depends on time alone, and a cost integrates over time."""
+        return Part(self.dimension, ((AXIS, sympy.true),), "time", timed=True)
+
+    @property
+    def boundary(self) -> Part:
+        """The domain's whole boundary."""
+        return _timed(self.domain.boundary)
+
+    @property
+    def edges(self) -> tuple[Part, ...]:
+        """A polygon's edges. Edge k runs from vertex k to the next."""
+        return tuple(map(_timed, self.domain.edges))
+
+    def boundary_of(self, shape: Domain) -> Part:
+        """As `Domain.boundary_of`: that of the outer `shape`, or of a hole."""
+        return _timed(self.domain.boundary_of(shape))
+
+    def where(self, condition: Boolean) -> Part:
+        """As `Domain.where`: the region in which `condition` holds. That may depend on time."""
+        return _timed(self.domain.where(condition))
+
+    def side(self, name: str) -> Part:
+        """One of `left`, `right`, `bottom`, `top`, `back` and `front`."""
+        return _timed(self.domain.side(name))
+
+
+def _timed(part: Part) -> Part:
+    return replace(part, timed=True)
+
+
+def face_name(name: str, hole: int) -> str:
+    return f"{name} of hole {hole}" if hole else name
+
+
+def require_domain(value: object, what: str) -> None:
+    """Raise a StatementError unless `value`, which serves as `what`, is a domain."""
+    if not isinstance(value, Domain):
+        example = "aonn.Rectangle((0, 0), (1, 1))"
+        raise StatementError([f"{what} must be a domain, such as {example}, not {brief(value)}"])
+
+
+def space_of(value: object, what: str) -> Domain:
+    """A domain as it is, and the domain of a span."""
+    domain = value.domain if isinstance(value, Span) else value
+    require_domain(domain, what)
+    assert isinstance(domain, Domain)
+    return domain
+
+
+def as_part(value: object, what: str) -> Part:
+    """A part as it is, and a domain as the region that it covers."""
+    if isinstance(value, Part):
+        return value
+    if isinstance(value, Span):
+        return _timed(as_part(value.domain, what))
+    if not isinstance(value, Domain):
+        example = "a domain or a part of one, such as domain.left"
+        raise StatementError([f"{what} must be {example}, not {brief(value)}"])
+    outside = (hole.exterior_level() > 0 for hole in value.holes)
+    return Part(value.dimension, ((None, sympy.And(value.outer.region(), *outside)),), "domain")
+
+
+class Difference(Domain):
+    """A domain with holes."""
+
+    def __init__(self, outer: Shape, holes: tuple[Shape, ...]) -> None:
+        self._outer, self._holes = outer, holes
+        self.lower, self.upper = outer.lower, outer.upper
+
+    @property
+    def outer(self) -> Shape:
+        return self._outer
+
+    @property
+    def holes(self) -> tuple[Shape, ...]:
+        return self._holes
+
+    def levels(self) -> Expressions:
+        return (*self.outer.levels(), *(hole.exterior_level() for hole in self.holes))
+
+    def length_factor(self) -> sympy.Expr:
+        return sympy.Mul(self.outer.length_factor(), *(h.exterior_factor() for h in self.holes))
+
+    def plain_length_factor(self) -> sympy.Expr:
+        exteriors = (hole.plain_exterior_factor() for hole in self.holes)
+        return sympy.Mul(self.outer.plain_length_factor(), *exteriors)
+
+    def eigenvalue_bound(self) -> sympy.Expr:
+        return self.outer.eigenvalue_bound()
+
+    def crossings(self, axis: int) -> Expressions:
+        return tuple(c for shape in self.shapes for c in shape.crossings(axis))

@@ -1,0 +1,83 @@
+"""Parts of a domain: regions and pieces of the boundary, and in time its end and its axis."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+
+import sympy
+from sympy.logic.boolalg import Boolean
+
+from aonn.errors import StatementError
+from aonn.geometry.faces import Face
+from aonn.symbolic.expressions import COORDINATES
+from aonn.symbolic.inequalities import as_condition
+from aonn.symbolic.mistakes import brief
+
+_LONGEST_LABEL = 120
+END, AXIS = "end", "time"  # The keys of the domain at the final time, and of the time axis.
+
+
+@dataclass(frozen=True, repr=False)
+class Part:
+    """A region of a domain, or a piece of its boundary. `a | b` is the union of two.
+
+    Domains give parts, as in `domain.left`, `domain.boundary` and `domain.where(x1 > 1)`.
+    """
+
+    dimension: int
+    # The key of a face, END, AXIS, or None for the interior, and the condition there.
+    pieces: tuple[tuple[Hashable, Boolean], ...]
+    label: str = field(compare=False)
+    timed: bool = field(default=False, compare=False)  # Whether it was taken from a span.
+
+    def __repr__(self) -> str:
+        return (
+            self.label if len(self.label) <= _LONGEST_LABEL else f"{self.label[:_LONGEST_LABEL]}..."
+        )
+
+    @property
+    def x(self) -> tuple[sympy.Symbol, ...]:
+        """The coordinates x1, x2, ..., as symbols to write expressions in."""
+        return COORDINATES[: self.dimension]
+
+    @property
+    def kind(self) -> str:
+        """What it is: "region", "boundary", or of a span "end" or "time"."""
+        key = self.pieces[0][0]
+        return "region" if key is None else key if isinstance(key, str) else "boundary"
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether it is a piece of the boundary."""
+        return self.kind == "boundary"
+
+    def __or__(self, other: Part) -> Part:
+        if not isinstance(other, Part) or other.kind != self.kind:
+            kinds = "two pieces of the boundary, or two regions"
+            raise StatementError([f"| joins {kinds}, not {self} and {brief(other)}"])
+        label, timed = f"{self.label} | {other.label}", self.timed or other.timed
+        return Part(self.dimension, self.pieces + other.pieces, label, timed)
+
+    def where(self, condition: Boolean) -> Part:
+        """The piece of this part on which `condition` holds.
+
+        Args:
+            condition: Inequalities in x, t and the parameters, joined by `&`, `|` and `~`.
+
+        Raises:
+            StatementError: if it is anything else, such as an equality.
+        """
+        holds = as_condition(condition)
+        label = f"({self.label})" if " | " in self.label else self.label
+        pieces = tuple((key, sympy.And(own, holds)) for key, own in self.pieces)
+        return replace(self, pieces=pieces, label=f"{label}.where({condition})")
+
+    def on_face(self, face: Face) -> Boolean:
+        """Where on `face` it lies."""
+        return face.restricted(sympy.Or(*(holds for key, holds in self.pieces if key == face.key)))
+
+    @property
+    def condition(self) -> Boolean:
+        """Where in the domain it lies, unless it is on the boundary."""
+        return sympy.Or(*(holds for _, holds in self.pieces if not self.on_boundary))

@@ -1,0 +1,1 @@
+"""The paper's methods: networks, their optimisers, and the loop that trains them."""

@@ -1,0 +1,254 @@
+"""The training loop. It owns progress, history, checkpoints and the decision to stop."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from aonn import provenance
+from aonn.errors import AonnError
+from aonn.neural.methods import METHODS
+from aonn.neural.methods.base import Method
+from aonn.neural.methods.losses import Losses
+from aonn.neural.methods.scaling import Scaling
+from aonn.neural.methods.settings import Settings
+from aonn.neural.networks.kernel import start_kernel
+from aonn.neural.optimizers.product import start_product
+from aonn.neural.solution import NeuralSolution
+from aonn.neural.training import resources, verdict
+from aonn.neural.training.checkpoint import Checkpoint
+from aonn.neural.training.pace import Pace
+from aonn.neural.training.progress import Progress, say
+from aonn.neural.training.review import review
+from aonn.neural.training.rounds import Round, first_round, first_scheme, next_round
+from aonn.problem.problem import Problem
+from aonn.runtime import distributed
+from aonn.runtime.devices import machine
+from aonn.runtime.memory import reporting_memory
+from aonn.runtime.threads import sharing_cores
+from aonn.splines.galerkin.system import System
+from aonn.splines.polish import OPERATIONS_PER_POINT
+
+CHECKPOINT_SECONDS = 20.0
+
+Observer = Callable[[NeuralSolution], None]
+
+
+@dataclass(frozen=True)
+class Run:
+    """What determines a result."""
+
+    problem: Problem
+    method: str
+    preset: str
+    settings: Settings
+    seed: int
+
+    def identity(self) -> dict[str, Any]:
+        return {
+            "signature": self.problem.signature(),
+            "hints": self.problem.to_dict()["hints"],
+            "method": self.method,
+            "preset": self.preset,
+            "settings": asdict(self.settings),
+            "seed": self.seed,
+        }
+
+
+@reporting_memory()
+@sharing_cores()
+def train(
+    run: Run,
+    device: torch.device,
+    *,
+    checkpoint: Path | None = None,
+    progress: bool = False,
+    observer: Observer | None = None,
+) -> NeuralSolution:
+    """Train, continuing from `checkpoint` if that file exists. The record holds the status.
+
+    `observer` gets a copy of the solution after each iteration of the first round, with the history
+    so far in its record. It has no way to steer the run, and its time is not counted.
+    """
+    return _Loop(run, device, checkpoint, progress, observer).result()
+
+
+class _Loop:
+    def __init__(
+        self,
+        run: Run,
+        device: torch.device,
+        checkpoint: Path | None,
+        progress: bool,
+        observer: Observer | None,
+    ) -> None:
+        self._began, leader = time.perf_counter(), distributed.rank() == 0
+        self._run, self._device, self._observer = run, device, observer
+        self._path, self._shown = checkpoint if leader else None, progress and leader
+        self._state = Checkpoint(run.identity())
+        if checkpoint and checkpoint.exists():
+            self._state = Checkpoint.read(checkpoint, run.identity(), run.problem, device)
+            self._began -= self._state.seconds
+        self._unwritten: Checkpoint | None = None
+        self._written = -math.inf
+
+        settings = run.settings
+        self._like = torch.empty(0, dtype=getattr(torch, settings.dtype), device=device)
+        start_kernel(run.problem.system.channels, 2, self._like)
+        if settings.optimizer == "gauss-newton":
+            start_product(self._like.float() if settings.mixed_precision else self._like)
+        self._system = System(run.problem)
+        self._scaling = Scaling(run.problem, settings, self._system)
+        scheme = first_scheme(run.method, settings, self._scaling)
+        scheme = distributed.json_from_leader(scheme)
+        self._plain = METHODS[scheme](run.problem, settings, self._scaling)
+        self._budget = (
+            self._plain.schedule.total_operations() + OPERATIONS_PER_POINT * settings.polish_points
+        )
+        self._state.rounds = self._state.rounds or [
+            first_round(run.method, scheme, settings, self._budget, run.problem.domain.dimension)
+        ]
+
+    def result(self) -> NeuralSolution:
+        run, rounds = self._run, self._state.rounds
+        try:
+            while True:
+                self._play(rounds[-1])
+                following = next_round(rounds, run.method, run.settings, self._budget)
+                if following is None:
+                    return self._solution()
+                say(verdict.between_rounds(run.problem, rounds[-1], following), shown=self._shown)
+                rounds.append(following)
+                self._keep(None, now=True)
+        except (KeyboardInterrupt, AonnError, MemoryError, RuntimeError):
+            if self._path and self._unwritten:
+                self._unwritten.write(self._path)
+            raise
+
+    def _seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    def _keep(self, method: Method | None, *, now: bool = False) -> None:
+        if self._path:
+            self._unwritten = self._state.taken(method, self._seconds())
+            if now or time.perf_counter() - self._written >= CHECKPOINT_SECONDS:
+                self._unwritten.write(self._path)
+                self._written, self._unwritten = time.perf_counter(), None
+
+    def _play(self, plan: Round) -> None:
+        """Fill in the outcome of the last round."""
+        run, state = self._run, self._state
+        if plan.scheme is None:
+            trained = state.rounds[-2].outcome
+            outcome = {"residuals": trained["residuals"], "warnings": trained["warnings"]}
+            outcome |= {"iterations": 0, "operations": 0.0}
+        else:
+            outcome = self._train(plan)
+        if "advice" not in outcome:
+            trained_model = state.models["trained"]
+            model, found = review(self._system, trained_model, state.rounds, run.settings, run.seed)
+            outcome |= found | {"operations": outcome["operations"] + found["operations"]}
+        plan.outcome = outcome
+        if "advice" not in outcome and verdict.best_round(state.rounds) is plan:
+            state.models["best"] = model
+
+    def _method(self, plan: Round) -> Method:
+        run, state, number = self._run, self._state, len(self._state.rounds) - 1
+        method = self._plain
+        if number or plan.changes or type(method) is not METHODS[str(plan.scheme)]:
+            scaling = self._scaling.emphasising(np.array(plan.emphasis))
+            method = METHODS[str(plan.scheme)](
+                run.problem, run.settings.changed(plan.changes), scaling
+            )
+        resources.check_memory(method, self._device)
+        method.prepare((run.seed + number) % 2**63, self._like)
+        if plan.warm:
+            method.adopt(state.models["trained"])
+        if state.memories:
+            state.restore(method)
+            state.memories = {}
+        return method
+
+    def _train(self, plan: Round) -> dict[str, Any]:
+        run, state, method = self._run, self._state, self._method(plan)
+        done = len(state.history) - sum(r.outcome.get("iterations", 0) for r in state.rounds)
+        bar = Progress(f"{run.problem.name} {plan.scheme}", done, shown=self._shown)
+        pace = None
+        if run.settings.seconds and len(state.rounds) == 1:
+            pace = Pace(run.settings.seconds, done, self._seconds())
+            method.schedule = pace.opening(method.schedule)
+        elif run.settings.optimizer != "gauss-newton":
+            self._announce(method, done)
+        first, failure = time.perf_counter(), None
+        try:
+            while done < method.schedule.iterations:
+                losses = method.iterate(done)
+                failure = (
+                    method.divergence() if math.isfinite(sum(losses)) else "a loss is not finite"
+                )
+                if failure := distributed.json_from_leader(failure):
+                    break
+                done, now = done + 1, time.perf_counter()
+                entry = {"iteration": len(state.history) + 1, "seconds": self._seconds()}
+                state.history.append(entry | losses._asdict())
+                self._keep(method)
+                if pace:
+                    method.schedule = pace.planned(method.schedule, done, entry["seconds"])
+                bar.update(method.schedule, done, losses, now - first)
+                if self._observer and len(state.rounds) == 1:
+                    record = {"history": list(state.history)}
+                    self._observer(NeuralSolution(method.model.snapshot(), record))
+                self._began += time.perf_counter() - now
+        finally:
+            bar.close()
+        if failure:
+            outcome = {"advice": verdict.divergence_advice(method, failure)}
+        else:
+            method.finish()
+            last = Losses(*(state.history[-1][name] for name in Losses._fields))
+            outcome = distributed.json_from_leader(verdict.residual_report(method, last))
+        state.events += method.events
+        state.models["trained"] = method.model
+        work = sum(map(method.schedule.operations, range(done)))
+        return outcome | {"iterations": done, "operations": work, "trained_at": self._seconds()}
+
+    def _announce(self, method: Method, done: int) -> None:
+        # Timing a step involves all ranks, so all must know whether the leader shows it.
+        if distributed.json_from_leader(self._shown):
+            paused = time.perf_counter()
+            estimate = tqdm.format_interval(resources.measure_seconds(method, done))
+            words = (
+                f"This will take about {estimate} ([h:]min:s), extrapolated from a few timed steps."
+            )
+            say(words, shown=self._shown)
+            self._began += time.perf_counter() - paused
+
+    def _solution(self) -> NeuralSolution:
+        run, state = self._run, self._state
+        model = state.models.get("best", state.models["trained"])
+        record = {
+            **state.identity,
+            **verdict.judge(run.problem, run.settings, state.rounds),
+            "seconds": self._seconds(),
+            "history": state.history,
+            "rounds": [plan.to_record() for plan in state.rounds],
+            "events": dict(Counter(state.events)),
+            "weights": {name: network.net.size for name, network in model.networks.items()},
+            "device": str(self._device),
+            "threads": torch.get_num_threads(),
+            "ranks": distributed.ranks(),
+            "kernel": all(n.fuses(model.like) for n in model.networks.values()),
+            "machine": machine(),
+            "versions": provenance.versions(),
+            "commit": provenance.commit(),
+        }
+        return NeuralSolution(model, record)

@@ -1,0 +1,180 @@
+"""For few parameters: slices on a grid, with cubic splines between them.
+
+Each interval of each parameter is tested by one slice at its middle, and is halved if that slice
+was predicted badly. So the grid closes in on any sharp bend. At a kink that the pilot has found,
+the splines have one too, and the pieces on its two sides are refined apart.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from aonn.neural.networks.model import Model
+from aonn.parametric.interpolation import Atlas, Interpolant, control_units, prices
+from aonn.problem.sampling.parameters import from_unit
+from aonn.splines.correction import GridKernel
+from aonn.splines.galerkin.slices import Slices
+from aonn.splines.refinement import Ladder, Rung
+from aonn.symbolic.bsplines import DEGREE, Space, along_axes
+
+_FIRST_NODES = (0.21, 0.49, 0.78)  # Inside a piece. Uneven, so that symmetry hides nothing.
+_WINDOW = DEGREE + 2  # The nodes of a difference that cubics do not see.
+_URGENT = 0.1  # Intervals whose error is above this share of the largest are halved together.
+_SHORTEST = 1e-6
+_SWITCHING = 0.3  # A control whose gain is below this share of its neighbour's has switched off.
+
+
+def piece_ends(model: Model) -> list[list[float]]:
+    """For each parameter, the places between which the solution is smooth."""
+    axes, regimes = range(len(model.problem.parameters)), model.basis.regimes
+    return [[0.0, *(r.place for r in regimes if r.axis == axis), 1.0] for axis in axes]
+
+
+def first_nodes(ends: list[float]) -> list[float]:
+    inner = [a + (b - a) * share for a, b in itertools.pairwise(ends) for share in _FIRST_NODES]
+    return sorted([*ends, *inner])
+
+
+class _Interval(NamedTuple):
+    """Between the nodes `low` and `high` of an axis. Its `bend` is largest at the `middle`."""
+
+    axis: int
+    low: float
+    high: float
+    bend: float
+    middle: tuple[float, ...]
+
+    @property
+    def key(self) -> tuple[int, float, float]:
+        return self.axis, self.low, self.high
+
+    def end(self, node: float) -> tuple[float, ...]:
+        return (*self.middle[: self.axis], node, *self.middle[self.axis + 1 :])
+
+
+class LineAtlas(Atlas):
+    """Places are tuples on the unit cube of the parameters."""
+
+    def __init__(self, ladder: Ladder, rung: Rung, rough: Atlas | None = None) -> None:
+        super().__init__(ladder, rung, rough)
+        self._ends = piece_ends(rung.base)
+        self._nodes = list(map(first_nodes, self._ends))
+        self._rows: dict[tuple[float, ...], int] = {}
+        self._slices = rung.slices[:0]
+        if not self._nodes:
+            self._rows, self._slices = {(): 0}, rung.slices[:1]
+        self._errors_per_bend: dict[tuple[int, float, float], float] = {}
+        self._fill()
+
+    def _require(self, places: list[tuple[float, ...]]) -> list[int]:
+        """The rows of the slices at these places, which are solved if they are new."""
+        if new := [place for place in dict.fromkeys(places) if place not in self._rows]:
+            self._rows.update(zip(new, itertools.count(len(self._rows))))
+            solved = self._solve(from_unit(self.problem, np.array(new)))
+            self._slices = Slices.joined([self._slices, solved])
+        return [self._rows[place] for place in places]
+
+    def _fill(self) -> None:
+        """Solve the whole grid, and interpolate it."""
+        places = list(itertools.product(*self._nodes))
+        rows, shape = self._require(places), tuple(map(len, self._nodes))
+        slices, unit = self._slices[rows], np.array(places).reshape(len(places), -1)
+        trends, sizes = self._detrended(from_unit(self.problem, unit), slices)
+        values = slices.coefficients.flatten(2) / sizes[:, :, None]
+        space = Space(tuple(map(self._breaks, range(len(shape)))))
+        maps = [np.linalg.inv(space.matrix(k, np.array(n))).T for k, n in enumerate(self._nodes)]
+        last = values.movedim(0, -1).reshape(*values.shape[1:], *shape)
+        amplitudes = along_axes(last, [torch.from_numpy(m).to(values) for m in maps])
+        inputs = tuple((p.normalised() + 1) / 2 for p in self.problem.parameters)
+        correction = self._correction(trends, inputs, GridKernel(space))
+        amplitudes = amplitudes.reshape(*values.shape[1:], -1).movedim(-1, 0).contiguous()
+        self.interpolant = Interpolant(correction, torch.from_numpy(unit).to(values), amplitudes)
+
+        unknowns = slices.masses.shape[1]
+        price = (sum(prices(slices)) * sizes[:, :unknowns])[:, :, None]
+        weights = (price.square() * slices.masses.flatten(2)).view(*shape, -1)
+        values = values[:, :unknowns].reshape(*shape, -1)
+        self._intervals = [i for k in range(len(shape)) for i in self._along(k, values, weights)]
+
+    def _pieces(self, axis: int) -> list[tuple[int, int]]:
+        """The indices of the first and the last node of each."""
+        return list(itertools.pairwise(map(self._nodes[axis].index, self._ends[axis])))
+
+    def _breaks(self, axis: int) -> np.ndarray:
+        """The second node from each end of a piece is none, so splines and nodes are as many."""
+        counts = np.ones(len(self._nodes[axis]), int)
+        for first, last in self._pieces(axis):
+            counts[[first + 1, last - 1]], counts[first] = 0, DEGREE if first else 1
+        return np.repeat(self._nodes[axis], counts)
+
+    def _along(self, axis: int, values: Tensor, weights: Tensor) -> list[_Interval]:
+        """An axis's intervals, each with the fourth difference around it times its length^4."""
+        nodes = np.array(self._nodes[axis])
+        differences = np.zeros((len(nodes) - 1, len(nodes)))
+        for first, last in self._pieces(axis):
+            for k in range(first, last):
+                start = np.clip(k - 2 + (2 * k <= first + last), first, last + 1 - _WINDOW)
+                window = nodes[start : start + _WINDOW]
+                products = (window[:, None] - window + np.eye(_WINDOW)).prod(1)
+                differences[k, start : start + _WINDOW] = (nodes[k + 1] - nodes[k]) ** 4 / products
+        values, weights = values.movedim(axis, 0), weights.movedim(axis, 0)
+        bends = torch.tensordot(torch.from_numpy(differences).to(values), values, 1).square()
+        bends = (bends * weights[1:].maximum(weights[:-1])).sum(-1).sqrt()
+        bends = bends.reshape(len(differences), -1).nan_to_num(0, 0, 0).cpu().numpy()
+        lines = list(itertools.product(*self._nodes[:axis], *self._nodes[axis + 1 :]))
+        intervals = []
+        for (low, high), row in zip(itertools.pairwise(self._nodes[axis]), bends, strict=True):
+            line = lines[row.argmax()]
+            middle = (*line[:axis], (low + high) / 2, *line[axis:])
+            intervals.append(_Interval(axis, low, high, float(row.max()), middle))
+        return intervals
+
+    def _test(self, intervals: list[_Interval]) -> None:
+        rows = self._require([i.middle for i in intervals])
+        slices, (own, caused) = self._slices, prices(self._slices)
+        lows, highs = (
+            [self._rows[i.end(i.low)] for i in intervals],
+            [self._rows[i.end(i.high)] for i in intervals],
+        )
+        beside = caused[lows].maximum(caused[highs])
+        # Where the control has switched off, its error at the middle hides that near the switch.
+        hidden = torch.where(caused[rows] < _SWITCHING * beside, beside, 0)
+        errors = (slices.change / control_units(slices.norm))[rows]
+        errors = errors.maximum(((own[rows] + hidden) * slices.moves[rows]).norm(dim=1))
+        for interval, error in zip(intervals, errors.tolist(), strict=True):
+            self._errors_per_bend[interval.key] = error / (interval.bend or 1.0)
+
+    def _error(self, interval: _Interval) -> float:
+        return self._errors_per_bend.get(interval.key, 1.0) * interval.bend
+
+    @property
+    def error(self) -> float:
+        return max(map(self._error, self._intervals), default=0.0)
+
+    def suspects(self, count: int) -> np.ndarray:
+        worst = sorted(self._intervals, key=self._error, reverse=True)[:count]
+        places = [i.end(0.45 * i.low + 0.55 * i.high) for i in worst]
+        return from_unit(self.problem, np.array(places).reshape(len(places), len(self._nodes)))
+
+    def grow(self, room: int, tolerance: float) -> bool:
+        untested = [i for i in self._intervals if i.key not in self._errors_per_bend]
+        untested = sorted(untested, key=self._error, reverse=True)[: max(room, 0)]
+        if untested:
+            self._test(untested)
+        least, room = max(tolerance, _URGENT * self.error), max(room - len(untested), 0)
+        before = self._nodes
+        for interval in sorted(self._intervals, key=self._error, reverse=True):
+            if self._error(interval) > least and interval.high - interval.low > _SHORTEST:
+                nodes = list(self._nodes)
+                nodes[interval.axis] = sorted(
+                    [*nodes[interval.axis], interval.middle[interval.axis]]
+                )
+                if sum(place not in self._rows for place in itertools.product(*nodes)) <= room:
+                    self._nodes = nodes
+        if self._nodes is before:
+            return False
+        self._fill()
+        return True

@@ -1,0 +1,1 @@
+"""The optimality system that is derived from a statement."""

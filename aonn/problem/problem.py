@@ -1,0 +1,209 @@
+"""The statement of a parametric optimal control problem."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from aonn.errors import StatementError
+from aonn.geometry.domains import Domain, Span, space_of
+from aonn.problem import serialise
+from aonn.problem.checks import validation
+from aonn.problem.optimality import evolution
+from aonn.problem.optimality.derivation import derive, pairing
+from aonn.problem.optimality.essential import resolved
+from aonn.problem.optimality.initial import started
+from aonn.problem.optimality.singularities import Singularity, find_singularities
+from aonn.problem.optimality.system import OptimalitySystem
+from aonn.problem.statement.admissible import AdmissibleSet, Box, require_admissible
+from aonn.problem.statement.locality import displaced_fields
+from aonn.problem.statement.lowering import Lowering
+from aonn.problem.statement.statement import Hints, Statement
+from aonn.problem.statement.symbols import Declaration, Dirichlet
+from aonn.problem.statement.terms import by_part, covers, sort_terms
+from aonn.symbolic.expressions import Parameter, Scalar, Scalars, as_expression, as_expressions
+from aonn.symbolic.jets import to_jets
+from aonn.symbolic.mistakes import brief
+
+
+class Problem(Statement):
+    """Minimise the integral of `cost` over `domain`, subject to `equations` and `admissible`.
+
+    Args:
+        domain: Where the equations hold. In time it is `domain.during(start, end)`.
+        equations: Expressions that must vanish, or `sympy.Eq`s; scalars or vectors. There is one
+            scalar equation for each component of the states, and one more, in `aonn.on`, wherever
+            on the boundary that component has no Dirichlet data.
+        cost: The integrand: any smooth function of the states, plus for each control a term
+            alpha u^2 / 2 with alpha > 0, and optionally terms linear in u and beta |u|. A term in
+            `aonn.on` is integrated over its part.
+        admissible: A `Box` or a `Ball` for the controls that have none of their own, or None.
+        parameters: The order of the entries of mu. The default is the order of their names.
+        hints: Knowledge that speeds training up.
+        name: What messages and reports call the problem.
+
+    Attributes:
+        states: The states, pressures last, and otherwise by name.
+        controls: The controls, by name. `control` is the first.
+        parameters: The parameters, in the order of mu.
+        domain: In time it has one more coordinate, and `domain.space` is the one that was given.
+
+    Raises:
+        StatementError: with all the faults of the statement together.
+
+    Warns:
+        AonnWarning: if initial and Dirichlet data disagree where they meet.
+    """
+
+    def __init__(
+        self,
+        domain: Domain | Span,
+        equations: Scalars | sympy.Equality | Sequence[Scalars | sympy.Equality],
+        cost: Scalar,
+        admissible: AdmissibleSet | None = None,
+        *,
+        parameters: Sequence[Parameter] | None = None,
+        hints: Hints | None = None,
+        name: str = "problem",
+    ) -> None:
+        space = space_of(domain, "the first argument of Problem")
+        require_admissible(admissible)
+        if not isinstance(hints, Hints | None):
+            raise StatementError([f"hints must be aonn.Hints(...) or None, not {brief(hints)}"])
+        hints = hints or Hints()
+        self.name, self.domain, self.admissible = str(name), space, admissible or Box()
+        self.hints = Hints(
+            as_expressions(hints.features, "a feature"),
+            as_expression(hints.weight, "the weight"),
+            as_expression(hints.scale, "the scale"),
+        )
+        listed = equations if isinstance(equations, (list, tuple)) else [equations]
+        listed = [e.lhs - e.rhs if isinstance(e, sympy.Equality) else e for e in listed]
+        rows, total = as_expressions(listed, "an equation"), as_expression(cost, "the cost")
+        declarations = _declarations([*rows, total])
+        _require_local(domain, [*rows, total], declarations)
+        terms = sort_terms(space, rows, total)
+        self.equations, self.fluxes = tuple(terms.equations), tuple(terms.fluxes)
+        self.conditions, self.boundary_costs = tuple(terms.conditions), tuple(terms.boundary_costs)
+        self.cost, self.final_cost, self.time_cost = terms.cost, terms.final_cost, terms.time_cost
+        _require_one_kind(declarations, timed=isinstance(domain, Span))
+        self._declare(declarations)
+        regions, tiles = terms.regions, terms.tiles
+        if isinstance(domain, Span):
+            lowering = Lowering(domain)
+            lowering.apply(self)
+            regions, tiles = (list(map(lowering.part, parts)) for parts in (regions, tiles))
+        if parameters is None:
+            found = set().union(*(e.atoms(Parameter) for e in self.expressions()))
+            parameters = sorted(found, key=lambda p: _natural(p.name))
+        self.parameters = tuple(parameters) if isinstance(parameters, Iterable) else (parameters,)
+        if not all(isinstance(p, Parameter) for p in self.parameters):
+            raise StatementError(["each entry of parameters must be an aonn.Parameter"])
+
+        validation.check(self)
+        regions = [*regions, *(p for p in self.supports.values() if not p.on_boundary)]
+        if patchwork := validation.check_parts(self, regions, tiles):
+            self.states = tuple(resolved(patchwork, state) for state in self.states)
+        order = pairing(self)
+        self.equations = tuple(self.equations[k] for k in order)
+        self.fluxes = tuple(self.fluxes[k] for k in order)
+        if self.domain.timed:
+            evolution.check_paired(self)
+            self.states = tuple(started(self, patchwork, state) for state in self.states)
+        validation.check_system(self, self.system)
+
+    def _declare(self, declarations: list[Declaration]) -> None:
+        self.states = tuple(d.field for d in declarations if d.role == "state")
+        self.controls = tuple(d.field for d in declarations if d.role == "control")
+        self.dirichlet = {
+            d.field.name: tuple(
+                Dirichlet(p, tuple(map(to_jets, values))) for p, values in d.dirichlet
+            )
+            for d in declarations
+            if d.dirichlet is not None
+        }
+        # A control that is declared where a state is lives everywhere, as the state does.
+        everywhere = [d.part for d in declarations if d.role == "state"]
+        self.supports = {
+            d.field.name: d.part
+            for d in declarations
+            if d.part and d.part not in everywhere and not covers(d.part, self.domain)
+        }
+        self.sets = {d.field.name: d.admissible for d in declarations if d.admissible}
+
+    def __repr__(self) -> str:
+        ranges = ", ".join(f"{p.name} in [{p.low:g}, {p.high:g}]" for p in self.parameters)
+        kind = f"{self.domain.space.dimension}D" + " and time" * self.domain.timed
+        return f"<Problem {self.name}: {kind}, {ranges or 'no parameters'}>"
+
+    @cached_property
+    def system(self) -> OptimalitySystem:
+        """The derived adjoint equation and gradient."""
+        return derive(self)
+
+    @cached_property
+    def singularities(self) -> list[Singularity]:
+        """The corners and the ends of pieces at which its fields are not smooth."""
+        return find_singularities(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The statement as JSON data."""
+        return serialise.to_dict(self)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Problem:
+        """The inverse of `to_dict`. What was valid when it was stored is not judged again."""
+        problem = cls.__new__(cls)
+        vars(problem).update(serialise.from_dict(stored))
+        return problem
+
+    def signature(self) -> list[float]:
+        """Numbers that change with the mathematics, but not with how it is written or hinted.
+
+        Compare them with a relative tolerance of about 1e-9.
+        """
+        return serialise.signature(self)
+
+
+def _require_local(
+    domain: Domain | Span, expressions: Sequence[sympy.Expr], declarations: list[Declaration]
+) -> None:
+    space = space_of(domain, "the domain")
+    terms = [term for expression in expressions for term in by_part(expression, space)]
+    for part, values in (condition for d in declarations for condition in d.dirichlet or ()):
+        terms += [(part, value) for value in values]
+    if faults := [fault for part, term in terms for fault in displaced_fields(term, part, domain)]:
+        raise StatementError(faults)
+
+
+def _require_one_kind(declarations: list[Declaration], *, timed: bool) -> None:
+    remedy = (
+        "is declared without time; declare it on the span, or on one of the span's parts"
+        if timed
+        else "depends on time; give Problem the span in place of its domain"
+    )
+    if faults := [f"{d.field.name} {remedy}" for d in declarations if d.timed != timed]:
+        raise StatementError(faults)
+
+
+def _natural(name: str) -> list[Any]:
+    return [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+
+def _declarations(expressions: Sequence[sympy.Expr]) -> list[Declaration]:
+    """Those of the unknowns here and in their Dirichlet data: pressures last, else by name."""
+
+    def found(where: Iterable[sympy.Expr]) -> set[Declaration]:
+        functions = {f.func for e in where for f in e.atoms(AppliedUndef)}
+        return {f.declaration for f in functions if hasattr(f, "declaration")}
+
+    direct = found(expressions)
+    data = (value for d in direct for _, values in d.dirichlet or () for value in values)
+    return sorted(
+        direct | found(data), key=lambda d: (d.field.boundary is None, _natural(d.field.name))
+    )

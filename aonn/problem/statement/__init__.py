@@ -1,0 +1,1 @@
+"""What a user states: the unknowns, and the terms that hold them."""

@@ -1,0 +1,168 @@
+"""What a statement holds, before anything is derived from it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import sympy
+from sympy.logic.boolalg import Boolean
+from torch import Tensor
+
+from aonn.geometry.domains import Domain
+from aonn.geometry.parts import Part
+from aonn.problem.statement.admissible import AdmissibleSet, Product
+from aonn.problem.statement.symbols import Dirichlet, Field
+from aonn.symbolic.expressions import Expressions, Parameter, Scalar
+from aonn.symbolic.inequalities import indicator
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Optional knowledge that speeds training up and leaves the problem as it is.
+
+    Args:
+        features: More inputs for the networks, as expressions of order one in x and the parameters.
+        weight: A positive factor on the residuals, to ask for more accuracy at some x or
+            parameters.
+        scale: A factor on the outputs of the state and adjoint networks. It says how the fields
+            grow with the parameters, and where it vanishes they keep their boundary values.
+
+    `Problem` checks them, and raises the errors.
+    """
+
+    features: Sequence[Scalar] = ()
+    weight: Scalar = 1
+    scale: Scalar = 1
+
+
+class Term(NamedTuple):
+    """An expression in jet symbols, on a part."""
+
+    part: Part
+    expression: sympy.Expr
+
+
+class Statement:
+    """Expressions are in jet symbols. Whatever lies on a region is a `Piecewise` in the interior.
+
+    equations, cost: in the interior.
+    fluxes: for each equation, the vector whose divergence it subtracts, as far as that jumps.
+    conditions, boundary_costs: the equations and the cost's terms on parts of the boundary.
+    dirichlet: by name, for the states whose data is given by parts.
+    supports, sets: by name, for the controls that have a part or an admissible set of their own.
+    final_cost, time_cost: the cost's terms at the final time, and on the time axis.
+    """
+
+    name: str
+    domain: Domain
+    parameters: tuple[Parameter, ...]
+    states: tuple[Field, ...]
+    controls: tuple[Field, ...]
+    equations: Expressions
+    cost: sympy.Expr
+    fluxes: tuple[Expressions, ...]
+    conditions: tuple[Term, ...]
+    boundary_costs: tuple[Term, ...]
+    final_cost: sympy.Expr
+    time_cost: sympy.Expr
+    dirichlet: dict[str, tuple[Dirichlet, ...]]
+    supports: dict[str, Part]
+    admissible: AdmissibleSet
+    sets: dict[str, AdmissibleSet]
+    hints: Hints
+
+    @property
+    def control(self) -> Field:
+        """The control, or the first of several."""
+        return self.controls[0]
+
+    @property
+    def adjoints(self) -> tuple[Field, ...]:
+        """The adjoint of each state."""
+        return tuple(state.adjoint() for state in self.states)
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """The states, the controls and the adjoints."""
+        return (*self.states, *self.controls, *self.adjoints)
+
+    @property
+    def schedules(self) -> tuple[Field, ...]:
+        """The controls of time alone."""
+        return tuple(control for control in self.controls if control.uniform)
+
+    @property
+    def multipliers(self) -> tuple[Field, ...]:
+        """The adjoints, and then the total of each schedule."""
+        return (*self.adjoints, *(control.total() for control in self.schedules))
+
+    @property
+    def unknowns(self) -> tuple[Field, ...]:
+        """The fields from which the controls follow."""
+        return (*self.states, *self.multipliers)
+
+    def controls_on(self, *, boundary: bool) -> tuple[Field, ...]:
+        """The controls on the boundary, or those inside. Schedules are neither."""
+        there = {name for name, part in self.supports.items() if part.on_boundary}
+        return tuple(c for c in self.controls if (c.name in there) == boundary and not c.uniform)
+
+    def region_of(self, control: Field) -> Boolean:
+        """Where a control of the interior lives, or when a schedule does."""
+        return (
+            self.supports[control.name].condition if control.name in self.supports else sympy.true
+        )
+
+    def set_of(self, control: Field) -> AdmissibleSet:
+        """The admissible set that holds a control."""
+        return self.sets.get(control.name, self.admissible)
+
+    def joint_set(self, controls: Sequence[Field]) -> AdmissibleSet:
+        """The set that holds the components of these controls, side by side."""
+        if len(self.controls) == len(controls) == 1:
+            return self.set_of(controls[0])
+        return Product([(c.components, self.set_of(c)) for c in controls])
+
+    def boundary_parts(self) -> list[Part]:
+        """Each part of the boundary that the statement names."""
+        parts = (*(term.part for term in self.boundary_terms()), *self.supports.values())
+        return [part for part in dict.fromkeys(parts) if part.on_boundary]
+
+    def boundary_terms(self) -> list[Term]:
+        """The conditions, costs and Dirichlet values on parts. Only they may hold the normal."""
+        listed = (condition for own in self.dirichlet.values() for condition in own)
+        data = (Term(part, value) for part, values in listed for value in values)
+        return [*self.conditions, *self.boundary_costs, *data]
+
+    def unused_name(self, name: str) -> str:
+        """A name for a method's own field: `name`, or `_name` if the statement has taken that."""
+        taken = [field.name for field in (*self.states, *self.controls)]
+        taken += [p.name for p in self.parameters]
+        return f"_{name}" if name in taken else name
+
+    def terms(self) -> Expressions:
+        """The expressions that may hold unknowns."""
+        on_boundary = (term.expression for term in self.boundary_terms())
+        return (*self.equations, self.cost, self.final_cost, self.time_cost, *on_boundary)
+
+    def expressions(self) -> Expressions:
+        """Every expression of the statement."""
+        return (*self.terms(), *self.data())
+
+    def data(self) -> Expressions:
+        """The expressions outside the equations and the cost. They hold no unknown."""
+        parts = (*self.boundary_parts(), *self.supports.values())
+        return (
+            *self.domain.expressions(),
+            *(indicator(holds) for part in parts for _, holds in part.pieces),
+            *(value for state in self.states for value in state.boundary or ()),
+            *(e for own in (self.admissible, *self.sets.values()) for e in own.expressions()),
+            *self.hints.features,
+            self.hints.weight,
+            self.hints.scale,
+        )
+
+
+def named(problem: Statement, points: Iterable[Tensor]) -> dict[str, Tensor]:
+    """The rows of `points` under the names of the coordinates and the parameters."""
+    symbols = (*problem.domain.x, *problem.parameters)
+    return {symbol.name: row for symbol, row in zip(symbols, points, strict=True)}

@@ -1,0 +1,163 @@
+"""A statement's domain at one parameter, as the shapes that the mesher takes."""
+
+import math
+from dataclasses import dataclass
+
+import sympy
+
+from aonn.errors import AonnError
+from aonn.problem.problem import Problem
+from aonn.problem.statement.interfaces import interfaces
+from aonn.problem.statement.symbols import labels_of, symbols_of
+from aonn.reference.forms.junctions import Junctions, Point
+from aonn.reference.forms.outline import (
+    Shape,
+    Values,
+    at_parameter,
+    bounded_by,
+    mesher_faces,
+    mesher_shape,
+    sides,
+)
+from aonn.symbolic import jets
+from aonn.symbolic.inequalities import branches, jumps_in, levels_of
+
+# By dimension: cells along the side of a cube as large as the bounding box.
+DEFAULT_DIVISIONS = {1: 256, 2: 48, 3: 14}
+DIVISIONS_IN_TIME = {1: 32, 2: 16, 3: 6}  # Each cell is paid for at every step.
+MAX_DIVISIONS = {1: 20_000, 2: 700, 3: 48}
+# A grid spends whole lines on a singular point, which pays only in a box of this aspect or more.
+THIN = 10
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The shape `outer` less the `holes`, and what its mesh must heed.
+
+    regions: shapes on whose surfaces the data jumps.
+    marks: the points at which pieces of the boundary end.
+    singular: the points towards which the first mesh is graded.
+    circles: those of the boundary on which a control lives.
+    length: volume^(1/d) of the bounding box.
+    regular: false if the solution may be singular, or a jump is not meshed.
+    boxes_only: whether it is meshed by a grid, whose cells can be long and thin.
+    """
+
+    outer: Shape
+    holes: list[Shape]
+    regions: list[Shape]
+    marks: list[Point]
+    singular: list[Point]
+    circles: list[Shape]
+    length: float
+    regular: bool
+    boxes_only: bool
+
+
+def choose_mesh_size(
+    problem: Problem, mu: tuple[float, ...], requested: float | None, stretched: bool = False
+) -> float:
+    """`requested` if the domain can be meshed with it and with twice it, or else the default.
+
+    Cells that may be `stretched` need not fit across a thin domain.
+    """
+    space = problem.domain.space
+    lengths, d = sides(space, at_parameter(problem, mu)), space.dimension
+    length = math.prod(lengths) ** (1 / d)
+    smallest, largest = length / MAX_DIVISIONS[d], (length if stretched else min(lengths)) / 4
+    if requested is None:
+        divisions = DIVISIONS_IN_TIME if problem.domain.timed else DEFAULT_DIVISIONS
+        requested = max(min(length / divisions[d], largest), smallest)
+    elif not smallest <= requested <= largest:
+        raise AonnError(
+            f"the mesh size for {problem.name} must lie between {smallest:.2g} (for the memory) "
+            f"and {largest:.2g} (a quarter of the domain's width), not {requested:g}"
+        )
+    return requested
+
+
+def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
+    domain, values = problem.domain, at_parameter(problem, mu)
+    outer, *holes = (mesher_shape(shape, values) for shape in domain.shapes)
+    regions = [r for level in interfaces(problem) for r in _regions(problem, level, values)]
+    for level, what in _edges(problem).items():
+        own = _regions(problem, level, values)
+        if None in own:
+            raise AonnError(
+                f"the finite element solver cannot fit its mesh to {what}, which ends where "
+                f"{level} = 0; it follows circles, spheres, straight lines, and in three "
+                "dimensions planes normal to an axis"
+            )
+        regions += [region for region in own if region not in regions]
+    meshed = [region for region in regions if region]
+    marks, singular = [], []
+    polygons = any("vertices" in shape for shape in (outer, *holes))
+    if domain.dimension == 2 and (polygons or problem.boundary_parts()):
+        junctions = Junctions(problem, mu)
+        marks, singular = junctions.ends, junctions.singular
+    lengths = sides(domain, values)
+    suits_a_grid = not singular or max(lengths) > THIN * min(lengths)
+    return Geometry(
+        outer=outer,
+        holes=holes,
+        regions=meshed,
+        marks=marks,
+        singular=singular,
+        circles=_circles(problem, values) if domain.dimension == 2 else [],
+        length=math.prod(lengths) ** (1 / domain.dimension),
+        regular=None not in regions and not singular and not _may_be_singular(problem),
+        boxes_only=suits_a_grid and all("lower" in shape for shape in (outer, *holes, *meshed)),
+    )
+
+
+def _regions(problem: Problem, level: sympy.Expr, values: Values) -> list[Shape | None]:
+    return [bounded_by(own, problem.domain, values) for own in branches(level.xreplace(values))]
+
+
+def _circles(problem: Problem, values: Values) -> list[Shape]:
+    parts = [problem.supports[control.name] for control in problem.controls_on(boundary=True)]
+    return [
+        shape
+        for face, shape in mesher_faces(problem.domain, values).items()
+        if "radius" in shape and any(part.on_face(face) is not sympy.false for part in parts)
+    ]
+
+
+def _material_edges(problem: Problem) -> list[sympy.Expr]:
+    known = {*problem.domain.x, *problem.parameters}
+    levels = jumps_in(sympy.Tuple(*(entry for flux in problem.fluxes for entry in flux)))
+    return sorted((level for level in levels if level.free_symbols <= known), key=str)
+
+
+def _edges(problem: Problem) -> dict[sympy.Expr, str]:
+    """The levels that the mesh has to follow, each with words for what it bounds."""
+    edges = dict.fromkeys(_material_edges(problem), "a material")
+    for control in problem.controls_on(boundary=False):
+        levels = levels_of(problem.region_of(control))
+        edges |= dict.fromkeys(levels, f"the region of {control.name}")
+    # In the plane a piece of the boundary ends at points, whatever its condition is.
+    for part in problem.boundary_parts() if problem.domain.dimension == 3 else ():
+        levels = [level for _, holds in part.pieces for level in levels_of(holds)]
+        edges |= dict.fromkeys(levels, f"the part {part}")
+    return edges
+
+
+def _may_be_singular(problem: Problem) -> bool:
+    """For a reason other than the points of `Junctions`."""
+    domain = problem.domain
+    if domain.dimension == 1:
+        return False
+    data = [condition for own in problem.dirichlet.values() for condition in own]
+    steering = symbols_of(problem.controls_on(boundary=True))
+    steered = any(sympy.Tuple(*values).has(*steering) for _, values in data)
+    # A cost on the gradients smooths a control that is Dirichlet data.
+    smoothed = any(
+        map(jets.derivative_order, jets.jets_in(problem.cost, labels_of(problem.states)))
+    )
+    ends_in_a_face = any(levels_of(holds) for part, _ in data for _, holds in part.pieces)
+    return (
+        any(hole.is_box for hole in domain.holes)
+        or len(_material_edges(problem)) > 1
+        or (steered and not smoothed)
+        or (domain.dimension == 3 and ends_in_a_face)
+    )

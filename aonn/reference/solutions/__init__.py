@@ -1,0 +1,1 @@
+"""Finite element solutions, and distances from them. None of this needs FEniCS."""

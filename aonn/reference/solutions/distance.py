@@ -1,0 +1,80 @@
+"""L2 distances from a reference solution, integrated on its mesh."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from aonn.problem.problem import Problem
+from aonn.problem.statement.statement import named
+from aonn.reference.solutions.steady import ReferenceSolution, Rule
+from aonn.solution.base import Solution
+from aonn.solution.grid import at_points
+from aonn.symbolic.graph import Program
+from aonn.symbolic.inequalities import indicator
+
+ROLES = ("control", "state", "adjoint")
+
+
+class Sample(NamedTuple):
+    """Points `x` (n, d) in the domain, and then on the parts of the boundary that have a control.
+
+    `weights` (n,) integrate over the domain. `control_weights` (n, components of all controls)
+    integrate each control over its own part. In time, the last column of `x` is the time.
+    """
+
+    x: np.ndarray
+    weights: np.ndarray
+    control_weights: np.ndarray
+
+
+def sample_of(
+    problem: Problem, mu: tuple[float, ...], inside: Rule, on_boundary: Mapping[str, Rule]
+) -> Sample:
+    """From a rule for the domain, and one for each control of the boundary or of time, by name."""
+    rules = {"": inside, **on_boundary}
+    x = np.concatenate([points for points, _ in rules.values()])
+    values = named(problem, torch.from_numpy(np.hstack([x, np.tile(mu, (len(x), 1))]).T))
+
+    def alone(name: str) -> np.ndarray:
+        return np.concatenate([weights * (key == name) for key, (_, weights) in rules.items()])
+
+    columns = []
+    for control in problem.controls:
+        if control.name in on_boundary:
+            weights = alone(control.name)
+        else:
+            region = Program([indicator(problem.region_of(control))])
+            weights = alone("") * region(values)[0].numpy()
+        columns += [weights] * control.components
+    return Sample(x, alone(""), np.column_stack(columns))
+
+
+def reference_sample(reference: ReferenceSolution) -> Sample:
+    rules = reference.boundary_rules()
+    return sample_of(reference.problem, reference.mu, reference.quadrature(), rules)
+
+
+def distances(
+    solution: Solution, reference: ReferenceSolution
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The absolute differences, and the reference's own sizes, by role and for "objective".
+
+    Each control is measured on its own part, and the squares of several are added.
+    """
+    sample = reference_sample(reference)
+    theirs, ours = (at_points(own, sample.x, reference.mu) for own in (solution, reference))
+
+    def norm(values: np.ndarray, role: str) -> float:
+        weights = sample.control_weights if role == "control" else sample.weights[:, None]
+        squares = values.reshape(len(weights), -1) ** 2
+        return float(np.sqrt(np.sum(weights * squares, where=weights > 0)))
+
+    gaps = {role: norm(getattr(theirs, role) - getattr(ours, role), role) for role in ROLES}
+    sizes = {role: norm(getattr(ours, role), role) for role in ROLES}
+    # In time the sample is thinned. That serves for an error, but a size is shown to five digits.
+    sizes |= reference.record.get("norms", {})
+    gaps["objective"] = abs(solution.objective(reference.mu) - reference.objective())
+    sizes["objective"] = abs(reference.objective())
+    return gaps, sizes

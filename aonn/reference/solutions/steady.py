@@ -1,0 +1,136 @@
+"""A finite element solution at one parameter. Using it needs no FEniCS."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from aonn import storage
+from aonn.problem.problem import Problem
+from aonn.problem.statement.statement import named
+from aonn.reference.forms.control import Pointwise, projection, recovery
+from aonn.reference.solutions.mesh import Mesh
+from aonn.reference.solutions.support import Support
+from aonn.solution.base import Solution
+from aonn.solution.fields import Fields
+from aonn.solution.times import require_time
+
+_FIELD = "field."
+
+Rule = tuple[np.ndarray, np.ndarray]  # points (n, d) and weights (n,)
+
+
+def describe(mu: Any, separator: str = ", ") -> str:
+    return separator.join(f"{value:.10g}" for value in mu)
+
+
+class ReferenceSolution(Solution):
+    """Quadratic states and adjoints on a mesh, with the control recovered from them.
+
+    `arrays` holds "vertices", "cells", and "field.<name>" for each state and adjoint, laid out as
+    `Mesh` describes. Where the gradient is not alpha u + adjoint, "sensitivity" replaces the
+    adjoint in it. Several controls, or one with a part of its own, each have the arrays of a
+    `Support` instead, as "control.<name>.<array>".
+    """
+
+    mu: tuple[float, ...]
+
+    def __init__(
+        self, problem: Problem, mu: Any, arrays: storage.Arrays, record: dict[str, Any]
+    ) -> None:
+        self.problem, self.record, self.arrays = problem, record, arrays
+        self.mu = tuple(float(value) for value in mu)
+        self.mesh = Mesh(arrays["vertices"].astype(np.float64), arrays["cells"].astype(np.int64))
+        names = [field.name for field in (*problem.states, *problem.adjoints)]
+        self._fields = {name: arrays[_FIELD + name] for name in names}
+        self._kept: dict[str, Support] = {}
+        for control in (control for control in problem.controls if not control.uniform):
+            prefix = f"control.{control.name}."
+            if own := {
+                k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)
+            }:
+                self._kept[control.name] = Support(self.mesh, own)
+
+    def __repr__(self) -> str:
+        at = f" at mu = {describe(self.mu)}" if self.mu else ""
+        return f"<ReferenceSolution of {self.problem.name}{at}, {len(self.mesh.cells)} cells>"
+
+    @property
+    def resolution(self) -> str:
+        """Words for its numbers of cells and of steps."""
+        steps = self.record.get("time_steps")
+        return f"{self.record['cells']:,} cells" + (f" and {steps} time steps" if steps else "")
+
+    def objective(self, mu: Any = None) -> float:
+        self.checked_parameters(mu)
+        return float(self.record["objective"])
+
+    def quadrature(self) -> Rule:
+        """Points (n, d) and weights (n,) of a rule of degree 5 on each cell.
+
+        The mesh straddles curved boundaries. Any point that falls outside the domain is left out.
+        """
+        return self._kept_where(None, self.mesh.quadrature())
+
+    def boundary_rules(self) -> dict[str, Rule]:
+        """For each control of the boundary, points (n, d) on its part and their weights (n,)."""
+        # On a sphere, a facet at the rim of a part may reach beyond it.
+        return {
+            name: self._kept_where(name, support.boundary_rule())
+            for name, support in self._kept.items()
+            if support.on_boundary
+        }
+
+    def _kept_where(self, control: str | None, rule: Rule) -> Rule:
+        """The points of a rule that lie on the part of a control, or for None in the domain."""
+        points, weights = rule
+        joint = torch.from_numpy(np.hstack([points, np.tile(self.mu, (len(points), 1))]).T)
+        if control is None:
+            kept = self._inside(joint).numpy()
+        else:
+            kept = self._supports[control](named(self.problem, joint))[0].numpy() > 0
+        return points[kept], weights[kept]
+
+    def node_values(self) -> Fields:
+        """The fields at `mesh.nodes`, including those just outside a curved boundary.
+
+        A control is NaN at the nodes that are not on its part.
+        """
+        require_time(self.problem, None)
+        nodes = self.mesh.nodes
+        places = self.mesh.locate(nodes)
+        values = self._at(nodes, np.tile(self.mu, (len(nodes), 1)), places)
+        for name, support in self._kept.items():
+            values[name][~support.holds(nodes, places)] = np.nan
+        return Fields(self.problem, values)
+
+    def _values(self, x: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray]:
+        return self._at(x, mu, self.mesh.locate(x))
+
+    def _at(
+        self, x: np.ndarray, mu: np.ndarray, places: tuple[np.ndarray, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        values = {name: self.mesh.interpolate(f, *places) for name, f in self._fields.items()}
+        if self._kept:
+            for name, support in self._kept.items():
+                values[name] = self._projections[name](x, mu, support.unconstrained(x, places))
+            return values
+        if "sensitivity" in self.arrays:
+            sensitivity = self.mesh.interpolate(self.arrays["sensitivity"], *places)
+        else:
+            sensitivity = values[self.problem.adjoints[0].name]
+        return {**values, self.problem.control.name: self._recover(x, mu, sensitivity)}
+
+    @cached_property
+    def _recover(self) -> Pointwise:
+        return recovery(self.problem)
+
+    @cached_property
+    def _projections(self) -> dict[str, Pointwise]:
+        return {c.name: projection(self.problem, c) for c in self.problem.controls}
+
+    def _archive(self) -> tuple[storage.Manifest, storage.Arrays]:
+        return {"kind": "reference", "mu": self.mu}, self.arrays

@@ -1,0 +1,1 @@
+"""The machine: devices, threads, memory, ranks, processes and the C compiler."""

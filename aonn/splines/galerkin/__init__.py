@@ -1,0 +1,1 @@
+"""The Galerkin equations in one space of splines, and Newton's method on them."""

@@ -1,0 +1,216 @@
+"""Solving the Galerkin equations at many parameters, and what is measured of each solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from aonn.neural.networks.model import Model
+from aonn.neural.networks.sample import spans
+from aonn.problem.sampling.points import named
+from aonn.problem.statement.symbols import Field
+from aonn.runtime.devices import chunk_factor
+from aonn.splines.galerkin.equations import Ease, Equations, Iterate
+from aonn.splines.galerkin.grid import Grid
+from aonn.splines.galerkin.newton import Accuracy, Outcome, continued, field_sizes, newton
+from aonn.splines.galerkin.surfaces import Values
+from aonn.splines.galerkin.system import System
+from aonn.splines.linear.cost import linear_solver, operations
+
+# From some controls, and float64 CPU points (d + D, n), to their values (components, n).
+Control = Callable[[Sequence[Field], Tensor], Tensor]
+
+# How much is solved at once on a CPU: it keeps the arrays in the last cache.
+_POINTS_AT_ONCE, _ENTRIES_AT_ONCE = 60_000, 12_000_000
+_MEAN_SHARE = 0.3  # Of its mean. No field counts as varying less.
+_NUDGE = 1e-6  # The relative change of a field by which the control's response is measured.
+
+
+@dataclass(frozen=True)
+class Slices:
+    """Each tensor has one row for each slice.
+
+    coefficients: (terms, *space.shape), as the `Correction` holds them.
+    norm, change, distance: L2 norms of the control, of its change from the guess, and of its
+        difference from the control that is judged.
+    units: (unknowns,), in which the equations make all fields count alike.
+    leak: the share of a constraint such as div v = 0 that the boundary data makes impossible.
+    levels: (components of `System.controls`,), their root mean squares inside or on the surface.
+    moves, sizes: (unknowns,), root mean squares of each field's change, and of its variation.
+    gains: (unknowns,), the control's L2 change for a unit change of each field.
+    masses: (unknowns, *space.shape), which turn squared coefficients into a field's mean square.
+    roughness: (cells of all axes,), the squared error that each layer of cells is taken to cause.
+    """
+
+    coefficients: Tensor
+    solved: Tensor
+    norm: Tensor
+    change: Tensor
+    distance: Tensor
+    levels: Tensor
+    moves: Tensor
+    sizes: Tensor
+    units: Tensor
+    gains: Tensor
+    masses: Tensor
+    roughness: Tensor
+    leak: Tensor
+    operations: Tensor
+
+    @classmethod
+    def joined(cls, parts: list[Slices]) -> Slices:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(torch.cat([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __getitem__(self, rows: list[int] | slice) -> Slices:
+        return Slices(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+
+def solve_slices(
+    system: System,
+    model: Model,
+    grid: Grid,
+    mu: np.ndarray,
+    guess: Tensor | None = None,
+    *,
+    accuracy: Accuracy = Accuracy(),  # noqa: B008
+    persist: bool = True,
+    judged: Control | None = None,
+    rough: bool = False,
+) -> Slices:
+    """Correct the unpolished `model` at the parameters (m, D), from a `guess` of the coefficients.
+
+    Where Newton's method fails it starts again from an easier problem, if it is to `persist`.
+    The roughness is measured only if `rough`, and is zero otherwise.
+    """
+    unknowns, shape = len(system.labels), grid.space.shape
+    if guess is None:
+        guess = grid.like.new_zeros((len(mu), unknowns, *shape))
+    guess = guess[:, :unknowns]
+    solver = linear_solver(system, shape)
+    fitting = min(
+        _POINTS_AT_ONCE / grid.count, _ENTRIES_AT_ONCE / (solver.entries + solver.stencil)
+    )
+    most = max(int(fitting * chunk_factor(grid.like.device)), 1)
+    parts = []
+    for part in spans(0, len(mu), most):
+        equations = Equations(system, model, grid, mu[part], guess[part])
+        start = equations.values(guess[part], Ease())
+        outcome = newton(equations, guess[part], accuracy, Ease(), start)
+        for k in (~outcome.solved).nonzero()[:, 0].tolist() if persist else ():
+            alone = Equations(system, model, grid, mu[part][k : k + 1], guess[part][k : k + 1])
+            again = continued(alone, guess[part][k : k + 1], accuracy)
+            for whole, one in zip(outcome[:3], again[:3], strict=True):
+                whole[k] = one[0]
+            outcome = outcome._replace(factorisations=outcome.factorisations + again.factorisations)
+        found = torch.where(outcome.solved.view(-1, 1, *(1,) * len(shape)), outcome[0], guess[part])
+        outcome = outcome._replace(coefficients=found)
+        parts.append(_measured(equations, start, outcome, judged, rough))
+    return Slices.joined(parts)
+
+
+def _measured(
+    equations: Equations, start: Iterate, outcome: Outcome, judged: Control | None, rough: bool
+) -> Slices:
+    system, grid = equations.system, equations.grid
+    values = equations.values(outcome.coefficients, Ease())
+    control = equations.controls(values)
+    change = equations.control_norms(control, equations.controls(start))
+    moves = torch.stack([values.inside[label] - start.inside[label] for label in system.labels])
+    like, distance = grid.like, change
+    if judged is not None:
+        places = [(system.problem.system.controls, equations.points)]
+        places += [(surface.own.controls, surface.points) for surface in equations.surfaces]
+        distance = equations.control_norms(control, [judged(*place).to(like) for place in places])
+    sizes, means = field_sizes(equations, values)
+    if system.has_parts:
+        # Without Dirichlet data a field may be constant, and still not be zero.
+        sizes = sizes.maximum(_MEAN_SHARE * means.abs())
+    cost = operations(system, grid.space, grid.order, outcome.factorisations)
+    roughness = like.new_zeros((equations.slices, sum(grid.space.cells)))
+    if rough:
+        roughness = _roughness(equations, values.inside, outcome.units)
+    return Slices(
+        coefficients=torch.cat([outcome.coefficients, equations.misfit], 1),
+        solved=outcome.solved,
+        norm=equations.control_norms(control),
+        change=change,
+        distance=distance,
+        levels=equations.control_levels(control),
+        moves=(equations.integrals(moves.square()) / equations.volumes).sqrt().T,
+        sizes=sizes,
+        units=outcome.units,
+        gains=_gains(equations, values, control, sizes),
+        masses=equations.masses,
+        roughness=roughness,
+        leak=_leak(equations, values.inside),
+        operations=like.new_full((equations.slices,), cost),
+    )
+
+
+def _gains(equations: Equations, values: Iterate, control: list[Tensor], sizes: Tensor) -> Tensor:
+    system, gains = equations.system, torch.zeros_like(sizes)
+    for k in system.sources:
+        label, nudge = system.labels[k], _NUDGE * sizes[:, k]
+        nudges = [equations.gather(nudge.view(equations.sides.shape[1:]))]
+        nudges += [nudge[surface.owner] for surface in equations.surfaces]
+        pairs = zip([values.inside, *values.surfaces], nudges, strict=True)
+        inside, *surfaces = (own | {label: own[label] + step} for own, step in pairs)
+        moved = equations.controls(Iterate(inside, surfaces))
+        gains[:, k] = equations.control_norms(moved, control) / nudge
+    return gains[:, system.owners].nan_to_num(0, 0, 0)
+
+
+def _leak(equations: Equations, values: Values) -> Tensor:
+    """A floating pressure's constant changes nothing, so its equation's mean is left unsolved."""
+    system, leak = equations.system, torch.zeros_like(equations.volumes)
+    if not system.floating:
+        return leak
+    rows, slopes = system.rows(values), system.slopes(values)
+    names = {place: name for name, place in system.symbols.items()}
+    for row in (r for r in map(system.idle_row, system.floating) if r < system.states):
+        # It is set against the whole gradient, as a shear flow's divergence has no terms at all.
+        terms = [
+            (slopes[system.blocks[r, k][axis + 1]] * values[names[k, channel]]).abs()
+            for r, k, axis in system.constraints
+            for channel in range(1, system.channels.space + 1)
+            if r == row
+        ]
+        size = equations.integrals(sum(terms, torch.zeros_like(rows[row])))
+        leak = leak.maximum((equations.integrals(rows[row]).abs() / size).nan_to_num(0, 0))
+    return leak
+
+
+def _roughness(equations: Equations, values: Values, units: Tensor) -> Tensor:
+    """What is left of a residual waves along the axes on which the cells are too long.
+
+    So for each axis it is averaged across that axis in every cell, and its variation along the axis
+    is divided by what the equation makes of such a wave.
+    """
+    system, grid, d = equations.system, equations.grid, len(equations.grid.shape)
+    rows, slopes = system.rows(values), system.slopes(values)
+    if system.urgency:
+        rows = rows * system.urgency(named(system.problem, equations.points)).to(rows)
+    weights = grid.by_cell(equations.spread(equations.weights))
+    whole = [equations.gather(side) for side in equations.sides]
+    by_axis = []
+    for axis in range(d):
+        lengths = [*whole[:axis], equations.cell_widths[axis], *whole[axis + 1 :]]
+        along = 2 * axis + 2
+        across = [2 * other + 2 for other in range(d) if other != axis]
+        shares = weights.sum(across, keepdim=True) if across else weights
+        total = weights.new_zeros((equations.slices, grid.space.cells[axis]))
+        for k in (k for k in range(len(rows)) if k not in system.pressures):
+            errors = equations.weights * rows[k] / equations.symbol(slopes, k, lengths)
+            sums = grid.by_cell(equations.spread(errors))
+            sums = sums.sum(across, keepdim=True) if across else sums
+            mean = sums.sum(along, keepdim=True) / shares.sum(along, keepdim=True)
+            squares = (shares * (sums / shares - mean).square()).nan_to_num(0, 0, 0)
+            total += squares.movedim(along - 1, 1).flatten(2).sum(2) / units[:, k, None].square()
+        by_axis.append(total)
+    return torch.cat(by_axis, 1)

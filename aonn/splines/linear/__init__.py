@@ -1,0 +1,1 @@
+"""Linear solvers for matrices on a grid of splines."""

@@ -1,0 +1,1 @@
+"""SymPy expressions: their parts, their derivatives, and their values in torch."""

@@ -1,0 +1,1 @@
+"""Users' arrays and tables of numbers, in memory and in files."""

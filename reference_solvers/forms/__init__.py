@@ -1,0 +1,1 @@
+"""Weak forms, spaces and controls on a mesh."""

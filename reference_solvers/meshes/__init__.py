@@ -1,0 +1,1 @@
+"""Meshes of a statement's shapes, and how their cells are graded."""
