@@ -56,7 +56,7 @@ def act_as_rank(rank, folder, settings):
     for optimizer in OPTIMIZERS:
         with OtherRounding() if rank else contextlib.nullcontext():
             solution = aonn.solve("test2", device="cpu", optimizer=optimizer, **settings)
-        weights = {name: values.tolist() for name, values in solution.model.weights.items()}
+        weights = {name: values.tolist() for name, values in solution.approximation.weights.items()}
         found[optimizer] = {"weights": weights, "history": solution.record["history"]}
     (folder / f"{rank}.json").write_text(json.dumps(found))
     dist.destroy_process_group()

@@ -9,10 +9,11 @@ from aonn.neural.methods import METHODS
 from aonn.neural.methods.batches import Batch
 from aonn.neural.methods.settings import Settings
 from aonn.neural.optimizers.least_squares import GRAM_CHUNK
-from aonn.parametric.interpolation import Atlas
+from aonn.parametric.interpolation import Interpolation
 from aonn.runtime.devices import chunk_factor
 from aonn.splines.galerkin.system import System
-from aonn.splines.polish import polish
+from aonn.splines.polish import Polisher
+from aonn.splines.refinement import start_on
 from aonn.suite import get_problem
 
 FORBIDDEN = {
@@ -142,10 +143,14 @@ def test_the_polish_takes_few_operations_and_transfers_for_each_slice(
     simulated, saved_test4, monkeypatch
 ):
     model = aonn.load(saved_test4, device="cuda").model
-    counts, solve = [], Atlas._solve
-    monkeypatch.setattr(Atlas, "_solve", lambda self, mu: counts.append(len(mu)) or solve(self, mu))
+    counts, solve = [], Interpolation._solve
+    monkeypatch.setattr(
+        Interpolation,
+        "_solve",
+        lambda self, mu, guess: counts.append(len(mu)) or solve(self, mu, guess),
+    )
     simulated.reset()
-    polish(System(model.problem), model, 1_300_000, 0)
+    Polisher(System(model.problem), start_on(model), model.basis.regimes).within(1_300_000)
     slices = sum(counts)
     assert simulated.operations.total() / slices < 56
     assert simulated.transfers.total() / slices < 2.9

@@ -10,6 +10,7 @@ from aonn.neural.methods.settings import check_names
 from aonn.neural.training.verdict import describe_estimate
 from aonn.runtime import distributed
 from aonn.solving import solve
+from aonn.splines.check import Estimate
 from aonn.suite import find_problem
 
 STALLED = 3
@@ -47,5 +48,5 @@ def run(args: argparse.Namespace) -> int:
         if record.get("polish", {}).get("alone"):
             print("the networks did not help, so the polish stands without them")
         if "estimate" in record:
-            print(describe_estimate(problem, record["estimate"]))
+            print(describe_estimate(problem, Estimate.from_record(record["estimate"])))
     return 0 if solution.status == "converged" else STALLED

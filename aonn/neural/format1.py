@@ -1,12 +1,11 @@
-"""The polish's term in solutions of format 1: shape(x, mu) sum_m c_m(mu) T_m(x).
+"""All that files of format 1 need beyond what today's do. Nothing else asks for their format.
 
-T_m are products of Chebyshev polynomials on the domain's bounding box. The coefficients are sums
-of inverse multiquadrics in the `inputs`, which are functions of the parameters alone.
+Their records have no estimate, so a solution of theirs measures its largest control when asked.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,37 +15,53 @@ import sympy
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.ansatz import leibniz
-from aonn.neural.networks.sample import Sample
+from aonn.parametric.interpolant import AMPLITUDES, Interpolant, RadialKernel
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.points import named
+from aonn.problem.statement.interfaces import interfaces
 from aonn.problem.statement.symbols import labels_of
-from aonn.splines.correction import AMPLITUDES, CENTRES, RadialKernel
+from aonn.solution.approximation import Approximation, Values, Weights, expression_jets
+from aonn.storage import Manifest
 from aonn.symbolic.expressions import Expressions
-from aonn.symbolic.graph import Program, decode, encode
+from aonn.symbolic.graph import Program, encode
 from aonn.symbolic.jets import symbol_places
+from aonn.symbolic.leibniz import leibniz
 
-_LONG_RUN = 64
+# The settings that it lacked, with the values that continue its runs as they began.
+SETTINGS = dict(own_scales=False, may_couple=False, may_drop=False, effort=1.0, accuracy=None)
+# Likewise, the entries of a stored model.
+MODEL: dict[str, Any] = dict(trends={}, spans={}, regimes=[], silent=False, polish=None)
+_LONG_RUN = 64  # Stretches of equal parameters that are this long share their coefficients.
 
 
-@dataclass(frozen=True)
-class PolynomialCorrection:
-    """With each entry of `degrees`, all lower ones are there too. The weights are kept apart."""
+def upgraded_checkpoint(manifest: Manifest) -> Manifest:
+    """It had one round, which was under way."""
+    if manifest["format"] > 1:
+        return manifest
+    return manifest | {"rounds": [], "models": {}, "seconds": manifest["history"][-1]["seconds"]}
 
-    problem: Problem
+
+def jump_levels(problem: Problem, shapes: Expressions) -> list[sympy.Expr]:
+    """The levels from which its networks' `shapes` were built, even from one with a kink."""
+    return [level for level in interfaces(problem) if sympy.Tuple(*shapes).has(abs(level))]
+
+
+@dataclass(eq=False)
+class PolynomialCorrected(Approximation):
+    """Its polish: a `base` plus shape(x, mu) sum_m c_m(mu) T_m(x).
+
+    T_m are products of Chebyshev polynomials on the domain's bounding box. With each entry of
+    `degrees`, all lower ones are there too. The `coefficients` are sums of inverse multiquadrics.
+    """
+
+    base: Approximation
     degrees: tuple[tuple[int, ...], ...]
-    inputs: Expressions
-    reach: float
     shape: sympy.Expr
+    coefficients: Interpolant
 
-    @cached_property
-    def labels(self) -> list[str]:
-        """The components that it corrects."""
-        return labels_of([*self.problem.states, *self.problem.adjoints])
-
-    @cached_property
-    def symbols(self) -> dict[str, tuple[int, int]]:
-        return symbol_places(self.labels, self.problem.system.channels.names())
+    def __post_init__(self) -> None:
+        self.problem = self.base.problem
+        self.weights = self.base.weights | self.coefficients.weights
 
     @cached_property
     def _shape(self) -> Program:
@@ -55,10 +70,6 @@ class PolynomialCorrection:
     @cached_property
     def _box(self) -> Program:
         return Program([*self.problem.domain.lower, *self.problem.domain.upper])
-
-    @cached_property
-    def _inputs(self) -> Program:
-        return Program(self.inputs)
 
     @cached_property
     def _derivatives(self) -> np.ndarray:
@@ -99,26 +110,19 @@ class PolynomialCorrection:
         ]
         return torch.stack([torch.ones_like(first[0, 0]).diag(), *first, *second])
 
-    def _coefficients(self, weights: Mapping[str, Tensor], points: Tensor) -> Tensor:
-        """(n, components, M)."""
-        inputs = self._inputs(named(self.problem, points.to(weights[CENTRES]))).T
-        shares = RadialKernel(self.reach)(inputs, weights[CENTRES])
-        return torch.tensordot(shares, weights[AMPLITUDES], 1).to(points)
-
     def _runs(self, points: Tensor) -> tuple[Tensor, list[int]]:
         """The first point and the length of each stretch of points with equal parameters."""
         changes = points[self.problem.domain.dimension :].diff(dim=1).any(0).nonzero()[:, 0]
         ends = [0, *(changes + 1).tolist(), points.shape[1]]
         return points[:, ends[:-1]], np.diff(ends).tolist()
 
-    def values(
-        self, weights: Mapping[str, Tensor], points: Tensor, *, traced: bool
-    ) -> dict[str, Tensor]:
-        """What is added to each component at points (d + D, n)."""
-        added = self._shape(named(self.problem, points)) * self._sums(weights, points, traced)
-        return dict(zip(self.labels, added, strict=True))
+    def values(self, points: Tensor, names: Collection[str], traced: Weights | None) -> Values:
+        added = self._shape(named(self.problem, points)) * self._sums(points, traced)
+        fields, unknowns = self.base.values(points, names, traced), self.problem.unknowns
+        parts = zip(unknowns, added.split([field.components for field in unknowns]), strict=True)
+        return {f.name: fields[f.name] + part for f, part in parts if f.name in names}
 
-    def _sums(self, weights: Mapping[str, Tensor], points: Tensor, traced: bool) -> Tensor:
+    def _sums(self, points: Tensor, traced: Weights | None) -> Tensor:
         """(components, n), without the shape.
 
         Points with equal parameters share their coefficients, unless the result is to be `traced`
@@ -128,42 +132,39 @@ class PolynomialCorrection:
         if not traced and points.shape[1]:
             firsts, lengths = self._runs(points)
             if _LONG_RUN * len(lengths) <= points.shape[1]:
-                pairs = zip(
-                    self._coefficients(weights, firsts), polynomials.split(lengths, 1), strict=True
-                )
+                pairs = zip(self.coefficients(firsts), polynomials.split(lengths, 1), strict=True)
                 return torch.cat([c @ part for c, part in pairs], 1)
-        return (self._coefficients(weights, points) * polynomials.T[:, None]).sum(2).T
+        return (self.coefficients(points, traced) * polynomials.T[:, None]).sum(2).T
 
-    def jets(self, weights: Mapping[str, Tensor], sample: Sample) -> dict[str, Tensor]:
-        """What is added to each jet symbol. Quick where parameters change seldom."""
-        firsts, lengths = self._runs(sample.points)
-        parts = self._polynomials(sample.points).split(lengths, 1)
-        runs = zip(self._coefficients(weights, firsts), firsts.T, parts, strict=True)
+    def jets(self, points: Tensor, needed: set[str]) -> Values:
+        """Quick where parameters change seldom."""
+        values, channels = self.base.jets(points, needed), self.problem.system.channels
+        points = points.to(self.like)
+        firsts, lengths = self._runs(points)
+        parts = self._polynomials(points).split(lengths, 1)
+        runs = zip(self.coefficients(firsts), firsts.T, parts, strict=True)
         plain = torch.cat([c @ self._channel_maps(point) @ part for c, point, part in runs], 2)
-        channels = self.problem.system.channels
-        jets = leibniz(sample.shapes[:1], plain.transpose(0, 1)[:, None], channels)
-        return {name: jets[place] for name, place in self.symbols.items()}
+        shape = expression_jets(self.problem, self._shape, points)
+        jets = leibniz(shape, plain.transpose(0, 1)[:, None], channels)
+        places = symbol_places(labels_of(self.problem.unknowns), channels.names())
+        return values | {k: values[k] + jets[places[k]] for k in values.keys() & places.keys()}
 
     def to_dict(self) -> dict[str, Any]:
-        return {"degrees": self.degrees, "inputs": encode(self.inputs), "reach": self.reach}
+        stored = self.coefficients.to_dict()
+        reach = stored["kernel"]["reach"]
+        return {"degrees": self.degrees, "inputs": stored["inputs"], "reach": reach}
 
     @classmethod
     def from_dict(
-        cls,
-        problem: Problem,
-        stored: dict[str, Any],
-        weights: Mapping[str, Tensor],
-        shape: sympy.Expr,
-    ) -> PolynomialCorrection:
-        degrees = tuple(tuple(map(int, entry)) for entry in stored["degrees"])
-        inputs = decode(stored["inputs"], problem.parameters)
-        correction = cls(problem, degrees, inputs, float(stored["reach"]), shape)
-        slices = len(weights[CENTRES])
+        cls, base: Approximation, stored: dict[str, Any], weights: Values, shape: sympy.Expr
+    ) -> PolynomialCorrected:
+        problem, degrees = base.problem, tuple(tuple(map(int, k)) for k in stored["degrees"])
         if (
             {len(entry) for entry in degrees} != {problem.domain.dimension}
             or not all(0 <= k < len(degrees) for entry in degrees for k in entry)
-            or weights[CENTRES].shape != (slices, len(inputs))
-            or weights[AMPLITUDES].shape != (slices, len(correction.labels), len(degrees))
+            or weights[AMPLITUDES].shape[-1:] != (len(degrees),)
         ):
             raise ValueError("the weights of the polish do not fit its polynomials")
-        return correction
+        sizes = encode([sympy.S.One] * len(labels_of(problem.unknowns)))
+        stored = stored | {"sizes": sizes, "kernel": RadialKernel(stored["reach"]).to_dict()}
+        return cls(base, degrees, shape, Interpolant.from_dict(problem, stored, weights))

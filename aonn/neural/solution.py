@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from aonn import storage
 from aonn.errors import AonnError, AonnWarning, require_choice
-from aonn.neural.module import ControlModule
-from aonn.neural.networks.model import Model
-from aonn.neural.networks.values import CONTROLS, FieldValues
+from aonn.neural.bases import Bases
+from aonn.neural.result import Result
+from aonn.parametric.interpolant import Interpolant
+from aonn.parametric.snapshots import relative
 from aonn.problem.problem import Problem
 from aonn.runtime.devices import choose_device
 from aonn.runtime.memory import reporting_memory
@@ -27,8 +28,11 @@ from aonn.solution.bound import bound_error
 from aonn.solution.estimate import ErrorEstimate
 from aonn.solution.fields import Fields
 from aonn.solution.integrals import objectives
-from aonn.splines.estimator import Surveyor, relative
+from aonn.solution.module import ControlModule
+from aonn.splines.estimator import Estimator, Unresolved
+from aonn.splines.galerkin.system import System
 
+CONTROLS = ("recovered", "network")
 _REFINED_ENOUGH = 1e-3
 
 
@@ -37,13 +41,14 @@ class NeuralSolution(Solution):
 
     Its control is the one recovered from the adjoint, which is exactly feasible, with sharp kinks
     and exact zeros. `control="network"` gives the control network's instead. `model` holds the
-    weights, for aonn's own use.
+    networks, and `approximation` the same after the polish, both for aonn's own use.
     """
 
     def __init__(
-        self, model: Model, record: dict[str, Any], mu: Sequence[float] | None = None
+        self, result: Result, record: dict[str, Any], mu: Sequence[float] | None = None
     ) -> None:
-        self.model, self.problem, self.record = model, model.problem, record
+        self._result, self.model, self.approximation = result, result.networks, result.approximation
+        self.problem, self.record = self.model.problem, record
         self.mu = None if mu is None else tuple(map(float, mu))
 
     def __repr__(self) -> str:
@@ -61,27 +66,24 @@ class NeuralSolution(Solution):
         cls, manifest: storage.Manifest, arrays: storage.Arrays, device: str
     ) -> NeuralSolution:
         problem = Problem.from_dict(manifest["problem"])
-        model = Model.from_archive(problem, manifest["model"], arrays, choose_device(device))
-        return cls(model, manifest["record"], manifest.get("mu"))
+        result = Result.from_archive(problem, manifest["model"], arrays, choose_device(device))
+        return cls(result, manifest["record"], manifest.get("mu"))
 
     def _archive(self) -> tuple[storage.Manifest, storage.Arrays]:
-        model, arrays = self.model.to_archive()
+        model, arrays = self._result.to_archive()
         return {"kind": "neural", "model": model, "mu": self.mu}, arrays
-
-    @functools.cached_property
-    def _fields(self) -> FieldValues:
-        return FieldValues(self.model, traced=False)
 
     def unpolished(self) -> NeuralSolution:
         """What the networks give without the polish. Its record is still the whole run's."""
-        return NeuralSolution(self.model.unpolished(), self.record)
+        return NeuralSolution(Result(self.model), self.record)
 
     def _values(
         self, x: np.ndarray, mu: np.ndarray, control: str = "recovered"
     ) -> dict[str, np.ndarray]:
-        names = [field.name for field in self.problem.fields]
         points = torch.from_numpy(np.concatenate([x.T, mu.T])).to(self.model.like)
-        fields = self._fields(self.model.weights, points, names, control)
+        fields = self.approximation.fields(points, [f.name for f in self.problem.fields], None)
+        if control == "network":
+            fields |= self.model.values(points, [c.name for c in self.problem.controls], None)
         return {name: field.T.cpu().numpy() for name, field in fields.items()}
 
     def evaluate(
@@ -104,27 +106,28 @@ class NeuralSolution(Solution):
     def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
         """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""
         values = self.checked_parameters(mu, extrapolate=extrapolate)
-        return float(objectives(self.model, values)[0])
+        return float(self.objectives(values)[0])
 
     def objectives(self, mu: np.ndarray) -> np.ndarray:
-        return objectives(self.model, mu)
-
-    @property
-    def approximation(self) -> Model:
-        return self.model
+        return objectives(self.approximation, mu)
 
     @functools.cached_property
-    def _surveyor(self) -> Surveyor:
-        return Surveyor(self.model)
+    def _bases(self) -> Bases:
+        return Bases(self.model)
+
+    @functools.cached_property
+    def _estimator(self) -> Estimator:
+        precise = self._result.on(self._bases.networks).approximation
+        return Estimator(System(self.problem), precise, self._bases.for_estimate())
 
     @functools.cached_property
     def _largest_control(self) -> float:
-        """The optimal control's largest norm in the parameter box. Older records lack it."""
+        """The optimal control's largest norm in the parameter box. A record may lack it."""
         if "estimate" in self.record:
             return self.record["estimate"]["largest_control"]
         if not self.problem.parameters:
             return 0.0
-        return self._surveyor.measure(self._surveyor.strongest(), enough=float("inf")).norm
+        return self._estimator.measure(self._estimator.strongest(), enough=float("inf")).norm
 
     @reporting_memory()
     @sharing_cores()
@@ -143,10 +146,10 @@ class NeuralSolution(Solution):
             AonnError: if `mu` does not fit the problem, or is out of range.
         """
         values = self.checked_parameters(mu, extrapolate=extrapolate).astype(np.float64)
-        found = self._surveyor.measure(values[0], self._largest_control)
-        bound = bound_error(self.model, values)
+        found = self._estimator.measure(values[0], self._largest_control)
+        bound = bound_error(self.approximation, values)
         # The bound rests on residuals at quadrature points, which miss kinks and narrow peaks.
-        sound = self._surveyor.smooth and not (found.narrow or found.obstacle)
+        sound = self._bases.smooth and not (found.narrow or found.obstacle)
         return replace(
             bound,
             is_bound=bound.is_bound and sound and bound.error >= found.least,
@@ -175,16 +178,14 @@ class NeuralSolution(Solution):
         Warns:
             AonnWarning: if the error is still above 1e-3. The status is then "stalled".
         """
-        values, largest = (
-            self.checked_parameters(mu, extrapolate=extrapolate)[0],
-            self._largest_control,
-        )
-        where = describe_values(self.problem, values.tolist())
-        found = self._surveyor.refined(values.astype(np.float64), largest)
-        if isinstance(found, str):
-            raise AonnError(f"the solution cannot be refined{where}: {found}")
-        model, doubt, norm = found
-        error, messages = relative(doubt, norm, largest), []
+        values = self.checked_parameters(mu, extrapolate=extrapolate)[0]
+        where, largest = describe_values(self.problem, values.tolist()), self._largest_control
+        try:
+            level = self._estimator.refined(values.astype(np.float64), largest)
+        except Unresolved as obstacle:
+            raise AonnError(f"the solution cannot be refined{where}: {obstacle}") from None
+        norm = float(level.slices.norm)
+        error, messages = relative(float(level.error), norm, largest), []
         if error > _REFINED_ENOUGH:
             messages.append(f"the refined control{where} may still be off by {error:.1e}")
             warnings.warn(messages[0], AonnWarning, stacklevel=4)
@@ -195,7 +196,9 @@ class NeuralSolution(Solution):
             "estimate": estimate | {"largest_control": max(largest, norm), "checked": 1},
             "refined": True,
         }
-        return NeuralSolution(model, record, values.tolist())
+        coefficients = Interpolant.constant(self.problem, level.slices.coefficients[0])
+        polish = self._estimator.system.corrected(level.base, level.space, coefficients)
+        return NeuralSolution(Result(self._bases.networks, polish), record, values.tolist())
 
     def control_module(
         self, control: str = "recovered", name: str | None = None
@@ -217,4 +220,5 @@ class NeuralSolution(Solution):
         names = [field.name for field in self.problem.controls]
         if name is not None:
             require_choice("name of a control", name, names)
-        return ControlModule(self.model, control, names if name is None else [name], self.mu)
+        evaluate = self.model.values if control == "network" else self.approximation.fields
+        return ControlModule(self.approximation, evaluate, [name] if name else names, self.mu)

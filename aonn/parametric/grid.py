@@ -1,25 +1,26 @@
-"""For few parameters: slices on a grid, with cubic splines between them.
+"""For few parameters: snapshots on a grid, with cubic splines between them.
 
-Each interval of each parameter is tested by one slice at its middle, and is halved if that slice
+Each interval of each parameter is tested by one snapshot at its middle, and is halved if that one
 was predicted badly. So the grid closes in on any sharp bend. At a kink that the pilot has found,
 the splines have one too, and the pieces on its two sides are refined apart.
 """
 
 import itertools
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.model import Model
-from aonn.parametric.interpolation import Atlas, Interpolant, control_units, prices
+from aonn.parametric.interpolant import AMPLITUDES, CENTRES, GridKernel, Interpolant
+from aonn.parametric.interpolation import Interpolation, Solver
+from aonn.parametric.regimes import Regime
 from aonn.problem.sampling.parameters import from_unit
-from aonn.splines.correction import GridKernel
-from aonn.splines.galerkin.slices import Slices
-from aonn.splines.refinement import Ladder, Rung
 from aonn.symbolic.bsplines import DEGREE, Space, along_axes
 
+MOST_ON_A_GRID = 3  # With more parameters the snapshots are scattered.
 _FIRST_NODES = (0.21, 0.49, 0.78)  # Inside a piece. Uneven, so that symmetry hides nothing.
 _WINDOW = DEGREE + 2  # The nodes of a difference that cubics do not see.
 _URGENT = 0.1  # Intervals whose error is above this share of the largest are halved together.
@@ -27,13 +28,17 @@ _SHORTEST = 1e-6
 _SWITCHING = 0.3  # A control whose gain is below this share of its neighbour's has switched off.
 
 
-def piece_ends(model: Model) -> list[list[float]]:
-    """For each parameter, the places between which the solution is smooth."""
-    axes, regimes = range(len(model.problem.parameters)), model.basis.regimes
-    return [[0.0, *(r.place for r in regimes if r.axis == axis), 1.0] for axis in axes]
+def _piece_ends(count: int, regimes: Sequence[Regime]) -> list[list[float]]:
+    """For each of `count` parameters, the places between which the solution is smooth."""
+    return [[0.0, *(r.place for r in regimes if r.axis == axis), 1.0] for axis in range(count)]
 
 
-def first_nodes(ends: list[float]) -> list[float]:
+def smallest_grid(count: int, regimes: Sequence[Regime]) -> int:
+    """The snapshots that a grid over `count` parameters begins with."""
+    return math.prod(len(_first_nodes(ends)) for ends in _piece_ends(count, regimes))
+
+
+def _first_nodes(ends: list[float]) -> list[float]:
     inner = [a + (b - a) * share for a, b in itertools.pairwise(ends) for share in _FIRST_NODES]
     return sorted([*ends, *inner])
 
@@ -55,47 +60,49 @@ class _Interval(NamedTuple):
         return (*self.middle[: self.axis], node, *self.middle[self.axis + 1 :])
 
 
-class LineAtlas(Atlas):
+class GridInterpolation(Interpolation):
     """Places are tuples on the unit cube of the parameters."""
 
-    def __init__(self, ladder: Ladder, rung: Rung, rough: Atlas | None = None) -> None:
-        super().__init__(ladder, rung, rough)
-        self._ends = piece_ends(rung.base)
-        self._nodes = list(map(first_nodes, self._ends))
+    def __init__(self, solver: Solver, regimes: Sequence[Regime]) -> None:
+        super().__init__(solver)
+        self._ends = _piece_ends(len(self.problem.parameters), regimes)
+        self._nodes = list(map(_first_nodes, self._ends))
         self._rows: dict[tuple[float, ...], int] = {}
-        self._slices = rung.slices[:0]
+        self._snapshots = solver.known[:0]
         if not self._nodes:
-            self._rows, self._slices = {(): 0}, rung.slices[:1]
+            self._rows, self._snapshots = {(): 0}, solver.known[:1]
         self._errors_per_bend: dict[tuple[int, float, float], float] = {}
+        self._guess: Callable[[np.ndarray], Tensor] = solver.guess
         self._fill()
+        self._guess = self.predicted
 
     def _require(self, places: list[tuple[float, ...]]) -> list[int]:
-        """The rows of the slices at these places, which are solved if they are new."""
+        """The rows of the snapshots at these places, which are solved if they are new."""
         if new := [place for place in dict.fromkeys(places) if place not in self._rows]:
             self._rows.update(zip(new, itertools.count(len(self._rows))))
-            solved = self._solve(from_unit(self.problem, np.array(new)))
-            self._slices = Slices.joined([self._slices, solved])
+            mu = from_unit(self.problem, np.array(new))
+            self._snapshots = self._snapshots.followed_by(self._solve(mu, self._guess(mu)))
         return [self._rows[place] for place in places]
 
     def _fill(self) -> None:
         """Solve the whole grid, and interpolate it."""
         places = list(itertools.product(*self._nodes))
         rows, shape = self._require(places), tuple(map(len, self._nodes))
-        slices, unit = self._slices[rows], np.array(places).reshape(len(places), -1)
-        trends, sizes = self._detrended(from_unit(self.problem, unit), slices)
-        values = slices.coefficients.flatten(2) / sizes[:, :, None]
+        snapshots, unit = self._snapshots[rows], np.array(places).reshape(len(places), -1)
+        trends, sizes = self._trends(from_unit(self.problem, unit), snapshots)
+        values = snapshots.coefficients.flatten(2) / sizes[:, :, None]
         space = Space(tuple(map(self._breaks, range(len(shape)))))
         maps = [np.linalg.inv(space.matrix(k, np.array(n))).T for k, n in enumerate(self._nodes)]
         last = values.movedim(0, -1).reshape(*values.shape[1:], *shape)
         amplitudes = along_axes(last, [torch.from_numpy(m).to(values) for m in maps])
         inputs = tuple((p.normalised() + 1) / 2 for p in self.problem.parameters)
-        correction = self._correction(trends, inputs, GridKernel(space))
         amplitudes = amplitudes.reshape(*values.shape[1:], -1).movedim(-1, 0).contiguous()
-        self.interpolant = Interpolant(correction, torch.from_numpy(unit).to(values), amplitudes)
+        learnt = {CENTRES: torch.from_numpy(unit).to(values), AMPLITUDES: amplitudes}
+        self.interpolant = Interpolant(self.problem, trends, inputs, GridKernel(space), learnt)
 
-        unknowns = slices.masses.shape[1]
-        price = (sum(prices(slices)) * sizes[:, :unknowns])[:, :, None]
-        weights = (price.square() * slices.masses.flatten(2)).view(*shape, -1)
+        unknowns = snapshots.masses.shape[1]
+        price = (sum(snapshots.prices()) * sizes[:, :unknowns])[:, :, None]
+        weights = (price.square() * snapshots.masses.flatten(2)).view(*shape, -1)
         values = values[:, :unknowns].reshape(*shape, -1)
         self._intervals = [i for k in range(len(shape)) for i in self._along(k, values, weights)]
 
@@ -134,7 +141,7 @@ class LineAtlas(Atlas):
 
     def _test(self, intervals: list[_Interval]) -> None:
         rows = self._require([i.middle for i in intervals])
-        slices, (own, caused) = self._slices, prices(self._slices)
+        snapshots, (own, caused) = self._snapshots, self._snapshots.prices()
         lows, highs = (
             [self._rows[i.end(i.low)] for i in intervals],
             [self._rows[i.end(i.high)] for i in intervals],
@@ -142,8 +149,8 @@ class LineAtlas(Atlas):
         beside = caused[lows].maximum(caused[highs])
         # Where the control has switched off, its error at the middle hides that near the switch.
         hidden = torch.where(caused[rows] < _SWITCHING * beside, beside, 0)
-        errors = (slices.change / control_units(slices.norm))[rows]
-        errors = errors.maximum(((own[rows] + hidden) * slices.moves[rows]).norm(dim=1))
+        errors = snapshots.relative_change[rows]
+        errors = errors.maximum(((own[rows] + hidden) * snapshots.moves[rows]).norm(dim=1))
         for interval, error in zip(intervals, errors.tolist(), strict=True):
             self._errors_per_bend[interval.key] = error / (interval.bend or 1.0)
 

@@ -1,4 +1,4 @@
-"""Radial functions through scattered slices, and where the next slices should go."""
+"""Radial functions through scattered snapshots, and where the next snapshots should go."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from aonn.splines.correction import RadialKernel
+from aonn.parametric.interpolant import RadialKernel
 
 # (power, reach in units of the distance between neighbours). Wide ones suit smooth dependence on
 # the parameters. The narrow one acts like a spline, and suits kinks.
@@ -16,14 +16,14 @@ _SMOOTHED_SHARES = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97)  # Of the eigenvalues, f
 _LEAST_SMOOTHING = 1e-14  # Against the largest eigenvalue.
 _SKETCH = 24  # Random combinations of a field's coefficients, by which kernels are compared.
 _NEIGHBOURS = 3
-_POWER = 0.4  # Of a miss, in the urgency of a gap. It is low, or noise would draw all slices.
+_POWER = 0.4  # Of a miss, in the urgency of a gap. It is low, or noise would draw all snapshots.
 _TINY = 1e-300
 
 
 class Data(NamedTuple):
     """What is interpolated: `values` (m, terms, M) at `inputs` (m, F).
 
-    The squared miss of a slice is the sum of `prices` (m, unknowns) times the sums of `masses`
+    The squared miss of a snapshot is the sum of `prices` (m, unknowns) times the sums of `masses`
     (m, unknowns, M) times its squared errors.
     """
 
@@ -34,7 +34,7 @@ class Data(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """An interpolant, and how much each slice would miss if it were left out."""
+    """An interpolant, and how much each snapshot would miss if it were left out."""
 
     kernel: RadialKernel
     choice: int
@@ -58,7 +58,7 @@ def spread(candidates: np.ndarray, taken: np.ndarray, misses: np.ndarray, count:
 
 
 def interpolate(data: Data, choice: int | None = None) -> Fit:
-    """The smooth fit that best predicts each slice from all the others.
+    """The smooth fit that best predicts each snapshot from all the others.
 
     `choice` is that of an earlier fit whose kind of kernel is to be kept.
     """

@@ -5,11 +5,10 @@ A kink is told from a mere bend by zooming in: only its jump of the slope stays 
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
-
-from aonn.neural.networks.basis import Regime
 
 # From places (m, D) on the unit cube of the parameters to vectors (m, M) that stand for the
 # solutions there, or to None if one has no solution.
@@ -21,6 +20,17 @@ _STEADY = 2.0  # A zoom changes a kink's jump by less than this factor, and any 
 _DIGITS = 9  # Of a place. Rounding to them finds a round one exactly.
 _VANISHING = 0.01  # Of the solution one step of the last zoom away.
 _SEARCHED, _CONFIRMING = 0.43, 0.71  # The places of the other parameters, on two lines.
+
+
+class Regime(NamedTuple):
+    """The solution has a kink at this `place`, from 0 to 1, of the parameter `axis`.
+
+    If it `vanishes` there, the fields are their Dirichlet data, and grow in proportion to the gap.
+    """
+
+    axis: int
+    place: float
+    vanishes: bool = False
 
 
 def find_regimes(solve: Solver, count: int) -> list[Regime]:

@@ -1,35 +1,37 @@
-"""For many parameters: slices scattered over their box, with radial functions between them."""
+"""For many parameters: snapshots scattered over their box, with radial functions between them."""
 
 import math
 
 import numpy as np
 import torch
 
-from aonn.parametric.interpolation import Atlas, Interpolant, control_units, prices
+from aonn.parametric.interpolant import AMPLITUDES, CENTRES, Interpolant
+from aonn.parametric.interpolation import Interpolation, Solver
 from aonn.parametric.radial import Data, Fit, interpolate, spread
 from aonn.problem.sampling.parameters import from_unit, scattered, to_unit
-from aonn.splines.galerkin.slices import Slices
-from aonn.splines.refinement import Ladder, Rung
 
 _CANDIDATES = 8192
-_GROWTH = 0.8  # Each batch adds this share of the slices so far.
-_TUNED_UP_TO = 400  # Slices. With more, each trial of a kernel or a scale takes too long.
+_GROWTH = 0.8  # Each batch adds this share of the snapshots so far.
+_TUNED_UP_TO = 400  # Snapshots. With more, each trial of a kernel or a scale takes too long.
 _RESCALING, _WORTHWHILE = 1.6, 0.95
 
 
-class ScatterAtlas(Atlas):
-    """Each parameter has a scale, which is large if it matters much."""
+class ScatteredInterpolation(Interpolation):
+    """Each parameter has a scale, which is large if it matters much.
 
-    def __init__(self, ladder: Ladder, rung: Rung, seed: int, rough: Atlas | None = None) -> None:
-        super().__init__(ladder, rung, rough)
+    They start from those of an `earlier` interpolation, if that has any.
+    """
+
+    def __init__(self, solver: Solver, seed: int, earlier: Interpolation | None = None) -> None:
+        super().__init__(solver)
         count = len(self.problem.parameters)
         centred = to_unit(self.problem, scattered(self.problem, _CANDIDATES, seed)) - 0.5
-        # Interpolation is worst near the faces, so the slices lie closer there, as Chebyshev's do.
+        # Interpolation is worst near the faces, so the places lie closer there, as Chebyshev's do.
         self._candidates = (1 + np.sin(np.pi * centred)) / 2
-        self._places, self._slices = to_unit(self.problem, ladder.mu), rung.slices
+        self._places, self._snapshots = to_unit(self.problem, solver.mu), solver.known
         self._scales, self._error = np.ones(count), math.inf
-        if isinstance(rough, ScatterAtlas):
-            self._scales = rough._scales
+        if isinstance(earlier, ScatteredInterpolation):
+            self._scales = earlier._scales
         self._fit = self._fitted(None)
 
     @property
@@ -48,21 +50,22 @@ class ScatterAtlas(Atlas):
         if count < 1 or self._error <= tolerance:
             return False
         places = self._gaps(count)
-        self._slices = Slices.joined([self._slices, self._solve(from_unit(self.problem, places))])
+        mu = from_unit(self.problem, places)
+        self._snapshots = self._snapshots.followed_by(self._solve(mu, self.predicted(mu)))
         self._places = np.concatenate([self._places, places])
-        self._error = float((self._slices.change / control_units(self._slices.norm))[-count:].max())
+        self._error = float(self._snapshots.relative_change[-count:].max())
         self._fit = self._fitted(None if len(self._places) <= _TUNED_UP_TO else self._fit.choice)
         return True
 
     def _fitted(self, choice: int | None) -> Fit:
-        slices, unknowns = self._slices, self._slices.masses.shape[1]
-        trends, sizes = self._detrended(from_unit(self.problem, self._places), slices)
-        values = slices.coefficients.flatten(2) / sizes[:, :, None]
-        price = (sum(prices(slices)) * sizes[:, :unknowns]).square()
+        snapshots, unknowns = self._snapshots, self._snapshots.masses.shape[1]
+        trends, sizes = self._trends(from_unit(self.problem, self._places), snapshots)
+        values = snapshots.coefficients.flatten(2) / sizes[:, :, None]
+        price = (sum(snapshots.prices()) * sizes[:, :unknowns]).square()
 
         def data(scales: np.ndarray) -> Data:
             inputs = torch.from_numpy((2 * self._places - 1) * scales).to(values)
-            return Data(inputs, values, slices.masses.flatten(2), price)
+            return Data(inputs, values, snapshots.masses.flatten(2), price)
 
         fit = interpolate(data(self._scales), choice)
         tuned = 3 * len(self._scales) <= len(self._places) <= _TUNED_UP_TO
@@ -75,6 +78,6 @@ class ScatterAtlas(Atlas):
                     break
         pairs = zip(self._scales.tolist(), self.problem.parameters, strict=True)
         inputs = tuple(scale * p.normalised() for scale, p in pairs)
-        correction = self._correction(trends, inputs, fit.kernel)
-        self.interpolant = Interpolant(correction, data(self._scales).inputs, fit.amplitudes)
+        learnt = {CENTRES: data(self._scales).inputs, AMPLITUDES: fit.amplitudes}
+        self.interpolant = Interpolant(self.problem, trends, inputs, fit.kernel, learnt)
         return fit

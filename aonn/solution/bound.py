@@ -14,10 +14,10 @@ import math
 import numpy as np
 import sympy
 
-from aonn.neural.networks.model import Model
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.problem.statement.symbols import labels_of
+from aonn.solution.approximation import Approximation
 from aonn.solution.estimate import ErrorEstimate
 from aonn.solution.integrals import Pointwise, control_norms, with_control
 from aonn.symbolic import jets
@@ -55,9 +55,9 @@ def _diffusion_and_reaction(problem: Problem) -> tuple[sympy.Expr, sympy.Expr]:
     return a, reaction
 
 
-def bound_error(model: Model, mu: np.ndarray) -> ErrorEstimate:
+def bound_error(fields: Approximation, mu: np.ndarray) -> ErrorEstimate:
     """Norms and the coefficients' extremes come from a quadrature rule, not training points."""
-    problem = model.problem
+    problem = fields.problem
     system, is_bound = problem.system, _is_linear_quadratic(problem)
     a, reaction = _diffusion_and_reaction(problem)
     if not is_bound or reaction.has(sympy.DiracDelta):
@@ -73,7 +73,7 @@ def bound_error(model: Model, mu: np.ndarray) -> ErrorEstimate:
     ]
     points, weights, _ = Quadrature(problem)(mu.astype(np.float64))
     rows = with_control(system, [row for group in groups for row in group])
-    table = Pointwise(model, rows)(points).split([len(group) for group in groups])
+    table = Pointwise(fields, rows)(points).split([len(group) for group in groups])
     state, adjoint = (math.sqrt(float(own.square().sum(0) @ weights)) for own in table[:2])
     # The figure is a guide only for controls on the boundary, whose equations it does not see.
     actuation = float(table[2].norm(dim=0).max()) if system.control else 1.0
@@ -90,4 +90,4 @@ def bound_error(model: Model, mu: np.ndarray) -> ErrorEstimate:
     if not is_bound:
         coercivity = float(diffusion.abs().mean() * eigenvalue[0]) or float(eigenvalue[0])
     error = actuation * (adjoint / coercivity + curvature * state / coercivity**2) / alpha
-    return ErrorEstimate(error, is_bound, float(control_norms(model, mu)[0]), state, adjoint)
+    return ErrorEstimate(error, is_bound, float(control_norms(fields, mu)[0]), state, adjoint)

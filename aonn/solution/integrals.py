@@ -1,4 +1,4 @@
-"""Expressions in a model's fields: their values at points, and their integrals."""
+"""Expressions in the states and adjoints: their values at points, and their integrals."""
 
 from collections.abc import Sequence
 
@@ -7,13 +7,12 @@ import sympy
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.model import Model
-from aonn.neural.networks.sample import CHUNK, spans
-from aonn.neural.networks.values import FieldValues
 from aonn.problem.optimality.system import PATCH, Conditions, Place
 from aonn.problem.sampling.points import named
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.problem.statement.symbols import labels_of
+from aonn.runtime.chunks import CHUNK, spans
+from aonn.solution.approximation import Approximation
 from aonn.symbolic import jets
 from aonn.symbolic.graph import Program
 
@@ -23,29 +22,27 @@ _PARAMETERS_AT_ONCE = 32
 class Pointwise:
     """Expressions in jet symbols that hold no control, at float64 CPU points."""
 
-    def __init__(self, model: Model, expressions: Sequence[sympy.Expr]) -> None:
-        self._model, self._program = model, Program(expressions)
-        self._unknowns = model.problem.unknowns
+    def __init__(self, fields: Approximation, expressions: Sequence[sympy.Expr]) -> None:
+        self._fields, self._program = fields, Program(expressions)
+        self._unknowns = fields.problem.unknowns
         used = jets.jets_in(sympy.Tuple(*expressions), labels_of(self._unknowns))
-        self._fields = (
-            None if any(map(jets.derivative_order, used)) else FieldValues(model, traced=False)
-        )
+        self._derivatives = any(map(jets.derivative_order, used))
 
     def __call__(self, points: Tensor, patch: Tensor | None = None) -> Tensor:
         """(expressions, n). On a surface, `patch` (n,) says where each point lies."""
         parts = []
         for part in spans(0, points.shape[1], 10 * CHUNK):
             values = self._values(points[:, part])
-            values |= {} if patch is None else {PATCH.name: patch[part].to(self._model.like)}
+            values |= {} if patch is None else {PATCH.name: patch[part].to(self._fields.like)}
             parts.append(self._program(values).to(points))
         return torch.cat(parts, 1)
 
     def _values(self, points: Tensor) -> dict[str, Tensor]:
-        model, placed = self._model, points.to(self._model.like)
-        values = named(model.problem, placed)
-        if self._fields is None:
-            return values | model.jets(model.sample(points), self._program.names)
-        found = self._fields(model.weights, placed, [f.name for f in self._unknowns], "recovered")
+        fields, placed = self._fields, points.to(self._fields.like)
+        values = named(fields.problem, placed)
+        if self._derivatives:
+            return values | fields.jets(points, self._program.names)
+        found = fields.values(placed, [f.name for f in self._unknowns], None)
         for field in self._unknowns:
             values.update(zip(field.labels, found[field.name], strict=True))
         return values
@@ -59,9 +56,13 @@ def with_control(conditions: Conditions, expressions: Sequence[sympy.Expr]) -> l
 
 
 def _over(
-    model: Model, place: Place, rows: Sequence[sympy.Expr], mu: np.ndarray, order: int | None
+    fields: Approximation,
+    place: Place,
+    rows: Sequence[sympy.Expr],
+    mu: np.ndarray,
+    order: int | None,
 ) -> np.ndarray:
-    evaluate, inside, results = Pointwise(model, rows), Quadrature(model.problem, order), []
+    evaluate, inside, results = Pointwise(fields, rows), Quadrature(fields.problem, order), []
     for part in spans(0, len(mu), _PARAMETERS_AT_ONCE):
         own, patch = mu[part].astype(np.float64), None
         if place.surface is None:
@@ -76,28 +77,31 @@ def _over(
 
 
 def integrals(
-    model: Model, integrands: Sequence[sympy.Expr], mu: np.ndarray, order: int | None = None
+    fields: Approximation,
+    integrands: Sequence[sympy.Expr],
+    mu: np.ndarray,
+    order: int | None = None,
 ) -> np.ndarray:
     """(m, integrands): integrals of jet expressions over the domain, for parameters (m, D)."""
-    system = model.problem.system
-    return _over(model, system.places[0], with_control(system, integrands), mu, order)
+    system = fields.problem.system
+    return _over(fields, system.places[0], with_control(system, integrands), mu, order)
 
 
-def objectives(model: Model, mu: np.ndarray) -> np.ndarray:
+def objectives(fields: Approximation, mu: np.ndarray) -> np.ndarray:
     """(m,): the cost, with its terms on the boundary."""
-    places = [p for p in model.problem.system.places if any(c.cost != 0 for c in p.patches)]
+    places = [p for p in fields.problem.system.places if any(c.cost != 0 for c in p.patches)]
     costs = (
-        _over(model, place, place.rows(lambda c: with_control(c, [c.cost])), mu, None)[:, 0]
+        _over(fields, place, place.rows(lambda c: with_control(c, [c.cost])), mu, None)[:, 0]
         for place in places
     )
     return sum(costs, np.zeros(len(mu)))
 
 
-def control_norms(model: Model, mu: np.ndarray) -> np.ndarray:
+def control_norms(fields: Approximation, mu: np.ndarray) -> np.ndarray:
     """(m,): the L2 norm of all controls, each over its part."""
     squares = (
-        _over(model, place, place.rows(lambda c: [u**2 for u in c.reported()]), mu, None).sum(1)
-        for place in model.problem.system.places
+        _over(fields, place, place.rows(lambda c: [u**2 for u in c.reported()]), mu, None).sum(1)
+        for place in fields.problem.system.places
         if place.controls
     )
     return np.sqrt(sum(squares, np.zeros(len(mu))))

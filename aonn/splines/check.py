@@ -1,16 +1,46 @@
 """The error estimate over the parameter box, on which a run's status rests."""
 
 import math
-from dataclasses import dataclass
+import time
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from aonn.parametric.snapshots import relative
 from aonn.problem.sampling.parameters import corners, scattered
-from aonn.splines.estimator import NEGLIGIBLE, Measurement, Surveyor, relative
+from aonn.splines.estimator import NEGLIGIBLE, Estimator, Measurement
 
+_ERRORS = ("relative", "networks")
 _CORNER_SHARE = 0.5
 _MINOR = 0.05  # Errors below this share of the target need no sharp figure.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The worst `relative` error among the `checked` parameters, and the `mu` at which it lies.
+
+    `networks` is the worst of the base, unpolished. An error that is not known is infinite.
+    """
+
+    relative: float
+    mu: list[float]
+    sharp: bool
+    obstacle: str | None
+    networks: float
+    largest_control: float
+    checked: int
+    seconds: float
+
+    def to_record(self) -> dict[str, Any]:
+        """JSON has no infinity, so there it is None."""
+        unknown = [name for name in _ERRORS if not math.isfinite(getattr(self, name))]
+        return asdict(self) | dict.fromkeys(unknown)
+
+    @classmethod
+    def from_record(cls, stored: dict[str, Any]) -> "Estimate":
+        unknown: dict[str, Any] = {name: math.inf for name in _ERRORS if stored[name] is None}
+        return cls(**stored | unknown)
 
 
 @dataclass(frozen=True)
@@ -19,6 +49,7 @@ class Check:
 
     mu: np.ndarray
     measurements: list[Measurement]
+    seconds: float
 
     @property
     def largest(self) -> float:
@@ -29,37 +60,36 @@ class Check:
         return [m.relative(self.largest) for m in self.measurements]
 
     @property
-    def network_errors(self) -> list[float]:
-        return [relative(m.networks, m.norm, self.largest) for m in self.measurements]
+    def base_errors(self) -> list[float]:
+        return [relative(m.base_error, m.norm, self.largest) for m in self.measurements]
 
     @property
     def operations(self) -> float:
         return sum(m.operations for m in self.measurements)
 
-    def to_record(self) -> dict[str, Any]:
-        """JSON has no infinity, so an error that could not be estimated is None."""
-
-        def finite(value: float) -> float | None:
-            return value if math.isfinite(value) else None
-
+    @property
+    def estimate(self) -> Estimate:
         worst = int(np.argmax(self.errors))
-        return {
-            "relative": finite(self.errors[worst]),
-            "mu": self.mu[worst].tolist(),
-            "sharp": self.measurements[worst].sharp,
-            "obstacle": self.measurements[worst].obstacle,
-            "networks": finite(max(self.network_errors)),
-            "largest_control": self.largest,
-            "checked": len(self.mu),
-        }
+        return Estimate(
+            relative=self.errors[worst],
+            mu=self.mu[worst].tolist(),
+            sharp=self.measurements[worst].sharp,
+            obstacle=self.measurements[worst].obstacle,
+            networks=max(self.base_errors),
+            largest_control=self.largest,
+            checked=len(self.mu),
+            seconds=self.seconds,
+        )
 
 
-def check(surveyor: Surveyor, count: int, suspects: np.ndarray, target: float, seed: int) -> Check:
+def check(
+    estimator: Estimator, count: int, suspects: np.ndarray, target: float, seed: int
+) -> Check:
     """Measure at about `count` parameters: where the control is largest, at corners of the box,
     at the polish's `suspects` (m, D), and at others that are drawn from `seed`.
     """
-    problem = surveyor.problem
-    places = [surveyor.strongest()[None]]
+    problem, began = estimator.problem, time.perf_counter()
+    places = [estimator.strongest()[None]]
     if problem.parameters:
         places.append(corners(problem, round(_CORNER_SHARE * count), seed))
         room = count - len(_distinct(places))
@@ -69,13 +99,13 @@ def check(surveyor: Surveyor, count: int, suspects: np.ndarray, target: float, s
     measurements = []
     for row in mu:
         enough = max(worst, min(NEGLIGIBLE, _MINOR * target))
-        found = surveyor.measure(row, largest, enough, _MINOR * target)
+        found = estimator.measure(row, largest, enough, _MINOR * target)
         measurements.append(found)
         largest = max(largest, found.norm)
         worst = max(worst, found.relative(largest))
         if found.obstacle:
             break
-    return Check(mu[: len(measurements)], measurements)
+    return Check(mu[: len(measurements)], measurements, time.perf_counter() - began)
 
 
 def _distinct(places: list[np.ndarray]) -> np.ndarray:

@@ -1,13 +1,12 @@
-"""The Galerkin term in the states and adjoints: shape(x, mu) size(mu) sum_m c_m(mu) B_m(x).
+"""The splines' term in the states and adjoints: shape(x, mu) sum_m c_m(mu) B_m(x).
 
-B_m are splines on the domain's bounding box. The coefficients are splines too, or sums of radial
-functions, of `inputs` that hold only parameters. A component may have several such terms.
+B_m are splines on the domain's bounding box. A component may have several such terms.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,20 +16,17 @@ import sympy
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.ansatz import leibniz
-from aonn.neural.networks.sample import Sample, expression_jets, spans
-from aonn.problem.problem import Problem
+from aonn.parametric.interpolant import AMPLITUDES, Interpolant
 from aonn.problem.sampling.chart import Chart
 from aonn.problem.sampling.points import named
-from aonn.symbolic.bsplines import Orders, Space, picked
-from aonn.symbolic.expressions import Expressions
+from aonn.runtime.chunks import spans
+from aonn.solution.approximation import Approximation, Values, Weights, expression_jets
+from aonn.symbolic.bsplines import Orders, Space, picked, products
 from aonn.symbolic.graph import Program, decode, encode
 from aonn.symbolic.jets import symbol_places
+from aonn.symbolic.leibniz import leibniz
 
-# Keys among a model's weights: (slices, inputs) and (slices, terms, functions).
-CENTRES, AMPLITUDES = "polish.centres", "polish.amplitudes"
 _COEFFICIENTS_AT_ONCE = 4_000_000
-_SLACK = 1e-6  # Keeps the derivative alive at an end of a range that is passed by rounding.
 
 
 class Term(NamedTuple):
@@ -40,79 +36,31 @@ class Term(NamedTuple):
     shape: sympy.Expr
 
 
-@dataclass(frozen=True)
-class RadialKernel:
-    """The radial function (1 + (distance / reach)^2)^(power / 2)."""
+@dataclass(eq=False)
+class Corrected(Approximation):
+    """A `base`, plus the `terms` with these `coefficients`."""
 
-    reach: float
-    power: int = -1
-
-    def __call__(self, first: Tensor, second: Tensor) -> Tensor:
-        """(a, b), for inputs (a, F) and (b, F)."""
-        squares = first.square().sum(1)[:, None] + second.square().sum(1) - 2 * first @ second.T
-        base = 1 + squares.clamp(min=0) / self.reach**2
-        return base.sqrt() * base ** ((self.power - 1) // 2)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"reach": self.reach, "power": self.power}
-
-
-@dataclass(frozen=True)
-class GridKernel:
-    """Splines on the unit cube. Beyond it they keep the values that they have on its faces."""
-
-    space: Space
-
-    def __call__(self, inputs: Tensor, centres: Tensor) -> Tensor:
-        """(n, functions), for inputs (n, F)."""
-        shares = inputs.new_ones((len(inputs), 1))
-        for axis, column in enumerate(inputs.T.clamp(-_SLACK, 1 + _SLACK)):
-            indices, values = map(torch.stack, zip(*self.space.along(axis, column, 0), strict=True))
-            dense = values.new_zeros((self.space.shape[axis], len(column))).scatter(
-                0, indices, values
-            )
-            shares = (shares[:, :, None] * dense.T[:, None]).flatten(1)
-        return shares
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"breaks": self.space.to_list()}
-
-
-@dataclass(frozen=True, eq=False)
-class Correction:
-    """`sizes` has an expression in the parameters for each term. The weights are kept apart."""
-
-    problem: Problem
+    base: Approximation
     space: Space
     chart: Chart
     terms: Sequence[Term]
-    sizes: Expressions
-    inputs: Expressions = ()
-    kernel: RadialKernel | GridKernel = GridKernel(Space(()))
+    coefficients: Interpolant
+
+    def __post_init__(self) -> None:
+        self.problem = self.base.problem
+        self.weights = self.base.weights | self.coefficients.weights
 
     @cached_property
     def _shapes(self) -> Program:
         return Program([term.shape for term in self.terms])
 
-    @cached_property
-    def _by_parameter(self) -> Program:
-        return Program([*self.sizes, *self.inputs])
-
-    def coefficients(self, weights: Mapping[str, Tensor], points: Tensor) -> Tensor:
-        """(n, terms, functions) at the parameters of points (d + D, n)."""
-        table = self._by_parameter(named(self.problem, points.to(weights[CENTRES]))).T
-        sizes, inputs = table[:, : len(self.sizes)], table[:, len(self.sizes) :]
-        shares = self.kernel(inputs, weights[CENTRES])
-        return (sizes[:, :, None] * torch.tensordot(shares, weights[AMPLITUDES], 1)).to(points)
-
-    def _runs(
-        self, amplitudes: Tensor, points: Tensor, *, traced: bool
-    ) -> Iterator[tuple[slice, Tensor, Tensor]]:
+    def _runs(self, points: Tensor, *, traced: bool) -> Iterator[tuple[slice, Tensor, Tensor]]:
         """Stretches of the points, the first point of each set of parameters, and who has which.
 
         Points with equal parameters share their coefficients, unless the result is to be `traced`
         by autograd, which must see each point's own.
         """
+        amplitudes = self.weights[AMPLITUDES]
         count = points.shape[1]
         starts = np.arange(count)
         if not traced:
@@ -126,22 +74,20 @@ class Correction:
             firsts = torch.from_numpy(starts[group]).to(points.device)
             yield slice(ends[group.start], ends[group.stop]), firsts, owner.to(points.device)
 
-    def _sums(
-        self, weights: Mapping[str, Tensor], points: Tensor, wanted: list[Orders], *, traced: bool
-    ) -> Tensor:
+    def _sums(self, points: Tensor, wanted: list[Orders], traced: Weights | None) -> Tensor:
         """(wanted, terms, n): derivatives of the sums of splines."""
         if not points.shape[1]:
             return points.new_zeros((len(wanted), len(self.terms), 0))
         unit, slopes = self.chart.on_cube(points)
         pieces = []
-        for part, firsts, owner in self._runs(weights[AMPLITUDES], points, traced=traced):
-            coefficients = self.coefficients(weights, points[:, firsts])
+        for part, firsts, owner in self._runs(points, traced=bool(traced)):
+            coefficients = self.coefficients(points[:, firsts], traced)
             offset = owner * coefficients.shape[2]
             flat = coefficients.transpose(0, 1).flatten(1)
             sums = []
             for orders in wanted:
                 total = flat.new_zeros(())
-                for index, value in self.space.terms(unit[:, part], orders):
+                for index, value in products(self.space.axes, unit[:, part], orders):
                     total = torch.addcmul(total, picked(flat, offset + index), value)
                 for axis in np.repeat(range(len(orders)), orders):
                     total = total / slopes[axis, part]
@@ -149,66 +95,48 @@ class Correction:
             pieces.append(torch.stack(sums))
         return torch.cat(pieces, 2)
 
-    def values(
-        self, weights: Mapping[str, Tensor], points: Tensor, *, traced: bool
-    ) -> dict[str, Tensor]:
-        """What is added to each component at points (d + D, n)."""
+    def values(self, points: Tensor, names: Collection[str], traced: Weights | None) -> Values:
         shapes = self._shapes(named(self.problem, points))
-        (sums,) = self._sums(weights, points, [(0,) * len(self.space.shape)], traced=traced)
-        added: dict[str, Tensor] = {}
+        (sums,) = self._sums(points, [(0,) * len(self.space.shape)], traced)
+        added: Values = {}
         for term, values in zip(self.terms, shapes * sums, strict=True):
             added[term.label] = added.get(term.label, 0) + values
-        return added
+        fields = self.base.values(points, names, traced)
+        for field in (field for field in self.problem.unknowns if field.name in names):
+            fields[field.name] = fields[field.name] + torch.stack([added[k] for k in field.labels])
+        return fields
 
-    def jets(self, weights: Mapping[str, Tensor], sample: Sample) -> dict[str, Tensor]:
-        """What is added to each jet symbol."""
-        channels, points = self.problem.system.channels, sample.points
-        by_channel = channels.orders()
-        sums = self._sums(weights, points, sum(by_channel, []), traced=False)  # noqa: RUF017
-        parts = sums.split([len(orders) for orders in by_channel])
-        shapes = expression_jets(self.problem, self._shapes, points)
-        added: dict[str, Tensor] = {}
+    def jets(self, points: Tensor, needed: set[str]) -> Values:
+        values, channels = self.base.jets(points, needed), self.problem.system.channels
+        points, by_channel = points.to(self.like), channels.orders()
+        sums = self._sums(points, [orders for own in by_channel for orders in own], None)
+        parts = sums.split([len(own) for own in by_channel])
         by_term = torch.stack([part.sum(0) for part in parts], 1)
+        shapes = expression_jets(self.problem, self._shapes, points)
         for term, shape, plain in zip(self.terms, shapes, by_term, strict=True):
             jets = leibniz(shape[None], plain[None, None], channels)[0]
             for name, (_, channel) in symbol_places([term.label], channels.names()).items():
-                added[name] = added.get(name, 0) + jets[channel]
-        return added
+                if name in values:
+                    values[name] = values[name] + jets[channel]
+        return values
 
     def to_dict(self) -> dict[str, Any]:
+        """All but the base and the weights."""
         return {
             "breaks": self.space.to_list(),
             "chart": self.chart.to_list(),
             "labels": [term.label for term in self.terms],
             "shapes": encode(term.shape for term in self.terms),
-            "sizes": encode(self.sizes),
-            "inputs": encode(self.inputs),
-            "kernel": self.kernel.to_dict(),
+            **self.coefficients.to_dict(),
         }
 
     @classmethod
-    def from_dict(
-        cls, problem: Problem, stored: dict[str, Any], weights: Mapping[str, Tensor]
-    ) -> Correction:
-        space = Space.from_list(stored["breaks"])
-        kernel: RadialKernel | GridKernel
-        if "breaks" in stored["kernel"]:
-            kernel = GridKernel(Space.from_list(stored["kernel"]["breaks"]))
-        else:
-            kernel = RadialKernel(float(stored["kernel"]["reach"]), int(stored["kernel"]["power"]))
-        shapes, sizes, inputs = (
-            decode(stored[key], problem.parameters) for key in ("shapes", "sizes", "inputs")
-        )
+    def from_dict(cls, base: Approximation, stored: dict[str, Any], weights: Values) -> Corrected:
+        problem, space = base.problem, Space.from_list(stored["breaks"])
+        shapes = decode(stored["shapes"], problem.parameters)
         terms = [Term(str(label), s) for label, s in zip(stored["labels"], shapes, strict=True)]
-        slices = len(weights[CENTRES])
-        if (
-            len(space.breaks) != problem.domain.dimension
-            or kernel(weights[CENTRES][:1], weights[CENTRES]).shape != (1, slices)
-            or len(sizes) != len(terms)
-            or weights[CENTRES].shape != (slices, len(inputs))
-            or weights[AMPLITUDES].shape != (slices, len(terms), math.prod(space.shape))
-        ):
+        fits = weights[AMPLITUDES].shape[1:] == (len(terms), math.prod(space.shape))
+        if not fits or len(space.breaks) != problem.domain.dimension:
             raise ValueError("the weights of the polish do not fit its splines")
-        return cls(
-            problem, space, Chart.from_list(problem, stored["chart"]), terms, sizes, inputs, kernel
-        )
+        chart = Chart.from_list(problem, stored["chart"])
+        return cls(base, space, chart, terms, Interpolant.from_dict(problem, stored, weights))

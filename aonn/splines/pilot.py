@@ -1,4 +1,4 @@
-"""A rough Galerkin solve without networks, which tells what the fields will be like."""
+"""A rough Galerkin solve on the lift, which tells what the fields will be like."""
 
 from functools import partial
 from typing import NamedTuple
@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from aonn.neural.networks.basis import Basis, Regime
-from aonn.neural.networks.model import Model
-from aonn.parametric.regimes import find_regimes
+from aonn.parametric.grid import MOST_ON_A_GRID
+from aonn.parametric.regimes import Regime, find_regimes
 from aonn.problem.sampling.parameters import corners, from_unit, nearest, scattered
+from aonn.solution.approximation import Lift
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.slices import Slices, solve_slices
@@ -20,7 +20,6 @@ _CELLS = {1: 24, 2: 64, 3: 27, 4: 16}
 _CORNERS, _INSIDE_FOR_EACH, _MOST_INSIDE = 8, 8, 24
 _ROUGH = Accuracy(tolerance=1e-3, extension=1e-2)
 _FOR_SLOPES = _ROUGH._replace(tolerance=1e-7)
-MOST_ON_A_GRID = 3  # With more parameters the slices are scattered, and have no use for regimes.
 # A field may be zero, as a pressure can, and its network still needs a size. These are shares of
 # what the other fields are in its units: for a field with Dirichlet data, and for one without.
 _LEAST_SHARE = {True: 1e-6, False: 1e-2}
@@ -40,10 +39,10 @@ def run_pilot(system: System) -> Pilot | None:
     inside = min(_INSIDE_FOR_EACH * len(problem.parameters), _MOST_INSIDE)
     mu = np.concatenate([corners(problem, _CORNERS), scattered(problem, inside, 0)])
     like = torch.empty(0, dtype=torch.float64, device="cpu")
-    lifts = Model(problem, Basis((), ()), weights={"": like}, silent=True)
+    lift = Lift(problem, like)
     space = first_space(landmarks(system, mu[:_CORNERS]), _CELLS[problem.domain.dimension])
     grid = Grid(space, 3, like)
-    slices = solve_slices(system, lifts, grid, mu, accuracy=_ROUGH)
+    slices = solve_slices(system, lift, grid, mu, accuracy=_ROUGH)
     if not slices.solved.all():
         return None
     whole = (slices.moves / slices.units).norm(dim=1, keepdim=True) * slices.units
@@ -58,18 +57,19 @@ def run_pilot(system: System) -> Pilot | None:
     }
     regimes = []
     if len(problem.parameters) <= MOST_ON_A_GRID:
-        nearby = partial(_nearby, system, lifts, grid, mu, slices)
+        nearby = partial(_nearby, system, lift, grid, mu, slices)
         regimes = find_regimes(nearby, len(problem.parameters))
     return Pilot(mu, sizes, regimes)
 
 
 def _nearby(
-    system: System, lifts: Model, grid: Grid, mu: np.ndarray, known: Slices, places: np.ndarray
+    system: System, lift: Lift, grid: Grid, mu: np.ndarray, known: Slices, places: np.ndarray
 ) -> np.ndarray | None:
     """Solutions at further `places`, from the `known` ones at `mu`. All fields count alike."""
     wanted = from_unit(system.problem, places)
     guess = known.coefficients[nearest(system.problem, wanted, mu)]
-    slices = solve_slices(system, lifts, grid, wanted, guess, accuracy=_FOR_SLOPES, persist=False)
+    accuracy = _FOR_SLOPES.affordable(system)
+    slices = solve_slices(system, lift, grid, wanted, guess, accuracy=accuracy, persist=False)
     if not slices.solved.all():
         return None
     units = known.units.log().mean(0).exp()

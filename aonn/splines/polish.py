@@ -1,272 +1,239 @@
-"""The polish as a whole: on a fixed budget of points, or until it reaches an accuracy.
+"""The polish: splines that correct a base at all parameters, on a budget or to an accuracy.
 
 A least-squares fit treats all of a residual alike, but only its smooth part moves the control. So
-at some parameters, the slices, splines are added until the residuals are orthogonal to them.
+at some parameters, the slices, splines are added until the residuals are orthogonal to them. The
+space is chosen at a few probes, and then slices are added where their interpolation is worst.
 """
 
 import math
-from dataclasses import dataclass, field, replace
-from enum import Enum
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from torch import Tensor
 
-from aonn.neural.networks.model import Model
-from aonn.parametric.grid import LineAtlas, first_nodes, piece_ends
-from aonn.parametric.interpolation import Atlas, control_units
-from aonn.parametric.scatter import ScatterAtlas
-from aonn.problem.sampling.parameters import corners, scattered
+from aonn.parametric.grid import MOST_ON_A_GRID, GridInterpolation, smallest_grid
+from aonn.parametric.interpolation import Interpolation, Solver
+from aonn.parametric.regimes import Regime
+from aonn.parametric.scatter import ScatteredInterpolation
+from aonn.parametric.snapshots import error_units
+from aonn.problem.sampling.parameters import corners, nearest, scattered
+from aonn.solution.approximation import Lift
+from aonn.splines.budget import MOST_SLICES, Budget, Resolution, gauss_order
+from aonn.splines.correction import Corrected
 from aonn.splines.estimator import FIRST_CELLS
+from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.system import System
-from aonn.splines.pilot import MOST_ON_A_GRID
-from aonn.splines.refinement import Ladder, Rung
+from aonn.splines.ranks import solve_together
+from aonn.splines.refinement import Level, Refinement, Start
 from aonn.splines.spaces import first_space, landmarks
-from aonn.symbolic.bsplines import Space
 
-OPERATIONS_PER_POINT = 150_000  # What a point of `polish_points` costs, by and large.
-_MOST_POINTS = {1: 1024, 2: 36_864, 3: 32_768, 4: 20_736}  # On a slice, with a fixed budget.
-# With this many points, the kinks of a residual need them more than the splines need cells.
-_PLENTY, _ORDER_WITH_PLENTY = 20_000, 6
-_LEAST_CELLS = 3  # Along an axis.
-_MOST_SLICES, _MOST_ON_A_LINE = 1500, 150
-_FINER_IN_SPACE = 2.3  # Points along an axis of space, for each slice along a parameter.
-_PROBED_CORNERS, _PROBED_INSIDE = 4, 2  # The slices by which the space is chosen.
+_PROBED_CORNERS, _PROBED_INSIDE = 4, 2
 _SUSPECTS = 4
-_ROUGH_SHARE = 0.12  # Of the points, for which the rough polish's space is chosen.
-_LEAST_FOR_ROUGH = 1_000_000  # Points. With fewer, its space is too coarse to learn from.
-_BALANCED = 0.3  # Of a space's doubt, which errs further on the safe side than the slices' error.
-# The rough polish leaves its slices more accurate than its space, and finer cells also quieten the
-# noise between slices. So their number along an axis grows only by this power of the cells' growth.
-_SLICES_POWER = 0.7
-_PLANNED_SHARE = 0.8  # Of those that it leaves, for which the finer space is chosen.
-_WORTH_REFINING = 1.15  # The least growth along an axis for which all slices are solved again.
-_POINTLESS = 0.1  # No slices are spent on errors below this share of their space's.
-# The error of poor networks varies faster with the parameters than the solution does, and so needs
-# more slices. They must lower the roughness, which is a square, by this factor to be worth that.
-_HANDICAP = 10
-_FIXED = Accuracy(tolerance=1e-4, extension=1e-3)
+_GROWTH = 1.35  # Of the cells along an axis, from one level to the next.
 
-# When an accuracy is asked for.
-_GROWTH = 1.35
-_SPACE_SHARE, _SLICES_SHARE = 0.45, 0.45  # Of that accuracy, for the two sources of error.
+# On a budget.
+_FIXED = Accuracy(tolerance=1e-4, extension=1e-3)
+_BALANCED = 0.3  # Of a space's error, whose estimate is further on the safe side than the slices'.
+_POINTLESS = 0.1  # No slices are spent on errors below this share of their space's.
+
+# To an accuracy.
+_SPACE_SHARE, _SLICES_SHARE, _NEWTON_SHARE = 0.45, 0.45, 1e-3  # Of it, for each source of error.
 _LEAST_SLICES = 8  # Along each of the first two parameters. The space must leave room for them.
 _MOST_WIDENING = 4  # Further parameters multiply that room, by up to this.
-_SEARCH_COST = 3  # Of all rungs together, against the last.
+_SEARCH_COST = 3  # Of all levels together, against the last.
 _MOST_AMPLITUDES = 12_000_000  # 100 MB.
 
 _UNSOLVED = "Newton's method found no solution at some parameters"
-
-
-class Networks(Enum):
-    """Whether the splines correct the networks, or stand alone. Only poor ones give a choice."""
-
-    KEEP, CHOOSE, DROP = range(3)
 
 
 @dataclass(frozen=True)
 class Polished:
     """`suspects` (m, D) are where it is least sure. It is `exhausted` if a limit ended it."""
 
-    model: Model
-    record: dict[str, Any]
+    result: Corrected
+    slices: int
+    suspects: np.ndarray
+    operations: float
+    exhausted: bool
+
+
+@dataclass(frozen=True)
+class Skipped:
+    reason: str
     operations: float = 0.0
-    suspects: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
-    exhausted: bool = False
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether it was tried, and failed."""
+        return self.operations > 0
 
 
-def _order(d: int, D: int) -> int:
-    """Gauss points along a cell: the fewer, the more dimensions there are to pay for."""
-    return 8 if d == 1 else 4 if d + D <= 3 else 3
+@dataclass(frozen=True)
+class _Pass:
+    """Slices in the space of one `level`, and their interpolation."""
+
+    refinement: Refinement
+    level: Level
+    slices: Interpolation
+
+    @property
+    def resolution(self) -> Resolution:
+        return _resolution(self.refinement, self.level)
+
+    def finished(self, *, exhausted: bool = False) -> Polished:
+        level, slices = self.level, self.slices
+        result = self.refinement.system.corrected(level.base, level.space, slices.interpolant)
+        suspects = np.concatenate([slices.unsolved, slices.suspects(_SUSPECTS)])
+        operations = level.operations + slices.operations
+        return Polished(result, max(slices.spent, 1), suspects, operations, exhausted)
 
 
-def _scalar_points(system: System, total: int) -> int:
-    """The points that cost this system what `total` cost a scalar problem."""
-    return int(total / (len(system.labels) / 2) ** 1.5)
+@dataclass(frozen=True)
+class Polisher:
+    """`start` chooses the base. The solution is known to have a kink at the `regimes`."""
+
+    system: System
+    start: Start
+    regimes: Sequence[Regime] = ()
+    seed: int = 0
+
+    def within(self, total: int) -> Polished | Skipped:
+        """Spend about `total` points.
+
+        Whether cells or slices need them more is not known. So the first pass may be a rough one,
+        which adds slices until they are as accurate as its space. If enough is left, a second
+        pass refines both.
+        """
+        budget = Budget(self.system, total)
+        if not (planned := budget.first_pass()):
+            too_small = "polish_points is too small for so many dimensions"
+            return Skipped(too_small if total else "polish_points is 0")
+        count, (cells, order) = planned
+        refinement = Refinement(self.system, self._probes()[:count], order, _FIXED)
+        level = self._first_level(refinement, cells)
+        if level.solved:
+            level = _grown(refinement, level, cells)
+        if not level.solved:
+            return Skipped(_UNSOLVED, level.operations)
+
+        room = budget.room(_resolution(refinement, level))
+        last = self._pass(refinement, level, room)
+        last.slices.fill(room, _error(level))
+        # Below its space's error, a slice's may be the quadrature's noise, which no slices remove.
+        last.slices.fill(min(room, count), _BALANCED * _error(level))
+        last, room = self._second_pass(last, budget) or (last, room)
+        last.slices.fill(room, _POINTLESS * _error(last.level))
+        return last.finished()
+
+    def _second_pass(self, rough: _Pass, budget: Budget) -> tuple[_Pass, int] | None:
+        """One in a finer space, with the slices that it has room for, if the budget allows."""
+        slices = max(rough.slices.spent, 1)
+        if not (finer := budget.second_pass(rough.resolution, slices)):
+            return None
+        refinement = replace(rough.refinement, order=finer.order)
+        spent = rough.level.operations + rough.slices.operations
+        level = _grown(refinement, replace(rough.level, operations=spent), finer.cells)
+        if not level.solved:
+            return None
+        points = slices * budget.points_of(rough.resolution)
+        room = budget.room(_resolution(refinement, level), points)
+        return self._pass(refinement, level, room, rough), room
+
+    def to(self, aim: float, allowance: float, hard: np.ndarray) -> Polished | Skipped:
+        """Add cells and then slices until the control's relative error is `aim`, within an
+        `allowance` of operations. `hard` (m, D) are parameters that are known to be so.
+        """
+        system, problem = self.system, self.system.problem
+        probes = np.concatenate([self._probes(), hard])
+        probes = np.unique(probes, axis=0) if problem.parameters else probes[:1]
+        accuracy = Accuracy(_NEWTON_SHARE * aim, min(aim, _FIXED.extension)).affordable(system)
+        refinement = Refinement(system, probes, gauss_order(system), accuracy, careful=True)
+        first = self._first_level(refinement, FIRST_CELLS[problem.domain.dimension])
+        # The residuals of a lift have no detail of their own.
+        refinement = replace(refinement, careful=not isinstance(first.base, Lift))
+        most = allowance / (_SEARCH_COST * len(probes) + _least_slices(len(problem.parameters)))
+        level = _fine_enough(refinement, first, _SPACE_SHARE * aim, most)
+        if not level.solved:
+            return Skipped(_UNSOLVED, level.operations)
+
+        affordable = int((allowance - level.operations) / float(level.slices.operations.mean()))
+        room = min(affordable, _MOST_AMPLITUDES // level.slices.coefficients[0].numel())
+        # Slices cannot lower the error below that of their space.
+        tolerance = max(_SLICES_SHARE * aim, _error(level))
+        last = self._pass(refinement, level, room)
+        on_a_grid = isinstance(last.slices, GridInterpolation)
+        last.slices.fill(room if on_a_grid else min(room, MOST_SLICES), tolerance)
+        coarse = not _within(level, level.error, _SPACE_SHARE * aim)
+        return last.finished(exhausted=coarse or last.slices.error > tolerance)
+
+    def _probes(self) -> np.ndarray:
+        """The networks are worst at the corners of the parameter box, so those come first."""
+        problem, seed = self.system.problem, self.seed
+        inside = scattered(problem, _PROBED_INSIDE, seed)
+        return np.concatenate([corners(problem, _PROBED_CORNERS, seed), inside])
+
+    def _first_level(self, refinement: Refinement, cells: float) -> Level:
+        """In a space from which one step of growth leads to so many `cells`."""
+        cells /= _GROWTH**self.system.problem.domain.dimension
+        return self.start(refinement, first_space(landmarks(self.system, refinement.mu), cells))
+
+    def _pass(
+        self, refinement: Refinement, level: Level, room: int, rough: _Pass | None = None
+    ) -> _Pass:
+        """The first guesses come from a `rough` pass, or else from the nearest of the probes."""
+        problem, count = self.system.problem, len(self.system.problem.parameters)
+
+        def guess(mu: np.ndarray) -> Tensor:
+            if rough:
+                return level.space.carried(rough.slices.predicted(mu), rough.level.space)
+            return level.slices.coefficients[nearest(problem, mu, refinement.mu)]
+
+        grid = Grid(level.space, refinement.order_in(level.space), level.base.like)
+        solve = partial(solve_together, self.system, level.base, grid, accuracy=refinement.accuracy)
+        solver = Solver(problem, refinement.mu, level.slices, solve, guess)
+        roomy = count <= MOST_ON_A_GRID and room >= 2 * smallest_grid(count, self.regimes)
+        if count <= 1 or roomy:
+            return _Pass(refinement, level, GridInterpolation(solver, self.regimes))
+        earlier = rough.slices if rough else None
+        return _Pass(refinement, level, ScatteredInterpolation(solver, self.seed + 1, earlier))
 
 
-def budget(system: System, total: int) -> tuple[int, int]:
-    """Slices, and points on each, for about `total` points of a scalar problem in all."""
-    d, D = system.problem.domain.dimension, len(system.problem.parameters)
-    total = _scalar_points(system, total)
-    count = max(min(round((total / _FINER_IN_SPACE**d) ** (D / (d + D))), _MOST_SLICES), 1)
-    if D == 1:
-        # Along one parameter few slices do, unless they are so cheap that points are left over.
-        count = min(count, max(round(total**0.26), min(total // _MOST_POINTS[d], _MOST_ON_A_LINE)))
-    least = (_LEAST_CELLS * _order(d, D)) ** d
-    count = max(min(count, total // (4 * least)), 1)
-    return count, min(total // count, _MOST_POINTS[d])
+def _resolution(refinement: Refinement, level: Level) -> Resolution:
+    return Resolution(math.prod(level.space.cells), refinement.order)
 
 
-def _starts_rough(system: System, total: int) -> bool:
-    """The noise of a rough quadrature passes for bends in the parameters, and attracts slices. That
-    is a risk worth taking only if the budget is large, yet cells and slices compete for it.
-    """
-    problem = system.problem
-    compete = budget(system, total)[1] < _MOST_POINTS[problem.domain.dimension]
-    return bool(problem.parameters) and compete and total >= _LEAST_FOR_ROUGH
+def _least_slices(count: int) -> int:
+    """Those that an accuracy takes over `count` parameters, with a test for each."""
+    return 2 * _LEAST_SLICES ** min(count, 2) * min(max(count - 1, 1), _MOST_WIDENING)
 
 
-def _probes(system: System, most: int, seed: int) -> np.ndarray:
-    """The networks are worst at the corners of the parameter box, so those come first."""
-    problem = system.problem
-    both = corners(problem, _PROBED_CORNERS, seed), scattered(problem, _PROBED_INSIDE, seed)
-    return np.concatenate(both)[:most]
-
-
-def _doubt(rung: Rung) -> float:
+def _error(level: Level) -> float:
     """The largest relative error that its space is known to leave."""
-    return float((rung.doubt / control_units(rung.slices.norm)).nan_to_num(0, 0, 0).max())
+    return float((level.error / error_units(level.slices.norm)).nan_to_num(0, 0, 0).max())
 
 
-def _atlas(ladder: Ladder, rung: Rung, room: int, seed: int, rough: Atlas | None = None) -> Atlas:
-    D = len(ladder.system.problem.parameters)
-    least = math.prod(len(first_nodes(ends)) for ends in piece_ends(rung.base))
-    if D <= 1 or (D <= MOST_ON_A_GRID and room >= 2 * least):
-        return LineAtlas(ladder, rung, rough)
-    return ScatterAtlas(ladder, rung, seed + 1, rough)
+def _grown(refinement: Refinement, level: Level, cells: float) -> Level:
+    growth = (cells / math.prod(level.space.cells)) ** (1 / len(level.space.cells))
+    return refinement.next(level, refinement.finer_space(level, max(growth, 1.0)))
 
 
-def _finished(model: Model, atlas: Atlas, rung: Rung, *, exhausted: bool) -> Polished:
-    record = {
-        "slices": max(atlas.spent, 1),
-        "cells": list(rung.space.cells),
-        "alone": rung.base.silent,
-    }
-    base = model.silenced() if rung.base.silent else model.unpolished()
-    suspects = np.concatenate([atlas.unsolved, atlas.suspects(_SUSPECTS)])
-    spent = rung.operations + atlas.operations
-    return Polished(atlas.model(base), record, spent, suspects, exhausted)
+def _within(level: Level, errors: Tensor, limit: float) -> bool:
+    return bool((errors <= limit * error_units(level.slices.norm)).all())
 
 
-def _skipped(model: Model, reason: str, spent: float = 0.0) -> Polished:
-    return Polished(model.unpolished(), {"skipped": reason}, spent, exhausted=bool(spent))
-
-
-def _first(ladder: Ladder, model: Model, space: Space, networks: Networks) -> Rung:
-    if networks is Networks.DROP:
-        return ladder.first(model.silenced(), space, may_silence=False)
-    handicap = _HANDICAP if model.problem.parameters else 1
-    may_silence = networks is Networks.CHOOSE
-    return ladder.first(model.unpolished(), space, may_silence=may_silence, handicap=handicap)
-
-
-def _cells(system: System, points: float) -> tuple[float, int]:
-    """The cells that so many `points` on a slice afford, and the Gauss points along one."""
-    d, D = system.problem.domain.dimension, len(system.problem.parameters)
-    order = _ORDER_WITH_PLENTY if d == 2 and points >= _PLENTY else _order(d, D)
-    return min(points, _MOST_POINTS[d]) / order**d, order
-
-
-def _finer(ladder: Ladder, rung: Rung, cells: float) -> Rung:
-    growth = (cells / math.prod(rung.space.cells)) ** (1 / len(rung.space.cells))
-    return ladder.next(rung, ladder.finer_space(rung, max(growth, 1.0)))
-
-
-def _points(ladder: Ladder, rung: Rung) -> int:
-    return math.prod(rung.space.cells) * ladder.order ** len(rung.space.cells)
-
-
-def polish(
-    system: System, model: Model, total: int, seed: int, networks: Networks = Networks.KEEP
-) -> Polished:
-    """Spend about `total` points.
-
-    Whether cells or slices need them more is not known. So a rough polish may come first, which
-    adds slices until they are as accurate as its space. If enough is left, both are refined.
-    """
-    d, D = system.problem.domain.dimension, len(system.problem.parameters)
-    if total == 0:
-        return _skipped(model, "polish_points is 0")
-    shares = (_ROUGH_SHARE, 1) if _starts_rough(system, total) else (1,)
-    for share in shares:
-        count, points = budget(system, round(share * total))
-        cells, order = _cells(system, points)
-        if cells >= _LEAST_CELLS**d and count >= 1 + 4 * D:
-            break
-    else:
-        return _skipped(model, "polish_points is too small for so many dimensions")
-    ladder = Ladder(system, _probes(system, count, seed), order, _FIXED)
-    space = first_space(landmarks(system, ladder.mu), cells / _GROWTH**d)
-    rung = _first(ladder, model, space, networks)
-    if rung.solved:
-        rung = _finer(ladder, rung, cells)
-    if not rung.solved:
-        return _skipped(model, _UNSOLVED, rung.operations)
-
-    left = _scalar_points(system, total)
-    room = max(min(left // _points(ladder, rung), _MOST_SLICES), 1 + 4 * D)
-    atlas = _atlas(ladder, rung, room, seed)
-    atlas.fill(room, _doubt(rung))
-    # Below its space's error, a slice's may be the quadrature's noise, which no slices remove.
-    atlas.fill(min(room, count), _BALANCED * _doubt(rung))
-    needed = max(atlas.spent, 1) * _points(ladder, rung)
-    axes = d + _SLICES_POWER * min(D, MOST_ON_A_GRID)
-    growth = (_PLANNED_SHARE * max(left / needed - 1, 0)) ** (1 / axes)
-    cells, order = _cells(system, _points(ladder, rung) * growth**d)
-    if D and cells >= _WORTH_REFINING**d * math.prod(rung.space.cells):
-        spent = rung.operations + atlas.operations
-        again = replace(ladder, order=order)
-        if (finer := _finer(again, replace(rung, operations=spent), cells)).solved:
-            rung, room = finer, min((left - needed) // _points(again, finer), _MOST_SLICES)
-            atlas = _atlas(again, rung, room, seed, atlas)
-    atlas.fill(room, _POINTLESS * _doubt(rung))
-    return _finished(model, atlas, rung, exhausted=False)
-
-
-def polish_to(
-    system: System,
-    model: Model,
-    aim: float,
-    allowance: float,
-    seed: int,
-    worst: np.ndarray,
-    networks: Networks = Networks.CHOOSE,
-) -> Polished:
-    """Add cells and then slices until the control's relative error is `aim`, within an `allowance`
-    of operations. `worst` (m, D) are parameters that are known to be hard.
-    """
-    d, D = system.problem.domain.dimension, len(system.problem.parameters)
-    probes = np.concatenate([_probes(system, _MOST_SLICES, seed), worst])
-    probes = np.unique(probes, axis=0) if D else probes[:1]
-    accuracy = Accuracy(tolerance=aim * 1e-3, extension=min(aim, _FIXED.extension))
-    ladder = Ladder(system, probes, _order(d, D), accuracy, careful=True)
-    space = first_space(landmarks(system, probes), FIRST_CELLS[d] / _GROWTH**d)
-    first = _first(ladder, model, space, networks)
-    if first.base.silent:
-        ladder = replace(ladder, careful=False)
-    # The space must leave room for its own search, and for enough slices along each parameter.
-    least_slices = 2 * _LEAST_SLICES ** min(D, 2) * min(max(D - 1, 1), _MOST_WIDENING)
-    most = allowance / (_SEARCH_COST * len(probes) + least_slices)
-    rung = _fine_enough(ladder, first, _SPACE_SHARE * aim, most)
-    if not rung.solved:
-        return _skipped(model, _UNSOLVED, rung.operations)
-
-    affordable = int((allowance - rung.operations) / float(rung.slices.operations.mean()))
-    room = min(affordable, _MOST_AMPLITUDES // rung.slices.coefficients[0].numel())
-    # Slices cannot lower the error below that of their space.
-    tolerance = max(_SLICES_SHARE * aim, _doubt(rung))
-    atlas = _atlas(ladder, rung, room, seed)
-    atlas.fill(room if isinstance(atlas, LineAtlas) else min(room, _MOST_SLICES), tolerance)
-    exhausted = not _within(rung, rung.doubt, _SPACE_SHARE * aim) or atlas.error > tolerance
-    return _finished(model, atlas, rung, exhausted=exhausted)
-
-
-def _within(rung: Rung, errors: Tensor, limit: float) -> bool:
-    return bool((errors <= limit * control_units(rung.slices.norm)).all())
-
-
-def _fine_enough(ladder: Ladder, first: Rung, limit: float, most: float) -> Rung:
-    """The lowest rung whose relative error is within `limit`, or else the highest solved."""
+def _fine_enough(refinement: Refinement, first: Level, limit: float, most: float) -> Level:
+    """The lowest level whose relative error is within `limit`, or else the highest solved."""
     chosen = first
-    for rung in ladder.climb(first, _GROWTH, most, control_units(first.slices.norm)):
+    for level in refinement.levels(first, _GROWTH, most, error_units(first.slices.norm)):
         # The change to a finer space is about the error of the one before, which may be enough.
-        errors_before = rung.slices.change + rung.doubt / 2
-        if chosen.solved and _within(rung, errors_before, limit):
-            chosen = replace(chosen, doubt=errors_before)
-        elif rung.solved or not chosen.solved:
-            chosen = rung
-        if _within(chosen, chosen.doubt, limit):
+        errors_before = level.slices.change + level.error / 2
+        if chosen.solved and _within(level, errors_before, limit):
+            chosen = replace(chosen, error=errors_before)
+        elif level.solved or not chosen.solved:
+            chosen = level
+        if _within(chosen, chosen.error, limit):
             break
-    return replace(chosen, operations=rung.operations)
+    return replace(chosen, operations=level.operations)

@@ -1,10 +1,10 @@
-"""Products of cubic B-splines on the unit cube, which stands for a domain's bounding box."""
+"""B-splines along one axis, their products, and spaces of cubic ones on the unit cube."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +16,67 @@ from torch import Tensor
 DEGREE = 3
 
 Orders = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The B-splines of one `degree` on these `knots`. Beyond the ends they go on as polynomials."""
+
+    knots: np.ndarray
+    degree: int
+
+    @property
+    def count(self) -> int:
+        return len(self.knots) - self.degree - 1
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The ends of the cells."""
+        return np.unique(self.knots[self.degree : self.count + 1])
+
+    @cached_property
+    def first_functions(self) -> np.ndarray:
+        """For each cell, the first of the degree + 1 functions that are not zero on it."""
+        return np.searchsorted(self.knots, self.edges[:-1], side="right") - 1 - self.degree
+
+    @cached_property
+    def _taylor(self) -> np.ndarray:
+        """(order, function, cell): the derivatives at the start of each cell."""
+        local = np.arange(self.degree + 1)
+        # Functions that are degree + 1 apart share no cell, so they are evaluated as one sum.
+        residues = np.arange(self.count)[:, None] % len(local)
+        sums = BSpline(self.knots, (residues == local).astype(np.float64), self.degree)
+        columns = (self.first_functions[:, None] + local) % len(local)
+        return np.stack([np.take_along_axis(sums(self.edges[:-1], k), columns, 1).T for k in local])
+
+    def at(self, x: Tensor, order: int = 0) -> tuple[Tensor, Tensor]:
+        """The index and the derivative, each (degree + 1, n), of the functions that reach `x`.
+
+        Autograd can differentiate the result by `x`.
+        """
+        edges, taylor = (torch.from_numpy(a).to(x) for a in (self.edges, self._taylor[order:]))
+        cell = torch.bucketize(x.detach().contiguous(), edges[1:-1], right=True)
+        table = picked(taylor, cell)
+        values, offset = table[-1], x - edges[cell]
+        for k in reversed(range(len(table) - 1)):
+            values = torch.addcmul(table[k], values, offset, value=1 / (k + 1))
+        first = torch.from_numpy(self.first_functions).to(cell)[cell]
+        return first + torch.arange(self.degree + 1, device=x.device)[:, None], values
+
+
+def products(
+    axes: Sequence[Axis], x: Iterable[Tensor], orders: Orders
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """The flat index (n,) and a derivative (n,) of each product that reaches the points (d, n)."""
+    factors = []
+    for k, (axis, own, order) in enumerate(zip(axes, x, orders, strict=True)):
+        indices, values = axis.at(own, order)
+        stride = math.prod(later.count for later in axes[k + 1 :])
+        factors.append(zip(indices * stride, values, strict=True))
+    for (index, value), *others in itertools.product(*factors):
+        for other_index, other_value in others:
+            index, value = index + other_index, value * other_value
+        yield index, value
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +99,12 @@ class Space:
         return cls(arrays)
 
     @cached_property
-    def edges(self) -> tuple[np.ndarray, ...]:
-        """The ends of the cells along each axis."""
-        return tuple(np.unique(breaks) for breaks in self.breaks)
+    def axes(self) -> tuple[Axis, ...]:
+        return tuple(Axis(np.pad(breaks, DEGREE, mode="edge"), DEGREE) for breaks in self.breaks)
 
-    @cached_property
-    def knots(self) -> tuple[np.ndarray, ...]:
-        return tuple(np.pad(breaks, DEGREE, mode="edge") for breaks in self.breaks)
+    @property
+    def edges(self) -> tuple[np.ndarray, ...]:
+        return tuple(axis.edges for axis in self.axes)
 
     @property
     def cells(self) -> tuple[int, ...]:
@@ -53,58 +113,19 @@ class Space:
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of functions along each axis."""
-        return tuple(len(breaks) + DEGREE - 1 for breaks in self.breaks)
+        return tuple(axis.count for axis in self.axes)
 
     def matrix(self, axis: int, positions: np.ndarray, order: int = 0) -> np.ndarray:
         """(positions, functions): the derivatives of that `order` along one axis."""
-        return BSpline(self.knots[axis], np.eye(self.shape[axis]), DEGREE)(positions, order)
-
-    def first_functions(self, axis: int) -> np.ndarray:
-        """For each cell, the first of the DEGREE + 1 functions that are not zero on it."""
-        return np.searchsorted(self.breaks[axis], self.edges[axis][:-1], side="right") - 1
+        return BSpline(self.axes[axis].knots, np.eye(self.shape[axis]), DEGREE)(positions, order)
 
     def carried(self, coefficients: Tensor, source: Space) -> Tensor:
         """Splines of the `source`, (..., *source.shape), interpolated in this space."""
         maps = []
-        for axis, knots in enumerate(self.knots):
-            sites = np.convolve(knots[1:-1], np.ones(DEGREE) / DEGREE, mode="valid").clip(0, 1)
+        for axis, own in enumerate(self.axes):
+            sites = np.convolve(own.knots[1:-1], np.ones(DEGREE) / DEGREE, mode="valid").clip(0, 1)
             maps.append(np.linalg.solve(self.matrix(axis, sites), source.matrix(axis, sites)).T)
         return along_axes(coefficients, [torch.from_numpy(m).to(coefficients) for m in maps])
-
-    @cached_property
-    def _taylor(self) -> list[np.ndarray]:
-        """By axis, (order, function, cell): the derivatives at the start of each cell."""
-        tables = []
-        for axis, edges in enumerate(self.edges):
-            columns = self.first_functions(axis)[:, None] + np.arange(DEGREE + 1)
-            matrices = (self.matrix(axis, edges[:-1], order) for order in range(DEGREE + 1))
-            tables.append(np.stack([np.take_along_axis(m, columns, 1).T for m in matrices]))
-        return tables
-
-    def along(self, axis: int, x: Tensor, order: int) -> list[tuple[Tensor, Tensor]]:
-        """The index (n,) and the derivative (n,) of each of an axis's functions that reach `x`.
-
-        Autograd can differentiate the result by `x`.
-        """
-        edges = x.new_tensor(self.edges[axis])
-        cell = torch.bucketize(x.detach().contiguous(), edges[1:-1], right=True)
-        table = picked(x.new_tensor(self._taylor[axis][order:]), cell)
-        values, offset = table[-1], x - edges[cell]
-        for k in reversed(range(len(table) - 1)):
-            values = torch.addcmul(table[k], values, offset, value=1 / (k + 1))
-        first = cell.new_tensor(self.first_functions(axis))[cell]
-        return [(first + k, value) for k, value in enumerate(values)]
-
-    def terms(self, unit: Tensor, orders: Orders) -> Iterator[tuple[Tensor, Tensor]]:
-        """The same for their products at points (d, n), with flat indices."""
-        factors = []
-        for axis, (x, order) in enumerate(zip(unit, orders, strict=True)):
-            stride = math.prod(self.shape[axis + 1 :])
-            factors.append([(index * stride, value) for index, value in self.along(axis, x, order)])
-        for (index, value), *others in itertools.product(*factors):
-            for other_index, other_value in others:
-                index, value = index + other_index, value * other_value
-            yield index, value
 
 
 def picked(array: Tensor, indices: Tensor) -> Tensor:

@@ -66,6 +66,11 @@ def without_deltas(expression: sympy.Expr) -> sympy.Expr:
     return expression.replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
 
 
+def slope(row: sympy.Expr, name: str) -> sympy.Expr:
+    """The derivative by one jet. The jump of sign(u) contributes nothing, as in autograd."""
+    return without_deltas(row.diff(jet_symbol(name)))
+
+
 def total_derivative(expression: sympy.Expr, axis: str, labels: Iterable[str]) -> sympy.Expr:
     """The derivative along x<axis>, by the chain rule through the named components."""
     result = expression.diff(COORDINATES[int(axis) - 1])

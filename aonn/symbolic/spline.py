@@ -12,6 +12,8 @@ import sympy
 import torch
 from torch import Tensor
 
+from aonn.symbolic.bsplines import Axis, products
+
 _STORED_TYPE = "<f8"
 # Hexadecimal digits of the digest by which a spline prints.
 _PRINTED_DIGITS = 8
@@ -24,11 +26,12 @@ class Spline(sympy.AtomicExpr):
     at its edge. To SymPy it is an atom, so symbolic work costs the same for any amount of data.
     """
 
-    __slots__ = ("_derivatives", "coefficients", "digest", "knots")
+    __slots__ = ("_derivatives", "axes", "coefficients", "digest", "knots")
     is_number = False
     is_commutative = True
 
     knots: tuple[np.ndarray, ...]
+    axes: list[Axis]
     coefficients: np.ndarray
     digest: str
     _derivatives: dict[int, Spline]
@@ -37,6 +40,7 @@ class Spline(sympy.AtomicExpr):
         spline = super().__new__(cls)
         spline.knots = tuple(np.array(axis, dtype=np.float64) for axis in knots)
         spline.coefficients = np.array(coefficients, dtype=np.float64, order="C")
+        spline.axes = list(map(Axis, spline.knots, spline.degrees))
         content = hashlib.sha256(repr(coefficients.shape).encode())
         for array in (*spline.knots, spline.coefficients):
             content.update(array.tobytes())
@@ -80,16 +84,13 @@ class Spline(sympy.AtomicExpr):
         """The values, in the shape to which the coordinates broadcast. Autograd follows them."""
         coordinates = torch.broadcast_tensors(*coordinates)
         like = coordinates[0]
-        weights = like.new_ones((1, like.numel()))
-        index = torch.zeros_like(weights, dtype=torch.long)
-        axes = zip(coordinates, self.knots, self.coefficients.shape, self.reach, strict=True)
-        for x, knots, count, (low, high) in axes:
-            clamped = x.reshape(-1).clamp(float(low), float(high))
-            active, basis = _basis(clamped, torch.from_numpy(knots).to(like), count)
-            index = (index[:, None] * count + active).flatten(0, 1)
-            weights = (weights[:, None] * basis).flatten(0, 1)
+        pairs = zip(coordinates, self.reach, strict=True)
+        clamped = [x.reshape(-1).clamp(float(low), float(high)) for x, (low, high) in pairs]
         coefficients = torch.from_numpy(self.coefficients).to(like).flatten()
-        return (coefficients[index] * weights).sum(0).reshape(like.shape)
+        total = like.new_zeros(())
+        for index, value in products(self.axes, clamped, (0,) * len(self.axes)):
+            total = torch.addcmul(total, coefficients[index], value)
+        return total.reshape(like.shape)
 
     def to_dict(self) -> dict[str, Any]:
         """JSON data that keeps every bit."""
@@ -114,25 +115,6 @@ def _to_text(array: np.ndarray) -> str:
 
 def _from_text(text: str) -> np.ndarray:
     return np.frombuffer(base64.b64decode(text), _STORED_TYPE)
-
-
-def _basis(x: Tensor, knots: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The indices and the values (degree + 1, n) of the B-splines that are not zero at `x`.
-
-    This is the recurrence of Cox and de Boor.
-    """
-    degree = len(knots) - count - 1
-    span = (torch.searchsorted(knots, x.detach(), right=True) - 1).clamp(degree, count - 1)
-    nearby = span + torch.arange(-degree, degree + 1, device=x.device)[:, None]
-    distances = knots[nearby] - x
-    values = torch.ones_like(x)[None]
-    zero = torch.zeros_like(values)
-    for order in range(1, degree + 1):
-        behind = -distances[degree + 1 - order : degree + 1]
-        ahead = distances[degree + 1 : degree + 1 + order]
-        shares = values / (behind + ahead)
-        values = torch.cat([ahead * shares, zero]) + torch.cat([zero, behind * shares])
-    return nearby[: degree + 1], values
 
 
 class SplineValue(sympy.Function):

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from aonn.neural.methods.aonn import AONN
-from aonn.neural.networks.values import FieldValues
 from aonn.neural.optimizers.least_squares import LeastSquares
 from aonn.problem.sampling.points import named
 
@@ -14,16 +13,14 @@ class NestedLeastSquares(LeastSquares):
 
     def __init__(self, method: AONN, objective: LeastSquares) -> None:
         super().__init__(objective.residuals, objective.sample, objective.known)
-        self._problem, self._fields = method.problem, FieldValues(method.model, traced=True)
+        self._problem, self._model = method.problem, method.model
 
     def loss_and_gradient(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         (network,), d = self.residuals.networks, self._problem.domain.dimension
         weights = weights.clone().requires_grad_()
         x = [row.clone().requires_grad_(network.order > 0) for row in self.sample.points[:d]]
         points = [*x, *self.sample.points[d:]]
-        value = self._fields({network.name: weights}, points, [network.name], "network")[
-            network.name
-        ][0]
+        value = self._model.values(points, [network.name], {network.name: weights})[network.name][0]
         values = named(self._problem, points) | self.known | {network.name: value}
         if network.order:
             slopes = torch.autograd.grad(value.sum(), x, create_graph=True)

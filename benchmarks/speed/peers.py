@@ -13,6 +13,7 @@ import numpy as np
 import torch
 
 import aonn
+from aonn.neural.result import Result
 from aonn.neural.solution import NeuralSolution
 from aonn.neural.training.loop import train
 from aonn.neural.training.presets import FIXED
@@ -104,7 +105,7 @@ def _paper() -> _Finish:
     def watched(fit: Callable[..., float], *arguments: int) -> float:
         nonlocal began
         loss, now = fit(*arguments), time.perf_counter()
-        finish.watch(NeuralSolution(method.model, {}), now - began)
+        finish.watch(NeuralSolution(Result(method.model), {}), now - began)
         began += time.perf_counter() - now
         return loss
 

@@ -9,8 +9,10 @@ from aonn import laplace, storage
 from aonn.harness.scoring.truth import exact_fields
 from aonn.neural.methods.settings import Settings
 from aonn.neural.training import loop, presets
-from aonn.neural.training.rounds import Round, next_round
+from aonn.neural.training.planning import Planner
+from aonn.neural.training.rounds import Checked, Fit, Plan, PolishSummary, Review
 from aonn.problem.sampling.parameters import corners, scattered
+from aonn.splines.check import Estimate
 from aonn.suite import exact_solution, ordinary
 
 X = np.random.default_rng(0).random((2000, 2))
@@ -113,10 +115,11 @@ def test_a_run_resumes_from_a_later_round_to_the_same_weights(long_run, tmp_path
 
 
 def test_no_round_starts_once_the_budget_is_spent():
-    outcome = {"estimate": {"relative": 0.1, "networks": 0.1}, "exhausted": False}
-    spent = [[Round("aonn", outcome=outcome | {"operations": n})] for n in (3.0, 4.0)]
-    assert next_round(spent[0], "aonn", Settings(), 1.0).allowance <= 1
-    assert next_round(spent[1], "aonn", Settings(), 1.0) is None
+    review = Review(PolishSummary(), False, Estimate(0.1, [], True, None, 0.1, 1, 1, 0), [])
+    spent = [[Checked(Plan("aonn"), 1, n, 1.0, Fit({}, []), review)] for n in (3.0, 4.0)]
+    planner = Planner("aonn", Settings(), 1.0)
+    assert planner.next_round(spent[0]).allowance <= 1
+    assert planner.next_round(spent[1]) is None
 
 
 def test_a_checkpoint_keeps_its_settings_when_the_preset_changes(tiny, tmp_path, monkeypatch):

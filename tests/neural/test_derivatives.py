@@ -8,7 +8,6 @@ import aonn
 from aonn.neural.methods import METHODS
 from aonn.neural.methods.batches import Batch
 from aonn.neural.methods.settings import Settings
-from aonn.neural.module import FieldValues
 from aonn.neural.networks import kernel
 from aonn.neural.training.presets import preset_settings
 from aonn.problem.sampling.points import named
@@ -41,7 +40,7 @@ def prepared(name, method):
 def autograd_jets(method, weights):
     problem, channels = method.problem, method.problem.system.channels
     points = method.places[0].sample.points[:, :POINTS].clone().requires_grad_()
-    fields = FieldValues(method.model, traced=True)(weights, points, list(weights), "network")
+    fields = method.model.values(points, list(weights), weights)
 
     def derivative(value):
         return torch.autograd.grad(value.sum(), points, create_graph=True)[0]

@@ -7,10 +7,10 @@ import torch
 
 import aonn
 from aonn.choices import TESTS
-from aonn.neural.networks.sample import expression_jets
 from aonn.problem.sampling.points import interior_points, named
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.problem.statement.symbols import labels_of
+from aonn.solution.approximation import expression_jets
 from aonn.suite import exact_solution, get_problem
 from aonn.symbolic import jets
 from aonn.symbolic.graph import Program

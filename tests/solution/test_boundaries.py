@@ -169,7 +169,10 @@ def test_a_run_resumes_to_the_same_weights(tiny, tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         aonn.solve(problem, out=tmp_path, **options)
     resumed = aonn.solve(problem, out=tmp_path, resume=True, **options)
-    assert all(torch.equal(w, resumed.model.weights[k]) for k, w in whole.model.weights.items())
+    assert all(
+        torch.equal(w, resumed.approximation.weights[k])
+        for k, w in whole.approximation.weights.items()
+    )
 
 
 @pytest.mark.parametrize(

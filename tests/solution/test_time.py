@@ -135,7 +135,10 @@ def test_a_run_resumes_to_the_same_weights(tiny, tmp_path, monkeypatch):
         patch.setattr(METHODS["aonn"], "iterate", interrupted)
         aonn.solve(one_mode(), out=tmp_path, **tiny)
     resumed = aonn.solve(one_mode(), out=tmp_path, resume=True, **tiny)
-    assert all(torch.equal(w, resumed.model.weights[k]) for k, w in whole.model.weights.items())
+    assert all(
+        torch.equal(w, resumed.approximation.weights[k])
+        for k, w in whole.approximation.weights.items()
+    )
 
 
 def test_it_runs_on_a_second_device(simulated, tiny):

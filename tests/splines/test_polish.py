@@ -6,9 +6,8 @@ import torch
 import aonn
 from aonn import storage
 from aonn.harness.scoring.truth import exact_fields
-from aonn.neural.networks.values import FieldValues
+from aonn.splines.budget import Budget
 from aonn.splines.galerkin.system import System
-from aonn.splines.polish import budget
 from aonn.suite import exact_solution, get_problem
 from aonn.symbolic.jets import jet_symbol
 
@@ -93,7 +92,7 @@ def test_the_corrections_derivatives_match_autograd(statement, tiny):
         statement(), **tiny | {"iterations": 3, "polish_points": 20_000, "may_drop": False}
     )
     assert "skipped" not in solution.record["polish"]
-    model, channels = solution.model, solution.problem.system.channels
+    model, channels = solution.approximation, solution.problem.system.channels
     count = channels.dimension + len(solution.problem.parameters)
     points = torch.from_numpy(np.random.default_rng(1).uniform(0.1, 0.6, (count, 20)))
     points[channels.dimension :] += 1
@@ -102,7 +101,7 @@ def test_the_corrections_derivatives_match_autograd(statement, tiny):
         return torch.autograd.grad(value.sum(), traced, create_graph=True)[0]
 
     traced = points.clone().requires_grad_()
-    value = FieldValues(model, traced=True)(model.weights, traced, ["adjoint_y"], "network")
+    value = model.values(traced, ["adjoint_y"], model.weights)
     first = derivative(value["adjoint_y"][0])[: channels.dimension]
     second = [
         sum(derivative(first[i - 1])[j - 1] for i, j in pairs)
@@ -110,7 +109,7 @@ def test_the_corrections_derivatives_match_autograd(statement, tiny):
     ]
     label = solution.problem.adjoints[0].labels[0]
     names = [jet_symbol(label, axes).name for axes in channels.names()]
-    found = model.jets(model.sample(points), set(names))
+    found = model.jets(points, set(names))
     for name, expected in zip(names, [value["adjoint_y"][0], *first, *second], strict=True):
         torch.testing.assert_close(found[name], expected.detach(), rtol=1e-7, atol=1e-9)
 
@@ -157,5 +156,5 @@ def test_slices_close_in_on_a_change_of_regime(tiny):
 @pytest.mark.parametrize("name", ["test1", "test4", "test5"])
 @pytest.mark.parametrize("total", [1, 10**5, 10**9])
 def test_the_budget_is_kept(name, total):
-    slices, points = budget(System(get_problem(name)), total)
+    slices, points = Budget(System(get_problem(name)), total).split()
     assert slices * points <= total

@@ -8,9 +8,8 @@ import sympy
 import torch
 
 import aonn
-from aonn.neural.networks.basis import Basis
-from aonn.neural.networks.model import Model
 from aonn.problem.sampling.points import named
+from aonn.solution.approximation import Lift
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.slices import solve_slices
@@ -20,7 +19,7 @@ from aonn.splines.linear.factors import Factors
 from aonn.splines.narrow import find_peaks
 from aonn.splines.spaces import adapted_space
 from aonn.suite import exact_solution, get_problem
-from aonn.symbolic.bsplines import Space
+from aonn.symbolic.bsplines import Space, products
 from aonn.symbolic.enclosure import enclose
 from aonn.symbolic.graph import Program
 
@@ -64,7 +63,7 @@ def test_scattered_values_agree_with_the_grids_across_a_double_break():
     coefficients = torch.from_numpy(np.random.default_rng(0).random(space.shape))
     unit = torch.from_numpy(np.stack(np.meshgrid(*grid.positions, indexing="ij"))).flatten(1)
     for orders in ((0, 0), (2, 0), (1, 1)):
-        found = sum(coefficients.flatten()[k] * v for k, v in space.terms(unit, orders))
+        found = sum(coefficients.flatten()[k] * v for k, v in products(space.axes, unit, orders))
         torch.testing.assert_close(found, grid.values(coefficients, orders).flatten())
 
 
@@ -72,11 +71,11 @@ def test_scattered_values_agree_with_the_grids_across_a_double_break():
 def test_the_control_converges_at_fourth_order(name, mu):
     problem = get_problem(name)
     system, exact = System(problem), Program(exact_solution(name)["u"])
-    lifts = Model(problem, Basis((), ()), weights={"": LIKE}, silent=True)
+    lift = Lift(problem, LIKE)
     errors = [
         solve_slices(
             system,
-            lifts,
+            lift,
             Grid(even(n, n), 4, LIKE),
             np.array([mu]),
             judged=lambda controls, points: exact(named(problem, points)),
@@ -89,9 +88,9 @@ def test_the_control_converges_at_fourth_order(name, mu):
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-7])
 def test_newtons_tolerance_refers_to_the_solution_and_not_to_a_far_larger_guess(tolerance):
     problem = get_problem("test2")
-    lifts = Model(problem, Basis((), ()), weights={"": LIKE}, silent=True)
+    lift = Lift(problem, LIKE)
     solve = functools.partial(
-        solve_slices, System(problem), lifts, Grid(even(8, 8), 4, LIKE), np.array([[20.0]])
+        solve_slices, System(problem), lift, Grid(even(8, 8), 4, LIKE), np.array([[20.0]])
     )
     tight = solve(accuracy=Accuracy(tolerance=1e-11))
     found = solve(100 * tight.coefficients, accuracy=Accuracy(tolerance), persist=False)

@@ -7,13 +7,12 @@ import torch
 
 import aonn
 from aonn import Control, Problem, State, div, dn, dot, grad, laplace, on
-from aonn.neural.networks.basis import Basis
-from aonn.neural.networks.model import Model
 from aonn.problem.sampling.parameters import from_unit
 from aonn.problem.sampling.points import named
+from aonn.solution.approximation import Lift
 from aonn.splines.estimator import FIRST_CELLS, ORDER
 from aonn.splines.galerkin.system import System
-from aonn.splines.refinement import Ladder
+from aonn.splines.refinement import Refinement
 from aonn.splines.spaces import first_space, landmarks
 from aonn.suite import boundaries
 from aonn.symbolic.graph import Program
@@ -23,24 +22,22 @@ x1, x2 = SQUARE.x
 A = aonn.Parameter("a", 0.3, 0.45)
 
 
-def climb(problem, rungs, control):
-    """The relative errors of the control on each rung."""
+def climb(problem, levels, control):
+    """The relative errors of the control on each level."""
     system, d = System(problem), problem.domain.dimension
     mu = from_unit(problem, np.full((1, len(problem.parameters)), 0.3))
     like = torch.empty(0, dtype=torch.float64)
-    lifts = Model(problem, Basis((), ()), weights={"": like}, silent=True)
+    lift = Lift(problem, like)
 
     def exact(controls, points):
         return Program(control if controls else ())(named(problem, points))
 
-    ladder = Ladder(system, mu, ORDER[d], judged=exact)
-    found = [
-        ladder.first(lifts, first_space(landmarks(system, mu), FIRST_CELLS[d]), may_silence=False)
-    ]
-    while len(found) < rungs:
-        found.append(ladder.next(found[-1], ladder.finer_space(found[-1], 1.5)))
-    assert all(rung.solved for rung in found)
-    return [float(rung.slices.distance / rung.slices.norm) for rung in found]
+    refinement = Refinement(system, mu, ORDER[d], judged=exact)
+    found = [refinement.first(lift, first_space(landmarks(system, mu), FIRST_CELLS[d]))]
+    while len(found) < levels:
+        found.append(refinement.next(found[-1], refinement.finer_space(found[-1], 1.5)))
+    assert all(level.solved for level in found)
+    return [float(level.slices.distance / level.slices.norm) for level in found]
 
 
 def radiating(domain):
@@ -128,6 +125,6 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_control_converges_to_the_closed_form(name):
-    state, rungs, limit = CASES[name]
+    state, levels, limit = CASES[name]
     problem, control = state()
-    assert climb(problem, rungs, control)[-1] < limit
+    assert climb(problem, levels, control)[-1] < limit

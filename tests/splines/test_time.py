@@ -8,9 +8,8 @@ from sympy import cos, pi, sin
 
 import aonn
 from aonn import Control, Problem, State, dn, dt, laplace, on
-from aonn.neural.networks.basis import Basis
-from aonn.neural.networks.model import Model
 from aonn.problem.sampling.points import named
+from aonn.solution.approximation import Lift
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.slices import solve_slices
 from aonn.splines.galerkin.system import System
@@ -33,8 +32,8 @@ def solved(system, cells, control=None, mu=(), like=LIKE):
         return exact(named(problem, points))[: sum(c.components for c in controls)]
 
     grid = Grid(Space(tuple(np.linspace(0, 1, n + 1) for n in cells)), 3, like)
-    lifts = Model(problem, Basis((), ()), weights={"": like}, silent=True)
-    found = solve_slices(system, lifts, grid, np.array([mu], float), judged=control and judged)
+    lift = Lift(problem, like)
+    found = solve_slices(system, lift, grid, np.array([mu], float), judged=control and judged)
     assert found.solved.all()
     return found
 
@@ -141,9 +140,9 @@ def test_a_jump_at_the_start_has_the_series_solution():
     problem = Problem(ROD, dt(y) - laplace(y) / 10 - u, u**2)
     system = System(problem)
     found = solved(system, (12, 12))
-    lifts = Model(problem, Basis((), ()), weights={"": LIKE}, silent=True)
+    lift = Lift(problem, LIKE)
     space = Space((np.linspace(0, 1, 13),) * 2)
-    model = system.corrected(lifts, space, found.coefficients[0])
+    model = system.corrected(lift, space, found.coefficients[0])
     points = torch.tensor([[0.01, 0.1, 0.5], [0.001, 0.05, 1]], dtype=torch.float64)
     k = torch.arange(1, 999, 2, dtype=torch.float64)[:, None] * np.pi
     series = (4 / k * (k * points[0]).sin() * (-(k**2) * points[1] / 10).exp()).sum(0)

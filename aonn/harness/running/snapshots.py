@@ -10,6 +10,7 @@ from pathlib import Path
 import torch
 
 from aonn import storage
+from aonn.neural.result import Result
 from aonn.neural.solution import NeuralSolution
 
 FILE = "snapshots.npz"
@@ -47,8 +48,8 @@ class Snapshots:
 
     def replay(self, final: NeuralSolution) -> Iterator[tuple[int, NeuralSolution]]:
         """Each iteration and the solution as it then was, valid until the next is asked for."""
-        model = final.model.unpolished()
-        earlier, like = NeuralSolution(model, {}), model.like
+        model = final.model.snapshot()
+        earlier, like = NeuralSolution(Result(model), {}), model.like
         for iteration, held in sorted(self._weights.items()):
             model.weights.update({name: torch.from_numpy(w).to(like) for name, w in held.items()})
             yield iteration, earlier

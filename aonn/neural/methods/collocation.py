@@ -13,15 +13,17 @@ from aonn.neural.methods.batches import Batch
 from aonn.neural.methods.scaling import Scaling
 from aonn.neural.methods.settings import Settings
 from aonn.neural.networks.model import Model
-from aonn.neural.networks.sample import CHUNK, Sample, spans
+from aonn.neural.networks.sample import Sample
 from aonn.neural.optimizers.least_squares import LeastSquares
-from aonn.neural.optimizers.residuals import Hoister, Residuals
+from aonn.neural.optimizers.residuals import Residuals
 from aonn.problem.optimality.system import PATCH, PENALTY, WEIGHT, Conditions, Place
 from aonn.problem.sampling.instants import Sections
 from aonn.problem.sampling.points import interior_points, named
 from aonn.problem.statement.symbols import Field, labels_of
 from aonn.runtime import distributed
+from aonn.runtime.chunks import CHUNK, spans
 from aonn.symbolic.graph import Program
+from aonn.symbolic.hoisting import Hoister
 
 FRESH_POINTS = 4096
 SURFACE_SHARE = 1 / 4  # A surface has this many points for each one inside.
@@ -140,7 +142,7 @@ class Collocation:
         """`part` of the sample, and the `needed` symbols there: from `values`, else a network."""
         sample = self.sample[part]
         known = {name: self.values[name][part] for name in needed & self.values.keys()}
-        return sample, self._model.jets(sample, needed - known.keys()) | known
+        return sample, self._model.sample_jets(sample, needed - known.keys()) | known
 
     def evaluate(self, program: Program, part: slice = slice(None)) -> Tensor:
         """(expressions, n) on `part` of the sample, in chunks."""

@@ -65,7 +65,7 @@ class _Values:
         self.stepped = program(lambda conditions: map(place.known, stepped(conditions)))
         self._nearest = program(nearest)
         self._alpha = program(lambda conditions: conditions.alpha)
-        # Format 1 knew the interior only.
+        # In the names of a checkpoint's arrays.
         self.suffix = "" if place.place.surface is None else f".{place.place.name}"
 
     def prepare(self, scaling: Scaling) -> None:

@@ -7,8 +7,8 @@ from aonn.neural.methods.aonn import AONN
 from aonn.neural.methods.base import Method, Rows
 from aonn.neural.methods.losses import Losses
 from aonn.neural.methods.schedule import Schedule
-from aonn.neural.networks.sample import CHUNK
 from aonn.problem.statement.symbols import Field
+from aonn.runtime.chunks import CHUNK
 
 _THINNED = 3  # Each point gives a row for all three conditions.
 

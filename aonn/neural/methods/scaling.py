@@ -19,7 +19,7 @@ from torch import Tensor
 from aonn.geometry.cylinder import duration
 from aonn.neural.methods.settings import Settings
 from aonn.neural.methods.sizes import measure_sizes
-from aonn.neural.networks.basis import Regime
+from aonn.parametric.regimes import Regime
 from aonn.problem.optimality.evolution import rate
 from aonn.problem.optimality.singularities import nearness
 from aonn.problem.optimality.system import PENALTY, Conditions, Place

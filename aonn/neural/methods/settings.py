@@ -26,8 +26,6 @@ _MAY_BE_ZERO = (
     "polish_points",
 )
 _ROUNDINGS = 100  # A control passes through many operations, so it is no better than this many.
-# The settings that format 1 lacked, with the values that continue its runs as they began.
-FORMAT_1 = dict(own_scales=False, may_couple=False, may_drop=False, effort=1.0, accuracy=None)
 
 
 @dataclass(frozen=True)

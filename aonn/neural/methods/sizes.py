@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from aonn.neural.networks.basis import Regime
+from aonn.parametric.regimes import Regime
+from aonn.parametric.snapshots import SMALL_SHARE
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import blend, power_law
 from aonn.problem.sampling.points import at_origin, named
 from aonn.runtime import distributed
-from aonn.splines.estimator import SMALL_SHARE
 from aonn.splines.galerkin.system import System
 from aonn.splines.pilot import Pilot, run_pilot
 from aonn.symbolic.graph import Program

@@ -12,38 +12,17 @@ from torch import Tensor
 from aonn.neural.networks.basis import Basis
 from aonn.neural.networks.kernel import FusedPass, find_kernel
 from aonn.neural.networks.resnet import Pass, SineResNet
-from aonn.neural.networks.sample import CHUNK, Sample, spans
+from aonn.neural.networks.sample import Sample
 from aonn.problem.statement.symbols import Field
+from aonn.runtime.chunks import CHUNK, spans
 from aonn.runtime.devices import chunk_factor
 from aonn.symbolic.jets import Channels, derivative_order, jet_symbol, symbol_places
+from aonn.symbolic.leibniz import leibniz, leibniz_transposed
 
 # For the mere values of a network with fewer weights, plain PyTorch is quick enough.
 _WORTH_COMPILING = 600
 # Where no layer need fit the cache, this many points make the cost of a call negligible.
 _LONG_CHUNK = 8 * CHUNK
-
-
-def leibniz(shapes: Tensor, outputs: Tensor, channels: Channels) -> Tensor:
-    """Leibniz's rule for shapes (S, C, n) and outputs (K, S, C, n), summed over S."""
-    jets = outputs * shapes[:, :1]
-    jets[:, :, 1:].addcmul_(outputs[:, :, :1], shapes[:, 1:])
-    for k, pairs in channels.second_order(shapes.shape[1]):
-        for i, j in pairs:
-            jets[:, :, k].addcmul_(outputs[:, :, i], shapes[:, j], value=2 if i == j else 1)
-            if i != j:
-                jets[:, :, k].addcmul_(outputs[:, :, j], shapes[:, i])
-    return jets.sum(1) if len(shapes) > 1 else jets[:, 0]
-
-
-def leibniz_transposed(shapes: Tensor, seed: Tensor, channels: Channels) -> Tensor:
-    seed = seed[:, None]
-    result = seed * shapes[:, :1]
-    result[:, :, 0] = (seed * shapes).sum(2)
-    for k, pairs in channels.second_order(shapes.shape[1]):
-        for i, j in pairs:
-            result[:, :, i].addcmul_(seed[:, :, k], shapes[:, j])
-            result[:, :, j].addcmul_(seed[:, :, k], shapes[:, i])
-    return result.flatten(0, 1)
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import sympy
 from torch import Tensor
 
 from aonn.geometry.cylinder import duration, elapsed, remaining
 from aonn.geometry.domains import Domain, Shape
+from aonn.parametric.regimes import Regime
 from aonn.problem.optimality.evolution import diffusivity
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.points import box_points, named
@@ -31,17 +31,6 @@ from aonn.symbolic.inequalities import as_plane
 _NEAR = 0.03  # To a change of regime, where a parameter's range is 2.
 _THIN = 4  # An axis is long from this multiple of the shortest.
 _LONG_SPAN = 4  # A span is long from this multiple of the time in which its slowest mode decays.
-
-
-class Regime(NamedTuple):
-    """The solution has a kink at this `place`, from 0 to 1, of the parameter `axis`.
-
-    If it `vanishes` there, the fields are their Dirichlet data, and grow in proportion to the gap.
-    """
-
-    axis: int
-    place: float
-    vanishes: bool = False
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,11 @@ import torch
 from torch import Tensor
 
 from aonn.neural.networks.ansatz import FieldPass, chunk_size
-from aonn.neural.networks.sample import Sample, spans
+from aonn.neural.networks.sample import Sample
 from aonn.neural.optimizers.product import add_product
 from aonn.neural.optimizers.residuals import Direction, Residuals
 from aonn.runtime import distributed
+from aonn.runtime.chunks import spans
 from aonn.runtime.devices import chunk_factor
 from aonn.symbolic.graph import Program
 

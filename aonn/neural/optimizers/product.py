@@ -7,8 +7,8 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.sample import spans
 from aonn.runtime import native
+from aonn.runtime.chunks import spans
 from aonn.runtime.devices import chunk_factor
 from aonn.runtime.threads import team_starter
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,10 @@ from torch import Tensor
 
 from aonn import storage
 from aonn.errors import AonnError
+from aonn.neural import format1
 from aonn.neural.methods.base import Method
-from aonn.neural.methods.settings import FORMAT_1
-from aonn.neural.networks.model import Model
-from aonn.neural.training.rounds import Round
+from aonn.neural.result import Result
+from aonn.neural.training.rounds import Plan, Round, round_from
 from aonn.problem.problem import Problem
 from aonn.problem.serialise import same_signature
 
@@ -29,8 +28,7 @@ def _memories(method: Method) -> dict[str, dict[str, Any]]:
 
 
 def stored_settings(identity: dict[str, Any]) -> dict[str, Any]:
-    """A run's settings. Those that format 1 lacked get the values that mean what it did."""
-    return FORMAT_1 | identity["settings"]
+    return format1.SETTINGS | identity["settings"]
 
 
 def check_identity(stored: dict[str, Any], wanted: dict[str, Any], what: str) -> None:
@@ -49,9 +47,9 @@ def check_identity(stored: dict[str, Any], wanted: dict[str, Any], what: str) ->
 
 @dataclass
 class Checkpoint:
-    """The last of the `rounds` is under way, and `memories` is its method's, once that has begun.
+    """After the `rounds`, the `plan` is under way. `memories` is its method's, once it has begun.
 
-    `models` holds the "trained" networks of the rounds before, and the "best" polished model.
+    `models` holds the "trained" networks of the rounds before, and the "best" polished result.
     Tensors are shared with the run, which is safe as none of them is changed in place.
     """
 
@@ -59,8 +57,9 @@ class Checkpoint:
     history: list[dict[str, float]] = field(default_factory=list)
     events: list[str] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
+    plan: Plan | None = None
     memories: dict[str, dict[str, Tensor | float]] = field(default_factory=dict)
-    models: dict[str, Model] = field(default_factory=dict)
+    models: dict[str, Result] = field(default_factory=dict)
     seconds: float = 0.0
 
     def taken(self, method: Method | None, seconds: float) -> Checkpoint:
@@ -70,7 +69,7 @@ class Checkpoint:
             self,
             history=list(self.history),
             events=self.events + (method.events if method else []),
-            rounds=copy.deepcopy(self.rounds),
+            rounds=list(self.rounds),
             memories={group: dict(memory) for group, memory in memories.items()},
             models=dict(self.models),
             seconds=seconds,
@@ -99,12 +98,14 @@ class Checkpoint:
         for role, model in self.models.items():
             models[role], own = model.to_archive()
             arrays |= {f"{_MODEL}{role}/{name}": array for name, array in own.items()}
+        rounds = [asdict(own.plan) | {"outcome": own.outcome()} for own in self.rounds]
+        rounds += [asdict(self.plan) | {"outcome": {}}] if self.plan else []
         manifest = {
             "kind": "checkpoint",
             "identity": self.identity,
             "history": self.history,
             "events": self.events,
-            "rounds": [asdict(plan) for plan in self.rounds],
+            "rounds": rounds,
             "models": models,
             "seconds": self.seconds,
         }
@@ -116,20 +117,23 @@ class Checkpoint:
     ) -> Checkpoint:
         manifest, arrays = storage.read_archive(path)
         with storage.reading(path):
+            manifest = format1.upgraded_checkpoint(manifest)
             check_identity(manifest["identity"], identity, f"the checkpoint {path}")
             groups: dict[str, storage.Arrays] = {}
             for key, array in arrays.items():
                 group, name = key.split("/", 1)
                 groups.setdefault(group, {})[name] = array
             models = {
-                role: Model.from_archive(problem, stored, groups.pop(_MODEL + role), device)
-                for role, stored in manifest.get("models", {}).items()
+                role: Result.from_archive(problem, stored, groups.pop(_MODEL + role), device)
+                for role, stored in manifest["models"].items()
             }
             memories: dict[str, dict[str, Tensor | float]] = {
                 group: {k: torch.from_numpy(v) if v.ndim else float(v) for k, v in held.items()}
                 for group, held in groups.items()
             }
-            history = manifest["history"]
-            rounds = [Round(**stored) for stored in manifest.get("rounds", ())]
-            seconds = manifest["seconds"] if "seconds" in manifest else history[-1]["seconds"]
-            return cls(identity, history, manifest["events"], rounds, memories, models, seconds)
+            outcomes = [stored.pop("outcome") for stored in manifest["rounds"]]
+            plans = [Plan(**stored) for stored in manifest["rounds"]]
+            rounds = list(map(round_from, plans[:-1], outcomes))
+            history, events, seconds = (manifest[k] for k in ("history", "events", "seconds"))
+            plan = plans[-1] if plans else None
+            return cls(identity, history, events, rounds, plan, memories, models, seconds)

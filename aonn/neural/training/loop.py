@@ -23,20 +23,30 @@ from aonn.neural.methods.scaling import Scaling
 from aonn.neural.methods.settings import Settings
 from aonn.neural.networks.kernel import start_kernel
 from aonn.neural.optimizers.product import start_product
+from aonn.neural.result import Result
 from aonn.neural.solution import NeuralSolution
 from aonn.neural.training import resources, verdict
 from aonn.neural.training.checkpoint import Checkpoint
 from aonn.neural.training.pace import Pace
+from aonn.neural.training.planning import Planner, first_scheme
 from aonn.neural.training.progress import Progress, say
 from aonn.neural.training.review import review
-from aonn.neural.training.rounds import Round, first_round, first_scheme, next_round
+from aonn.neural.training.rounds import (
+    Checked,
+    Diverged,
+    Divergence,
+    Fit,
+    Plan,
+    best_round,
+    checked,
+)
 from aonn.problem.problem import Problem
 from aonn.runtime import distributed
 from aonn.runtime.devices import machine
 from aonn.runtime.memory import reporting_memory
 from aonn.runtime.threads import sharing_cores
+from aonn.splines.budget import OPERATIONS_PER_POINT
 from aonn.splines.galerkin.system import System
-from aonn.splines.polish import OPERATIONS_PER_POINT
 
 CHECKPOINT_SECONDS = 20.0
 
@@ -82,6 +92,11 @@ def train(
     return _Loop(run, device, checkpoint, progress, observer).result()
 
 
+def _leaders(fit: Fit | Divergence) -> Fit | Divergence:
+    sound, entries = distributed.json_from_leader((isinstance(fit, Fit), asdict(fit)))
+    return Fit(**entries) if sound else Divergence(**entries)
+
+
 class _Loop:
     def __init__(
         self,
@@ -111,24 +126,24 @@ class _Loop:
         scheme = first_scheme(run.method, settings, self._scaling)
         scheme = distributed.json_from_leader(scheme)
         self._plain = METHODS[scheme](run.problem, settings, self._scaling)
-        self._budget = (
-            self._plain.schedule.total_operations() + OPERATIONS_PER_POINT * settings.polish_points
-        )
-        self._state.rounds = self._state.rounds or [
-            first_round(run.method, scheme, settings, self._budget, run.problem.domain.dimension)
-        ]
+        polish = OPERATIONS_PER_POINT * settings.polish_points
+        budget = self._plain.schedule.total_operations() + polish
+        self._planner = Planner(run.method, settings, budget)
+        first = self._planner.first_round(scheme, run.problem.domain.dimension)
+        self._state.plan = self._state.plan or first
 
     def result(self) -> NeuralSolution:
-        run, rounds = self._run, self._state.rounds
+        state = self._state
         try:
-            while True:
-                self._play(rounds[-1])
-                following = next_round(rounds, run.method, run.settings, self._budget)
-                if following is None:
-                    return self._solution()
-                say(verdict.between_rounds(run.problem, rounds[-1], following), shown=self._shown)
-                rounds.append(following)
-                self._keep(None, now=True)
+            while state.plan:
+                last = self._play(state.plan)
+                state.rounds.append(last)
+                state.plan = self._planner.next_round(state.rounds)
+                if state.plan:
+                    words = verdict.between_rounds(self._run.problem, last, state.plan)
+                    say(words, shown=self._shown)
+                    self._keep(None, now=True)
+            return self._solution()
         except (KeyboardInterrupt, AonnError, MemoryError, RuntimeError):
             if self._path and self._unwritten:
                 self._unwritten.write(self._path)
@@ -144,25 +159,27 @@ class _Loop:
                 self._unwritten.write(self._path)
                 self._written, self._unwritten = time.perf_counter(), None
 
-    def _play(self, plan: Round) -> None:
-        """Fill in the outcome of the last round."""
+    def _play(self, plan: Plan) -> Checked | Diverged:
         run, state = self._run, self._state
         if plan.scheme is None:
-            trained = state.rounds[-2].outcome
-            outcome = {"residuals": trained["residuals"], "warnings": trained["warnings"]}
-            outcome |= {"iterations": 0, "operations": 0.0}
+            fit: Fit | Divergence = checked(state.rounds)[-1].fit
+            iterations, work, trained_at = 0, 0.0, None
         else:
-            outcome = self._train(plan)
-        if "advice" not in outcome:
-            trained_model = state.models["trained"]
-            model, found = review(self._system, trained_model, state.rounds, run.settings, run.seed)
-            outcome |= found | {"operations": outcome["operations"] + found["operations"]}
-        plan.outcome = outcome
-        if "advice" not in outcome and verdict.best_round(state.rounds) is plan:
-            state.models["best"] = model
+            fit, iterations, work = self._train(plan)
+            trained_at = self._seconds()
+        if isinstance(fit, Divergence):
+            return Diverged(plan, iterations, work, trained_at, fit.advice)
+        model = state.models["trained"].networks
+        result, found, more = review(
+            self._system, model, plan, state.rounds, run.settings, run.seed
+        )
+        own = Checked(plan, iterations, work + more, trained_at, fit, found)
+        if best_round([*state.rounds, own]) is own:
+            state.models["best"] = result
+        return own
 
-    def _method(self, plan: Round) -> Method:
-        run, state, number = self._run, self._state, len(self._state.rounds) - 1
+    def _method(self, plan: Plan) -> Method:
+        run, state, number = self._run, self._state, len(self._state.rounds)
         method = self._plain
         if number or plan.changes or type(method) is not METHODS[str(plan.scheme)]:
             scaling = self._scaling.emphasising(np.array(plan.emphasis))
@@ -172,18 +189,19 @@ class _Loop:
         resources.check_memory(method, self._device)
         method.prepare((run.seed + number) % 2**63, self._like)
         if plan.warm:
-            method.adopt(state.models["trained"])
+            method.adopt(state.models["trained"].networks)
         if state.memories:
             state.restore(method)
             state.memories = {}
         return method
 
-    def _train(self, plan: Round) -> dict[str, Any]:
+    def _train(self, plan: Plan) -> tuple[Fit | Divergence, int, float]:
+        """How it went, with its iterations and operations."""
         run, state, method = self._run, self._state, self._method(plan)
-        done = len(state.history) - sum(r.outcome.get("iterations", 0) for r in state.rounds)
+        done = len(state.history) - sum(own.iterations for own in state.rounds)
         bar = Progress(f"{run.problem.name} {plan.scheme}", done, shown=self._shown)
         pace = None
-        if run.settings.seconds and len(state.rounds) == 1:
+        if run.settings.seconds and not state.rounds:
             pace = Pace(run.settings.seconds, done, self._seconds())
             method.schedule = pace.opening(method.schedule)
         elif run.settings.optimizer != "gauss-newton":
@@ -204,22 +222,22 @@ class _Loop:
                 if pace:
                     method.schedule = pace.planned(method.schedule, done, entry["seconds"])
                 bar.update(method.schedule, done, losses, now - first)
-                if self._observer and len(state.rounds) == 1:
+                if self._observer and not state.rounds:
                     record = {"history": list(state.history)}
-                    self._observer(NeuralSolution(method.model.snapshot(), record))
+                    self._observer(NeuralSolution(Result(method.model.snapshot()), record))
                 self._began += time.perf_counter() - now
         finally:
             bar.close()
+        fit: Fit | Divergence
         if failure:
-            outcome = {"advice": verdict.divergence_advice(method, failure)}
+            fit = verdict.divergence(method, failure)
         else:
             method.finish()
             last = Losses(*(state.history[-1][name] for name in Losses._fields))
-            outcome = distributed.json_from_leader(verdict.residual_report(method, last))
+            fit = _leaders(verdict.measure_fit(method, last))
         state.events += method.events
-        state.models["trained"] = method.model
-        work = sum(map(method.schedule.operations, range(done)))
-        return outcome | {"iterations": done, "operations": work, "trained_at": self._seconds()}
+        state.models["trained"] = Result(method.model)
+        return fit, done, sum(map(method.schedule.operations, range(done)))
 
     def _announce(self, method: Method, done: int) -> None:
         # Timing a step involves all ranks, so all must know whether the leader shows it.
@@ -234,13 +252,14 @@ class _Loop:
 
     def _solution(self) -> NeuralSolution:
         run, state = self._run, self._state
-        model = state.models.get("best", state.models["trained"])
+        result = state.models.get("best", state.models["trained"])
+        model = result.networks
         record = {
             **state.identity,
             **verdict.judge(run.problem, run.settings, state.rounds),
             "seconds": self._seconds(),
             "history": state.history,
-            "rounds": [plan.to_record() for plan in state.rounds],
+            "rounds": [own.to_record() for own in state.rounds],
             "events": dict(Counter(state.events)),
             "weights": {name: network.net.size for name, network in model.networks.items()},
             "device": str(self._device),
@@ -251,4 +270,4 @@ class _Loop:
             "versions": provenance.versions(),
             "commit": provenance.commit(),
         }
-        return NeuralSolution(model, record)
+        return NeuralSolution(result, record)

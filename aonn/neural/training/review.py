@@ -1,70 +1,77 @@
 """The end of a round: the polish, and the check of its result."""
 
-import time
-from typing import Any
-
 import numpy as np
 import torch
 
+from aonn.neural.bases import Bases
 from aonn.neural.methods.settings import Settings
 from aonn.neural.networks.model import Model
-from aonn.neural.training.rounds import Round
+from aonn.neural.result import Result
+from aonn.neural.training.rounds import Plan, PolishSummary, Review, Round, checked
 from aonn.runtime import distributed
-from aonn.splines import ranks as crew
+from aonn.splines import ranks
 from aonn.splines.check import Check, check
-from aonn.splines.estimator import Surveyor
+from aonn.splines.estimator import Estimator
 from aonn.splines.galerkin.system import System
-from aonn.splines.polish import Networks, polish, polish_to
+from aonn.splines.polish import Polished, Polisher, Skipped
 
 _EMPHASIS_RANGE = 3.0  # The residuals at a parameter gain or lose at most this factor.
 
 
 def review(
-    system: System, model: Model, rounds: list[Round], settings: Settings, seed: int
-) -> tuple[Model, dict[str, Any]]:
-    """The polished model, and what the last of the `rounds` has to add to its outcome."""
+    system: System, model: Model, plan: Plan, before: list[Round], settings: Settings, seed: int
+) -> tuple[Result, Review, float]:
+    """The polished `model` and its review, the same on all ranks, and the operations they took."""
+    bases, result, stored = Bases(model), Result(model), None
     if distributed.rank() > 0:
-        crew.serve(system, model)
-        return _from_leader(model), distributed.json_from_leader({})
-    plan, count = rounds[-1], len(model.problem.parameters)
-    networks = Networks.CHOOSE if settings.may_drop else Networks.KEEP
-    networks = Networks.DROP if plan.alone else networks
-    if plan.aim is None or not settings.polish_points:
-        polished = polish(system, model, settings.polish_points, seed, networks)
+        ranks.serve(system, bases.networks, bases.lift)
     else:
-        worst = [r.outcome["estimate"]["mu"] for r in rounds[-2:] if "estimate" in r.outcome]
-        hard = np.array(worst).reshape(len(worst), count)
-        polished = polish_to(system, model, plan.aim, plan.allowance, seed, hard, networks)
-    crew.dismiss()
-    surveyor, own_seed = Surveyor(polished.model, system), seed + 1 + len(rounds)
-    began = time.perf_counter()
-    found = check(surveyor, settings.checks, polished.suspects, settings.target, own_seed)
-    outcome = {
-        "polish": polished.record,
-        "exhausted": polished.exhausted,
-        "estimate": found.to_record() | {"seconds": time.perf_counter() - began},
-        "emphasis": _emphasis(found),
-        "operations": polished.operations + found.operations,
-    }
-    return _from_leader(polished.model), distributed.json_from_leader(outcome)
+        start = bases.for_polish(may_drop=settings.may_drop, must_drop=plan.alone)
+        polisher = Polisher(system, start, model.basis.regimes, seed)
+        polished = _polish(polisher, plan, before, settings)
+        ranks.dismiss()
+        if isinstance(polished, Skipped):
+            result, suspects = Result(bases.networks), np.empty((0, 0))
+            summary = PolishSummary(skipped=polished.reason)
+        else:
+            result, suspects = Result(bases.networks, polished.result), polished.suspects
+            summary = PolishSummary(polished.slices, [*polished.result.space.cells], result.alone)
+        estimator = Estimator(system, result.approximation, bases.for_estimate())
+        found = check(estimator, settings.checks, suspects, settings.target, seed + 2 + len(before))
+        outcome = Review(summary, polished.exhausted, found.estimate, _emphasis(found))
+        stored = outcome.to_record() | {"operations": polished.operations + found.operations}
+    result, shared = _from_leader(result.on(model)), distributed.json_from_leader(stored or {})
+    return result, Review.from_record(shared), shared["operations"]
+
+
+def _polish(
+    polisher: Polisher, plan: Plan, before: list[Round], settings: Settings
+) -> Polished | Skipped:
+    if plan.aim is None or not settings.polish_points:
+        return polisher.within(settings.polish_points)
+    worst = [last.review.estimate.mu for last in checked(before[-1:])]
+    hard = np.array(worst).reshape(len(worst), len(polisher.system.problem.parameters))
+    return polisher.to(plan.aim, plan.allowance, hard)
 
 
 def _emphasis(found: Check) -> list[list[float]]:
     """More weight for the parameters at which the networks are worst."""
-    errors = np.array(found.network_errors)
+    errors = np.array(found.base_errors)
     if not (np.isfinite(errors).all() and errors.any()):
         return []
     factors = np.sqrt(errors / errors.mean()).clip(1 / _EMPHASIS_RANGE, _EMPHASIS_RANGE)
     return np.column_stack([found.mu, factors]).tolist()
 
 
-def _from_leader(model: Model) -> Model:
+def _from_leader(result: Result) -> Result:
     if distributed.ranks() == 1:
-        return model
-    manifest, arrays = model.to_archive()
+        return result
+    manifest, arrays = result.to_archive()
     dtypes = {name: array.dtype.name for name, array in arrays.items()}
     manifest, dtypes = distributed.json_from_leader((manifest, dtypes))
     for name, dtype in dtypes.items():
         own = torch.from_numpy(arrays.get(name, np.empty(0, dtype)))
         arrays[name] = distributed.from_leader(own).numpy()
-    return Model.from_archive(model.problem, manifest, arrays, model.like.device)
+    return Result.from_archive(
+        result.networks.problem, manifest, arrays, result.networks.like.device
+    )

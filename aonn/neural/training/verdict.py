@@ -6,15 +6,25 @@ from typing import Any
 from aonn.neural.methods.base import Method
 from aonn.neural.methods.losses import Losses
 from aonn.neural.methods.settings import Settings
-from aonn.neural.training.rounds import Round
+from aonn.neural.training.rounds import (
+    Checked,
+    Diverged,
+    Divergence,
+    Fit,
+    Plan,
+    PolishSummary,
+    Round,
+    best_round,
+)
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.smoothness import is_smooth
 from aonn.solution.arguments import describe_values
+from aonn.splines.check import Estimate
 
 _OVERFIT_RATIO = 5
 
 
-def divergence_advice(method: Method, why: str) -> str:
+def divergence(method: Method, why: str) -> Divergence:
     settings = method.settings
     if settings.step is not None and "state" in method.subproblems:
         remedy = f"lower step from {settings.step:g}, or leave it unset to have it chosen"
@@ -24,11 +34,11 @@ def divergence_advice(method: Method, why: str) -> str:
         remedy = (
             "check that the state equation is well posed and its data finite, or set a small step"
         )
-    return f"{why}; {remedy}"
+    return Divergence(f"{why}; {remedy}")
 
 
-def residual_report(method: Method, trained: Losses) -> dict[str, Any]:
-    """The residuals at points that were never trained on, with warnings, or else with advice.
+def measure_fit(method: Method, trained: Losses) -> Fit | Divergence:
+    """The residuals at points that were never trained on.
 
     Each is relative to the terms that it balances.
     """
@@ -43,48 +53,44 @@ def residual_report(method: Method, trained: Losses) -> dict[str, Any]:
     if any(state.extended for state in problem.states):
         relative["boundary"] = method.boundary_misfit
     if not math.isfinite(sum(relative.values())):
-        return {"advice": divergence_advice(method, "the residuals are not finite")}
+        return divergence(method, "the residuals are not finite")
     warnings = [
         f"the {name} residual is {new:.1e} at fresh points but {old:.1e} at the training "
         "points, so the network fits gaps in the sample; raise points and last_batch"
         for name, new, old in zip(("state", "adjoint"), fresh, trained, strict=False)
         if new > _OVERFIT_RATIO * old and relative[name] > 1e-9
     ]
-    return {"residuals": relative, "warnings": warnings}
+    return Fit(relative, warnings)
 
 
-def best_round(rounds: list[Round]) -> Round | None:
-    """The first with the lowest estimate, among those that ended without diverging."""
-    return min((r for r in rounds if "estimate" in r.outcome), key=lambda r: r.error, default=None)
-
-
-def describe_estimate(problem: Problem, estimate: dict[str, Any]) -> str:
-    where = describe_values(problem, estimate["mu"])
-    if estimate["relative"] is None:
-        return f"the control's error could not be estimated{where}: " + (
-            estimate["obstacle"] or "the optimal control is zero"
-        )
-    size = f"{'' if estimate['sharp'] else 'up to '}{estimate['relative']:.1e}"
-    worst = "worst " * (estimate["checked"] > 1)
+def describe_estimate(problem: Problem, estimate: Estimate) -> str:
+    where = describe_values(problem, estimate.mu)
+    if not math.isfinite(estimate.relative):
+        obstacle = estimate.obstacle or "the optimal control is zero"
+        return f"the control's error could not be estimated{where}: {obstacle}"
+    size = f"{'' if estimate.sharp else 'up to '}{estimate.relative:.1e}"
+    worst = "worst " * (estimate.checked > 1)
     return f"{worst}estimated relative error of the control: {size}{where}"
 
 
-def between_rounds(problem: Problem, last: Round, following: Round) -> str:
-    ending = last.outcome.get("advice") or describe_estimate(problem, last.outcome["estimate"])
+def between_rounds(problem: Problem, last: Checked | Diverged, following: Plan) -> str:
+    if isinstance(last, Diverged):
+        ending = last.advice
+    else:
+        ending = describe_estimate(problem, last.review.estimate)
     steps = f"{following.scheme} steps" if following.scheme else "a finer polish"
     steps = "a polish without the networks" if following.alone else steps
     return f"{ending.partition(';')[0]}; going on with {steps}"
 
 
 def judge(problem: Problem, settings: Settings, rounds: list[Round]) -> dict[str, Any]:
-    """The status, the figures behind it, and warnings, for a run's record."""
+    """The entries of a run's record that give its status, the figures behind it, and warnings."""
     best = best_round(rounds)
     if best is None:
-        skipped = {"skipped": "the run diverged"}
-        return {"status": "diverged", "advice": rounds[-1].outcome["advice"], "polish": skipped}
-    outcome, causes = best.outcome, []
-    estimate = describe_estimate(problem, outcome["estimate"])
-    if missed := _missed_tolerances(outcome["residuals"], settings.tolerance):
+        polish = PolishSummary(skipped="the run diverged").to_record()
+        return {"status": "diverged", "advice": rounds[-1].outcome()["advice"], "polish": polish}
+    estimate, causes = describe_estimate(problem, best.review.estimate), []
+    if missed := _missed_tolerances(best.fit.residuals, settings.tolerance):
         causes.append(f"relative residuals above the tolerance ({', '.join(missed)})")
     judged_by_estimate = settings.tolerance is None or settings.accuracy is not None
     if judged_by_estimate and not best.error <= settings.target:
@@ -94,7 +100,7 @@ def judge(problem: Problem, settings: Settings, rounds: list[Round]) -> dict[str
         remedy = "ask for an accuracy, raise effort, or refine at the parameters that you need"
         remedy = f"; {remedy}" if math.isfinite(best.error) or missed else ""
         warnings.append(f"the run stalled: {'; '.join(causes)}{remedy}")
-    if best.error > 1 and not outcome["estimate"]["obstacle"]:
+    if best.error > 1 and not best.review.estimate.obstacle:
         useless = "the result is worse than no control at all"
         warnings = [f"{warnings[0]}; {useless}" if warnings else f"{useless} ({estimate})"]
     if settings.tuned and not is_smooth(problem, [*problem.hints.features, problem.hints.scale]):
@@ -102,7 +108,8 @@ def judge(problem: Problem, settings: Settings, rounds: list[Round]) -> dict[str
             "a hint has a kink or a jump in x, so it was left out; with it the networks would "
             "solve another equation. Smooth it, as in sqrt(z**2 + width**2) for abs(z)"
         )
-    warnings += [] if best.dropped_networks else outcome["warnings"]
+    warnings += [] if best.dropped_networks else best.fit.warnings
+    outcome = best.outcome()
     return {
         "status": "stalled" if causes else "converged",
         "warnings": warnings,

@@ -1,4 +1,4 @@
-"""A spline that makes up for what a boundary network misses of the Dirichlet data."""
+"""A spline that makes up for what the base misses of Dirichlet data that has no formula inside."""
 
 import functools
 
@@ -8,19 +8,19 @@ import torch
 from scipy.sparse.linalg import splu
 from torch import Tensor
 
-from aonn.neural.networks.model import Model
 from aonn.problem.sampling.points import named
+from aonn.solution.approximation import Approximation
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.system import System
-from aonn.symbolic.bsplines import Space
+from aonn.symbolic.bsplines import Space, products
 from aonn.symbolic.graph import Program
 
 _BISECTIONS = 50
 _SMOOTHING = 1e-5  # The weight of curvature against the misfit, on the scale of the finest cell.
 
 
-def fit_misfit(system: System, model: Model, grid: Grid, mu: np.ndarray) -> Tensor:
-    """(slices, components, *space.shape), for the components that have a boundary network."""
+def fit_misfit(system: System, base: Approximation, grid: Grid, mu: np.ndarray) -> Tensor:
+    """(slices, components, *space.shape), for the components that have such data."""
     problem, space = system.problem, grid.space
     extended = [state for state in problem.states if state.extended]
     data = Program([value for state in extended for value in state.boundary or ()])
@@ -28,7 +28,7 @@ def fit_misfit(system: System, model: Model, grid: Grid, mu: np.ndarray) -> Tens
     curvature, fits = _curvature(grid), []
     for row in mu:
         unit, points = _boundary_points(system, grid, row)
-        fitted = model.jets(model.sample(points), set(labels))
+        fitted = base.jets(points, set(labels))
         misfit = data(named(problem, points)) - torch.stack([fitted[k] for k in labels]).cpu()
         design = _design_matrix(space, unit)
         factors = splu((design.T @ design + curvature).tocsc())
@@ -64,7 +64,9 @@ def _boundary_points(system: System, grid: Grid, mu: np.ndarray) -> tuple[Tensor
 
 
 def _design_matrix(space: Space, unit: Tensor) -> sparse.csr_array:
-    indices, values = map(torch.cat, zip(*space.terms(unit, (0,) * len(unit)), strict=True))
+    indices, values = map(
+        torch.cat, zip(*products(space.axes, unit, (0,) * len(unit)), strict=True)
+    )
     rows = np.resize(np.arange(unit.shape[1]), len(indices))
     shape = (unit.shape[1], int(np.prod(space.shape)))
     return sparse.csr_array((values.numpy(), (rows, indices.numpy())), shape=shape)
@@ -74,13 +76,13 @@ def _curvature(grid: Grid) -> sparse.csr_array:
     """The matrix of the squared second derivatives along the axes."""
     space, d = grid.space, len(grid.shape)
 
-    def products(axis: int, order: int) -> sparse.csr_array:
+    def gram(axis: int, order: int) -> sparse.csr_array:
         matrix = space.matrix(axis, grid.positions[axis], order)
         weights = np.diff(space.edges[axis]).repeat(grid.order) / grid.order
         return sparse.csr_array(matrix.T * weights @ matrix)
 
     total = sum(
-        functools.reduce(sparse.kron, [products(k, 2 * (k == axis)) for k in range(d)])
+        functools.reduce(sparse.kron, [gram(k, 2 * (k == axis)) for k in range(d)])
         for axis in range(d)
     )
     finest = min(np.diff(edges).min() for edges in space.edges)

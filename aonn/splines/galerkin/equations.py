@@ -1,6 +1,6 @@
 """The Galerkin equations at some parameters, the slices, on one grid.
 
-Each field is the networks' plus a sum of splines, times a factor that keeps its Dirichlet data.
+Each field is the base's plus a sum of splines, times a factor that keeps its Dirichlet data.
 The residuals are tested, in their strong form, with the same functions. The true solution therefore
 satisfies these equations under any quadrature, and points outside the domain can be left out.
 """
@@ -17,17 +17,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.ansatz import leibniz, leibniz_transposed
-from aonn.neural.networks.model import Model
-from aonn.neural.networks.sample import CHUNK, expression_jets, spans
+from aonn.parametric.interpolant import Interpolant
 from aonn.problem.sampling.points import named
+from aonn.runtime.chunks import CHUNK, spans
 from aonn.runtime.devices import chunk_factor
+from aonn.solution.approximation import Approximation, Values, expression_jets
 from aonn.splines.galerkin.boundary import fit_misfit
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.jumps import projected_rows
-from aonn.splines.galerkin.surfaces import SurfaceEquations, Values
+from aonn.splines.galerkin.surfaces import SurfaceEquations
 from aonn.splines.galerkin.system import DIFFUSION, PRICE, System
 from aonn.symbolic.bsplines import DEGREE, Orders
+from aonn.symbolic.leibniz import leibniz, leibniz_transposed
 
 # Velocity and pressure have the same splines, which alone is unstable. So a constraint is tested
 # for the velocity less this share of the Jacobi step on its own equation (Hughes, Franca and
@@ -52,8 +53,8 @@ class Block(NamedTuple):
     stencil: Tensor
 
 
-class Ease(NamedTuple):
-    """Factors on alpha and on the second derivatives."""
+class Homotopy(NamedTuple):
+    """Factors on alpha and on the second derivatives. Larger ones make an easier problem."""
 
     price: float = 1.0
     diffusion: float = 1.0
@@ -79,7 +80,7 @@ class Equations:
     """Coefficients are (slices, unknowns, *space.shape). Values are (n,), at the points inside."""
 
     def __init__(
-        self, system: System, model: Model, grid: Grid, mu: np.ndarray, guess: Tensor
+        self, system: System, base: Approximation, grid: Grid, mu: np.ndarray, guess: Tensor
     ) -> None:
         self.system, self.grid, self.slices = system, grid, len(mu)
         like, d = grid.like, len(grid.shape)
@@ -95,22 +96,22 @@ class Equations:
         self.sides = torch.from_numpy(upper - lower).to(like).view(d, -1, *(1,) * d)
         self._slopes = [self._slope(axis, mu) for axis in range(d)]
         self._stretches: dict[Orders, Tensor | int] = {}
-        self._eases: dict[Ease, Values] = {}
+        self._homotopies: dict[Homotopy, Values] = {}
         self.weights = self.gather(math.prod(self._slopes) * grid.weights)
 
         pieces = spans(0, self.points.shape[1], 32 * CHUNK * chunk_factor(like.device))
-        chunks = [self._known(model, self.points[:, part]) for part in pieces]
+        chunks = [self._known(base, self.points[:, part]) for part in pieces]
         self._start = chunks[0]
         if len(chunks) > 1:
             self._start = {name: torch.cat([c[name] for c in chunks], -1) for name in chunks[0]}
         self._shapes = self._start.pop("_shapes")
         self.misfit = like.new_zeros((len(mu), 0, *grid.space.shape))
         if mending := system.terms[len(system.labels) :]:
-            self.misfit = fit_misfit(system, model, grid, mu).to(like)
+            self.misfit = fit_misfit(system, base, grid, mu).to(like)
             for term, jets in zip(mending, self._sums(self.misfit), strict=True):
                 self._add(self._start, system.labels.index(term.label), jets)
-        self.surfaces = [SurfaceEquations(system, own, model, grid, mu) for own in system.surfaces]
-        self._defect = self._quadrature_defect(model, mu, guess)
+        self.surfaces = [SurfaceEquations(system, own, base, grid, mu) for own in system.surfaces]
+        self._defect = self._quadrature_defect(base, mu, guess)
 
     def _slope(self, axis: int, mu: np.ndarray) -> Tensor:
         """The chart's along one axis, in a shape that broadcasts to (slices, *grid.shape)."""
@@ -118,39 +119,42 @@ class Equations:
         shape = [-1 if k == axis else 1 for k in range(len(self.grid.shape))]
         return torch.from_numpy(slopes).to(self.grid.like).view(len(mu), *shape)
 
-    def _known(self, model: Model, points: Tensor) -> Values:
-        system, sample = self.system, model.sample(points)
-        values = named(system.problem, sample.points)
+    def _known(self, base: Approximation, points: Tensor) -> Values:
+        system, placed = self.system, points.to(self.grid.like)
+        values = named(system.problem, placed)
         values.update(zip(system.data_names, system.data(values), strict=True))
-        values["_shapes"] = expression_jets(system.problem, system.shapes, sample.points)
-        jets = model.jets(sample, system.used)
+        values["_shapes"] = expression_jets(system.problem, system.shapes, placed)
+        jets = base.jets(points, system.used)
         return values | {name: jets[name] for name in jets.keys() & system.used}
 
-    def _quadrature_defect(self, model: Model, mu: np.ndarray, guess: Tensor) -> Tensor | None:
+    def _quadrature_defect(
+        self, base: Approximation, mu: np.ndarray, guess: Tensor
+    ) -> Tensor | None:
         """(rows, n): what the rows lack at the Gauss points of cells in which the data jumps.
 
         It is taken at the `guess`, for the sake of terms that hold a field, as a control does.
         """
-        system, stated = self.system, self._eased(Ease())
+        system, stated = self.system, self._factors(Homotopy())
         terms = torch.cat([guess, self.misfit], 1)
 
         def rows_at(points: Tensor, owner: int) -> Tensor:
-            guessed = system.corrected(model, self.grid.space, terms[owner])
+            coefficients = Interpolant.constant(system.problem, terms[owner])
+            guessed = system.corrected(base, self.grid.space, coefficients)
             return system.rows(self._known(guessed, points) | stated)
 
         found = projected_rows(system, self.grid, mu, rows_at)
         if found is None:
             return None
-        plain = system.rows(self.values(guess, Ease()).inside)
+        plain = system.rows(self.values(guess, Homotopy()).inside)
         everywhere = self.spread(plain).flatten(1).index_copy(1, *found)
         better = self.gather(everywhere.view(-1, self.slices, *self.grid.shape))
         return (better - plain).nan_to_num(0, 0, 0)
 
-    def _eased(self, ease: Ease) -> Values:
-        if ease not in self._eases:
-            price, diffusion = (self.grid.like.new_full((), factor) for factor in ease)
-            self._eases[ease] = {PRICE.name: price, DIFFUSION.name: diffusion}
-        return self._eases[ease]
+    def _factors(self, homotopy: Homotopy) -> Values:
+        if homotopy not in self._homotopies:
+            price, diffusion = (self.grid.like.new_full((), factor) for factor in homotopy)
+            self._homotopies[homotopy] = {PRICE.name: price, DIFFUSION.name: diffusion}
+        return self._homotopies[homotopy]
 
     def gather(self, on_grid: Tensor) -> Tensor:
         """(..., slices, *grid.shape) at the points inside."""
@@ -200,9 +204,9 @@ class Equations:
         index = self.system.shape_of[unknown]
         return None if index is None else self._shapes[index : index + 1]
 
-    def values(self, coefficients: Tensor, ease: Ease) -> Iterate:
-        system, eased = self.system, self._eased(ease)
-        values, plain = self._start | eased, self._sums(coefficients)
+    def values(self, coefficients: Tensor, homotopy: Homotopy) -> Iterate:
+        system, factors = self.system, self._factors(homotopy)
+        values, plain = self._start | factors, self._sums(coefficients)
         unknowns = range(len(plain))
         for index, group in itertools.groupby(unknowns, system.shape_of.__getitem__):
             own = list(group)
@@ -214,7 +218,7 @@ class Equations:
         if not self.surfaces:
             return Iterate(values, [])
         terms = torch.cat([coefficients, self.misfit], 1)
-        return Iterate(values, [surface.values(terms) | eased for surface in self.surfaces])
+        return Iterate(values, [surface.values(terms) | factors for surface in self.surfaces])
 
     def controls(self, values: Iterate) -> list[Tensor]:
         """(components, n) inside, and on each surface."""

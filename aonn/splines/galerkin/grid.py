@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.sample import spans
+from aonn.runtime.chunks import spans
 from aonn.runtime.devices import chunk_factor
 from aonn.symbolic.bsplines import DEGREE, Orders, Space, along_axes
 
@@ -98,7 +98,7 @@ class Grid:
     def _bands(self) -> list[tuple[range, range]]:
         """Along the last axis: the points that some functions reach, and those functions."""
         d = len(self.shape)
-        count, firsts = self.space.shape[-1], self.space.first_functions(d - 1)
+        count, firsts = self.space.shape[-1], self.space.axes[-1].first_functions
         size = _FUNCTIONS_AT_ONCE[d] if chunk_factor(self.like.device) == 1 else count
         bands = []
         for own in spans(0, count, size):

@@ -12,8 +12,8 @@ import torch
 from numpy.polynomial import legendre
 from torch import Tensor
 
-from aonn.neural.networks.sample import CHUNK, spans
 from aonn.problem.sampling.points import named
+from aonn.runtime.chunks import CHUNK, spans
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.system import System
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from aonn.splines.galerkin.equations import Block, Equations, Iterate
 from aonn.splines.galerkin.grid import NEIGHBOURS
+from aonn.splines.linear.cost import linear_solver
 from aonn.splines.linear.dissection import dissect
 from aonn.splines.linear.factors import Factors
 from aonn.splines.linear.modes import Iteration, constant_mode, eigenfunctions
@@ -164,3 +165,10 @@ class Iterated(Linearisation):
     def step(self, coefficients: Tensor, values: Iterate) -> Tensor:
         moments = self._equations.moments(self._tests, values)
         return torch.stack([own.solve(b) for own, b in zip(self._slices, moments, strict=True)])
+
+
+def linearised(equations: Equations, values: Iterate, extension: float) -> Linearisation:
+    """The matrix at these `values`, for the cheaper of the linear solvers."""
+    if linear_solver(equations.system, equations.grid.space.shape).iterative:
+        return Iterated(equations, values)
+    return Factored(equations, values, extension)

@@ -1,27 +1,30 @@
 """Damped semismooth Newton steps on the Galerkin equations, for all slices at once."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from aonn.splines.galerkin.equations import Ease, Equations, Iterate
-from aonn.splines.galerkin.linearisation import Factored, Iterated, Linearisation
-from aonn.splines.linear.cost import linear_solver
+from aonn.splines.galerkin.equations import Equations, Homotopy, Iterate
+from aonn.splines.galerkin.linearisation import Linearisation, linearised
+from aonn.splines.galerkin.system import System
 
 _MOST_FACTORISATIONS, _MOST_STEPS = 14, 40
 _SHORTENINGS, _SHORTENING = 5, 0.35
 _FAST_CONTRACTION = 0.3  # A factorisation is kept while each step is this much shorter.
 _REDUCTION = 0.02  # Of the first step. It makes even a tiny correction accurate.
 _ROUNDING = 1e-12
-# On a plane or a volume in time each step is dear, and `_REDUCTION` keeps the accuracy.
 _DEAR_TOLERANCE = 1e-4
 
-_EASIEST = Ease(price=1e6, diffusion=30.0)
+_EASIEST = Homotopy(price=1e6, diffusion=30.0)
 _FIRST_STRIDE, _LEAST_STRIDE = 1 / 6, 1 / 100
 _ON_THE_WAY = 1e-3  # The tolerance for the easier problems.
 _MOST_PROBLEMS = 30
+
+Evaluator = Callable[[Tensor], Iterate]
 
 
 class Accuracy(NamedTuple):
@@ -33,6 +36,11 @@ class Accuracy(NamedTuple):
 
     tolerance: float = 1e-8
     extension: float = 1e-6
+
+    def affordable(self, system: System) -> "Accuracy":
+        """On a plane or a volume in time steps are dear, and `_REDUCTION` keeps the accuracy."""
+        dear = system.channels.timed and system.channels.space > 1
+        return self._replace(tolerance=max(self.tolerance, _DEAR_TOLERANCE)) if dear else self
 
 
 class Outcome(NamedTuple):
@@ -53,77 +61,105 @@ def field_sizes(equations: Equations, values: Iterate) -> tuple[Tensor, Tensor]:
     return variances.sqrt().T, means.T
 
 
+class _Point(NamedTuple):
+    """`coefficients` with their `values`, and Newton's `step` from there with its `length`."""
+
+    coefficients: Tensor
+    values: Iterate
+    step: Tensor
+    length: Tensor
+
+    @classmethod
+    def at(cls, coefficients: Tensor, values: Iterate, matrix: Linearisation) -> "_Point":
+        step = matrix.step(coefficients, values)
+        return cls(coefficients, values, step, matrix.length(step))
+
+
+class _Goal(NamedTuple):
+    """Lengths (slices,): a step within `reached` is the last, and one within `tolerated` small."""
+
+    reached: Tensor
+    tolerated: Tensor
+
+
+def _goal(
+    equations: Equations, values: Iterate, units: Tensor, tolerance: float, reduced: Tensor
+) -> _Goal:
+    variations, means = field_sizes(equations, values)
+    tolerated = tolerance * (variations / units).norm(dim=1)
+    rounding = _ROUNDING * ((variations + means.abs()) / units).norm(dim=1)
+    return _Goal(tolerated.minimum(reduced).maximum(rounding), tolerated)
+
+
+def _where(chosen: Tensor, first: Tensor, second: Tensor) -> Tensor:
+    """The coefficients of the `chosen` slices from `first`, and of the others from `second`."""
+    return torch.where(chosen.view(-1, *(1,) * (first.ndim - 1)), first, second)
+
+
+def _damped(
+    point: _Point, active: Tensor, matrix: Linearisation, values: Evaluator, tries: int
+) -> tuple[_Point, Tensor, Tensor]:
+    """The next point, how much shorter its steps are, and the slices that could not be moved.
+
+    A step is shortened until the next one, by the same matrix, is shorter (Deuflhard's test).
+    """
+    start, shares = point.coefficients, active.to(point.step)
+    for _ in range(tries):
+        stepped = start.addcmul(shares.view(-1, *(1,) * (start.ndim - 1)), point.step, value=-1)
+        moved = _where(active, stepped, start)
+        trial = _Point.at(moved, values(moved), matrix)
+        contraction = trial.length / point.length
+        refused = active & ~(contraction < 1)
+        if not refused.any():
+            return trial, contraction, refused
+        shares = torch.where(refused, shares * _SHORTENING, shares)
+    moved = _where(refused, start, moved)
+    return trial._replace(coefficients=moved, values=values(moved)), contraction, refused
+
+
 def newton(
-    equations: Equations, start: Tensor, accuracy: Accuracy, ease: Ease, at: Iterate | None = None
+    equations: Equations,
+    start: Tensor,
+    accuracy: Accuracy,
+    homotopy: Homotopy,
+    at: Iterate | None = None,
 ) -> Outcome:
-    """A step is shortened until the next one, by the same matrix, is shorter (Deuflhard's test).
+    """Take damped steps until they are short, with one matrix for as long as they shrink fast.
 
     `at` are the values at the `start`, if the caller has them.
     """
-    system = equations.system
-    if system.channels.timed and system.channels.space > 1:
-        accuracy = accuracy._replace(tolerance=max(accuracy.tolerance, _DEAR_TOLERANCE))
-    iterative = linear_solver(system, equations.grid.space.shape).iterative
-    each = (..., *(None,) * (start.ndim - 1))
-    coefficients, values = start, at or equations.values(start, ease)
+    values = partial(equations.values, homotopy=homotopy)
+    at = at or values(start)
+    matrix, factorisations, age = linearised(equations, at, accuracy.extension), 1, 0
+    point = _Point.at(start, at, matrix)
+    reduced = _REDUCTION * point.length
     solved = start.new_zeros(len(start), dtype=torch.bool)
-    active, factorisations = ~solved, 0
-    matrix: Linearisation | None = None
-    reduced = None
+    active = ~solved
     for _ in range(_MOST_STEPS):
-        if fresh := matrix is None:
-            if factorisations == _MOST_FACTORISATIONS:
-                break
-            matrix = (
-                Iterated(equations, values)
-                if iterative
-                else Factored(equations, values, accuracy.extension)
-            )
-            step, units = matrix.step(coefficients, values), matrix.units
-            length, age = matrix.length(step), 0
-            factorisations += 1
-        assert matrix is not None
-        reduced = _REDUCTION * length if reduced is None else reduced
         if age <= 1:  # An older matrix's steps contract fast, and hardly change the fields' sizes.
-            variations, means = field_sizes(equations, values)
-            tolerated = accuracy.tolerance * (variations / units).norm(dim=1)
-            rounding = _ROUNDING * ((variations + means.abs()) / units).norm(dim=1)
-            goal = tolerated.minimum(reduced).maximum(rounding)
-        arrived = active & (length <= goal)
-        coefficients = torch.where(arrived[each], coefficients - step, coefficients)
-        solved = solved | arrived
+            goal = _goal(equations, point.values, matrix.units, accuracy.tolerance, reduced)
+        arrived, length = active & (point.length <= goal.reached), point.length
+        last = _where(arrived, point.coefficients - point.step, point.coefficients)
+        point, solved = point._replace(coefficients=last), solved | arrived
         # These forms launch the fewest operations, which is what counts on an accelerator.
-        on_the_way, finite = active ^ arrived, length < math.inf
-        active = on_the_way & finite
+        active = (active ^ arrived) & (length < math.inf)
         if not active.any():
             break
 
-        shares = active.to(start)
-        for _ in range(_SHORTENINGS if fresh else 1):
-            stepped = coefficients.addcmul(shares[each], step, value=-1)
-            trial = torch.where(active[each], stepped, coefficients)
-            values = equations.values(trial, ease)
-            following = matrix.step(trial, values)
-            next_length = matrix.length(following)
-            contraction = next_length / length
-            refused = active & ~(contraction < 1)
-            if not refused.any():
-                break
-            shares = torch.where(refused, shares * _SHORTENING, shares)
-        else:
-            trial = torch.where(refused[each], coefficients, trial)
-            values = equations.values(trial, ease)
-            if fresh:
-                # Steps that will not shrink, though already within the tolerance, are rounding.
-                small = length <= tolerated
-                solved, active = solved | (refused & small), active & ~refused
-            if not active.any():
-                return Outcome(trial, solved, units, factorisations)
-        coefficients, step, length = trial, following, next_length
+        tries = 1 if age else _SHORTENINGS  # An old matrix is renewed rather than damped.
+        point, contraction, refused = _damped(point, active, matrix, values, tries)
+        if not age:
+            # Steps that will not shrink, though already within the tolerance, are rounding.
+            solved, active = solved | (refused & (length <= goal.tolerated)), active ^ refused
         age += 1
         if (active & ~(contraction < _FAST_CONTRACTION)).any():
-            matrix = None
-    return Outcome(coefficients, solved, units, factorisations)
+            if factorisations == _MOST_FACTORISATIONS:
+                break
+            del matrix  # Two would not fit the memory that one is allowed.
+            matrix = linearised(equations, point.values, accuracy.extension)
+            point = _Point.at(point.coefficients, point.values, matrix)
+            factorisations, age = factorisations + 1, 0
+    return Outcome(point.coefficients, solved, matrix.units, factorisations)
 
 
 def continued(equations: Equations, start: Tensor, accuracy: Accuracy) -> Outcome:
@@ -133,8 +169,8 @@ def continued(equations: Equations, start: Tensor, accuracy: Accuracy) -> Outcom
     left, stride, factorisations = 1.0, _FIRST_STRIDE, outcome.factorisations
     for _ in range(_MOST_PROBLEMS if outcome.solved.all() else 0):
         position = max(left - stride, 0.0)
-        ease = Ease(*(math.pow(factor, position) for factor in _EASIEST))
-        trial = newton(equations, outcome.coefficients, loose if position else accuracy, ease)
+        homotopy = Homotopy(*(math.pow(factor, position) for factor in _EASIEST))
+        trial = newton(equations, outcome.coefficients, loose if position else accuracy, homotopy)
         factorisations += trial.factorisations
         if trial.solved.all() and not position:
             return trial._replace(factorisations=factorisations)

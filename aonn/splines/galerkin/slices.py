@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.model import Model
-from aonn.neural.networks.sample import spans
+from aonn.parametric.snapshots import Snapshots
 from aonn.problem.sampling.points import named
 from aonn.problem.statement.symbols import Field
+from aonn.runtime.chunks import spans
 from aonn.runtime.devices import chunk_factor
-from aonn.splines.galerkin.equations import Ease, Equations, Iterate
+from aonn.solution.approximation import Approximation, Values
+from aonn.splines.galerkin.equations import Equations, Homotopy, Iterate
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.newton import Accuracy, Outcome, continued, field_sizes, newton
-from aonn.splines.galerkin.surfaces import Values
 from aonn.splines.galerkin.system import System
 from aonn.splines.linear.cost import linear_solver, operations
 
@@ -31,49 +31,24 @@ _NUDGE = 1e-6  # The relative change of a field by which the control's response 
 
 
 @dataclass(frozen=True)
-class Slices:
-    """Each tensor has one row for each slice.
+class Slices(Snapshots):
+    """The spline solver's snapshots. The coefficients are (terms, *space.shape).
 
-    coefficients: (terms, *space.shape), as the `Correction` holds them.
-    norm, change, distance: L2 norms of the control, of its change from the guess, and of its
-        difference from the control that is judged.
-    units: (unknowns,), in which the equations make all fields count alike.
-    leak: the share of a constraint such as div v = 0 that the boundary data makes impossible.
+    distance: the L2 norm of the control's difference from the control that is judged.
     levels: (components of `System.controls`,), their root mean squares inside or on the surface.
-    moves, sizes: (unknowns,), root mean squares of each field's change, and of its variation.
-    gains: (unknowns,), the control's L2 change for a unit change of each field.
-    masses: (unknowns, *space.shape), which turn squared coefficients into a field's mean square.
     roughness: (cells of all axes,), the squared error that each layer of cells is taken to cause.
+    imbalance: the share of a constraint such as div v = 0 that the boundary data makes impossible.
     """
 
-    coefficients: Tensor
-    solved: Tensor
-    norm: Tensor
-    change: Tensor
     distance: Tensor
     levels: Tensor
-    moves: Tensor
-    sizes: Tensor
-    units: Tensor
-    gains: Tensor
-    masses: Tensor
     roughness: Tensor
-    leak: Tensor
-    operations: Tensor
-
-    @classmethod
-    def joined(cls, parts: list[Slices]) -> Slices:
-        if len(parts) == 1:
-            return parts[0]
-        return cls(*(torch.cat([getattr(p, f.name) for p in parts]) for f in fields(cls)))
-
-    def __getitem__(self, rows: list[int] | slice) -> Slices:
-        return Slices(*(getattr(self, f.name)[rows] for f in fields(self)))
+    imbalance: Tensor
 
 
 def solve_slices(
     system: System,
-    model: Model,
+    base: Approximation,
     grid: Grid,
     mu: np.ndarray,
     guess: Tensor | None = None,
@@ -83,7 +58,7 @@ def solve_slices(
     judged: Control | None = None,
     rough: bool = False,
 ) -> Slices:
-    """Correct the unpolished `model` at the parameters (m, D), from a `guess` of the coefficients.
+    """Correct the `base` at the parameters (m, D), from a `guess` of the coefficients.
 
     Where Newton's method fails it starts again from an easier problem, if it is to `persist`.
     The roughness is measured only if `rough`, and is zero otherwise.
@@ -99,11 +74,11 @@ def solve_slices(
     most = max(int(fitting * chunk_factor(grid.like.device)), 1)
     parts = []
     for part in spans(0, len(mu), most):
-        equations = Equations(system, model, grid, mu[part], guess[part])
-        start = equations.values(guess[part], Ease())
-        outcome = newton(equations, guess[part], accuracy, Ease(), start)
+        equations = Equations(system, base, grid, mu[part], guess[part])
+        start = equations.values(guess[part], Homotopy())
+        outcome = newton(equations, guess[part], accuracy, Homotopy(), start)
         for k in (~outcome.solved).nonzero()[:, 0].tolist() if persist else ():
-            alone = Equations(system, model, grid, mu[part][k : k + 1], guess[part][k : k + 1])
+            alone = Equations(system, base, grid, mu[part][k : k + 1], guess[part][k : k + 1])
             again = continued(alone, guess[part][k : k + 1], accuracy)
             for whole, one in zip(outcome[:3], again[:3], strict=True):
                 whole[k] = one[0]
@@ -111,14 +86,14 @@ def solve_slices(
         found = torch.where(outcome.solved.view(-1, 1, *(1,) * len(shape)), outcome[0], guess[part])
         outcome = outcome._replace(coefficients=found)
         parts.append(_measured(equations, start, outcome, judged, rough))
-    return Slices.joined(parts)
+    return Slices.followed_by(*parts)
 
 
 def _measured(
     equations: Equations, start: Iterate, outcome: Outcome, judged: Control | None, rough: bool
 ) -> Slices:
     system, grid = equations.system, equations.grid
-    values = equations.values(outcome.coefficients, Ease())
+    values = equations.values(outcome.coefficients, Homotopy())
     control = equations.controls(values)
     change = equations.control_norms(control, equations.controls(start))
     moves = torch.stack([values.inside[label] - start.inside[label] for label in system.labels])
@@ -148,7 +123,7 @@ def _measured(
         gains=_gains(equations, values, control, sizes),
         masses=equations.masses,
         roughness=roughness,
-        leak=_leak(equations, values.inside),
+        imbalance=_imbalance(equations, values.inside),
         operations=like.new_full((equations.slices,), cost),
     )
 
@@ -166,11 +141,11 @@ def _gains(equations: Equations, values: Iterate, control: list[Tensor], sizes: 
     return gains[:, system.owners].nan_to_num(0, 0, 0)
 
 
-def _leak(equations: Equations, values: Values) -> Tensor:
+def _imbalance(equations: Equations, values: Values) -> Tensor:
     """A floating pressure's constant changes nothing, so its equation's mean is left unsolved."""
-    system, leak = equations.system, torch.zeros_like(equations.volumes)
+    system, imbalance = equations.system, torch.zeros_like(equations.volumes)
     if not system.floating:
-        return leak
+        return imbalance
     rows, slopes = system.rows(values), system.slopes(values)
     names = {place: name for name, place in system.symbols.items()}
     for row in (r for r in map(system.idle_row, system.floating) if r < system.states):
@@ -182,8 +157,10 @@ def _leak(equations: Equations, values: Values) -> Tensor:
             if r == row
         ]
         size = equations.integrals(sum(terms, torch.zeros_like(rows[row])))
-        leak = leak.maximum((equations.integrals(rows[row]).abs() / size).nan_to_num(0, 0))
-    return leak
+        imbalance = imbalance.maximum(
+            (equations.integrals(rows[row]).abs() / size).nan_to_num(0, 0)
+        )
+    return imbalance
 
 
 def _roughness(equations: Equations, values: Values, units: Tensor) -> Tensor:

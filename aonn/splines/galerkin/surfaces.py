@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.model import Model
-from aonn.neural.networks.sample import expression_jets, spans
 from aonn.problem.optimality.system import PATCH, PENALTY
 from aonn.problem.sampling.points import named
 from aonn.problem.sampling.surfaces import Lines
+from aonn.runtime.chunks import spans
+from aonn.solution.approximation import Approximation, Values, expression_jets
 from aonn.splines.galerkin.grid import NEIGHBOURS, Grid
 from aonn.splines.galerkin.system import SurfaceSystem, System
 from aonn.symbolic.bsplines import DEGREE
@@ -23,8 +23,6 @@ from aonn.symbolic.bsplines import DEGREE
 _PENALTY = 40.0
 _BEYOND = 0.01  # Of the box. Lines start outside it, so that they cross its faces too.
 _ENTRIES_AT_ONCE = 4_000_000
-
-Values = dict[str, Tensor]
 
 
 def _lines(system: System, grid: Grid, axis: int, mu: np.ndarray) -> Lines:
@@ -38,7 +36,7 @@ class SurfaceEquations:
     """Values are (n,), at the points of all slices. Only F functions reach each of them."""
 
     def __init__(
-        self, system: System, own: SurfaceSystem, model: Model, grid: Grid, mu: np.ndarray
+        self, system: System, own: SurfaceSystem, base: Approximation, grid: Grid, mu: np.ndarray
     ) -> None:
         self.system, self.own, self._grid, self._slices = system, own, grid, len(mu)
         like, d = grid.like, len(grid.shape)
@@ -51,14 +49,14 @@ class SurfaceEquations:
         widths = torch.stack(
             [_cell_widths(e, x) for e, x in zip(grid.space.edges, unit, strict=True)]
         )
-        sample = model.sample(found.points)
-        values = named(system.problem, sample.points)
+        placed = found.points.to(like)
+        values = named(system.problem, placed)
         values[PATCH.name] = found.patch.to(like)
         values[PENALTY.name] = _PENALTY * (found.normals / widths / slopes).norm(dim=0).to(like)
         values.update(zip(own.data_names, own.data(values), strict=True))
         self._names = {name: at for name, at in system.symbols.items() if at[1] <= d}
-        self.start = values | model.jets(sample, set(self._names))
-        shapes = expression_jets(system.problem, system.shapes, sample.points)[:, : 1 + d]
+        self.start = values | base.jets(found.points, set(self._names))
+        shapes = expression_jets(system.problem, system.shapes, placed)[:, : 1 + d]
         self._bases = {k: self._shaped(shape) for k, shape in enumerate(shapes)}
 
     def _lay_out(self, unit: Tensor, slopes: Tensor) -> None:
@@ -69,8 +67,8 @@ class SurfaceEquations:
         pairs = np.zeros((1, 1), dtype=np.int64)
         test, trial = np.indices((DEGREE + 1, DEGREE + 1))
         for axis, (x, count) in enumerate(zip(unit, space.shape, strict=True)):
-            indices, values = map(torch.stack, zip(*space.along(axis, x, 0), strict=True))
-            rises = torch.stack([value for _, value in space.along(axis, x, 1)]) / slopes[axis]
+            indices, values = space.axes[axis].at(x)
+            rises = space.axes[axis].at(x, 1)[1] / slopes[axis]
             factors = torch.stack([(rises if c == 1 + axis else values).T for c in range(1 + d)])
             basis = (basis[..., None] * factors[:, :, None]).flatten(2)
             functions = (functions[:, :, None] * count + indices.T[:, None]).flatten(1)

@@ -9,8 +9,7 @@ import sympy
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.model import Model
-from aonn.neural.optimizers.residuals import Hoister, slope
+from aonn.parametric.interpolant import Interpolant
 from aonn.problem.optimality.singularities import nearness
 from aonn.problem.optimality.system import PENALTY, Conditions, Place
 from aonn.problem.problem import Problem
@@ -18,10 +17,13 @@ from aonn.problem.sampling.chart import Chart, has_parts
 from aonn.problem.sampling.points import Membership, at_origin, named
 from aonn.problem.statement.interfaces import interfaces, ramp
 from aonn.problem.statement.symbols import labels_of
-from aonn.splines.correction import Correction, Term
+from aonn.solution.approximation import Approximation
+from aonn.splines.correction import Corrected, Term
 from aonn.symbolic import jets
 from aonn.symbolic.bsplines import Space
 from aonn.symbolic.graph import Program
+from aonn.symbolic.hoisting import Hoister
+from aonn.symbolic.jets import slope
 
 # Factors on alpha and on all second derivatives. Larger ones make an easier problem to start from.
 PRICE, DIFFUSION = sympy.symbols("_price _diffusion", real=True)
@@ -79,7 +81,7 @@ class System:
 
     The unknowns are sums of splines. Unknown k is added to `labels[k]`, which is the component
     `owners[k]`. Each component has one, and after those come any that carry a kink. The `terms` are
-    the unknowns, and then one that mends the misfit of each boundary network's component.
+    the unknowns, and then one that mends the misfit of each extended component.
 
     `blocks` maps a row and a component to the index among the `slopes` of each channel in use.
     Whatever holds no unknown is evaluated once for each point, by `data`.
@@ -156,12 +158,8 @@ class System:
             points[axis] = torch.from_numpy(self.chart.in_space(axis, places, mu)[0])
         return points.flatten(1)
 
-    def corrected(self, base: Model, space: Space, coefficients: Tensor) -> Model:
-        """`base` plus the same splines (terms, *space.shape) at all parameters."""
-        sizes = (sympy.S.One,) * len(self.terms)
-        correction = Correction(self.problem, space, self.chart, self.terms, sizes)
-        amplitudes = coefficients.flatten(1)[None]
-        return base.corrected(correction, amplitudes.new_zeros((1, 0)), amplitudes)
+    def corrected(self, base: Approximation, space: Space, coefficients: Interpolant) -> Corrected:
+        return Corrected(base, space, self.chart, self.terms, coefficients)
 
     @cached_property
     def separable(self) -> bool:

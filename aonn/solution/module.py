@@ -1,16 +1,15 @@
 """The control as a differentiable function of x and mu."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from aonn.errors import AonnError
-from aonn.neural.networks.model import Model
-from aonn.neural.networks.values import FieldValues
+from aonn.parametric.interpolant import AMPLITUDES, CENTRES
+from aonn.solution.approximation import Approximation, Values, Weights
 from aonn.solution.times import require_time
-from aonn.splines.correction import AMPLITUDES, CENTRES
 
 # The polish's sums cancel too much for single precision. Held as integers, its tensors follow the
 # module to another device but not to another dtype.
@@ -26,14 +25,17 @@ class ControlModule(torch.nn.Module):
     """
 
     def __init__(
-        self, model: Model, control: str, controls: list[str], mu: Sequence[float] | None = None
+        self,
+        fields: Approximation,
+        evaluate: Callable[[Tensor, list[str], Weights], Values],
+        controls: list[str],
+        mu: Sequence[float] | None = None,
     ) -> None:
+        """`evaluate` gives the named `controls` at points, from the weights of the `fields`."""
         super().__init__()
-        self._values = FieldValues(model, traced=True)
-        self._problem, self._control = model.problem, control
-        self._controls, self._only = controls, mu
-        self._names = list(model.weights)
-        for k, (name, weights) in enumerate(model.weights.items()):
+        self._problem, self._controls, self._only = fields.problem, controls, mu
+        self._evaluate, self._names = evaluate, list(fields.weights)
+        for k, (name, weights) in enumerate(fields.weights.items()):
             held = weights.double().view(torch.int64) if name in _ALWAYS_DOUBLE else weights
             self.register_buffer(f"weights{k}", held.clone())
 
@@ -59,5 +61,6 @@ class ControlModule(torch.nn.Module):
                 raise AonnError(f"t must be one time or {len(x)}, not {len(t)}")
             x = torch.cat([x, t.expand(len(x), 1)], 1)
         points = torch.cat([x, mu.expand(len(x), D)], 1).T
-        fields = self._values(weights, points, self._controls, self._control)
-        return torch.cat(list(fields.values())).T.squeeze(1)
+        return torch.cat(list(self._evaluate(points, self._controls, weights).values())).T.squeeze(
+            1
+        )
