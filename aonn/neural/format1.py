@@ -20,18 +20,18 @@ from aonn.problem.problem import Problem
 from aonn.problem.sampling.points import named
 from aonn.problem.statement.interfaces import interfaces
 from aonn.problem.statement.symbols import labels_of
-from aonn.solution.approximation import Approximation, Values, Weights, expression_jets
+from aonn.runtime.chunks import spans
+from aonn.solution.approximation import Approximation, Values, Weights
 from aonn.storage import Manifest
+from aonn.symbolic.bsplines import Orders
 from aonn.symbolic.expressions import Expressions
 from aonn.symbolic.graph import Program, encode
 from aonn.symbolic.jets import symbol_places
-from aonn.symbolic.leibniz import leibniz
 
 # The settings that it lacked, with the values that continue its runs as they began.
 SETTINGS = dict(own_scales=False, may_couple=False, may_drop=False, effort=1.0, accuracy=None)
 # Likewise, the entries of a stored model.
 MODEL: dict[str, Any] = dict(trends={}, spans={}, regimes=[], silent=False, polish=None)
-_LONG_RUN = 64  # Stretches of equal parameters that are this long share their coefficients.
 
 
 def upgraded_checkpoint(manifest: Manifest) -> Manifest:
@@ -64,90 +64,42 @@ class PolynomialCorrected(Approximation):
         self.weights = self.base.weights | self.coefficients.weights
 
     @cached_property
-    def _shape(self) -> Program:
-        return Program([self.shape])
+    def _program(self) -> Program:
+        return Program([self.shape, *self.problem.domain.lower, *self.problem.domain.upper])
 
-    @cached_property
-    def _box(self) -> Program:
-        return Program([*self.problem.domain.lower, *self.problem.domain.upper])
-
-    @cached_property
-    def _derivatives(self) -> np.ndarray:
-        """(d, M, M): row m holds the coefficients of T_m's derivative, on the box [-1, 1]^d."""
-        table = np.array(self.degrees)
-        single = np.polynomial.chebyshev.chebder(np.eye(table.max() + 2)).T
-        same = table[:, None] == table
-        return np.stack(
-            [
-                single[np.ix_(k, k)] * np.delete(same, axis, 2).all(2)
-                for axis, k in enumerate(table.T)
-            ]
-        )
-
-    def _polynomials(self, points: Tensor) -> Tensor:
-        """(M, n): the values of T_m."""
-        lower, upper = self._box(named(self.problem, points)).chunk(2)
-        scaled = (2 * points[: len(lower)] - lower - upper) / (upper - lower)
-        factors = []
+    def _added(self, points: Tensor, traced: Weights | None) -> Tensor:
+        """(components, n). Autograd follows x, and if it is `traced` the parameters too."""
+        d, table = self.problem.domain.dimension, self._program(named(self.problem, points))
+        lower, upper = table[1:].chunk(2)
+        scaled = (2 * points[:d] - lower - upper) / (upper - lower)
+        polynomials = table[0]
         for x, degrees in zip(scaled, zip(*self.degrees, strict=True), strict=True):
-            rows, twice = [torch.ones_like(x), x], 2 * x
+            rows = [torch.ones_like(x), x]
             while len(rows) <= max(degrees):
-                rows.append(twice * rows[-1] - rows[-2])
-            factors.append(torch.stack([rows[k] for k in degrees]))
-        first, *others = factors
-        for other in others:
-            first = first * other
-        return first
-
-    def _channel_maps(self, point: Tensor) -> Tensor:
-        """(channels, M, M): maps from T's values to its jets, at the parameters of one `point`."""
-        lower, upper = self._box(named(self.problem, point[:, None])).chunk(2)
-        first = point.new_tensor(self._derivatives) * (2 / (upper - lower))[:, :, None]
-        channels = self.problem.system.channels
-        second = [
-            torch.stack([first[i - 1] @ first[j - 1] for i, j in pairs]).sum(0)
-            for _, pairs in channels.second_order(len(channels.names()))
-        ]
-        return torch.stack([torch.ones_like(first[0, 0]).diag(), *first, *second])
-
-    def _runs(self, points: Tensor) -> tuple[Tensor, list[int]]:
-        """The first point and the length of each stretch of points with equal parameters."""
-        changes = points[self.problem.domain.dimension :].diff(dim=1).any(0).nonzero()[:, 0]
-        ends = [0, *(changes + 1).tolist(), points.shape[1]]
-        return points[:, ends[:-1]], np.diff(ends).tolist()
+                rows.append(2 * x * rows[-1] - rows[-2])
+            polynomials = polynomials * torch.stack([rows[k] for k in degrees])
+        shared = not traced and not points[d:].diff(dim=1).any()
+        coefficients = self.coefficients(points[:, :1].detach() if shared else points, traced)
+        return torch.einsum("nkm,mn->kn", coefficients, polynomials)
 
     def values(self, points: Tensor, names: Collection[str], traced: Weights | None) -> Values:
-        added = self._shape(named(self.problem, points)) * self._sums(points, traced)
         fields, unknowns = self.base.values(points, names, traced), self.problem.unknowns
-        parts = zip(unknowns, added.split([field.components for field in unknowns]), strict=True)
-        return {f.name: fields[f.name] + part for f, part in parts if f.name in names}
+        parts = self._added(points, traced).split([field.components for field in unknowns])
+        added = dict(zip((field.name for field in unknowns), parts, strict=True))
+        return {name: fields[name] + added[name] for name in names}
 
-    def _sums(self, points: Tensor, traced: Weights | None) -> Tensor:
-        """(components, n), without the shape.
-
-        Points with equal parameters share their coefficients, unless the result is to be `traced`
-        by autograd, which must see each point's own.
-        """
-        polynomials = self._polynomials(points)
-        if not traced and points.shape[1]:
-            firsts, lengths = self._runs(points)
-            if _LONG_RUN * len(lengths) <= points.shape[1]:
-                pairs = zip(self.coefficients(firsts), polynomials.split(lengths, 1), strict=True)
-                return torch.cat([c @ part for c, part in pairs], 1)
-        return (self.coefficients(points, traced) * polynomials.T[:, None]).sum(2).T
-
+    @torch.enable_grad()
     def jets(self, points: Tensor, needed: set[str]) -> Values:
-        """Quick where parameters change seldom."""
         values, channels = self.base.jets(points, needed), self.problem.system.channels
-        points = points.to(self.like)
-        firsts, lengths = self._runs(points)
-        parts = self._polynomials(points).split(lengths, 1)
-        runs = zip(self.coefficients(firsts), firsts.T, parts, strict=True)
-        plain = torch.cat([c @ self._channel_maps(point) @ part for c, point, part in runs], 2)
-        shape = expression_jets(self.problem, self._shape, points)
-        jets = leibniz(shape, plain.transpose(0, 1)[:, None], channels)
         places = symbol_places(labels_of(self.problem.unknowns), channels.names())
-        return values | {k: values[k] + jets[places[k]] for k in values.keys() & places.keys()}
+        wanted, chunks = sorted(needed & places.keys()), []
+        for part in spans(0, points.shape[1]):
+            x = points[:, part].to(self.like, copy=True).requires_grad_()
+            added, orders = self._added(x, None), channels.orders()
+            terms = ((added[k], orders[channel]) for k, channel in map(places.__getitem__, wanted))
+            chunks.append([sum(_derivative(f, x, o) for o in own) for f, own in terms])
+        columns = zip(wanted, zip(*chunks, strict=True), strict=True)
+        return values | {name: values[name] + torch.cat(column) for name, column in columns}
 
     def to_dict(self) -> dict[str, Any]:
         stored = self.coefficients.to_dict()
@@ -168,3 +120,9 @@ class PolynomialCorrected(Approximation):
         sizes = encode([sympy.S.One] * len(labels_of(problem.unknowns)))
         stored = stored | {"sizes": sizes, "kernel": RadialKernel(stored["reach"]).to_dict()}
         return cls(base, degrees, shape, Interpolant.from_dict(problem, stored, weights))
+
+
+def _derivative(values: Tensor, points: Tensor, orders: Orders) -> Tensor:
+    for axis in np.repeat(range(len(orders)), orders):
+        values = torch.autograd.grad(values.sum(), points, create_graph=True)[0][axis]
+    return values.detach()
