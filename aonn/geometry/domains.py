@@ -12,7 +12,7 @@ from sympy.logic.boolalg import Boolean
 
 from aonn.errors import StatementError
 from aonn.geometry.faces import Corner, Face
-from aonn.geometry.parts import AXIS, END, Part
+from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.symbolic.expressions import COORDINATES, NORMAL, TIME, Expressions, Scalar, as_expression
 from aonn.symbolic.mistakes import brief
 
@@ -115,7 +115,7 @@ class Domain(ABC):
         Raises:
             StatementError: if it is anything else, such as an equality.
         """
-        return Part(self.dimension, ((None, sympy.true),), "domain").where(condition)
+        return Part.whole(REGION, self.dimension).where(condition)
 
     def side(self, name: str) -> Part:
         """One of `left`, `right`, `bottom`, `top`, `back` and `front`."""
@@ -284,12 +284,12 @@ class Span:
     @property
     def end(self) -> Part:
         """The domain at the final time. A cost on it is an integral over space."""
-        return Part(self.dimension, ((END, sympy.true),), "end", timed=True)
+        return Part.whole(END, self.dimension)
 
     @property
     def time(self) -> Part:
         """The time axis. A control on it depends on time alone, and a cost integrates over time."""
-        return Part(self.dimension, ((AXIS, sympy.true),), "time", timed=True)
+        return Part.whole(AXIS, self.dimension)
 
     @property
     def boundary(self) -> Part:

@@ -15,7 +15,8 @@ from aonn.symbolic.inequalities import as_condition
 from aonn.symbolic.mistakes import brief
 
 _LONGEST_LABEL = 120
-END, AXIS = "end", "time"  # The keys of the domain at the final time, and of the time axis.
+# The kinds of part. The last two are the domain at the final time, and the time axis.
+REGION, BOUNDARY, END, AXIS = "region", "boundary", "end", "time"
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +32,13 @@ class Part:
     label: str = field(compare=False)
     timed: bool = field(default=False, compare=False)  # Whether it was taken from a span.
 
+    @classmethod
+    def whole(cls, kind: str, dimension: int) -> Part:
+        """All of the interior, of the end or of the time axis."""
+        if kind == REGION:
+            return cls(dimension, ((None, sympy.true),), "domain")
+        return cls(dimension, ((kind, sympy.true),), kind, timed=True)
+
     def __repr__(self) -> str:
         return (
             self.label if len(self.label) <= _LONGEST_LABEL else f"{self.label[:_LONGEST_LABEL]}..."
@@ -45,12 +53,12 @@ class Part:
     def kind(self) -> str:
         """What it is: "region", "boundary", or of a span "end" or "time"."""
         key = self.pieces[0][0]
-        return "region" if key is None else key if isinstance(key, str) else "boundary"
+        return REGION if key is None else key if isinstance(key, str) else BOUNDARY
 
     @property
     def on_boundary(self) -> bool:
         """Whether it is a piece of the boundary."""
-        return self.kind == "boundary"
+        return self.kind == BOUNDARY
 
     def __or__(self, other: Part) -> Part:
         if not isinstance(other, Part) or other.kind != self.kind:

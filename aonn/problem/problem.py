@@ -22,7 +22,7 @@ from aonn.problem.optimality.singularities import Singularity, find_singularitie
 from aonn.problem.optimality.system import OptimalitySystem
 from aonn.problem.statement.admissible import AdmissibleSet, Box, require_admissible
 from aonn.problem.statement.locality import displaced_fields
-from aonn.problem.statement.lowering import Lowering
+from aonn.problem.statement.lowering import lower
 from aonn.problem.statement.statement import Hints, Statement
 from aonn.problem.statement.symbols import Declaration, Dirichlet
 from aonn.problem.statement.terms import by_part, covers, sort_terms
@@ -89,14 +89,12 @@ class Problem(Statement):
         _require_local(domain, [*rows, total], declarations)
         terms = sort_terms(space, rows, total)
         self.equations, self.fluxes = tuple(terms.equations), tuple(terms.fluxes)
-        self.conditions, self.boundary_costs = tuple(terms.conditions), tuple(terms.boundary_costs)
-        self.cost, self.final_cost, self.time_cost = terms.cost, terms.final_cost, terms.time_cost
+        self.conditions, self.costs = tuple(terms.conditions), tuple(terms.costs)
         _require_one_kind(declarations, timed=isinstance(domain, Span))
         self._declare(declarations)
         regions, tiles = terms.regions, terms.tiles
         if isinstance(domain, Span):
-            lowering = Lowering(domain)
-            lowering.apply(self)
+            lowering = lower(self, domain)
             regions, tiles = (list(map(lowering.part, parts)) for parts in (regions, tiles))
         if parameters is None:
             found = set().union(*(e.atoms(Parameter) for e in self.expressions()))

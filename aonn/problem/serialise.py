@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import torch
 
 from aonn.geometry.cylinder import Cylinder
 from aonn.geometry.domains import Difference, Domain, Shape
-from aonn.geometry.parts import Part
+from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.geometry.polygon import Polygon
 from aonn.geometry.shapes import Block, Region, Round
 from aonn.problem.sampling.points import box_points, named
@@ -25,6 +26,8 @@ from aonn.symbolic.inequalities import indicator
 
 Reader = Callable[[Graph], Expressions]
 
+# The keys under which the cost's integrands off the boundary are stored.
+_COST_KEYS = MappingProxyType({REGION: "cost", END: "final_cost", AXIS: "time_cost"})
 # From a shape's definition back to the shape.
 _SHAPES: dict[str, Callable[..., Shape]] = {
     Block.kind: Block,
@@ -127,14 +130,16 @@ def to_dict(problem: Statement) -> dict[str, Any]:
     def on_part(part: Part, expressions: Sequence[sympy.Expr]) -> dict[str, Any]:
         return {"part": _part_to_dict(part, problem.domain), "expressions": encode(expressions)}
 
+    in_time = {kind: problem.cost_on(kind) for kind in (END, AXIS)}
     jumping = any(entry != 0 for flux in problem.fluxes for entry in flux)
     optional = {
         "other_controls": [field_to_dict(control) for control in problem.controls[1:]],
         "fluxes": [encode(flux) for flux in problem.fluxes if jumping],
         "conditions": [on_part(part, [row]) for part, row in problem.conditions],
-        "boundary_costs": [on_part(part, [cost]) for part, cost in problem.boundary_costs],
-        "final_cost": problem.final_cost != 0 and encode([problem.final_cost]),
-        "time_cost": problem.time_cost != 0 and encode([problem.time_cost]),
+        "boundary_costs": [
+            on_part(part, [cost]) for part, cost in problem.costs if part.on_boundary
+        ],
+        **{_COST_KEYS[kind]: cost != 0 and encode([cost]) for kind, cost in in_time.items()},
         "dirichlet": {k: [on_part(*data) for data in own] for k, own in problem.dirichlet.items()},
         "supports": {k: _part_to_dict(p, problem.domain) for k, p in problem.supports.items()},
         "sets": {name: _set_to_dict(own) for name, own in problem.sets.items()},
@@ -177,6 +182,11 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
     domain, hints = _domain_from_dict(stored["domain"], read), stored["hints"]
     equations = read(stored["equations"])
     controls = (stored["control"], *stored.get("other_controls", ()))
+    inside = (
+        Term(Part.whole(kind, domain.dimension), *read(stored[key]))
+        for kind, key in _COST_KEYS.items()
+        if key in stored or kind == REGION
+    )
     no_fluxes = ((sympy.S.Zero,) * domain.space.dimension,) * len(equations)
     return {
         "name": str(stored["name"]),
@@ -185,14 +195,9 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
         "states": tuple(field_from_dict(state, parameters) for state in stored["states"]),
         "controls": tuple(field_from_dict(control, parameters) for control in controls),
         "equations": equations,
-        "cost": read(stored["cost"])[0],
         "fluxes": tuple(map(read, stored.get("fluxes", ()))) or no_fluxes,
         "conditions": terms("conditions"),
-        "boundary_costs": terms("boundary_costs"),
-        **{
-            name: read(stored[name])[0] if name in stored else sympy.S.Zero
-            for name in ("final_cost", "time_cost")
-        },
+        "costs": (*inside, *terms("boundary_costs")),
         "dirichlet": {
             name: tuple(Dirichlet(*on_part(data)) for data in own)
             for name, own in stored.get("dirichlet", {}).items()
@@ -230,7 +235,7 @@ def _marked(problem: Statement) -> list[sympy.Expr]:
     supports = [Term(part, sympy.S.One) for part in problem.supports.values()]
     fluxes = [entry for flux in problem.fluxes for entry in flux if entry != 0]
     initial = [value for state in problem.states for value in state.initial or ()]
-    in_time = [problem.final_cost, problem.time_cost, *initial] if problem.domain.timed else []
+    in_time = [*map(problem.cost_on, (END, AXIS)), *initial] if problem.domain.timed else []
     return [*(marked(*term) for term in (*problem.boundary_terms(), *supports)), *fluxes, *in_time]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import sympy
 import torch
 
+from aonn.geometry.parts import AXIS, END
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.instants import End, TimeAxis
 from aonn.problem.sampling.patches import Patchwork
@@ -45,7 +46,7 @@ class ExactSolution:
             (Surface(problem, [patch]), Program([self._boundary_cost(patch)]))
             for patch in self._patches
         ]
-        for kind, cost in ((End, problem.final_cost), (TimeAxis, problem.time_cost)):
+        for kind, cost in ((End, problem.cost_on(END)), (TimeAxis, problem.cost_on(AXIS))):
             if cost != 0:
                 self._surface_costs.append((kind(problem), Program([self._filled_in(cost)])))
 
@@ -83,7 +84,7 @@ class ExactSolution:
 
     def _boundary_cost(self, patch: Patch) -> sympy.Expr:
         problem = self._problem
-        cost = sympy.Add(*(term for part, term in problem.boundary_costs if part in patch.parts))
+        cost = sympy.Add(*(term for part, term in problem.costs if part in patch.parts))
         controls = problem.controls_on(boundary=True)
         absent = [c for c in controls if problem.supports[c.name] not in patch.parts]
         return self._filled_in(patch.face.with_normal(jets.at_zero(cost, labels_of(absent))))

@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 
 from aonn.geometry.cylinder import duration
+from aonn.geometry.parts import END
 from aonn.neural.methods.settings import Settings
 from aonn.neural.methods.sizes import measure_sizes
 from aonn.neural.networks.basis import Regime
@@ -280,7 +281,7 @@ class Scaling:
 
         def at_the_end(row: int) -> sympy.Expr:
             """A final cost weighs the states over the time in which they decay."""
-            slope = self.problem.final_cost.diff(pairs[row][0])
+            slope = self.problem.cost_on(END).diff(pairs[row][0])
             total = _norm([slope.diff(y) * unit for y, unit in pairs])
             return total and total * self.stiffness[row] / self._masses[row]
 

@@ -91,7 +91,7 @@ def _counts(patchwork: Patchwork, patch: Patch) -> Iterator[str]:
     values = [
         v for state in problem.states for own in patchwork.dirichlet(state, patch) for v in own
     ]
-    stated = [*rows, *patchwork.terms(problem.boundary_costs, patch), *values]
+    stated = [*rows, *patchwork.terms(problem.costs, patch), *values]
     if not Trial.on(patchwork, patch).is_finite([v for v in stated if not v.has(sympy.nan)]):
         yield f"a boundary condition or a cost is not finite on {where}"
 
@@ -106,7 +106,7 @@ def _use_of(patchwork: Patchwork, control: Field) -> Iterator[str]:
 
 def _price_of(patchwork: Patchwork, control: Field, patch: Patch) -> Iterator[str]:
     problem, trial = patchwork.problem, Trial.on(patchwork, patch)
-    cost = sympy.Add(*patchwork.terms(problem.boundary_costs, patch))
+    cost = sympy.Add(*patchwork.terms(problem.costs, patch))
     smooth, betas = split_cost(cost, control.symbols)
     for u, beta in zip(control.symbols, betas, strict=True):
         if not (trial([smooth.diff(u, 2)]) > 0).all():

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from aonn.geometry.cylinder import duration
+from aonn.geometry.parts import AXIS, END, REGION
 from aonn.problem.optimality.system import split_cost
 from aonn.problem.sampling.points import Membership, box_points, named
 from aonn.problem.sampling.smoothness import is_smooth
@@ -132,7 +133,7 @@ class Probe:
             fault = "boundary data is not finite inside the domain; wrap it in aonn.OnBoundary"
             fault = "initial data is not finite" if problem.domain.timed else fault
             yield from self.require(value, "finite", fault)
-        cost = problem.cost + problem.final_cost + problem.time_cost
+        cost = problem.cost_on(REGION, END, AXIS)
         yield from self.require(at_start(cost), "finite", "the cost is not finite")
         for k, row in enumerate(problem.equations, 1):
             yield from self.require(at_start(row), "finite", f"equation {k} is not finite")
@@ -148,7 +149,7 @@ class Probe:
                 only_where(expression, self.problem.region_of(control), 1), test, fault
             )
 
-        cost = self.problem.time_cost if control.uniform else self.problem.cost
+        cost = self.problem.cost_on(AXIS if control.uniform else REGION)
         smooth, betas = split_cost(cost, control.symbols)
         for u, beta in zip(control.symbols, betas, strict=True):
             term = f"aonn.on(span.time, alpha*{u}**2/2)" if control.uniform else f"alpha*{u}**2/2"

@@ -10,7 +10,7 @@ import sympy
 
 from aonn import limits
 from aonn.errors import StatementError
-from aonn.geometry.parts import Part
+from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.problem.checks.coverage import boundary_faults, misplaced_controls, region_faults
 from aonn.problem.checks.probe import Probe
 from aonn.problem.optimality import evolution
@@ -57,7 +57,7 @@ def check(problem: Statement) -> None:
 
 
 def _timeless(problem: Statement) -> Iterator[str]:
-    if problem.final_cost != 0 or problem.time_cost != 0:
+    if problem.cost_on(END, AXIS) != 0:
         yield "the cost has a term in time; give Problem the span in place of its domain"
 
 
@@ -135,8 +135,9 @@ def _names(problem: Statement) -> Iterator[str]:
 def _symbols(problem: Statement) -> Iterator[str]:
     known = {*problem.domain.x, *problem.parameters}
     stated = sympy.Tuple(*problem.terms())
-    costs = problem.cost, problem.final_cost, problem.time_cost
-    if sympy.Tuple(*problem.equations, *costs, *problem.data()).has(*NORMAL):
+    if sympy.Tuple(*problem.equations, problem.cost_on(REGION, END, AXIS), *problem.data()).has(
+        *NORMAL
+    ):
         yield "aonn.dn and domain.normal have a meaning only in aonn.on(part of the boundary, ...)"
     known.update(NORMAL[: problem.domain.space.dimension])
     unknowns = {s for s in jets.jets_in(stated, labels_of([*problem.states, *problem.controls]))}
@@ -181,10 +182,8 @@ def _unknowns(problem: Statement) -> Iterator[str]:
         )
     if not problem.controls:
         yield "there must be a control; declare one with aonn.Control, and use it in an equation"
-    costs = set(problem.boundary_costs)
-    on_boundary = [term.expression for term in problem.boundary_terms() if term not in costs]
     for control in problem.controls:
-        if not jets.jets_in(sympy.Tuple(*equations, *on_boundary), control.labels):
+        if not jets.jets_in(sympy.Tuple(*problem.rows()), control.labels):
             yield f"the control {control.name} does not occur in the equations"
     for state in problem.states:
         data = state.boundary or ()
@@ -239,11 +238,8 @@ def _dirichlet(problem: Statement) -> Iterator[str]:
 def _structure(problem: Statement) -> Iterator[str]:
     """The form that lets the controls be recovered from the adjoint, and the strong form hold."""
     control, labels = symbols_of(problem.controls), labels_of(problem.fields)
-    costs = [problem.cost, problem.time_cost, *(term.expression for term in problem.boundary_costs)]
-    rows = [
-        term.expression for term in problem.boundary_terms() if term not in problem.boundary_costs
-    ]
-    rows += problem.equations
+    on_boundary = (integrand for part, integrand in problem.costs if part.on_boundary)
+    rows, costs = problem.rows(), [problem.cost, problem.cost_on(AXIS), *on_boundary]
     stated = sympy.Tuple(*rows, *costs)
     if any(map(jets.derivative_order, jets.jets_in(stated, labels_of(problem.controls)))):
         yield "derivatives of the control are not supported"

@@ -6,6 +6,7 @@ import sympy
 
 from aonn.errors import StatementError
 from aonn.geometry.cylinder import duration
+from aonn.geometry.parts import AXIS, BOUNDARY, END, REGION
 from aonn.problem.optimality.system import split_cost
 from aonn.problem.sampling.points import box_points
 from aonn.problem.statement.interfaces import kinks
@@ -106,7 +107,7 @@ def _derivatives(problem: Statement) -> Iterator[str]:
 
 def _final_cost(problem: Statement) -> Iterator[str]:
     allowed = symbols_of([state for state in problem.states if state.initial is not None])
-    if set(jets.jets_in(problem.final_cost, labels_of(problem.fields))) - set(allowed):
+    if set(jets.jets_in(problem.cost_on(END), labels_of(problem.fields))) - set(allowed):
         yield (
             "the cost on span.end may hold the values of states with initial data, but no "
             "derivative, control or other state"
@@ -115,10 +116,10 @@ def _final_cost(problem: Statement) -> Iterator[str]:
 
 def _schedules(problem: Statement) -> Iterator[str]:
     others = [field for field in problem.fields if not field.uniform]
-    space = problem.domain.space.x
-    if problem.time_cost.has(*space) or jets.jets_in(problem.time_cost, labels_of(others)):
+    space, cost = problem.domain.space.x, problem.cost_on(AXIS)
+    if cost.has(*space) or jets.jets_in(cost, labels_of(others)):
         yield "the cost on span.time may hold only t, the parameters and controls of time alone"
-    elsewhere = sympy.Add(problem.cost, *(term.expression for term in problem.boundary_costs))
+    elsewhere = problem.cost_on(REGION, BOUNDARY)
     for control in problem.schedules:
         name = control.name
         smooth, beta = split_cost(elsewhere, control.symbols)

@@ -15,6 +15,7 @@ from aonn.errors import AonnWarning
 from aonn.geometry.cylinder import duration, elapsed, remaining
 from aonn.geometry.faces import Face
 from aonn.geometry.length_factors import vanishing_on
+from aonn.geometry.parts import END
 from aonn.problem.optimality.essential import on_face, pieces_of
 from aonn.problem.optimality.evolution import diffusivity, rate
 from aonn.problem.sampling.patches import Patchwork
@@ -44,7 +45,7 @@ def started(problem: Statement, patchwork: Patchwork | None, state: Field) -> Fi
         _warn(state, misfits)
         layer = _layer(patchwork, state, list(misfits), elapsed(domain))
     # A final cost makes the adjoint's terminal values depend on the state.
-    weak = jets_in(problem.final_cost, labels_of(problem.states))
+    weak = jets_in(problem.cost_on(END), labels_of(problem.states))
     if patchwork and weak:
         final = _final_lift(patchwork, state)
     adjoint = sympy.S.One if weak else remaining(domain) / duration(domain)
@@ -62,7 +63,7 @@ def _final_lift(patchwork: Patchwork, state: Field) -> Expressions | None:
     labels = labels_of(problem.states)
     data = dict(zip(state.symbols, state.boundary or (), strict=True))
     pulls = [
-        problem.final_cost.diff(y)
+        problem.cost_on(END).diff(y)
         / problem.equations[labels.index(y.name)].diff(rate(problem, y.name))
         for y in state.symbols
     ]

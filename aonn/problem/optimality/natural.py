@@ -143,7 +143,7 @@ class _BoundaryPatch:
         absent |= zero_elsewhere(problem, problem.schedules)
         self._varied = (*self._symbols, *symbols_of(problem.schedules))
         self._rows = [row.xreplace(absent) for row in patchwork.terms(problem.conditions, patch)]
-        self._cost = sympy.Add(*patchwork.terms(problem.boundary_costs, patch)).xreplace(absent)
+        self._cost = sympy.Add(*patchwork.terms(problem.costs, patch)).xreplace(absent)
         self._smooth, self._beta = split_cost(self._cost, self._symbols)
         self.steered = {k: value.xreplace(absent) for k, value in self.steered.items()}
         self._state, self._adjoint = [ZERO] * len(components), [ZERO] * len(components)

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import sympy
 
+from aonn.geometry.parts import AXIS, END
 from aonn.problem.optimality.evolution import rate
 from aonn.problem.optimality.system import PENALTY, WEIGHT, Conditions, Place, Rows, split_cost
 from aonn.problem.sampling.instants import End, Sections, TimeAxis
@@ -23,9 +24,9 @@ ZERO = sympy.S.Zero
 
 def end_place(problem: Statement, density: sympy.Expr) -> Place | None:
     """None without a final cost. The adjoint's onset then holds it at zero."""
-    if problem.final_cost == 0:
+    cost, states = problem.cost_on(END), symbols_of(problem.states)
+    if cost == 0:
         return None
-    cost, states = problem.final_cost, symbols_of(problem.states)
     adjoint = tuple(cost.diff(y) + density.diff(rate(problem, y.name)) for y in states)
     conditions = Conditions(state=(ZERO,) * len(states), adjoint=adjoint, cost=cost)
     return Place("end", (conditions,), (), End(problem))
@@ -33,12 +34,12 @@ def end_place(problem: Statement, density: sympy.Expr) -> Place | None:
 
 def time_place(problem: Statement) -> Place | None:
     """None if nothing is stated on the time axis."""
-    if problem.time_cost == 0:
+    if (cost := problem.cost_on(AXIS)) == 0:
         return None
     schedules, nothing = problem.schedules, (ZERO,) * len(problem.equations)
     control, totals = symbols_of(schedules), symbols_of([c.total() for c in schedules])
     regions = [problem.region_of(c) for c in schedules for _ in c.labels]
-    smooth, beta = split_cost(problem.time_cost, control)
+    smooth, beta = split_cost(cost, control)
     linear = [jets.at_zero(smooth.diff(u), labels_of(schedules)) for u in control]
     conditions = Conditions(
         state=nothing,
@@ -53,7 +54,7 @@ def time_place(problem: Statement) -> Place | None:
         ),
         support=tuple(map(indicator, regions)),
         admissible=problem.joint_set(schedules),
-        cost=problem.time_cost,
+        cost=cost,
         totals=tuple(-q for q in totals),
     )
     return Place("time", (conditions,), schedules, TimeAxis(problem))

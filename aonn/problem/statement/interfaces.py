@@ -2,6 +2,7 @@
 
 import sympy
 
+from aonn.geometry.parts import AXIS, END, REGION
 from aonn.problem.statement.statement import Statement
 from aonn.problem.statement.symbols import labels_of
 from aonn.symbolic import jets
@@ -24,7 +25,7 @@ def _known(problem: Statement, levels: set[sympy.Expr]) -> list[sympy.Expr]:
 def interfaces(problem: Statement) -> list[sympy.Expr]:
     """The jumps of the equations, the cost and the controls that depend on no unknown."""
     regions = map(problem.region_of, (*problem.controls_on(boundary=False), *problem.schedules))
-    costs = problem.cost, problem.final_cost, problem.time_cost
+    costs = map(problem.cost_on, (REGION, END, AXIS))
     return _known(problem, jumps_in(sympy.Tuple(*problem.equations, *costs, *regions)))
 
 

@@ -9,7 +9,7 @@ from sympy.logic.boolalg import Boolean
 from torch import Tensor
 
 from aonn.geometry.domains import Domain
-from aonn.geometry.parts import Part
+from aonn.geometry.parts import REGION, Part
 from aonn.problem.statement.admissible import AdmissibleSet, Product
 from aonn.problem.statement.symbols import Dirichlet, Field
 from aonn.symbolic.expressions import Expressions, Parameter, Scalar
@@ -45,12 +45,12 @@ class Term(NamedTuple):
 class Statement:
     """Expressions are in jet symbols. Whatever lies on a region is a `Piecewise` in the interior.
 
-    equations, cost: in the interior.
+    equations: in the interior.
     fluxes: for each equation, the vector whose divergence it subtracts, as far as that jumps.
-    conditions, boundary_costs: the equations and the cost's terms on parts of the boundary.
+    conditions: the equations on parts of the boundary.
+    costs: each integrand with its place: the interior, the end, the time axis or a boundary part.
     dirichlet: by name, for the states whose data is given by parts.
     supports, sets: by name, for the controls that have a part or an admissible set of their own.
-    final_cost, time_cost: the cost's terms at the final time, and on the time axis.
     """
 
     name: str
@@ -59,17 +59,23 @@ class Statement:
     states: tuple[Field, ...]
     controls: tuple[Field, ...]
     equations: Expressions
-    cost: sympy.Expr
     fluxes: tuple[Expressions, ...]
     conditions: tuple[Term, ...]
-    boundary_costs: tuple[Term, ...]
-    final_cost: sympy.Expr
-    time_cost: sympy.Expr
+    costs: tuple[Term, ...]
     dirichlet: dict[str, tuple[Dirichlet, ...]]
     supports: dict[str, Part]
     admissible: AdmissibleSet
     sets: dict[str, AdmissibleSet]
     hints: Hints
+
+    @property
+    def cost(self) -> sympy.Expr:
+        """The cost's integrand in the interior."""
+        return self.cost_on(REGION)
+
+    def cost_on(self, *kinds: str) -> sympy.Expr:
+        """The sum of the cost's integrands on parts of these kinds."""
+        return sympy.Add(*(integrand for part, integrand in self.costs if part.kind in kinds))
 
     @property
     def control(self) -> Field:
@@ -129,9 +135,18 @@ class Statement:
 
     def boundary_terms(self) -> list[Term]:
         """The conditions, costs and Dirichlet values on parts. Only they may hold the normal."""
+        costs = (term for term in self.costs if term.part.on_boundary)
+        return [*self.conditions, *costs, *self.dirichlet_terms()]
+
+    def dirichlet_terms(self) -> list[Term]:
+        """Each Dirichlet value that is given on a part."""
         listed = (condition for own in self.dirichlet.values() for condition in own)
-        data = (Term(part, value) for part, values in listed for value in values)
-        return [*self.conditions, *self.boundary_costs, *data]
+        return [Term(part, value) for part, values in listed for value in values]
+
+    def rows(self) -> Expressions:
+        """The equations, and then the conditions and the Dirichlet values on parts."""
+        on_boundary = (*self.conditions, *self.dirichlet_terms())
+        return (*self.equations, *(term.expression for term in on_boundary))
 
     def unused_name(self, name: str) -> str:
         """A name for a method's own field: `name`, or `_name` if the statement has taken that."""
@@ -141,8 +156,7 @@ class Statement:
 
     def terms(self) -> Expressions:
         """The expressions that may hold unknowns."""
-        on_boundary = (term.expression for term in self.boundary_terms())
-        return (*self.equations, self.cost, self.final_cost, self.time_cost, *on_boundary)
+        return (*self.rows(), *(term.expression for term in self.costs))
 
     def expressions(self) -> Expressions:
         """Every expression of the statement."""

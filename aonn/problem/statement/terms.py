@@ -11,7 +11,7 @@ from sympy.logic.boolalg import Boolean
 
 from aonn.errors import StatementError
 from aonn.geometry.domains import Domain, Span, as_part
-from aonn.geometry.parts import AXIS, END, Part
+from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.problem.statement.statement import Term
 from aonn.symbolic.calculus import FluxJump
 from aonn.symbolic.expressions import Expressions, Scalar, as_expression, as_expressions
@@ -58,7 +58,7 @@ def on(part: Part | Domain | Span, expression: Any) -> sympy.Expr | sympy.Immuta
 def covers(part: Part, domain: Domain) -> bool:
     """Whether `part` is the domain by the way it is written: itself, or with fewer holes."""
     own = sympy.And.make_args(as_part(domain, "the domain").condition)
-    return part.kind == "region" and set(sympy.And.make_args(part.condition)) <= {*own, sympy.true}
+    return part.kind == REGION and set(sympy.And.make_args(part.condition)) <= {*own, sympy.true}
 
 
 @dataclass
@@ -71,10 +71,7 @@ class Sorted:
     equations: list[sympy.Expr] = field(default_factory=list)
     fluxes: list[Expressions] = field(default_factory=list)
     conditions: list[Term] = field(default_factory=list)
-    cost: sympy.Expr = sympy.S.Zero
-    boundary_costs: list[Term] = field(default_factory=list)
-    final_cost: sympy.Expr = sympy.S.Zero
-    time_cost: sympy.Expr = sympy.S.Zero
+    costs: list[Term] = field(default_factory=list)
     regions: list[Part] = field(default_factory=list)
     tiles: list[Part] = field(default_factory=list)
 
@@ -119,19 +116,12 @@ def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sort
     if cost.has(FluxJump):
         raise StatementError(["the cost holds the divergence of a flux that jumps"])
     for part, term in by_part(cost, domain):
-        if part is None:
-            result.cost += to_jets(term)
-        elif part.on_boundary:
-            result.boundary_costs.append(Term(part, to_jets(term)))
-        else:
-            own = only_where(to_jets(term), part.condition)
+        place, integrand = part or Part.whole(REGION, domain.dimension), to_jets(term)
+        if part and not part.on_boundary:
             result.regions.append(part)
-            if part.kind == END:
-                result.final_cost += own
-            elif part.kind == AXIS:
-                result.time_cost += own
-            else:
-                result.cost += own
+            place = Part.whole(part.kind, domain.dimension)
+            integrand = only_where(integrand, part.condition)
+        result.costs.append(Term(place, integrand))
     return result
 
 

@@ -82,7 +82,7 @@ class _PatchTerms:
         absent = labels_of([c for c in candidates if c not in self._controls])
         conditions = patchwork.terms(problem.conditions, patch)
         self._conditions = [jets.at_zero(condition, absent) for condition in conditions]
-        cost = sympy.Add(*patchwork.terms(problem.boundary_costs, patch))
+        cost = sympy.Add(*patchwork.terms(problem.costs, patch))
         self._cost = jets.at_zero(cost, absent)
 
         self.data: dict[str, sympy.Expr] = {}

@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 
 from aonn.errors import AonnError
-from aonn.geometry.parts import Part
+from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.problem.problem import Problem
 from aonn.problem.statement.admissible import Box
 from aonn.problem.statement.symbols import Field, labels_of
@@ -46,8 +46,8 @@ def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
             for state in section.states
             for label, value in zip(state.labels, state.initial or (), strict=False)
         },
-        "final": encode([section.final_cost]),
-        "tracking": encode([tracking_of(section.time_cost, section.schedules)]),
+        "final": encode([section.cost_on(END)]),
+        "tracking": encode([tracking_of(section.cost_on(AXIS), section.schedules)]),
     }
     return stated
 
@@ -97,8 +97,7 @@ def _at(values: Values, expressions: Iterable[sympy.Expr]) -> Graph:
 
 
 def _all_costs(problem: Problem) -> sympy.Tuple:
-    on_boundary = (term.expression for term in problem.boundary_costs)
-    return sympy.Tuple(problem.cost, problem.final_cost, *on_boundary)
+    return sympy.Tuple(*(integrand for _, integrand in problem.costs))
 
 
 def _whole_data(problem: Problem, state: Field, values: Values) -> Graph | None:
@@ -121,7 +120,7 @@ def _control(
     on_boundary, region = control in problem.controls_on(boundary=True), sympy.true
     if not on_boundary:
         region = problem.region_of(control)
-        cost = problem.time_cost if control.uniform else problem.cost
+        cost = problem.cost_on(AXIS if control.uniform else REGION)
         cost = cost.xreplace({window.condition if window else region: sympy.true})
         coefficients["alpha"], coefficients["sparsity"] = price_of(cost, control)
         if window:
