@@ -1,6 +1,8 @@
 """The errors that users are meant to read."""
 
+import reprlib
 from collections.abc import Iterable
+from typing import Any
 
 
 class AonnError(Exception):
@@ -31,6 +33,15 @@ class OutOfMemory(AonnError, MemoryError):
 
 class AonnWarning(UserWarning):
     """A result that exists but deserves a second look."""
+
+
+def brief(value: Any) -> str:
+    """A few words for `value`, however large it is."""
+    if getattr(value, "is_Matrix", False) is True:
+        return f"a {value.rows} by {value.cols} matrix"
+    if shape := getattr(value, "shape", None):
+        return f"an array of shape {tuple(shape)}"
+    return reprlib.repr(value)
 
 
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:

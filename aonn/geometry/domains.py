@@ -10,11 +10,10 @@ from functools import cached_property
 import sympy
 from sympy.logic.boolalg import Boolean
 
-from aonn.errors import StatementError
+from aonn.errors import StatementError, brief
 from aonn.geometry.faces import Corner, Face
 from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.symbolic.expressions import COORDINATES, NORMAL, TIME, Expressions, Scalar, as_expression
-from aonn.symbolic.mistakes import brief
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 

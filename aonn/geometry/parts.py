@@ -8,11 +8,10 @@ from dataclasses import dataclass, field, replace
 import sympy
 from sympy.logic.boolalg import Boolean
 
-from aonn.errors import StatementError
+from aonn.errors import StatementError, brief
 from aonn.geometry.faces import Face
 from aonn.symbolic.expressions import COORDINATES
 from aonn.symbolic.inequalities import as_condition
-from aonn.symbolic.mistakes import brief
 
 _LONGEST_LABEL = 120
 # The kinds of part. The last two are the domain at the final time, and the time axis.

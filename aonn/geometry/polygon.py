@@ -14,14 +14,13 @@ from scipy.stats import qmc
 from sympy.logic.boolalg import Boolean
 
 from aonn import limits
-from aonn.errors import StatementError
+from aonn.errors import StatementError, brief
 from aonn.geometry.domains import Shape, face_name
 from aonn.geometry.faces import STRAIGHT, Corner, Face
 from aonn.geometry.length_factors import vanishing_on
 from aonn.geometry.shapes import as_point
 from aonn.symbolic.expressions import COORDINATES, Expressions, Parameter, Scalars
 from aonn.symbolic.graph import Program, unsupported
-from aonn.symbolic.mistakes import brief
 
 _PROBES = 256  # Parameters at which the vertices are looked at, beside the corners of their box.
 _MOST_CORNERS = 8  # With more parameters than this, only those probes are taken.

@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from aonn.errors import StatementError
+from aonn.errors import StatementError, brief
 from aonn.geometry.domains import Domain, Span, space_of
 from aonn.problem import serialise
 from aonn.problem.checks import validation
@@ -28,7 +28,6 @@ from aonn.problem.statement.symbols import Declaration, Dirichlet
 from aonn.problem.statement.terms import by_part, covers, sort_terms
 from aonn.symbolic.expressions import Parameter, Scalar, Scalars, as_expression, as_expressions
 from aonn.symbolic.jets import to_jets
-from aonn.symbolic.mistakes import brief
 
 
 class Problem(Statement):

@@ -9,8 +9,8 @@ import numpy as np
 import sympy
 
 from aonn import limits
-from aonn.errors import StatementError
-from aonn.symbolic.mistakes import USE_MEASURED, Explaining, brief, not_an_expression
+from aonn.errors import StatementError, brief
+from aonn.symbolic.mistakes import USE_MEASURED, Explaining, not_an_expression
 from aonn.symbolic.size import check_size, parts_of
 
 SPACE = sympy.symbols("x1 x2 x3", real=True)

@@ -7,9 +7,8 @@ import sympy
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
-from aonn.errors import StatementError
+from aonn.errors import StatementError, brief
 from aonn.symbolic.expressions import COORDINATES, TINY, as_expression
-from aonn.symbolic.mistakes import brief
 
 Result = TypeVar("Result")
 

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import operator
 import re
-import reprlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import sympy
 
-from aonn.errors import StatementError
+from aonn.errors import StatementError, brief
 from aonn.limits import plain_scalar
 
 USE_SYMPY = "use SymPy's functions, such as sympy.sin, in place of NumPy's, math's or torch's"
@@ -50,15 +49,6 @@ _FOREIGN_ERRORS = (
 
 class NotSymbolicError(StatementError, TypeError):
     """Also the TypeError that Python raises in such a place, and that SymPy catches."""
-
-
-def brief(value: object) -> str:
-    """A few words for `value`, however large it is."""
-    if isinstance(value, sympy.MatrixBase):
-        return f"a {value.rows} by {value.cols} matrix"
-    if shape := getattr(value, "shape", None):
-        return f"an array of shape {tuple(shape)}"
-    return reprlib.repr(value)
 
 
 def not_an_expression(value: object, what: str) -> StatementError:

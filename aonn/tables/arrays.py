@@ -12,8 +12,7 @@ import numpy as np
 import sympy
 import torch
 
-from aonn.errors import AonnError, AonnWarning
-from aonn.symbolic.mistakes import brief
+from aonn.errors import AonnError, AonnWarning, brief
 from aonn.tables.columns import Columns
 
 Labelled = list[tuple[str, Any]]

@@ -4,12 +4,19 @@ import numpy as np
 import pytest
 
 import aonn
-from aonn.solution.points_file import read_points
+from aonn.tables.blocks import read_blocks
+from aonn.tables.columns import Columns
 
 CLEAN = "x1,x2,mu\n0.5,0.25,3\n1.125,-1e-3,4.5\n"
 ROWS = CLEAN.partition("\n")[2]
 SPACED = ROWS.replace(",", " ")
 EXPECTED = {"x1": [0.5, 1.125], "x2": [0.25, -0.001], "mu": [3, 4.5]}
+
+
+def read_points(path, coordinates, parameters):
+    """As `aonn eval` reads them."""
+    blocks = list(read_blocks(path, Columns(coordinates, optional=parameters)))
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
 def read(path, content):

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import sympy
 
 from aonn import limits
-from aonn.errors import StatementError
+from aonn.errors import StatementError, brief
 from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.problem.checks.coverage import boundary_faults, misplaced_controls, region_faults
 from aonn.problem.checks.probe import Probe
@@ -25,7 +25,7 @@ from aonn.symbolic import jets
 from aonn.symbolic.expressions import COORDINATES, NORMAL, SPACE
 from aonn.symbolic.graph import unsupported
 from aonn.symbolic.inequalities import jumps_in
-from aonn.symbolic.mistakes import USE_MEASURED, brief
+from aonn.symbolic.mistakes import USE_MEASURED
 from aonn.symbolic.size import IF_TABULATED
 from aonn.symbolic.spline import SplineValue
 

@@ -6,9 +6,8 @@ from typing import Any
 
 import sympy
 
-from aonn.errors import StatementError
+from aonn.errors import StatementError, brief
 from aonn.symbolic.expressions import Scalar, Scalars, as_expression, as_expressions
-from aonn.symbolic.mistakes import brief
 
 Vector = Sequence[sympy.Expr]
 Bound = Scalars | Sequence[Scalar | None] | None

@@ -11,10 +11,9 @@ import torch
 from numpy.typing import ArrayLike
 
 from aonn import limits
-from aonn.errors import AonnError, AonnWarning
+from aonn.errors import AonnError, AonnWarning, brief
 from aonn.geometry.domains import Domain, require_domain
 from aonn.problem.statement.fitting import MOST_CELLS, fitted_spline, grid_spline
-from aonn.symbolic.mistakes import brief
 from aonn.symbolic.spline import Spline, SplineValue
 from aonn.tables.arrays import check_row_order, point_array, real_array
 from aonn.tables.blocks import read_blocks

@@ -10,7 +10,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from aonn import limits
-from aonn.errors import StatementError
+from aonn.errors import StatementError, brief
 from aonn.geometry.domains import Domain, Span, as_part, space_of
 from aonn.geometry.parts import AXIS, END, Part
 from aonn.problem.statement.admissible import AdmissibleSet, require_admissible
@@ -22,7 +22,7 @@ from aonn.symbolic.expressions import (
     as_expressions,
     require_name,
 )
-from aonn.symbolic.mistakes import Explaining, brief
+from aonn.symbolic.mistakes import Explaining
 
 
 @dataclass(frozen=True)
