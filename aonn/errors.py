@@ -44,6 +44,12 @@ def brief(value: Any) -> str:
     return reprlib.repr(value)
 
 
+def at_values(names: Iterable[object], values: Iterable[Any]) -> str:
+    """As in " (at x1 = 0.5, mu = 2)". It is empty if there are none."""
+    pairs = [f"{name} = {float(value):.4g}" for name, value in zip(names, values, strict=True)]
+    return f" (at {', '.join(pairs)})" if pairs else ""
+
+
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
     """Raise an error that names the valid values unless `value` is one of them."""
     valid = list(choices)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import sympy
-from sympy.logic.boolalg import Boolean
 
 from aonn.geometry.domains import Difference, Domain, Shape
 from aonn.geometry.faces import Corner, Face
@@ -16,7 +15,7 @@ from aonn.symbolic.expressions import Expressions
 
 
 class _Extruded(Shape):
-    """A shape of space, over some `times`. Its faces and factors are those of the sides."""
+    """A shape of space, over some `times`. Its faces are the sides."""
 
     timed = True
 
@@ -55,29 +54,14 @@ class _Extruded(Shape):
     def crossings(self, axis: int) -> Expressions:
         return self._times if axis == self._shape.dimension else self._shape.crossings(axis)
 
-    def region(self) -> Boolean:
-        return self._shape.region()
-
-    def length_factor(self) -> sympy.Expr:
-        return self._shape.length_factor()
-
-    def plain_length_factor(self) -> sympy.Expr:
-        return self._shape.plain_length_factor()
-
     def stated_factor(self) -> sympy.Expr | None:
         return self._shape.stated_factor()
-
-    def eigenvalue_bound(self) -> sympy.Expr:
-        return self._shape.eigenvalue_bound()
 
     def exterior_level(self) -> sympy.Expr:
         return self._shape.exterior_level()
 
     def exterior_factor(self) -> sympy.Expr:
         return self._shape.exterior_factor()
-
-    def plain_exterior_factor(self) -> sympy.Expr:
-        return self._shape.plain_exterior_factor()
 
     def features(self, length: sympy.Expr) -> list[sympy.Expr]:
         return self._shape.features(length)

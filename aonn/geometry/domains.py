@@ -24,7 +24,89 @@ def _side(name: str) -> property:
     return property(lambda domain: domain.side(name), doc=doc)
 
 
-class Domain(ABC):
+class _WithParts(ABC):
+    """The coordinates and the parts that a domain and a span both give."""
+
+    timed: bool
+
+    left, right, bottom, top, back, front = map(_side, SIDES)
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def space(self) -> Domain: ...
+
+    @property
+    def x(self) -> tuple[sympy.Symbol, ...]:
+        """The coordinates x1, x2, ..., as symbols to write expressions in."""
+        return COORDINATES[: self.dimension]
+
+    @property
+    def normal(self) -> sympy.ImmutableMatrix:
+        """The outward unit normal, as a column. It has a meaning inside `aonn.on` only."""
+        return sympy.ImmutableMatrix(NORMAL[: self.dimension])
+
+    @property
+    def boundary(self) -> Part:
+        """The whole boundary, with that of the holes."""
+        return self._part(self.space.faces, "boundary")
+
+    @property
+    def edges(self) -> tuple[Part, ...]:
+        """A polygon's edges. Edge k runs from vertex k to the next."""
+        edges = [face for face in self.space.outer.faces if face.name.startswith("edges")]
+        if not edges:
+            raise StatementError(
+                ["only a Polygon has edges; a box has left, right, bottom and top"]
+            )
+        return tuple(self._part([face], face.name) for face in edges)
+
+    def boundary_of(self, shape: Domain) -> Part:
+        """The boundary that the outer shape or one of the holes gives to this domain.
+
+        Args:
+            shape: That shape.
+
+        Raises:
+            StatementError: if the domain is not made of it.
+        """
+        require_domain(shape, "the argument of boundary_of")
+        for k, own in enumerate(self.space.shapes):
+            if own.key == shape.outer.key:
+                return self._part(
+                    own.faces, f"the boundary of hole {k}" if k else "the outer boundary"
+                )
+        raise StatementError(["boundary_of needs the domain's outer shape, or one of its holes"])
+
+    def where(self, condition: Boolean) -> Part:
+        """The region in which `condition` holds.
+
+        Args:
+            condition: Inequalities in x, a span's t and the parameters, joined by `&`, `|` and `~`.
+
+        Raises:
+            StatementError: if it is anything else, such as an equality.
+        """
+        return replace(Part.whole(REGION, self.dimension), timed=self.timed).where(condition)
+
+    def side(self, name: str) -> Part:
+        """One of `left`, `right`, `bottom`, `top`, `back` and `front`."""
+        found = [face for face in self.space.outer.faces if face.name == name]
+        if not found:
+            others = "boundary.where(...), or a polygon's edges[k]"
+            raise StatementError([f"this domain has no side called {name}; use {others}"])
+        return self._part(found, name)
+
+    def _part(self, faces: Sequence[Face], label: str) -> Part:
+        return Part(
+            self.dimension, tuple((face.key, sympy.true) for face in faces), label, self.timed
+        )
+
+
+class Domain(_WithParts):
     """A bounded open set. `a - b` cuts the box, disc, sphere or polygon `b` out of `a`.
 
     `x` holds its coordinates, and `lower` and `upper` the corners of a box that contains it.
@@ -34,17 +116,10 @@ class Domain(ABC):
     upper: Expressions
     timed = False  # Whether the last coordinate is time.
 
-    left, right, bottom, top, back, front = map(_side, SIDES)
-
     @property
     def dimension(self) -> int:
         """The number of coordinates: 1, 2 or 3."""
         return len(self.lower)
-
-    @property
-    def x(self) -> tuple[sympy.Symbol, ...]:
-        """The coordinates x1, x2, ..., as symbols to write expressions in."""
-        return COORDINATES[: self.dimension]
 
     @property
     def space(self) -> Domain:
@@ -67,65 +142,6 @@ class Domain(ABC):
             StatementError: if one of them is not a real scalar.
         """
         return Span(self, as_expression(start, "the start"), as_expression(end, "the end"))
-
-    @property
-    def normal(self) -> sympy.ImmutableMatrix:
-        """The outward unit normal, as a column. It has a meaning inside `aonn.on` only."""
-        return sympy.ImmutableMatrix(NORMAL[: self.dimension])
-
-    @property
-    def boundary(self) -> Part:
-        """The whole boundary, with that of the holes."""
-        return self._part(self.faces, "boundary")
-
-    @property
-    def edges(self) -> tuple[Part, ...]:
-        """A polygon's edges. Edge k runs from vertex k to the next."""
-        edges = [face for face in self.outer.faces if face.name.startswith("edges")]
-        if not edges:
-            raise StatementError(
-                ["only a Polygon has edges; a box has left, right, bottom and top"]
-            )
-        return tuple(self._part([face], face.name) for face in edges)
-
-    def boundary_of(self, shape: Domain) -> Part:
-        """The boundary that the outer shape or one of the holes gives to this domain.
-
-        Args:
-            shape: That shape.
-
-        Raises:
-            StatementError: if the domain is not made of it.
-        """
-        require_domain(shape, "the argument of boundary_of")
-        for k, own in enumerate((self.outer, *self.holes)):
-            if own.key == shape.outer.key:
-                return self._part(
-                    own.faces, f"the boundary of hole {k}" if k else "the outer boundary"
-                )
-        raise StatementError(["boundary_of needs the domain's outer shape, or one of its holes"])
-
-    def where(self, condition: Boolean) -> Part:
-        """The region in which `condition` holds.
-
-        Args:
-            condition: Inequalities in x and the parameters, joined by `&`, `|` and `~`.
-
-        Raises:
-            StatementError: if it is anything else, such as an equality.
-        """
-        return Part.whole(REGION, self.dimension).where(condition)
-
-    def side(self, name: str) -> Part:
-        """One of `left`, `right`, `bottom`, `top`, `back` and `front`."""
-        found = [face for face in self.outer.faces if face.name == name]
-        if not found:
-            others = "boundary.where(...), or a polygon's edges[k]"
-            raise StatementError([f"this domain has no side called {name}; use {others}"])
-        return self._part(found, name)
-
-    def _part(self, faces: Sequence[Face], label: str) -> Part:
-        return Part(self.dimension, tuple((face.key, sympy.true) for face in faces), label)
 
     def __sub__(self, hole: Domain) -> Domain:
         if not (isinstance(hole, Shape) and hole.may_be_hole and hole.dimension == self.dimension):
@@ -249,13 +265,13 @@ class Shape(Domain):
         return []
 
 
-class Span:
+class Span(_WithParts):
     """A `domain` over a stretch of time, as `domain.during(start, end)` gives it.
 
     It has the parts of its domain, each over all of that time. `times` holds the two ends.
     """
 
-    left, right, bottom, top, back, front = map(_side, SIDES)
+    timed = True
 
     def __init__(self, domain: Domain, start: sympy.Expr, end: sympy.Expr) -> None:
         self.domain, self.times = domain, (start, end)
@@ -266,19 +282,14 @@ class Span:
         return self.domain.dimension
 
     @property
-    def x(self) -> tuple[sympy.Symbol, ...]:
-        """The coordinates x1, x2, ..., as symbols to write expressions in."""
-        return self.domain.x
+    def space(self) -> Domain:
+        """Its domain."""
+        return self.domain
 
     @property
     def t(self) -> sympy.Symbol:
         """The time, as a symbol to write expressions in."""
         return TIME
-
-    @property
-    def normal(self) -> sympy.ImmutableMatrix:
-        """The outward unit normal in space. It has a meaning inside `aonn.on` only."""
-        return self.domain.normal
 
     @property
     def end(self) -> Part:
@@ -290,50 +301,22 @@ class Span:
         """The time axis. A control on it depends on time alone, and a cost integrates over time."""
         return Part.whole(AXIS, self.dimension)
 
-    @property
-    def boundary(self) -> Part:
-        """The domain's whole boundary."""
-        return _timed(self.domain.boundary)
-
-    @property
-    def edges(self) -> tuple[Part, ...]:
-        """A polygon's edges. Edge k runs from vertex k to the next."""
-        return tuple(map(_timed, self.domain.edges))
-
-    def boundary_of(self, shape: Domain) -> Part:
-        """As `Domain.boundary_of`: that of the outer `shape`, or of a hole."""
-        return _timed(self.domain.boundary_of(shape))
-
-    def where(self, condition: Boolean) -> Part:
-        """As `Domain.where`: the region in which `condition` holds. That may depend on time."""
-        return _timed(self.domain.where(condition))
-
-    def side(self, name: str) -> Part:
-        """One of `left`, `right`, `bottom`, `top`, `back` and `front`."""
-        return _timed(self.domain.side(name))
-
-
-def _timed(part: Part) -> Part:
-    return replace(part, timed=True)
-
 
 def face_name(name: str, hole: int) -> str:
     return f"{name} of hole {hole}" if hole else name
 
 
-def require_domain(value: object, what: str) -> None:
-    """Raise a StatementError unless `value`, which serves as `what`, is a domain."""
+def require_domain(value: object, what: str) -> Domain:
+    """`value`, which serves as `what`, or a StatementError if it is no domain."""
     if not isinstance(value, Domain):
         example = "aonn.Rectangle((0, 0), (1, 1))"
         raise StatementError([f"{what} must be a domain, such as {example}, not {brief(value)}"])
+    return value
 
 
 def space_of(value: object, what: str) -> Domain:
     """A domain as it is, and the domain of a span."""
-    domain = value.domain if isinstance(value, Span) else value
-    require_domain(domain, what)
-    assert isinstance(domain, Domain)
-    return domain
+    return value.domain if isinstance(value, Span) else require_domain(value, what)
 
 
 def as_part(value: object, what: str) -> Part:
@@ -341,7 +324,7 @@ def as_part(value: object, what: str) -> Part:
     if isinstance(value, Part):
         return value
     if isinstance(value, Span):
-        return _timed(as_part(value.domain, what))
+        return replace(as_part(value.domain, what), timed=True)
     if not isinstance(value, Domain):
         example = "a domain or a part of one, such as domain.left"
         raise StatementError([f"{what} must be {example}, not {brief(value)}"])
@@ -368,14 +351,15 @@ class Difference(Domain):
         return (*self.outer.levels(), *(hole.exterior_level() for hole in self.holes))
 
     def length_factor(self) -> sympy.Expr:
-        return sympy.Mul(self.outer.length_factor(), *(h.exterior_factor() for h in self.holes))
+        outer, *holes = self.space.shapes
+        return sympy.Mul(outer.length_factor(), *(hole.exterior_factor() for hole in holes))
 
     def plain_length_factor(self) -> sympy.Expr:
-        exteriors = (hole.plain_exterior_factor() for hole in self.holes)
-        return sympy.Mul(self.outer.plain_length_factor(), *exteriors)
+        outer, *holes = self.space.shapes
+        return sympy.Mul(outer.plain_length_factor(), *(h.plain_exterior_factor() for h in holes))
 
     def eigenvalue_bound(self) -> sympy.Expr:
-        return self.outer.eigenvalue_bound()
+        return self.space.outer.eigenvalue_bound()
 
     def crossings(self, axis: int) -> Expressions:
         return tuple(c for shape in self.shapes for c in shape.crossings(axis))

@@ -14,7 +14,7 @@ from scipy.stats import qmc
 from sympy.logic.boolalg import Boolean
 
 from aonn import limits
-from aonn.errors import StatementError, brief
+from aonn.errors import StatementError, at_values, brief
 from aonn.geometry.domains import Shape, face_name
 from aonn.geometry.faces import STRAIGHT, Corner, Face
 from aonn.geometry.length_factors import vanishing_on
@@ -88,10 +88,8 @@ class Polygon(Shape):
 
     def _refuse(self, bad: np.ndarray, fault: str) -> None:
         if bad.any():
-            at = ", ".join(
-                f"{name} = {row[int(bad.argmax())]:.4g}" for name, row in self._at.items()
-            )
-            raise StatementError([f"{fault}{f' (at {at})' if at else ''}"])
+            values = (row[int(bad.argmax())] for row in self._at.values())
+            raise StatementError([fault + at_values(self._at, values)])
 
     def _check_simple(self) -> None:
         starts, sides, count = self._samples, self._sides, len(self.vertices)

@@ -170,8 +170,7 @@ class Problem(Statement):
 def _require_local(
     domain: Domain | Span, expressions: Sequence[sympy.Expr], declarations: list[Declaration]
 ) -> None:
-    space = space_of(domain, "the domain")
-    terms = [term for expression in expressions for term in by_part(expression, space)]
+    terms = [term for expression in expressions for term in by_part(expression, domain.space)]
     for part, values in (condition for d in declarations for condition in d.dirichlet or ()):
         terms += [(part, value) for value in values]
     if faults := [fault for part, term in terms for fault in displaced_fields(term, part, domain)]:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import sympy
 
+from aonn.errors import at_values
 from aonn.geometry.parts import Part
-from aonn.problem.optimality.system import split_cost
+from aonn.problem.checks.probe import price_requirements
 from aonn.problem.sampling.patches import Patchwork, describe_point, probed_parameters
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.problem.sampling.surfaces import Patch
@@ -19,11 +19,6 @@ from aonn.symbolic.inequalities import indicator
 
 # By dimension: the orders of the rules that look for a region, until one finds it.
 _SEARCHES = {1: (16, 4096), 2: (8, 256), 3: (4, 48), 4: (3, 16)}
-
-
-def _at(problem: Statement, mu: np.ndarray) -> str:
-    values = ", ".join(f"{p.name} = {v:.4g}" for p, v in zip(problem.parameters, mu, strict=True))
-    return f" (at {values})" if values else ""
 
 
 def region_faults(
@@ -39,7 +34,7 @@ def region_faults(
         holds = Program([indicator(region.condition)])
         for mu in probed_parameters(problem):
             if not any(holds(named(problem, rule(mu[None])[0])).any() for rule in rules):
-                yield f"the region {region} is empty{_at(problem, mu)}"
+                yield f"the region {region} is empty{at_values(problem.parameters, mu)}"
                 break
     if tiles:
         points = rules[0](probed_parameters(problem))[0]
@@ -59,7 +54,8 @@ def boundary_faults(patchwork: Patchwork) -> Iterator[str]:
         if any(key not in keys for key, _ in part.pieces):
             yield f"the part {part} belongs to another domain; take it from the problem's"
         elif missing.any():
-            yield f"the part {part} is empty{_at(problem, patchwork.mu[missing.argmax()])}"
+            mu = patchwork.mu[missing.argmax()]
+            yield f"the part {part} is empty{at_values(problem.parameters, mu)}"
     for patch in patchwork.patches:
         yield from _counts(patchwork, patch)
     for control in problem.controls_on(boundary=True):
@@ -107,14 +103,7 @@ def _use_of(patchwork: Patchwork, control: Field) -> Iterator[str]:
 def _price_of(patchwork: Patchwork, control: Field, patch: Patch) -> Iterator[str]:
     problem, trial = patchwork.problem, Trial.on(patchwork, patch)
     cost = sympy.Add(*patchwork.terms(problem.costs, patch))
-    smooth, betas = split_cost(cost, control.symbols)
-    for u, beta in zip(control.symbols, betas, strict=True):
-        if not (trial([smooth.diff(u, 2)]) > 0).all():
-            term = f"aonn.on(part, alpha*{u}**2/2) with alpha > 0"
-            yield f"the cost needs a term {term} on {patchwork.place(patch)}"
-        if (trial([beta]) < 0).any():
-            yield f"the weight of abs({u}) is negative on {patchwork.place(patch)}"
-    for margin, strict, fault in problem.set_of(control).requirements(control.components):
+    for margin, strict, fault in price_requirements(problem, control, cost, "aonn.on(part, {})"):
         if not (trial([margin]) > 0 if strict else trial([margin]) >= 0).all():
             yield f"{fault} on {patchwork.place(patch)}"
 

@@ -8,9 +8,10 @@ import sympy
 import torch
 from torch import Tensor
 
+from aonn.errors import at_values
 from aonn.geometry.cylinder import duration
 from aonn.geometry.parts import AXIS, END, REGION
-from aonn.problem.optimality.system import split_cost
+from aonn.problem.optimality.system import price_of
 from aonn.problem.sampling.points import Membership, box_points, named
 from aonn.problem.sampling.smoothness import is_smooth
 from aonn.problem.statement.statement import Statement
@@ -36,18 +37,14 @@ class Probe:
     def computable(self, expressions: Sequence[sympy.Expr]) -> bool:
         return all(e.free_symbols <= self.known and not unsupported(e) for e in expressions)
 
-    def where(self, bad: Tensor) -> str:
-        first = int(bad.nonzero()[0])
-        names = [*self.problem.domain.names, *(p.name for p in self.problem.parameters)]
-        pairs = zip(names, self.values.values(), strict=True)
-        return ", ".join(f"{name} = {row[first]:.4g}" for name, row in pairs)
-
     def require(self, expression: sympy.Expr, test: str, fault: str) -> Iterator[str]:
         if self.computable([expression]):
             value = Program([expression])(self.values)[0]
             good = {"finite": value.isfinite(), "> 0": value > 0, ">= 0": value >= 0}[test]
             if not good.all():
-                yield f"{fault} (at {self.where(~good)})"
+                point = (row[~good][0] for row in self.values.values())
+                names = [*self.problem.domain.names, *self.problem.parameters]
+                yield fault + at_values(names, point)
 
     def faults(self) -> Iterator[str]:
         problem = self.problem
@@ -85,10 +82,7 @@ class Probe:
             extent = (upper - lower)[:, k, None]
             x, mu = lower[:, k, None] + extent * unit, points[d:, k, None]
             if not inside(torch.cat([x, mu.expand(-1, x.shape[1])]), tolerance=0).any():
-                at = [
-                    f"{p.name} = {v:.4g}" for p, v in zip(problem.parameters, mu[:, 0], strict=True)
-                ]
-                yield "the domain is empty" + (f" (at {', '.join(at)})" if at else "")
+                yield "the domain is empty" + at_values(problem.parameters, mu[:, 0])
                 return
         if (stated := domain.outer.stated_factor()) is not None:
             if not is_smooth(problem, [stated]):
@@ -144,17 +138,20 @@ class Probe:
             yield from self.require(hint, "finite", "a hinted feature or scale is not finite")
 
     def _price(self, control: Field) -> Iterator[str]:
-        def require(expression: sympy.Expr, test: str, fault: str) -> Iterator[str]:
-            return self.require(
-                only_where(expression, self.problem.region_of(control), 1), test, fault
+        problem, region = self.problem, self.problem.region_of(control)
+        kind, term = (AXIS, "aonn.on(span.time, {})") if control.uniform else (REGION, "{}")
+        cost = problem.cost_on(kind)
+        for margin, strict, fault in price_requirements(problem, control, cost, term):
+            yield from self.require(
+                only_where(margin, region, 1), "> 0" if strict else ">= 0", fault
             )
 
-        cost = self.problem.cost_on(AXIS if control.uniform else REGION)
-        smooth, betas = split_cost(cost, control.symbols)
-        for u, beta in zip(control.symbols, betas, strict=True):
-            term = f"aonn.on(span.time, alpha*{u}**2/2)" if control.uniform else f"alpha*{u}**2/2"
-            fault = f"the cost needs a term {term} with alpha > 0"
-            yield from require(smooth.diff(u).diff(u), "> 0", fault)
-            yield from require(beta, ">= 0", f"the weight of abs({u}) is negative")
-        for margin, strict, fault in self.problem.set_of(control).requirements(control.components):
-            yield from require(margin, "> 0" if strict else ">= 0", fault)
+
+def price_requirements(
+    problem: Statement, control: Field, cost: sympy.Expr, term: str
+) -> Iterator[tuple[sympy.Expr, bool, str]]:
+    """Those of a control's terms in the `cost`, which is written as `term`, and of its set."""
+    for u, alpha, beta in zip(control.symbols, *price_of(cost, control.symbols), strict=True):
+        yield alpha, True, f"the cost needs a term {term.format(f'alpha*{u}**2/2')} with alpha > 0"
+        yield beta, False, f"the weight of abs({u}) is negative"
+    yield from problem.set_of(control).requirements(control.components)

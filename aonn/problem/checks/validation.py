@@ -14,7 +14,7 @@ from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.problem.checks.coverage import boundary_faults, misplaced_controls, region_faults
 from aonn.problem.checks.probe import Probe
 from aonn.problem.optimality import evolution
-from aonn.problem.optimality.system import OptimalitySystem, split_cost
+from aonn.problem.optimality.system import OptimalitySystem, price_of, split_cost
 from aonn.problem.sampling.patches import Patchwork
 from aonn.problem.sampling.smoothness import is_smooth
 from aonn.problem.statement.admissible import Ball, Box
@@ -40,9 +40,8 @@ def check(problem: Statement) -> None:
     if (jumps := len(interfaces(problem))) > limits.JUMPS:
         fault = f"the data jumps on {jumps} surfaces; use at most {limits.JUMPS}"
         raise StatementError([f"{fault}, or, {IF_TABULATED}"])
-    ranges = list(_ranges(problem))
     faults = [
-        *ranges,
+        *_ranges(problem),
         *_names(problem),
         *_symbols(problem),
         *_unknowns(problem),
@@ -255,9 +254,8 @@ def _structure(problem: Statement) -> Iterator[str]:
             terms = "alpha*u**2/2, a linear term and beta*abs(u)"
             yield f"the cost must hold the control as {terms} only"
     for field in problem.controls:
-        admissible, (smooth, beta) = problem.set_of(field), split_cost(sum(costs), field.symbols)
-        alpha = [smooth.diff(u).diff(u) for u in field.symbols]
-        if isinstance(admissible, Ball) and (len(set(alpha)) > 1 or any(b != 0 for b in beta)):
+        admissible, (alphas, beta) = problem.set_of(field), price_of(sum(costs), field.symbols)
+        if isinstance(admissible, Ball) and (len(set(alphas)) > 1 or any(b != 0 for b in beta)):
             yield "a Ball needs the same alpha for every component, and no L1 term"
         if isinstance(admissible, Box) and not admissible.fits(field.components):
             count = field.components

@@ -7,7 +7,7 @@ import sympy
 from aonn.errors import StatementError
 from aonn.geometry.cylinder import duration
 from aonn.geometry.parts import AXIS, BOUNDARY, END, REGION
-from aonn.problem.optimality.system import split_cost
+from aonn.problem.optimality.system import price_of
 from aonn.problem.sampling.points import box_points
 from aonn.problem.statement.interfaces import kinks
 from aonn.problem.statement.statement import Statement, named
@@ -122,8 +122,8 @@ def _schedules(problem: Statement) -> Iterator[str]:
     elsewhere = problem.cost_on(REGION, BOUNDARY)
     for control in problem.schedules:
         name = control.name
-        smooth, beta = split_cost(elsewhere, control.symbols)
-        if any(b != 0 for b in beta) or any(smooth.diff(u, 2) != 0 for u in control.symbols):
+        alpha, beta = price_of(elsewhere, control.symbols)
+        if any(weight != 0 for weight in (*alpha, *beta)):
             term = f"aonn.on(span.time, alpha*{name}**2/2)"
             yield f"{name} depends on time alone, so its price goes in {term} only"
         bounds = problem.set_of(control).expressions()

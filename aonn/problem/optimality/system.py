@@ -150,6 +150,12 @@ class OptimalitySystem(Conditions):
         return [patch.face.key for surface in inner for patch in surface.patches[::2]]
 
 
+def price_of(cost: sympy.Expr, control: Sequence[sympy.Symbol]) -> tuple[Rows, Rows]:
+    """Each component's alpha and beta in the cost's terms alpha u^2 / 2 + beta |u|."""
+    smooth, beta = split_cost(cost, control)
+    return tuple(smooth.diff(u, 2) for u in control), beta
+
+
 def split_cost(cost: sympy.Expr, control: Sequence[sympy.Symbol]) -> tuple[sympy.Expr, Rows]:
     """The smooth part of the cost, and the coefficient of |u| for each component u."""
     magnitudes = {sympy.Abs(u): sympy.Dummy(real=True) for u in control}

@@ -42,9 +42,14 @@ def switching_times(problem: Statement) -> list[sympy.Expr]:
     return distinct(problem, [f for f in levels if as_plane(f) and not in_space(problem, f)])
 
 
+def material_edges(problem: Statement) -> list[sympy.Expr]:
+    """The jumps of the fluxes that are written out."""
+    return _known(problem, jumps_in(sympy.Tuple(*sum(problem.fluxes, ()))))
+
+
 def kinks(problem: Statement) -> list[sympy.Expr]:
     """Smooth levels on whose zeros a derivative's coefficient jumps, so that fields have a kink."""
-    labels, levels = labels_of(problem.states), jumps_in(sympy.Tuple(*sum(problem.fluxes, ())))
+    labels, levels = labels_of(problem.states), set(material_edges(problem))
     for row in (*problem.equations, problem.cost):
         for symbol in filter(jets.derivative_order, jets.jets_in(row, labels)):
             levels |= jumps_in(row.diff(symbol))

@@ -74,7 +74,7 @@ def _fixed_coordinates(part: Part | None, domain: Domain | Span) -> Table:
         return {}
     if part.kind == END and isinstance(domain, Span):
         return {TIME: domain.times[1]}
-    faces = (domain.domain if isinstance(domain, Span) else domain).faces
+    faces = domain.space.faces
     planes = {face.key: as_plane(face.level) for face in faces}
     own = {planes.get(key) for key, _ in part.pieces}
     plane = own.pop() if len(own) == 1 else None

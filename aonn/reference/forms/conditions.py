@@ -13,12 +13,13 @@ import sympy
 
 from aonn.errors import AonnError
 from aonn.geometry.parts import Part
+from aonn.problem.optimality.system import price_of
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.patches import Patchwork
 from aonn.problem.sampling.surfaces import Patch
 from aonn.problem.sampling.trials import Trial
 from aonn.problem.statement.symbols import labels_of, symbols_of
-from aonn.reference.forms.control import price_of, tracking_of
+from aonn.reference.forms.control import tracking_of
 from aonn.reference.forms.grad_div import Row
 from aonn.reference.forms.outline import Values, mesher_faces
 from aonn.symbolic import jets
@@ -103,7 +104,7 @@ class _PatchTerms:
         loads = self._natural_loads() | {label: self._penalty(label) for label in self.steered}
         prices = {}
         for control in self._controls:
-            alpha, beta = price_of(self._cost, control)
+            alpha, beta = price_of(self._cost, control.symbols)
             prices[control.name] = {"alpha": encode(alpha), "sparsity": encode(beta)}
             if control.name in windows:
                 present = indicator(windows[control.name].on_face(self._face))

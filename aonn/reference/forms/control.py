@@ -6,13 +6,12 @@ import numpy as np
 import sympy
 import torch
 
-from aonn.problem.optimality.system import split_cost
+from aonn.problem.optimality.system import price_of, split_cost
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.points import named
 from aonn.problem.statement.symbols import Field, symbols_of
 from aonn.symbolic.graph import Program
 
-Rows = tuple[sympy.Expr, ...]
 # From x (n, d), mu (n, D) and values (n, components) to such values.
 Pointwise = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
@@ -24,12 +23,6 @@ def tracking_of(cost: sympy.Expr, controls: Sequence[Field]) -> sympy.Expr:
     return smooth.xreplace(zero) + sum(u * smooth.diff(u).xreplace(zero) for u in symbols)
 
 
-def price_of(cost: sympy.Expr, control: Field) -> tuple[Rows, Rows]:
-    """Each component's alpha and beta in the cost's terms alpha u^2 / 2 + beta |u|."""
-    smooth, beta = split_cost(cost, control.symbols)
-    return tuple(smooth.diff(u, 2) for u in control.symbols), beta
-
-
 def recovery(problem: Problem) -> Pointwise:
     """The map from x, mu and s to P(soft(-s, beta) / alpha), for a problem with one control.
 
@@ -38,7 +31,7 @@ def recovery(problem: Problem) -> Pointwise:
     control = problem.control
     shrunk = [
         (sympy.Max(-s - b, 0) + sympy.Min(-s + b, 0) if b != 0 else -s) / a
-        for s, a, b in zip(control.symbols, *price_of(problem.cost, control), strict=True)
+        for s, a, b in zip(control.symbols, *price_of(problem.cost, control.symbols), strict=True)
     ]
     return _projected(problem, control, shrunk)
 

@@ -7,7 +7,7 @@ import sympy
 
 from aonn.errors import AonnError
 from aonn.problem.problem import Problem
-from aonn.problem.statement.interfaces import interfaces
+from aonn.problem.statement.interfaces import interfaces, material_edges
 from aonn.problem.statement.symbols import labels_of, symbols_of
 from aonn.reference.forms.junctions import Junctions, Point
 from aonn.reference.forms.outline import (
@@ -20,7 +20,7 @@ from aonn.reference.forms.outline import (
     sides,
 )
 from aonn.symbolic import jets
-from aonn.symbolic.inequalities import branches, jumps_in, levels_of
+from aonn.symbolic.inequalities import branches, levels_of
 
 # By dimension: cells along the side of a cube as large as the bounding box.
 DEFAULT_DIVISIONS = {1: 256, 2: 48, 3: 14}
@@ -123,15 +123,9 @@ def _circles(problem: Problem, values: Values) -> list[Shape]:
     ]
 
 
-def _material_edges(problem: Problem) -> list[sympy.Expr]:
-    known = {*problem.domain.x, *problem.parameters}
-    levels = jumps_in(sympy.Tuple(*(entry for flux in problem.fluxes for entry in flux)))
-    return sorted((level for level in levels if level.free_symbols <= known), key=str)
-
-
 def _edges(problem: Problem) -> dict[sympy.Expr, str]:
     """The levels that the mesh has to follow, each with words for what it bounds."""
-    edges = dict.fromkeys(_material_edges(problem), "a material")
+    edges = dict.fromkeys(material_edges(problem), "a material")
     for control in problem.controls_on(boundary=False):
         levels = levels_of(problem.region_of(control))
         edges |= dict.fromkeys(levels, f"the region of {control.name}")
@@ -157,7 +151,7 @@ def _may_be_singular(problem: Problem) -> bool:
     ends_in_a_face = any(levels_of(holds) for part, _ in data for _, holds in part.pieces)
     return (
         any(hole.is_box for hole in domain.holes)
-        or len(_material_edges(problem)) > 1
+        or len(material_edges(problem)) > 1
         or (steered and not smoothed)
         or (domain.dimension == 3 and ends_in_a_face)
     )

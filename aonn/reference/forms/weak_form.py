@@ -11,12 +11,13 @@ import sympy
 
 from aonn.errors import AonnError
 from aonn.geometry.parts import AXIS, END, REGION, Part
+from aonn.problem.optimality.system import price_of
 from aonn.problem.problem import Problem
 from aonn.problem.statement.admissible import Box
 from aonn.problem.statement.symbols import Field, labels_of
 from aonn.reference.forms.breaks import time_breaks
 from aonn.reference.forms.conditions import boundary_form
-from aonn.reference.forms.control import price_of, tracking_of
+from aonn.reference.forms.control import tracking_of
 from aonn.reference.forms.geometry import geometry
 from aonn.reference.forms.grad_div import Row, with_grad_div
 from aonn.reference.forms.outline import Values, at_parameter
@@ -60,7 +61,8 @@ def _in_space(
     tracking = tracking_of(problem.cost, problem.controls)
     if _second_derivatives(tracking, labels):
         raise AonnError("the finite element solver cannot take second derivatives in the cost")
-    if not jets.jets_in(_all_costs(problem), labels):
+    costs = sympy.Tuple(*(integrand for _, integrand in problem.costs))
+    if not jets.jets_in(costs, labels):
         raise AonnError("the finite element solver needs a cost that depends on a state")
     rows, shapes = _rows(problem), geometry(problem, mu)
     floating = [state for state in problem.states if _floating(problem, state)]
@@ -68,7 +70,7 @@ def _in_space(
     boundary = boundary_form(probed, rows, values, labels_of(floating), windows)
     crossed = shapes.boxes_only and problem.domain.dimension == 2
     for state in problem.states:
-        if _only_pushes(problem, state) and not _all_costs(problem).has(*state.symbols):
+        if _only_pushes(problem, state) and not costs.has(*state.symbols):
             for label in state.labels:
                 ratio = GRAD_DIV_CROSSED if crossed else GRAD_DIV
                 rows = with_grad_div(problem, rows, label, ratio)
@@ -96,10 +98,6 @@ def _at(values: Values, expressions: Iterable[sympy.Expr]) -> Graph:
     return encode(expression.xreplace(values) for expression in expressions)
 
 
-def _all_costs(problem: Problem) -> sympy.Tuple:
-    return sympy.Tuple(*(integrand for _, integrand in problem.costs))
-
-
 def _whole_data(problem: Problem, state: Field, values: Values) -> Graph | None:
     """None for a pressure, and no values for a state whose data is given by parts."""
     if state.boundary is None:
@@ -122,7 +120,7 @@ def _control(
         region = problem.region_of(control)
         cost = problem.cost_on(AXIS if control.uniform else REGION)
         cost = cost.xreplace({window.condition if window else region: sympy.true})
-        coefficients["alpha"], coefficients["sparsity"] = price_of(cost, control)
+        coefficients["alpha"], coefficients["sparsity"] = price_of(cost, control.symbols)
         if window:
             coefficients["present"] = [indicator(window.condition)]
     return {
@@ -225,7 +223,7 @@ def _floating(problem: Problem, state: Field) -> bool:
     conditions = sympy.Tuple(*(term.expression for term in problem.conditions))
     if not _only_pushes(problem, state) or conditions.has(*state.symbols):
         return False
-    if _all_costs(problem).has(*state.symbols):
+    if any(integrand.has(*state.symbols) for _, integrand in problem.costs):
         raise AonnError(
             f"the finite element solver cannot take a cost that depends on {state.name}, "
             "which the equations fix only up to a constant"
