@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from aonn.errors import StatementError
+from aonn.errors import StatementError, brief
 from aonn.geometry.domains import Domain, Span, space_of
 from aonn.problem import serialise
 from aonn.problem.checks import validation
@@ -22,13 +22,12 @@ from aonn.problem.optimality.singularities import Singularity, find_singularitie
 from aonn.problem.optimality.system import OptimalitySystem
 from aonn.problem.statement.admissible import AdmissibleSet, Box, require_admissible
 from aonn.problem.statement.locality import displaced_fields
-from aonn.problem.statement.lowering import Lowering
+from aonn.problem.statement.lowering import lower
 from aonn.problem.statement.statement import Hints, Statement
 from aonn.problem.statement.symbols import Declaration, Dirichlet
 from aonn.problem.statement.terms import by_part, covers, sort_terms
 from aonn.symbolic.expressions import Parameter, Scalar, Scalars, as_expression, as_expressions
 from aonn.symbolic.jets import to_jets
-from aonn.symbolic.mistakes import brief
 
 
 class Problem(Statement):
@@ -89,14 +88,12 @@ class Problem(Statement):
         _require_local(domain, [*rows, total], declarations)
         terms = sort_terms(space, rows, total)
         self.equations, self.fluxes = tuple(terms.equations), tuple(terms.fluxes)
-        self.conditions, self.boundary_costs = tuple(terms.conditions), tuple(terms.boundary_costs)
-        self.cost, self.final_cost, self.time_cost = terms.cost, terms.final_cost, terms.time_cost
+        self.conditions, self.costs = tuple(terms.conditions), tuple(terms.costs)
         _require_one_kind(declarations, timed=isinstance(domain, Span))
         self._declare(declarations)
         regions, tiles = terms.regions, terms.tiles
         if isinstance(domain, Span):
-            lowering = Lowering(domain)
-            lowering.apply(self)
+            lowering = lower(self, domain)
             regions, tiles = (list(map(lowering.part, parts)) for parts in (regions, tiles))
         if parameters is None:
             found = set().union(*(e.atoms(Parameter) for e in self.expressions()))
@@ -173,8 +170,7 @@ class Problem(Statement):
 def _require_local(
     domain: Domain | Span, expressions: Sequence[sympy.Expr], declarations: list[Declaration]
 ) -> None:
-    space = space_of(domain, "the domain")
-    terms = [term for expression in expressions for term in by_part(expression, space)]
+    terms = [term for expression in expressions for term in by_part(expression, domain.space)]
     for part, values in (condition for d in declarations for condition in d.dirichlet or ()):
         terms += [(part, value) for value in values]
     if faults := [fault for part, term in terms for fault in displaced_fields(term, part, domain)]:

@@ -2,6 +2,7 @@
 
 import sympy
 
+from aonn.geometry.parts import AXIS, END, REGION
 from aonn.problem.statement.statement import Statement
 from aonn.problem.statement.symbols import labels_of
 from aonn.symbolic import jets
@@ -24,7 +25,7 @@ def _known(problem: Statement, levels: set[sympy.Expr]) -> list[sympy.Expr]:
 def interfaces(problem: Statement) -> list[sympy.Expr]:
     """The jumps of the equations, the cost and the controls that depend on no unknown."""
     regions = map(problem.region_of, (*problem.controls_on(boundary=False), *problem.schedules))
-    costs = problem.cost, problem.final_cost, problem.time_cost
+    costs = map(problem.cost_on, (REGION, END, AXIS))
     return _known(problem, jumps_in(sympy.Tuple(*problem.equations, *costs, *regions)))
 
 
@@ -41,9 +42,14 @@ def switching_times(problem: Statement) -> list[sympy.Expr]:
     return distinct(problem, [f for f in levels if as_plane(f) and not in_space(problem, f)])
 
 
+def material_edges(problem: Statement) -> list[sympy.Expr]:
+    """The jumps of the fluxes that are written out."""
+    return _known(problem, jumps_in(sympy.Tuple(*sum(problem.fluxes, ()))))
+
+
 def kinks(problem: Statement) -> list[sympy.Expr]:
     """Smooth levels on whose zeros a derivative's coefficient jumps, so that fields have a kink."""
-    labels, levels = labels_of(problem.states), jumps_in(sympy.Tuple(*sum(problem.fluxes, ())))
+    labels, levels = labels_of(problem.states), set(material_edges(problem))
     for row in (*problem.equations, problem.cost):
         for symbol in filter(jets.derivative_order, jets.jets_in(row, labels)):
             levels |= jumps_in(row.diff(symbol))
