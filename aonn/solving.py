@@ -12,7 +12,6 @@ from aonn import storage
 from aonn.choices import TESTS
 from aonn.errors import AonnError, AonnWarning, DivergedError, require_choice
 from aonn.limits import within_limit
-from aonn.loading import load
 from aonn.neural.methods import METHODS
 from aonn.neural.solution import NeuralSolution
 from aonn.neural.training.checkpoint import check_identity, stored_settings
@@ -127,15 +126,24 @@ def solve(
     return solution
 
 
+def _finished(out: Path, run: Run, device: torch.device) -> NeuralSolution | None:
+    """The solution of this very `run`, if `out` holds one of any run."""
+    if not (path := out / storage.SOLUTION_FILE).exists():
+        return None
+    manifest, arrays = storage.read_archive(path)
+    with storage.reading(path):
+        if manifest["kind"] != "neural" or manifest.get("mu") is not None:
+            return None
+        check_identity(manifest["record"], run.identity(), f"the solution in {out}")
+        return NeuralSolution.from_archive(manifest, arrays, device.type)
+
+
 def _solve_into(
     out: Path, run: Run, device: torch.device, resume: bool, overwrite: bool, progress: bool
 ) -> NeuralSolution:
     checkpoint, leader = out / storage.CHECKPOINT_FILE, distributed.rank() == 0
-    if resume and not checkpoint.exists() and (out / storage.SOLUTION_FILE).exists():
-        finished = load(out, device=device.type)
-        if isinstance(finished, NeuralSolution) and finished.mu is None:
-            check_identity(finished.record, run.identity(), f"the solution in {out}")
-            return finished
+    if resume and not checkpoint.exists() and (finished := _finished(out, run, device)):
+        return finished
     if not overwrite and not (resume and checkpoint.exists()):
         refuse_overwrite(out)
         if checkpoint.exists():

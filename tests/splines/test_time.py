@@ -8,6 +8,7 @@ from sympy import cos, pi, sin
 
 import aonn
 from aonn import Control, Problem, State, dn, dt, laplace, on
+from aonn.parametric.interpolant import Interpolant
 from aonn.problem.sampling.points import named
 from aonn.solution.approximation import Lift
 from aonn.splines.galerkin.grid import Grid
@@ -142,8 +143,8 @@ def test_a_jump_at_the_start_has_the_series_solution():
     found = solved(system, (12, 12))
     lift = Lift(problem, LIKE)
     space = Space((np.linspace(0, 1, 13),) * 2)
-    model = system.corrected(lift, space, found.coefficients[0])
+    model = system.corrected(lift, space, Interpolant.constant(problem, found.coefficients[0]))
     points = torch.tensor([[0.01, 0.1, 0.5], [0.001, 0.05, 1]], dtype=torch.float64)
     k = torch.arange(1, 999, 2, dtype=torch.float64)[:, None] * np.pi
     series = (4 / k * (k * points[0]).sin() * (-(k**2) * points[1] / 10).exp()).sum(0)
-    assert (model.jets(model.sample(points), {"y"})["y"] - series).abs().max() < 1e-4
+    assert (model.jets(points, {"y"})["y"] - series).abs().max() < 1e-4
