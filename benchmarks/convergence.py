@@ -12,14 +12,14 @@ from pathlib import Path
 
 from aonn.errors import AonnError
 from aonn.harness.scoring.exact import ExactSolution, exact_fields
-from aonn.harness.scoring.truth import GRID
 from aonn.reference import interpreter
 from aonn.reference.solutions.distance import ROLES, distances, reference_sample
 from aonn.reference.solutions.steady import ReferenceSolution, describe
 from aonn.reference.solve import solve_statement
 from aonn.reference.stored import TIMED_AT, solve_times, stored_references
 from aonn.solution.grid import at_points
-from aonn.suite import exact_solution, get_problem
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution, get_benchmark
 
 INDEPENDENT = Path(__file__).resolve().parents[1] / "tests" / "reference"
 
@@ -145,7 +145,7 @@ def boundaries() -> Table:
         solution = solve_statement(problem, mu)
         record = solution.record
         if exact is not None:
-            known = f"{ExactSolution(problem, exact, GRID).objective(mu):.7g}"
+            known = f"{ExactSolution(problem, get_benchmark(name).truth).objective(mu):.7g}"
             x, weights = solution.boundary_rules()["u"]
             gap = solution.evaluate(x).control - exact_fields(problem, exact, x, mu).control
             error = f"{math.sqrt(weights @ gap**2) / record['control_norm']:.1e}"

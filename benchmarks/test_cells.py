@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from aonn.choices import PAPER_TESTS
-from aonn.harness.scoring.scores import timed_points
+from aonn.harness.scoring.trained import timed_points
 from aonn.neural.methods import METHODS
 from aonn.reference import interpreter
 from aonn.reference.solve import solve_reference

@@ -10,8 +10,8 @@ from aonn.harness import gate
 from aonn.harness.running.cache import write_text
 from aonn.harness.running.plan import plan_cells
 from aonn.harness.running.runs import train_cells
-from aonn.harness.scoring.scores import score_run
 from aonn.harness.scoring.summary import summarise
+from aonn.harness.scoring.trained import score_run
 from aonn.harness.scoring.truth import Truth
 from aonn.runtime.parallel import Workers
 
@@ -25,7 +25,7 @@ def update(seeds: int, jobs: int, out: Path, tests: list[str] | None) -> None:
     runs = train_cells([cell for plan in plans for cell in plan], out, Workers(jobs), say=print)
     cells = json.loads(BASELINES.read_text())["cells"] if tests else {}
     for (test, method), plan in zip(chosen, plans, strict=True):
-        truth = Truth(plan[0].subject, out)
+        truth = Truth(plan[0].benchmark, out)
         rows = [summarise([score_run(run, truth)], truth) for run in runs if run.cell in plan]
         cells[f"{test} {method}"] = gate.baseline(rows)
     stored = {

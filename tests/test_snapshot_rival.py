@@ -15,10 +15,9 @@ import pytest
 )
 def test_it_agrees_with_the_ground_truth(name, recipe, mu, limit, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[1])
-    from benchmarks.speed import snapshots, truths
+    from benchmarks.speed import snapshots
 
-    cases, small = truths._cases(name)
-    chosen = [case for case in cases if mu in (None, case.mu)][:5]
-    monkeypatch.setattr(truths, "_cases", lambda name: (chosen, small))
+    chosen = [case for case in snapshots.cases_of(name) if mu in (None, case.mu)][:5]
+    monkeypatch.setattr(snapshots, "cases_of", lambda name: chosen)
     rival = snapshots._solved(name, recipe, 1)[1]
-    assert 0 < truths.error_of(name, lambda x, mu: rival.control(x.T, mu)) < limit
+    assert 0 < snapshots.error_of(name, lambda x, mu: rival.control(x.T, mu)) < limit

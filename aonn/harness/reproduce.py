@@ -36,13 +36,13 @@ def reproduce(
         choose_device(device)
     _require_writable(out)
     truths = []
-    for subject in dict.fromkeys(cell.subject for cell in cells):
-        if subject.name not in TESTS:
-            say(f"Getting the ground truth for {subject.name}.")
-        truths.append(Truth(subject, out))
+    for benchmark in dict.fromkeys(cell.benchmark for cell in cells):
+        if benchmark.name not in TESTS:
+            say(f"Getting the ground truth for {benchmark.name}.")
+        truths.append(Truth(benchmark, out))
     # Scoring waits for the last run, so that it takes no core from one that is being timed.
     trained = train_at_equal_time(cells, out, workers, device, say)
-    tests = {t: [run for run in trained if run.cell.subject is t.subject] for t in truths}
+    tests = {t: [run for run in trained if run.cell.benchmark is t.benchmark] for t in truths}
     drawn = review_in_parallel(tests, out, workers or Workers(), say)
 
     preset = cells[0].run.preset
@@ -50,7 +50,7 @@ def reproduce(
     results |= {"rows": [], "claims": [], "figures": [], "runs": []}
     scenes = []
     for truth, runs in tests.items():
-        name = truth.subject.name
+        name = truth.benchmark.name
         if name not in drawn:
             say(f"Scoring {name}.")
         scored, scene = score_test(truth, runs)
@@ -61,7 +61,7 @@ def reproduce(
     evidence = Evidence(
         results["runs"],
         results["rows"],
-        {scene.truth.subject.name: scene.study for scene in scenes},
+        {scene.truth.benchmark.name: scene.study for scene in scenes},
         full_budget=preset != "quick" and not changes,
         paper_recipe=preset == "paper" and not changes,
     )
@@ -70,7 +70,7 @@ def reproduce(
     try:
         results["figures"].append(figures.draw_overview(results["rows"], out))
         for scene in scenes:
-            results["figures"] += drawn.get(scene.truth.subject.name) or figures.draw(scene, out)
+            results["figures"] += drawn.get(scene.truth.benchmark.name) or figures.draw(scene, out)
     finally:
         write_results(results, out)
     write_report(results, out)

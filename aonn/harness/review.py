@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 from aonn.harness.reporting import figures
 from aonn.harness.reporting.figures.scene import Scene
-from aonn.harness.running.plan import Cell, Subject
+from aonn.harness.running.plan import Cell
 from aonn.harness.running.runs import Say, Trained, open_run
 from aonn.harness.running.worker import PackedRun
-from aonn.harness.scoring.scores import Scored, score_run
 from aonn.harness.scoring.studies import study
+from aonn.harness.scoring.trained import Scored, score_run
 from aonn.harness.scoring.truth import Truth
 from aonn.problem.problem import Problem
 from aonn.runtime.parallel import Workers
+from aonn.suite.benchmarks import Benchmark, get_benchmark
 
 Figures = list[dict[str, str]]
 
@@ -57,8 +58,9 @@ def review_in_parallel(
     A test whose process failed is absent, so that the caller meets the cause for itself. So is
     one without a ground truth, which would be sought in vain once more.
     """
-    longest_first = sorted(tests, key=lambda truth: -len(truth.parameters) * len(tests[truth]))
-    jobs = [_job(truth.subject, tests[truth], out) for truth in longest_first if not truth.missing]
+    known = [truth for truth in tests if not truth.missing]
+    known.sort(key=lambda truth: -len(truth.parameters) * len(tests[truth]))  # The longest first.
+    jobs = [_job(truth.benchmark, tests[truth], out) for truth in known]
     if min(workers.jobs, len(jobs)) < 2:
         return {}
     say(f"Scoring and drawing {len(jobs)} tests, {min(workers.jobs, len(jobs))} at a time.")
@@ -66,20 +68,20 @@ def review_in_parallel(
         return {jobs[k].test: reply.value for k, reply in replies if reply.failure is None}
 
 
-def _job(subject: Subject, trained: Sequence[Trained], out: Path) -> _Job:
+def _job(benchmark: Benchmark, trained: Sequence[Trained], out: Path) -> _Job:
     runs = [
         _Kept(PackedRun.of(one.cell.run), one.cell.variant, one.folder.absolute())
         for one in trained
         if not one.failure
     ]
-    return _Job(subject.name, subject.problem.to_dict(), runs, out.absolute())
+    return _Job(benchmark.name, benchmark.problem.to_dict(), runs, out.absolute())
 
 
 def _review(job: _Job) -> Figures:
-    subject = Subject(job.test, Problem.from_dict(job.problem))
+    benchmark = get_benchmark(job.test, Problem.from_dict(job.problem))
     trained = []
     for kept in job.runs:
-        cell = Cell(subject, kept.run.on(subject.problem), kept.variant)
+        cell = Cell(benchmark, kept.run.on(benchmark.problem), kept.variant)
         trained.append(open_run(cell, kept.folder))
-    _, scene = score_test(Truth(subject, job.out), trained, contended=True)
+    _, scene = score_test(Truth(benchmark, job.out), trained, contended=True)
     return figures.draw(scene, job.out)

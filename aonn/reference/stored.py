@@ -15,24 +15,9 @@ from aonn.problem.serialise import same_signature
 from aonn.reference.fingerprint import forms_hash
 from aonn.reference.solutions.steady import ReferenceSolution, describe
 from aonn.suite import get_problem
+from aonn.suite.scoring_parameters import STORED
 
 DATA = Path(__file__).resolve().parent / "data"
-
-TEST4_GRID = tuple(
-    (radius, heat)
-    for radius in (0.05, 0.1833333, 0.3166667, 0.45)
-    for heat in (0.5, 1.1666667, 1.8333333, 2.5)
-)
-TEST4_OFF_GRID = (
-    *((0.07, 2.2), (0.13, 1.55), (0.22, 2.1), (0.25, 1.4), (0.27, 0.85), (0.38, 2.2)),
-    *((0.1, 1.08), (0.35, 1.25), (0.42, 1.45), (0.44, 2.05)),  # small controls or narrow gaps
-)
-TEST5_PANELS = tuple((mu,) for mu in (0.0, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128))
-TEST5_BETWEEN = tuple((mu,) for mu in (0.024, 0.048, 0.08, 0.095, 0.11))
-PARAMETERS: dict[str, tuple[tuple[float, ...], ...]] = {
-    "test4": (*TEST4_GRID, (0.3, 2.5), *TEST4_OFF_GRID),
-    "test5": tuple(sorted(TEST5_PANELS + TEST5_BETWEEN)),
-}
 TIMED_AT = {"test1": (), "test2": (10.0,), "test3": (10.0,), "test4": (0.3, 2.5), "test5": (0.016,)}
 
 
@@ -49,7 +34,7 @@ class Entry:
 def entries(directory: Path = DATA) -> list[Entry]:
     solutions = [
         Entry(name, mu, directory / name / f"mu_{describe(mu, '_')}.npz")
-        for name, values in PARAMETERS.items()
+        for name, values in STORED.items()
         for mu in values
     ]
     times = [Entry(n, mu, directory / "times" / f"{n}.npz", True) for n, mu in TIMED_AT.items()]
@@ -58,7 +43,7 @@ def entries(directory: Path = DATA) -> list[Entry]:
 
 def stored_references(name: str, directory: Path = DATA) -> list[ReferenceSolution]:
     """The stored solutions of "test4" or "test5". A stale or missing one raises `AonnError`."""
-    require_choice("problem with stored references", name, PARAMETERS)
+    require_choice("problem with stored references", name, STORED)
     reader = _Reader(name)
     return [reader.solution(e) for e in entries(directory) if e.name == name and not e.timing]
 

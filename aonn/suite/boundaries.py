@@ -5,8 +5,6 @@ and 3a of multiphenicsx; `graetz` is after Negri, Rozza, Manzoni and Quarteroni 
 dolfin-adjoint's example stokes-bc-control. `robin` and `corner` are manufactured.
 """
 
-from collections.abc import Callable
-
 import sympy
 
 import aonn
@@ -49,6 +47,13 @@ def robin() -> Problem:
     return aonn.Problem(SQUARE, equations, cost, aonn.Box(0, 1))
 
 
+def robin_exact() -> dict[str, list[sympy.Expr]]:
+    nearest = sympy.Min(x1, x2, 1 - x1, 1 - x2)
+    gaps = zip(_ROBIN_DATA.values(), (x2, 1 - x2, x1, 1 - x1), strict=True)
+    data = sympy.Piecewise(*((g, gap <= nearest) for g, gap in gaps), (0, True))
+    return {"y": [_ROBIN_STATE], "u": [_clipped(data, 0, 1)], "adjoint_y": [sympy.S.One]}
+
+
 _ANGLE = aonn.Parameter("angle", 4.0, 5.4)  # It includes the L-shape's 3 pi / 2.
 _THETA = _ANGLE / 2 + sympy.atan2(
     x2 * sympy.cos(_ANGLE / 2) - x1 * sympy.sin(_ANGLE / 2),
@@ -67,6 +72,10 @@ def corner() -> Problem:
         (y + _SINGULAR) ** 2 / 2 + on(domain.boundary, u**2 / 2 + dn(_SINGULAR) * y),
         aonn.Box(-0.5, 0.5),
     )
+
+
+def corner_exact() -> dict[str, list[sympy.Expr]]:
+    return {"y": [sympy.S.Zero], "u": [_clipped(-_SINGULAR, -0.5, 0.5)], "adjoint_y": [_SINGULAR]}
 
 
 def graetz() -> Problem:
@@ -120,26 +129,7 @@ def materials() -> Problem:
     return aonn.Problem(SQUARE, equations, (y - 1) ** 2 / 2 + 1e-3 * u**2 / 2, aonn.Box(0, 10))
 
 
-PROBLEMS: dict[str, Callable[[], Problem]] = {
+PROBLEMS = {
     state.__name__: state
     for state in (dirichlet, robin, corner, graetz, drag, convective, materials)
 }
-
-
-def problem(name: str) -> Problem:
-    stated = PROBLEMS[name]()
-    stated.name = name
-    return stated
-
-
-def exact(name: str) -> dict[str, list[sympy.Expr]] | None:
-    """The control's formula holds on its part only."""
-    if name == "corner":
-        control = _clipped(-_SINGULAR, -0.5, 0.5)
-        return {"y": [sympy.S.Zero], "u": [control], "adjoint_y": [_SINGULAR]}
-    if name == "robin":
-        nearest = sympy.Min(x1, x2, 1 - x1, 1 - x2)
-        gaps = zip(_ROBIN_DATA.values(), (x2, 1 - x2, x1, 1 - x1), strict=True)
-        data = sympy.Piecewise(*((g, gap <= nearest) for g, gap in gaps), (0, True))
-        return {"y": [_ROBIN_STATE], "u": [_clipped(data, 0, 1)], "adjoint_y": [sympy.S.One]}
-    return None

@@ -113,25 +113,16 @@ PROBLEMS: dict[str, Callable[[], aonn.Problem]] = {
 }
 
 
-def problem(name: str) -> aonn.Problem:
-    stated = PROBLEMS[name]()
-    stated.name = name
-    return stated
-
-
-def exact(name: str) -> dict[str, list[Any]] | None:
-    """The closed form of a problem that has one. Only scoring may call this."""
-    if name in _UNITS:
-        return _units_series(_UNITS[name])
-    if name not in _PRICES:
-        return None
+def cheap_exact(name: str) -> dict[str, list[Any]]:
     alpha: Any = _PRICES[name]
     eigenvalue = 2 * pi**2
     y = _MODE / (1 + alpha * eigenvalue**2)
     return {"y": [y], "u": [eigenvalue * y], "adjoint_y": [-alpha * eigenvalue * y]}
 
 
-def _units_series(unit: float) -> dict[str, list[Any]]:
+def units_exact(name: str) -> dict[str, list[Any]]:
+    unit = _UNITS[name]
+
     def series(power: int) -> Any:
         """The control, with each mode times a power of its wave number."""
         waves = [float(pi) * (2 * k + 1) for k in range(_SERIES_TERMS)]

@@ -5,8 +5,6 @@ Examples/OPT/InstatPDE/Example3, and `moving` has the data of cashocs's demo hea
 `semilinear` is manufactured.
 """
 
-from collections.abc import Callable
-
 import sympy
 from sympy import cos, exp, pi, sin
 
@@ -72,9 +70,7 @@ def semilinear() -> Problem:
     )
 
 
-PROBLEMS: dict[str, Callable[[], Problem]] = {
-    state.__name__: state for state in (radiating, schedule, moving, semilinear)
-}
+PROBLEMS = {state.__name__: state for state in (radiating, schedule, moving, semilinear)}
 _EXACT = {
     "radiating": (exp(-t) * cos(x1), _HEATING, -exp(t) * cos(x1)),
     "schedule": (_AMPLITUDE * _MODE, 1 - t, -4 * (1 - t) * _MODE / pi**2),
@@ -82,16 +78,8 @@ _EXACT = {
 }
 
 
-def problem(name: str) -> Problem:
-    stated = PROBLEMS[name]()
-    stated.name = name
-    return stated
-
-
-def exact(name: str) -> dict[str, list[sympy.Expr]] | None:
+def exact(name: str) -> dict[str, list[sympy.Expr]]:
     """In the coordinates of the problem's domain, the last of which is time."""
-    if name not in _EXACT:
-        return None
-    last = problem(name).domain.x[-1]
+    last = PROBLEMS[name]().domain.x[-1]
     pairs = zip(("y", "u", "adjoint_y"), _EXACT[name], strict=True)
     return {field: [formula.subs(t, last)] for field, formula in pairs}

@@ -80,13 +80,3 @@ def porthole() -> aonn.Problem:
 PROBLEMS = {
     state.__name__: state for state in (vortex, bistable, shock, stirring, membrane, drum, porthole)
 }
-
-
-def problem(name: str) -> aonn.Problem:
-    stated = PROBLEMS[name]()
-    stated.name = name
-    return stated
-
-
-def exact(name: str) -> None:
-    """None has a closed form."""

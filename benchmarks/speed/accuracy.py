@@ -9,10 +9,9 @@ import numpy as np
 import aonn
 from aonn.choices import PAPER_TESTS
 from aonn.harness.bench import Bench
-from aonn.harness.scoring.scores import field_error
-from aonn.harness.scoring.truth import Case, by_role
+from aonn.harness.scoring.scores import control_of, score_control, worst_error
 from aonn.problem.sampling.parameters import corners, scattered
-from aonn.suite import ORDINARY, find_problem
+from aonn.suite import SUITES, find_problem
 from benchmarks.speed.users import EXAMPLES
 
 # Runs and references that `aonn reproduce` has left there are reused.
@@ -20,11 +19,6 @@ _STANDARD, _ORDINARY = Path("results/standard"), Path("results/ordinary")
 # So short that the errors are far above what the references resolve.
 _ROUGH = {"iterations": 8, "last_batch": 2000, "control_epochs": 0, "polish_points": 0, "checks": 1}
 _FINE_MESHES = {"poisson": None, "convection": 0.01, "test5": 0.016}
-
-
-def _error(solution: aonn.Solution, case: Case, small: float) -> dict:
-    control = by_role(solution.evaluate(case.x, case.mu))["control"]
-    return field_error(control, case, "control", small)
 
 
 def estimate() -> None:
@@ -48,21 +42,22 @@ def estimate() -> None:
 def refine() -> None:
     """The estimate and `refine` on rough solutions of the ordinary problems. Needs FEniCS."""
     bench = Bench(_ORDINARY)
-    for name in ORDINARY:
+    for name in SUITES["ordinary"]:
         truth = bench.truth(name)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", aonn.AonnWarning)
             solution = aonn.solve(name, preset="quick", progress=False, **_ROUGH)
         cases = [case for case in truth.cases if case.fields["control"].any()]
         for case in cases[:: max(len(cases) - 1, 1)]:
-            before, began = _error(solution, case, truth.small), time.perf_counter()
+            began = time.perf_counter()
             refined = solution.refine(case.mu)
-            seconds, after = time.perf_counter() - began, _error(refined, case, truth.small)
-            true = before["error"] * (before["size"] if before["relative"] else 1)
+            seconds = time.perf_counter() - began
+            before, after = (score_control(control_of(s), [case])[0] for s in (solution, refined))
+            true = before.error * (before.size if before.relative else 1)
             print(
-                f"{name} {case.mu}: error {before['error']:.1e}, estimate / error "
+                f"{name} {case.mu}: error {before.error:.1e}, estimate / error "
                 f"{solution.error_estimate(case.mu).expected / true:.2f}; refined "
-                f"{after['error']:.1e} in {seconds:.1f} s (reference {after['floor'] / 3:.0e})",
+                f"{after.error:.1e} in {seconds:.1f} s (reference {after.floor / 3:.0e})",
                 flush=True,
             )
         truth.release()
@@ -81,7 +76,7 @@ def accuracy() -> None:
             error, own = max((c.error / max(c.size, floor), c.estimate / c.size) for c in checked)
         else:
             cases = Bench(_STANDARD).truth(name).cases
-            error, own = max(_error(solution, case, 0)["error"] for case in cases), 0.0
+            error, own = worst_error(control_of(solution), cases), 0.0
         print(
             f"{name}: {solution.status} in {solution.record['seconds']:.0f} s, estimate "
             f"{found['relative']:.1e}, error {error:.1e} (the reference's own: {own:.0e})",
@@ -89,7 +84,7 @@ def accuracy() -> None:
         )
     loose, whole = (aonn.solve("test4", accuracy=a, progress=False) for a in (1e-2, None))
     truth = Bench(_STANDARD).truth("test4")
-    error = max(_error(loose, case, truth.small)["error"] for case in truth.cases)
+    error = worst_error(control_of(loose), truth.cases)
     print(
         f"test4 at 1e-2: error {error:.1e} in {loose.record['seconds']:.0f} s, "
         f"against {whole.record['seconds']:.0f} s for standard"

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 
 import aonn
+from aonn.harness.scoring.scores import control_of, worst_error
 from aonn.neural.solution import NeuralSolution
 from aonn.neural.training.loop import train
 from aonn.neural.training.presets import FIXED
@@ -21,7 +22,7 @@ from benchmarks.speed import deepxde_peer
 from benchmarks.speed.deepxde_peer import Control, Recipe
 from benchmarks.speed.measure import in_fresh_process, prepared
 from benchmarks.speed.nested import NestedAONN
-from benchmarks.speed.truths import error_of, error_of_solution
+from benchmarks.speed.snapshots import cases_of
 
 TARGET, PATIENCE = 1e-4, 200.0
 # `tune` changes the first recipes. The race takes the changes that helped most, all together.
@@ -122,13 +123,13 @@ def _deepxde(recipe: Recipe, limit: float) -> _Finish:
 
 
 def _deepxde_on_test4(recipe: Recipe, limit: float) -> _Finish:
-    finish = _Finish(limit)
+    finish, cases = _Finish(limit), cases_of("test4")
 
     def stop(control: Control, seconds: float) -> bool:
         if seconds >= limit:
             finish.seconds = seconds
-            finish.error = error_of(
-                "test4", lambda x, mu: control(np.hstack([x, np.tile(mu, (len(x), 1))]))
+            finish.error = worst_error(
+                lambda x, mu: control(np.hstack([x, np.tile(mu, (len(x), 1))])), cases
             )
         return seconds >= limit
 
@@ -154,7 +155,8 @@ def race() -> None:
         )
 
     solution = aonn.solve("test4", control_epochs=0, progress=False, **FIXED)
-    polished, raw = (error_of_solution("test4", s) for s in (solution, solution.unpolished()))
+    cases = cases_of("test4")
+    polished, raw = (worst_error(control_of(s), cases) for s in (solution, solution.unpolished()))
     print(
         f"Test 4, AONN: worst error {polished:.1e} in {solution.record['seconds']:.0f} s, "
         f"and {raw:.1e} before the polish"

@@ -8,9 +8,10 @@ import numpy as np
 
 import aonn
 from aonn.harness.running.meters import peak_memory
-from aonn.harness.scoring.truth import exact_fields
+from aonn.harness.scoring.scores import control_of, score_control
 from aonn.suite import test6
 from benchmarks.speed.measure import best_time, in_fresh_process, prepared
+from benchmarks.speed.snapshots import cases_of
 
 
 def _step(count: int) -> tuple[float, float, float]:
@@ -44,16 +45,10 @@ def points() -> None:
 
 def parameters() -> None:
     """Error and time of Test 6 with 1, 2, 5 and 10 parameters, over 100 random parameters."""
-    random = np.random.default_rng(0)
     for count in (1, 2, 5, 10):
-        problem, exact, errors = test6.problem(count), test6.exact(count), []
-        solution = aonn.solve(problem, progress=False, control_epochs=0)
-        for mu in random.uniform(-1, 1, (100, count)):
-            x = random.random((4096, 2))
-            truth = exact_fields(problem, exact, x, mu).control
-            errors.append(
-                np.linalg.norm(solution.evaluate(x, mu).control - truth) / np.linalg.norm(truth)
-            )
+        cases = cases_of(f"test6/{count}")
+        solution = aonn.solve(test6.problem(count), progress=False, control_epochs=0)
+        errors = [error.error for error in score_control(control_of(solution), cases)]
         print(
             f"{count:2} parameters: mean {np.mean(errors):.1e}, worst {max(errors):.1e}, "
             f"{solution.record['seconds']:.0f} s, {solution.status}",

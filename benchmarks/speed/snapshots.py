@@ -7,9 +7,10 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
@@ -19,8 +20,11 @@ from aonn import provenance
 from aonn.harness.reporting.figures.canvas import line_style
 from aonn.harness.running.cache import write_text
 from aonn.harness.running.plan import TITLES, digest
+from aonn.harness.scoring.scores import Predict, control_of, score_control
+from aonn.harness.scoring.truth import Case, Truth
+from aonn.suite import test6
+from aonn.suite.benchmarks import Benchmark, get_benchmark
 from benchmarks.speed.measure import in_fresh_process
-from benchmarks.speed.truths import error_of, error_of_solution, problem_of
 
 if TYPE_CHECKING:
     from benchmarks.snapshots.rivals import Rival
@@ -50,6 +54,26 @@ RECIPES: dict[str, tuple[Recipe, ...]] = {
     "test6/5": ((3, 4, 25), (4, 4, 25), (4, 4, 90), (4, 6, 50), (4, 6, 90), (4, 8, 90)),
     "test6/10": ((3, 4, 70), (4, 4, 70), (4, 4, 130), (3, 8, 130), (4, 6, 260)),
 }
+
+
+def _benchmark(name: str) -> Benchmark:
+    """The name test6/5 means Test 6 with five parameters."""
+    test, _, count = name.partition("/")
+    if not count:
+        return get_benchmark(test)
+    fewer = get_benchmark(test, test6.problem(int(count)))
+    return replace(fewer, truth=replace(fewer.truth, formulas=partial(test6.exact, int(count))))
+
+
+@cache
+def cases_of(name: str) -> list[Case]:
+    return Truth(_benchmark(name), KEPT.parent).cases
+
+
+def error_of(name: str, predict: Predict) -> float:
+    """The worst over the parameters, and for Test 6 their mean."""
+    errors = [error.error for error in score_control(predict, cases_of(name))]
+    return fmean(errors) if name.startswith("test6") else max(errors)
 
 
 def _solved(name: str, recipe: Recipe, workers: int) -> tuple[float, "Rival"]:
@@ -86,9 +110,9 @@ def _ours(name: str, method: str, accuracy: float, seed: int) -> tuple[float, fl
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", aonn.AonnWarning)
         options = {"method": method, "accuracy": accuracy, "seed": seed, "progress": False}
-        solution = aonn.solve(problem_of(name), **options)
+        solution = aonn.solve(_benchmark(name).problem, **options)
     record = solution.record
-    return record["seconds"], error_of_solution(name, solution), record["polish"]["alone"]
+    return record["seconds"], error_of(name, control_of(solution)), record["polish"]["alone"]
 
 
 def _kept(measure: Callable[..., tuple], *arguments: object) -> list:

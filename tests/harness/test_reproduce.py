@@ -19,9 +19,10 @@ from aonn.harness.reporting.publish import publish
 from aonn.harness.reporting.results import read_results
 from aonn.harness.reproduce import reproduce
 from aonn.harness.running.plan import plan_cells
-from aonn.harness.scoring import scores as scoring
-from aonn.harness.scoring import studies, truth
+from aonn.harness.scoring import exact, studies, truth
+from aonn.harness.scoring import trained as scoring
 from aonn.problem.sampling import quadrature
+from aonn.reference.solutions.steady import ReferenceSolution
 
 EXAMPLE = """
 import aonn
@@ -38,7 +39,6 @@ problem = aonn.Problem(
 def coarse():
     with pytest.MonkeyPatch.context() as patch:
         for module, name, value in (
-            (truth, "GRID", 24),
             (scoring, "TIMED_POINTS", 256),
             (studies, "SIDE", 12),
             (scene, "PIXELS", 24),
@@ -46,8 +46,9 @@ def coarse():
             (figures, "FORMATS", ("png",)),
         ):
             patch.setattr(module, name, value)
-        rule = truth._three_a_cell
-        patch.setattr(truth, "_three_a_cell", lambda reference: [a[::40] for a in rule(reference)])
+        rule, axes = ReferenceSolution.three_a_cell, exact.grid_axes
+        patch.setattr(ReferenceSolution, "three_a_cell", lambda own: [a[::40] for a in rule(own)])
+        patch.setattr(exact, "grid_axes", lambda problem, mu, count: axes(problem, mu, 24))
         patch.setitem(quadrature._DEFAULT_ORDER, 2, 8)
         yield
 
@@ -166,9 +167,9 @@ def test_a_users_file_is_scored_against_finite_elements_once(tiny, tmp_path, mon
     assert results["rows"][0]["control_worst"] < 0.02
     assert all("file" in figure for figure in results["figures"])
     monkeypatch.setenv("AONN_FENICS_PYTHON", str(tmp_path / "absent"))
-    assert not truth.Truth(cells[0].subject, tmp_path).missing
+    assert not truth.Truth(cells[0].benchmark, tmp_path).missing
     shutil.rmtree(tmp_path / "references")
-    assert truth.Truth(cells[0].subject, tmp_path).missing
+    assert truth.Truth(cells[0].benchmark, tmp_path).missing
 
 
 def test_problems_in_time_are_scored_and_published(tiny, tmp_path):

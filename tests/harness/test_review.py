@@ -6,7 +6,7 @@ import pytest
 
 from aonn.harness.reproduce import reproduce
 from aonn.harness.running.plan import plan_cells
-from aonn.harness.scoring import scores
+from aonn.harness.scoring import trained
 from aonn.runtime.parallel import Reply, Workers
 
 
@@ -33,7 +33,7 @@ def test_two_jobs_give_the_same_scores_and_figures_and_mark_their_times(
 ):
     cells, source, expected = serial
     unscored_copy(source, tmp_path)
-    monkeypatch.setattr(scores, "_score", lambda *_: pytest.fail("scored in this process"))
+    monkeypatch.setattr(trained, "_measure", lambda *_: pytest.fail("scored in this process"))
     results = reproduce(cells, tmp_path, Workers(2))
     assert_same(results, expected, tmp_path)
     assert all("evaluation_seconds" in row["contended"] for row in results["rows"])

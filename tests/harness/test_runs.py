@@ -8,7 +8,7 @@ import pytest
 from aonn.harness.running import cache, snapshots, worker
 from aonn.harness.running.plan import BASELINE_NETWORKS, LONGER, plan_cells
 from aonn.harness.running.runs import train_at_equal_time, train_cells
-from aonn.harness.scoring import scores as scoring
+from aonn.harness.scoring import trained as scoring
 from aonn.harness.scoring.summary import rows_of
 from aonn.harness.scoring.truth import Truth
 from aonn.runtime.parallel import Reply, Workers
@@ -41,8 +41,8 @@ def test_runs_and_scores_are_reused_until_they_are_damaged_or_stale(
     tiny, tmp_path, trainings, monkeypatch
 ):
     cells = plan_cells(["test1"], {"aonn": [0]}, "quick", tiny)
-    truth, scorings, score = Truth(cells[0].subject, tmp_path), [], scoring._score
-    monkeypatch.setattr(scoring, "_score", lambda *a: scorings.append(1) or score(*a))
+    truth, scorings, score = Truth(cells[0].benchmark, tmp_path), [], scoring._measure
+    monkeypatch.setattr(scoring, "_measure", lambda *a: scorings.append(1) or score(*a))
 
     def sweep():
         scoring.score_run(train_cells(cells, tmp_path, None)[0], truth)
@@ -73,7 +73,7 @@ def test_an_interrupted_sweep_goes_on_to_the_same_result(tiny, tmp_path, trainin
     resumed = train_cells(cells, tmp_path / "broken", None)[1]
     assert (trainings, seen) == ([0, 1, 1], [1, 2, 3, 1, 2, 3])
     (whole,) = train_cells(cells[1:], tmp_path / "whole", None)
-    truth = Truth(cells[0].subject, tmp_path)
+    truth = Truth(cells[0].benchmark, tmp_path)
     ours, theirs = (
         [e["error"] for e in scoring.score_run(r, truth).score["history"]] for r in (resumed, whole)
     )
@@ -129,7 +129,7 @@ def test_a_clusters_run_is_filed_under_the_device_of_its_worker(tiny, tmp_path, 
 
 def test_a_crash_is_a_failed_row_and_is_tried_again(tiny, tmp_path, monkeypatch):
     cells = plan_cells(["test1"], {"aonn": [0, 1]}, "quick", tiny)
-    truth, train = Truth(cells[0].subject, tmp_path), worker.train
+    truth, train = Truth(cells[0].benchmark, tmp_path), worker.train
     with monkeypatch.context() as patch:
         patch.setattr(
             worker, "train", lambda run, *a, **k: train(run, *a, **k) if run.seed else 1 / 0

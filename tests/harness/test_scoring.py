@@ -11,14 +11,18 @@ from aonn.harness.reporting.claims import judge_claims
 from aonn.harness.reporting.formats import as_text
 from aonn.harness.reporting.results import remarks
 from aonn.harness.reporting.tables import all_tables
-from aonn.harness.running.plan import LONGER, Subject, plan_cells
+from aonn.harness.running.plan import LONGER, plan_cells
 from aonn.harness.running.runs import train_cells
-from aonn.harness.scoring import findings, scores, summary
-from aonn.harness.scoring.scores import Scored, field_error, score_run, share_of_zeros, violation_of
-from aonn.harness.scoring.truth import Case, Truth, parameters_of
+from aonn.harness.scoring import findings, summary
+from aonn.harness.scoring.scores import control_error, field_error
+from aonn.harness.scoring.trained import CONTROLS, Scored, score_run
+from aonn.harness.scoring.truth import Case, Truth
 from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
 from aonn.reference.solutions.distance import distances
-from aonn.suite import BOUNDARIES, TIME, get_problem
+from aonn.suite import SUITES
+from aonn.suite.benchmarks import get_benchmark
+
+BOUNDARIES, TIME = SUITES["boundaries"], SUITES["time"]
 
 
 @pytest.mark.parametrize(
@@ -26,24 +30,25 @@ from aonn.suite import BOUNDARIES, TIME, get_problem
     [(4, 1, 0.025, True), (0.5, 1, 0.1, False), (0.5, 0, 0.2, True), (0, 0, 0.1, False)],
 )
 def test_small_and_zero_controls_get_absolute_errors(size, small, expected, relative):
-    case = Case((), np.zeros((4, 1)), np.full(4, 0.25), {"control": np.full((4, 1), size)}, 0, {})
-    error = field_error(size + np.array([[0.2], [0], [0], [0]]), case, "control", small)
-    assert (error["error"], error["max"]) == pytest.approx((expected, 2 * expected))
-    assert error["relative"] == relative
+    sample = np.zeros((4, 1)), np.full(4, 0.25), np.full((4, 1), 0.25)
+    case = Case(*sample, None, (), {"control": np.full((4, 1), size)}, 0, {}, small)
+    error = field_error(size + np.array([[0.2], [0], [0], [0]]), case, "control")
+    assert (error.error, error.max) == pytest.approx((expected, 2 * expected))
+    assert error.relative == relative
 
 
 def test_the_exact_cases_have_the_known_norms(tmp_path):
-    (case,) = Truth(plan_cells(["test1"], {"aonn": [0]}, "quick")[0].subject, tmp_path).cases
+    (case,) = Truth(plan_cells(["test1"], {"aonn": [0]}, "quick")[0].benchmark, tmp_path).cases
     assert case.x.shape == (256 * 256, 2)
     assert math.sqrt(case.weights @ case.fields["state"][:, 0] ** 2) == pytest.approx(0.5, rel=5e-3)
 
 
 def test_test6_is_scored_at_100_fixed_random_parameters(tmp_path):
-    subject = plan_cells(["test6"], {"aonn": [0]}, "quick")[0].subject
-    parameters = np.array(Truth(subject, tmp_path).parameters)
+    benchmark = plan_cells(["test6"], {"aonn": [0]}, "quick")[0].benchmark
+    parameters = np.array(Truth(benchmark, tmp_path).parameters)
     assert parameters.shape == (100, 10) and np.abs(parameters).max() <= 1
     assert parameters.std() == pytest.approx(3**-0.5, rel=0.05)
-    np.testing.assert_array_equal(parameters, Truth(subject, tmp_path).parameters)
+    np.testing.assert_array_equal(parameters, Truth(benchmark, tmp_path).parameters)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +57,7 @@ def plate(tiny, tmp_path_factory):
         tmp_path_factory.mktemp("plate"),
         plan_cells(["test4"], {"aonn": [0]}, "quick", tiny),
     )
-    truth = Truth(cells[0].subject, out)
+    truth = Truth(cells[0].benchmark, out)
     truth.parameters, truth.references = truth.parameters[15:17], truth.references[15:17]
     return score_run(train_cells(cells, out, None)[0], truth), truth
 
@@ -112,7 +117,7 @@ def evidence(errors, full_budget, seeds=1, status="converged"):
     runs = []
     for key, error in errors.items():
         method, variant = (key, "") if isinstance(key, str) else key
-        fields = {name: {"error": error, "floor": 0} for name in scores.CONTROLS}
+        fields = {name: {"error": error, "floor": 0} for name in CONTROLS}
         run = {"test": "test4", "method": method, "variant": variant, "title": method}
         run |= {"status": status, "score": {"cases": [{"mu": [0.3, 2.5], **fields}]}}
         runs += [run] * (1 if variant == LONGER else seeds)
@@ -180,23 +185,22 @@ def test_the_gates_limits_follow_the_spread_and_ignore_times():
 
 def test_the_suite_of_boundaries_takes_the_default_call():
     cells = plan_cells(["boundaries"], {"aonn": [0]}, "standard")
-    assert [cell.subject.name for cell in cells] == list(BOUNDARIES)
+    assert [cell.benchmark.name for cell in cells] == list(BOUNDARIES)
     assert {cell.title for cell in cells} == {"Default call"}
-    graetz = parameters_of(cells[BOUNDARIES.index("graetz")].subject)
+    graetz = get_benchmark("graetz").parameters
     assert set(graetz) == {(6, 1), (6, 3), (20, 1), (20, 3), (12, 2.5)}
 
 
 def test_a_control_of_the_boundary_is_scored_on_its_part_alone(tmp_path):
-    subject = Subject("robin", get_problem("robin"))
-    (case,) = Truth(subject, tmp_path).cases
+    benchmark = get_benchmark("robin")
+    (case,) = Truth(benchmark, tmp_path).cases
     on_part = case.weights_of("control") > 0
     assert case.weights_of("control").sum() == pytest.approx(4)
     assert case.objective == pytest.approx(4.96746, abs=3e-5)
     values = np.where(on_part, case.fields["control"] + 0.25, np.nan)
-    error = field_error(values, case, "control", 0)
-    assert error["error"] * error["size"] == pytest.approx(0.5)
-    assert violation_of(subject.problem)(values, case) == pytest.approx(0.25)
-    assert share_of_zeros(subject.problem, case.fields["control"], case) == pytest.approx(0.25)
+    error = control_error(values, case)
+    assert (error.error * error.size, error.violation) == pytest.approx((0.5, 0.25))
+    assert control_error(case.fields["control"], case).zeros == pytest.approx(0.25)
     few = case.thinned(100)
     assert len(few.x) == 200
     assert (few.weights.sum(), few.weights_of("control").sum()) == pytest.approx((1, 4))
@@ -204,9 +208,9 @@ def test_a_control_of_the_boundary_is_scored_on_its_part_alone(tmp_path):
 
 def test_the_suite_in_time_takes_the_default_call_and_few_references():
     cells = plan_cells(["time"], {"aonn": [0]}, "standard")
-    assert [cell.subject.name for cell in cells] == list(TIME)
+    assert [cell.benchmark.name for cell in cells] == list(TIME)
     assert {cell.title for cell in cells} == {"Default call"}
-    low, between, high = np.ravel(parameters_of(cells[TIME.index("moving")].subject))
+    low, between, high = np.ravel(get_benchmark("moving").parameters)
     assert (low, high) == pytest.approx((1e-5, 1e-2))
     assert 1e-4 < between < 1e-3
 
@@ -216,7 +220,7 @@ def test_the_suite_in_time_takes_the_default_call_and_few_references():
     [("radiating", 2.7197988, 0.659853**2), ("schedule", 26 / (3 * np.pi**2) + 1 / 6, 1 / 3)],
 )
 def test_the_truth_in_time_has_every_term_of_the_cost(name, objective, squared_norm, tmp_path):
-    (case,) = Truth(Subject(name, get_problem(name)), tmp_path).cases
+    (case,) = Truth(get_benchmark(name), tmp_path).cases
     weights = case.weights_of("control")
     assert case.objective == pytest.approx(objective, abs=2e-6)
     assert weights.sum() == pytest.approx(1)

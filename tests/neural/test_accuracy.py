@@ -6,12 +6,13 @@ import sympy
 
 import aonn
 from aonn import laplace, storage
-from aonn.harness.scoring.truth import exact_fields
+from aonn.harness.scoring.exact import exact_fields
 from aonn.neural.methods.settings import Settings
 from aonn.neural.training import loop, presets
 from aonn.neural.training.rounds import Round, next_round
 from aonn.problem.sampling.parameters import corners, scattered
-from aonn.suite import exact_solution, ordinary
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution
 
 X = np.random.default_rng(0).random((2000, 2))
 
@@ -179,5 +180,5 @@ def test_the_networks_error_does_not_depend_on_units(method, tiny):
 
 @pytest.mark.parametrize("name", ["small-units", "large-units"])
 def test_states_of_very_different_size(name, tiny):
-    solution = aonn.solve(ordinary.problem(name), **tiny | {"iterations": 25})
+    solution = aonn.solve(get_problem(name), **tiny | {"iterations": 25})
     assert worst_error(solution, name) < 1e-3

@@ -8,7 +8,8 @@ from aonn.neural.methods import METHODS
 from aonn.neural.methods.settings import Settings
 from aonn.neural.networks.sample import expression_jets
 from aonn.neural.training.presets import preset_settings
-from aonn.suite import exact_solution, get_problem, test1
+from aonn.suite import get_problem, test1
+from aonn.suite.benchmarks import exact_solution
 from aonn.symbolic.graph import Program
 from aonn.symbolic.jets import jet_symbol
 

@@ -11,7 +11,8 @@ from aonn.neural.networks.sample import expression_jets
 from aonn.problem.sampling.points import interior_points, named
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.problem.statement.symbols import labels_of
-from aonn.suite import exact_solution, get_problem
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution
 from aonn.symbolic import jets
 from aonn.symbolic.graph import Program
 

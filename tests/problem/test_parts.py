@@ -14,7 +14,7 @@ from aonn.problem.sampling.points import named
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.problem.sampling.surfaces import Surface
 from aonn.problem.serialise import same_signature
-from aonn.suite import boundaries
+from aonn.suite import boundaries, get_problem
 from aonn.symbolic.graph import Program
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
@@ -65,7 +65,7 @@ def test_a_piece_follows_its_parameter():
 
 
 def test_the_adjoint_has_the_convective_term_on_the_boundary():
-    place = boundaries.problem("convective").system.surfaces[0]
+    place = get_problem("convective").system.surfaces[0]
     p = sympy.Symbol("adjoint_y", real=True)
     names = [patch.face.name for patch in place.surface.patches]
     slopes = {name: own.adjoint[0].diff(p) for name, own in zip(names, place.patches, strict=True)}
@@ -144,13 +144,13 @@ def test_the_length_factor_has_the_singularity_of_a_re_entrant_corner():
     [("graetz", [0.5, 0.5]), ("corner", [math.pi / 5.4]), ("robin", []), ("materials", [])],
 )
 def test_singular_places_are_found(name, exponents):
-    found = [s.exponent for s in boundaries.problem(name).singularities]
+    found = [s.exponent for s in get_problem(name).singularities]
     assert found == pytest.approx(exponents)
 
 
 @pytest.mark.parametrize("name", boundaries.PROBLEMS)
 def test_a_statement_survives_storage(name):
-    problem = boundaries.problem(name)
+    problem = get_problem(name)
     again = Problem.from_dict(json.loads(json.dumps(problem.to_dict())))
     assert same_signature(problem.signature(), again.signature())
     assert [len(p.patches) for p in again.system.places] == [

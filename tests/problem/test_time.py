@@ -11,7 +11,8 @@ import aonn
 from aonn import Box, Control, Problem, State, dn, dt, laplace, on
 from aonn.problem.sampling.points import interior_points, named
 from aonn.problem.serialise import same_signature
-from aonn.suite import transient
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution
 from aonn.symbolic import jets
 from aonn.symbolic.graph import Program
 
@@ -49,7 +50,7 @@ def with_fields(expression, problem, fields):
 
 @pytest.mark.parametrize("name", ["radiating", "semilinear"])
 def test_a_closed_form_satisfies_the_derived_system_on_every_place(name):
-    problem, exact = transient.problem(name), transient.exact(name)
+    problem, exact = get_problem(name), exact_solution(name)
     mu = np.array([[p.high for p in problem.parameters]], dtype=float)
     assert problem.system.places[-1].name == "end"
     for place in problem.system.places:

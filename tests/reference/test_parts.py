@@ -16,7 +16,8 @@ from aonn.reference.forms.weak_form import weak_form
 from aonn.reference.solutions.distance import distances, reference_sample
 from aonn.reference.solutions.paraview import write_vtu
 from aonn.reference.solve import solve_statement
-from aonn.suite import exact_solution, get_problem
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
 X1, X2 = SQUARE.x

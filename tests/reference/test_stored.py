@@ -19,7 +19,7 @@ from aonn.suite import get_problem
 
 @pytest.fixture(scope="module")
 def references():
-    return {name: {r.mu: r for r in stored.stored_references(name)} for name in stored.PARAMETERS}
+    return {name: {r.mu: r for r in stored.stored_references(name)} for name in stored.STORED}
 
 
 @pytest.fixture
@@ -70,7 +70,7 @@ def test_a_cool_target_needs_no_control(references):
         assert np.abs(reference.node_values().control).max() < 1e-6
 
 
-@pytest.mark.parametrize("name", stored.PARAMETERS)
+@pytest.mark.parametrize("name", stored.STORED)
 def test_fields_match_their_record(references, name):
     """The record comes from the UFL file, and the evaluated control from aonn's statement."""
     for mu, reference in references[name].items():
@@ -132,7 +132,7 @@ def test_a_changed_hint_is_no_change(monkeypatch):
     problem = get_problem("test5")
     hinted = restated(problem, hints=aonn.Hints(weight=2 + problem.domain.x[0]))
     monkeypatch.setattr(stored, "get_problem", lambda name: hinted)
-    assert len(stored.stored_references("test5")) == len(stored.PARAMETERS["test5"])
+    assert len(stored.stored_references("test5")) == len(stored.STORED["test5"])
 
 
 def test_changed_forms_are_detected_and_changed_comments_are_not(monkeypatch, tmp_path):

@@ -17,7 +17,8 @@ from aonn.reference.forms.weak_form import weak_form
 from aonn.reference.solutions.distance import ROLES, distances, reference_sample
 from aonn.reference.solve import solve_statement
 from aonn.solution.grid import at_points
-from aonn.suite import exact_solution, get_problem
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution
 
 ROD = aonn.Interval(0, 1)
 SPAN = ROD.during(0, 1)

@@ -17,7 +17,8 @@ from aonn.neural.methods.settings import Settings
 from aonn.problem.files import problem_from_file
 from aonn.problem.sampling.points import named
 from aonn.problem.serialise import same_signature
-from aonn.suite import boundaries
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution
 from aonn.symbolic.graph import Program
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
@@ -48,14 +49,14 @@ def solved(tiny):
 def robin_error(solution):
     problem = solution.problem
     found = problem.system.surfaces[0].surface.rule(np.empty((1, 0)), 32)
-    exact = Program(boundaries.exact("robin")["u"])(named(problem, found.points))[0].numpy()
+    exact = Program(exact_solution("robin")["u"])(named(problem, found.points))[0].numpy()
     control = solution.evaluate(found.points.T).control
     return float(np.sqrt(found.weights.numpy() @ (control - exact) ** 2))
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_learns_a_robin_control_and_knows_its_error(method, tiny):
-    solution = aonn.solve(boundaries.problem("robin"), method=method, **tiny | {"iterations": 10})
+    solution = aonn.solve(get_problem("robin"), method=method, **tiny | {"iterations": 10})
     error = robin_error(solution)
     assert error < 0.05
     assert solution.error_estimate().expected == pytest.approx(error, rel=0.1)
@@ -177,7 +178,7 @@ def test_a_run_resumes_to_the_same_weights(tiny, tmp_path, monkeypatch):
 )
 def test_published_objectives_are_met(name, published, tiny):
     """The values are multiphenicsx's, with the convective term that its adjoint lacks put in."""
-    solution = aonn.solve(boundaries.problem(name), **tiny | {"polish_points": 250_000})
+    solution = aonn.solve(get_problem(name), **tiny | {"polish_points": 250_000})
     assert solution.objective() == pytest.approx(published[0], rel=published[1])
 
 
@@ -191,4 +192,4 @@ def test_it_runs_on_a_second_device(simulated, tiny):
 @pytest.mark.parametrize("name", ["graetz", "corner", "materials"])
 def test_an_example_is_the_problem_that_the_suite_scores(name):
     example = problem_from_file(Path(__file__).parents[2] / "examples" / f"{name}.py")
-    assert same_signature(example.signature(), boundaries.problem(name).signature())
+    assert same_signature(example.signature(), get_problem(name).signature())

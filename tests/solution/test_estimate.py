@@ -11,11 +11,11 @@ from sympy import pi, sin
 
 import aonn
 from aonn import div, dot, grad, laplace
-from aonn.harness.scoring.truth import exact_fields
+from aonn.harness.scoring.exact import exact_fields
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.reference.solutions.distance import distances
 from aonn.reference.stored import stored_references
-from aonn.suite import exact_solution
+from aonn.suite.benchmarks import exact_solution
 
 LINE, SQUARE = aonn.Interval(0, 1), aonn.Rectangle((0, 0), (1, 1))
 x1, x2 = SQUARE.x

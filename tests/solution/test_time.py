@@ -12,7 +12,7 @@ from sympy import pi, sin
 import aonn
 from aonn import Box, Control, Problem, State, dn, dt, laplace, on
 from aonn.neural.methods import METHODS
-from aonn.suite import transient
+from aonn.suite import get_problem
 
 END = aonn.Parameter("T", 0.5, 1.5)
 ROD = aonn.Interval(0, 1).during(0, END)
@@ -69,7 +69,7 @@ def test_every_method_learns_a_schedule_and_knows_its_error(method, tiny):
 
 def test_an_accuracy_is_reached_and_the_published_cost_is_met(tiny):
     options = tiny | {"accuracy": 1e-5, "polish_points": 20_000, "effort": 50.0}
-    solution = aonn.solve(transient.problem("radiating"), **options)
+    solution = aonn.solve(get_problem("radiating"), **options)
     times = np.linspace(0, 1, 101)
     exact = ((np.exp(times) - np.exp(1 / 3)) / (np.exp(2 / 3) - np.exp(1 / 3))).clip(0, 1)
     assert solution.status == "converged"

@@ -5,11 +5,12 @@ import torch
 
 import aonn
 from aonn import storage
-from aonn.harness.scoring.truth import exact_fields
+from aonn.harness.scoring.exact import exact_fields
 from aonn.neural.networks.values import FieldValues
 from aonn.splines.galerkin.system import System
 from aonn.splines.polish import budget
-from aonn.suite import exact_solution, get_problem
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution
 from aonn.symbolic.jets import jet_symbol
 
 X = np.random.default_rng(0).random((500, 2))

@@ -19,7 +19,8 @@ from aonn.splines.linear.dissection import dissect, plan_for
 from aonn.splines.linear.factors import Factors
 from aonn.splines.narrow import find_peaks
 from aonn.splines.spaces import adapted_space
-from aonn.suite import exact_solution, get_problem
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution
 from aonn.symbolic.bsplines import Space
 from aonn.symbolic.enclosure import enclose
 from aonn.symbolic.graph import Program

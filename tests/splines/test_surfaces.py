@@ -15,7 +15,8 @@ from aonn.splines.estimator import FIRST_CELLS, ORDER
 from aonn.splines.galerkin.system import System
 from aonn.splines.refinement import Ladder
 from aonn.splines.spaces import first_space, landmarks
-from aonn.suite import boundaries
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution
 from aonn.symbolic.graph import Program
 
 SQUARE = aonn.Rectangle((0, 0), (1, 1))
@@ -122,7 +123,7 @@ CASES = {
     "dirichlet control": (lambda: steered(aonn.Disc((0, 0), 1)), 2, 1e-4),
     "region": (spot, 3, 1e-4),
     "traction": (loaded, 2, 1e-5),
-    "corner": (lambda: (boundaries.problem("corner"), boundaries.exact("corner")["u"]), 3, 3e-3),
+    "corner": (lambda: (get_problem("corner"), exact_solution("corner")["u"]), 3, 3e-3),
 }
 
 

@@ -16,7 +16,7 @@ from aonn.splines.galerkin.slices import solve_slices
 from aonn.splines.galerkin.system import System
 from aonn.splines.linear.cost import linear_solver
 from aonn.splines.linear.modes import eigenfunctions, unbanded
-from aonn.suite import transient
+from aonn.suite import get_problem
 from aonn.symbolic.bsplines import Space
 from aonn.symbolic.graph import Program
 
@@ -112,7 +112,7 @@ def test_three_dimensions_in_space():
 
 @pytest.mark.parametrize(("name", "mu"), [("semilinear", (3, 4)), ("schedule", ())])
 def test_the_iteration_on_a_box_agrees_with_a_factorisation(name, mu):
-    system, cells = System(transient.problem(name)), (5, 6, 7)
+    system, cells = System(get_problem(name)), (5, 6, 7)
     assert linear_solver(system, (8, 9, 10)).iterative
     iterated = solved(system, cells, mu=mu).coefficients
     system.separable = False
@@ -129,7 +129,7 @@ def test_modes_are_found_where_a_cell_has_too_few_points():
 
 
 def test_the_iteration_runs_on_a_second_device(simulated):
-    system, like = System(transient.problem("moving")), LIKE.to(simulated.device)
+    system, like = System(get_problem("moving")), LIKE.to(simulated.device)
     there, here = (solved(system, (5, 5, 5), mu=[0.01], like=own).norm for own in (like, LIKE))
     assert linear_solver(system, (8, 8, 8)).iterative
     assert float(there) == pytest.approx(float(here), rel=1e-5)

@@ -11,7 +11,7 @@ from aonn.harness.reporting import formats
 from aonn.harness.reporting.claims import claims_table
 from aonn.harness.reporting.tables import CONTROL_NAMES, all_tables
 from aonn.harness.running.cache import write_text
-from aonn.harness.scoring.scores import Scored
+from aonn.harness.scoring.trained import Scored
 
 FORMAT = 2
 FILE = "results.json"
@@ -25,7 +25,7 @@ def describe_run(scored: Scored, out: Path) -> dict[str, Any]:
     record = dict(run.solution.record) if run.solution else {}
     history = record.pop("history", ())
     return {
-        "test": cell.subject.name,
+        "test": cell.benchmark.name,
         "variant": cell.variant,
         "title": cell.title,
         **{name: value for name, value in record.items() if name not in ("signature", "hints")},

@@ -10,14 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from aonn import provenance
-from aonn.choices import TESTS
 from aonn.errors import AonnError
 from aonn.neural.methods import METHODS
 from aonn.neural.training.loop import Run
 from aonn.neural.training.presets import FIXED
-from aonn.problem.problem import Problem
 from aonn.solving import plan_run
-from aonn.suite import IN_SUITES, SUITES, find_problem
+from aonn.suite import IN_SUITES, NAMES, SUITES
+from aonn.suite.benchmarks import Benchmark, get_benchmark
 
 TITLES = {
     "aonn": "AONN",
@@ -47,35 +46,16 @@ def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:12]
 
 
-def _slug(text: str) -> str:
-    return re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:40]
+def slug(benchmark: Benchmark) -> str:
+    """A name for files, which two benchmarks share only if they state the same problem."""
+    if benchmark.name in NAMES:
+        return benchmark.name
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(benchmark.name).stem).strip("_")[:40]
+    return f"{stem or 'problem'}_{digest(benchmark.problem.to_dict())[:6]}"
 
 
-@dataclass(frozen=True, eq=False)
-class Subject:
-    """A problem under the name that it was asked for by: a benchmark's, or a file's path."""
-
-    name: str
-    problem: Problem
-
-    @property
-    def is_benchmark(self) -> bool:
-        return self.name in (*TESTS, *IN_SUITES)
-
-    def plan(self, method: str, preset: str, seed: int, changes: Mapping[str, Any]) -> Run:
-        """Budgets are fixed and AONN alternates, except in a suite's default call."""
-        fixed = {} if self.takes_default_call(method) else FIXED
-        return plan_run(self.problem, method, preset, seed, {**fixed, **changes})
-
-    def takes_default_call(self, method: str) -> bool:
-        return self.name in IN_SUITES and method == "aonn"
-
-    @property
-    def slug(self) -> str:
-        """A name for files, which two subjects share only if they state the same problem."""
-        if self.is_benchmark:
-            return self.name
-        return f"{_slug(Path(self.name).stem) or 'problem'}_{digest(self.problem.to_dict())[:6]}"
+def _takes_default_call(benchmark: Benchmark, method: str) -> bool:
+    return benchmark.name in IN_SUITES and method == "aonn"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +65,7 @@ class Cell:
     `networks` are settings that it takes on together with AONN's time.
     """
 
-    subject: Subject
+    benchmark: Benchmark
     run: Run
     variant: str = ""
     code: str = field(default_factory=provenance.code_hash)
@@ -93,7 +73,7 @@ class Cell:
 
     @property
     def title(self) -> str:
-        if self.subject.takes_default_call(self.run.method):
+        if _takes_default_call(self.benchmark, self.run.method):
             return DEFAULT_CALL
         title = TITLES.get(self.run.method, self.run.method)
         return f"{title}, {self.variant}" if self.variant else title
@@ -117,13 +97,13 @@ class Cell:
         return replace(self, run=replace(self.run, settings=settings))
 
     def __str__(self) -> str:
-        return f"{self.subject.name} {self.title}, seed {self.run.seed}"
+        return f"{self.benchmark.name} {self.title}, seed {self.run.seed}"
 
     def folder(self, out: Path, device: str) -> Path:
         """Where the run is kept. Its name changes with all that determines the result."""
         run = self.run
         key = digest([run.problem.to_dict(), asdict(run.settings), self.code, device])
-        return out / "runs" / f"{self.subject.slug}-{run.method}-{run.seed}-{key}"
+        return out / "runs" / f"{slug(self.benchmark)}-{run.method}-{run.seed}-{key}"
 
 
 def plan_cells(
@@ -142,12 +122,12 @@ def plan_cells(
     if not tests or not seeds or not all(seeds.values()):
         raise AonnError("a sweep needs at least one test, one method and one seed")
     names = [name for test in tests for name in SUITES.get(test, [test])]
-    subjects = [Subject(name, find_problem(name)) for name in dict.fromkeys(names)]
+    benchmarks = [get_benchmark(name) for name in dict.fromkeys(names)]
     cells = [
         cell
-        for subject in subjects
+        for benchmark in benchmarks
         for method, own in seeds.items()
-        for cell in _cells(subject, method, own, preset, dict(changes or {}), variants, longer)
+        for cell in _cells(benchmark, method, own, preset, dict(changes or {}), variants, longer)
     ]
     if longer and not ("aonn" in seeds and any(c.variant == LONGER for c in cells)):
         raise AonnError(
@@ -158,7 +138,7 @@ def plan_cells(
 
 
 def _cells(
-    subject: Subject,
+    benchmark: Benchmark,
     method: str,
     seeds: Sequence[int],
     preset: str,
@@ -166,14 +146,17 @@ def _cells(
     variants: bool,
     longer: bool,
 ) -> Iterator[Cell]:
+    # Budgets are fixed and AONN alternates, except in a suite's default call.
+    settings = ({} if _takes_default_call(benchmark, method) else FIXED) | changes
+    plan = partial(plan_run, benchmark.problem, method, preset)
     tuned = BASELINE_NETWORKS.get(method, {})
-    cell = partial(Cell, subject, networks=tuned if changes.keys().isdisjoint(tuned) else {})
-    cells = [cell(subject.plan(method, preset, seed, changes)) for seed in seeds]
+    cell = partial(Cell, benchmark, networks=tuned if changes.keys().isdisjoint(tuned) else {})
+    cells = [cell(plan(seed, settings)) for seed in seeds]
     yield from cells
     if longer and method in BASELINES and cells[0].takes_aonns_time:
         yield replace(cells[0], variant=LONGER)
     if variants and method == "pinn-projection":
-        for variant, own in VARIANTS.get(subject.name, {}).items():
-            runs = [subject.plan(method, preset, seed, changes | own) for seed in seeds]
+        for variant, own in VARIANTS.get(benchmark.name, {}).items():
+            runs = [plan(seed, settings | own) for seed in seeds]
             if runs[0].settings != cells[0].run.settings:
                 yield from (cell(run, variant) for run in runs)

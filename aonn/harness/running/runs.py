@@ -51,7 +51,7 @@ def train_at_equal_time(
     leads = [run for run in done.values() if run.cell.run.method == "aonn" and not run.failure]
     others = {}
     for k, cell in enumerate(cells):
-        own = [run for run in leads if run.cell.subject is cell.subject]
+        own = [run for run in leads if run.cell.benchmark is cell.benchmark]
         lead = min(own, key=lambda run: run.cell.run.seed != cell.run.seed, default=None)
         if k not in done and lead and lead.solution:
             others[k] = cell.at_the_time_of(lead.solution.record)

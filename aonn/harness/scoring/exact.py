@@ -1,6 +1,7 @@
 """A closed-form solution: its fields at points, its cost, and where it is compared."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import sympy
@@ -17,6 +18,7 @@ from aonn.reference.solutions.distance import Sample, sample_of
 from aonn.solution.fields import Fields
 from aonn.solution.grid import grid_axes, grid_points
 from aonn.suite import Exact
+from aonn.suite.benchmarks import ClosedForm
 from aonn.symbolic import jets
 from aonn.symbolic.expressions import COORDINATES
 from aonn.symbolic.graph import Program
@@ -34,10 +36,11 @@ def exact_fields(problem: Problem, exact: Exact, x: np.ndarray, mu: Sequence[flo
 
 
 class ExactSolution:
-    """The formulas `exact` of a problem. A box is compared on a `grid` of so many points a side."""
+    """A problem's closed form, as a solution."""
 
-    def __init__(self, problem: Problem, exact: Exact, grid: int) -> None:
-        self._problem, self._exact, self._grid = problem, exact, grid
+    def __init__(self, problem: Problem, form: ClosedForm) -> None:
+        self.problem, self.formulas, self.grid = problem, form.formulas(), form.grid
+        self.record: dict[str, Any] = {"error_estimate": {}}  # As a reference has it.
         self._rule = Quadrature(problem)
         self._patches = Patchwork(problem).patches if problem.boundary_parts() else []
         self._cost = Program([self._filled_in(problem.cost)])
@@ -49,9 +52,12 @@ class ExactSolution:
             if cost != 0:
                 self._surface_costs.append((kind(problem), Program([self._filled_in(cost)])))
 
+    def evaluate(self, x: np.ndarray, mu: Any = None, *, t: Any = None) -> Fields:
+        return exact_fields(self.problem, self.formulas, x if t is None else np.c_[x, t], mu)
+
     def objective(self, mu: tuple[float, ...]) -> float:
         """A solution's J is taken by the same rules, so their error at kinks cancels."""
-        problem, rows = self._problem, np.array([mu])
+        problem, rows = self.problem, np.array([mu])
         points, weights, _ = self._rule(rows)
         total = float(self._cost(named(problem, points))[0] @ weights)
         for surface, cost in self._surface_costs:
@@ -60,11 +66,11 @@ class ExactSolution:
         return total
 
     def sample(self, mu: tuple[float, ...]) -> Sample:
-        problem, d = self._problem, self._problem.domain.dimension
+        problem, d = self.problem, self.problem.domain.dimension
         points, shares, _ = self._rule(np.array([mu]))
         x, weights = points[:d].numpy().T, shares.numpy()
         if is_compared_on_a_grid(problem):
-            x = grid_points(grid_axes(problem, mu, self._grid))
+            x = grid_points(grid_axes(problem, mu, self.grid))
             weights = np.full(len(x), float(shares.sum()) / len(x))
         on_parts = {}
         for control in (*problem.controls_on(boundary=True), *problem.schedules):
@@ -77,12 +83,12 @@ class ExactSolution:
 
     def _surface(self, control: Field) -> Surface:
         if control.uniform:
-            return TimeAxis(self._problem)
-        part = self._problem.supports[control.name]
-        return Surface(self._problem, [patch for patch in self._patches if part in patch.parts])
+            return TimeAxis(self.problem)
+        part = self.problem.supports[control.name]
+        return Surface(self.problem, [patch for patch in self._patches if part in patch.parts])
 
     def _boundary_cost(self, patch: Patch) -> sympy.Expr:
-        problem = self._problem
+        problem = self.problem
         cost = sympy.Add(*(term for part, term in problem.boundary_costs if part in patch.parts))
         controls = problem.controls_on(boundary=True)
         absent = [c for c in controls if problem.supports[c.name] not in patch.parts]
@@ -90,10 +96,10 @@ class ExactSolution:
 
     def _filled_in(self, expression: sympy.Expr) -> sympy.Expr:
         """With the formulas in place of the states, their derivatives and the controls."""
-        problem = self._problem
+        problem = self.problem
         formulas: dict[str, sympy.Expr] = {}
         for field in (*problem.states, *problem.controls):
-            own = self._exact[field.name]
+            own = self.formulas[field.name]
             if field in (*problem.controls_on(boundary=False), *problem.schedules):
                 own = [only_where(value, problem.region_of(field)) for value in own]
             formulas.update(zip(field.labels, own, strict=True))

@@ -21,10 +21,11 @@ from aonn.harness.scoring.verdicts import (
     lower,
     most,
 )
-from aonn.reference.stored import TEST4_GRID, solve_times
+from aonn.reference.stored import solve_times
+from aonn.suite.scoring_parameters import TEST4_GRID, TEST4_SHOWN
 
 At = Sequence[Sequence[float]] | None
-SHOWN = [(0.3, 2.5)]  # The parameter of the paper's comparison in Test 4.
+SHOWN = [TEST4_SHOWN]
 HEAVILY = 3  # The factor between errors that counts as depending heavily on a setting.
 
 

@@ -10,13 +10,13 @@ from aonn.harness.running import cache
 from aonn.harness.running.meters import Stopwatch
 from aonn.harness.running.runs import Trained
 from aonn.harness.scoring.exact import exact_fields
-from aonn.harness.scoring.scores import has_control_network
-from aonn.harness.scoring.truth import GRID
+from aonn.harness.scoring.trained import has_control_network
 from aonn.neural.solution import NeuralSolution
 from aonn.reference.forms.control import tracking_of
 from aonn.solution.grid import grid_axes, grid_points, on_grid
 from aonn.solution.integrals import integrals
 from aonn.suite import test2
+from aonn.suite.benchmarks import GRID
 
 SIDE = 100  # of the paper's grids: the parameters of Test 4, and space and mu in Test 5
 SWEEP_ORDER = 12
@@ -79,7 +79,7 @@ _STUDIES: dict[str, Callable[[NeuralSolution], Study]] = {
 
 def study(run: Trained) -> Study:
     """The study of this run's test. It is empty for a test that has none."""
-    solution, measure = run.solution, _STUDIES.get(run.cell.subject.name)
+    solution, measure = run.solution, _STUDIES.get(run.cell.benchmark.name)
     if solution is None or measure is None:
         return {}
     path, key = run.folder / "study.json", f"{SIDE} {GRID}"

@@ -6,7 +6,7 @@ from statistics import fmean, median
 from typing import Any
 
 from aonn.choices import PAPER_TESTS
-from aonn.harness.scoring.scores import CONTROLS, Scored
+from aonn.harness.scoring.trained import CONTROLS, Scored
 from aonn.harness.scoring.truth import Truth
 from aonn.reference.stored import solve_times
 
@@ -55,7 +55,7 @@ def summarise(seeds: Sequence[Scored], truth: Truth) -> Row:
     status = max(statuses, key=_STATUSES.index)
     finished = [s for s in seeds if s.score]
     row: Row = {
-        "test": cell.subject.name,
+        "test": cell.benchmark.name,
         "method": cell.run.method,
         "variant": cell.variant,
         "title": cell.title,
@@ -102,7 +102,7 @@ def _add_finite_elements(
     row["fem_seconds"] = solve["seconds"]
     row["fem_error"] = solve["error_estimate"]["control"] / (solve["control_norm"] or 1.0)
     saved = solve["seconds"] - row["evaluation_seconds"]
-    if truth.subject.problem.parameters and saved > 0:
+    if truth.benchmark.problem.parameters and saved > 0:
         row["pays_off_at"] = math.ceil(row["training_seconds"] / saved)
     if solve["machine"]["contended"]:
         marks["contended"].append("fem_seconds")

@@ -1,7 +1,7 @@
 """L2 distances from a reference solution, integrated on its mesh."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -17,7 +17,8 @@ from aonn.symbolic.inequalities import indicator
 ROLES = ("control", "state", "adjoint")
 
 
-class Sample(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sample:
     """Points `x` (n, d) in the domain, and then on the parts of the boundary that have a control.
 
     `weights` (n,) integrate over the domain. `control_weights` (n, components of all controls)
@@ -27,6 +28,13 @@ class Sample(NamedTuple):
     x: np.ndarray
     weights: np.ndarray
     control_weights: np.ndarray
+
+    def weights_of(self, role: str) -> np.ndarray:
+        return self.control_weights if role == "control" else self.weights[:, None]
+
+    def masked(self, values: np.ndarray, role: str) -> np.ndarray:
+        """`values` at `x` as (n, components), with zero where they do not count."""
+        return np.where(self.weights_of(role) > 0, values.reshape(len(self.x), -1), 0.0)
 
 
 def sample_of(
@@ -67,9 +75,7 @@ def distances(
     theirs, ours = (at_points(own, sample.x, reference.mu) for own in (solution, reference))
 
     def norm(values: np.ndarray, role: str) -> float:
-        weights = sample.control_weights if role == "control" else sample.weights[:, None]
-        squares = values.reshape(len(weights), -1) ** 2
-        return float(np.sqrt(np.sum(weights * squares, where=weights > 0)))
+        return float(np.sqrt(np.sum(sample.weights_of(role) * sample.masked(values, role) ** 2)))
 
     gaps = {role: norm(getattr(theirs, role) - getattr(ours, role), role) for role in ROLES}
     sizes = {role: norm(getattr(ours, role), role) for role in ROLES}

@@ -75,6 +75,13 @@ class ReferenceSolution(Solution):
         """
         return self._kept_where(None, self.mesh.quadrature())
 
+    def three_a_cell(self) -> Rule:
+        """A rule of degree 2 on triangles: enough on the stored meshes, at a third of the cost."""
+        corners = self.mesh.vertices[self.mesh.cells]
+        x = ((np.eye(3) / 2 + 1 / 6) @ corners).reshape(-1, 2)
+        weights = np.repeat(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 6, 3)
+        return self._kept_where(None, (x, weights))
+
     def boundary_rules(self) -> dict[str, Rule]:
         """For each control of the boundary, points (n, d) on its part and their weights (n,)."""
         # On a sphere, a facet at the rim of a part may reach beyond it.

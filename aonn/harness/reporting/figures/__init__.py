@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from aonn import storage
 from aonn.harness.reporting.figures import histories, manufactured, overview, plate, sparse
 from aonn.harness.reporting.figures.scene import NothingToDrawError, Scene
+from aonn.harness.running.plan import slug
 from aonn.harness.scoring.summary import Row
 
 FORMATS = ("png", "pdf")
@@ -81,10 +82,10 @@ _OF_THE_PAPER: dict[str, tuple[Entry, ...]] = {
 
 def draw(scene: Scene, out: Path) -> list[dict[str, str]]:
     """Write one test's figures. Each is listed with its "file", or with why it is "missing"."""
-    subject = scene.truth.subject
+    benchmark = scene.truth.benchmark
     return [
-        _drawn(partial(make, scene), subject.name, caption, out, f"{subject.slug}-{name}")
-        for name, make, caption in (*_OF_THE_PAPER.get(subject.name, (_HISTORY,)), _TIME)
+        _drawn(partial(make, scene), benchmark.name, caption, out, f"{slug(benchmark)}-{name}")
+        for name, make, caption in (*_OF_THE_PAPER.get(benchmark.name, (_HISTORY,)), _TIME)
     ]
 
 

@@ -36,7 +36,7 @@ def error_against_time(scene: Scene) -> Figure:
         label = title + (" (contended)" if scene.solution(title).record["contended"] else "")
         seconds, errors = ([entry[name] for entry in history] for name in ("seconds", "error"))
         axes.semilogy(seconds, errors, marker=".", label=label, **line_style(title))
-    axes.set_title(one_line(scene.truth.subject.name), parse_math=False)
+    axes.set_title(one_line(scene.truth.benchmark.name), parse_math=False)
     axes.set_xscale("log")
     # Over about one decade, the default labels run into each other.
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -15,9 +15,8 @@ from aonn.harness.reporting.figures.canvas import (
 )
 from aonn.harness.reporting.figures.scene import CONTROL_TITLES, Scene
 from aonn.problem.sampling.points import interior_points
-from aonn.reference.stored import TEST4_GRID
+from aonn.suite.scoring_parameters import TEST4_GRID, TEST4_SHOWN
 
-_SHOWN = (0.3, 2.5)
 _MOST_POINTS = 40000
 
 
@@ -33,14 +32,14 @@ def domain_and_points(scene: Scene) -> Figure:
     domain = panels["a"]
     domain.add_patch(Rectangle((0, 0), 1, 1, color="#cfe3f2"))
     domain.add_patch(Rectangle((1, 0), 1, 1, color="#fbdcc4"))
-    domain.add_patch(Circle((1.5, 0.5), _SHOWN[0], facecolor=OUTSIDE, edgecolor="black"))
+    domain.add_patch(Circle((1.5, 0.5), TEST4_SHOWN[0], facecolor=OUTSIDE, edgecolor="black"))
     for x, y, words in (
         (0.5, 0.5, "target 1"),
         (1.5, 0.9, "target mu2"),
         (1.5, 0.5, "hole of\nradius mu1"),
     ):
         domain.text(x, y, words, ha="center", va="center")
-    domain.set_title(f"the domain at mu1 = {_SHOWN[0]}")
+    domain.set_title(f"the domain at mu1 = {TEST4_SHOWN[0]}")
     for key, low, high in (("c", 0.05, 0.1), ("d", 0.4, 0.45)):
         kept = (low <= radius) & (radius <= high)
         panels[key].plot(x1[kept], x2[kept], ".", markersize=1.5, rasterized=True)
@@ -63,13 +62,13 @@ def controls_over_parameters(scene: Scene) -> Figure:
 
 
 def comparison(scene: Scene) -> Figure:
-    reference, images = scene.true_images(_SHOWN)["control"][0], {}
+    reference, images = scene.true_images(TEST4_SHOWN)["control"][0], {}
     for title in scene.present():
         name = title
         if title == "PINN+Projection":
             c = scene.solution(title).record["settings"]["projection_step"] or 1000
             name = f"{title}, c = {c:g}"
-        own = scene.images(title, _SHOWN)
+        own = scene.images(title, TEST4_SHOWN)
         images[name] = {word: own[kind][0] for kind, word in CONTROL_TITLES.items() if kind in own}
     values = value_scale([reference])
     gaps = error_scale(np.abs(u - reference) for own in images.values() for u in own.values())

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aonn.harness.scoring.exact import exact_fields
-from aonn.harness.scoring.scores import Scored, has_control_network
 from aonn.harness.scoring.studies import Study
-from aonn.harness.scoring.truth import Truth, by_role
+from aonn.harness.scoring.trained import Scored, has_control_network
+from aonn.harness.scoring.truth import Truth
 from aonn.neural.solution import NeuralSolution
+from aonn.reference.solutions.distance import ROLES
 from aonn.solution.fields import Fields
-from aonn.solution.grid import grid_axes, grid_points, on_grid
+from aonn.solution.grid import grid_axes, on_grid
 
 PIXELS = 200
 CONTROL_TITLES = {"control": "recovered", "network": "network"}
@@ -47,7 +47,7 @@ class Scene:
         return found
 
     def _axes(self, mu: Sequence[float]) -> list[np.ndarray]:
-        return grid_axes(self.truth.subject.problem, mu, PIXELS)
+        return grid_axes(self.truth.benchmark.problem, mu, PIXELS)
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -59,20 +59,14 @@ class Scene:
         solution, axes = self.solution(title), self._axes(mu)
         images = _as_images(on_grid(solution, axes, mu))
         if has_control_network(solution):
-            images["network"] = _as_images(on_grid(solution, axes, mu, control="network"))[
-                "control"
-            ]
+            network = on_grid(solution, axes, mu, control="network")
+            images["network"] = _as_images(network)["control"]
         return images
 
     def true_images(self, mu: Sequence[float]) -> Images:
-        truth, axes = self.truth, self._axes(mu)
-        if truth.exact is not None:
-            fields = exact_fields(truth.subject.problem, truth.exact, grid_points(axes), mu)
-        else:
-            fields = on_grid(truth.references[truth.parameters.index(tuple(mu))], axes, mu)
-        images = _as_images(fields)
+        images = _as_images(on_grid(self.truth.solution_at(tuple(mu)), self._axes(mu), mu))
         return {**images, "network": images["control"]}
 
 
 def _as_images(fields: Fields) -> Images:
-    return {role: values.T.reshape(-1, PIXELS, PIXELS) for role, values in by_role(fields).items()}
+    return {role: getattr(fields, role).T.reshape(-1, PIXELS, PIXELS) for role in ROLES}

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from aonn.harness.reporting.figures.canvas import OUTSIDE, Panel, charts, picture_grid, value_scale
 from aonn.harness.reporting.figures.scene import Scene
-from aonn.reference.stored import TEST5_PANELS
+from aonn.suite.scoring_parameters import TEST5_PANELS
 
 
 def nine_controls(scene: Scene) -> Figure:
