@@ -42,7 +42,7 @@ class Table:
         return [f"{mark} {meaning}" for mark, meaning in MARKS.values() if mark in numbers]
 
 
-def _number(key: str, layout: str = ".1e", factor: float = 1) -> Column:
+def number(key: str, layout: str = ".1e", factor: float = 1) -> Column:
     def cell(row: Row) -> str:
         if row.get(key) is None:
             return "-"
@@ -52,12 +52,12 @@ def _number(key: str, layout: str = ".1e", factor: float = 1) -> Column:
     return cell
 
 
-def _status(row: Row) -> str:
+def status(row: Row) -> str:
     count, seeds = row["seeds_with_status"], row["seeds"]
     return row["status"] + ("" if count == seeds else f" ({count} of {seeds})")
 
 
-def _spread(name: str) -> Column:
+def spread(name: str) -> Column:
     def cell(row: Row) -> str:
         if row["seeds"] == 1 or f"{name}_worst" not in row:
             return "-"
@@ -66,7 +66,7 @@ def _spread(name: str) -> Column:
     return cell
 
 
-def _ratios(row: Row) -> str:
+def ratios(row: Row) -> str:
     if "estimate_ratio_lowest" not in row:
         return "-"
     return f"{row['estimate_ratio_lowest']:.2f} to {row['estimate_ratio_highest']:.2f}"
@@ -79,7 +79,7 @@ def _best(row: Row) -> str:
 
 def _errors(name: str, prefix: str = "") -> dict[str, Column]:
     return {
-        f"{prefix}{title} {over}": _number(f"{name}_{norm}_{over}")
+        f"{prefix}{title} {over}": number(f"{name}_{norm}_{over}")
         for norm, title in (("l2", "L2"), ("max", "max"))
         for over in ("mean", "worst")
     }
@@ -98,9 +98,9 @@ def _control_table(name: str, title: str, what: str, rows: Sequence[Row]) -> Tab
     )
     columns = {
         **_errors(name),
-        "absolute": _number(f"{name}_absolute_worst"),
-        "violation": _number(f"{name}_violation_worst"),
-        **({"worst, over seeds": _spread(name)} if any(r["seeds"] > 1 for r in rows) else {}),
+        "absolute": number(f"{name}_absolute_worst"),
+        "violation": number(f"{name}_violation_worst"),
+        **({"worst, over seeds": spread(name)} if any(r["seeds"] > 1 for r in rows) else {}),
     }
     return _table(title, caption, rows, columns)
 
@@ -114,31 +114,31 @@ def headline(rows: Sequence[Row], title: str = "Summary") -> Table:
         "range of that ratio, at a few parameters whose error the truth resolves."
     )
     columns = {
-        "status": _status,
+        "status": status,
         "best": _best,
-        "recovered": _number("control_worst"),
-        "unpolished": _number("unpolished_worst"),
-        "network": _number("network_worst"),
-        "seeds": _number("seeds", ".0f"),
+        "recovered": number("control_worst"),
+        "unpolished": number("unpolished_worst"),
+        "network": number("network_worst"),
+        "seeds": number("seeds", ".0f"),
         **(
-            {"recovered, over seeds": _spread("control")}
+            {"recovered, over seeds": spread("control")}
             if any(r["seeds"] > 1 for r in rows)
             else {}
         ),
-        "estimate / error": _ratios,
-        "iterations": _number("iterations", ".0f"),
-        "training (s)": _number("training_seconds", ".1f"),
+        "estimate / error": ratios,
+        "iterations": number("iterations", ".0f"),
+        "training (s)": number("training_seconds", ".1f"),
     }
     return _table(title, caption, rows, columns)
 
 
 def brief(rows: Sequence[Row]) -> Table:
     """The rows of one test, narrow enough for a phone."""
-    columns = {word: _number(f"{name}_worst") for name, word in CONTROL_NAMES.items()}
-    columns["time (s)"] = _number("training_seconds", ".0f")
+    columns = {word: number(f"{name}_worst") for name, word in CONTROL_NAMES.items()}
+    columns["time (s)"] = number("training_seconds", ".0f")
     body = [
         [
-            row["title"] + ("" if row["status"] == "converged" else f", {_status(row)}"),
+            row["title"] + ("" if row["status"] == "converged" else f", {status(row)}"),
             *(cell(row) for cell in columns.values()),
         ]
         for row in rows
@@ -146,53 +146,12 @@ def brief(rows: Sequence[Row]) -> Table:
     return Table("", "", ["method", *columns], body, labels=1)
 
 
-def by_method(rows: Sequence[Row], title: str, first: str, second: str) -> Table:
-    """A row for each test, and a column for each method, with the errors of two controls."""
-
-    def cell(row: Row) -> str:
-        errors = (_number(f"{name}_worst")(row) for name in (first, second))
-        return "{} ({})".format(*errors) + (
-            "" if row["status"] == "converged" else f" {_status(row)}"
-        )
-
-    titles, body = list(dict.fromkeys(row["title"] for row in rows)), []
-    for test in dict.fromkeys(row["test"] for row in rows):
-        own = {row["title"]: row for row in rows if row["test"] == test}
-        seconds = _number("training_seconds", ".0f")(own["AONN"]) if "AONN" in own else "-"
-        body.append([test, *(cell(own[t]) if t in own else "-" for t in titles), seconds])
-    caption = (
-        f"The error of the {CONTROL_NAMES[first]} control, and in brackets that of the "
-        f"{CONTROL_NAMES[second]} one."
-    )
-    return Table(title, caption, ["test", *titles, "AONN's time (s)"], body, labels=1)
-
-
-def default_call(rows: Sequence[Row], title: str) -> Table:
-    caption = (
-        'aonn.solve(problem) with nothing set. "Dropped" counts the seeds in which the polish did '
-        "without the networks."
-    )
-    columns = {
-        "status": _status,
-        "steps": lambda row: row["steps"],
-        "error": _number("control_worst"),
-        "over seeds": _spread("control"),
-        "unpolished": _number("unpolished_worst"),
-        "dropped": _number("seeds_without_networks", ".0f"),
-        "estimate / error": _ratios,
-        "time (s)": _number("training_seconds", ".0f"),
-        "memory (MB)": _number("peak_memory_mb", ".0f"),
-    }
-    body = [[row["test"], *(cell(row) for cell in columns.values())] for row in rows]
-    return Table(title, caption, ["problem", *columns], body, labels=3)
-
-
 def all_tables(rows: Sequence[Row]) -> list[Table]:
     """The summary, then the details."""
     tables = [headline(rows)]
     if scored := [row for row in rows if "residual_state" not in row or "control_worst" in row]:
         others = _errors("state", "state ") | _errors("adjoint", "adjoint ")
-        others |= {"J mean": _number("objective_mean"), "J worst": _number("objective_worst")}
+        others |= {"J mean": number("objective_mean"), "J worst": number("objective_worst")}
         caption = "Relative errors, mean and worst over the parameters where the truth is not zero."
         tables += [
             _control_table(
@@ -206,10 +165,8 @@ def all_tables(rows: Sequence[Row]) -> list[Table]:
             "These are not measured errors: relative residuals at fresh points, and the worst "
             "estimate of the recovered control's relative error."
         )
-        columns = {
-            name: _number(f"residual_{name}") for name in ("state", "adjoint", "variational")
-        }
-        columns["estimate"] = _number("estimate")
+        columns = {name: number(f"residual_{name}") for name in ("state", "adjoint", "variational")}
+        columns["estimate"] = number("estimate")
         tables.append(_table("Without a reference", caption, unscored, columns))
     caption = (
         "Evaluation is of all fields at one parameter and 65,536 points. dolfin-adjoint's time "
@@ -217,12 +174,12 @@ def all_tables(rows: Sequence[Row]) -> list[Table]:
         "parameters at which training pays off is extrapolated from them, at unequal accuracy."
     )
     columns = {
-        "weights": _number("weights", ".0f"),
-        "training (s)": _number("training_seconds", ".1f"),
-        "evaluation (ms)": _number("evaluation_seconds", ".0f", 1000),
-        "memory (MB)": _number("peak_memory_mb", ".0f"),
-        "dolfin-adjoint (s)": _number("fem_seconds", ".1f"),
-        "its error": _number("fem_error"),
-        "pays off at": _number("pays_off_at", ".0f"),
+        "weights": number("weights", ".0f"),
+        "training (s)": number("training_seconds", ".1f"),
+        "evaluation (ms)": number("evaluation_seconds", ".0f", 1000),
+        "memory (MB)": number("peak_memory_mb", ".0f"),
+        "dolfin-adjoint (s)": number("fem_seconds", ".1f"),
+        "its error": number("fem_error"),
+        "pays off at": number("pays_off_at", ".0f"),
     }
     return [*tables, _table("Cost", caption, rows, columns)]
