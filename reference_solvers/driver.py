@@ -87,7 +87,7 @@ def _run_test(job: dict[str, Any], stopping: Stopping) -> Result:
     record["projected_gradient"] = confirm(problem, optimum, stopping)
     if task == "errors":
         return {**record, "errors": checks.exact_errors(problem, model, optimum.iterate)}, {}
-    return record, _arrays(problem, optimum)
+    return record, mesh_arrays(points.mesh, problem.fields(optimum.iterate))
 
 
 def _run_statement(job: dict[str, Any], stopping: Stopping) -> Result:
@@ -103,7 +103,7 @@ def _run_statement(job: dict[str, Any], stopping: Stopping) -> Result:
     records, arrays = [], {}
     for prefix, level in {"": pair.fine, "coarse.": pair.coarse}.items():
         records.append(_record(level.problem, level.optimum, level.size, stopping))
-        own = _arrays(level.problem, level.optimum)
+        own = mesh_arrays(level.problem.points.mesh, level.problem.fields(level.optimum.iterate))
         own |= _control_arrays(level.problem, level.optimum, job["problem"]["controls"])
         arrays.update({prefix + name: values for name, values in own.items()})
     gradient = confirm(pair.fine.problem, pair.fine.optimum, stopping)
@@ -114,10 +114,6 @@ def _record(
     problem: DiscreteProblem, optimum: Optimum, size: float, stopping: Stopping
 ) -> dict[str, Any]:
     return {**mesh_record(problem.states, size), **control_record(problem, optimum, stopping)}
-
-
-def _arrays(problem: DiscreteProblem, optimum: Optimum) -> dict[str, np.ndarray]:
-    return mesh_arrays(problem.points.mesh, problem.fields(optimum.iterate))
 
 
 def _control_arrays(

@@ -9,15 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from reference_solvers.backend import dolfin
 from reference_solvers.failure import SolverFailure
-from reference_solvers.forms.spaces import StateSpace, assign
-from reference_solvers.optimisation.factors import (
-    Factors,
-    assemble_matrix,
-    field_sizes,
-    relative_size,
-)
+from reference_solvers.optimisation.factors import Factors, field_sizes, relative_size
 
 TOLERANCE = 1e-10  # on the size of an update relative to its field, so the same on every mesh
 MAX_STEPS = 60
@@ -66,31 +59,3 @@ class Newton:
 
     def _update(self, residual: Residual, values: np.ndarray) -> np.ndarray:
         return self._factors.solve(residual(values))
-
-
-class FormSolver:
-    """Newton's method for forms that hold the function `solution`."""
-
-    def __init__(self, name: str, states: StateSpace, values: np.ndarray) -> None:
-        self._newton, self._states = Newton(name, states.fields, values), states
-        self.solution = dolfin.Function(states.space)
-
-    @property
-    def values(self) -> np.ndarray:
-        return self._newton.values
-
-    def solve(self, residual: Callable[[], Any], jacobian: Any) -> None:
-        """Zero `residual()`, a vector assembled at `self.solution`, with derivative `jacobian`."""
-
-        def residual_at(values: np.ndarray) -> np.ndarray:
-            assign(self.solution, values)
-            return residual().get_local()
-
-        def factorise(values: np.ndarray) -> Factors:
-            assign(self.solution, values)
-            matrix, states = assemble_matrix(jacobian), self._states
-            name, evening = f"{self._newton.name} equation", np.sqrt(states.slips)
-            return Factors(name, matrix, states.fields, states.fixed, (evening, evening))
-
-        self._newton.solve(residual_at, factorise)
-        assign(self.solution, self.values)

@@ -4,14 +4,44 @@ dolfin-adjoint derives the adjoint equation and the gradient from the weak form,
 its own `solve`. Only the linear algebra is replaced, so that factorisations are reused.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from fenics_adjoint.blocks.solving import GenericSolveBlock
 
 from reference_solvers.backend import adjoint, dolfin, ufl
-from reference_solvers.forms.spaces import StateSpace
-from reference_solvers.optimisation.newton import FormSolver
+from reference_solvers.forms.spaces import StateSpace, assign
+from reference_solvers.optimisation.factors import Factors, assemble_matrix
+from reference_solvers.optimisation.newton import Newton
+
+
+class FormSolver:
+    """Newton's method for forms that hold the function `solution`."""
+
+    def __init__(self, name: str, states: StateSpace, values: np.ndarray) -> None:
+        self._newton, self._states = Newton(name, states.fields, values), states
+        self.solution = dolfin.Function(states.space)
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._newton.values
+
+    def solve(self, residual: Callable[[], Any], jacobian: Any) -> None:
+        """Zero `residual()`, a vector assembled at `self.solution`, with derivative `jacobian`."""
+
+        def residual_at(values: np.ndarray) -> np.ndarray:
+            assign(self.solution, values)
+            return residual().get_local()
+
+        def factorise(values: np.ndarray) -> Factors:
+            assign(self.solution, values)
+            matrix, states = assemble_matrix(jacobian), self._states
+            name, evening = f"{self._newton.name} equation", np.sqrt(states.slips)
+            return Factors(name, matrix, states.fields, states.fixed, (evening, evening))
+
+        self._newton.solve(residual_at, factorise)
+        assign(self.solution, self.values)
 
 
 class StateSolve(GenericSolveBlock):

@@ -37,10 +37,8 @@ def run_in_time(job: dict[str, Any], stopping: Stopping) -> Result:
     if job.get("task") == "taylor":
         instant = Instant(stated, mu, Quadrature(statement.layout().mesh(size)))
         steps = Steps.even(stated["time"]["breaks"], count)
-        sweeps, names = (
-            Sweeps(ProblemInTime(instant, steps)),
-            [c["name"] for c in stated["controls"]],
-        )
+        sweeps = Sweeps(ProblemInTime(instant, steps))
+        names = [control["name"] for control in stated["controls"]]
         return {name: checks.taylor_orders(sweeps, k) for k, name in enumerate(names)}, {}
     best = solve_adaptively(statement, mu, size, count, Adaptivity(**job["adaptivity"]), stopping)
     problem, optimum = best.fine.problem, best.fine.optimum

@@ -18,7 +18,7 @@ SNAPSHOTS = 24  # instants of a solution by which the mesh is graded
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """The `fine` solution, on a mesh of this `size` and the `coarse_steps` halved.
+    """The `fine` solution, on a mesh of this `size` and on coarse steps that were halved.
 
     `in_space` and `in_time` are Richardson's estimates of its errors, by role and for "objective".
     `by_step` has the squared relative errors in time, for each of the coarse steps.
@@ -27,7 +27,6 @@ class Round:
 
     fine: Level
     size: float
-    coarse_steps: Steps
     in_space: dict[str, float]
     in_time: dict[str, float]
     by_step: np.ndarray
@@ -106,4 +105,4 @@ def solve_round(
     by_step = np.sum(relative, axis=0).reshape(len(steps), 2 * STAGES).sum(axis=1)
     gaps = estimate(2, levels[2].differences(levels[1], starts[2]))
     in_space = {role: gap / (2**order - 1) for role, gap in gaps.items()}
-    return Round(levels[2], size, steps, in_space, estimate(1, in_time), by_step, seconds)
+    return Round(levels[2], size, in_space, estimate(1, in_time), by_step, seconds)
