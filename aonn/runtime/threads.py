@@ -74,7 +74,7 @@ def team_starter() -> ctypes.c_void_p:
     return ctypes.cast(openmp.GOMP_parallel, ctypes.c_void_p)
 
 
-def _queued_seconds() -> dict[str, float]:
+def queued_seconds() -> dict[str, float]:
     """How long each thread of this process has stood ready without a core. Only Linux tells."""
     seconds = {}
     for statistics in Path("/proc/self/task").glob("*/schedstat"):
@@ -85,9 +85,9 @@ def _queued_seconds() -> dict[str, float]:
 
 def _looks(done: threading.Event) -> Iterator[bool]:
     """Whether any thread had to queue, for each short while until `done` is set."""
-    began, before = time.perf_counter(), _queued_seconds()
+    began, before = time.perf_counter(), queued_seconds()
     while not done.wait(_LOOK_SECONDS):
-        now, after = time.perf_counter(), _queued_seconds()
+        now, after = time.perf_counter(), queued_seconds()
         longest = max((after[k] - before[k] for k in after.keys() & before.keys()), default=0.0)
         yield longest > _BUSY_SHARE * (now - began)
         began, before = now, after

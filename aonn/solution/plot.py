@@ -18,11 +18,8 @@ from aonn.solution.grid import Evaluates, at_points, grid_axes, on_grid
 from aonn.symbolic.graph import Program
 
 PIXELS = 256
-_LINES = {
-    1: 1,
-    2: 128,
-    3: 40,
-}  # By dimension: the order of the rule that gives a boundary's points.
+# By dimension: the order of the rule that gives a boundary's points.
+_LINES = {1: 1, 2: 128, 3: 40}
 _GAP = 0.03  # Of a curve's length. A longer step between two points is a gap in the part.
 
 Drawing = Callable[[Axes], None]

@@ -49,7 +49,7 @@ def _solve(count: int, shared: bool, spinning: bool) -> tuple[float, float]:
     torch.set_num_threads(count)
     with (
         _one_core_busy() if shared else nullcontext(),
-        mock.patch.object(threads, "_queued_seconds", dict) if spinning else nullcontext(),
+        mock.patch.object(threads, "queued_seconds", dict) if spinning else nullcontext(),
     ):
         began = time.perf_counter()
         solution = aonn.solve("test4", preset="quick", device="cpu", progress=False, **_SHORT_RUN)

@@ -30,7 +30,7 @@ def busy(monkeypatch):
     """Set it, and the process seems to queue for cores."""
     event, clock = threading.Event(), itertools.count()
     monkeypatch.setattr(
-        threads, "_queued_seconds", lambda: {"1": next(clock)} if event.is_set() else {}
+        threads, "queued_seconds", lambda: {"1": next(clock)} if event.is_set() else {}
     )
     monkeypatch.setattr(threads, "_LOOK_SECONDS", 0.01)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)

@@ -1,16 +1,15 @@
 """Measuring what a piece of work took."""
 
 import sys
+import threading
 import time
 from pathlib import Path
 
+from aonn.runtime.threads import queued_seconds
+
 
 def _waited() -> float:
-    """The seconds that this thread has stood ready without a core, where Linux tells."""
-    try:
-        return int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9
-    except (OSError, IndexError, ValueError):
-        return 0.0
+    return queued_seconds().get(str(threading.get_native_id()), 0.0)
 
 
 class Stopwatch:
