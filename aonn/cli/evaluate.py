@@ -20,6 +20,7 @@ from aonn.solution.arguments import OutsideWarning, describe_parameters
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 from aonn.solution.times import require_time, span_of
+from aonn.solution.vtu import write_vtu
 from aonn.storage import atomic_write
 from aonn.tables.blocks import read_blocks
 from aonn.tables.columns import Columns
@@ -45,7 +46,8 @@ def run_eval(args: argparse.Namespace) -> int:
     blocks = _evaluated(solution, args)
     with atomic_write(out) if out else _held_back_output() as stream:
         if kind == ".vtu":
-            export.write_points_vtu(stream, ((x, fields) for _, x, fields in blocks))
+            clouds = ((x, np.arange(len(x))[:, None], fields) for _, x, fields in blocks)
+            write_vtu(stream, "vertex", clouds)
         else:
             for index, (columns, _, fields) in enumerate(blocks):
                 export.write_csv(stream, columns, fields, header=index == 0)

@@ -1,19 +1,16 @@
 """Writing fields as CSV, and as VTU for ParaView."""
 
 import itertools
-import tempfile
-from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 from xml.etree import ElementTree
 
-import meshio
 import numpy as np
 
 from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 from aonn.solution.grid import grid_axes, grid_points, on_grid
-from aonn.solution.point_cloud import write_point_cloud
+from aonn.solution.vtu import write_vtu
 from aonn.storage import atomic_write
 
 _GRID_COUNT = {1: 1025, 2: 257, 3: 65}
@@ -42,24 +39,6 @@ def write_csv(
         stream.write("".join(",".join(map(repr, row)) + "\n" for row in block.tolist()).encode())
 
 
-def write_vtu(path: Path, points: np.ndarray, kind: str, cells: np.ndarray, fields: Fields) -> None:
-    data = {name: _in_space(values) for name, values in fields.items()}
-    grid = meshio.Mesh(_in_space(points), [(kind, cells)], data)
-    with tempfile.TemporaryDirectory() as directory, atomic_write(path) as stream:
-        scratch = Path(directory) / "fields.vtu"  # meshio writes this format to named files only
-        grid.write(scratch)
-        stream.write(scratch.read_bytes())
-
-
-def write_points_vtu(stream: IO[bytes], blocks: Iterable[tuple[np.ndarray, Fields]]) -> None:
-    """Blocks of points (n, d) with their fields, each point a cell of its own."""
-    in_space = (
-        (_in_space(points), {name: _in_space(values) for name, values in fields.items()})
-        for points, fields in blocks
-    )
-    write_point_cloud(stream, in_space)
-
-
 def write_grid_vtu(path: Path, solution: Solution, mu: np.ndarray, **options: object) -> None:
     """The fields on a regular grid, keeping the cells whose corners all lie in the domain."""
     d = solution.problem.domain.space.dimension
@@ -71,8 +50,9 @@ def write_grid_vtu(path: Path, solution: Solution, mu: np.ndarray, **options: ob
     cells = np.stack([index[side].ravel() for side in sides], 1)[:, order]
     inside = np.isfinite(fields.state.reshape(index.size, -1)[:, 0])
     used, cells = np.unique(cells[inside[cells].all(1)], return_inverse=True)
-    kept = Fields(solution.problem, {k: v[used].reshape(len(used), -1) for k, v in fields.items()})
-    write_vtu(path, grid_points(axes)[used], kind, cells.reshape(-1, 2**d), kept)
+    kept = {name: values[used] for name, values in fields.items()}
+    with atomic_write(path) as stream:
+        write_vtu(stream, kind, [(grid_points(axes)[used], cells.reshape(-1, 2**d), kept)])
 
 
 def write_series(
@@ -88,10 +68,3 @@ def write_series(
     ElementTree.indent(root)
     with atomic_write(path) as stream:
         stream.write(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
-
-
-def _in_space(values: np.ndarray) -> np.ndarray:
-    """ParaView takes only arrays with three components for points and vectors."""
-    if values.ndim == 1:
-        return values
-    return np.pad(values, ((0, 0), (0, max(3 - values.shape[1], 0))))

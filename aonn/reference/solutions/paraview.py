@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from aonn.reference.solutions.steady import ReferenceSolution
-from aonn.solution import export
+from aonn.solution import export, vtu
+from aonn.storage import atomic_write
 
 FIELDS_FILE, SERIES_FILE = "fields.vtu", "fields.pvd"
 _INSTANTS = 11  # Of a series: both ends and each tenth of the span.
@@ -37,4 +38,5 @@ def write_vtu(solution: ReferenceSolution, path: Path) -> None:
     corners = mesh.vertices[mesh.cells]
     inside_out = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
     cells[inside_out] = cells[inside_out][:, _MIRRORED[mesh.dimension]]
-    export.write_vtu(path, mesh.nodes, kind, cells, solution.node_values())
+    with atomic_write(path) as stream:
+        vtu.write_vtu(stream, kind, [(mesh.nodes, cells, solution.node_values())])
