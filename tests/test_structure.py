@@ -20,7 +20,7 @@ LAYERS = """
     parametric solution splines neural suite solving reference loading harness cli __main__
 """.split()  # noqa: SIM905
 SOLVERS = "parametric", "splines", "neural", "solving"
-TRUTH = ()
+TRUTH = "suite.benchmarks", "suite.scoring_parameters"
 MOST_FILES = 20
 
 

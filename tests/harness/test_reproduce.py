@@ -15,13 +15,13 @@ from aonn.errors import AonnError
 from aonn.harness.reporting import figures
 from aonn.harness.reporting.claims import CLAIMS
 from aonn.harness.reporting.figures import scene
-from aonn.harness.reporting.publish import publish
 from aonn.harness.reporting.results import read_results
 from aonn.harness.reproduce import reproduce
 from aonn.harness.running.plan import plan_cells
-from aonn.harness.scoring import scores as scoring
-from aonn.harness.scoring import studies, truth
+from aonn.harness.scoring import exact, studies, truth
+from aonn.harness.scoring import trained as scoring
 from aonn.problem.sampling import quadrature
+from aonn.reference.solutions.steady import ReferenceSolution
 
 EXAMPLE = """
 import aonn
@@ -38,7 +38,6 @@ problem = aonn.Problem(
 def coarse():
     with pytest.MonkeyPatch.context() as patch:
         for module, name, value in (
-            (truth, "GRID", 24),
             (scoring, "TIMED_POINTS", 256),
             (studies, "SIDE", 12),
             (scene, "PIXELS", 24),
@@ -46,8 +45,9 @@ def coarse():
             (figures, "FORMATS", ("png",)),
         ):
             patch.setattr(module, name, value)
-        rule = truth._three_a_cell
-        patch.setattr(truth, "_three_a_cell", lambda reference: [a[::40] for a in rule(reference)])
+        rule, axes = ReferenceSolution.three_a_cell, exact.grid_axes
+        patch.setattr(ReferenceSolution, "three_a_cell", lambda own: [a[::40] for a in rule(own)])
+        patch.setattr(exact, "grid_axes", lambda problem, mu, count: axes(problem, mu, 24))
         patch.setitem(quadrature._DEFAULT_ORDER, 2, 8)
         yield
 
@@ -61,6 +61,14 @@ def suite(tiny, tmp_path_factory):
     reproduce(cells, out, None, changes=tiny)
     assert {k for k, v in dict.items(matplotlib.rcParams) if v != style[k]} <= {"backend"}
     return out, read_results(out)
+
+
+@pytest.fixture
+def publish(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2])
+    from benchmarks import publish_results
+
+    return publish_results.publish
 
 
 def options(tiny):
@@ -101,7 +109,7 @@ def test_the_report_holds_every_figure_and_claim_and_loads_nothing(suite):
     assert [claim["verdict"] for claim in accuracy] == ["undecided"] * 2
 
 
-def test_the_manuals_page_needs_all_fifteen_cells(suite, tmp_path):
+def test_the_manuals_page_needs_all_fifteen_cells(suite, tmp_path, publish):
     out, results = suite
     publish(out, tmp_path)
     page = (tmp_path / "results.md").read_text()
@@ -166,12 +174,12 @@ def test_a_users_file_is_scored_against_finite_elements_once(tiny, tmp_path, mon
     assert results["rows"][0]["control_worst"] < 0.02
     assert all("file" in figure for figure in results["figures"])
     monkeypatch.setenv("AONN_FENICS_PYTHON", str(tmp_path / "absent"))
-    assert not truth.Truth(cells[0].subject, tmp_path).missing
+    assert not truth.Truth(cells[0].benchmark, tmp_path).missing
     shutil.rmtree(tmp_path / "references")
-    assert truth.Truth(cells[0].subject, tmp_path).missing
+    assert truth.Truth(cells[0].benchmark, tmp_path).missing
 
 
-def test_problems_in_time_are_scored_and_published(tiny, tmp_path):
+def test_problems_in_time_are_scored_and_published(tiny, tmp_path, publish):
     cells = plan_cells(["radiating", "schedule"], {"aonn": [0]}, "quick", tiny)
     results = reproduce(cells, tmp_path, None)
     assert all(row["control_worst"] < 0.5 for row in results["rows"])

@@ -5,10 +5,11 @@ import torch
 
 import aonn
 from aonn import storage
-from aonn.harness.scoring.truth import exact_fields
+from aonn.harness.scoring.exact import exact_fields
 from aonn.splines.budget import Budget
 from aonn.splines.galerkin.system import System
-from aonn.suite import exact_solution, get_problem
+from aonn.suite import get_problem
+from aonn.suite.benchmarks import exact_solution
 from aonn.symbolic.jets import jet_symbol
 
 X = np.random.default_rng(0).random((500, 2))
