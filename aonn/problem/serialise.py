@@ -95,6 +95,7 @@ def field_to_dict(field: Field) -> dict[str, Any]:
         "onsets": field.onsets != (1, 1) and encode(field.onsets),
         "pointwise": field.pointwise,
         "uniform": field.uniform,
+        "guess": field.guess and encode(field.guess),
     }
     return {
         "name": field.name,
@@ -121,6 +122,7 @@ def field_from_dict(stored: dict[str, Any], parameters: tuple[Parameter, ...]) -
         onsets=read("onsets") or Field.onsets,
         pointwise=bool(stored.get("pointwise")),
         uniform=bool(stored.get("uniform")),
+        guess=read("guess"),
     )
 
 
@@ -239,6 +241,12 @@ def _marked(problem: Statement) -> list[sympy.Expr]:
     return [*(marked(*term) for term in (*problem.boundary_terms(), *supports)), *fluxes, *in_time]
 
 
+def _guesses(problem: Statement) -> list[sympy.Expr]:
+    """Each with an offset that tells its field."""
+    fields = enumerate((*problem.states, *problem.controls))
+    return [value + sympy.sqrt(k + 2) for k, field in fields for value in field.guess or ()]
+
+
 def signature(problem: Statement) -> list[float]:
     """Weighted means of the defining expressions at fixed points and fixed field values."""
     count = 1024
@@ -253,10 +261,11 @@ def signature(problem: Statement) -> list[float]:
     boundary = [value for state in whole for value in state.boundary or ()]
     admissible = problem.joint_set(problem.controls)
     projected = admissible.project(symbols_of(problem.controls))
-    rows = [*stated, *boundary, *projected, *admissible.expressions()]
+    rows = [*stated, *boundary, *projected, *admissible.expressions(), *_guesses(problem)]
     for label in labels_of(problem.controls):
         values.setdefault(label, torch.from_numpy(np.sin(ramp)))
     table = Program([*rows, *problem.domain.levels()])(values).numpy()
+    # The box reaches beyond the domain, where valid data need have no value.
     table = np.nan_to_num(table, nan=0, posinf=0, neginf=0)
     means = np.sqrt(np.mean((table + 2 + np.cos(ramp)) ** 2, axis=1))
     return [*means.tolist(), *(end for p in problem.parameters for end in (p.low, p.high))]

@@ -103,6 +103,8 @@ def _use_of(patchwork: Patchwork, control: Field) -> Iterator[str]:
 def _price_of(patchwork: Patchwork, control: Field, patch: Patch) -> Iterator[str]:
     problem, trial = patchwork.problem, Trial.on(patchwork, patch)
     cost = sympy.Add(*patchwork.terms(problem.costs, patch))
+    if not trial.is_finite(control.guess or ()):
+        yield f"the guess for {control.name} is not finite on {patchwork.place(patch)}"
     for margin, strict, fault in price_requirements(problem, control, cost, "aonn.on(part, {})"):
         if not (trial([margin]) > 0 if strict else trial([margin]) >= 0).all():
             yield f"{fault} on {patchwork.place(patch)}"

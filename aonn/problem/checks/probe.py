@@ -133,6 +133,12 @@ class Probe:
             yield from self.require(at_start(row), "finite", f"equation {k} is not finite")
         for control in (*problem.controls_on(boundary=False), *problem.schedules):
             yield from self._price(control)
+        for field in (*problem.states, *problem.controls_on(boundary=False), *problem.schedules):
+            for value in field.guess or ():
+                there = only_where(value, problem.region_of(field))
+                yield from self.require(
+                    there, "finite", f"the guess for {field.name} is not finite"
+                )
         yield from self.require(problem.hints.weight, "> 0", "the hinted weight is not positive")
         for hint in (*problem.hints.features, problem.hints.scale):
             yield from self.require(hint, "finite", "a hinted feature or scale is not finite")

@@ -23,6 +23,7 @@ class Rewriting:
         change, hints = self.change, problem.hints
         problem.domain = self.domain
         problem.states = tuple(map(self._field, problem.states))
+        problem.controls = tuple(map(self._field, problem.controls))
         problem.equations = self._each(problem.equations)
         problem.fluxes = tuple(map(self._each, problem.fluxes))
         problem.conditions = self._terms(problem.conditions)
@@ -47,5 +48,6 @@ class Rewriting:
         return tuple(Term(self.part(part), self.change(expression)) for part, expression in terms)
 
     def _field(self, field: Field) -> Field:
-        boundary, initial = (own and self._each(own) for own in (field.boundary, field.initial))
-        return replace(field, boundary=boundary, initial=initial)
+        stated = field.boundary, field.initial, field.guess
+        boundary, initial, guess = (own and self._each(own) for own in stated)
+        return replace(field, boundary=boundary, initial=initial, guess=guess)

@@ -170,6 +170,7 @@ class Statement:
             *(indicator(holds) for part in parts for _, holds in part.pieces),
             *(value for state in self.states for value in state.boundary or ()),
             *(e for own in (self.admissible, *self.sets.values()) for e in own.expressions()),
+            *(value for field in (*self.states, *self.controls) for value in field.guess or ()),
             *self.hints.features,
             self.hints.weight,
             self.hints.scale,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias, overload
 
 import sympy
@@ -22,7 +22,7 @@ from aonn.symbolic.expressions import (
     as_expressions,
     require_name,
 )
-from aonn.symbolic.mistakes import Explaining
+from aonn.symbolic.mistakes import USE_MEASURED, Explaining
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Field:
     factors in time, for itself and for its adjoint, that vanish where either is prescribed. `final`
     is the adjoint's lift, if that jumps at the end. A state is `pointwise` if it evolves without
     diffusion. A `uniform` field depends on time alone.
+
+    `guess` has, by component, the values from which the search for a state or a control starts.
     """
 
     name: str
@@ -61,6 +63,7 @@ class Field:
     final: Expressions | None = None
     pointwise: bool = False
     uniform: bool = False
+    guess: Expressions | None = None
 
     @property
     def takes_condition(self) -> bool:
@@ -133,6 +136,7 @@ def State(
     components: Literal[1] = 1,
     boundary: Boundary = 0,
     initial: Scalars | None = None,
+    guess: Scalars | None = None,
 ) -> sympy.Expr: ...
 @overload
 def State(
@@ -142,6 +146,7 @@ def State(
     components: int,
     boundary: Boundary = 0,
     initial: Scalars | None = None,
+    guess: Scalars | None = None,
 ) -> sympy.ImmutableMatrix: ...
 def State(
     name: str,
@@ -150,6 +155,7 @@ def State(
     components: int = 1,
     boundary: Boundary = 0,
     initial: Scalars | None = None,
+    guess: Scalars | None = None,
 ) -> sympy.Expr | sympy.ImmutableMatrix:
     """Declare a state: an unknown that the equations determine.
 
@@ -164,6 +170,8 @@ def State(
             condition, such as a pressure.
         initial: On a span, its values at the start: a number, a smooth expression in x, or one of
             those per component. A state needs them if the equations hold its derivative in time.
+        guess: Where the search starts, which picks a branch if the equations have several
+            solutions: a number, an expression in x, t and the parameters, or one per component.
 
     Returns:
         An expression, or a column vector if it has several components.
@@ -204,6 +212,7 @@ def State(
     else:
         given = boundary.value if isinstance(boundary, OnBoundary) else boundary
         field = Field(name, components, None if boundary is None else data(given), extended)
+    field = _with_guess(field, guess)
     declaration = Declaration("state", field, conditions, as_part(domain, name), timed=timed)
     return _unknown(declaration, space.dimension)
 
@@ -231,6 +240,7 @@ def Control(
     *,
     components: Literal[1] = 1,
     admissible: AdmissibleSet | None = None,
+    guess: Scalars | None = None,
 ) -> sympy.Expr: ...
 @overload
 def Control(
@@ -239,6 +249,7 @@ def Control(
     *,
     components: int,
     admissible: AdmissibleSet | None = None,
+    guess: Scalars | None = None,
 ) -> sympy.ImmutableMatrix: ...
 def Control(
     name: str,
@@ -246,6 +257,7 @@ def Control(
     *,
     components: int = 1,
     admissible: AdmissibleSet | None = None,
+    guess: Scalars | None = None,
 ) -> sympy.Expr | sympy.ImmutableMatrix:
     """Declare a control: an unknown over which the cost is minimised. There may be several.
 
@@ -256,6 +268,8 @@ def Control(
             time alone.
         components: How many scalar fields it has.
         admissible: A `Box` or a `Ball` of its own. Without one it has the problem's.
+        guess: Where the search starts, which picks one of several minima: a number, an expression
+            in x, t and the parameters, or one per component.
 
     Returns:
         An expression, or a column vector if it has several components.
@@ -269,8 +283,25 @@ def Control(
     if part.kind == END:
         raise StatementError([f"the control {name} cannot live at the final time only"])
     field = Field(name, _component_count(name, components), uniform=part.kind == AXIS)
-    declaration = Declaration("control", field, None, part, admissible, part.timed)
+    declaration = Declaration(
+        "control", _with_guess(field, guess), None, part, admissible, part.timed
+    )
     return _unknown(declaration, 0 if field.uniform else part.dimension)
+
+
+def _with_guess(field: Field, guess: Scalars | None) -> Field:
+    if guess is None:
+        return field
+    what, count = f"the guess for {field.name}", field.components
+    values = as_expressions(guess, what)
+    if len(values) not in (1, count):
+        wanted = "one value" + f", or {count} (one a component)" * (count > 1)
+        raise StatementError([f"{what} must be {wanted}, not {len(values)}; {USE_MEASURED}"])
+    if any(hasattr(f.func, "declaration") for f in sympy.Tuple(*values).atoms(AppliedUndef)):
+        raise StatementError([f"{what} holds an unknown; write it in x, t and the parameters"])
+    if field.uniform and sympy.Tuple(*values).has(*SPACE):
+        raise StatementError([f"{field.name} depends on time alone, so its guess must not hold x"])
+    return replace(field, guess=values * (count // len(values)))
 
 
 def _component_count(name: str, components: int) -> int:

@@ -36,7 +36,7 @@ def _hull(condition: Boolean) -> Boolean:
 
 def _without_lift(state: Field) -> Field:
     zero = None if state.boundary is None else (sympy.S.Zero,) * state.components
-    plain = Field(state.name, state.components, zero, initial=state.initial)
+    plain = Field(state.name, state.components, zero, initial=state.initial, guess=state.guess)
     return replace(plain, pointwise=state.pointwise)
 
 
