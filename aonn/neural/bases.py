@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy
 
@@ -30,10 +30,10 @@ class Bases:
     def for_polish(self, *, may_drop: bool, must_drop: bool) -> Start:
         if must_drop or not may_drop:
             return start_on(self.lift if must_drop else self.networks)
-        return self._better(_HANDICAP if self.networks.problem.parameters else 1)
+        return partial(self._better, _HANDICAP if self.networks.problem.parameters else 1)
 
     def for_estimate(self) -> Start:
-        return self._better(1) if self.smooth else start_on(self.lift)
+        return partial(self._better, 1) if self.smooth else start_on(self.lift)
 
     @cached_property
     def smooth(self) -> bool:
@@ -43,24 +43,18 @@ class Bases:
         used += [basis.shapes[0]] if sympy.S(problem.hints.scale).has(*problem.domain.x) else []
         return is_smooth(problem, [*used, *format1.jump_levels(problem, basis.shapes)])
 
-    def _better(self, handicap: float) -> Start:
+    def _better(self, handicap: float, refinement: Refinement, space: Space) -> Level:
         """The networks, unless they are poor and do not lower the roughness by the `handicap`."""
-
-        def start(refinement: Refinement, space: Space) -> Level:
-            kept = refinement.first(self.networks, space, persist=False)
-            norms = kept.slices.norm
-            errors = kept.first_error / norms.clamp(min=SMALL_SHARE * norms.max())
-            if not (errors > _POOR).any():
-                return kept
-            alone = refinement.first(self.lift, space)
-            ratios = alone.slices.roughness.sum(1) / kept.slices.roughness.sum(1)
-            gains = ratios.log().nan_to_num(0, 0, 0)
-            hindering = (gains.mean() + gains.min()) / 2 < math.log(handicap)
-            useless = handicap > 1 and (errors > _USELESS).any()
-            dropped = not kept.solved or (alone.solved and (hindering or useless))
-            spent = kept.operations + alone.operations
-            return replace(
-                alone if dropped else kept, first_error=kept.first_error, operations=spent
-            )
-
-        return start
+        kept = refinement.first(self.networks, space, persist=False)
+        norms = kept.slices.norm
+        errors = kept.first_error / norms.clamp(min=SMALL_SHARE * norms.max())
+        if not (errors > _POOR).any():
+            return kept
+        alone = refinement.first(self.lift, space)
+        ratios = alone.slices.roughness.sum(1) / kept.slices.roughness.sum(1)
+        gains = ratios.log().nan_to_num(0, 0, 0)
+        hindering = (gains.mean() + gains.min()) / 2 < math.log(handicap)
+        useless = handicap > 1 and (errors > _USELESS).any()
+        dropped = not kept.solved or (alone.solved and (hindering or useless))
+        spent = kept.operations + alone.operations
+        return replace(alone if dropped else kept, first_error=kept.first_error, operations=spent)

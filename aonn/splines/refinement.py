@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -149,5 +150,9 @@ class Refinement:
 Start = Callable[[Refinement, Space], Level]
 
 
+def _first_on(base: Approximation, refinement: Refinement, space: Space) -> Level:
+    return refinement.first(base, space)
+
+
 def start_on(base: Approximation) -> Start:
-    return lambda refinement, space: refinement.first(base, space)
+    return partial(_first_on, base)

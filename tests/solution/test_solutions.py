@@ -1,4 +1,5 @@
 import json
+import pickle
 import zipfile
 from pathlib import Path
 
@@ -187,3 +188,10 @@ def test_a_pickled_array_is_refused(saved_test4, tmp_path):
         np.save(member, np.array([{}], dtype=object), allow_pickle=True)
     with pytest.raises(aonn.AonnError, match="corrupt"):
         aonn.load(tmp_path)
+
+
+def test_a_solution_that_has_been_used_can_be_sent_to_another_process(saved_test4):
+    solution, x, mu = aonn.load(saved_test4), [[0.2, 0.2]], [0.3, 2.0]
+    solution.error_estimate(mu)
+    sent = pickle.loads(pickle.dumps(solution))
+    assert sent.evaluate(x, mu).control == solution.evaluate(x, mu).control
