@@ -1,4 +1,4 @@
-"""Print the tables of docs/verification.md: `python benchmarks/convergence.py [TABLE ...]`.
+"""Print the tables of docs/evidence/: `python benchmarks/convergence.py [TABLE ...]`.
 
 All of them take about twenty minutes on one core. "objectives" and "times" need no FEniCS.
 """

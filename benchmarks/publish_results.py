@@ -1,4 +1,4 @@
-"""Write what `aonn reproduce --out DIR` left in each DIR into its section of docs/results.md."""
+"""Write what `aonn reproduce --out DIR` left in each DIR into docs/evidence/results.md."""
 
 import argparse
 import sys
@@ -12,6 +12,6 @@ if __name__ == "__main__":
     parser.add_argument("folders", type=Path, nargs="+", metavar="DIR")
     try:
         for folder in parser.parse_args().folders:
-            publish(folder, Path(__file__).resolve().parents[1] / "docs")
+            publish(folder, Path(__file__).resolve().parents[1] / "docs" / "evidence")
     except AonnError as error:
         sys.exit(f"error: {error}")

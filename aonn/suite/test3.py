@@ -1,7 +1,7 @@
 """Test 3: the Navier-Stokes equations with the viscosity as a parameter, and a ball constraint.
 
 The target is corrected: with the paper's, the printed solution is not stationary (see
-docs/verification.md). The paper's adjoint lambda is minus the adjoint p used here.
+docs/evidence/paper.md). The paper's adjoint lambda is minus the adjoint p used here.
 """
 
 from sympy import Matrix, S, cos, exp, pi, sin
