@@ -1,4 +1,4 @@
-"""The manual's code and the examples run, on small budgets."""
+"""The manual's code and the examples run, on small budgets, and its links and names hold."""
 
 import dataclasses
 import re
@@ -10,14 +10,37 @@ import pytest
 
 import aonn
 from aonn import solving
+from aonn.choices import TESTS
 from aonn.neural.methods.settings import Settings
 from aonn.neural.training import presets
-from aonn.suite import find_problem
+from aonn.suite import IN_SUITES, find_problem
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
+LINK = re.compile(r"\]\((?!http)([^)#]*)#?([^)]*)\)")
+COMMAND = re.compile(r"(?:^    |`)aonn ([a-z]+) ([^`#\n]*)", re.MULTILINE)
+
+
+def page_name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def prose(page):
+    return FENCED.sub("", page.read_text())
+
+
+def links(page):
+    """The file and the anchor of each link that stays in the repository."""
+    found = LINK.findall(prose(page))
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 @pytest.fixture
@@ -33,19 +56,10 @@ def short_runs(monkeypatch, tmp_path):
 
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/getting-started.md",
-        "docs/your-problem.md",
-        "docs/time.md",
-        "docs/measurements.md",
-        "docs/accuracy.md",
-    ],
+    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=page_name
 )
 def test_the_code_of_a_page_runs(page, cli):
-    blocks, names = BLOCK.findall((ROOT / page).read_text()), {"__name__": "__main__"}
-    assert blocks
+    blocks, names = BLOCK.findall(page.read_text()), {"__name__": "__main__"}
     for language, code in blocks:
         if language == "python":
             exec(code, names)
@@ -71,14 +85,34 @@ def test_an_example_agrees_with_finite_elements():
     assert aonn.verify(solution, {"alpha": 0.02, "level": 0.7}).control.relative < 1e-2
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / file if file else page
-        assert target.exists(), file
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+    for target, anchor in links(page):
+        assert target.exists(), target
+        assert not anchor or anchor in anchors(target), f"{page_name(target)}#{anchor}"
+
+
+def test_every_page_and_figure_is_reached_from_the_readme():
+    reached, waiting = set(), {ROOT / "README.md"}
+    while waiting:
+        reached |= waiting
+        pages = (page for page in waiting if page.suffix == ".md")
+        waiting = {target for page in pages for target, _ in links(page)} - reached
+    assert {*PAGES, *(ROOT / "docs").rglob("*.png")} - reached == set()
+
+
+def test_the_commands_that_are_not_run_have_their_options(cli):
+    shown = [found for page in PAGES for found in COMMAND.findall(page.read_text())]
+    assert shown
+    for command, arguments in shown:
+        code, usage, _ = cli(command, "--help")
+        assert code == 0, command
+        assert set(re.findall(r"--[a-z-]+", arguments)) <= set(re.findall(r"--[a-z-]+", usage))
+
+
+def test_every_benchmark_is_stated():
+    page = (ROOT / "docs/benchmarks.md").read_text()
+    assert [name for name in (*TESTS, *IN_SUITES) if f"`{name}`" not in page] == []
 
 
 def test_every_setting_and_public_name_is_documented():
