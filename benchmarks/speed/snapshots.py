@@ -155,7 +155,8 @@ def _draw(curves: dict[str, dict[str, list[Point]]]) -> None:
     ):
         for title, points in own.items():
             style = {"color": "black"} if title == RIVAL else line_style(title)
-            axes.loglog(*zip(*points, strict=True), marker="o", ms=4, label=title, **style)
+            label = "Default call" if title == TITLES["aonn"] else title
+            axes.loglog(*zip(*points, strict=True), marker="o", ms=4, label=label, **style)
         test, _, count = name.partition("/")
         axes.set_title(f"Test {test[-1]}" + f", {count} parameters" * bool(count), fontsize=10)
         axes.grid(alpha=0.3)
@@ -172,8 +173,8 @@ def snapshots() -> None:
     for (name, own), target in itertools.product(curves.items(), TARGETS):
         ours, theirs = (_time_to(own[title], target) for title in (TITLES["aonn"], RIVAL))
         print(
-            f"{name} to {target:g}: AONN {ours:.1f} s, snapshots {theirs:.2f} s; "
-            f"AONN takes {ours / theirs:.1f} times as long"
+            f"{name} to {target:g}: the default call {ours:.1f} s, snapshots {theirs:.2f} s; "
+            f"the call takes {ours / theirs:.1f} times as long"
         )
     _draw(curves)
     print(f"Wrote {FIGURE}. Delete {KEPT} to measure again.")
