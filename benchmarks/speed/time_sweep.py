@@ -117,7 +117,9 @@ def time_sweep(longest: float = LONGEST, **settings: Any) -> None:
     alphas = np.geomspace(alpha.low, alpha.high, VALUES)
     swept = _outputs(solution, alphas)
     ours = time.perf_counter() - began
-    print(f"AONN: {trained - began:.0f} s of training, {ours:.0f} s with the sweep", flush=True)
+    print(
+        f"aonn.solve: {trained - began:.0f} s of training, {ours:.0f} s with the sweep", flush=True
+    )
 
     truths = [solution.refine(alphas[round(share * (VALUES - 1))]) for share in SAMPLED]
     goal = Errors(*np.max([_errors(solution, truth) for truth in truths], axis=0))
@@ -134,11 +136,11 @@ def time_sweep(longest: float = LONGEST, **settings: Any) -> None:
         each = np.trapezoid([seconds for seconds, _ in found], SAMPLED)
         beyond = " (extrapolated beyond the finest grid)" * any(flag for _, flag in found)
         print(
-            f"at AONN's error of {name}: {each:.2f} s a solve{beyond}; extrapolated to {VALUES} "
-            f"solves, {VALUES * each:.0f} s, which is {VALUES * each / ours:.2g} times AONN's time"
+            f"at our error of {name}: {each:.2f} s a solve{beyond}; extrapolated to {VALUES} "
+            f"solves, {VALUES * each:.0f} s, which is {VALUES * each / ours:.2g} times our time"
         )
     count = _nodes_for(goal.outputs, solution, alphas, swept)
     print(
         f"J and the norm from {count} such solves and interpolation in log alpha: extrapolated, "
-        f"{count * each:.0f} s, which is {count * each / ours:.2g} times AONN's time"
+        f"{count * each:.0f} s, which is {count * each / ours:.2g} times our time"
     )
