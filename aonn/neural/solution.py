@@ -149,7 +149,8 @@ class NeuralSolution(Solution):
         found = self._estimator.measure(values[0], self._largest_control)
         bound = bound_error(self.approximation, values)
         # The bound rests on residuals at quadrature points, which miss kinks and narrow peaks.
-        sound = self._bases.smooth and not (found.narrow or found.obstacle)
+        narrow = self.problem.features.in_space(values[0]).narrow
+        sound = self._bases.smooth and not (narrow or found.obstacle)
         return replace(
             bound,
             is_bound=bound.is_bound and sound and bound.error >= found.least,

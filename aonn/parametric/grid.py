@@ -2,7 +2,8 @@
 
 Each interval of each parameter is tested by one snapshot at its middle, and is halved if that one
 was predicted badly. So the grid closes in on any sharp bend. At a kink that the pilot has found,
-the splines have one too, and the pieces on its two sides are refined apart.
+the splines have one too, and where the data jumps they jump. The pieces on the two sides are
+refined apart. A narrow feature of the data has snapshots on it from the start.
 """
 
 import itertools
@@ -17,6 +18,8 @@ from torch import Tensor
 from aonn.parametric.interpolant import AMPLITUDES, CENTRES, GridKernel, Interpolant
 from aonn.parametric.interpolation import Interpolation, Solver
 from aonn.parametric.regimes import Regime
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.features import Detail
 from aonn.problem.sampling.parameters import from_unit
 from aonn.symbolic.bsplines import DEGREE, Space, along_axes
 
@@ -25,22 +28,48 @@ _FIRST_NODES = (0.21, 0.49, 0.78)  # Inside a piece. Uneven, so that symmetry hi
 _WINDOW = DEGREE + 2  # The nodes of a difference that cubics do not see.
 _URGENT = 0.1  # Intervals whose error is above this share of the largest are halved together.
 _SHORTEST = 1e-6
+_BESIDE_A_JUMP = 1e-10  # Far more than the error of its place, and than rounding.
 _SWITCHING = 0.3  # A control whose gain is below this share of its neighbour's has switched off.
 
 
-def _piece_ends(count: int, regimes: Sequence[Regime]) -> list[list[float]]:
-    """For each of `count` parameters, the places between which the solution is smooth."""
-    return [[0.0, *(r.place for r in regimes if r.axis == axis), 1.0] for axis in range(count)]
+class _Piece(NamedTuple):
+    """A stretch of an axis on which the solution is smooth. At a jump two do not quite meet."""
+
+    low: float
+    high: float
 
 
-def smallest_grid(count: int, regimes: Sequence[Regime]) -> int:
-    """The snapshots that a grid over `count` parameters begins with."""
-    return math.prod(len(_first_nodes(ends)) for ends in _piece_ends(count, regimes))
+def _pieces(problem: Problem, regimes: Sequence[Regime]) -> list[list[_Piece]]:
+    """Those of each parameter."""
+    by_axis = []
+    for axis, jumps in enumerate(problem.features.in_parameters.jumps):
+        kinks = [regime.place for regime in regimes if regime.axis == axis]
+        cuts = [(at - _BESIDE_A_JUMP, at + _BESIDE_A_JUMP) for at in jumps]
+        cuts += [(at, at) for at in kinks if all(abs(at - jump) > _SHORTEST for jump in jumps)]
+        ends = [0.0, *itertools.chain(*sorted(cuts)), 1.0]
+        by_axis.append([own for own in map(_Piece, ends[::2], ends[1::2]) if own.low < own.high])
+    return by_axis
 
 
-def _first_nodes(ends: list[float]) -> list[float]:
-    inner = [a + (b - a) * share for a, b in itertools.pairwise(ends) for share in _FIRST_NODES]
-    return sorted([*ends, *inner])
+def _first_nodes(pieces: list[_Piece], details: list[Detail]) -> list[float]:
+    """A few in each piece, and one on each steep front of the data and between two of them."""
+    nodes = {*itertools.chain(*pieces)}
+    nodes |= {low + (high - low) * share for low, high in pieces for share in _FIRST_NODES}
+    fronts = [detail.place for detail in details]
+    for place in [*fronts, *((low + high) / 2 for low, high in itertools.pairwise(fronts))]:
+        if all(abs(place - node) > _SHORTEST for node in nodes):
+            nodes.add(place)
+    return sorted(nodes)
+
+
+def _first_grid(problem: Problem, regimes: Sequence[Regime]) -> list[list[float]]:
+    details = problem.features.in_parameters.details
+    return list(map(_first_nodes, _pieces(problem, regimes), details))
+
+
+def smallest_grid(problem: Problem, regimes: Sequence[Regime]) -> int:
+    """The snapshots that a grid begins with."""
+    return math.prod(map(len, _first_grid(problem, regimes)))
 
 
 class _Interval(NamedTuple):
@@ -65,8 +94,8 @@ class GridInterpolation(Interpolation):
 
     def __init__(self, solver: Solver, regimes: Sequence[Regime]) -> None:
         super().__init__(solver)
-        self._ends = _piece_ends(len(self.problem.parameters), regimes)
-        self._nodes = list(map(_first_nodes, self._ends))
+        self._stretches = _pieces(self.problem, regimes)
+        self._nodes = _first_grid(self.problem, regimes)
         self._rows: dict[tuple[float, ...], int] = {}
         self._snapshots = solver.known[:0]
         if not self._nodes:
@@ -108,14 +137,18 @@ class GridInterpolation(Interpolation):
 
     def _pieces(self, axis: int) -> list[tuple[int, int]]:
         """The indices of the first and the last node of each."""
-        return list(itertools.pairwise(map(self._nodes[axis].index, self._ends[axis])))
+        index = self._nodes[axis].index
+        return [(index(low), index(high)) for low, high in self._stretches[axis]]
 
     def _breaks(self, axis: int) -> np.ndarray:
         """The second node from each end of a piece is none, so splines and nodes are as many."""
-        counts = np.ones(len(self._nodes[axis]), int)
-        for first, last in self._pieces(axis):
-            counts[[first + 1, last - 1]], counts[first] = 0, DEGREE if first else 1
-        return np.repeat(self._nodes[axis], counts)
+        nodes, pieces, breaks = self._nodes[axis], self._pieces(axis), [0.0, 1.0]
+        for first, last in pieces:
+            breaks += nodes[first + 2 : last - 1]
+        for (_, last), (first, _) in itertools.pairwise(pieces):
+            # One more break than at a kink lets the splines jump.
+            breaks += [(nodes[last] + nodes[first]) / 2] * (DEGREE + first - last)
+        return np.sort(breaks)
 
     def _along(self, axis: int, values: Tensor, weights: Tensor) -> list[_Interval]:
         """An axis's intervals, each with the fourth difference around it times its length^4."""
@@ -137,7 +170,7 @@ class GridInterpolation(Interpolation):
             line = lines[row.argmax()]
             middle = (*line[:axis], (low + high) / 2, *line[axis:])
             intervals.append(_Interval(axis, low, high, float(row.max()), middle))
-        return intervals
+        return [intervals[k] for ends in self._pieces(axis) for k in range(*ends)]
 
     def _test(self, intervals: list[_Interval]) -> None:
         rows = self._require([i.middle for i in intervals])

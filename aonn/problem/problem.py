@@ -20,6 +20,7 @@ from aonn.problem.optimality.essential import resolved
 from aonn.problem.optimality.initial import started
 from aonn.problem.optimality.singularities import Singularity, find_singularities
 from aonn.problem.optimality.system import OptimalitySystem
+from aonn.problem.sampling.features import FeatureFinder
 from aonn.problem.statement.admissible import AdmissibleSet, Box, require_admissible
 from aonn.problem.statement.locality import displaced_fields
 from aonn.problem.statement.lowering import lower
@@ -147,6 +148,11 @@ class Problem(Statement):
     def singularities(self) -> list[Singularity]:
         """The corners and the ends of pieces at which its fields are not smooth."""
         return find_singularities(self)
+
+    @cached_property
+    def features(self) -> FeatureFinder:
+        """Where its data has peaks, windows and fronts. For aonn's own use."""
+        return FeatureFinder(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The statement as JSON data."""

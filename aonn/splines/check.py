@@ -13,6 +13,7 @@ from aonn.splines.estimator import NEGLIGIBLE, Estimator, Measurement
 
 _ERRORS = ("relative", "networks")
 _CORNER_SHARE = 0.5
+_ON_FEATURES = 12
 _MINOR = 0.05  # Errors below this share of the target need no sharp figure.
 
 
@@ -86,7 +87,8 @@ def check(
     estimator: Estimator, count: int, suspects: np.ndarray, target: float, seed: int
 ) -> Check:
     """Measure at about `count` parameters: where the control is largest, at corners of the box,
-    at the polish's `suspects` (m, D), and at others that are drawn from `seed`.
+    at the polish's `suspects` (m, D), and at others that are drawn from `seed`. Windows and peaks
+    of the data along a parameter get further ones.
     """
     problem, began = estimator.problem, time.perf_counter()
     places = [estimator.strongest()[None]]
@@ -95,6 +97,7 @@ def check(
         room = count - len(_distinct(places))
         places += [suspects[: (room + 1) // 2]] if len(suspects) and room > 0 else []
         places.append(scattered(problem, count - len(_distinct(places)), seed))
+        places.append(problem.features.telling_parameters(_ON_FEATURES, seed))
     mu, largest, worst = _distinct(places), 0.0, 0.0
     measurements = []
     for row in mu:

@@ -68,7 +68,6 @@ class Measurement:
     base_error: float
     sharp: bool
     obstacle: str | None
-    narrow: bool
     operations: float
 
     def relative(self, largest: float) -> float:
@@ -120,9 +119,9 @@ class Estimator:
 
     def strongest(self) -> np.ndarray:
         """The parameters (D,) at which the control is largest, among a few dozen."""
-        mu = np.concatenate(
-            [corners(self.problem, _SCREENED), scattered(self.problem, _SCREENED, 0)]
-        )
+        problem = self.problem
+        spread = corners(problem, _SCREENED), scattered(problem, _SCREENED, 0)
+        mu = np.concatenate([*spread, problem.features.telling_parameters(_SCREENED, 0)])
         totals = np.zeros(len(mu))
         for place in (place for place in self.problem.system.places if place.controls):
             if place.surface is None:
@@ -133,7 +132,7 @@ class Estimator:
             totals += np.bincount(owner, squares * weights, len(mu))
         return mu[int(totals.argmax())]
 
-    def _levels(self, mu: np.ndarray, effort: float) -> tuple[Iterator[Level], bool]:
+    def _levels(self, mu: np.ndarray, effort: float) -> Iterator[Level]:
         d = self.problem.domain.dimension
         marks = landmarks(self.system, mu[None])
         accuracy = Accuracy().affordable(self.system)
@@ -147,7 +146,7 @@ class Estimator:
             else _MOST_OPERATIONS[d]
         )
         most *= effort * scalar_cost(self.system)
-        return _until_imbalance_stays(refinement.levels(first, _GROWTH, most)), marks.narrow
+        return _until_imbalance_stays(refinement.levels(first, _GROWTH, most))
 
     def measure(
         self, mu: np.ndarray, largest: float = 0.0, enough: float = NEGLIGIBLE, minor: float = 0.0
@@ -156,9 +155,8 @@ class Estimator:
         or below `minor` if a sharp figure does not come cheaply.
         """
         if not self._smooth_factor:
-            return Measurement(math.inf, 0.0, 0.0, math.inf, False, _KINKED, False, 0.0)
-        levels, narrow = self._levels(mu, 1)
-        for level in levels:
+            return Measurement(math.inf, 0.0, 0.0, math.inf, False, _KINKED, 0.0)
+        for level in self._levels(mu, 1):
             distance, own, norm = _figures(level)
             sharp = own <= _SHARP * distance
             limit = max(enough, minor) if level.operations > _CHEAP else enough
@@ -174,7 +172,7 @@ class Estimator:
             obstacle, error, sharp = obstacle or _NO_SOLUTION, math.inf, False
         least = 0.0 if obstacle else max(distance - own, 0.0)
         first = float(level.first_error)
-        return Measurement(error, least, norm, first, sharp, obstacle, narrow, level.operations)
+        return Measurement(error, least, norm, first, sharp, obstacle, level.operations)
 
     def refined(self, mu: np.ndarray, largest: float) -> Level:
         """The level at `mu` (D,) that is far more accurate than the approximation, or the finest.
@@ -185,7 +183,7 @@ class Estimator:
         if not self._smooth_factor:
             raise Unresolved(_KINKED)
         best = None
-        for level in self._levels(mu, _REFINING_EFFORT)[0]:
+        for level in self._levels(mu, _REFINING_EFFORT):
             distance, own, norm = _figures(level)
             best = level if math.isfinite(own) and _holds(level) else best
             error = relative(own, norm, largest)

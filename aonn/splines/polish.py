@@ -30,7 +30,7 @@ from aonn.splines.ranks import solve_together
 from aonn.splines.refinement import Level, Refinement, Start
 from aonn.splines.spaces import first_space, landmarks
 
-_PROBED_CORNERS, _PROBED_INSIDE = 4, 2
+_PROBED_CORNERS, _PROBED_INSIDE, _PROBED_FEATURES = 4, 2, 3
 _SUSPECTS = 4
 _GROWTH = 1.35  # Of the cells along an axis, from one level to the next.
 
@@ -172,8 +172,9 @@ class Polisher:
     def _probes(self) -> np.ndarray:
         """The networks are worst at the corners of the parameter box, so those come first."""
         problem, seed = self.system.problem, self.seed
+        on_features = problem.features.telling_parameters(_PROBED_FEATURES, seed)
         inside = scattered(problem, _PROBED_INSIDE, seed)
-        return np.concatenate([corners(problem, _PROBED_CORNERS, seed), inside])
+        return np.concatenate([corners(problem, _PROBED_CORNERS, seed), inside, on_features])
 
     def _first_level(self, refinement: Refinement, cells: float) -> Level:
         """In a space from which one step of growth leads to so many `cells`."""
@@ -194,7 +195,7 @@ class Polisher:
         grid = Grid(level.space, refinement.order_in(level.space), level.base.like)
         solve = partial(solve_together, self.system, level.base, grid, accuracy=refinement.accuracy)
         solver = Solver(problem, refinement.mu, level.slices, solve, guess)
-        roomy = count <= MOST_ON_A_GRID and room >= 2 * smallest_grid(count, self.regimes)
+        roomy = count <= MOST_ON_A_GRID and room >= 2 * smallest_grid(problem, self.regimes)
         if count <= 1 or roomy:
             return _Pass(refinement, level, GridInterpolation(solver, self.regimes))
         earlier = rough.slices if rough else None

@@ -7,11 +7,11 @@ import numpy as np
 import sympy
 
 from aonn.problem.sampling.chart import notable_planes
+from aonn.problem.sampling.features import Detail, Features, thinned
 from aonn.problem.sampling.points import at_origin
 from aonn.problem.statement.interfaces import interfaces, switching_times
 from aonn.problem.stretch import axis_units
 from aonn.splines.galerkin.system import System
-from aonn.splines.narrow import find_peaks
 from aonn.symbolic.bsplines import Space
 from aonn.symbolic.inequalities import as_plane
 
@@ -32,13 +32,11 @@ _MOST_MERGING = 0.7  # A cell never becomes less than this share of one.
 class Landmarks(NamedTuple):
     """For each axis, the `pins` of a `Space`, and (position, width) of cells that must be small.
     `lengths` (d,) are the box's sides, as the equations see them.
-    The data is `narrow` if it has peaks that a sample would miss.
     """
 
     lengths: np.ndarray
     pins: list[np.ndarray]
     details: list[list[tuple[float, float]]]
-    narrow: bool
 
 
 def landmarks(system: System, mu: np.ndarray) -> Landmarks:
@@ -56,12 +54,16 @@ def landmarks(system: System, mu: np.ndarray) -> Landmarks:
         map(as_plane, [*system.knotted, *switching_times(problem)]),
     )
     planes = [(plane, count) for count, kind in enumerate(kinds, 1) for plane in kind if plane]
-    peaks = [peak for row in mu for peak in find_peaks(system, row)]
-    sides, pins, details = (upper - lower)[: domain.space.dimension], [], []
+    features = [_on_cube(system, row) for row in mu]
+    sides, pins = (upper - lower)[: domain.space.dimension], []
+    details: list[list[tuple[float, float]]] = []
     for axis in range(domain.dimension):
         places = [(on_cube(*plane), count) for plane, count in planes if plane[0] == axis]
-        pins.append(_pins([(own[0], count) for own, count in places if np.ptp(own) < _NARROWEST]))
-        details.append([(peak.centre[axis], peak.widths[axis]) for peak in peaks])
+        still = [(own[0], count) for own, count in places if np.ptp(own) < _NARROWEST]
+        unlisted = _still_jumps([own.jumps[axis] for own in features], [at for at, _ in still])
+        breaks = len(kinds) if axis == domain.space.dimension else len(kinds) - 1
+        pins.append(_pins([*still, *((place, breaks) for place in unlisted)]))
+        details.append(list(thinned([detail for own in features for detail in own.details[axis]])))
         for hole in domain.holes:
             starts, stops = (on_cube(axis, end[axis]) for end in (hole.lower, hole.upper))
             details[-1] += zip((starts + stops) / 2, stops - starts, strict=True)
@@ -73,7 +75,33 @@ def landmarks(system: System, mu: np.ndarray) -> Landmarks:
     lengths = sides.mean(1) / axis_units(problem)
     if domain.timed:
         lengths = np.append(lengths, _TIME_LENGTH * lengths.max())
-    return Landmarks(lengths, pins, details, bool(peaks))
+    return Landmarks(lengths, pins, details)
+
+
+def _on_cube(system: System, mu: np.ndarray) -> Features:
+    """The data's features at `mu` (D,), at the places that the chart gives them."""
+    found, (lower, upper) = system.problem.features.in_space(mu), system.corners(mu[None])
+    origin = at_origin(system.problem, mu[None])
+
+    def moved(axis: int, place: float, width: float = 0.0) -> Detail:
+        side, point = float(upper[axis, 0] - lower[axis, 0]), origin.clone()
+        point[axis] = lower[axis, 0] + place * side
+        unit, slopes = system.chart.on_cube(point)
+        return Detail(float(unit[axis]), width * side / float(slopes[axis]))
+
+    details = [[moved(axis, *own) for own in row] for axis, row in enumerate(found.details)]
+    jumps = [[moved(axis, own).place for own in row] for axis, row in enumerate(found.jumps)]
+    return Features(details, jumps, [])
+
+
+def _still_jumps(jumps: list[list[float]], listed: list[float]) -> list[float]:
+    """Those that all parameters have, and that the statement does not show as planes."""
+
+    def among(place: float, others: list[float]) -> bool:
+        return any(abs(place - other) < _NARROWEST for other in others)
+
+    everywhere = (at for at in jumps[0] if all(among(at, others) for others in jumps))
+    return [place for place in everywhere if not among(place, listed)]
 
 
 def _pins(planes: list[tuple[float, int]]) -> np.ndarray:
@@ -92,7 +120,7 @@ def first_space(marks: Landmarks, cells: float) -> Space:
     counts = (roots * (cells / roots.prod()) ** (1 / d)).clip(_LEAST_CELLS, _MOST_CELLS)
     at_ends = _AT_ENDS * marks.lengths.min() / cells ** (1 / d)
     breaks = []
-    for count, length, pins, details in zip(counts, *marks[:3], strict=True):
+    for count, length, pins, details in zip(counts, *marks, strict=True):
         wishes = [(0.0, at_ends / length), (1.0, at_ends / length), *details]
         places, widths = np.array(wishes).T
         widths = widths.clip(_NARROWEST)

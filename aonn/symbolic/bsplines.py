@@ -49,13 +49,21 @@ class Axis:
         columns = (self.first_functions[:, None] + local) % len(local)
         return np.stack([np.take_along_axis(sums(self.edges[:-1], k), columns, 1).T for k in local])
 
+    def cells(self, x: Tensor) -> Tensor:
+        inner = torch.from_numpy(self.edges[1:-1]).to(x)
+        return torch.bucketize(x.detach().contiguous(), inner, right=True)
+
+    def reaching(self, first: int, last: int) -> slice:
+        """The functions that are not zero on some cell from the `first` to the `last`."""
+        return slice(self.first_functions[first], self.first_functions[last] + self.degree + 1)
+
     def at(self, x: Tensor, order: int = 0) -> tuple[Tensor, Tensor]:
         """The index and the derivative, each (degree + 1, n), of the functions that reach `x`.
 
         Autograd can differentiate the result by `x`.
         """
         edges, taylor = (torch.from_numpy(a).to(x) for a in (self.edges, self._taylor[order:]))
-        cell = torch.bucketize(x.detach().contiguous(), edges[1:-1], right=True)
+        cell = self.cells(x)
         table = picked(taylor, cell)
         values, offset = table[-1], x - edges[cell]
         for k in reversed(range(len(table) - 1)):

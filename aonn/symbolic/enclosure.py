@@ -5,10 +5,12 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from aonn.symbolic.graph import OPERATIONS, Program
+from aonn.symbolic.spline import Spline
 
 Range = tuple[Tensor, Tensor]  # For a condition: whether it surely holds, and whether it may.
 
@@ -31,7 +33,7 @@ _RISING = ("add", "max", "min", "and", "or")
 def enclose(program: Program, lower: Mapping[str, Tensor], upper: Mapping[str, Tensor]) -> Range:
     """Bounds (expressions, n) from below and above, for symbols between `lower` and `upper`.
 
-    An operation with no rule here, such as measured data, counts with its value at the middle.
+    An operation with no rule here counts with its value at the middle.
     """
     middle = {name: (lower[name] + upper[name]) / 2 for name in lower}
     like = next(iter(middle.values()))
@@ -41,6 +43,8 @@ def enclose(program: Program, lower: Mapping[str, Tensor], upper: Mapping[str, T
             done.append((lower[rest[0]], upper[rest[0]]))
         elif kind == "pow" and rest[1] in program.numbers:
             done.append(_power(done[rest[0]], program.numbers[rest[1]]))
+        elif kind == "spline":
+            done.append(_measured(program.spline(rest[0]), [done[k] for k in rest[1:]], value))
         elif kind in _RULES:
             done.append(_RULES[kind](*(done[k] for k in rest)))
         else:
@@ -49,6 +53,22 @@ def enclose(program: Program, lower: Mapping[str, Tensor], upper: Mapping[str, T
         torch.stack([done[k][side].expand_as(like) for k in program.outputs]) for side in (0, 1)
     )
     return low, high
+
+
+def _measured(spline: Spline, point: list[Range], middle: Tensor) -> Range:
+    """A spline lies between the coefficients that reach a box.
+
+    Those bounds do not shrink with the box, so within two cells its value at the `middle` counts.
+    """
+    ends = torch.broadcast_tensors(middle, *(end for own in point for end in own))[1:]
+    cells = [axis.cells(ends[2 * k + j]) for k, axis in enumerate(spline.axes) for j in (0, 1)]
+    boxes = torch.stack(cells).view(len(point), 2, -1).permute(2, 0, 1).cpu().numpy()
+    low, high = middle.flatten().clone(), middle.flatten().clone()
+    for k in np.flatnonzero((np.diff(boxes) > 1).any((1, 2))):
+        pairs = zip(spline.axes, boxes[k], strict=True)
+        reaching = spline.coefficients[tuple(axis.reaching(*own) for axis, own in pairs)]
+        low[k], high[k] = reaching.min(), reaching.max()
+    return low.view_as(middle), high.view_as(middle)
 
 
 def _hull(*values: Tensor) -> Range:

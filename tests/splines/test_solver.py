@@ -16,7 +16,6 @@ from aonn.splines.galerkin.slices import solve_slices
 from aonn.splines.galerkin.system import System
 from aonn.splines.linear.dissection import dissect, plan_for
 from aonn.splines.linear.factors import Factors
-from aonn.splines.narrow import find_peaks
 from aonn.splines.spaces import adapted_space
 from aonn.suite import get_problem
 from aonn.suite.benchmarks import exact_solution
@@ -125,27 +124,3 @@ def test_an_enclosure_holds_every_value_of_its_box(expression):
         x = lower + 0.2 * torch.from_numpy(random.random((2, 500)))
         values = program({"x1": x[0], "x2": x[1]})
         assert ((low <= values + 1e-12) & (values <= high + 1e-12)).all()
-
-
-@pytest.mark.parametrize(
-    "peak",
-    [
-        lambda r: 1e6 * sympy.exp(-r),
-        lambda r: -1e6 / (1 + r) ** 3,
-        lambda r: 1e6 * sympy.Max(1 - r, 0),
-        lambda r: sympy.Piecewise((1e6, r < 1), (0, True)),
-    ],
-)
-def test_a_narrow_peak_is_found_beside_broad_data(peak):
-    y, u = aonn.State("y", SQUARE), aonn.Control("u", SQUARE)
-    source = sympy.sin(5 * x1) * x2 + peak(((x1 - 0.3137) ** 2 + (x2 - 0.7219) ** 2) / 1e-4**2)
-    problem = aonn.Problem(SQUARE, [-aonn.laplace(y) - u - source], y**2 + u**2)
-    found = find_peaks(System(problem), np.empty(0))[0]
-    np.testing.assert_allclose(found.centre, [0.3137, 0.7219], atol=1e-4)
-    assert (found.widths < 3e-4).all()
-
-
-@pytest.mark.parametrize("name", ["test4", "test5", "test6"])
-def test_ordinary_data_has_no_peak(name):
-    problem = get_problem(name)
-    assert not find_peaks(System(problem), np.array([p.high for p in problem.parameters]))
