@@ -41,6 +41,17 @@ class _Progress:
     def __init__(self, problem: ControlSpace, stopping: Stopping, first: Iterate) -> None:
         self._problem, self._stopping = problem, stopping
         self.best, self.stationarity, self.iterations = first, problem.stationarity(first), 0
+        self.obstacle: SolverFailure | None = None  # Why the last trial without a state had none.
+
+    def attempt(self, reduced: Reduced, control: np.ndarray) -> Iterate | None:
+        """None if a trial control has no state. That ends a descent which is not patient."""
+        try:
+            return reduced.evaluate(control)
+        except SolverFailure as failure:
+            if not self._stopping.patient:
+                raise _Ended from failure
+            self.obstacle = failure
+            return None
 
     def add(self, iterate: Iterate) -> None:
         self.iterations += 1
@@ -66,9 +77,12 @@ def descend(reduced: Reduced, stopping: Stopping) -> Optimum:
     first = reduced.evaluate(reduced.start)
     progress = _Progress(reduced.problem, stopping, first)
     if not progress.ended:
-        # A trial control may be one for which the state equation cannot be solved.
-        with contextlib.suppress(_Ended, SolverFailure):
+        with contextlib.suppress(_Ended):
             method(reduced, progress)
+    if stopping.patient:
+        if progress.obstacle and progress.stationarity > FAR:
+            raise SolverFailure(f"{name} is held up by controls for which {progress.obstacle}")
+        return Optimum(progress.best, progress.iterations, name, progress.stationarity)
     sizes = reduced.problem.state_sizes
     moves = sizes(progress.best.state - first.state)
     # A control too weak to move the state may be nothing but rounding, which descent cannot tell.
@@ -78,14 +92,14 @@ def descend(reduced: Reduced, stopping: Stopping) -> Optimum:
 
 
 def _tracking_change(problem: ControlSpace, old: Iterate, new: Iterate) -> float:
-    """The change in the tracking cost, by the trapezoidal rule where subtraction would cancel.
+    """The change in the tracking cost, by the trapezoidal rule wherever that is as exact.
 
-    Line searches on the cost itself stall at the square root of its accuracy.
+    Near the optimum this change cancels that of the control's own cost, and the state solve's error
+    can exceed what is left. So line searches on the cost itself stall at the root of its accuracy.
     """
     change = new.tracking - old.tracking
-    if abs(change) > COST_NOISE * abs(old.tracking):
-        return change
-    return problem.inner(old.sensitivity + new.sensitivity, new.control - old.control) / 2
+    trapezoid = problem.inner(old.sensitivity + new.sensitivity, new.control - old.control) / 2
+    return change if abs(change - trapezoid) > COST_NOISE * abs(old.tracking) else trapezoid
 
 
 class _Ended(Exception):
@@ -114,7 +128,10 @@ def _lbfgsb(reduced: Reduced, progress: _Progress) -> None:
         nonlocal iterate, parts, cost
         new_parts = unknowns.reshape(parts.shape) / scale
         control = np.sum(signs * new_parts, axis=0)
-        new = iterate if np.array_equal(control, iterate.control) else reduced.evaluate(control)
+        unmoved = np.array_equal(control, iterate.control)
+        new = iterate if unmoved else progress.attempt(reduced, control)
+        if new is None:  # The first cost is zero, so any above it makes the line search step back.
+            return 1.0, np.zeros_like(unknowns)
         slope = problem.alpha * (parts + new_parts) / 2 + problem.sparsity
         cost += _tracking_change(problem, iterate, new)
         cost += problem.inner(slope, new_parts - parts)
@@ -145,13 +162,13 @@ def _projected_gradient(reduced: Reduced, progress: _Progress) -> None:
     iterate, costs, step = progress.best, [0.0], 1.0
     while not progress.ended:
         u = iterate.control
-        new = reduced.evaluate(problem.proximal(u - step * (u + iterate.sensitivity / alpha), step))
-        move = new.control - u
-        cost = costs[-1] + _tracking_change(problem, iterate, new)
-        cost += inner(alpha * move, u + new.control) / 2
-        cost += inner(problem.sparsity, np.abs(new.control) - np.abs(u))
+        control = problem.proximal(u - step * (u + iterate.sensitivity / alpha), step)
+        new, move = progress.attempt(reduced, control), control - u
+        cost = costs[-1] + (_tracking_change(problem, iterate, new) if new else np.inf)
+        cost += inner(alpha * move, u + control) / 2
+        cost += inner(problem.sparsity, np.abs(control) - np.abs(u))
         length = inner(alpha * move, move)
-        if cost > max(costs[-NONMONOTONE_MEMORY:]) - 1e-4 * length / step:
+        if new is None or not cost <= max(costs[-NONMONOTONE_MEMORY:]) - 1e-4 * length / step:
             step /= 4
             progress.add(iterate)
             continue

@@ -1,11 +1,13 @@
 """A solution on one mesh and one set of steps, as another sees it."""
 
+import contextlib
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from reference_solvers.failure import SolverFailure
 from reference_solvers.forms.discrete import Optimum, joined
 from reference_solvers.forms.quadrature import by_rows
 from reference_solvers.optimisation.optimisers import Stopping
@@ -25,7 +27,11 @@ class Level:
     def solved(
         cls, problem: ProblemInTime, start: np.ndarray | None, stopping: Stopping
     ) -> "Level":
-        return cls(problem, minimise(Sweeps(problem, start), stopping))
+        if start is not None:
+            # A cheap control magnifies the error of a coarser level, and may then have no state.
+            with contextlib.suppress(SolverFailure):
+                return cls(problem, minimise(Sweeps(problem, start), stopping))
+        return cls(problem, minimise(Sweeps(problem), stopping))
 
     @property
     def objective(self) -> float:

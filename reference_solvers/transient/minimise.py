@@ -28,11 +28,16 @@ def minimise(sweeps: Sweeps, stopping: Stopping) -> Optimum:
         if optimum.stationarity <= stopping.tolerance:
             return replace(optimum, iterations=spent)
         if spent >= stopping.max_iterations:
+            cause = "It ran out of iterations, of which a cheaper control needs more"
             break
+    else:
+        cause = (
+            "No step lowers the cost any more, as when the state's rounding swamps the gradient; "
+            "a larger mesh size has less of that"
+        )
     raise SolverFailure(
         f"{optimum.optimiser} did not converge: after {spent} iterations the projected gradient is "
-        f"{optimum.stationarity:.1e}, and the tolerance {stopping.tolerance:.1e}. The control may "
-        "be too cheap, or the problem have no solution at this parameter"
+        f"{optimum.stationarity:.1e}, and the tolerance {stopping.tolerance:.1e}. {cause}"
     )
 
 

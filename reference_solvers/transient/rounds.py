@@ -89,8 +89,8 @@ def solve_round(
         problem = ProblemInTime(instant, own)
         source = levels[-1] if levels else previous and previous.fine
         starts.append(source.control_on(problem) if source else problem.start)
-        is_noise = source and source.optimum.rounding
-        levels.append(Level.solved(problem, None if is_noise else starts[-1], stopping))
+        usable = source and not source.optimum.rounding
+        levels.append(Level.solved(problem, starts[-1] if usable else None, stopping))
     seconds = time.process_time() - began
 
     def estimate(k: int, squares: Squares) -> dict[str, float]:
