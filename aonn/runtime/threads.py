@@ -52,8 +52,8 @@ def sharing_cores() -> Iterator[None]:
 
 
 @functools.cache
-def gnu_openmp() -> ctypes.CDLL | None:
-    """The functions of the GNU OpenMP that PyTorch uses, if it uses that."""
+def _openmp() -> ctypes.CDLL | None:
+    """The functions of the OpenMP that PyTorch uses, if that has GNU's interface."""
     with suppress(OSError):
         # Symbols are found through a library in those that it depends on, whatever their names.
         library = ctypes.CDLL(torch._C.__file__)
@@ -62,13 +62,18 @@ def gnu_openmp() -> ctypes.CDLL | None:
     return None
 
 
+def gnu_openmp() -> ctypes.CDLL | None:
+    """The same if it is GNU's own. LLVM's and Intel's have both interfaces, and wait otherwise."""
+    return None if hasattr(_openmp(), "__kmpc_fork_call") else _openmp()
+
+
 @functools.cache
 def team_starter() -> ctypes.c_void_p:
     """For C code, the function that runs another on PyTorch's threads. NULL if there is none.
 
     A kernel with an OpenMP of its own would have a second team, which fights the first for cores.
     """
-    openmp = gnu_openmp()
+    openmp = _openmp()
     if openmp is None:
         return ctypes.c_void_p()
     return ctypes.cast(openmp.GOMP_parallel, ctypes.c_void_p)

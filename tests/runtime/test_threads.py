@@ -1,9 +1,11 @@
 """The surplus team comes and goes with the load. benchmarks/speed/busy.py measures its effect."""
 
+import ctypes
 import itertools
 import os
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -59,6 +61,18 @@ def test_threads_outnumber_the_processors_only_while_the_machine_is_busy(busy):
 @pytest.mark.usefixtures("busy")
 def test_a_users_own_choice_of_waiting_stands(monkeypatch):
     monkeypatch.setenv("OMP_WAIT_POLICY", "active")
+    before = tasks()
+    with threads.sharing_cores():
+        assert tasks() <= before
+
+
+@pytest.mark.usefixtures("busy")
+def test_llvms_openmp_runs_the_kernels_but_gets_no_surplus_team(monkeypatch):
+    start = threads.gnu_openmp().GOMP_parallel
+    llvm = SimpleNamespace(**dict.fromkeys(("GOMP_parallel", "__kmpc_fork_call"), start))
+    monkeypatch.setattr(ctypes, "CDLL", lambda path: llvm)
+    monkeypatch.setattr(threads, "_openmp", threads._openmp.__wrapped__)
+    assert threads.team_starter.__wrapped__()
     before = tasks()
     with threads.sharing_cores():
         assert tasks() <= before
