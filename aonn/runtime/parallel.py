@@ -269,7 +269,10 @@ def _answer(function: Function, argument: Any, stream: IO[bytes]) -> NoReturn:
 
     def watch() -> None:
         os.read(0, 1)
-        os.kill(os.getpid(), signal.SIGTERM)
+        if sys.platform == "win32":  # There `os.kill` ends a process without running its handler.
+            signal.raise_signal(signal.SIGTERM)
+        else:  # Only a signal to the whole process wakes the task from a system call.
+            os.kill(os.getpid(), signal.SIGTERM)
 
     code = 1
     try:

@@ -67,6 +67,19 @@ def test_failures_spare_the_rest_and_closing_interrupts_a_task(tmp_path, monkeyp
     assert note.read_text() == "saved"
 
 
+def test_a_task_saves_where_kill_runs_no_handler_as_on_windows(tmp_path):
+    note = tmp_path / "note"
+    script = f"""{TASKS}
+import sys
+from aonn.runtime import parallel
+sys.platform, os.kill = "win32", lambda pid, code: os._exit(code)
+parallel._answer(act, Path(sys.argv[1]), sys.stdout.buffer)
+"""
+    with subprocess.Popen([sys.executable, "-c", script, note], stdin=subprocess.PIPE):
+        wait_until(lambda: note.exists() and note.read_text() == "started")
+    assert note.read_text() == "saved"
+
+
 def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(parallel, "CONNECT_SECONDS", 0.2)
