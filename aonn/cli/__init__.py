@@ -2,11 +2,12 @@
 
 import contextlib
 import importlib
+import io
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from aonn.cli.parsers import command_line
@@ -16,6 +17,21 @@ from aonn.runtime.memory import reporting_memory
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"aonn: warning: {message}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _escaping_output() -> Iterator[None]:
+    """What the locale cannot spell is printed as an escape, as it is on standard error."""
+    stream = sys.stdout
+    if not isinstance(stream, io.TextIOWrapper):
+        yield
+        return
+    errors = stream.errors
+    stream.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        stream.reconfigure(errors=errors)
 
 
 def _joined(words: Sequence[str]) -> list[str]:
@@ -40,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # A scheduler's or torchrun's request to stop then saves a checkpoint, as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with warnings.catch_warnings(), reporting_memory():
+        with warnings.catch_warnings(), reporting_memory(), _escaping_output():
             run = getattr(importlib.import_module(f"aonn.cli.{module}"), function)
             warnings.simplefilter("always", AonnWarning)
             warnings.showwarning = _show_warning

@@ -31,7 +31,7 @@ def peak_memory() -> int | None:
     """The most bytes that this process has held in main memory."""
     status = Path("/proc/self/status")
     # On Linux ru_maxrss would include the peak of the process that started this one.
-    for line in status.read_text().splitlines() if status.exists() else ():
+    for line in status.read_text(errors="replace").splitlines() if status.exists() else ():
         if line.startswith("VmHWM:"):
             return 1024 * int(line.split()[1])
     if sys.platform == "darwin":
