@@ -1,5 +1,6 @@
 """Finite element solves, each on two meshes so that it carries an estimate of its own error."""
 
+import math
 from numbers import Integral
 from typing import Any
 
@@ -129,6 +130,8 @@ def _complete(
     rounding = record.pop("rounding")
     record["error_estimate"] = {role: e + rounding.get(role, 0.0) for role, e in estimate.items()}
     record["error_estimate"]["control"] += record["stationarity"] * size
+    if not all(map(math.isfinite, record["error_estimate"].values())):
+        raise AonnError("the finite element solve failed: its fields are not finite everywhere")
     record["versions"] = versions
     record["machine"] = {
         **machine(),

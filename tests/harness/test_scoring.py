@@ -1,6 +1,7 @@
 """The errors, the marks on them, the verdicts and the gate's limits, on planted values."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,8 +14,8 @@ from aonn.harness.reporting.results import remarks
 from aonn.harness.reporting.tables import all_tables
 from aonn.harness.running.plan import LONGER, plan_cells
 from aonn.harness.running.runs import train_cells
-from aonn.harness.scoring import findings, summary
-from aonn.harness.scoring.scores import control_error, field_error
+from aonn.harness.scoring import findings, studies, summary, trained
+from aonn.harness.scoring.scores import Error, control_error, field_error
 from aonn.harness.scoring.trained import CONTROLS, Scored, score_run
 from aonn.harness.scoring.truth import Case, Truth
 from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
@@ -225,3 +226,20 @@ def test_the_truth_in_time_has_every_term_of_the_cost(name, objective, squared_n
     assert case.objective == pytest.approx(objective, abs=2e-6)
     assert weights.sum() == pytest.approx(1)
     assert np.sum(weights * case.fields["control"] ** 2) == pytest.approx(squared_norm, rel=1e-4)
+
+
+def test_an_estimate_that_is_no_number_counts_as_far_off():
+    solution = SimpleNamespace(error_estimate=lambda mu: SimpleNamespace(expected=math.nan))
+    (ratio,) = trained._estimate_ratios(solution, {(): Error(0.1, True, 0, 1)})
+    assert ratio > gate.ESTIMATE_FACTOR
+
+
+@pytest.mark.parametrize(("end", "vanished"), [(0, 1), (math.nan, 0)])
+def test_a_control_that_is_no_number_has_not_vanished(end, vanished, monkeypatch):
+    def evaluate(x, mu):
+        bump = np.where(np.hypot(*x.T) <= 1, np.maximum(1 - 2 * np.hypot(*x.T), 0), np.nan)
+        return SimpleNamespace(control=bump * (1 if mu < 0.1 else end))
+
+    monkeypatch.setattr(studies, "SIDE", 11)
+    solution = SimpleNamespace(problem=get_benchmark("test5").problem, evaluate=evaluate)
+    assert sum(peak[-1] == 0 for peak in studies.peaks(solution)["values"]) == vanished

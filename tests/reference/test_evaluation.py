@@ -9,10 +9,12 @@ import pytest
 from scipy.spatial import Delaunay
 
 import aonn
+from aonn.reference import interpreter
 from aonn.reference.solutions.mesh import Mesh
 from aonn.reference.solutions.paraview import write_vtu
 from aonn.reference.solutions.steady import ReferenceSolution
 from aonn.reference.solutions.switches import switching_difference
+from aonn.reference.solve import solve_reference
 from aonn.reference.stored import stored_references
 
 
@@ -135,3 +137,13 @@ def test_a_saved_reference_loads(heated, tmp_path):
     loaded, x = aonn.load(tmp_path), heated.quadrature()[0][::50]
     assert (loaded.mu, loaded.record) == (heated.mu, heated.record)
     assert np.array_equal(loaded.evaluate(x).control, heated.evaluate(x).control)
+
+
+def test_a_reference_whose_fields_are_not_finite_is_a_failure(monkeypatch):
+    sound = stored_references("test5")[0]
+    spoilt = sound.arrays | {"field.y": sound.arrays["field.y"] * np.nan}
+    records = [sound.record | {"rounding": {}} for _ in range(2)]
+    results = interpreter.Results(records, [sound.arrays, spoilt], {})
+    monkeypatch.setattr(interpreter, "run", lambda jobs: results)
+    with pytest.raises(aonn.AonnError, match="fields are not finite"):
+        solve_reference("test5", 0)

@@ -60,7 +60,8 @@ def peaks(solution: NeuralSolution) -> Study:
     """Test 5: the places where the control vanishes last as mu grows, and its values there."""
     (weight,) = solution.problem.parameters
     mu, axes = np.linspace(weight.low, weight.high, SIDE), grid_axes(solution.problem, [0], SIDE)
-    control = np.nan_to_num([on_grid(solution, axes, value).control for value in mu])
+    control = np.array([on_grid(solution, axes, value).control for value in mu])
+    control[:, np.hypot(*grid_points(axes).T) > 1] = 0  # Outside the disc. A NaN inside it stays.
     # For how many values of mu a point's control lasts. Its total size settles ties.
     size = np.abs(control).sum(axis=0)
     lasting = ((control != 0).sum(axis=0) + size / (size.max() + 1)).reshape(SIDE, SIDE)

@@ -29,7 +29,7 @@ CONTROLS = ("control", "unpolished", "network")
 TIMED_POINTS = 256 * 256
 HISTORY_PARAMETERS, HISTORY_POINTS = 5, 1500
 ESTIMATED_PARAMETERS = 3
-_UNRESOLVED = 1e99  # Stands for infinity, which JSON lacks.
+_UNRESOLVED = 1e99  # Stands for infinity, which JSON lacks, and for NaN, which `max` passes over.
 
 Stored = dict[str, Any]
 
@@ -91,7 +91,8 @@ def _estimate_ratios(solution: NeuralSolution, errors: dict[Mu, Error]) -> list[
     ratios = []
     for mu in dict.fromkeys([worst, *(resolved[k] for k in picks)]):
         true = errors[mu].error * (errors[mu].size if errors[mu].relative else 1.0)
-        ratios.append(min(solution.error_estimate(mu).expected / true, _UNRESOLVED))
+        ratio = solution.error_estimate(mu).expected / true
+        ratios.append(ratio if ratio < _UNRESOLVED else _UNRESOLVED)
     return ratios
 
 
