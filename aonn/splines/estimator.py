@@ -23,7 +23,9 @@ from aonn.solution.approximation import Approximation
 from aonn.splines.budget import scalar_cost
 from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.system import System
+from aonn.splines.minimum import MinimumCheck
 from aonn.splines.refinement import Level, Refinement, Start
+from aonn.splines.resolution import ThinPieces
 from aonn.splines.spaces import first_space, landmarks
 
 # By dimension: the cells of the first space, and the Gauss points along a cell.
@@ -103,6 +105,7 @@ class Estimator:
     def __init__(self, system: System, approximation: Approximation, start: Start) -> None:
         self.system, self.problem = system, system.problem
         self._approximation, self._start = approximation, start
+        self._minimum = MinimumCheck(system)
 
     def control(self, controls: Sequence[Field], points: Tensor) -> Tensor:
         """The approximation's `controls` (components, n), for float64 CPU points."""
@@ -132,14 +135,14 @@ class Estimator:
             totals += np.bincount(owner, squares * weights, len(mu))
         return mu[int(totals.argmax())]
 
-    def _levels(self, mu: np.ndarray, effort: float) -> Iterator[Level]:
+    def _refinement(self, mu: np.ndarray) -> Refinement:
+        order, accuracy = ORDER[self.problem.domain.dimension], Accuracy().affordable(self.system)
+        return Refinement(self.system, mu[None], order, accuracy, judged=self.control, careful=True)
+
+    def _levels(self, refinement: Refinement, effort: float) -> Iterator[Level]:
         d = self.problem.domain.dimension
-        marks = landmarks(self.system, mu[None])
-        accuracy = Accuracy().affordable(self.system)
-        refinement = Refinement(
-            self.system, mu[None], ORDER[d], accuracy, judged=self.control, careful=True
-        )
-        first = self._start(refinement, first_space(marks, FIRST_CELLS[d]))
+        space = first_space(landmarks(self.system, refinement.mu), FIRST_CELLS[d])
+        first = self._start(refinement, space)
         most = (
             _MOST_ON_A_PLANE_IN_TIME
             if self.problem.domain.timed and d == 3
@@ -156,20 +159,26 @@ class Estimator:
         """
         if not self._smooth_factor:
             return Measurement(math.inf, 0.0, 0.0, math.inf, False, _KINKED, 0.0)
-        for level in self._levels(mu, 1):
+        refinement, thin, held = self._refinement(mu), ThinPieces(self.system, mu), []
+        for level in self._levels(refinement, 1):
             distance, own, norm = _figures(level)
             sharp = own <= _SHARP * distance
             limit = max(enough, minor) if level.operations > _CHEAP else enough
             small = relative(distance + own, norm, largest) <= limit
-            if _holds(level) and (sharp or small):
+            held += [level] if _holds(level) else []
+            if _holds(level) and (sharp or small) and not thin.obstacle(level.space):
                 break
-        obstacle, error = None, distance if sharp else math.hypot(distance, own)
+        error = distance if sharp else math.hypot(distance, own)
+        usable = small or own <= distance or relative(own, norm, largest) <= _USABLE
+        obstacle: str | None
         if not _holds(level):
-            obstacle, norm = _NO_SOLUTION, 0.0
-        elif not (small or own <= distance or relative(own, norm, largest) <= _USABLE):
-            obstacle = _TOO_FINE
-        if obstacle or not math.isfinite(error):
-            obstacle, error, sharp = obstacle or _NO_SOLUTION, math.inf, False
+            obstacle, norm = self._unsolved(level), 0.0
+        elif not (usable and math.isfinite(error)):
+            obstacle = thin.obstacle(level.space) or _TOO_FINE
+        else:
+            obstacle = thin.obstacle(level.space) or self._minimum.flaw(refinement, held)
+        if obstacle:
+            error, sharp = math.inf, False
         least = 0.0 if obstacle else max(distance - own, 0.0)
         first = float(level.first_error)
         return Measurement(error, least, norm, first, sharp, obstacle, level.operations)
@@ -182,15 +191,22 @@ class Estimator:
         """
         if not self._smooth_factor:
             raise Unresolved(_KINKED)
-        best = None
-        for level in self._levels(mu, _REFINING_EFFORT):
+        refinement, thin, held = self._refinement(mu), ThinPieces(self.system, mu), []
+        for level in self._levels(refinement, _REFINING_EFFORT):
             distance, own, norm = _figures(level)
-            best = level if math.isfinite(own) and _holds(level) else best
+            held += [level] if _holds(level) else []
             error = relative(own, norm, largest)
-            if error <= _REFINED and _REFINING_GAIN * own <= distance:
+            far_better = error <= _REFINED and _REFINING_GAIN * own <= distance
+            enough = far_better or (error <= NEGLIGIBLE and own <= distance)
+            if enough and not thin.obstacle(level.space):
                 break
-            if error <= NEGLIGIBLE and own <= distance:
-                break
+        best = next((own for own in reversed(held) if own.error.isfinite().all()), None)
         if best is None:
-            raise Unresolved(_TOO_FINE if _holds(level) else _NO_SOLUTION)
+            raise Unresolved(_TOO_FINE if _holds(level) else self._unsolved(level))
+        if obstacle := thin.obstacle(best.space) or self._minimum.flaw(refinement, held):
+            raise Unresolved(obstacle)
         return best
+
+    def _unsolved(self, level: Level) -> str:
+        """Why a `level` does not hold."""
+        return _NO_SOLUTION

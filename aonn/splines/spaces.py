@@ -12,13 +12,14 @@ from aonn.problem.sampling.points import at_origin
 from aonn.problem.statement.interfaces import interfaces, switching_times
 from aonn.problem.stretch import axis_units
 from aonn.splines.galerkin.system import System
-from aonn.symbolic.bsplines import Space
+from aonn.symbolic.bsplines import DEGREE, Space
 from aonn.symbolic.inequalities import as_plane
 
 _WIDENING = 0.5  # A cell is wider than another by at most this share of their distance.
 _LEAST_CELLS, _MOST_CELLS = 2, 400  # Along one axis.
 _AT_ENDS = 0.7  # The width of the first cells, against equal cells along the shortest side.
 _NARROWEST = 1e-9
+_THIN = 0.05  # Of an axis. A thinner hole gets enough cells that no spline reaches across it.
 # Time counts as this many times the longest side. Cells along the longest axis are the cheapest.
 _TIME_LENGTH = 3.0
 # The first cell at a singularity r^k is this share of the shortest side, to the power 1 / k.
@@ -62,11 +63,14 @@ def landmarks(system: System, mu: np.ndarray) -> Landmarks:
         still = [(own[0], count) for own, count in places if np.ptp(own) < _NARROWEST]
         unlisted = _still_jumps([own.jumps[axis] for own in features], [at for at, _ in still])
         breaks = len(kinds) if axis == domain.space.dimension else len(kinds) - 1
-        pins.append(_pins([*still, *((place, breaks) for place in unlisted)]))
+        still += [(place, breaks) for place in unlisted]
         details.append(list(thinned([detail for own in features for detail in own.details[axis]])))
         for hole in domain.holes:
             starts, stops = (on_cube(axis, end[axis]) for end in (hole.lower, hole.upper))
             details[-1] += zip((starts + stops) / 2, stops - starts, strict=True)
+            if max(np.ptp(starts), np.ptp(stops)) < _NARROWEST and stops[0] - starts[0] < _THIN:
+                still += [(place, 1) for place in np.linspace(starts[0], stops[0], DEGREE + 1)]
+        pins.append(_pins(still))
         shortest = (sides.min(0) / (upper - lower)[axis]).mean()
         for singularity in problem.singularities:
             width = shortest * _AT_SINGULARITIES ** (1 / singularity.exponent)

@@ -41,6 +41,8 @@ class AONN(Method):
     def prepare(self, seed: int, like: Tensor) -> None:
         super().prepare(seed, like)
         self._descent.prepare()
+        if any(control.guess for control in self.problem.controls):
+            self._descent.move_to(list(map(self._network_control, self.driven)))
         self._descent.show(lookahead=False)
 
     def adopt(self, trained: Model) -> None:

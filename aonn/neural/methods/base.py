@@ -20,9 +20,10 @@ from aonn.neural.networks.model import Model
 from aonn.problem.optimality.system import Conditions
 from aonn.problem.problem import Problem
 from aonn.problem.statement.interfaces import kinks
-from aonn.problem.statement.symbols import Field
+from aonn.problem.statement.symbols import Field, guesses_of, symbols_of
 
 _CONTROL_STEPS = 80  # In steps of Gauss-Newton.
+_GUESS_STEPS = 10  # Likewise. A guess is rough.
 _POINTS_PER_WEIGHT = 2, 8  # In the first and the last batch for the control's network.
 
 Rows = Callable[[Collocation, Conditions], Iterable[sympy.Expr]]
@@ -89,8 +90,25 @@ class Method(ABC):
         extended = [state for state in self.problem.states if state.extended]
         misfits = [fit_boundary(self.model, state, self.settings, seed) for state in extended]
         self.boundary_misfit = max(misfits, default=0.0)
+        guessing = self._guess_fit()
         for place in self.places:
             place.prepare(seed)
+        if guessing:
+            guessing.fit(self.settings.steps(None, _GUESS_STEPS), self.schedule.batch_size(0), 0)
+
+    def _guess_fit(self) -> Subproblem | None:
+        """The fit of the networks to the statement's guesses, if it has any."""
+        fields = [field for field in self.problem.fields if field.guess]
+        guesses, states = guesses_of(fields), symbols_of(self.problem.states)
+
+        def misfits(place: Collocation, conditions: Conditions) -> list[sympy.Expr]:
+            here = [*(() if place.place.surface else states), *conditions.control]
+            return [own - place.known(guesses[own.name]) for own in here if own.name in guesses]
+
+        if not fields:
+            return None
+        self.subproblem("guess", misfits, fields)
+        return self.subproblems.pop("guess")
 
     def adopt(self, trained: Model) -> None:
         """After `prepare`, go on from the networks of an earlier round."""

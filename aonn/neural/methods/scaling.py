@@ -68,6 +68,7 @@ class Scaling:
         self.field_sizes = self._guessed_sizes()
         self.weight = problem.hints.weight if settings.tuned else sympy.S.One
         simple = len(problem.states) == 1 and not (problem.parameters or has_parts(problem))
+        simple = simple and not problem.has_guess
         needed = own and not (simple and self.condition_number() <= ILL_CONDITIONED)
         if needed and (measured := measure_sizes(system or System(problem))):
             self._measured, self.trends, self.regimes = True, measured.trends, measured.regimes

@@ -20,6 +20,7 @@ from aonn.problem.problem import Problem
 from aonn.problem.sampling.smoothness import is_smooth
 from aonn.solution.arguments import describe_values
 from aonn.splines.check import Estimate
+from aonn.splines.minimum import FLAWS
 
 _OVERFIT_RATIO = 5
 
@@ -92,7 +93,9 @@ def judge(problem: Problem, settings: Settings, rounds: list[Round]) -> dict[str
     estimate, causes = describe_estimate(problem, best.review.estimate), []
     if missed := _missed_tolerances(best.fit.residuals, settings.tolerance):
         causes.append(f"relative residuals above the tolerance ({', '.join(missed)})")
-    judged_by_estimate = settings.tolerance is None or settings.accuracy is not None
+    # Small residuals say nothing against a saddle point.
+    flawed = best.review.estimate.obstacle in FLAWS
+    judged_by_estimate = settings.tolerance is None or settings.accuracy is not None or flawed
     if judged_by_estimate and not best.error <= settings.target:
         causes.append(estimate + (f", above {settings.target:g}" * math.isfinite(best.error)))
     warnings = []
@@ -108,7 +111,9 @@ def judge(problem: Problem, settings: Settings, rounds: list[Round]) -> dict[str
             "a hint has a kink or a jump in x, so it was left out; with it the networks would "
             "solve another equation. Smooth it, as in sqrt(z**2 + width**2) for abs(z)"
         )
-    warnings += [] if best.dropped_networks else best.fit.warnings
+    # Gaps in the sample do no harm to an answer whose error is known to be small.
+    harmless = best.dropped_networks or best.error <= settings.target
+    warnings += [] if harmless else best.fit.warnings
     outcome = best.outcome()
     return {
         "status": "stalled" if causes else "converged",

@@ -177,6 +177,7 @@ def _functions(problem: Statement) -> dict[sympy.Expr, bool]:
         *(v for s in states if s.name not in problem.dirichlet for v in s.boundary or ()),
         *(v for s in states for v in s.initial or ()),
         *(e for own in (problem.admissible, *problem.sets.values()) for e in own.expressions()),
+        problem.domain.outer.stated_factor() or sympy.S.One,
         *problem.domain.lower,
         *problem.domain.upper,
         *(e for hole in problem.domain.holes for e in (*hole.lower, *hole.upper)),

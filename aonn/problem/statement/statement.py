@@ -107,6 +107,11 @@ class Statement:
         """The fields from which the controls follow."""
         return (*self.states, *self.multipliers)
 
+    @property
+    def has_guess(self) -> bool:
+        """Whether it says where the search starts."""
+        return any(field.guess for field in (*self.states, *self.controls))
+
     def controls_on(self, *, boundary: bool) -> tuple[Field, ...]:
         """The controls on the boundary, or those inside. Schedules are neither."""
         there = {name for name, part in self.supports.items() if part.on_boundary}

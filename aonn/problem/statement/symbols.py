@@ -106,6 +106,11 @@ def symbols_of(fields: Sequence[Field]) -> tuple[sympy.Symbol, ...]:
     return tuple(symbol for field in fields for symbol in field.symbols)
 
 
+def guesses_of(fields: Sequence[Field]) -> dict[str, sympy.Expr]:
+    """By label, for the components that have one."""
+    return {k: g for f in fields if f.guess for k, g in zip(f.labels, f.guess, strict=True)}
+
+
 class Dirichlet(NamedTuple):
     """A state's values on a part of the boundary. They may hold a control."""
 

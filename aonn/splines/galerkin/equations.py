@@ -259,6 +259,14 @@ class Equations:
         indices = self.system.shape_of[: len(self.system.labels)]
         return torch.stack([each[-1 if k is None else k] for k in indices], 1)
 
+    def lumped(self, unknown: int, values: Tensor) -> Tensor:
+        """(slices, *space.shape): the coefficients that give an unknown about these `values`."""
+        shape = self._shape(unknown)
+        weighted = self.weights * values if shape is None else self.weights * values * shape[0, 0]
+        masses = self.masses[:, unknown] * self.volumes.view(self.sides.shape[1:])
+        moments = self.grid.moments(self.spread(weighted), self.plain)
+        return torch.where(masses > 0, moments / masses, 0)
+
     def mass_matrix(self, unknown: int, axis: int) -> Tensor:
         """(slices, n, n), for an unknown's functions that vary along one axis only."""
         shape, grid = self._shape(unknown), self.grid

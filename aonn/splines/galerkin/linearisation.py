@@ -12,8 +12,8 @@ from aonn.splines.galerkin.equations import Block, Equations, Iterate
 from aonn.splines.galerkin.grid import NEIGHBOURS
 from aonn.splines.linear.cost import linear_solver
 from aonn.splines.linear.dissection import dissect
-from aonn.splines.linear.factors import Factors
-from aonn.splines.linear.modes import Iteration, constant_mode, eigenfunctions
+from aonn.splines.linear.factors import Factors, lu_factors
+from aonn.splines.linear.modes import REDUCTION, Iteration, constant_mode, eigenfunctions
 from aonn.symbolic.bsplines import DEGREE
 
 _RIDGE = 1e-9  # Added to a floating pressure's diagonal, as its constant is free.
@@ -34,14 +34,19 @@ def _balance(sizes: Tensor) -> Tensor:
     ratios = ratios.nan_to_num(0, 0, 0)
     links = present + present.mT
     laplacian = torch.diag_embed(links.sum(2) + _RIDGE) - links
-    logarithms = torch.linalg.solve(laplacian, ratios.sum(2) - ratios.sum(1))
+    gaps = ratios.sum(2) - ratios.sum(1)
+    logarithms = torch.linalg.lu_solve(*lu_factors(laplacian), gaps[:, :, None])[:, :, 0]
     return (logarithms - logarithms[:, :1]).exp()
 
 
 class Linearisation(ABC):
-    """Divided by `units` (slices, unknowns), all unknowns count alike."""
+    """Divided by `units` (slices, unknowns), all unknowns count alike.
+
+    A step is right to about its `precision`, relatively.
+    """
 
     units: Tensor
+    precision = 1e-7
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
@@ -134,6 +139,8 @@ class Factored(Linearisation):
 
 class Iterated(Linearisation):
     """For a separable system. States with one factor, and their adjoints, share their modes."""
+
+    precision = 10 * REDUCTION
 
     def __init__(self, equations: Equations, values: Iterate) -> None:
         super().__init__(equations)

@@ -51,6 +51,12 @@ class Outcome(NamedTuple):
     units: Tensor
     factorisations: int
 
+    def with_slice(self, k: int, other: "Outcome") -> "Outcome":
+        """Put the only slice of an `other` in the place of slice `k`."""
+        for whole, one in zip(self[:3], other[:3], strict=True):
+            whole[k] = one[0]
+        return self._replace(factorisations=self.factorisations + other.factorisations)
+
 
 def field_sizes(equations: Equations, values: Iterate) -> tuple[Tensor, Tensor]:
     """(slices, unknowns) twice: how much each field varies about its mean, and that mean."""
@@ -163,13 +169,17 @@ def newton(
 
 
 def continued(equations: Equations, start: Tensor, accuracy: Accuracy) -> Outcome:
-    """Newton's method along a path of problems: from a dear control and much diffusion to ours."""
+    """Newton's method along a path of problems: from a dear control and much diffusion to ours.
+
+    More diffusion could lose the branch that a guess has picked, so then only the price changes.
+    """
     loose = accuracy._replace(tolerance=_ON_THE_WAY)
-    outcome = newton(equations, start, loose, _EASIEST)
+    easiest = _EASIEST._replace(diffusion=1.0) if equations.system.problem.has_guess else _EASIEST
+    outcome = newton(equations, start, loose, easiest)
     left, stride, factorisations = 1.0, _FIRST_STRIDE, outcome.factorisations
     for _ in range(_MOST_PROBLEMS if outcome.solved.all() else 0):
         position = max(left - stride, 0.0)
-        homotopy = Homotopy(*(math.pow(factor, position) for factor in _EASIEST))
+        homotopy = Homotopy(*(math.pow(factor, position) for factor in easiest))
         trial = newton(equations, outcome.coefficients, loose if position else accuracy, homotopy)
         factorisations += trial.factorisations
         if trial.solved.all() and not position:

@@ -11,12 +11,13 @@ from torch import Tensor
 
 from aonn.parametric.snapshots import Snapshots
 from aonn.problem.sampling.points import named
-from aonn.problem.statement.symbols import Field
+from aonn.problem.statement.symbols import Field, guesses_of
 from aonn.runtime.chunks import spans
 from aonn.runtime.devices import chunk_factor
 from aonn.solution.approximation import Approximation, Values
 from aonn.splines.galerkin.equations import Equations, Homotopy, Iterate
 from aonn.splines.galerkin.grid import Grid
+from aonn.splines.galerkin.guess import near
 from aonn.splines.galerkin.newton import Accuracy, Outcome, continued, field_sizes, newton
 from aonn.splines.galerkin.system import System
 from aonn.splines.linear.cost import linear_solver, operations
@@ -60,10 +61,12 @@ def solve_slices(
 ) -> Slices:
     """Correct the `base` at the parameters (m, D), from a `guess` of the coefficients.
 
+    Without one it starts from the statement's guesses, and changes are measured from the base.
     Where Newton's method fails it starts again from an easier problem, if it is to `persist`.
     The roughness is measured only if `rough`, and is zero otherwise.
     """
     unknowns, shape = len(system.labels), grid.space.shape
+    stated = guess is None and system.problem.has_guess
     if guess is None:
         guess = grid.like.new_zeros((len(mu), unknowns, *shape))
     guess = guess[:, :unknowns]
@@ -76,13 +79,13 @@ def solve_slices(
     for part in spans(0, len(mu), most):
         equations = Equations(system, base, grid, mu[part], guess[part])
         start = equations.values(guess[part], Homotopy())
-        outcome = newton(equations, guess[part], accuracy, Homotopy(), start)
-        for k in (~outcome.solved).nonzero()[:, 0].tolist() if persist else ():
+        first = near(equations, guesses_of(system.problem.states)) if stated else guess[part]
+        # Newton's method would ignore a guess of the control, which the continuation starts from.
+        led = stated and guesses_of(system.problem.controls)
+        outcome = newton(equations, first, accuracy, Homotopy(), None if stated else start)
+        for k in (~outcome.solved | bool(led)).nonzero()[:, 0].tolist() if persist or led else ():
             alone = Equations(system, base, grid, mu[part][k : k + 1], guess[part][k : k + 1])
-            again = continued(alone, guess[part][k : k + 1], accuracy)
-            for whole, one in zip(outcome[:3], again[:3], strict=True):
-                whole[k] = one[0]
-            outcome = outcome._replace(factorisations=outcome.factorisations + again.factorisations)
+            outcome = outcome.with_slice(k, continued(alone, first[k : k + 1], accuracy))
         found = torch.where(outcome.solved.view(-1, 1, *(1,) * len(shape)), outcome[0], guess[part])
         outcome = outcome._replace(coefficients=found)
         parts.append(_measured(equations, start, outcome, judged, rough))

@@ -1,8 +1,9 @@
 """The optimality system with the control eliminated, compiled for the Galerkin solver."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -16,7 +17,7 @@ from aonn.problem.problem import Problem
 from aonn.problem.sampling.chart import Chart, has_parts
 from aonn.problem.sampling.points import Membership, at_origin, named
 from aonn.problem.statement.interfaces import interfaces, ramp
-from aonn.problem.statement.symbols import labels_of
+from aonn.problem.statement.symbols import guesses_of, labels_of
 from aonn.solution.approximation import Approximation
 from aonn.splines.correction import Corrected, Term
 from aonn.symbolic import jets
@@ -29,14 +30,45 @@ from aonn.symbolic.jets import slope
 PRICE, DIFFUSION = sympy.symbols("_price _diffusion", real=True)
 
 
-def _priced(conditions: Conditions) -> Conditions:
-    guests = conditions.guests and _priced(conditions.guests)
-    return replace(conditions, alpha=tuple(PRICE * a for a in conditions.alpha), guests=guests)
+def _priced(conditions: Conditions, problem: Problem) -> Conditions:
+    """The further price is on the distance from a control's guess, so a dear one stays there."""
+    guesses = guesses_of(problem.controls)
+    terms = zip(conditions.control, conditions.alpha, conditions.coupling, strict=True)
+    return replace(
+        conditions,
+        alpha=tuple(PRICE * alpha for alpha in conditions.alpha),
+        coupling=tuple(g - (PRICE - 1) * alpha * guesses.get(u.name, 0) for u, alpha, g in terms),
+        guests=conditions.guests and _priced(conditions.guests, problem),
+    )
 
 
-def _eliminated(rows: Sequence[sympy.Expr], conditions: Conditions, hoist: Hoister) -> sympy.Tuple:
-    table = {u: hoist(value) for u, value in _priced(conditions).optimal().items()}
-    return sympy.Tuple(*map(hoist, rows)).xreplace(table)
+class _Stated(NamedTuple):
+    """Hoisted `rows` that hold the controls, and the `optimal` value of each of those."""
+
+    rows: sympy.Tuple
+    optimal: dict[sympy.Expr, sympy.Expr]
+
+    @classmethod
+    def of(cls, rows: Sequence[sympy.Expr], priced: Conditions, hoist: Hoister) -> "_Stated":
+        optimal = {u: hoist(value) for u, value in priced.optimal().items()}
+        return cls(sympy.Tuple(*map(hoist, rows)), optimal)
+
+    def eliminated(self) -> sympy.Tuple:
+        return self.rows.xreplace(self.optimal)
+
+
+class Rows:
+    """The rows of one `place`. Its `controls` are the `optimal` ones, unless they are given."""
+
+    def __init__(self, eliminated: Program, place: Place, stated: dict[int, _Stated]) -> None:
+        self.names, self._eliminated = eliminated.names, eliminated
+        self.controls = [u.name for u in stated[id(place.patches[0])].optimal]
+        self._given = Program(place.rows(lambda patch: stated[id(patch)].rows))
+        self.optimal = Program(place.rows(lambda patch: stated[id(patch)].optimal.values()))
+
+    def __call__(self, values: Mapping[str, Tensor]) -> Tensor:
+        given = self.controls and self.controls[0] in values
+        return (self._given if given else self._eliminated)(values)
 
 
 class SurfaceSystem:
@@ -52,10 +84,14 @@ class SurfaceSystem:
         extra = sorted({key for patch in place.patches for key in patch.loads})
         self.loads = [*((k, 0) for k in range(system.components)), *extra]
 
+        with_controls: dict[int, _Stated] = {}
+
         def rows_of(patch: Conditions) -> sympy.Tuple:
             loads = [patch.loads.get(key, sympy.S.Zero) for key in extra]
             loads = [DIFFUSION * v if key[1] else v for key, v in zip(extra, loads, strict=True)]
-            rows = _eliminated([*patch.state, *patch.adjoint, *patch.totals, *loads], patch, hoist)
+            own = [*patch.state, *patch.adjoint, *patch.totals, *loads]
+            with_controls[id(patch)] = _Stated.of(own, _priced(patch, system.problem), hoist)
+            rows = with_controls[id(patch)].eliminated()
             fluxes = filter(jets.derivative_order, jets.jets_in(rows, system.labels))
             return rows.xreplace({s: DIFFUSION * s for s in (*fluxes, PENALTY)})
 
@@ -67,7 +103,7 @@ class SurfaceSystem:
             for symbol in jets.jets_in(sympy.Tuple(*(rows[j] for rows in used)), system.labels)
         ]
         self.entries = [(j, *system.symbols[name]) for j, name in pairs]
-        self.rows = Program(place.rows(lambda patch: stated[id(patch)]))
+        self.rows = Rows(Program(place.rows(lambda patch: stated[id(patch)])), place, with_controls)
         self.slopes = Program(
             place.rows(lambda patch: [slope(stated[id(patch)][j], name) for j, name in pairs])
         )
@@ -97,7 +133,9 @@ class System:
         self._choose_terms()
 
         hoist = Hoister([*domain.x, *problem.parameters])
-        stated = _eliminated([*system.state, *system.adjoint, *system.totals], system, hoist)
+        priced = _priced(system, problem)
+        with_controls = _Stated.of([*system.state, *system.adjoint, *system.totals], priced, hoist)
+        stated = with_controls.eliminated()
         second = [s for s in jets.jets_in(stated, self.labels) if jets.derivative_order(s) == 2]
         rows = list(stated.xreplace({s: DIFFUSION * s for s in second}))
 
@@ -108,11 +146,13 @@ class System:
                 k, channel = self.symbols[symbol.name]
                 self.blocks.setdefault((r, k), {})[channel] = len(slopes)
                 slopes.append(slope(row, symbol.name))
-        self.rows, self.slopes = Program(rows), Program(slopes)
-        self.control = Program(map(hoist, _priced(system).reported()))
+        self.rows = Rows(Program(rows), system.places[0], {id(system): with_controls})
+        self.slopes = Program(slopes)
+        self.control = Program(map(hoist, priced.reported()))
         self.data_names = [symbol.name for symbol in hoist.parts.values()]
         self.data = Program(hoist.parts)
         self.surfaces = [SurfaceSystem(place, self) for place in system.surfaces]
+        self.all_rows = [self.rows, *(surface.rows for surface in self.surfaces)]
         self.controls = [control for place in system.places for control in place.controls]
 
     def _choose_terms(self) -> None:

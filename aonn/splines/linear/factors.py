@@ -13,6 +13,20 @@ from aonn.splines.galerkin.grid import NEIGHBOURS
 from aonn.splines.linear.dissection import Dissection, Front
 
 
+def lu_factors(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """The LU factors and the pivots of (batch, n, n).
+
+    PyTorch factorises a batch on several threads. After `torch.set_num_threads`, MKL starts threads
+    within each of those, and the factors are wrong (PyTorch issue 141358). Its size for doing so is
+    not documented, so with several threads the matrices are taken one by one.
+    """
+    if matrices.device.type != "cpu" or torch.get_num_threads() == 1 or len(matrices) == 1:
+        return torch.linalg.lu_factor_ex(matrices)[:2]
+    factors, pivots, _ = zip(*map(torch.linalg.lu_factor_ex, matrices), strict=True)
+    # LAPACK's own layout is by columns, which `lu_solve` then need not copy.
+    return torch.stack([own.mT for own in factors]).mT, torch.stack(pivots)
+
+
 class _Eliminated(NamedTuple):
     """A front [[A, B], [C, D]] as the `lu` factors of A, with `lower` = C and `upper` = A^-1 B."""
 
@@ -38,7 +52,7 @@ class Factors:
         for front in dissection.fronts:
             matrix = _assembled(front, entries, [complements.pop() for _ in front.parts])
             size = fields * (front.own.stop - front.own.start)
-            lu = torch.linalg.lu_factor_ex(matrix[:, :size, :size])[:2]
+            lu = lu_factors(matrix[:, :size, :size])
             upper = torch.linalg.lu_solve(*lu, matrix[:, :size, size:])
             lower = matrix[:, size:, :size].contiguous()
             complements.append(matrix[:, size:, size:].baddbmm_(lower, upper, alpha=-1))

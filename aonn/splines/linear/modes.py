@@ -8,7 +8,7 @@ fast diagonalisation). Varying coefficients, convection and active bounds cost o
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.linalg
@@ -16,9 +16,11 @@ import torch
 from torch import Tensor
 
 from aonn.splines.galerkin.grid import NEIGHBOURS
+from aonn.splines.linear.factors import lu_factors
 from aonn.symbolic.bsplines import DEGREE, along_axes
 
-_REDUCTION, _MOST_ITERATIONS = 1e-4, 300  # Of one solve. Newton's method repeats it.
+REDUCTION, _MOST_ITERATIONS = 1e-4, 300  # Of one solve. Newton's method repeats it.
+_USABLE = 0.5  # The most that a solve may leave of its residual, when the iterations run out.
 _RIDGE = 1e-8  # A lone cell between repeated knots has more functions than Gauss points.
 _LOOK_EVERY = 5  # Iterations between two looks at the residual, for which a device must wait.
 
@@ -39,7 +41,9 @@ def eigenfunctions(block: Tensor, mass: Tensor, axis: int) -> np.ndarray:
     scales = 1 / np.sqrt(gram.diagonal())
     outer = np.outer(scales, scales)
     definite = gram * outer + _RIDGE * np.eye(len(gram))
-    values, vectors = scipy.linalg.eigh(np.nan_to_num(operator * outer), definite)
+    if not np.isfinite(operator).all():
+        return np.full_like(gram, np.nan)
+    values, vectors = scipy.linalg.eigh(operator * outer, definite)
     return scales[:, None] * vectors[:, np.abs(values).argsort(kind="stable")]
 
 
@@ -77,28 +81,43 @@ def _pairs(test: Tensor, trial: Tensor) -> Tensor:
     return (test[:, :, None] * neighbours).transpose(1, 2).flatten(0, 1)
 
 
-def gmres(operator: Callable[[Tensor], Tensor], right: Tensor) -> Tensor:
-    """The flat vector that `operator` takes nearest to `right`."""
-    length = float(right.norm())
-    if not 0 < length < math.inf:
-        return right
-    basis = right.new_empty((_MOST_ITERATIONS + 1, len(right)))
-    hessenberg = right.new_zeros((_MOST_ITERATIONS + 1, _MOST_ITERATIONS))
-    basis[0] = right / length
-    for k in range(1, _MOST_ITERATIONS + 1):
+def arnoldi(
+    operator: Callable[[Tensor], Tensor], start: Tensor, most: int
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """From a `start` of length 1: growing Krylov bases (k, n), and their matrices (k + 1, k)."""
+    basis, hessenberg = start.new_empty((most + 1, len(start))), start.new_zeros((most + 1, most))
+    basis[0] = start
+    for k in range(1, most + 1):
         vector = operator(basis[k - 1])
         for _ in range(2):  # Gram and Schmidt's method needs a second pass.
             overlaps = basis[:k] @ vector
             vector = vector - overlaps @ basis[:k]
             hessenberg[:k, k - 1] += overlaps
-        hessenberg[k, k - 1] = vector.norm()
-        basis[k] = (vector / hessenberg[k, k - 1]).nan_to_num(0, 0, 0)
-        if k % _LOOK_EVERY == 0:
-            small, wanted = hessenberg[: k + 1, :k].cpu().nan_to_num(0, 0, 0), torch.eye(k + 1, 1)
-            shares = torch.linalg.lstsq(small, wanted.to(small), driver="gelsd").solution
-            if (small @ shares - wanted.to(small)).norm() <= _REDUCTION:
-                break
-    return length * shares[:, 0].to(right) @ basis[:k]
+        hessenberg[k, k - 1] = length = vector.norm()
+        basis[k] = torch.where(length == 0, 0, vector / length)
+        yield basis[:k], hessenberg[: k + 1, :k]
+
+
+def gmres(operator: Callable[[Tensor], Tensor], right: Tensor) -> Tensor:
+    """The flat vector that `operator` takes to `right`, or NaN if it gets nowhere near.
+
+    Otherwise a solve that failed would pass for a short step of Newton's method.
+    """
+    length = float(right.norm())
+    if not 0 < length < math.inf:
+        return right
+    failed = torch.full_like(right, torch.nan)
+    steps = arnoldi(operator, right / length, _MOST_ITERATIONS)
+    for basis, hessenberg in itertools.islice(steps, _LOOK_EVERY - 1, None, _LOOK_EVERY):
+        small = hessenberg.cpu()
+        if not small.isfinite().all():
+            return failed
+        wanted = torch.eye(len(small), 1).to(small)
+        shares = torch.linalg.lstsq(small, wanted, driver="gelsd").solution
+        left, solution = (small @ shares - wanted).norm(), shares[:, 0].to(right) @ basis
+        if left <= REDUCTION:
+            break
+    return length * solution if left <= _USABLE else failed
 
 
 class Iteration:
@@ -130,7 +149,9 @@ class Iteration:
             matrices[:, row, :, unknown] = block.flatten(0, -3) * units[unknown] / rows[row]
         matrices = matrices.view(len(matrices), count * steps, -1)
         matrices.diagonal(0, 1, 2).add_(matrices.abs().sum(2) == 0)
-        self._inverses, self._rows, self._units = torch.linalg.inv_ex(matrices).inverse, rows, units
+        identity = torch.eye(count * steps, dtype=units.dtype, device=units.device)
+        self._inverses = torch.linalg.lu_solve(*lu_factors(matrices), identity[None])
+        self._rows, self._units = rows, units
         self._weights = masses.sqrt() / units.view(-1, *(1,) * len(self._shape))
 
     def _preconditioned(self, moments: Tensor) -> Tensor:

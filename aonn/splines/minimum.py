@@ -1,0 +1,243 @@
+"""Whether a solution of the optimality system is the minimum that was asked for.
+
+Those equations also hold at saddle points, at a state that no control can move, and on other
+branches of a nonlinear state equation.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import sympy
+import torch
+from torch import Tensor
+
+from aonn.parametric.interpolant import Interpolant
+from aonn.problem.statement.symbols import labels_of, symbols_of
+from aonn.solution.integrals import objectives
+from aonn.splines.galerkin.equations import Equations, Homotopy, Iterate
+from aonn.splines.galerkin.grid import Grid
+from aonn.splines.galerkin.guess import near
+from aonn.splines.galerkin.linearisation import linearised
+from aonn.splines.galerkin.newton import field_sizes
+from aonn.splines.galerkin.slices import solve_slices
+from aonn.splines.galerkin.system import System
+from aonn.splines.linear.modes import arnoldi
+from aonn.splines.refinement import Level, Refinement
+from aonn.symbolic import jets
+
+_KRYLOV_STEPS = 24
+_SETTLED = 0.3  # A Ritz value counts once its residual is this share of it.
+_NUDGE = 1e-6  # The relative change of the fields by which the control's response is measured.
+_ROUNDING = 1e-12
+_DISTINCT = 0.05  # Controls that differ by this share of their norm lie on two branches.
+_LOWER = 0.01  # The share by which another branch's cost must be lower, on so coarse a grid.
+
+SADDLE = (
+    "the optimality conditions hold at a point that is no minimum, as the cost falls in some "
+    "direction; check the signs in the cost, or start elsewhere with guess= on a State or Control"
+)
+NO_EFFECT = (
+    "the state that was found is one on which the control has no effect, such as zero; "
+    "pick another with State(..., guess=...)"
+)
+OTHER_BRANCH = (
+    "the state equation has another solution, nearer to the target, at which the cost is lower; "
+    "pick one with State(..., guess=...), such as the target"
+)
+FLAWS = SADDLE, NO_EFFECT, OTHER_BRANCH
+
+
+class MinimumCheck:
+    """What the statement shows to be convex costs no arithmetic."""
+
+    def __init__(self, system: System) -> None:
+        self._system, problem = system, system.problem
+        self._states = labels_of(problem.states)
+        self._controls = labels_of(problem.controls)
+        self._patches = [patch for place in problem.system.places for patch in place.patches]
+
+    def flaw(self, refinement: Refinement, levels: list[Level]) -> str | None:
+        """One of the `FLAWS`, judged on some solved `levels` at one parameter."""
+        coarse, before, fine = levels[0], levels[-2:][0], levels[-1]
+        if self._bilinear and self._has_no_effect(refinement, before, fine):
+            return NO_EFFECT
+        # A coarse space may have a false direction of descent, which a finer one lacks.
+        if not self._convex and all(self._descends(refinement, own) for own in (coarse, fine)):
+            return SADDLE
+        if self._other_start and self._finds_lower(refinement, coarse):
+            return OTHER_BRANCH
+        return None
+
+    def _slopes(self, rows: Iterator[sympy.Expr], labels: list[str]) -> list[sympy.Expr]:
+        return [jets.slope(row, s.name) for row in rows for s in jets.jets_in(row, labels)]
+
+    @cached_property
+    def _bilinear(self) -> bool:
+        """Whether the controls' effect on the state depends on that state."""
+        rows = (row for patch in self._patches for row in patch.state)
+        return bool(jets.jets_in(sympy.Tuple(*self._slopes(rows, self._controls)), self._states))
+
+    @cached_property
+    def _pointwise(self) -> bool:
+        """Whether the Lagrangian's second derivatives are those by the states' values alone."""
+        rows = sympy.Tuple(*(row for patch in self._patches for row in patch.adjoint))
+        derivatives = filter(jets.derivative_order, jets.jets_in(rows, self._states))
+        return not (any(derivatives) or jets.jets_in(rows, self._controls))
+
+    @cached_property
+    def _convex(self) -> bool:
+        """A linear problem whose costs are sums of squares with constant weights."""
+        problem = self._system.problem
+        unknowns = [*self._states, *self._controls]
+        if jets.jets_in(sympy.Tuple(*self._slopes(iter(problem.rows()), unknowns)), unknowns):
+            return False
+        for _, cost in problem.costs:
+            own = jets.jets_in(cost, self._states)
+            if jets.jets_in(sympy.Tuple(*map(cost.diff, own)), self._controls):
+                return False
+            hessian = sympy.hessian(cost, own) if own else sympy.zeros(1)
+            if hessian.free_symbols or min(np.linalg.eigvalsh(np.array(hessian, float))) < 0:
+                return False
+        return True
+
+    def _equations(self, refinement: Refinement, level: Level) -> tuple[Equations, Tensor]:
+        grid = Grid(level.space, refinement.order_in(level.space), level.base.like)
+        coefficients = level.slices.coefficients[:, : len(self._system.labels)]
+        return Equations(self._system, level.base, grid, refinement.mu, coefficients), coefficients
+
+    def _has_no_effect(self, refinement: Refinement, before: Level, level: Level) -> bool:
+        """A control's effect is zero if it is no larger than its change from the level before."""
+        equations, coefficients = self._equations(refinement, level)
+        earlier = level.space.carried(before.slices.coefficients, before.space)
+        states = coefficients, earlier[:, : coefficients.shape[1]], coefficients + 1
+        now, then, elsewhere = (self._effects(equations, own) for own in states)
+        vanishes = now.norm(dim=1) <= (now - then).norm(dim=1)
+        return bool((vanishes & elsewhere.any(1)).any())
+
+    def _effects(self, equations: Equations, coefficients: Tensor) -> Tensor:
+        """(controls, n): the derivatives of the state equations by each component of a control."""
+        values, effects = equations.values(coefficients, Homotopy()), []
+        places = list(zip(self._system.all_rows, [values.inside, *values.surfaces], strict=True))
+        for label in self._controls:
+            differences = []
+            for rows, own in places:
+                off = dict.fromkeys(rows.controls, torch.zeros_like(own[self._states[0]]))
+                on = {name: zero + (name == label) for name, zero in off.items()}
+                differences.append((rows(own | on) - rows(own | off))[: len(self._states)])
+            effects.append(torch.cat(differences, 1).flatten())
+        return torch.stack(effects)
+
+    def _descends(self, refinement: Refinement, level: Level) -> bool:
+        equations, coefficients = self._equations(refinement, level)
+        values = equations.values(coefficients, Homotopy())
+        if self._pointwise and all(map(_semidefinite, self._hessians(values))):
+            return False
+        return _has_negative_curvature(equations, coefficients, values, refinement)
+
+    def _hessians(self, values: Iterate) -> Iterator[Tensor]:
+        """(n, states, states) in each place: the Lagrangian's, by the states' values."""
+        system, count = self._system, len(self._states)
+        inside = [(*pair, c, k) for pair, own in system.blocks.items() for c, k in own.items()]
+        places = [(system.slopes(values.inside), inside)]
+        for surface, own in zip(system.surfaces, values.surfaces, strict=True):
+            places.append((surface.slopes(own), [(*e, k) for k, e in enumerate(surface.entries)]))
+        for slopes, entries in places:
+            hessian = slopes.new_zeros((slopes.shape[1], count, count))
+            for row, component, channel, index in entries:
+                if count <= row < 2 * count and component < count and not channel:
+                    hessian[:, row - count, component] = slopes[index]
+            yield hessian
+
+    @cached_property
+    def _other_start(self) -> dict[str, sympy.Expr]:
+        """The states that the cost asks for, if the equations may have several solutions.
+
+        One in time has only one, and so has a scalar one whose reaction rises with the state.
+        """
+        problem, (label, *others) = self._system.problem, self._states
+        varying = [
+            (symbol, slope)
+            for row in problem.rows()
+            for symbol in jets.jets_in(row, self._states)
+            if jets.jets_in(slope := jets.slope(row, symbol.name), self._states)
+        ]
+        rising = not others and all(s.name == label and own.is_nonnegative for s, own in varying)
+        if problem.domain.timed or problem.has_guess or rising or not varying:
+            return {}
+        targets = {
+            y.name: y - problem.cost.diff(y) / problem.cost.diff(y, 2)
+            for y in symbols_of(problem.states)
+            if problem.cost.diff(y, 2) != 0
+        }
+        return {k: jets.at_zero(v, [*self._states, *self._controls]) for k, v in targets.items()}
+
+    def _finds_lower(self, refinement: Refinement, level: Level) -> bool:
+        system, (equations, _) = self._system, self._equations(refinement, level)
+        start, mu, known = near(equations, self._other_start), refinement.mu, level.slices
+        base, grid, accuracy = level.base, equations.grid, refinement.accuracy
+        other = solve_slices(system, base, grid, mu, start, accuracy=accuracy, persist=False)
+        if not other.solved.all() or abs(other.norm - known.norm) <= _DISTINCT * known.norm:
+            return False
+        both = (Interpolant.constant(system.problem, s.coefficients[0]) for s in (known, other))
+        cost, rival = (objectives(system.corrected(level.base, level.space, c), mu) for c in both)
+        return bool(rival < cost - _LOWER * abs(cost))
+
+
+def _semidefinite(matrices: Tensor) -> bool:
+    if not matrices.isfinite().all():
+        return False
+    eigenvalues = torch.linalg.eigvalsh((matrices + matrices.mT).cpu())
+    return bool((eigenvalues[:, 0] >= -_ROUNDING * eigenvalues[:, -1]).all())
+
+
+def _has_negative_curvature(
+    equations: Equations, coefficients: Tensor, values: Iterate, refinement: Refinement
+) -> bool:
+    """Whether the reduced Hessian H, on the controls that are off their bounds, is indefinite.
+
+    Push those controls by w, and let the optimality system settle. They end up moved by
+    H^-1 alpha w, and Arnoldi's method finds any negative eigenvalue of that map.
+    """
+    all_rows = equations.system.all_rows
+    matrix = linearised(equations, values, refinement.accuracy.extension)
+    roots = [equations.weights.sqrt(), *(own.weights.sqrt() for own in equations.surfaces)]
+
+    def controls(at: Iterate) -> list[Tensor]:
+        return [r.optimal(v) for r, v in zip(all_rows, [at.inside, *at.surfaces], strict=True)]
+
+    optimal = controls(values)
+    variations, means = field_sizes(equations, values)
+    size = ((variations + means.abs()) / matrix.units).norm() + matrix.length(coefficients)
+    size = float(size) or 1.0
+
+    def response(change: Tensor) -> Tensor:
+        """The controls' to a change of the coefficients, as one vector whose norm is L2's."""
+        step = _NUDGE * size / (float(matrix.length(change)) or 1.0)
+        moved = controls(equations.values(coefficients + step * change, Homotopy()))
+        parts = zip(moved, optimal, roots, strict=True)
+        return torch.cat([((new - old) * root).flatten() for new, old, root in parts]) / step
+
+    noise = np.random.default_rng(0).normal(size=coefficients.shape)
+    units = matrix.units.view(1, -1, *(1,) * (coefficients.ndim - 2))
+    start = response(size * units * torch.from_numpy(noise).to(coefficients))
+    scale, rest = float(start.norm()), matrix.step(coefficients, values)
+    if not scale:
+        return False  # All controls are at their bounds.
+
+    def settled(push: Tensor) -> Tensor:
+        pushes = (scale * push).split([own.numel() for own in optimal])
+        parts = zip(
+            all_rows, [values.inside, *values.surfaces], optimal, pushes, roots, strict=True
+        )
+        inside, *surfaces = (
+            own | dict(zip(rows.controls, old + added.view_as(old) / root, strict=True))
+            for rows, own, old, added, root in parts
+        )
+        return push + response(rest - matrix.step(coefficients, Iterate(inside, surfaces))) / scale
+
+    *_, (_, projected) = arnoldi(settled, start / scale, _KRYLOV_STEPS)
+    hessenberg = projected.cpu().numpy()
+    ritz, vectors = np.linalg.eig(hessenberg[:-1])
+    residuals = np.abs(hessenberg[-1, -1] * vectors[-1])
+    return bool(((ritz.real < -matrix.precision) & (residuals < _SETTLED * -ritz.real)).any())
