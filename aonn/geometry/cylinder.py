@@ -9,7 +9,7 @@ from functools import cached_property
 import sympy
 
 from aonn.geometry.domains import Difference, Domain, Shape
-from aonn.geometry.faces import Corner, Face
+from aonn.geometry.faces import SHARES, Corner, Face
 from aonn.geometry.parts import END
 from aonn.symbolic.expressions import Expressions
 
@@ -42,10 +42,17 @@ class _Extruded(Shape):
         return self._shape.size
 
     def outline(self, hole: int) -> tuple[list[Face], list[Corner]]:
-        (faces, corners), (start, end) = self._shape.outline(hole), self._times
-        sides = {f: replace(f, ends=((*f.ends[0], start), (*f.ends[1], end))) for f in faces}
+        faces, corners = self._shape.outline(hole)
+        sides = {face: self._side(face) for face in faces}
         edges = [replace(c, faces=(sides[c.faces[0]], sides[c.faces[1]])) for c in corners]
         return list(sides.values()), edges
+
+    def _side(self, face: Face) -> Face:
+        start, end = self._times
+        time = start + (end - start) * SHARES[self._shape.dimension]
+        points = face.parametrisation and (*face.parametrisation, time)
+        ends = (*face.ends[0], start), (*face.ends[1], end)
+        return replace(face, ends=ends, parametrisation=points)
 
     def levels(self) -> Expressions:
         t, (start, end) = self.x[-1], self._times

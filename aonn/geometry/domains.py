@@ -245,6 +245,10 @@ class Shape(Domain):
         """The condition that holds inside it."""
         return sympy.And(*(level > 0 for level in self.levels()))
 
+    def requirements(self) -> list[tuple[sympy.Expr, str]]:
+        """What must be positive at all parameters, beside its extent, each with its fault."""
+        return []
+
     def stated_factor(self) -> sympy.Expr | None:
         """Its length factor, if that is the user's and must be checked."""
         return None

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import sympy
 from sympy.logic.boolalg import Boolean
@@ -14,13 +14,19 @@ from aonn.symbolic.expressions import COORDINATES, NORMAL, TINY, Expressions
 from aonn.symbolic.inequalities import as_plane
 
 STRAIGHT = 1e-6  # Angles that differ by less are equal.
+SHARES = sympy.symbols("_share1:5", real=True)  # The coordinates of a unit cube.
+
+
+def spanned(first: Expressions, second: Expressions) -> Expressions:
+    """The points of the box between two corners, as the `SHARES` run from 0 to 1."""
+    return tuple(a + (b - a) * s for a, b, s in zip(first, second, SHARES, strict=False))
 
 
 @dataclass(frozen=True, eq=False)
 class Face:
     """A smooth piece of a shape's surface.
 
-    key: the same for the same face of equal shapes.
+    key: the same for the same face of equal shapes. On the boundary it is (shape's key, index).
     level: zero on it with slope 1, and positive on the domain's side.
     ends: two opposite corners of a box that holds it.
     size: a length that is typical of the shape.
@@ -28,9 +34,10 @@ class Face:
     trims: the same for a longer face, which stops before it would enter the domain.
     factor: the shape's own function that vanishes on the whole face, if it has one.
     along: in the plane, a length that rises along it.
+    parametrisation: its points as the `SHARES` run from 0 to 1, if there is a formula for them.
     """
 
-    key: Hashable
+    key: Any
     name: str
     level: sympy.Expr
     ends: tuple[Expressions, Expressions]
@@ -39,6 +46,7 @@ class Face:
     trims: Expressions = ()
     factor: sympy.Expr | None = None
     along: sympy.Expr = sympy.S.Zero
+    parametrisation: Expressions = ()
 
     @cached_property
     def normal(self) -> Expressions:

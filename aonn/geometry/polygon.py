@@ -16,7 +16,7 @@ from sympy.logic.boolalg import Boolean
 from aonn import limits
 from aonn.errors import StatementError, at_values, brief
 from aonn.geometry.domains import Shape, face_name
-from aonn.geometry.faces import STRAIGHT, Corner, Face
+from aonn.geometry.faces import SHARES, STRAIGHT, Corner, Face
 from aonn.geometry.length_factors import vanishing_on
 from aonn.geometry.shapes import as_point
 from aonn.symbolic.expressions import COORDINATES, Expressions, Parameter, Scalars
@@ -24,6 +24,7 @@ from aonn.symbolic.graph import Program, unsupported
 
 _PROBES = 256  # Parameters at which the vertices are looked at, beside the corners of their box.
 _MOST_CORNERS = 8  # With more parameters than this, only those probes are taken.
+_MOST_PAIRS = 256  # Of edges that move. With more, their crossings are sought at the probes only.
 _TOUCHING = 1e-9  # Of the polygon's extent. Edges that come closer meet.
 
 
@@ -116,6 +117,31 @@ class Polygon(Shape):
         turning = np.sign(_cross(starts - starts[:, :1], sides).sum(1))
         self._refuse(turning != turning[0], "the polygon turns inside out as its parameters change")
         self._turning = int(turning[0])
+
+    def requirements(self) -> list[tuple[sympy.Expr, str]]:
+        """It stays simple between the parameters at which it was probed, too."""
+
+        def side(edge: int, point: Expressions) -> sympy.Expr:
+            (a1, a2), (b1, b2) = self._ends[edge]
+            return (b1 - a1) * (point[1] - a2) - (b2 - a2) * (point[0] - a1)
+
+        def straddles(edge: int, other: int) -> sympy.Expr:
+            return sympy.Mul(*(side(edge, end) for end in self._ends[other]))
+
+        count, rounding = len(self.vertices), (_TOUCHING * self._extent.max() ** 2) ** 2
+        moves = [bool(sympy.Tuple(*first, *second).free_symbols) for first, second in self._ends]
+        apart = (
+            (i, j) for i, j in itertools.combinations(range(count), 2) if 1 < j - i < count - 1
+        )
+        pairs = [(i, j) for i, j in apart if moves[i] or moves[j]]
+        area = sympy.Add(*(side(edge, self.vertices[0]) for edge in range(count)))
+        found = [(self._turning * area, "the polygon turns inside out as its parameters change")]
+        for i, j in pairs if len(pairs) <= _MOST_PAIRS else ():
+            margin = sympy.Max(straddles(i, j), straddles(j, i), evaluate=False) + rounding
+            found.append(
+                (margin, f"the polygon crosses itself: edges[{i}] and edges[{j}] intersect")
+            )
+        return found
 
     def _outermost(self, axis: int, sign: int) -> list[sympy.Expr]:
         """The coordinates of the vertices that lie furthest in one direction at some parameter."""
@@ -217,6 +243,9 @@ class Polygon(Shape):
             limits=(along, length - along),
             trims=tuple(trims),
             along=along,
+            parametrisation=tuple(
+                a + (b - a) * SHARES[0] for a, b in zip(*self._ends[edge], strict=True)
+            ),
         )
 
     def _corner(self, vertex: int, faces: list[Face], side: int, angles: np.ndarray) -> Corner:

@@ -8,7 +8,7 @@ import sympy
 
 from aonn.errors import StatementError
 from aonn.geometry.domains import SIDES, Domain, Shape, face_name, require_domain
-from aonn.geometry.faces import Corner, Face
+from aonn.geometry.faces import SHARES, Corner, Face, spanned
 from aonn.symbolic.expressions import (
     TINY,
     Expressions,
@@ -66,6 +66,7 @@ class Block(Shape):
             limits=limits,
             trims=limits if hole else (),
             along=others[0][0] if others else sympy.S.Zero,
+            parametrisation=spanned(lower, upper),
         )
 
     def _corner(self, faces: list[Face], index: int, hole: int) -> Corner:
@@ -121,8 +122,16 @@ class Round(Shape):
             size=self.radius,
             factor=self.exterior_factor() if hole else self.length_factor(),
             along=self.radius * _angle_in(self),
+            parametrisation=self._surface(),
         )
         return [face], []
+
+    def _surface(self) -> Expressions:
+        around, down = 2 * sympy.pi * SHARES[0], sympy.pi * SHARES[1]
+        direction = [sympy.cos(around), sympy.sin(around)]
+        if self.dimension == 3:
+            direction = [*(sympy.sin(down) * entry for entry in direction), sympy.cos(down)]
+        return tuple(c + self.radius * n for c, n in zip(self.centre, direction, strict=False))
 
     def squared_distance(self, axes: int = 3) -> sympy.Expr:
         """The squared distance to the centre, in the first `axes` coordinates."""

@@ -96,8 +96,8 @@ class Problem(Statement):
             lowering = lower(self, domain)
             regions, tiles = (list(map(lowering.part, parts)) for parts in (regions, tiles))
         if parameters is None:
-            found = set().union(*(e.atoms(Parameter) for e in self.expressions()))
-            parameters = sorted(found, key=lambda p: _natural(p.name))
+            stated = sympy.Tuple(*self.expressions(), *(tile.condition for tile in tiles))
+            parameters = sorted(stated.atoms(Parameter), key=lambda p: _natural(p.name))
         self.parameters = tuple(parameters) if isinstance(parameters, Iterable) else (parameters,)
         if not all(isinstance(p, Parameter) for p in self.parameters):
             raise StatementError(["each entry of parameters must be an aonn.Parameter"])
@@ -113,6 +113,7 @@ class Problem(Statement):
             evolution.check_paired(self)
             self.states = tuple(started(self, patchwork, state) for state in self.states)
         validation.check_system(self, self.system)
+        self.accepted = True
 
     def _declare(self, declarations: list[Declaration]) -> None:
         self.states = tuple(d.field for d in declarations if d.role == "state")
@@ -156,7 +157,7 @@ class Problem(Statement):
     def from_dict(cls, stored: dict[str, Any]) -> Problem:
         """The inverse of `to_dict`. What was valid when it was stored is not judged again."""
         problem = cls.__new__(cls)
-        vars(problem).update(serialise.from_dict(stored))
+        vars(problem).update(serialise.from_dict(stored), accepted=True)
         return problem
 
     def signature(self) -> list[float]:

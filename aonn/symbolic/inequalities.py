@@ -1,5 +1,6 @@
 """Conditions on x and the parameters: inequalities, joined by `and` and `or`."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -51,6 +52,14 @@ def _fold(
         return single(condition)
     parts = (_fold(part, single, both, either) for part in condition.args)
     return both(*parts) if isinstance(condition, sympy.And) else either(*parts)
+
+
+def margin_of(condition: Boolean) -> sympy.Expr:
+    """What is positive where `condition` holds, and negative where it does not."""
+    if _is_constant(plain := condition.to_nnf(simplify=False)):
+        return sympy.oo if plain else -sympy.oo
+    both, either = (functools.partial(join, evaluate=False) for join in (sympy.Min, sympy.Max))
+    return _fold(plain, level_of, both, either)
 
 
 def _is_constant(condition: Boolean) -> bool:

@@ -1,61 +1,80 @@
 """Checks of a statement's parts: each is there, and the boundary has one condition everywhere."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import sympy
+from sympy.logic.boolalg import Boolean
+from torch import Tensor
 
 from aonn.errors import at_values
 from aonn.geometry.parts import Part
 from aonn.problem.checks.probe import price_requirements
+from aonn.problem.sampling.margins import Margin, magnitude
 from aonn.problem.sampling.patches import Patchwork, describe_point, probed_parameters
 from aonn.problem.sampling.quadrature import Quadrature
+from aonn.problem.sampling.search import Search
 from aonn.problem.sampling.surfaces import Patch
 from aonn.problem.sampling.trials import Trial
-from aonn.problem.statement.statement import Statement, named
+from aonn.problem.sampling.vacancy import Occupancy
+from aonn.problem.statement.statement import Statement, at_point, named
 from aonn.problem.statement.symbols import Field, labels_of
 from aonn.symbolic import jets
 from aonn.symbolic.graph import Program
-from aonn.symbolic.inequalities import indicator
+from aonn.symbolic.inequalities import indicator, margin_of
 
 # By dimension: the orders of the rules that look for a region, until one finds it.
-_SEARCHES = {1: (16, 4096), 2: (8, 256), 3: (4, 48), 4: (3, 16)}
+_ORDERS = {1: (16, 4096), 2: (8, 256), 3: (4, 48), 4: (3, 16)}
 
 
 def region_faults(
     problem: Statement, regions: Sequence[Part], tiles: Sequence[Part]
 ) -> Iterator[str]:
     """The `regions` must not be empty, and the `tiles`, which have equations, fill the domain."""
-    rules = (
-        [Quadrature(problem, order) for order in _SEARCHES[problem.domain.dimension]]
-        if regions
-        else []
-    )
+    if not regions:
+        return
+    search = Search(problem)
+    rules = [Quadrature(problem, order) for order in _ORDERS[problem.domain.dimension]]
     for region in dict.fromkeys(regions):
-        holds = Program([indicator(region.condition)])
-        for mu in probed_parameters(problem):
+        occupancy, holds = (
+            Occupancy(search, region.condition),
+            Program([indicator(region.condition)]),
+        )
+        vacancy = occupancy.vacancy()
+        for mu in (*probed_parameters(problem), *([] if vacancy is None else [vacancy])):
             if not any(holds(named(problem, rule(mu[None])[0])).any() for rule in rules):
-                yield f"the region {region} is empty{at_values(problem.parameters, mu)}"
+                yield _unseen(problem, f"the region {region}", mu, occupancy.point_at(mu))
                 break
     if tiles:
-        points = rules[0](probed_parameters(problem))[0]
-        counts = Program([indicator(tile.condition) for tile in tiles])(named(problem, points)).sum(
-            0
-        )
-        if (wrong := counts != 1).any():
-            point, count = describe_point(problem, points[:, wrong][:, 0]), int(counts[wrong][0])
-            yield f"the regions with equations must fill the domain once, but {count} hold {point}"
+        yield from _tiling(search, [tile.condition for tile in tiles])
+
+
+def _unseen(problem: Statement, what: str, mu: np.ndarray, point: Tensor | None) -> str:
+    """The fault of a part that the solvers' rules miss, with a `point` of it if it has any."""
+    if point is None:
+        return f"{what} is empty{at_values(problem.parameters, mu)}"
+    return (
+        f"{what} is too narrow for the solvers' points to find{at_point(problem, point)}; widen "
+        "it, or bound each coordinate by itself, as in abs(x1 - centre) < width, which they follow"
+    )
+
+
+def _tiling(search: Search, conditions: Sequence[Boolean]) -> Iterator[str]:
+    problem, count = search.cube.problem, sympy.Add(*map(indicator, conditions))
+    overlaps = (~(first & second) for first, second in itertools.combinations(conditions, 2))
+    guides = [Margin(margin_of(wanted)) for wanted in (sympy.Or(*conditions), sympy.And(*overlaps))]
+    point = search.failure(1 - magnitude(count - 1), "> 0", guides=guides)
+    if point is not None:
+        found = int(Program([count])(named(problem, point[:, None])))
+        where = describe_point(problem, point)
+        yield f"the regions with equations must fill the domain once, but {found} hold {where}"
 
 
 def boundary_faults(patchwork: Patchwork) -> Iterator[str]:
     problem = patchwork.problem
-    keys = {face.key for face in problem.domain.faces}
     for part in problem.boundary_parts():
-        missing = ~patchwork.present([patch for patch in patchwork.patches if part in patch.parts])
-        if any(key not in keys for key, _ in part.pieces):
-            yield f"the part {part} belongs to another domain; take it from the problem's"
-        elif missing.any():
-            mu = patchwork.mu[missing.argmax()]
-            yield f"the part {part} is empty{at_values(problem.parameters, mu)}"
+        yield from _presence(patchwork, part)
     for patch in patchwork.patches:
         yield from _counts(patchwork, patch)
     for control in problem.controls_on(boundary=True):
@@ -64,15 +83,33 @@ def boundary_faults(patchwork: Patchwork) -> Iterator[str]:
             yield from _price_of(patchwork, control, patch)
 
 
+def _presence(patchwork: Patchwork, part: Part) -> Iterator[str]:
+    problem = patchwork.problem
+    if not {key for key, _ in part.pieces} <= {face.key for face in problem.domain.faces}:
+        yield f"the part {part} belongs to another domain; take it from the problem's"
+        return
+    faces = [face for face in problem.domain.faces if part.on_face(face) is not sympy.false]
+    pieces = [Occupancy(patchwork.search(f), part.on_face(f)) for f in faces if f.parametrisation]
+    # The part can be empty only where each of its pieces is.
+    vacancies = []
+    for piece in pieces:
+        if (vacancy := piece.vacancy()) is None:
+            break
+        vacancies.append(vacancy)
+    mu = patchwork.lacking(part, vacancies if len(vacancies) == len(faces) else ())
+    if mu is not None:
+        points = (point for piece in pieces if (point := piece.point_at(mu)) is not None)
+        yield _unseen(problem, f"the part {part}", mu, next(points, None))
+
+
 def _counts(patchwork: Patchwork, patch: Patch) -> Iterator[str]:
     problem, where = patchwork.problem, patchwork.place(patch)
     rows = patchwork.terms(problem.conditions, patch)
-    free: list[str] = []
+    free = patchwork.free_labels(patch)
     for state in problem.states:
         count = len(patchwork.dirichlet(state, patch))
         if count > 1:
             yield f"{state.name} has {count} sets of Dirichlet data on {where}; give it one"
-        free += state.labels if state.takes_condition and not count else ()
     if len(rows) < len(free):
         unmentioned = [label for label in free if not jets.jets_in(sympy.Tuple(*rows), [label])]
         yield (
@@ -88,25 +125,27 @@ def _counts(patchwork: Patchwork, patch: Patch) -> Iterator[str]:
         v for state in problem.states for own in patchwork.dirichlet(state, patch) for v in own
     ]
     stated = [*rows, *patchwork.terms(problem.costs, patch), *values]
-    if not Trial.on(patchwork, patch).is_finite([v for v in stated if not v.has(sympy.nan)]):
+    if not Trial(patchwork, patch).is_finite([v for v in stated if not v.has(sympy.nan)]):
         yield f"a boundary condition or a cost is not finite on {where}"
 
 
 def _use_of(patchwork: Patchwork, control: Field) -> Iterator[str]:
     own = patchwork.problem.supports[control.name]
+    present = {part for patch in patchwork.patches for part in patch.parts}
     for part, expression in patchwork.problem.boundary_terms():
         shared = any({own, part} <= patch.parts for patch in patchwork.patches)
-        if jets.jets_in(expression, control.labels) and not shared:
+        # A part that is empty has a fault of its own.
+        if jets.jets_in(expression, control.labels) and not shared and {own, part} <= present:
             yield f"the control {control.name} lives on {own}, but is used on {part}"
 
 
 def _price_of(patchwork: Patchwork, control: Field, patch: Patch) -> Iterator[str]:
-    problem, trial = patchwork.problem, Trial.on(patchwork, patch)
+    problem, trial = patchwork.problem, Trial(patchwork, patch)
     cost = sympy.Add(*patchwork.terms(problem.costs, patch))
     if not trial.is_finite(control.guess or ()):
         yield f"the guess for {control.name} is not finite on {patchwork.place(patch)}"
-    for margin, strict, fault in price_requirements(problem, control, cost, "aonn.on(part, {})"):
-        if not (trial([margin]) > 0 if strict else trial([margin]) >= 0).all():
+    for value, test, fault in price_requirements(problem, control, cost, "aonn.on(part, {})"):
+        if not trial.holds(value, test):
             yield f"{fault} on {patchwork.place(patch)}"
 
 

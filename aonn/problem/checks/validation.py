@@ -12,7 +12,7 @@ from aonn import limits
 from aonn.errors import StatementError, brief
 from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.problem.checks.coverage import boundary_faults, misplaced_controls, region_faults
-from aonn.problem.checks.probe import Probe
+from aonn.problem.checks.probe import Probe, vanishing_diffusion
 from aonn.problem.optimality import evolution
 from aonn.problem.optimality.system import OptimalitySystem, price_of, split_cost
 from aonn.problem.sampling.patches import Patchwork
@@ -75,7 +75,8 @@ def check_parts(
 
 def check_system(problem: Statement, system: OptimalitySystem) -> None:
     """Raise a StatementError if the derived system is beyond what the networks can represent."""
-    faults, patches = [], [patch for place in system.places for patch in place.patches]
+    faults = list(vanishing_diffusion(problem))
+    patches = [patch for place in system.places for patch in place.patches]
     rows = sympy.Tuple(
         *(row for patch in patches for row in (*patch.adjoint, *patch.coupling, *patch.totals))
     )

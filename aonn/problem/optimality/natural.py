@@ -118,7 +118,8 @@ class _BoundaryPatch:
 
     def __init__(self, variation: _Variation, patchwork: Patchwork, patch: Patch) -> None:
         self._variation, self._patch, problem = variation, patch, patchwork.problem
-        self._where, self._trial = patchwork.place(patch), Trial.on(patchwork, patch)
+        self._where, self._trial = patchwork.place(patch), Trial(patchwork, patch)
+        self._judged = not problem.accepted
         self.fixed: list[int] = []
         self.free: list[int] = []
         self.pressures: list[int] = []
@@ -164,7 +165,8 @@ class _BoundaryPatch:
 
     def conditions(self) -> Conditions:
         multipliers = self._natural()
-        self._check_rest(multipliers)
+        if self._judged:
+            self._check_rest(multipliers)
         self._weak_dirichlet(multipliers)
         pairs = zip(self._slopes, self._symbols, self._support, strict=False)
         control = labels_of(self._controls)
@@ -204,7 +206,7 @@ class _BoundaryPatch:
                 for row in rows
             ]
         )
-        if not self._trial.is_invertible(normal_slopes):
+        if self._judged and not self._trial.is_invertible(normal_slopes):
             names = ", ".join(variation.labels[k] for k in free)
             raise self._refuse(
                 f"the equations do not determine the normal derivative of {names}; write them with "
@@ -289,7 +291,7 @@ class _BoundaryPatch:
         unknowns = [self._symbols[j] for j in used]
         slopes, states = data.jacobian(unknowns), [self._variation.states[k] for k in self.steered]
         square = slopes.T * slopes
-        if not self._trial.is_invertible(square):
+        if self._judged and not self._trial.is_invertible(square):
             raise self._refuse("the Dirichlet data does not tell all components of its control")
         misfit = sympy.Matrix(states) - data.xreplace(dict.fromkeys(unknowns, ZERO))
         solved = square.adjugate() * slopes.T * misfit / square.det(method="berkowitz")
@@ -308,7 +310,7 @@ def boundary_place(problem: Statement, density: sympy.Expr) -> Place | None:
     conditions = tuple(own.conditions() for own in parts.values())
     for k, label in enumerate(variation.labels):
         twists = {patch: own.twists[k] for patch, own in parts.items() if k in own.twists}
-        if not twists_agree(patchwork, twists):
+        if not (problem.accepted or twists_agree(patchwork, twists)):
             faces = " and ".join(dict.fromkeys(patch.face.name for patch in twists))
             raise StatementError(
                 [

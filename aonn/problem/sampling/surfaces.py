@@ -26,7 +26,7 @@ from aonn.problem.statement.statement import Statement, named
 from aonn.symbolic.graph import Program
 from aonn.symbolic.inequalities import indicator
 
-_HAIR = 1e-9  # Of the domain's width.
+HAIR = 1e-9  # Of the domain's width.
 _ON_THE_FACE = 1e-11  # Likewise: the distance within which Newton's method has reached a face.
 _BISECTIONS, _NEWTON_STEPS, _PROJECTIONS = 8, 4, 40
 _ORDER = {1: 1, 2: 384, 3: 40, 4: 14}  # By dimension: the lines between two breaks of an axis.
@@ -108,8 +108,8 @@ class Surface:
         table = face.level(values)
         normals = table[1:] / table[1:].norm(dim=0)
         front, back = points.clone(), points.clone()
-        front[: self._d] -= _HAIR * widths * normals
-        back[: self._d] += _HAIR * widths * normals
+        front[: self._d] -= HAIR * widths * normals
+        back[: self._d] += HAIR * widths * normals
         holds = face.holds(values)
         kept = table[0].abs() <= _ON_THE_FACE * (widths * normals).norm(dim=0)
         kept &= (face.limits(values) >= 0).all(0) & holds.bool().any(0)

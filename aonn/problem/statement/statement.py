@@ -8,6 +8,7 @@ import sympy
 from sympy.logic.boolalg import Boolean
 from torch import Tensor
 
+from aonn.errors import at_values
 from aonn.geometry.domains import Domain
 from aonn.geometry.parts import REGION, Part
 from aonn.problem.statement.admissible import AdmissibleSet, Product
@@ -67,6 +68,7 @@ class Statement:
     admissible: AdmissibleSet
     sets: dict[str, AdmissibleSet]
     hints: Hints
+    accepted = False  # Whether it has passed the checks of this release or an earlier one.
 
     @property
     def cost(self) -> sympy.Expr:
@@ -175,6 +177,11 @@ class Statement:
             self.hints.weight,
             self.hints.scale,
         )
+
+
+def at_point(problem: Statement, point: Tensor) -> str:
+    """As in " (at x1 = 0.5, mu = 2)", for a point (d + D,)."""
+    return at_values([*problem.domain.names, *problem.parameters], point)
 
 
 def named(problem: Statement, points: Iterable[Tensor]) -> dict[str, Tensor]:

@@ -74,7 +74,7 @@ class _PatchTerms:
 
     def __init__(self, patchwork: Patchwork, patch: Patch, rows: Sequence[Row]) -> None:
         problem = self._problem = patchwork.problem
-        self._where, self._trial = patchwork.place(patch), Trial.on(patchwork, patch)
+        self._where, self._trial = patchwork.place(patch), Trial(patchwork, patch)
         self._labels, self._face = labels_of(problem.states), patch.face
         self._normal = NORMAL[: problem.domain.dimension]
         self._rows = dict(zip(self._labels, rows, strict=True))
@@ -155,7 +155,7 @@ class _PatchTerms:
         diffusion = self._normal_slope(self._outflow(label), label)
         unknowns = jets.jets_in(diffusion, self._labels)
         diffusion = diffusion.xreplace({s: sympy.S(int(s.name in self._labels)) for s in unknowns})
-        if not self._trial([diffusion]).all():
+        if not self._trial.holds(abs(diffusion), "> 0"):
             raise AonnError(
                 f"the finite element solver cannot steer {label} on {self._where}, "
                 "since its equation has no diffusion of its own there"

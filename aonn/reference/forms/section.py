@@ -43,6 +43,8 @@ def _without_lift(state: Field) -> Field:
 class Section(Problem):
     """`windows` has the true part of each control whose support is only a hull."""
 
+    accepted = True
+
     def __init__(self, problem: Problem) -> None:
         self._timed = problem
         table = {problem.domain.x[-1]: TIME} | {
