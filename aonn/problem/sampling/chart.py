@@ -28,10 +28,14 @@ _STILL = 1e-9
 
 
 def has_parts(problem: Statement) -> bool:
-    """Whether the statement is more than Dirichlet data and one material in simple shapes."""
-    polygons = not all(shape.smooth_levels for shape in problem.domain.shapes)
-    stated = problem.boundary_parts() or problem.supports or problem.domain.timed
-    return bool(stated or polygons or kinks(problem))
+    """Whether the statement is more than Dirichlet data and one material, in a simple shape
+    whose holes are round.
+    """
+    domain = problem.domain
+    polygons = not all(shape.smooth_levels for shape in domain.shapes)
+    notches = any(hole.straight for hole in domain.holes)
+    stated = problem.boundary_parts() or problem.supports or domain.timed
+    return bool(stated or polygons or notches or kinks(problem))
 
 
 def notable_planes(problem: Statement) -> list[tuple[int, sympy.Expr]]:
