@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reference_solvers.failure import SolverFailure
 from reference_solvers.forms.discrete import DiscreteProblem, Iterate, Optimum, joined
 from reference_solvers.forms.lagrangian import OptimalitySystem
 from reference_solvers.forms.quadrature import FacetRule, Quadrature
@@ -11,6 +12,8 @@ from reference_solvers.forms.statement import Statement
 from reference_solvers.meshes.layout import ORDER, Layout, Profile
 from reference_solvers.optimisation.minimise import NEWTON, minimise
 from reference_solvers.optimisation.optimisers import Stopping
+from reference_solvers.optimisation.reduced import ReducedCost
+from reference_solvers.optimisation.steering import misfit_statement, steered
 
 MAX_ROUNDS = 7
 # By dimension: unknowns of the states, at which the optimality system's factors take about 1 GB.
@@ -57,7 +60,7 @@ def solve_adaptively(
     def solve(coarsening: int, previous: Level | None) -> tuple[Level, Iterate | None]:
         points = Quadrature(layout.mesh(size, coarsening))
         problem = DiscreteProblem(statement.forms(mu, points), points)
-        guess = _transferred(previous, problem) if previous else None
+        guess = _transferred(previous, problem) if previous else _first_guess(statement, mu, points)
         # Descent is as slow on one mesh as on another.
         descent_first = previous is None or previous.optimum.optimiser != NEWTON
         optimum = minimise(problem, stopping, guess, descent_first)
@@ -88,6 +91,16 @@ def solve_adaptively(
         size /= growth ** (1 / fine.problem.points.mesh.topology().dim())
     assert best is not None
     return best
+
+
+def _first_guess(statement: Statement, mu: list[float], points: Quadrature) -> Iterate | None:
+    if (stated := misfit_statement(statement.stated)) is None:
+        return None
+    problem = DiscreteProblem(Statement(stated).forms(mu, points), points)
+    try:
+        return steered(ReducedCost(problem))
+    except SolverFailure:
+        return None  # Newton's method on the optimality system starts from the guess itself.
 
 
 def _room(level: Level) -> float:

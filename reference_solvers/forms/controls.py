@@ -17,6 +17,7 @@ class DiscreteControl:
             np.broadcast_to(self.points.sample(coefficient), self.layout)
             for coefficient in (control.alpha, control.sparsity, control.lower, control.upper)
         )
+        self.guess = np.broadcast_to(self.points.sample(control.guess), self.layout)
         self.radius = None if control.radius is None else self.points.sample(control.radius)
         if control.present is not None:
             self._confine(self.points.sample(control.present) > 1 / 2)

@@ -59,7 +59,7 @@ class ControlSpace(ABC):
         self.sparsity = joined(control.sparsity for control in self.controls)
         self.lower = joined(control.lower for control in self.controls)
         self.upper = joined(control.upper for control in self.controls)
-        self.start = self.recover(np.zeros_like(self.weights))
+        self.start = self.proximal(joined(control.guess for control in self.controls), 0.0)
         self.evaluations = 0  # of the reduced cost
 
     @abstractmethod

@@ -13,7 +13,8 @@ class Unknown:
     `boundary` is a number, a UFL expression, or a list of those by component. For data on some
     patches only, it maps (patch, component) to a value. `shape` is () or (components,). A
     `floating` pressure is fixed only up to a constant, and is given mean zero. On each
-    (patch, component) of `steered`, a penalty holds the state to a control.
+    (patch, component) of `steered`, a penalty holds the state to a control. `guess` has a graph for
+    each component, from which Newton's method starts.
     """
 
     name: str
@@ -21,6 +22,7 @@ class Unknown:
     shape: tuple[int, ...] = ()
     floating: bool = False
     steered: tuple[tuple[int, int], ...] = ()
+    guess: Sequence[Any] = ()
 
     @property
     def is_pressure(self) -> bool:
@@ -32,6 +34,7 @@ class Control:
     """A control that lives at the `points` of a `Rule`. The rest is as in `Model`.
 
     If its part changes with time, it is `present` where that coefficient is 1, and else zero.
+    The optimiser starts from the admissible control that is nearest to `guess`.
     """
 
     points: Any
@@ -42,6 +45,7 @@ class Control:
     upper: Any = inf
     radius: Any = None
     present: Any = None
+    guess: Any = 0.0
 
 
 @dataclass(frozen=True)

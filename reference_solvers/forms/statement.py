@@ -25,7 +25,8 @@ class Statement:
 
     Equation k reads -div(flux_k) + source_k = 0, and is tested with component k of the states. On
     each group of the boundary's patches, `loads` multiply the same test functions. In the graphs,
-    `y[0]:2` is the derivative of y[0] along x2.
+    `y[0]:2` is the derivative of y[0] along x2. A state or a control may have a `guess`, and
+    `misfit` is then the integrand by which the controls are first steered.
     """
 
     def __init__(self, stated: Stated) -> None:
@@ -71,6 +72,7 @@ class OnMesh:
     def unknown(self, state: Stated) -> Unknown:
         data: Any = state["boundary"] and self._ufl(state["boundary"])
         unknown = Unknown(state["name"], data, value_shape(state), state["floating"])
+        unknown = replace(unknown, guess=state.get("guess", ()))
         if unknown.is_pressure or not self.boundary:
             return unknown
         data, steered = {}, []

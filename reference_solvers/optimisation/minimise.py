@@ -6,6 +6,7 @@ import numpy as np
 
 from reference_solvers.failure import SolverFailure
 from reference_solvers.forms.discrete import DiscreteProblem, Iterate, Optimum
+from reference_solvers.forms.guess import first_state
 from reference_solvers.forms.lagrangian import OptimalitySystem
 from reference_solvers.optimisation import continuation
 from reference_solvers.optimisation.factors import field_sizes
@@ -96,7 +97,7 @@ def _starts(
     for iterate in (descent.iterate if descent else None, guess):
         if iterate is not None:
             yield np.concatenate([iterate.state, iterate.adjoint])
-    state = problem.states.extension()
+    state = first_state(problem.states)
     yield np.concatenate([state, np.zeros_like(state)])
 
 

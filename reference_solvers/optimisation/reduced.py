@@ -4,6 +4,7 @@ import numpy as np
 
 from reference_solvers.backend import adjoint, dolfin
 from reference_solvers.forms.discrete import DiscreteProblem, Iterate
+from reference_solvers.forms.guess import first_state
 from reference_solvers.optimisation.tape import StateSolve
 
 
@@ -21,8 +22,8 @@ class ReducedCost:
         state = adjoint.Function(states.space)
         controls = problem.functions(self.start)
         parts, tests = states.split(state), states.split(dolfin.TestFunction(states.space))
-        first_state = states.extension() if guess is None else guess.state
-        self._block = StateSolve(forms.residual(parts, controls, tests), state, states, first_state)
+        start = first_state(states) if guess is None else guess.state
+        self._block = StateSolve(forms.residual(parts, controls, tests), state, states, start)
         self._block.record()
         tracking = adjoint.assemble(forms.tracking(parts, controls))
         self._functional = adjoint.ReducedFunctional(tracking, list(map(adjoint.Control, controls)))

@@ -7,11 +7,13 @@ import numpy as np
 
 from reference_solvers.meshes.layout import Profile
 from reference_solvers.optimisation.optimisers import Stopping
+from reference_solvers.optimisation.steering import misfit_statement, steered
 from reference_solvers.transient import steps as scheme
 from reference_solvers.transient.instant import Instant
 from reference_solvers.transient.levels import Level, Squares
 from reference_solvers.transient.problem import ProblemInTime
 from reference_solvers.transient.steps import STAGES, Steps
+from reference_solvers.transient.sweeps import Sweeps
 
 SNAPSHOTS = 24  # instants of a solution by which the mesh is graded
 
@@ -71,6 +73,14 @@ class Round:
         return Profile(self.size, mesh.coordinates(), cells, fields, np.hstack(weights))
 
 
+def _first_start(problem: ProblemInTime) -> np.ndarray:
+    instant = problem.instant
+    if (stated := misfit_statement(instant.stated)) is None:
+        return problem.start
+    misfit = ProblemInTime(Instant(stated, instant.mu, instant.points), problem.steps)
+    return steered(Sweeps(misfit)).control
+
+
 def solve_round(
     meshes: tuple[Instant, Instant],
     size: float,
@@ -89,7 +99,7 @@ def solve_round(
     for instant, own in ((meshes[0], steps), (meshes[0], halved), (meshes[1], halved)):
         problem = ProblemInTime(instant, own)
         source = levels[-1] if levels else previous and previous.fine
-        starts.append(source.control_on(problem) if source else problem.start)
+        starts.append(source.control_on(problem) if source else _first_start(problem))
         is_noise = source and source.optimum.rounding
         levels.append(Level.solved(problem, None if is_noise else starts[-1], stopping))
     seconds = time.process_time() - began

@@ -83,6 +83,7 @@ def _in_space(
                 "labels": state.labels,
                 "boundary": _whole_data(problem, state, values),
                 "floating": state in floating,
+                **_guess(state, values),
             }
             for state in problem.states
         ],
@@ -91,11 +92,26 @@ def _in_space(
         "sources": encode(source for _, source in rows),
         "tracking": encode([tracking]),
         "boundary": boundary,
+        **_misfit(problem),
     }
 
 
 def _at(values: Values, expressions: Iterable[sympy.Expr]) -> Graph:
     return encode(expression.xreplace(values) for expression in expressions)
+
+
+def _guess(field: Field, values: Values) -> dict[str, list[Graph]]:
+    """A graph for each component, under a key that is there only if there is a guess."""
+    return {"guess": [_at(values, [value]) for value in field.guess]} if field.guess else {}
+
+
+def _misfit(problem: Problem) -> dict[str, Graph]:
+    """The states' squared distance from their guess, if the controls' start must follow from it."""
+    pairs = (pair for y in problem.states for pair in zip(y.symbols, y.guess or (), strict=False))
+    misfit = sympy.Add(*((y - guess) ** 2 for y, guess in pairs))
+    if misfit == 0 or any(control.guess for control in problem.controls):
+        return {}
+    return {"misfit": encode([misfit])}
 
 
 def _whole_data(problem: Problem, state: Field, values: Values) -> Graph | None:
@@ -115,6 +131,8 @@ def _control(
         coefficients |= {"lower": admissible.lower, "upper": admissible.upper}
     else:
         coefficients["radius"] = admissible.expressions()
+    if control.guess:
+        coefficients["guess"] = control.guess
     on_boundary, region = control in problem.controls_on(boundary=True), sympy.true
     if not on_boundary:
         region = problem.region_of(control)
