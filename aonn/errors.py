@@ -50,6 +50,15 @@ def at_values(names: Iterable[object], values: Iterable[Any]) -> str:
     return f" (at {', '.join(pairs)})" if pairs else ""
 
 
+def told_apart(*values: float) -> list[str]:
+    """The numbers as text, with six digits, or as many more as keep different ones different."""
+    for digits in range(6, 18):
+        texts = [f"{value:.{digits}g}" for value in values]
+        if len(set(texts)) >= len(set(values)):
+            break
+    return texts
+
+
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
     """Raise an error that names the valid values unless `value` is one of them."""
     valid = list(choices)

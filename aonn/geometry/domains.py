@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NoReturn
 
 import sympy
 from sympy.logic.boolalg import Boolean
@@ -22,6 +23,16 @@ def _side(name: str) -> property:
     axis, end = divmod(SIDES.index(name), 2)
     doc = f"The side of an interval or a box at the {('low', 'high')[end]} end of x{axis + 1}."
     return property(lambda domain: domain.side(name), doc=doc)
+
+
+def _no_combination(kind: str) -> StatementError:
+    return StatementError(
+        [
+            f"the {kind} of shapes is not supported; for a domain, give its outline as an "
+            "aonn.Polygon or cut holes out of one shape with a - b, and for a region join "
+            "conditions, as in domain.where((x1 < 1) | (x1**2 + x2**2 < 4))"
+        ]
+    )
 
 
 class _WithParts(ABC):
@@ -99,6 +110,12 @@ class _WithParts(ABC):
             others = "boundary.where(...), or a polygon's edges[k]"
             raise StatementError([f"this domain has no side called {name}; use {others}"])
         return self._part(found, name)
+
+    def __or__(self, other: object) -> NoReturn:
+        raise _no_combination("union")
+
+    def __and__(self, other: object) -> NoReturn:
+        raise _no_combination("intersection")
 
     def _part(self, faces: Sequence[Face], label: str) -> Part:
         return Part(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import NoReturn
 
 import sympy
 from sympy.logic.boolalg import Boolean
@@ -11,7 +12,7 @@ from sympy.logic.boolalg import Boolean
 from aonn.errors import StatementError, brief
 from aonn.geometry.faces import Face
 from aonn.symbolic.expressions import COORDINATES
-from aonn.symbolic.inequalities import as_condition
+from aonn.symbolic.inequalities import INEQUALITIES, as_condition
 
 _LONGEST_LABEL = 120
 # The kinds of part. The last two are the domain at the final time, and the time axis.
@@ -66,6 +67,10 @@ class Part:
         label, timed = f"{self.label} | {other.label}", self.timed or other.timed
         return Part(self.dimension, self.pieces + other.pieces, label, timed)
 
+    def __and__(self, other: object) -> NoReturn:
+        remedy = "narrow one of them with a condition, as in part.where(x1 > 1)"
+        raise StatementError([f"& of two parts is not supported; {remedy}"])
+
     def where(self, condition: Boolean) -> Part:
         """The piece of this part on which `condition` holds.
 
@@ -75,10 +80,22 @@ class Part:
         Raises:
             StatementError: if it is anything else, such as an equality.
         """
+        self._refuse_equality(condition)
         holds = as_condition(condition)
         label = f"({self.label})" if " | " in self.label else self.label
         pieces = tuple((key, sympy.And(own, holds)) for key, own in self.pieces)
         return replace(self, pieces=pieces, label=f"{label}.where({condition})")
+
+    def _refuse_equality(self, condition: object) -> None:
+        """Python turns x2 == 0 into False, and x2 != 0 into True, before aonn sees them."""
+        if condition is False or (condition is True and self.on_boundary):
+            cause = f"where was given {condition}, which is what == and != make of expressions"
+        elif isinstance(condition, sympy.Basic) and condition.has(sympy.Eq, sympy.Ne):
+            cause = "an equality cannot pick a part"
+        else:
+            return
+        sides = "pick a side by name, as in domain.bottom or a polygon's edges[k]"
+        raise StatementError([f"{cause}; {sides}, or a piece of one: where takes {INEQUALITIES}"])
 
     def on_face(self, face: Face) -> Boolean:
         """Where on `face` it lies."""

@@ -26,7 +26,14 @@ from aonn.problem.statement.lowering import lower
 from aonn.problem.statement.statement import Hints, Statement
 from aonn.problem.statement.symbols import Declaration, Dirichlet
 from aonn.problem.statement.terms import by_part, covers, sort_terms
-from aonn.symbolic.expressions import Parameter, Scalar, Scalars, as_expression, as_expressions
+from aonn.symbolic.expressions import (
+    Parameter,
+    Scalar,
+    Scalars,
+    as_expression,
+    as_expressions,
+    describe_range,
+)
 from aonn.symbolic.jets import to_jets
 
 
@@ -135,7 +142,7 @@ class Problem(Statement):
         self.sets = {d.field.name: d.admissible for d in declarations if d.admissible}
 
     def __repr__(self) -> str:
-        ranges = ", ".join(f"{p.name} in [{p.low:g}, {p.high:g}]" for p in self.parameters)
+        ranges = ", ".join(map(describe_range, self.parameters))
         kind = f"{self.domain.space.dimension}D" + " and time" * self.domain.timed
         return f"<Problem {self.name}: {kind}, {ranges or 'no parameters'}>"
 

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aonn.errors import AonnError, AonnWarning
+from aonn.errors import AonnError, AonnWarning, told_apart
 from aonn.problem.problem import Problem
-from aonn.symbolic.expressions import TIME
+from aonn.symbolic.expressions import TIME, describe_range
 from aonn.tables.arrays import (
     check_row_order,
     labelled,
@@ -40,7 +40,7 @@ class OutsideWarning(AonnWarning):
 
 
 def describe_parameters(problem: Problem) -> str:
-    ranges = ", ".join(f"{p.name} in [{p.low:g}, {p.high:g}]" for p in problem.parameters)
+    ranges = ", ".join(map(describe_range, problem.parameters))
     count = len(problem.parameters)
     if not count:
         return f"{problem.name} has no parameters"
@@ -119,7 +119,8 @@ def check_parameters(
         for value in (column.min(), column.max()) if len(column) else ():
             if not np.isfinite(value) or not (extrapolate or low <= value <= high):
                 raise AonnError(
-                    f"{p.name} = {value:.10g} is out of range; {describe_parameters(problem)}"
+                    f"{p.name} = {told_apart(value, p.low, p.high)[0]} is out of range; "
+                    f"{describe_parameters(problem)}"
                 )
     lows = np.array([p.low for p in problem.parameters])
     highs = np.array([p.high for p in problem.parameters])

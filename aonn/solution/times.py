@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aonn.errors import AonnError
+from aonn.errors import AonnError, told_apart
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.membership import ROUNDING
 from aonn.problem.sampling.points import at_origin, named
@@ -59,6 +59,8 @@ def check_times(problem: Problem, times: np.ndarray, mu: np.ndarray) -> np.ndarr
         k = int(wrong.argmax())
         row, ends = k % len(mu), (problem.domain.lower[-1], problem.domain.upper[-1])
         where = describe_values(problem, mu[row].tolist()) * any(e.free_symbols for e in ends)
-        span = f"{problem.name} runs from {start[row]:g} to {end[row]:g}{where}"
-        raise AonnError(f"t = {times[k]:.10g} is out of range; {span}")
+        time, first, last = told_apart(times[k], start[row], end[row])
+        raise AonnError(
+            f"t = {time} is out of range; {problem.name} runs from {first} to {last}{where}"
+        )
     return times.clip(start, end)

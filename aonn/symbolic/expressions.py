@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from aonn import limits
-from aonn.errors import StatementError, brief
+from aonn.errors import StatementError, brief, told_apart
 from aonn.symbolic.mistakes import USE_MEASURED, Explaining, not_an_expression
 from aonn.symbolic.size import check_size, parts_of
 
@@ -119,3 +119,8 @@ class Parameter(Explaining, sympy.Symbol):
         if self.log:
             return 2 * sympy.log(self / self.low) / sympy.log(self.high / self.low) - 1
         return 2 * (self - self.low) / (self.high - self.low) - 1
+
+
+def describe_range(parameter: Parameter) -> str:
+    low, high = told_apart(parameter.low, parameter.high)
+    return f"{parameter.name} in [{low}, {high}]"

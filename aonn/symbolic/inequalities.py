@@ -11,6 +11,8 @@ from sympy.logic.boolalg import Boolean
 from aonn.errors import StatementError, brief
 from aonn.symbolic.expressions import COORDINATES, TINY, as_expression
 
+INEQUALITIES = "inequalities joined by & and |, such as (x1 > 1) & (x2 < 0.5)"
+
 Result = TypeVar("Result")
 
 
@@ -71,8 +73,7 @@ def as_condition(value: object) -> Boolean:
     if isinstance(value, bool):
         return sympy.true if value else sympy.false
     if not isinstance(value, Boolean) or value.is_Symbol or value.has(sympy.Eq, sympy.Ne):
-        example = "inequalities joined by & and |, such as (x1 > 1) & (x2 < 0.5)"
-        raise StatementError([f"where takes {example}, not {brief(value)}"])
+        raise StatementError([f"where takes {INEQUALITIES}, not {brief(value)}"])
     plain = value.to_nnf(simplify=False)
     return plain if _is_constant(plain) else _fold(plain, _without_kinks, sympy.And, sympy.Or)
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
 
 from aonn.errors import StatementError, brief
 from aonn.limits import plain_scalar
@@ -51,14 +53,30 @@ class NotSymbolicError(StatementError, TypeError):
     """Also the TypeError that Python raises in such a place, and that SymPy catches."""
 
 
+def bound_remedy(value: object) -> str | None:
+    """What to write instead, if `value` is or lists inequalities on a state or a control."""
+    entries = value if isinstance(value, (list, tuple)) else [value]
+    inequalities = (e for e in entries if isinstance(e, Boolean) and not isinstance(e, sympy.Eq))
+    functions = (f.func for e in inequalities for f in e.atoms(AppliedUndef))
+    roles = {f.declaration.role for f in functions if hasattr(f, "declaration")}
+    if "state" in roles:
+        return (
+            "bounds on a state are not supported, but a penalty in the cost keeps it near one, "
+            "such as 1e3 * sympy.Max(y - 0.5, 0)**2 for y <= 0.5"
+        )
+    return "bound a control with admissible=aonn.Box(lower, upper)" if roles else None
+
+
 def not_an_expression(value: object, what: str) -> StatementError:
     """The refusal of `value` as `what`, with the remedy for its kind."""
+    if remedy := bound_remedy(value):
+        return StatementError([f"{what} cannot be a bound on an unknown; {remedy}"])
     found = brief(value)
     if isinstance(value, sympy.MatrixBase):
         remedy = "take one entry, or sum over them with aonn.dot"
     elif isinstance(value, (list, tuple)) or getattr(value, "ndim", 0) > 0:
         remedy = USE_MEASURED
-    elif isinstance(value, (bool, sympy.logic.boolalg.Boolean)):
+    elif isinstance(value, (bool, Boolean)):
         found, remedy = "a condition", USE_PIECEWISE
     elif callable(value):
         found, remedy = "a function", USE_EXPRESSION

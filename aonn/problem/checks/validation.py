@@ -163,6 +163,12 @@ def _symbols(problem: Statement) -> Iterator[str]:
 def _unsupported(name: str, fields: Sequence[Field]) -> str:
     if name in labels_of(fields):
         return f"{name} is not a supported function outside the equations and the cost; use x there"
+    if name == "DiracDelta":
+        return (
+            "DiracDelta is not supported, neither written nor as the derivative of a jump in data; "
+            "spread a point source or a sensor over a width w, with exp(-((x1 - c) / w)**2) / "
+            "(w * sqrt(pi)) for each coordinate"
+        )
     if name in ("Equality", "Unequality"):
         return "a condition cannot test for equality; use <, <=, > or >="
     return (

@@ -8,6 +8,7 @@ import sympy
 
 from aonn.errors import StatementError, brief
 from aonn.symbolic.expressions import Scalar, Scalars, as_expression, as_expressions
+from aonn.symbolic.mistakes import bound_remedy
 
 Vector = Sequence[sympy.Expr]
 Bound = Scalars | Sequence[Scalar | None] | None
@@ -149,4 +150,5 @@ class Product(AdmissibleSet):
 def require_admissible(value: object) -> None:
     if not isinstance(value, AdmissibleSet | None):
         choices = "aonn.Box(lower, upper), aonn.Ball(radius) or None"
-        raise StatementError([f"admissible must be {choices}, not {brief(value)}"])
+        fault = f"admissible must be {choices}, not {brief(value)}"
+        raise StatementError([f"{fault}; {remedy}" if (remedy := bound_remedy(value)) else fault])
