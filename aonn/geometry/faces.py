@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import sympy
-from sympy.logic.boolalg import Boolean
 
 from aonn.symbolic.expressions import COORDINATES, NORMAL, TINY, Expressions
 from aonn.symbolic.inequalities import as_plane
@@ -56,7 +55,7 @@ class Face:
     def with_normal(self, expression: sympy.Basic) -> sympy.Basic:
         return expression.xreplace(dict(zip(NORMAL, self.normal, strict=False)))
 
-    def restricted(self, condition: Boolean) -> Boolean:
+    def restricted(self, condition: sympy.Basic) -> sympy.Basic:
         """`condition` on the face. On a side of a box, x1 <= 0 is then simply true or false."""
         plane = as_plane(self.level)
         return condition.subs(COORDINATES[plane[0]], plane[1]) if plane else condition

@@ -205,6 +205,15 @@ def test_a_coefficient_is_not_taken_for_one_if_it_differs_in_a_window():
     assert conditions.coupling[0].has(K)
 
 
+@pytest.mark.parametrize("domain", [ROD, SPAN], ids=["steady", "in time"])
+def test_dirichlet_data_holds_in_a_window_of_a_parameter(domain):
+    data, timed = {domain.left: 0, domain.right: peak(K)}, domain is SPAN
+    y, u = State("y", domain, boundary=data, initial=0 if timed else None), Control("u", domain)
+    problem = Problem(domain, [(dt(y) if timed else 0) - laplace(y) - u], y**2 + u**2)
+    lift = problem.states[0].boundary[0].subs({K: 0.37, x2: 0.5})  # x2 is the time here.
+    assert [float(lift.subs(x1, end)) for end in (0, 1)] == pytest.approx([0, 1])
+
+
 def test_a_stored_statement_is_not_judged_again():
     def stored(gap, slope):
         rest = TOP.where(x1 > 0.5 + 0.25 * gap * peak(K))

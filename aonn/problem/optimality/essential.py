@@ -11,6 +11,7 @@ from aonn.geometry.faces import Face
 from aonn.geometry.length_factors import vanishing_on
 from aonn.problem.sampling.patches import Patchwork
 from aonn.problem.sampling.surfaces import Patch
+from aonn.problem.sampling.trials import Trial
 from aonn.problem.statement.statement import named
 from aonn.problem.statement.symbols import Field
 from aonn.symbolic.expressions import TINY, Expressions
@@ -83,7 +84,13 @@ def _fits(patchwork: Patchwork, lift: Expressions, data: Data) -> bool:
         points = on_face(patchwork, patch)
         tables.append(Program([*lift, *values])(named(patchwork.problem, points)))
     found, wanted = torch.cat(tables, 1).chunk(2)
-    return bool((found - wanted).abs().max() <= _ROUNDING * wanted.abs().max())
+    size = float(wanted.abs().max())
+    return bool((found - wanted).abs().max() <= _ROUNDING * size) and all(
+        Trial(patchwork, patch).agree(own, value, size)
+        for patch, values in data.items()
+        for own, value in zip(lift, values, strict=True)
+        if own != value
+    )
 
 
 def _blend(patchwork: Patchwork, data: Data) -> Expressions:

@@ -22,6 +22,7 @@ from aonn.problem.sampling.patches import Patchwork
 from aonn.problem.sampling.points import interior_points
 from aonn.problem.sampling.smoothness import is_smooth
 from aonn.problem.sampling.surfaces import Patch
+from aonn.problem.sampling.trials import Trial
 from aonn.problem.statement.statement import Statement, named
 from aonn.problem.statement.symbols import Field, labels_of
 from aonn.symbolic.expressions import TINY, Expressions
@@ -90,6 +91,9 @@ def _misfits(
         for patch in patchwork.patches
         if patchwork.holds_data(state, patch)
     }
+    for patch in [patch for patch, misfit in misfits.items() if misfit <= _ROUNDING]:
+        if not all(Trial(patchwork, patch).agree(gap, sympy.S.Zero, size) for gap in gaps):
+            misfits[patch] = _NOTABLE  # A gap that the points have missed is closed, too.
     apart = {patch.face for patch, misfit in misfits.items() if misfit > _ROUNDING}
     return {patch: misfit for patch, misfit in misfits.items() if patch.face in apart}
 

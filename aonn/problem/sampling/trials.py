@@ -63,7 +63,7 @@ class Trial:
             self._fails_elsewhere(value, "finite", where) for value, where in coefficients
         )
 
-    def _stays_within(
+    def stays_within(
         self, expression: sympy.Expr, tolerance: float, beside: Sequence[sympy.Expr]
     ) -> bool:
         """Whether it nowhere exceeds the tolerance plus the rounding of the terms `beside` it."""
@@ -72,6 +72,11 @@ class Trial:
         sizes = (magnitude(self._fixed(term)) for term in beside)
         margin = tolerance + _EQUAL * sympy.Add(*sizes) - magnitude(expression)
         return not self._fails_elsewhere(margin, "not < 0")
+
+    def agree(self, first: sympy.Expr, second: sympy.Expr, size: float) -> bool:
+        """Whether data of this `size` that is equal at the points is so all over the patch."""
+        gap = self._patch.face.restricted(first - second)
+        return self.stays_within(gap, _EQUAL * size, [first, second])
 
     def _fixed(self, expression: sympy.Expr) -> sympy.Expr:
         """With the face's normal, and one arbitrary value for each unknown."""
@@ -84,7 +89,7 @@ class Trial:
         own, others = np.split(np.abs(self([*expressions, *beside])), [len(expressions)])
         tolerance = _EQUAL * others.max(initial=0)
         return bool(own.max() <= tolerance) and all(
-            self._stays_within(expression, tolerance, beside) for expression in expressions
+            self.stays_within(expression, tolerance, beside) for expression in expressions
         )
 
     def is_invertible(self, matrix: sympy.Matrix) -> bool:
@@ -105,7 +110,7 @@ class Trial:
             nearest = own[0].round()
             if not (np.abs(own - nearest) <= _EQUAL * size).all():
                 return entry
-            stays = self._stays_within(entry - int(nearest), _EQUAL * size.max(), ())
+            stays = self.stays_within(entry - int(nearest), _EQUAL * size.max(), ())
             return sympy.Integer(int(nearest)) if stays else entry
 
         return sympy.Matrix(*matrix.shape, list(map(plain, matrix, values, sizes)))
