@@ -113,3 +113,8 @@ def test_only_shapes_ask_which_shape_they_have():
         if re.search(rf"isinstance\(.*\b({classes})\b", path.read_text())
     ]
     assert not asking
+
+
+def test_the_spline_solver_turns_no_failure_into_a_number():
+    solver = [path for m, path in SOURCES.items() if within(m, "splines", "parametric")]
+    assert solver and not [path for path in solver if "nan_to_num" in path.read_text()]

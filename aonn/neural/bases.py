@@ -52,7 +52,7 @@ class Bases:
             return kept
         alone = refinement.first(self.lift, space)
         ratios = alone.slices.roughness.sum(1) / kept.slices.roughness.sum(1)
-        gains = ratios.log().nan_to_num(0, 0, 0)
+        gains = ratios.log().nan_to_num(0, 0, 0)  # What cannot be compared is a draw.
         hindering = (gains.mean() + gains.min()) / 2 < math.log(handicap)
         useless = handicap > 1 and (errors > _USELESS).any()
         dropped = not kept.solved or (alone.solved and (hindering or useless))

@@ -162,8 +162,9 @@ class GridInterpolation(Interpolation):
                 differences[k, start : start + _WINDOW] = (nodes[k + 1] - nodes[k]) ** 4 / products
         values, weights = values.movedim(axis, 0), weights.movedim(axis, 0)
         bends = torch.tensordot(torch.from_numpy(differences).to(values), values, 1).square()
-        bends = (bends * weights[1:].maximum(weights[:-1])).sum(-1).sqrt()
-        bends = bends.reshape(len(differences), -1).nan_to_num(0, 0, 0).cpu().numpy()
+        # Fields that are zero throughout have no bend, at a price that is infinite.
+        bends = torch.where(bends == 0, 0, bends * weights[1:].maximum(weights[:-1])).sum(-1).sqrt()
+        bends = bends.reshape(len(differences), -1).cpu().numpy()
         lines = list(itertools.product(*self._nodes[:axis], *self._nodes[axis + 1 :]))
         intervals = []
         for (low, high), row in zip(itertools.pairwise(self._nodes[axis]), bends, strict=True):

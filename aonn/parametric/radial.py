@@ -1,5 +1,6 @@
 """Radial functions through scattered snapshots, and where the next snapshots should go."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +82,8 @@ def interpolate(data: Data, choice: int | None = None) -> Fit:
             # Rippa's formula for the errors of leaving one out.
             diagonal = (scaled * vectors).sum(1)
             errors = (scaled @ projected / diagonal[:, None]).view(len(inputs), unknowns, -1)
-            score = float((prices * errors.square().sum(2)).sum().nan_to_num(torch.inf))
+            score = float((prices * errors.square().sum(2)).sum())
+            score = math.inf if math.isnan(score) else score
             if best is None or score < best[0]:
                 best = score, kernel, k, scaled, vectors, diagonal
     assert best is not None

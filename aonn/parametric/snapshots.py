@@ -18,6 +18,11 @@ def relative(error: float, norm: float, largest: float) -> float:
     return error / unit if unit else (math.inf if error else 0.0)
 
 
+def ratio(part: Tensor, whole: Tensor) -> Tensor:
+    """Zero where the `whole` is zero. A NaN, which marks a failure, stays one."""
+    return torch.where(whole == 0, 0, part / whole)
+
+
 def error_units(norms: Tensor) -> Tensor:
     """What the errors of fields with these `norms` (m,) are relative to, by the same rule."""
     return norms.maximum(SMALL_SHARE * norms.max() + _TINY)
@@ -62,6 +67,8 @@ class Snapshots:
     def prices(self) -> tuple[Tensor, Tensor]:
         """(m, unknowns) twice: the relative error that a unit error of a field is, and causes."""
         balanced = (self.sizes / self.units).norm(dim=1)
-        own = _FIELD_SHARE / (self.units * error_units(balanced)[:, None])
+        balanced = error_units(balanced.where(self.solved, 0))
+        own = _FIELD_SHARE / (self.units * balanced[:, None])
         caused = self.gains / error_units(self.norm)[:, None]
-        return own.nan_to_num(0, 0, 0), caused.nan_to_num(0, 0, 0)
+        # A solve that failed has no units. It is listed as unsolved, and checked for itself.
+        return own.where(self.solved[:, None], 0), caused.where(self.solved[:, None], 0)

@@ -27,7 +27,14 @@ from aonn.problem.statement.lowering import lower
 from aonn.problem.statement.statement import Hints, Statement
 from aonn.problem.statement.symbols import Declaration, Dirichlet
 from aonn.problem.statement.terms import by_part, covers, sort_terms
-from aonn.symbolic.expressions import Parameter, Scalar, Scalars, as_expression, as_expressions
+from aonn.symbolic.expressions import (
+    Parameter,
+    Scalar,
+    Scalars,
+    as_expression,
+    as_expressions,
+    describe_range,
+)
 from aonn.symbolic.jets import to_jets
 
 
@@ -97,8 +104,8 @@ class Problem(Statement):
             lowering = lower(self, domain)
             regions, tiles = (list(map(lowering.part, parts)) for parts in (regions, tiles))
         if parameters is None:
-            found = set().union(*(e.atoms(Parameter) for e in self.expressions()))
-            parameters = sorted(found, key=lambda p: _natural(p.name))
+            stated = sympy.Tuple(*self.expressions(), *(tile.condition for tile in tiles))
+            parameters = sorted(stated.atoms(Parameter), key=lambda p: _natural(p.name))
         self.parameters = tuple(parameters) if isinstance(parameters, Iterable) else (parameters,)
         if not all(isinstance(p, Parameter) for p in self.parameters):
             raise StatementError(["each entry of parameters must be an aonn.Parameter"])
@@ -114,6 +121,7 @@ class Problem(Statement):
             evolution.check_paired(self)
             self.states = tuple(started(self, patchwork, state) for state in self.states)
         validation.check_system(self, self.system)
+        self.accepted = True
 
     def _declare(self, declarations: list[Declaration]) -> None:
         self.states = tuple(d.field for d in declarations if d.role == "state")
@@ -135,7 +143,7 @@ class Problem(Statement):
         self.sets = {d.field.name: d.admissible for d in declarations if d.admissible}
 
     def __repr__(self) -> str:
-        ranges = ", ".join(f"{p.name} in [{p.low:g}, {p.high:g}]" for p in self.parameters)
+        ranges = ", ".join(map(describe_range, self.parameters))
         kind = f"{self.domain.space.dimension}D" + " and time" * self.domain.timed
         return f"<Problem {self.name}: {kind}, {ranges or 'no parameters'}>"
 
@@ -162,7 +170,7 @@ class Problem(Statement):
     def from_dict(cls, stored: dict[str, Any]) -> Problem:
         """The inverse of `to_dict`. What was valid when it was stored is not judged again."""
         problem = cls.__new__(cls)
-        vars(problem).update(serialise.from_dict(stored))
+        vars(problem).update(serialise.from_dict(stored), accepted=True)
         return problem
 
     def signature(self) -> list[float]:

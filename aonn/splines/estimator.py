@@ -23,6 +23,7 @@ from aonn.solution.approximation import Approximation
 from aonn.splines.budget import scalar_cost
 from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.system import System
+from aonn.splines.linear.cost import dear_steps
 from aonn.splines.minimum import MinimumCheck
 from aonn.splines.refinement import Level, Refinement, Start
 from aonn.splines.resolution import ThinPieces
@@ -34,6 +35,8 @@ _GROWTH = 1.5
 # The arithmetic of the finest space, for a scalar state. It is about 130 x 130 cells in 2D.
 _MOST_OPERATIONS = {1: 6e10, 2: 6e10, 3: 1.2e11, 4: 6e11}
 _MOST_ON_A_PLANE_IN_TIME = 5e11
+# Newton's method also leaves less than a fiftieth of a level's change, and so of its error.
+_FOR_DEAR_STEPS = Accuracy(tolerance=1e-4)
 _CHEAP = 6e9  # Operations.
 _REFINING_EFFORT = 4
 _SHARP = 0.6  # The yardstick's own error may be this share of the one that it measures.
@@ -121,7 +124,7 @@ class Estimator:
         return is_smooth(self.problem, [self.problem.domain.outer.stated_factor() or sympy.S.One])
 
     def strongest(self) -> np.ndarray:
-        """The parameters (D,) at which the control is largest, among a few dozen."""
+        """The parameters (D,) at which the control is largest, or NaN, among a few dozen."""
         problem = self.problem
         spread = corners(problem, _SCREENED), scattered(problem, _SCREENED, 0)
         mu = np.concatenate([*spread, problem.features.telling_parameters(_SCREENED, 0)])
@@ -131,12 +134,13 @@ class Estimator:
                 points, weights, owner = Lattice(self.problem, _SCREENING_POINTS)(mu)
             else:
                 points, _, weights, owner, _ = place.surface.rule(mu, _SCREENING_ORDER)
-            squares = self.control(place.controls, points).square().sum(0).cpu().nan_to_num(0, 0, 0)
+            squares = self.control(place.controls, points).square().sum(0).cpu()
             totals += np.bincount(owner, squares * weights, len(mu))
         return mu[int(totals.argmax())]
 
     def _refinement(self, mu: np.ndarray) -> Refinement:
-        order, accuracy = ORDER[self.problem.domain.dimension], Accuracy().affordable(self.system)
+        order = ORDER[self.problem.domain.dimension]
+        accuracy = _FOR_DEAR_STEPS if dear_steps(self.system) else Accuracy()
         return Refinement(self.system, mu[None], order, accuracy, judged=self.control, careful=True)
 
     def _levels(self, refinement: Refinement, effort: float) -> Iterator[Level]:

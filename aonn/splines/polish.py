@@ -26,8 +26,10 @@ from aonn.splines.estimator import FIRST_CELLS
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.system import System
+from aonn.splines.linear.cost import dear_steps
 from aonn.splines.ranks import solve_together
 from aonn.splines.refinement import Level, Refinement, Start
+from aonn.splines.resolution import ThinPieces
 from aonn.splines.spaces import first_space, landmarks
 
 _PROBED_CORNERS, _PROBED_INSIDE, _PROBED_FEATURES = 4, 2, 3
@@ -41,6 +43,7 @@ _POINTLESS = 0.1  # No slices are spent on errors below this share of their spac
 
 # To an accuracy.
 _SPACE_SHARE, _SLICES_SHARE, _NEWTON_SHARE = 0.45, 0.45, 1e-3  # Of it, for each source of error.
+_DEAR_NEWTON_SHARE = 0.1
 _LEAST_SLICES = 8  # Along each of the first two parameters. The space must leave room for them.
 _MOST_WIDENING = 4  # Further parameters multiply that room, by up to this.
 _SEARCH_COST = 3  # Of all levels together, against the last.
@@ -112,7 +115,7 @@ class Polisher:
             too_small = "polish_points is too small for so many dimensions"
             return Skipped(too_small if total else "polish_points is 0")
         count, (cells, order) = planned
-        refinement = Refinement(self.system, self._probes()[:count], order, _FIXED)
+        refinement = Refinement(self.system, self._probes()[:count], order, self._suited(_FIXED))
         level = self._first_level(refinement, cells)
         if level.solved:
             level = _grown(refinement, level, cells)
@@ -149,7 +152,10 @@ class Polisher:
         system, problem = self.system, self.system.problem
         probes = np.concatenate([self._probes(), hard])
         probes = np.unique(probes, axis=0) if problem.parameters else probes[:1]
-        accuracy = Accuracy(_NEWTON_SHARE * aim, min(aim, _FIXED.extension)).affordable(system)
+        accuracy = Accuracy(_NEWTON_SHARE * aim, min(aim, _FIXED.extension))
+        if dear_steps(system):
+            accuracy = accuracy._replace(tolerance=_DEAR_NEWTON_SHARE * aim)
+        accuracy = self._suited(accuracy)
         refinement = Refinement(system, probes, gauss_order(system), accuracy, careful=True)
         first = self._first_level(refinement, FIRST_CELLS[problem.domain.dimension])
         # The residuals of a lift have no detail of their own.
@@ -168,6 +174,12 @@ class Polisher:
         last.slices.fill(room if on_a_grid else min(room, MOST_SLICES), tolerance)
         coarse = not _within(level, level.error, _SPACE_SHARE * aim)
         return last.finished(exhausted=coarse or last.slices.error > tolerance)
+
+    def _suited(self, accuracy: Accuracy) -> Accuracy:
+        """A firm extension of the splines beyond the domain would tie a slit's sides together."""
+        slit = ThinPieces(self.system, self._probes()[0]).has_slit
+        least = min(accuracy.extension, Accuracy().extension)
+        return accuracy._replace(extension=least) if slit else accuracy
 
     def _probes(self) -> np.ndarray:
         """The networks are worst at the corners of the parameter box, so those come first."""
@@ -212,8 +224,9 @@ def _least_slices(count: int) -> int:
 
 
 def _error(level: Level) -> float:
-    """The largest relative error that its space is known to leave."""
-    return float((level.error / error_units(level.slices.norm)).nan_to_num(0, 0, 0).max())
+    """The largest relative error that its space is known to leave. Zero asks most of the slices."""
+    errors = level.error / error_units(level.slices.norm)
+    return float(errors.where(errors.isfinite(), 0).max())
 
 
 def _grown(refinement: Refinement, level: Level, cells: float) -> Level:

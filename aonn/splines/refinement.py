@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from aonn.parametric.snapshots import ratio
 from aonn.solution.approximation import Approximation
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.newton import Accuracy
@@ -97,24 +98,22 @@ class Refinement:
     def finer_space(self, level: Level, growth: float, units: Tensor | None = None) -> Space:
         """The space that serves all slices, each by its error in these `units` (m,)."""
         roughness = level.slices.roughness
-        shares = (roughness / roughness.sum(1, keepdim=True)).nan_to_num(0, 0, 0)
+        shares = ratio(roughness, roughness.sum(1, keepdim=True))
         if units is not None and level.error.isfinite().all() and level.error.any():
-            shares = shares * (level.error / units).square().nan_to_num(0, 0, 0)[:, None]
-        shares = shares * level.slices.solved[:, None]
+            shares = shares * (level.error / units).square()[:, None]
+        shares = shares.where(level.slices.solved[:, None], 0)
         return adapted_space(level.space, shares.sum(0).cpu().numpy(), growth)
 
     def next(self, level: Level, space: Space) -> Level:
         before = level.slices
-        guess = space.carried(before.coefficients.nan_to_num(0, 0, 0), level.space)
+        guess = space.carried(before.coefficients, level.space)
         slices = self._solve(level.base, space, guess if level.solved else None, persist=True)
-        fall = (
-            (slices.roughness.sum(1) / before.roughness.sum(1)).sqrt().nan_to_num(0).clamp(*_FALL)
-        )
+        fall = ratio(slices.roughness.sum(1), before.roughness.sum(1)).sqrt().clamp(*_FALL)
         # A control may sit at its bounds at every point and still switch in the wrong place, so it
         # is taken to change, relatively, no less than the fields that it is made from.
         sources = self.system.sources
-        drift = slices.moves[:, sources].norm(dim=1) / slices.sizes[:, sources].norm(dim=1)
-        change = slices.change.maximum(slices.norm * drift.nan_to_num(0, 0))
+        drift = ratio(slices.moves[:, sources].norm(dim=1), slices.sizes[:, sources].norm(dim=1))
+        change = slices.change.maximum(slices.norm * drift)
         slices = replace(slices, change=change)
         error = torch.where(slices.solved & level.solved, change * fall / (1 - fall), torch.inf)
         spent = level.operations + float(slices.operations.sum())

@@ -141,8 +141,8 @@ def adapted_space(space: Space, roughness: np.ndarray, growth: float) -> Space:
 
     It has `growth` times as many cells along an axis, as the geometric mean over the axes.
     """
-    roughness = np.nan_to_num(roughness, nan=0, posinf=0)
-    roughness = roughness / roughness.max() if roughness.any() else np.ones_like(roughness)
+    telling = np.isfinite(roughness).all() and roughness.any()
+    roughness = roughness / roughness.max() if telling else np.ones_like(roughness)
     needs = np.split((roughness + 1e-30) ** (1 / _POWER), np.cumsum(space.cells)[:-1])
     # These factors leave each axis the same error, and none gets fewer cells than its due.
     factors = np.array([need.mean() * len(need) ** (1 / (_POWER - 1)) for need in needs])

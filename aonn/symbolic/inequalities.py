@@ -1,5 +1,6 @@
 """Conditions on x and the parameters: inequalities, joined by `and` and `or`."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -9,6 +10,8 @@ from sympy.logic.boolalg import Boolean
 
 from aonn.errors import StatementError, brief
 from aonn.symbolic.expressions import COORDINATES, TINY, as_expression
+
+INEQUALITIES = "inequalities joined by & and |, such as (x1 > 1) & (x2 < 0.5)"
 
 Result = TypeVar("Result")
 
@@ -53,6 +56,14 @@ def _fold(
     return both(*parts) if isinstance(condition, sympy.And) else either(*parts)
 
 
+def margin_of(condition: Boolean) -> sympy.Expr:
+    """What is positive where `condition` holds, and negative where it does not."""
+    if _is_constant(plain := condition.to_nnf(simplify=False)):
+        return sympy.oo if plain else -sympy.oo
+    both, either = (functools.partial(join, evaluate=False) for join in (sympy.Min, sympy.Max))
+    return _fold(plain, level_of, both, either)
+
+
 def _is_constant(condition: Boolean) -> bool:
     return condition is sympy.true or condition is sympy.false
 
@@ -62,8 +73,7 @@ def as_condition(value: object) -> Boolean:
     if isinstance(value, bool):
         return sympy.true if value else sympy.false
     if not isinstance(value, Boolean) or value.is_Symbol or value.has(sympy.Eq, sympy.Ne):
-        example = "inequalities joined by & and |, such as (x1 > 1) & (x2 < 0.5)"
-        raise StatementError([f"where takes {example}, not {brief(value)}"])
+        raise StatementError([f"where takes {INEQUALITIES}, not {brief(value)}"])
     plain = value.to_nnf(simplify=False)
     return plain if _is_constant(plain) else _fold(plain, _without_kinks, sympy.And, sympy.Or)
 

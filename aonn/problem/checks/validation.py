@@ -12,7 +12,7 @@ from aonn import limits
 from aonn.errors import StatementError, brief
 from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.problem.checks.coverage import boundary_faults, misplaced_controls, region_faults
-from aonn.problem.checks.probe import Probe
+from aonn.problem.checks.probe import Probe, vanishing_diffusion
 from aonn.problem.optimality import evolution
 from aonn.problem.optimality.system import OptimalitySystem, price_of, split_cost
 from aonn.problem.sampling.patches import Patchwork
@@ -75,7 +75,8 @@ def check_parts(
 
 def check_system(problem: Statement, system: OptimalitySystem) -> None:
     """Raise a StatementError if the derived system is beyond what the networks can represent."""
-    faults, patches = [], [patch for place in system.places for patch in place.patches]
+    faults = list(vanishing_diffusion(problem))
+    patches = [patch for place in system.places for patch in place.patches]
     rows = sympy.Tuple(
         *(row for patch in patches for row in (*patch.adjoint, *patch.coupling, *patch.totals))
     )
@@ -162,6 +163,12 @@ def _symbols(problem: Statement) -> Iterator[str]:
 def _unsupported(name: str, fields: Sequence[Field]) -> str:
     if name in labels_of(fields):
         return f"{name} is not a supported function outside the equations and the cost; use x there"
+    if name == "DiracDelta":
+        return (
+            "DiracDelta is not supported, neither written nor as the derivative of a jump in data; "
+            "spread a point source or a sensor over a width w, with exp(-((x1 - c) / w)**2) / "
+            "(w * sqrt(pi)) for each coordinate"
+        )
     if name in ("Equality", "Unequality"):
         return "a condition cannot test for equality; use <, <=, > or >="
     return (

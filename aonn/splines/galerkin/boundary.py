@@ -29,10 +29,12 @@ def fit_misfit(system: System, base: Approximation, grid: Grid, mu: np.ndarray) 
     for row in mu:
         unit, points = _boundary_points(system, grid, row)
         fitted = base.jets(points, set(labels))
-        misfit = data(named(problem, points)) - torch.stack([fitted[k] for k in labels]).cpu()
-        design = _design_matrix(space, unit)
+        wanted = data(named(problem, points))
+        given = wanted.isfinite().all(0)  # Data such as x log(x) has no value at single points.
+        misfit = (wanted - torch.stack([fitted[k] for k in labels]).cpu())[:, given]
+        design = _design_matrix(space, unit[:, given])
         factors = splu((design.T @ design + curvature).tocsc())
-        fits.append(factors.solve(design.T @ misfit.nan_to_num(0, 0, 0).numpy().T).T)
+        fits.append(factors.solve(design.T @ misfit.numpy().T).T)
     return torch.from_numpy(np.stack(fits)).view(len(mu), len(labels), *space.shape)
 
 

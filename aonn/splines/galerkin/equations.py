@@ -148,7 +148,8 @@ class Equations:
         plain = system.rows(self.values(guess, Homotopy()).inside)
         everywhere = self.spread(plain).flatten(1).index_copy(1, *found)
         better = self.gather(everywhere.view(-1, self.slices, *self.grid.shape))
-        return (better - plain).nan_to_num(0, 0, 0)
+        # The fine rule may reach into a hole, where data need have no value.
+        return torch.where(better.isfinite(), better - plain, 0)
 
     def _factors(self, homotopy: Homotopy) -> Values:
         if homotopy not in self._homotopies:

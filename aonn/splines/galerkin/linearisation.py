@@ -30,8 +30,8 @@ def _balance(sizes: Tensor) -> Tensor:
     They are a least-squares fit of logarithms, so they follow any change of the user's units.
     """
     ratios = (sizes / sizes.diagonal(0, 1, 2)[:, :, None]).log()
-    present = ratios.isfinite().to(sizes)
-    ratios = ratios.nan_to_num(0, 0, 0)
+    present = ratios.isfinite()  # A block that is zero says nothing of units.
+    ratios, present = ratios.where(present, 0), present.to(sizes)
     links = present + present.mT
     laplacian = torch.diag_embed(links.sum(2) + _RIDGE) - links
     gaps = ratios.sum(2) - ratios.sum(1)

@@ -10,14 +10,12 @@ from torch import Tensor
 
 from aonn.splines.galerkin.equations import Equations, Homotopy, Iterate
 from aonn.splines.galerkin.linearisation import Linearisation, linearised
-from aonn.splines.galerkin.system import System
 
 _MOST_FACTORISATIONS, _MOST_STEPS = 14, 40
 _SHORTENINGS, _SHORTENING = 5, 0.35
 _FAST_CONTRACTION = 0.3  # A factorisation is kept while each step is this much shorter.
 _REDUCTION = 0.02  # Of the first step. It makes even a tiny correction accurate.
 _ROUNDING = 1e-12
-_DEAR_TOLERANCE = 1e-4
 
 _EASIEST = Homotopy(price=1e6, diffusion=30.0)
 _FIRST_STRIDE, _LEAST_STRIDE = 1 / 6, 1 / 100
@@ -36,11 +34,6 @@ class Accuracy(NamedTuple):
 
     tolerance: float = 1e-8
     extension: float = 1e-6
-
-    def affordable(self, system: System) -> "Accuracy":
-        """On a plane or a volume in time steps are dear, and `_REDUCTION` keeps the accuracy."""
-        dear = system.channels.timed and system.channels.space > 1
-        return self._replace(tolerance=max(self.tolerance, _DEAR_TOLERANCE)) if dear else self
 
 
 class Outcome(NamedTuple):

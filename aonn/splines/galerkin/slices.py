@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aonn.parametric.snapshots import Snapshots
+from aonn.parametric.snapshots import Snapshots, ratio
 from aonn.problem.sampling.points import named
 from aonn.problem.statement.symbols import Field, guesses_of
 from aonn.runtime.chunks import spans
@@ -140,8 +140,8 @@ def _gains(equations: Equations, values: Iterate, control: list[Tensor], sizes: 
         pairs = zip([values.inside, *values.surfaces], nudges, strict=True)
         inside, *surfaces = (own | {label: own[label] + step} for own, step in pairs)
         moved = equations.controls(Iterate(inside, surfaces))
-        gains[:, k] = equations.control_norms(moved, control) / nudge
-    return gains[:, system.owners].nan_to_num(0, 0, 0)
+        gains[:, k] = ratio(equations.control_norms(moved, control), nudge)
+    return gains[:, system.owners]
 
 
 def _imbalance(equations: Equations, values: Values) -> Tensor:
@@ -160,9 +160,7 @@ def _imbalance(equations: Equations, values: Values) -> Tensor:
             if r == row
         ]
         size = equations.integrals(sum(terms, torch.zeros_like(rows[row])))
-        imbalance = imbalance.maximum(
-            (equations.integrals(rows[row]).abs() / size).nan_to_num(0, 0)
-        )
+        imbalance = imbalance.maximum(ratio(equations.integrals(rows[row]).abs(), size))
     return imbalance
 
 
@@ -186,11 +184,11 @@ def _roughness(equations: Equations, values: Values, units: Tensor) -> Tensor:
         shares = weights.sum(across, keepdim=True) if across else weights
         total = weights.new_zeros((equations.slices, grid.space.cells[axis]))
         for k in (k for k in range(len(rows)) if k not in system.pressures):
-            errors = equations.weights * rows[k] / equations.symbol(slopes, k, lengths)
+            errors = ratio(equations.weights * rows[k], equations.symbol(slopes, k, lengths))
             sums = grid.by_cell(equations.spread(errors))
             sums = sums.sum(across, keepdim=True) if across else sums
-            mean = sums.sum(along, keepdim=True) / shares.sum(along, keepdim=True)
-            squares = (shares * (sums / shares - mean).square()).nan_to_num(0, 0, 0)
+            mean = ratio(sums.sum(along, keepdim=True), shares.sum(along, keepdim=True))
+            squares = shares * (ratio(sums, shares) - mean).square()
             total += squares.movedim(along - 1, 1).flatten(2).sum(2) / units[:, k, None].square()
         by_axis.append(total)
     return torch.cat(by_axis, 1)

@@ -47,3 +47,8 @@ def operations(system: System, space: Space, order: int, factorisations: int = 1
     pointwise = _OPERATIONS_PER_POINT * len(system.labels) * points
     matrix = pointwise / 2 + linear_solver(system, space.shape).operations
     return pointwise + factorisations * matrix
+
+
+def dear_steps(system: System) -> bool:
+    """Whether each of Newton's steps costs about a factorisation, as on a plane in time."""
+    return system.channels.timed and system.channels.space > 1
