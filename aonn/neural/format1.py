@@ -21,7 +21,7 @@ from aonn.problem.sampling.points import named
 from aonn.problem.statement.interfaces import interfaces
 from aonn.problem.statement.symbols import labels_of
 from aonn.runtime.chunks import spans
-from aonn.solution.approximation import Approximation, Values, Weights
+from aonn.solution.approximation import Approximation, Traced, Values
 from aonn.storage import Manifest
 from aonn.symbolic.bsplines import Orders
 from aonn.symbolic.expressions import Expressions
@@ -67,7 +67,7 @@ class PolynomialCorrected(Approximation):
     def _program(self) -> Program:
         return Program([self.shape, *self.problem.domain.lower, *self.problem.domain.upper])
 
-    def _added(self, points: Tensor, traced: Weights | None) -> Tensor:
+    def _added(self, points: Tensor, traced: Traced | None) -> Tensor:
         """(components, n). Autograd follows x, and if it is `traced` the parameters too."""
         d, table = self.problem.domain.dimension, self._program(named(self.problem, points))
         lower, upper = table[1:].chunk(2)
@@ -78,11 +78,16 @@ class PolynomialCorrected(Approximation):
             while len(rows) <= max(degrees):
                 rows.append(2 * x * rows[-1] - rows[-2])
             polynomials = polynomials * torch.stack([rows[k] for k in degrees])
-        shared = not traced and not points[d:].diff(dim=1).any()
-        coefficients = self.coefficients(points[:, :1].detach() if shared else points, traced)
-        return torch.einsum("nkm,mn->kn", coefficients, polynomials)
+        shared = traced.shared if traced else not points[d:].diff(dim=1).any()
+        shared = shared and points.shape[1] > 0
+        coefficients = self.coefficients(
+            points[:, :1] if shared else points, traced and traced.weights
+        )
+        if shared:
+            return coefficients[0] @ polynomials
+        return (coefficients.permute(1, 2, 0) * polynomials).sum(1)
 
-    def values(self, points: Tensor, names: Collection[str], traced: Weights | None) -> Values:
+    def values(self, points: Tensor, names: Collection[str], traced: Traced | None) -> Values:
         fields, unknowns = self.base.values(points, names, traced), self.problem.unknowns
         parts = self._added(points, traced).split([field.components for field in unknowns])
         added = dict(zip((field.name for field in unknowns), parts, strict=True))

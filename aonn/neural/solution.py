@@ -27,7 +27,7 @@ from aonn.solution.base import Solution
 from aonn.solution.bound import bound_error
 from aonn.solution.estimate import ErrorEstimate
 from aonn.solution.fields import Fields
-from aonn.solution.integrals import objectives
+from aonn.solution.integrals import TOLERANCE, objectives
 from aonn.solution.module import ControlModule
 from aonn.splines.estimator import Estimator, Unresolved
 from aonn.splines.galerkin.system import System
@@ -109,7 +109,8 @@ class NeuralSolution(Solution):
         return float(self.objectives(values)[0])
 
     def objectives(self, mu: np.ndarray) -> np.ndarray:
-        return objectives(self.approximation, mu)
+        asked = self.record.get("settings", {}).get("accuracy") or TOLERANCE
+        return objectives(self.approximation, mu, min(asked, TOLERANCE))
 
     @functools.cached_property
     def _bases(self) -> Bases:

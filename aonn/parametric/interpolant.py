@@ -47,10 +47,10 @@ class GridKernel:
 
     def __call__(self, inputs: Tensor, centres: Tensor) -> Tensor:
         """(n, functions), for inputs (n, F)."""
-        shares = inputs.new_ones((len(inputs), 1))
-        inside = inputs.T.clamp(-_SLACK, 1 + _SLACK)
-        for axis, column in zip(self.space.axes, inside, strict=True):
-            dense = column.new_zeros((axis.count, len(column))).scatter(0, *axis.at(column))
+        shares = inputs.new_ones((inputs.shape[0], 1))
+        for k, axis in enumerate(self.space.axes):
+            column = inputs[:, k].clamp(-_SLACK, 1 + _SLACK)
+            dense = column.new_zeros((axis.count, column.shape[0])).scatter(0, *axis.at(column))
             shares = (shares[:, :, None] * dense.T[:, None]).flatten(1)
         return shares
 

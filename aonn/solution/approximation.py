@@ -7,6 +7,7 @@ spline solver corrects any of them, and gives another.
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -21,7 +22,16 @@ from aonn.symbolic.graph import Program
 from aonn.symbolic.jets import symbol_places
 
 Values = dict[str, Tensor]
-Weights = Mapping[str, Tensor]
+
+
+class Traced(NamedTuple):
+    """Asks for operations that autograd and `torch.export` follow, with these `weights`.
+
+    If the parameters are `shared`, all points have those of the first.
+    """
+
+    weights: Mapping[str, Tensor]
+    shared: bool = False
 
 
 def expression_jets(problem: Problem, program: Program, points: Tensor) -> Tensor:
@@ -50,17 +60,17 @@ class Approximation(ABC):
         """At least the `needed` jet symbols of the unknowns, each (n,), at float64 CPU points."""
 
     @abstractmethod
-    def values(self, points: Tensor, names: Collection[str], traced: Weights | None) -> Values:
+    def values(self, points: Tensor, names: Collection[str], traced: Traced | None) -> Values:
         """The named unknowns, each (components, n), at points of its own device and dtype.
 
-        Given `traced` weights in place of its own, it uses only operations that autograd follows.
+        Unless they are to be `traced`, they are computed in the fastest way.
         """
 
     @cached_property
     def _controls(self) -> dict[str, Program]:
         return {c.name: Program(reported(self.problem, c)) for c in self.problem.controls}
 
-    def fields(self, points: Tensor, names: Collection[str], traced: Weights | None) -> Values:
+    def fields(self, points: Tensor, names: Collection[str], traced: Traced | None) -> Values:
         """The same with controls among the names. Each is recovered, and is zero off its part."""
         controls = {name: self._controls[name] for name in names if name in self._controls}
         used = set().union(*(program.names for program in controls.values()))
@@ -98,7 +108,7 @@ class Lift(Approximation):
             for name, place in symbol_places(unknown.labels, channels).items()
         }
 
-    def values(self, points: Tensor, names: Collection[str], traced: Weights | None) -> Values:
+    def values(self, points: Tensor, names: Collection[str], traced: Traced | None) -> Values:
         symbols, zero = named(self.problem, points), torch.zeros_like(points[0])
         return {
             f.name: self._formulas[f.name](symbols) if f.lift else zero.expand(f.components, -1)

@@ -1,5 +1,7 @@
 """Expressions in the states and adjoints: their values at points, and their integrals."""
 
+import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,16 +9,21 @@ import sympy
 import torch
 from torch import Tensor
 
+from aonn.errors import AonnWarning
 from aonn.problem.optimality.system import PATCH, Conditions, Place
 from aonn.problem.sampling.points import named
-from aonn.problem.sampling.quadrature import Quadrature
+from aonn.problem.sampling.quadrature import USUAL, Fineness, Quadrature
 from aonn.problem.statement.symbols import labels_of
 from aonn.runtime.chunks import CHUNK, spans
 from aonn.solution.approximation import Approximation
 from aonn.symbolic import jets
 from aonn.symbolic.graph import Program
 
+TOLERANCE = 1e-4  # Of the coarser of two rules for the cost. The finer is taken.
 _PARAMETERS_AT_ONCE = 32
+_GROWTH, _REFINEMENTS = 1.5, 6  # Of the points along an axis.
+_MOST_CELLS, _MOST_POINTS = 100_000, 1_500_000  # Between cuts, and in a rule that is still refined.
+_NOTABLE = 10
 
 
 class Pointwise:
@@ -24,13 +31,13 @@ class Pointwise:
 
     def __init__(self, fields: Approximation, expressions: Sequence[sympy.Expr]) -> None:
         self._fields, self._program = fields, Program(expressions)
-        self._unknowns = fields.problem.unknowns
+        self.problem, self._unknowns = fields.problem, fields.problem.unknowns
         used = jets.jets_in(sympy.Tuple(*expressions), labels_of(self._unknowns))
         self._derivatives = any(map(jets.derivative_order, used))
 
     def __call__(self, points: Tensor, patch: Tensor | None = None) -> Tensor:
         """(expressions, n). On a surface, `patch` (n,) says where each point lies."""
-        parts = []
+        parts = [points.new_zeros((len(self._program.outputs), 0))]
         for part in spans(0, points.shape[1], 10 * CHUNK):
             values = self._values(points[:, part])
             values |= {} if patch is None else {PATCH.name: patch[part].to(self._fields.like)}
@@ -55,6 +62,18 @@ def with_control(conditions: Conditions, expressions: Sequence[sympy.Expr]) -> l
     return [sympy.S(expression).xreplace(table) for expression in expressions]
 
 
+def _weighted(
+    evaluate: Pointwise, place: Place, mu: np.ndarray, order: int | None, fineness: Fineness
+) -> tuple[Tensor, Tensor]:
+    """The terms (expressions, n) of a rule over a `place`, and the row of `mu` of each."""
+    patch = None
+    if place.surface is None:
+        points, weights, owner = Quadrature(evaluate.problem, order, fineness)(mu)
+    else:
+        points, _, weights, owner, patch = place.surface.rule(mu, order, fineness)
+    return evaluate(points, patch) * weights, owner
+
+
 def _over(
     fields: Approximation,
     place: Place,
@@ -62,17 +81,10 @@ def _over(
     mu: np.ndarray,
     order: int | None,
 ) -> np.ndarray:
-    evaluate, inside, results = Pointwise(fields, rows), Quadrature(fields.problem, order), []
+    evaluate, results = Pointwise(fields, rows), []
     for part in spans(0, len(mu), _PARAMETERS_AT_ONCE):
-        own, patch = mu[part].astype(np.float64), None
-        if place.surface is None:
-            points, weights, owner = inside(own)
-        else:
-            points, _, weights, owner, patch = place.surface.rule(own, order)
-        totals = points.new_zeros((len(own), len(rows)))
-        if len(weights):
-            totals.index_add_(0, owner, (evaluate(points, patch) * weights).T)
-        results.append(totals)
+        terms, owner = _weighted(evaluate, place, mu[part].astype(np.float64), order, USUAL)
+        results.append(terms.new_zeros((len(mu[part]), len(rows))).index_add_(0, owner, terms.T))
     return torch.cat(results).numpy()
 
 
@@ -87,14 +99,36 @@ def integrals(
     return _over(fields, system.places[0], with_control(system, integrands), mu, order)
 
 
-def objectives(fields: Approximation, mu: np.ndarray) -> np.ndarray:
-    """(m,): the cost, with its terms on the boundary."""
+def objectives(fields: Approximation, mu: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
+    """(m,): the cost, by rules that follow the data and are refined until two of them agree.
+
+    Warns:
+        AonnWarning: if the finest two still differ by far more than the relative `tolerance`.
+    """
     places = [p for p in fields.problem.system.places if any(c.cost != 0 for c in p.patches)]
-    costs = (
-        _over(fields, place, place.rows(lambda c: with_control(c, [c.cost])), mu, None)[:, 0]
-        for place in places
-    )
-    return sum(costs, np.zeros(len(mu)))
+    costs = [(Pointwise(fields, p.rows(lambda c: with_control(c, [c.cost]))), p) for p in places]
+    found = [_objective(costs, row.astype(np.float64), tolerance) for row in mu]
+    if (worst := max((gap for _, gap in found), default=0)) > _NOTABLE * tolerance:
+        message = f"the cost has detail that its quadrature misses, so J may be off by {worst:.0e}"
+        warnings.warn(f"{message}, relatively; smooth the data", AonnWarning, stacklevel=4)
+    return np.array([total for total, _ in found])
+
+
+def _objective(
+    costs: list[tuple[Pointwise, Place]], mu: np.ndarray, tolerance: float
+) -> tuple[float, float]:
+    """J at `mu` (D,), and its change in the last refinement against the size of its terms."""
+    problem, before = costs[0][0].problem, math.nan
+    most = round(_MOST_CELLS ** (1 / problem.domain.dimension))
+    cuts = [own[:: 1 + len(own) // most] for own in problem.features.cuts(mu)]
+    for power in range(-1, _REFINEMENTS):
+        fineness = Fineness(_GROWTH**power, cuts)
+        terms = torch.cat([_weighted(*cost, mu[None], None, fineness)[0][0] for cost in costs])
+        total = float(terms.sum())
+        gap, before = abs(total - before) / (float(terms.abs().sum()) or 1.0), total
+        if gap <= tolerance or (power >= 0 and len(terms) > _MOST_POINTS):
+            break
+    return total, gap
 
 
 def control_norms(fields: Approximation, mu: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from aonn.errors import AonnError
 from aonn.parametric.interpolant import AMPLITUDES, CENTRES
-from aonn.solution.approximation import Approximation, Values, Weights
+from aonn.solution.approximation import Approximation, Traced, Values
 from aonn.solution.times import require_time
 
 # The polish's sums cancel too much for single precision. Held as integers, its tensors follow the
@@ -27,7 +27,7 @@ class ControlModule(torch.nn.Module):
     def __init__(
         self,
         fields: Approximation,
-        evaluate: Callable[[Tensor, list[str], Weights], Values],
+        evaluate: Callable[[Tensor, list[str], Traced], Values],
         controls: list[str],
         mu: Sequence[float] | None = None,
     ) -> None:
@@ -50,17 +50,21 @@ class ControlModule(torch.nn.Module):
         mu = torch.atleast_2d(
             torch.as_tensor(() if mu is None else mu, dtype=x.dtype, device=x.device)
         )
-        if x.ndim != 2 or x.shape[1] != d or mu.shape not in ((1, D), (len(x), D)):
+        # `len` would fix the number of points in an exported program.
+        if x.ndim != 2 or x.shape[1] != d or mu.shape[1:] != (D,) or not _one_or_each(mu, x):
             raise AonnError(
                 f"x must be (n, {d}) and mu ({D},) or (n, {D}), "
                 f"not {tuple(x.shape)} and {tuple(mu.shape)}"
             )
         if t is not None:
             t = torch.as_tensor(t, dtype=x.dtype, device=x.device).reshape(-1, 1)
-            if len(t) not in (1, len(x)):
+            if not _one_or_each(t, x):
                 raise AonnError(f"t must be one time or {len(x)}, not {len(t)}")
-            x = torch.cat([x, t.expand(len(x), 1)], 1)
-        points = torch.cat([x, mu.expand(len(x), D)], 1).T
-        return torch.cat(list(self._evaluate(points, self._controls, weights).values())).T.squeeze(
-            1
-        )
+            x = torch.cat([x, t.expand(x.shape[0], 1)], 1)
+        points = torch.cat([x, mu.expand(x.shape[0], D)], 1).T
+        fields = self._evaluate(points, self._controls, Traced(weights, shared=mu.shape[0] == 1))
+        return torch.cat(list(fields.values())).T.squeeze(1)
+
+
+def _one_or_each(rows: Tensor, x: Tensor) -> bool:
+    return rows.shape[0] == 1 or rows.shape[0] == x.shape[0]

@@ -20,7 +20,7 @@ from aonn.parametric.interpolant import AMPLITUDES, Interpolant
 from aonn.problem.sampling.chart import Chart
 from aonn.problem.sampling.points import named
 from aonn.runtime.chunks import spans
-from aonn.solution.approximation import Approximation, Values, Weights, expression_jets
+from aonn.solution.approximation import Approximation, Traced, Values, expression_jets
 from aonn.symbolic.bsplines import Orders, Space, picked, products
 from aonn.symbolic.graph import Program, decode, encode
 from aonn.symbolic.jets import symbol_places
@@ -54,14 +54,21 @@ class Corrected(Approximation):
     def _shapes(self) -> Program:
         return Program([term.shape for term in self.terms])
 
-    def _runs(self, points: Tensor, *, traced: bool) -> Iterator[tuple[slice, Tensor, Tensor]]:
-        """Stretches of the points, the first point of each set of parameters, and who has which.
+    def _runs(
+        self, points: Tensor, traced: Traced | None
+    ) -> Iterator[tuple[slice, Tensor, Tensor]]:
+        """Stretches of the points, one point for each set of parameters, and who has which.
 
-        Points with equal parameters share their coefficients, unless the result is to be `traced`
-        by autograd, which must see each point's own.
+        Neighbours with equal parameters share their coefficients. Autograd must see each point's
+        own, unless all were made from one, and an exported program has no loop over the points.
         """
-        amplitudes = self.weights[AMPLITUDES]
-        count = points.shape[1]
+        count, amplitudes = points.shape[1], self.weights[AMPLITUDES]
+        if traced and traced.shared:
+            yield slice(None), points[:, :1], torch.zeros_like(points[0], dtype=torch.long)
+            return
+        if torch.compiler.is_compiling():
+            yield slice(None), points, torch.arange(count, device=points.device)
+            return
         starts = np.arange(count)
         if not traced:
             changed = points[self.problem.domain.dimension :].diff(dim=1).any(0)
@@ -71,17 +78,17 @@ class Corrected(Approximation):
         for group in spans(0, len(starts), most):
             lengths = np.diff(ends[group.start : group.stop + 1])
             owner = torch.from_numpy(np.repeat(np.arange(len(lengths)), lengths))
-            firsts = torch.from_numpy(starts[group]).to(points.device)
+            firsts = points[:, torch.from_numpy(starts[group]).to(points.device)]
             yield slice(ends[group.start], ends[group.stop]), firsts, owner.to(points.device)
 
-    def _sums(self, points: Tensor, wanted: list[Orders], traced: Weights | None) -> Tensor:
+    def _sums(self, points: Tensor, wanted: list[Orders], traced: Traced | None) -> Tensor:
         """(wanted, terms, n): derivatives of the sums of splines."""
         if not points.shape[1]:
             return points.new_zeros((len(wanted), len(self.terms), 0))
         unit, slopes = self.chart.on_cube(points)
         pieces = []
-        for part, firsts, owner in self._runs(points, traced=bool(traced)):
-            coefficients = self.coefficients(points[:, firsts], traced)
+        for part, firsts, owner in self._runs(points, traced):
+            coefficients = self.coefficients(firsts, traced and traced.weights)
             offset = owner * coefficients.shape[2]
             flat = coefficients.transpose(0, 1).flatten(1)
             sums = []
@@ -95,7 +102,7 @@ class Corrected(Approximation):
             pieces.append(torch.stack(sums))
         return torch.cat(pieces, 2)
 
-    def values(self, points: Tensor, names: Collection[str], traced: Weights | None) -> Values:
+    def values(self, points: Tensor, names: Collection[str], traced: Traced | None) -> Values:
         shapes = self._shapes(named(self.problem, points))
         (sums,) = self._sums(points, [(0,) * len(self.space.shape)], traced)
         added: Values = {}

@@ -169,6 +169,9 @@ class Program:
 
     def _constants_like(self, like: Tensor) -> dict[int, Tensor]:
         """The numbers as tensors. They are made once, as each takes a call to the device."""
+        if torch.compiler.is_compiling():
+            # A tracer's tensors hold no numbers, and must not outlive it.
+            return {k: like.new_full((), v) for k, v in self.numbers.items()}
         key = like.dtype, like.device
         if key not in self._constants:
             # Tensors from inference mode could not take part in autograd later.

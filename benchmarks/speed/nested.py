@@ -6,6 +6,7 @@ from torch import Tensor
 from aonn.neural.methods.aonn import AONN
 from aonn.neural.optimizers.least_squares import LeastSquares
 from aonn.problem.sampling.points import named
+from aonn.solution.approximation import Traced
 
 
 class NestedLeastSquares(LeastSquares):
@@ -20,7 +21,9 @@ class NestedLeastSquares(LeastSquares):
         weights = weights.clone().requires_grad_()
         x = [row.clone().requires_grad_(network.order > 0) for row in self.sample.points[:d]]
         points = [*x, *self.sample.points[d:]]
-        value = self._model.values(points, [network.name], {network.name: weights})[network.name][0]
+        value = self._model.values(points, [network.name], Traced({network.name: weights}))[
+            network.name
+        ][0]
         values = named(self._problem, points) | self.known | {network.name: value}
         if network.order:
             slopes = torch.autograd.grad(value.sum(), x, create_graph=True)

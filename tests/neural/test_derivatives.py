@@ -11,6 +11,7 @@ from aonn.neural.methods.settings import Settings
 from aonn.neural.networks import kernel
 from aonn.neural.training.presets import preset_settings
 from aonn.problem.sampling.points import named
+from aonn.solution.approximation import Traced
 from aonn.suite import get_problem
 from aonn.symbolic.graph import Program
 from aonn.symbolic.jets import Channels, jet_symbol
@@ -40,7 +41,7 @@ def prepared(name, method):
 def autograd_jets(method, weights):
     problem, channels = method.problem, method.problem.system.channels
     points = method.places[0].sample.points[:, :POINTS].clone().requires_grad_()
-    fields = method.model.values(points, list(weights), weights)
+    fields = method.model.values(points, list(weights), Traced(weights))
 
     def derivative(value):
         return torch.autograd.grad(value.sum(), points, create_graph=True)[0]

@@ -6,6 +6,7 @@ import torch
 import aonn
 from aonn import storage
 from aonn.harness.scoring.exact import exact_fields
+from aonn.solution.approximation import Traced
 from aonn.splines.budget import Budget
 from aonn.splines.galerkin.system import System
 from aonn.suite import get_problem
@@ -102,7 +103,7 @@ def test_the_corrections_derivatives_match_autograd(statement, tiny):
         return torch.autograd.grad(value.sum(), traced, create_graph=True)[0]
 
     traced = points.clone().requires_grad_()
-    value = model.values(traced, ["adjoint_y"], model.weights)
+    value = model.values(traced, ["adjoint_y"], Traced(model.weights))
     first = derivative(value["adjoint_y"][0])[: channels.dimension]
     second = [
         sum(derivative(first[i - 1])[j - 1] for i, j in pairs)

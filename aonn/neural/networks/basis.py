@@ -76,7 +76,8 @@ class Basis:
         return tuple(timeless) if field.uniform else None
 
     def trend_values(self, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        return dict(zip((name for name, _ in self.trends), self._trends(values), strict=True))
+        table = self._trends(values)  # torch.export cannot store a loop over no rows.
+        return {name: table[k] for k, (name, _) in enumerate(self.trends)}
 
 
 def _basis(

@@ -19,7 +19,7 @@ from aonn.problem.reported import supports
 from aonn.problem.sampling.points import named
 from aonn.problem.serialise import field_from_dict, field_to_dict
 from aonn.problem.statement.symbols import Field
-from aonn.solution.approximation import Approximation, Lift, Values, Weights
+from aonn.solution.approximation import Approximation, Lift, Traced, Values
 from aonn.symbolic.graph import Program, decode, encode
 
 
@@ -72,9 +72,9 @@ class Model(Approximation):
     def _supports(self) -> dict[str, Program]:
         return supports(self.problem)
 
-    def values(self, points: Tensor, names: Collection[str], traced: Weights | None) -> Values:
+    def values(self, points: Tensor, names: Collection[str], traced: Traced | None) -> Values:
         """Any field that has a network may be named, so a control too."""
-        symbols, weights = named(self.problem, points), traced or self.weights
+        symbols, weights = named(self.problem, points), (traced or self).weights
         table, count = self.basis.program(symbols), len(self.basis.features)
         trends, lifts = self.basis.trend_values(symbols), self.lift.values(points, names, traced)
         fields = {}
@@ -108,7 +108,7 @@ class Model(Approximation):
         }
 
     @classmethod
-    def from_dict(cls, problem: Problem, stored: dict[str, Any], weights: Weights) -> Model:
+    def from_dict(cls, problem: Problem, stored: dict[str, Any], weights: Values) -> Model:
         parameters = problem.parameters
         features, shapes = (decode(stored[key], parameters) for key in ("features", "shapes"))
         trends = [(k, decode(v, parameters)[0]) for k, v in stored["trends"].items()]
@@ -141,7 +141,7 @@ class FittedLift(Lift):
     def nonzero_jets(self, points: Tensor) -> Values:
         return self._model.sample(points).lifts if self.networks else super().nonzero_jets(points)
 
-    def values(self, points: Tensor, names: Collection[str], traced: Weights | None) -> Values:
+    def values(self, points: Tensor, names: Collection[str], traced: Traced | None) -> Values:
         fields = super().values(points, names, traced)
         for state in self.networks.keys() & set(names):
             (fields[state],) = self._model.values(points, [self.networks[state]], traced).values()

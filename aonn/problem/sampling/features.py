@@ -25,6 +25,7 @@ from aonn.symbolic.graph import Program
 from aonn.symbolic.hoisting import Hoister
 from aonn.symbolic.inequalities import indicator
 from aonn.symbolic.size import parts_of
+from aonn.symbolic.spline import SplineValue
 
 # Equal intervals that resolve ordinary data: along a coordinate, by dimension, and a parameter.
 _INTERVALS, _PARAMETER_INTERVALS = {1: 256, 2: 96, 3: 32, 4: 16}, 96
@@ -34,7 +35,8 @@ _LEAST_CROSSINGS = 2  # One line may merely graze something wide.
 _HUGE = 1e15
 _POLE = 1e-8  # What gets steeper than this width is singular. Its tails are wide, and are seen.
 _SAME_PLACE = 1e-10  # Of an axis.
-_PARAMETERS_KEPT = 64
+_AROUND = np.sinh(np.arange(-16, 17) * 1.25)  # Widths, at which a rule is cut beside a detail.
+_PARAMETERS_KEPT = 256
 _OFF_CENTRE = (
     0.43  # An interpolant is exact at a front and half way between two, which tells nothing.
 )
@@ -87,6 +89,20 @@ class FeatureFinder:
             self._found = dict(list(self._found.items())[-_PARAMETERS_KEPT:])
             self._found[key] = self._search_space(key)
         return self._found[key]
+
+    def cuts(self, mu: np.ndarray) -> list[list[float]]:
+        """For each axis, shares of the box at `mu` (D,) between which all data is smooth."""
+        problem, found = self._problem, self.in_space(mu)
+        lower, upper = self._box(named(problem, at_origin(problem, mu[None]))).view(2, -1).tolist()
+        measured = [f.args for f in self._is_whole if isinstance(f, SplineValue)]
+        by_axis = []
+        for axis, (x, low, high) in enumerate(zip(problem.domain.x, lower, upper, strict=True)):
+            knots = [s.axes[point.index(x)].edges for s, *point in measured if x in point]
+            places = [(edges - low) / (high - low) for edges in knots]
+            places += [place + width * _AROUND for place, width in found.details[axis]]
+            every = np.unique(np.concatenate([found.jumps[axis], *places]))
+            by_axis.append(every[(every > 0) & (every < 1)].tolist())
+        return by_axis
 
     def _search_space(self, mu: tuple[float, ...]) -> Features:
         problem = self._problem

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from aonn.geometry.cylinder import final_face
 from aonn.problem.sampling.points import at_origin, interior_points
-from aonn.problem.sampling.quadrature import Lattice, Quadrature
+from aonn.problem.sampling.quadrature import USUAL, Fineness, Lattice, Quadrature
 from aonn.problem.sampling.surfaces import Lines, Patch, Points, Surface
 from aonn.problem.statement.statement import Statement, named
 from aonn.symbolic.graph import Program
@@ -31,10 +31,10 @@ class End(Surface):
     def __init__(self, problem: Statement) -> None:
         super().__init__(problem, [Patch(final_face(problem.domain))])
 
-    def rule(self, mu: np.ndarray, order: int | None = None) -> Points:
+    def rule(self, mu: np.ndarray, order: int | None = None, fineness: Fineness = USUAL) -> Points:
         instants = at_origin(self.problem, mu)
         instants[self._d - 1] = self._box(named(self.problem, instants))[-1]
-        return _without_normals(self._d, *Quadrature(self.problem, order).at(instants))
+        return _without_normals(self._d, *Quadrature(self.problem, order, fineness).at(instants))
 
 
 class TimeAxis(Surface):
@@ -52,8 +52,8 @@ class TimeAxis(Surface):
         points[self._d - 1] = times[owner, place]
         return _without_normals(self._d, points, weights[owner, place], owner)
 
-    def rule(self, mu: np.ndarray, order: int | None = None) -> Points:
-        return super().rule(mu, order or _TIME_ORDER)
+    def rule(self, mu: np.ndarray, order: int | None = None, fineness: Fineness = USUAL) -> Points:
+        return super().rule(mu, order or _TIME_ORDER, fineness)
 
     def sample(
         self, count: int, seed: int, *, tuned: bool = True, on_faces: float = 0.0

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from scipy.special import roots_legendre
@@ -13,6 +17,7 @@ from aonn.problem.statement.statement import Statement
 from aonn.symbolic.graph import Program
 from aonn.symbolic.inequalities import as_plane
 
+_LEAST_ORDER = 6
 _DEFAULT_ORDER = {1: 512, 2: 64, 3: 24}
 # The same with time, by the dimension in space. Time has thin layers at its ends.
 _ORDER_IN_SPACE, _ORDER_IN_TIME = {1: 128, 2: 32, 3: 10}, {1: 256, 2: 96, 3: 48}
@@ -23,6 +28,24 @@ _STRIDES = {
     3: (0.7548776662466927, 0.5698402909980532),
     4: (0.8191725133961645, 0.6710436067037893, 0.5497004779019703),
 }
+
+
+class Fineness(NamedTuple):
+    """A factor on a rule's orders, and for each axis further `cuts`, as shares of the box."""
+
+    scale: float = 1.0
+    cuts: Sequence[Sequence[float]] = ()
+
+    def shares(self, axis: int) -> Tensor:
+        return torch.from_numpy(np.array(self.cuts[axis] if self.cuts else (), dtype=np.float64))
+
+    def order(self, axis: int, usual: int) -> int:
+        """The points of each piece. The cuts share out the `usual` ones."""
+        shared = max(usual / (len(self.shares(axis)) + 1), min(usual, _LEAST_ORDER))
+        return math.ceil(self.scale * shared)
+
+
+USUAL = Fineness()
 
 
 def gauss_rule(order: int, *, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +68,9 @@ class Quadrature:
     curved jumps are only sampled, so those get more points and still converge slowly.
     """
 
-    def __init__(self, problem: Statement, order: int | None = None) -> None:
+    def __init__(
+        self, problem: Statement, order: int | None = None, fineness: Fineness = USUAL
+    ) -> None:
         domain = problem.domain
         planes = [as_plane(level) for level in interfaces(problem)]
         resolved = all(planes) and domain.outer.sliceable
@@ -59,11 +84,13 @@ class Quadrature:
             Program([*domain.crossings(axis), *(p[1] for p in planes if p and p[0] == axis)])
             for axis in range(domain.dimension)
         ]
-        plain, smoothed = (gauss_rule(order, smoothed=choice) for choice in (False, True))
-        straight = all(shape.straight for shape in domain.shapes)
-        self._rules = [plain if straight or k == d - 1 else smoothed for k in range(d)]
-        if domain.timed:
-            self._rules.append(gauss_rule(in_time or order, smoothed=False))
+        self._fineness, straight = fineness, all(shape.straight for shape in domain.shapes)
+        self._box = Program([*domain.lower, *domain.upper])
+        orders = [order] * d + [in_time or order] * domain.timed
+        self._rules = [
+            gauss_rule(fineness.order(axis, own), smoothed=not straight and axis < d - 1)
+            for axis, own in enumerate(orders)
+        ]
 
     def __call__(self, mu: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
         """For parameters (m, D): points (d + D, n), weights (n,), and each point's row of `mu`."""
@@ -77,7 +104,10 @@ class Quadrature:
         weights, owner = torch.ones_like(points[0]), torch.from_numpy(np.arange(points.shape[1]))
         for axis, (program, rule) in enumerate(zip(self._breaks[:axes], self._rules, strict=False)):
             nodes, shares = map(torch.from_numpy, rule)
-            breaks = program(named(self._problem, points)).T.sort(1).values
+            values = named(self._problem, points)
+            lower, upper = (corner[axis] for corner in self._box(values).chunk(2))
+            cuts = torch.lerp(lower, upper, self._fineness.shares(axis)[:, None])
+            breaks = torch.cat([program(values), cuts]).T.sort(1).values
             parent, piece = (breaks.diff(dim=1) > 0).nonzero(as_tuple=True)
             start, length = breaks[parent, piece, None], breaks.diff(dim=1)[parent, piece, None]
             weights = (weights[parent, None] * length * shares).flatten()

@@ -20,7 +20,7 @@ from aonn.geometry.faces import Face
 from aonn.geometry.parts import Part
 from aonn.problem.sampling.membership import Membership
 from aonn.problem.sampling.points import at_origin, collect, from_unit_cube, spread_parameters
-from aonn.problem.sampling.quadrature import gauss_rule
+from aonn.problem.sampling.quadrature import USUAL, Fineness, gauss_rule
 from aonn.problem.statement.interfaces import planes
 from aonn.problem.statement.statement import Statement, named
 from aonn.symbolic.graph import Program
@@ -186,22 +186,24 @@ class Surface:
             for axis in range(self._d)
         ]
 
-    def rule(self, mu: np.ndarray, order: int | None = None) -> Points:
+    def rule(self, mu: np.ndarray, order: int | None = None, fineness: Fineness = USUAL) -> Points:
         """An accurate rule, with `order` lines between any two corners or ends of pieces."""
-        return self.crossed(mu, self._lines(mu, order), _SMOOTH_POWER)
+        return self.crossed(mu, self._lines(mu, order, fineness), _SMOOTH_POWER)
 
     def at(self, instants: Tensor, order: int | None = None) -> Points:
         """The same in space alone, at the time and the parameters of points (d + D, m)."""
         mu, times = instants[self._d :].T.numpy(), instants[self._d - 1, :, None].numpy()
-        lines = [*self._lines(mu, order)[:-1], Lines(times, np.ones_like(times), times)]
+        lines = [*self._lines(mu, order, USUAL)[:-1], Lines(times, np.ones_like(times), times)]
         return self.crossed(mu, lines, _SMOOTH_POWER)
 
-    def _lines(self, mu: np.ndarray, order: int | None) -> list[Lines]:
-        shares, weights = gauss_rule(order or _ORDER[self._d], smoothed=True)
+    def _lines(self, mu: np.ndarray, order: int | None, fineness: Fineness) -> list[Lines]:
         values, lines = named(self.problem, at_origin(self.problem, mu)), []
         lower, upper = self._box(values).numpy().reshape(2, self._d, -1, 1)
-        for program, low, high in zip(self._breaks, lower, upper, strict=True):
-            breaks = np.sort(program(values).numpy().T.clip(low, high), 1)
+        for axis, (program, low, high) in enumerate(zip(self._breaks, lower, upper, strict=True)):
+            count = fineness.order(axis, order or _ORDER[self._d])
+            shares, weights = gauss_rule(count, smoothed=True)
+            cuts = low + (high - low) * fineness.shares(axis).numpy()
+            breaks = np.sort(np.hstack([program(values).numpy().T.clip(low, high), cuts]), 1)
             starts, lengths = breaks[:, :-1, None], np.diff(breaks)[:, :, None]
             inner = (starts + lengths * np.linspace(0, 1, _NODES + 1)).reshape(len(mu), -1)
             beyond = (high - low) / _NODES
