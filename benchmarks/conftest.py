@@ -3,10 +3,10 @@
 import pytest
 
 from aonn.choices import PRESETS
-from aonn.harness.bench import Bench
 from aonn.harness.reporting.formats import as_text
 from aonn.harness.reporting.tables import headline
 from aonn.harness.scoring.summary import mark_best
+from benchmarks.bench import Bench
 
 ROWS = pytest.StashKey[dict]()
 

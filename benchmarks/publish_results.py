@@ -1,6 +1,7 @@
 """Write what `aonn reproduce --out DIR` left in each DIR into its section of docs/results.md."""
 
 import argparse
+import json
 import re
 import sys
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from aonn.choices import PAPER_METHODS, PAPER_TESTS
 from aonn.errors import AonnError
 from aonn.harness.reporting import formats
 from aonn.harness.reporting.digest import findings
-from aonn.harness.reporting.results import Results, origins, read_results, remarks
+from aonn.harness.reporting.results import FILE, FORMAT, Results, origins, remarks
 from aonn.harness.reporting.tables import CONTROL_NAMES, Table, number, ratios, spread, status
 from aonn.harness.running.cache import write_text
 from aonn.harness.running.plan import LONGER, VARIANTS
@@ -131,6 +132,17 @@ def _comparison(results: Results, title: str) -> str:
     controls = ("control", "unpolished") if title == _BENCHMARKS else ("unpolished", "network")
     notes = [*findings(rows, results["claims"]), *remarks(rows), *origins(results["runs"])]
     return _section(by_method(rows, title, *controls), _command(results, None), notes)
+
+
+def read_results(out: Path) -> Results:
+    path = out / FILE
+    if not path.is_file():
+        raise AonnError(f"{path} does not exist; `aonn reproduce --out {out}` writes it")
+    with storage.reading(path):
+        results = json.loads(path.read_bytes())
+        if results["format"] > FORMAT:
+            raise AonnError(f"{path} has format {results['format']}; upgrade aonn to read it")
+        return results
 
 
 def publish(out: Path, docs: Path) -> None:

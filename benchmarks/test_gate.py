@@ -8,8 +8,8 @@ import pytest
 
 from aonn import Box
 from aonn.harness import gate
-from aonn.harness.bench import Bench
 from aonn.problem import problem as statement
+from benchmarks.bench import Bench
 
 STORED = json.loads(Path(__file__).with_name("baselines.json").read_text())
 

@@ -1,8 +1,8 @@
 """The finite element rival of the speed benchmarks solves the same problems as aonn."""
 
-from pathlib import Path
-
 import pytest
+
+from benchmarks.speed import snapshots
 
 
 @pytest.mark.parametrize(
@@ -14,9 +14,6 @@ import pytest
     ],
 )
 def test_it_agrees_with_the_ground_truth(name, recipe, mu, limit, monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1])
-    from benchmarks.speed import snapshots
-
     chosen = [case for case in snapshots.cases_of(name) if mu in (None, case.mu)][:5]
     monkeypatch.setattr(snapshots, "cases_of", lambda name: chosen)
     rival = snapshots._solved(name, recipe, 1)[1]

@@ -8,10 +8,10 @@ import numpy as np
 
 import aonn
 from aonn.choices import PAPER_TESTS
-from aonn.harness.bench import Bench
-from aonn.harness.scoring.scores import control_of, score_control, worst_error
+from aonn.harness.scoring.scores import control_of, score_control
 from aonn.problem.sampling.parameters import corners, scattered
 from aonn.suite import SUITES, find_problem
+from benchmarks.bench import Bench, worst_error
 from benchmarks.speed.users import EXAMPLES
 
 # Runs and references that `aonn reproduce` has left there are reused.

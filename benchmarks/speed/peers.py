@@ -13,12 +13,13 @@ import numpy as np
 import torch
 
 import aonn
-from aonn.harness.scoring.scores import control_of, worst_error
+from aonn.harness.scoring.scores import control_of
 from aonn.neural.result import Result
 from aonn.neural.solution import NeuralSolution
 from aonn.neural.training.loop import train
 from aonn.neural.training.presets import FIXED
 from aonn.solving import plan_run
+from benchmarks.bench import worst_error
 from benchmarks.speed import deepxde_peer
 from benchmarks.speed.deepxde_peer import Control, Recipe
 from benchmarks.speed.measure import in_fresh_process, prepared

@@ -15,13 +15,13 @@ from aonn.errors import AonnError
 from aonn.harness.reporting import figures
 from aonn.harness.reporting.claims import CLAIMS
 from aonn.harness.reporting.figures import scene
-from aonn.harness.reporting.results import read_results
 from aonn.harness.reproduce import reproduce
 from aonn.harness.running.plan import plan_cells
 from aonn.harness.scoring import exact, studies, truth
 from aonn.harness.scoring import trained as scoring
 from aonn.problem.sampling import quadrature
 from aonn.reference.solutions.steady import ReferenceSolution
+from benchmarks.publish_results import publish, read_results
 
 EXAMPLE = """
 import aonn
@@ -63,14 +63,6 @@ def suite(tiny, tmp_path_factory):
     return out, read_results(out)
 
 
-@pytest.fixture
-def publish(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2])
-    from benchmarks import publish_results
-
-    return publish_results.publish
-
-
 def options(tiny):
     return [f"--set={name}={value}" for name, value in tiny.items()]
 
@@ -109,7 +101,7 @@ def test_the_report_holds_every_figure_and_claim_and_loads_nothing(suite):
     assert [claim["verdict"] for claim in accuracy] == ["undecided"] * 2
 
 
-def test_the_manuals_page_needs_all_fifteen_cells(suite, tmp_path, publish):
+def test_the_manuals_page_needs_all_fifteen_cells(suite, tmp_path):
     out, results = suite
     publish(out, tmp_path)
     page = (tmp_path / "results.md").read_text()
@@ -179,7 +171,7 @@ def test_a_users_file_is_scored_against_finite_elements_once(tiny, tmp_path, mon
     assert truth.Truth(cells[0].benchmark, tmp_path).missing
 
 
-def test_problems_in_time_are_scored_and_published(tiny, tmp_path, publish):
+def test_problems_in_time_are_scored_and_published(tiny, tmp_path):
     cells = plan_cells(["radiating", "schedule"], {"aonn": [0]}, "quick", tiny)
     results = reproduce(cells, tmp_path, None)
     assert all(row["control_worst"] < 0.5 for row in results["rows"])

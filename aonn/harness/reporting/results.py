@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from aonn import storage
-from aonn.errors import AonnError
 from aonn.harness.reporting import formats
 from aonn.harness.reporting.claims import claims_table
 from aonn.harness.reporting.tables import CONTROL_NAMES, all_tables
@@ -111,14 +109,3 @@ def write_results(results: Results, out: Path) -> None:
     write_text(out / "results.md", f"# Results\n\n{as_markdown(results)}")
     latex = "\n\n".join(map(formats.as_latex, all_tables(results["rows"])))
     write_text(out / "results.tex", latex + "\n")
-
-
-def read_results(out: Path) -> Results:
-    path = out / FILE
-    if not path.is_file():
-        raise AonnError(f"{path} does not exist; `aonn reproduce --out {out}` writes it")
-    with storage.reading(path):
-        results = json.loads(path.read_bytes())
-        if results["format"] > FORMAT:
-            raise AonnError(f"{path} has format {results['format']}; upgrade aonn to read it")
-        return results

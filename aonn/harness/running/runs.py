@@ -67,8 +67,6 @@ def train_cells(
     workers: Workers | None,
     device: str = "auto",
     say: Say = lambda line: None,
-    *,
-    reuse: bool = True,
 ) -> list[Trained]:
     """Without `workers` the runs share this process, so they have no peak memory of their own."""
     remote = workers is not None and workers.scheduler is not None
@@ -77,9 +75,7 @@ def train_cells(
     else:
         kinds = [choose_device(device).type]
     folders = [cell.folder(out, kinds[0]) for cell in cells]
-    done = {
-        k: run for k, cell in enumerate(cells) if reuse and (run := _reuse(cell, out, kinds, say))
-    }
+    done = {k: run for k, cell in enumerate(cells) if (run := _reuse(cell, out, kinds, say))}
     todo = [k for k in range(len(cells)) if k not in done]
     say(f"Runs to train: {len(todo)}. Finished runs reused: {len(done)}.")
 

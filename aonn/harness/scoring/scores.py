@@ -65,10 +65,6 @@ def score_control(predict: Predict, cases: Sequence[Case]) -> list[Error]:
     return [control_error(predict(case.x, case.mu), case) for case in cases]
 
 
-def worst_error(predict: Predict, cases: Sequence[Case]) -> float:
-    return max(error.error for error in score_control(predict, cases))
-
-
 def control_of(solution: Solution, **options: Any) -> Predict:
     return lambda x, mu: at_points(solution, x, mu, **options).control
 

@@ -1,12 +1,16 @@
 """Single cells on demand, for the gate and the benchmarks."""
 
+import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from aonn.harness.running.plan import plan_cells
 from aonn.harness.running.runs import Trained, train_cells
+from aonn.harness.scoring.scores import Predict, score_control
 from aonn.harness.scoring.summary import Row, rows_of
 from aonn.harness.scoring.trained import score_run
-from aonn.harness.scoring.truth import Truth
+from aonn.harness.scoring.truth import Case, Truth
+from aonn.runtime.devices import choose_device
 from aonn.suite.benchmarks import get_benchmark
 
 
@@ -25,9 +29,15 @@ class Bench:
     def train(
         self, test: str, method: str, preset: str, seed: int, *, reuse: bool = True
     ) -> Trained:
-        cells = plan_cells([test], {method: [seed]}, preset)
-        return train_cells(cells, self._out, None, reuse=reuse)[0]
+        (cell,) = plan_cells([test], {method: [seed]}, preset)
+        if not reuse:
+            shutil.rmtree(cell.folder(self._out, choose_device("auto").type), ignore_errors=True)
+        return train_cells([cell], self._out, None)[0]
 
     def row(self, run: Trained) -> Row:
         truth = self.truth(run.cell.benchmark.name)
         return rows_of([score_run(run, truth)], truth)[0]
+
+
+def worst_error(predict: Predict, cases: Sequence[Case]) -> float:
+    return max(error.error for error in score_control(predict, cases))
