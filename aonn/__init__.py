@@ -7,25 +7,41 @@ from typing import TYPE_CHECKING
 from aonn.provenance import VERSION
 
 # Importing torch takes seconds, which `aonn --help` must not. So a public name is imported when it
-# is first used. It is listed three times: here for editors, in `_HOMES`, and in `__all__`.
+# is first used. It is listed for editors, to whom `as` means an export, and again in `_HOMES`.
 if TYPE_CHECKING:
-    from aonn.errors import AonnError, AonnWarning, DivergedError, StatementError
-    from aonn.geometry.parts import Part
-    from aonn.geometry.polygon import Polygon
-    from aonn.geometry.shapes import Cuboid, Disc, Interval, Rectangle, Region, Sphere
-    from aonn.loading import load
-    from aonn.problem.problem import Problem
-    from aonn.problem.statement.admissible import Ball, Box
-    from aonn.problem.statement.measured import Measured
-    from aonn.problem.statement.statement import Hints
-    from aonn.problem.statement.symbols import Control, OnBoundary, State
-    from aonn.problem.statement.terms import on
-    from aonn.reference.verify import verify
-    from aonn.solution.base import Solution
-    from aonn.solution.fields import Fields
-    from aonn.solving import solve
-    from aonn.symbolic.calculus import div, dn, dot, dt, grad, laplace
-    from aonn.symbolic.expressions import Parameter
+    from aonn.errors import AonnError as AonnError
+    from aonn.errors import AonnWarning as AonnWarning
+    from aonn.errors import DivergedError as DivergedError
+    from aonn.errors import StatementError as StatementError
+    from aonn.geometry.parts import Part as Part
+    from aonn.geometry.polygon import Polygon as Polygon
+    from aonn.geometry.shapes import Cuboid as Cuboid
+    from aonn.geometry.shapes import Disc as Disc
+    from aonn.geometry.shapes import Interval as Interval
+    from aonn.geometry.shapes import Rectangle as Rectangle
+    from aonn.geometry.shapes import Region as Region
+    from aonn.geometry.shapes import Sphere as Sphere
+    from aonn.loading import load as load
+    from aonn.problem.problem import Problem as Problem
+    from aonn.problem.statement.admissible import Ball as Ball
+    from aonn.problem.statement.admissible import Box as Box
+    from aonn.problem.statement.measured import Measured as Measured
+    from aonn.problem.statement.statement import Hints as Hints
+    from aonn.problem.statement.symbols import Control as Control
+    from aonn.problem.statement.symbols import OnBoundary as OnBoundary
+    from aonn.problem.statement.symbols import State as State
+    from aonn.problem.statement.terms import on as on
+    from aonn.reference.verify import verify as verify
+    from aonn.solution.base import Solution as Solution
+    from aonn.solution.fields import Fields as Fields
+    from aonn.solving import solve as solve
+    from aonn.symbolic.calculus import div as div
+    from aonn.symbolic.calculus import dn as dn
+    from aonn.symbolic.calculus import dot as dot
+    from aonn.symbolic.calculus import dt as dt
+    from aonn.symbolic.calculus import grad as grad
+    from aonn.symbolic.calculus import laplace as laplace
+    from aonn.symbolic.expressions import Parameter as Parameter
 
 _HOMES = {
     "aonn.errors": ("AonnError", "AonnWarning", "DivergedError", "StatementError"),
@@ -49,44 +65,9 @@ _HOMES = {
 
 __version__ = VERSION
 
-__all__ = [
-    "AonnError",
-    "AonnWarning",
-    "Ball",
-    "Box",
-    "Control",
-    "Cuboid",
-    "Disc",
-    "DivergedError",
-    "Fields",
-    "Hints",
-    "Interval",
-    "Measured",
-    "OnBoundary",
-    "Parameter",
-    "Part",
-    "Polygon",
-    "Problem",
-    "Rectangle",
-    "Region",
-    "Solution",
-    "Sphere",
-    "State",
-    "StatementError",
-    "div",
-    "dn",
-    "dot",
-    "dt",
-    "grad",
-    "laplace",
-    "load",
-    "on",
-    "solve",
-    "verify",
-]
-
-# A type checker that saw this would accept any misspelt name.
+# A type checker that saw this would accept any misspelt name, and could not read `__all__`.
 if not TYPE_CHECKING:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
 
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():
