@@ -2,7 +2,7 @@
 
 import argparse
 
-from aonn.cli.options import parameter_values
+from aonn.cli.options import stated_parameters
 from aonn.errors import AonnError
 from aonn.loading import load
 from aonn.neural.solution import NeuralSolution
@@ -17,9 +17,7 @@ def _trained(args: argparse.Namespace) -> tuple[NeuralSolution, list[float]]:
     solution = load(args.directory)
     if not isinstance(solution, NeuralSolution):
         raise AonnError(f"{args.directory} holds a reference, whose record has its own estimate")
-    if args.mu is None and solution.mu is not None:
-        return solution, list(solution.mu)
-    return solution, parameter_values(solution.problem, args.mu)
+    return solution, stated_parameters(solution, args.mu)
 
 
 def run_estimate(args: argparse.Namespace) -> int:

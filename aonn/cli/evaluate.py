@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from aonn.cli.options import parameter_values
+from aonn.cli.options import stated_parameters
 from aonn.errors import AonnError
 from aonn.loading import load
 from aonn.solution import export
@@ -58,7 +58,7 @@ def _write_grid(solution: Solution, kind: str, args: argparse.Namespace) -> None
     problem, extrapolate = solution.problem, args.extrapolate
     if kind == ".csv":
         raise AonnError("--points is missing; only a .vtu or .pvd file can be written without it")
-    mu = solution.checked_parameters(_stated(solution, args.mu), extrapolate=extrapolate)
+    mu = solution.checked_parameters(stated_parameters(solution, args.mu), extrapolate=extrapolate)
     if kind == ".pvd":
         if args.t is not None:
             raise AonnError("a .pvd series covers the whole span; drop --t, or write a .vtu file")
@@ -126,17 +126,10 @@ def _block_parameters(
     names = [p.name for p in problem.parameters]
     present = [name for name in names if name in columns]
     if not present:
-        return _stated(solution, args.mu)
+        return stated_parameters(solution, args.mu)
     if args.mu is not None:
         raise AonnError(f"{args.points} has the column {present[0]}; drop it or drop --mu")
     if present != names:
         missing = ", ".join(name for name in names if name not in columns)
         raise AonnError(f"{args.points} lacks the column {missing}; {describe_parameters(problem)}")
     return np.column_stack([columns[name] for name in names])
-
-
-def _stated(solution: Solution, text: str | None) -> Any:
-    """The values of --mu. A solution for one parameter knows its own."""
-    if text is None and solution.mu is not None:
-        return None
-    return parameter_values(solution.problem, text)

@@ -6,6 +6,7 @@ from typing import Any
 from aonn.errors import AonnError
 from aonn.problem.problem import Problem
 from aonn.solution.arguments import describe_parameters
+from aonn.solution.base import Solution
 
 
 def setting_changes(assignments: list[str]) -> dict[str, Any]:
@@ -24,6 +25,13 @@ def setting_changes(assignments: list[str]) -> dict[str, Any]:
                 value = text
         changes[name.strip().replace("-", "_")] = value
     return changes
+
+
+def stated_parameters(solution: Solution, text: str | None) -> list[float]:
+    """The values of --mu. A solution for one parameter knows its own."""
+    if text is None and solution.mu is not None:
+        return list(solution.mu)
+    return parameter_values(solution.problem, text)
 
 
 def parameter_values(problem: Problem, text: str | None) -> list[float]:

@@ -4,12 +4,13 @@ Each command names the function that runs it, as `module:function` within `aonn.
 """
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 
 from aonn.choices import DEVICES, METHODS, PAPER_TESTS, PRESETS, TESTS
 from aonn.provenance import VERSION
+
+Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -22,70 +23,20 @@ def command_line() -> argparse.ArgumentParser:
     parser = _Parser(prog="aonn", description="Parametric optimal control of PDEs.")
     parser.add_argument("--version", action="version", version=f"aonn {VERSION}")
     commands = parser.add_subparsers(required=True, title="commands")
-
-    def command(
-        name: str,
-        run: str,
-        add_options: Callable[[argparse.ArgumentParser], None] | None,
-        summary: str,
-        description: str | None = None,
-    ) -> None:
-        own = commands.add_parser(name, help=summary, description=description or summary)
-        own.set_defaults(run=run)
-        if add_options:
-            add_options(own)
-
-    command("solve", "solve:run", _solve, "train networks for a problem at all its parameters")
-    command(
-        "eval",
-        "evaluate:run_eval",
-        _eval,
-        "evaluate a saved solution at points, or on a grid for ParaView",
-    )
-    command(
-        "estimate",
-        "accuracy:run_estimate",
-        _solution_at_parameters,
-        "estimate a saved solution's error, without a reference",
-    )
-    command(
-        "refine",
-        "accuracy:run_refine",
-        _refine,
-        "make a saved solution more accurate at one set of parameters",
-    )
-    command(
-        "reference",
-        "reference:run_reference",
-        _reference,
-        "solve a benchmark at fixed parameters with dolfin-adjoint",
-        "Solve a benchmark at fixed parameters with dolfin-adjoint. The result opens with "
-        "aonn.load, and its fields.vtu with ParaView.",
-    )
-    command(
-        "verify",
-        "reference:run_verify",
-        _verify,
-        "measure a saved solution's error against dolfin-adjoint",
-        "Build a finite element solve from a saved solution's state equation and cost, and print "
-        "the solution's L2 errors beside the reference's own.",
-    )
-    command(
-        "reproduce",
-        "reproduce:run",
-        _reproduce,
-        "train and score tests x methods x seeds, and write tables, figures and a report",
-    )
-    command(
-        "doctor",
-        "doctor:run",
-        None,
-        "show what this machine offers, and how to get what is missing",
-    )
+    for add in (_solve, _eval, _estimate, _refine, _reference, _verify, _reproduce, _doctor):
+        add(commands)
     return parser
 
 
-def _solve(parser: argparse.ArgumentParser) -> None:
+def _command(commands: Commands, name: str, run: str, summary: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=summary, description=summary)
+    parser.set_defaults(run=run)
+    return parser
+
+
+def _solve(commands: Commands) -> None:
+    summary = "train networks for a problem at all its parameters"
+    parser = _command(commands, "solve", "solve:run", summary)
     parser.add_argument("problem", help=f"{', '.join(TESTS)}, or a .py file that defines `problem`")
     parser.add_argument("--method", default="aonn", help=f"{' | '.join(METHODS)} (default: aonn)")
     add_training_options(parser, preset="standard", told="standard")
@@ -112,7 +63,9 @@ def _solution_at_parameters(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--extrapolate", action="store_true", help="allow parameters out of range")
 
 
-def _eval(parser: argparse.ArgumentParser) -> None:
+def _eval(commands: Commands) -> None:
+    summary = "evaluate a saved solution at points, or on a grid for ParaView"
+    parser = _command(commands, "eval", "evaluate:run_eval", summary)
     _solution_at_parameters(parser)
     parser.add_argument(
         "--points",
@@ -133,7 +86,15 @@ def _eval(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _refine(parser: argparse.ArgumentParser) -> None:
+def _estimate(commands: Commands) -> None:
+    summary = "estimate a saved solution's error, without a reference"
+    parser = _command(commands, "estimate", "accuracy:run_estimate", summary)
+    _solution_at_parameters(parser)
+
+
+def _refine(commands: Commands) -> None:
+    summary = "make a saved solution more accurate at one set of parameters"
+    parser = _command(commands, "refine", "accuracy:run_refine", summary)
     _solution_at_parameters(parser)
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="default: refined_VALUES, inside the solution's"
@@ -141,7 +102,13 @@ def _refine(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an existing result")
 
 
-def _reference(parser: argparse.ArgumentParser) -> None:
+def _reference(commands: Commands) -> None:
+    summary = "solve a benchmark at fixed parameters with dolfin-adjoint"
+    parser = _command(commands, "reference", "reference:run_reference", summary)
+    parser.description = (
+        "Solve a benchmark at fixed parameters with dolfin-adjoint. The result opens with "
+        "aonn.load, and its fields.vtu with ParaView."
+    )
     parser.add_argument(
         "problem", nargs="?", help="a benchmark's name, such as test4, or a .py file"
     )
@@ -163,12 +130,20 @@ def _reference(parser: argparse.ArgumentParser) -> None:
     add_worker_options(parser)
 
 
-def _verify(parser: argparse.ArgumentParser) -> None:
+def _verify(commands: Commands) -> None:
+    summary = "measure a saved solution's error against dolfin-adjoint"
+    parser = _command(commands, "verify", "reference:run_verify", summary)
+    parser.description = (
+        "Build a finite element solve from a saved solution's state equation and cost, and print "
+        "the solution's L2 errors beside the reference's own."
+    )
     parser.add_argument("directory", type=Path, metavar="DIR", help="a saved solution")
     _add_mesh_options(parser)
 
 
-def _reproduce(parser: argparse.ArgumentParser) -> None:
+def _reproduce(commands: Commands) -> None:
+    summary = "train and score tests x methods x seeds, and write tables, figures and a report"
+    parser = _command(commands, "reproduce", "reproduce:run", summary)
     parser.add_argument(
         "--tests",
         nargs="+",
@@ -207,6 +182,11 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
     )
     add_worker_options(parser)
+
+
+def _doctor(commands: Commands) -> None:
+    summary = "show what this machine offers, and how to get what is missing"
+    _command(commands, "doctor", "doctor:run", summary)
 
 
 def add_training_options(parser: argparse.ArgumentParser, *, preset: str | None, told: str) -> None:

@@ -6,17 +6,15 @@ import sys
 from aonn.choices import PAPER_METHODS
 from aonn.cli.options import setting_changes
 from aonn.errors import AonnError
+from aonn.harness.reporting import formats, report, tables
+from aonn.harness.reporting.results import remarks
+from aonn.harness.reproduce import reproduce
+from aonn.harness.running.plan import plan_cells
 from aonn.runtime.parallel import Workers
 from aonn.suite import IN_SUITES, SUITES
 
 
 def run(args: argparse.Namespace) -> int:
-    # Imported here, so that the other commands do not wait for matplotlib.
-    from aonn.harness.reporting import formats, report, tables
-    from aonn.harness.reporting.results import remarks
-    from aonn.harness.reproduce import reproduce
-    from aonn.harness.running.plan import plan_cells
-
     def say(line: str) -> None:
         print(formats.one_line(line), file=sys.stderr, flush=True)
 

@@ -20,12 +20,10 @@ def run(args: argparse.Namespace) -> int:
     problem, changes = find_problem(args.problem), setting_changes(args.set)
     check_names(changes)  # Or others could pass for arguments of solve.
     changes |= {} if args.accuracy is None else {"accuracy": args.accuracy}
-    out = args.out or Path(
-        "runs", f"{Path(args.problem).stem}-{args.method}-{args.preset}-{args.seed}"
-    )
-    choices = {
-        k: getattr(args, k) for k in ("method", "preset", "seed", "device", "resume", "overwrite")
-    }
+    name = f"{Path(args.problem).stem}-{args.method}-{args.preset}-{args.seed}"
+    out = args.out or Path("runs", name)
+    passed_on = "method", "preset", "seed", "device", "resume", "overwrite"
+    choices = {option: getattr(args, option) for option in passed_on}
     try:
         solution = solve(problem, out=out, **choices, **changes)
     except KeyboardInterrupt:
@@ -41,9 +39,8 @@ def run(args: argparse.Namespace) -> int:
             print(f"not polished: {reason}")
         for event, count in record["events"].items():
             print(f"recovered from: {event} ({count} times)")
-        if record["method"] == "aonn" and any(
-            r["scheme"] == "coupled" for r in record.get("rounds", ())
-        ):
+        schemes = [entry["scheme"] for entry in record.get("rounds", ())]
+        if record["method"] == "aonn" and "coupled" in schemes:
             print("took coupled steps, as AONN's own loop cannot solve this problem")
         if record.get("polish", {}).get("alone"):
             print("the networks did not help, so the polish stands without them")
