@@ -6,7 +6,7 @@ from types import MappingProxyType
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import BSpline, make_interp_spline
+from scipy.interpolate import NdBSpline, make_interp_spline
 from scipy.linalg import solveh_banded
 
 from aonn.symbolic.spline import Spline
@@ -79,27 +79,15 @@ def fitted_spline(points: np.ndarray, values: np.ndarray, cells: int | None = No
     matrix, right = _energy(size, dimension), np.zeros(size**dimension)
     for start in range(0, count, _POINTS_AT_ONCE):
         part = slice(start, start + _POINTS_AT_ONCE)
-        design = _design((points[part] - lower) / (upper - lower), unit_knots)
+        unit = (points[part] - lower) / (upper - lower)
+        design = NdBSpline.design_matrix(unit, (unit_knots,) * dimension, _DEGREE)
+        design.resize(len(unit), len(right))  # SciPy stops at the last spline that has a point.
         matrix = matrix + design.T @ design
         right += design.T @ (values[part] - mean)
     # B-splines sum to one, so the mean goes straight into the coefficients.
     coefficients = mean + _solve_banded(matrix, right)
     knots = [a + (b - a) * unit_knots for a, b in zip(lower, upper, strict=True)]
     return Spline(knots, coefficients.reshape([size] * dimension))
-
-
-def _design(points: np.ndarray, knots: np.ndarray) -> sparse.csr_array:
-    """(points, coefficients): each product of B-splines at each point."""
-    count, size = len(points), len(knots) - _DEGREE - 1
-    columns, entries = np.zeros((count, 1), dtype=np.int64), np.ones((count, 1))
-    for x in points.T:
-        along = BSpline.design_matrix(x, knots, _DEGREE)
-        active, basis = along.indices.reshape(count, 1, -1), along.data.reshape(count, 1, -1)
-        columns = (columns[:, :, None] * size + active).reshape(count, -1)
-        entries = (entries[:, :, None] * basis).reshape(count, -1)
-    starts = np.arange(count + 1) * columns.shape[1]
-    shape = (count, size ** points.shape[1])
-    return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=shape)
 
 
 def _energy(size: int, dimension: int) -> sparse.csr_array:
