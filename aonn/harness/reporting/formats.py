@@ -70,10 +70,6 @@ def as_latex(table: Table) -> str:
 
 
 def as_html(table: Table) -> str:
-    return f"<p>{html.escape(table.caption)}</p>\n{html_grid(table)}"
-
-
-def html_grid(table: Table) -> str:
     """The cells, and the meanings of their marks."""
 
     def line(row: Sequence[str], tag: str, starts_group: bool = False) -> str:

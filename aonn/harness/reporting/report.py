@@ -9,7 +9,7 @@ from pathlib import Path
 
 from aonn.harness.reporting.digest import findings
 from aonn.harness.reporting.figures import OVERVIEW
-from aonn.harness.reporting.formats import as_html, html_grid
+from aonn.harness.reporting.formats import as_html
 from aonn.harness.reporting.results import Results, notes
 from aonn.harness.reporting.tables import TERMS, all_tables, brief
 from aonn.harness.running.cache import write_text
@@ -88,7 +88,7 @@ def _figure(figure: dict[str, str], out: Path) -> str:
 
 def _test(results: Results, test: str, out: Path) -> str:
     """Its table stands beside its last figure, which is the error against time."""
-    table = html_grid(brief([row for row in results["rows"] if row["test"] == test]))
+    table = as_html(brief([row for row in results["rows"] if row["test"] == test]))
     truth = _paragraphs([f"Scored against {results['truth'][test]}."], "legend")
     *pictures, chart = _figures(results, test, out) or [""]
     more = _folded(f"More figures ({len(pictures[1:])})", "\n".join(pictures[1:]))
@@ -99,7 +99,10 @@ def _test(results: Results, test: str, out: Path) -> str:
 
 def _details(results: Results) -> str:
     remarks = _paragraphs([*notes(results), *([RULES] if results["claims"] else [])])
-    tables = [_folded(table.title, as_html(table)) for table in all_tables(results["rows"])]
+    tables = [
+        _folded(table.title, f"<p>{escape(table.caption)}</p>\n{as_html(table)}")
+        for table in all_tables(results["rows"])
+    ]
     return "\n".join([_folded("How these runs were made and judged", remarks), *tables])
 
 

@@ -97,10 +97,8 @@ def as_markdown(results: Results) -> str:
     if results["claims"]:
         tables.append(claims_table(results["claims"]))
     listed = "\n".join(f"- {formats.escape_markdown(line)}" for line in notes(results))
-    return (
-        "\n\n".join([formats.as_markdown(summary), listed, *map(formats.as_markdown, tables)])
-        + "\n"
-    )
+    sections = [formats.as_markdown(summary), listed, *map(formats.as_markdown, tables)]
+    return "\n\n".join(sections) + "\n"
 
 
 def write_results(results: Results, out: Path) -> None:

@@ -105,7 +105,7 @@ def _control_table(name: str, title: str, what: str, rows: Sequence[Row]) -> Tab
     return _table(title, caption, rows, columns)
 
 
-def headline(rows: Sequence[Row], title: str = "Summary") -> Table:
+def headline(rows: Sequence[Row]) -> Table:
     caption = (
         "L2 error of the control at the worst parameter, for the control recovered from the "
         "adjoint, for the same before the polish, and for the control network, as the median over "
@@ -113,6 +113,7 @@ def headline(rows: Sequence[Row], title: str = "Summary") -> Table:
         'has a norm below 1. "best" marks the lowest error of a test. "estimate / error" is the '
         "range of that ratio, at a few parameters whose error the truth resolves."
     )
+    several_seeds = any(row["seeds"] > 1 for row in rows)
     columns = {
         "status": status,
         "best": _best,
@@ -120,29 +121,22 @@ def headline(rows: Sequence[Row], title: str = "Summary") -> Table:
         "unpolished": number("unpolished_worst"),
         "network": number("network_worst"),
         "seeds": number("seeds", ".0f"),
-        **(
-            {"recovered, over seeds": spread("control")}
-            if any(r["seeds"] > 1 for r in rows)
-            else {}
-        ),
+        **({"recovered, over seeds": spread("control")} if several_seeds else {}),
         "estimate / error": ratios,
         "iterations": number("iterations", ".0f"),
         "training (s)": number("training_seconds", ".1f"),
     }
-    return _table(title, caption, rows, columns)
+    return _table("Summary", caption, rows, columns)
 
 
 def brief(rows: Sequence[Row]) -> Table:
     """The rows of one test, narrow enough for a phone."""
     columns = {word: number(f"{name}_worst") for name, word in CONTROL_NAMES.items()}
     columns["time (s)"] = number("training_seconds", ".0f")
-    body = [
-        [
-            row["title"] + ("" if row["status"] == "converged" else f", {status(row)}"),
-            *(cell(row) for cell in columns.values()),
-        ]
-        for row in rows
-    ]
+    body = []
+    for row in rows:
+        remark = "" if row["status"] == "converged" else f", {status(row)}"
+        body.append([row["title"] + remark, *(cell(row) for cell in columns.values())])
     return Table("", "", ["method", *columns], body, labels=1)
 
 

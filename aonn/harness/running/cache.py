@@ -8,8 +8,6 @@ from typing import Any
 
 from aonn import provenance, storage
 
-FORMAT = 1
-
 
 def measuring_code() -> str:
     """A digest of the source on which a measurement may depend."""
@@ -24,7 +22,7 @@ def write_text(path: Path, text: str) -> None:
 def cached(path: Path, key: str, measure: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """What `measure` gives, from `path` if it was put there for this key and this run."""
     run = hashlib.sha256(path.with_name(storage.SOLUTION_FILE).read_bytes()).hexdigest()
-    stamp = {"format": FORMAT, "key": key, "code": measuring_code(), "run": run}
+    stamp = {"key": key, "code": measuring_code(), "run": run}
     try:
         kept = json.loads(path.read_bytes())
         if all(kept[name] == value for name, value in stamp.items()):

@@ -16,7 +16,6 @@ from aonn.harness.scoring.verdicts import (
     Errors,
     Evidence,
     Finding,
-    decided,
     every,
     lower,
     most,
@@ -53,7 +52,7 @@ def _inaccurate(
 ) -> Finding:
     """A method that is accurate with more time is slower, which is no failure."""
     ours = e.errors(test, "aonn", field, at=at)
-    tries = [variant, *([LONGER] if not variant and e.has(test, method, LONGER) else [])]
+    tries = [variant, *([LONGER] if not variant and e.runs_of(test, method, LONGER) else [])]
     theirs = [e.errors(test, method, field, variant=one, at=at) for one in tries]
     words = "; ".join(map(str, [*theirs, ours]))
     if min(errors.typical for errors in theirs) <= ACCURATE:
@@ -124,9 +123,8 @@ def control_grows(e: Evidence) -> Finding:
     heated = np.array(sweep["half_control_squared"])[:, np.array(sweep["axes"][1]) > 1]
     shares = [(np.diff(heated, axis=0) <= 0).mean(), (np.diff(heated, axis=1) >= 0).mean()]
     words = f"for mu2 > 1 the norm does so at {shares[0]:.0%} of the steps in mu1"
-    return f"{words} and {shares[1]:.0%} of those in mu2 (95% required)", e.reached(
-        min(shares) >= 0.95
-    )
+    words += f" and {shares[1]:.0%} of those in mu2 (95% required)"
+    return words, e.reached(min(shares) >= 0.95)
 
 
 def objective_agrees(e: Evidence) -> Finding:
@@ -155,7 +153,7 @@ def converges_in_300(e: Evidence) -> Finding:
     words = f"{run['status']} after {run['iterations']} iterations"
     if not e.paper_recipe:
         return f"{words}, but these are not the paper's steps", UNDECIDED
-    return words, decided(met)
+    return words, HOLDS if met else FAILS
 
 
 def sparsity_grows(e: Evidence) -> Finding:

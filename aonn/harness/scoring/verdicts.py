@@ -60,9 +60,9 @@ class Evidence:
     paper_recipe: bool
     consulted: dict[tuple[str, str, str], list[Mapping[str, Any]]] = field(default_factory=dict)
 
-    def has(self, test: str, method: str, variant: str) -> bool:
+    def runs_of(self, test: str, method: str, variant: str) -> list[Mapping[str, Any]]:
         wanted = test, method, variant
-        return any((r["test"], r["method"], r["variant"]) == wanted for r in self.runs)
+        return [r for r in self.runs if (r["test"], r["method"], r["variant"]) == wanted]
 
     def objection(self, verdict: str) -> str | None:
         """Why the runs that were consulted are too few for that `verdict`, if they are."""
@@ -75,12 +75,11 @@ class Evidence:
         return None
 
     def seeds(self, test: str, method: str, variant: str = "") -> list[Mapping[str, Any]]:
-        wanted = test, method, variant
-        runs = [r for r in self.runs if (r["test"], r["method"], r["variant"]) == wanted]
+        runs = self.runs_of(test, method, variant)
         if not runs or not all(run["score"] for run in runs):
             what = ", ".join(filter(None, (method, variant)))
             raise NotMeasuredError(f"{what} {'failed' if runs else 'was not run'} on {test}")
-        self.consulted[wanted] = runs
+        self.consulted[test, method, variant] = runs
         return runs
 
     def errors(
@@ -123,10 +122,6 @@ class Evidence:
 
 def _among(mu: Sequence[float], wanted: Sequence[Sequence[float]]) -> bool:
     return any(all(abs(a - b) < 1e-6 for a, b in zip(mu, one, strict=True)) for one in wanted)
-
-
-def decided(met: bool) -> str:
-    return HOLDS if met else FAILS
 
 
 def lower(ours: Errors, theirs: Errors) -> str:

@@ -27,6 +27,11 @@ class Scale:
     norm: Normalize
     colours: str
 
+    def show(self, axes: Any, image: np.ndarray, **options: Any) -> Any:
+        """Draw an `image` (x1, x2). Where it is NaN, the grey of the outside shows through."""
+        axes.set_facecolor(OUTSIDE)
+        return axes.imshow(image.T, self.colours, self.norm, origin="lower", **options)
+
 
 def value_scale(images: Iterable[np.ndarray]) -> Scale:
     stack = np.array(list(images))
@@ -78,15 +83,7 @@ def picture_grid(
             axes, logarithmic = place(left, bottom, width, height), isinstance(scale.norm, LogNorm)
             # An error of zero takes the lowest colour, and is not mistaken for a hole.
             values = np.maximum(panel.image, scale.norm.vmin or 0) if logarithmic else panel.image
-            shown = axes.imshow(
-                values.T,
-                scale.colours,
-                scale.norm,
-                origin="lower",
-                extent=extent,
-                interpolation="none",
-            )
-            axes.set_facecolor(OUTSIDE)
+            shown = scale.show(axes, values, extent=extent, interpolation="none")
             axes.set_title(panel.title, fontsize=9.5, y=1, pad=4)
             for axis, ends, name, outer in (
                 (axes.xaxis, extent[:2], "x1", i + 1 == len(rows)),
@@ -99,9 +96,8 @@ def picture_grid(
             if (i, j) in bars:
                 decades = LogLocator(numticks=4) if logarithmic else None
                 slot = place(left + width + 0.07, bottom, 0.1, height)
-                figure.colorbar(
-                    shown, slot, ticks=decades, format="%.0e" if logarithmic else "%.3g"
-                )
+                digits = "%.0e" if logarithmic else "%.3g"
+                figure.colorbar(shown, slot, ticks=decades, format=digits)
                 slot.yaxis.set_minor_locator(NullLocator())
                 slot.tick_params(labelsize=8.5)
     return figure

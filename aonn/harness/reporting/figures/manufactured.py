@@ -77,14 +77,12 @@ def errors_over_viscosity(scene: Scene) -> Figure:
     for axes, (role, k) in zip(panels, shown, strict=True):
         for title in scene.present():
             cases = scene.runs[title].score["cases"]
-            for kind in (
-                (role, "network") if role == "control" and "network" in cases[0] else (role,)
-            ):
+            viscosities = [case["mu"][0] for case in cases]
+            has_network = role == "control" and "network" in cases[0]
+            for kind in (role, "network") if has_network else (role,):
                 style = line_style(title) | ({"linestyle": "--"} if kind == "network" else {})
                 errors = [case[kind]["components"][k] for case in cases]
-                axes.loglog(
-                    [c["mu"][0] for c in cases], errors, label=title * (kind == role), **style
-                )
+                axes.loglog(viscosities, errors, label=title * (kind == role), **style)
         axes.set(title=f"{role}, component {k + 1}", xlabel="viscosity mu")
         axes.minorticks_off()
         axes.grid(alpha=0.3)

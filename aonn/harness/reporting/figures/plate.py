@@ -33,12 +33,9 @@ def domain_and_points(scene: Scene) -> Figure:
     domain.add_patch(Rectangle((0, 0), 1, 1, color="#cfe3f2"))
     domain.add_patch(Rectangle((1, 0), 1, 1, color="#fbdcc4"))
     domain.add_patch(Circle((1.5, 0.5), TEST4_SHOWN[0], facecolor=OUTSIDE, edgecolor="black"))
-    for x, y, words in (
-        (0.5, 0.5, "target 1"),
-        (1.5, 0.9, "target mu2"),
-        (1.5, 0.5, "hole of\nradius mu1"),
-    ):
-        domain.text(x, y, words, ha="center", va="center")
+    words = {(0.5, 0.5): "target 1", (1.5, 0.9): "target mu2", (1.5, 0.5): "hole of\nradius mu1"}
+    for place, text in words.items():
+        domain.text(*place, text, ha="center", va="center")
     domain.set_title(f"the domain at mu1 = {TEST4_SHOWN[0]}")
     for key, low, high in (("c", 0.05, 0.1), ("d", 0.4, 0.45)):
         kept = (low <= radius) & (radius <= high)
@@ -82,29 +79,22 @@ def comparison(scene: Scene) -> Figure:
 
 def parameter_sweep(scene: Scene) -> Figure:
     scene.solution("AONN")
-    records = [r.record for r in scene.truth.references if r.mu in TEST4_GRID]
-    places = np.array([r.mu for r in scene.truth.references if r.mu in TEST4_GRID]).T
+    references = [r for r in scene.truth.references if r.mu in TEST4_GRID]
+    places = np.array([r.mu for r in references]).T
     radius, heat = np.meshgrid(*scene.study["axes"], indexing="ij")
     titles = {"objective": "J", "tracking": "|y - y_d|^2 / 2", "half_control_squared": "|u|^2 / 2"}
     figure = Figure(figsize=(12, 4.4))
     for k, (name, title) in enumerate(titles.items()):
         box = (k / 3 + 0.01, 0.16, 0.3, 0.78)
         axes: Any = figure.add_axes(box, projection="3d", computed_zorder=False)
-        surface = axes.plot_surface(
-            radius, heat, np.array(scene.study[name]), cmap="viridis", rasterized=True
-        )
-        dots = [record[name] for record in records]
+        heights = np.array(scene.study[name])
+        surface = axes.plot_surface(radius, heat, heights, cmap="viridis", rasterized=True)
+        dots = [reference.record[name] for reference in references]
         axes.scatter(*places, dots, color="red", depthshade=False, label="dolfin-adjoint")
-        axes.set(
-            title=title,
-            xlabel="mu1",
-            ylabel="mu2",
-            xticks=(0.05, 0.25, 0.45),
-            yticks=(0.5, 1.5, 2.5),
-        )
+        axes.set(title=title, xlabel="mu1", ylabel="mu2")
+        axes.set(xticks=(0.05, 0.25, 0.45), yticks=(0.5, 1.5, 2.5))
         axes.view_init(22, -35)
-        figure.colorbar(
-            surface, figure.add_axes((k / 3 + 0.06, 0.07, 0.21, 0.025)), orientation="horizontal"
-        )
+        slot = figure.add_axes((k / 3 + 0.06, 0.07, 0.21, 0.025))
+        figure.colorbar(surface, slot, orientation="horizontal")
     figure.legend(*axes.get_legend_handles_labels(), loc="upper left", fontsize=9)
     return figure

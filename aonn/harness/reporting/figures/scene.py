@@ -32,18 +32,17 @@ class Scene:
     study: Study
 
     def solution(self, title: str) -> NeuralSolution:
-        solution = self.runs[title].run.solution if title in self.runs else None
-        if solution is None:
-            raise NothingToDrawError(f"there is no finished run of {title}")
+        self.present(title)
+        solution = self.runs[title].run.solution
+        assert solution is not None
         return solution
 
     def present(self, *titles: str) -> list[str]:
         """Those of `titles`, or of all methods, that have a run. There is at least one."""
         found = [title for title in titles or self.runs if title in self.runs]
         if not found:
-            raise NothingToDrawError(
-                f"there is no finished run of {' or '.join(titles) or 'any method'}"
-            )
+            wanted = " or ".join(titles) or "any method"
+            raise NothingToDrawError(f"there is no finished run of {wanted}")
         return found
 
     def _axes(self, mu: Sequence[float]) -> list[np.ndarray]:

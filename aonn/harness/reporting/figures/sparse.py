@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from aonn.harness.reporting.figures.canvas import OUTSIDE, Panel, charts, picture_grid, value_scale
+from aonn.harness.reporting.figures.canvas import Panel, charts, picture_grid, value_scale
 from aonn.harness.reporting.figures.scene import Scene
 from aonn.suite.scoring_parameters import TEST5_PANELS
 
@@ -18,10 +18,9 @@ def nine_controls(scene: Scene) -> Figure:
 
 def peaks(scene: Scene) -> Figure:
     image, study = scene.images("AONN", [0.0])["control"][0], scene.study
-    scale, (figure, (disc, curves)) = value_scale([image]), charts(2, 5.8, 4.3)
-    shown = disc.imshow(image.T, scale.colours, scale.norm, origin="lower", extent=scene.extent)
-    figure.colorbar(shown, ax=disc)
-    disc.set(title="the control at mu = 0", xlabel="x1", ylabel="x2", facecolor=OUTSIDE)
+    figure, (disc, curves) = charts(2, 5.8, 4.3)
+    figure.colorbar(value_scale([image]).show(disc, image, extent=scene.extent), ax=disc)
+    disc.set(title="the control at mu = 0", xlabel="x1", ylabel="x2")
     disc.set(xticks=(-1, 0, 1), yticks=(-1, 0, 1))
     for k, ((x1, x2), values) in enumerate(zip(study["places"], study["values"], strict=True), 1):
         disc.plot(x1, x2, "o", color="white", markeredgecolor="black")
