@@ -34,9 +34,8 @@ class AONN(Method):
         needed = _STEPS_PER_ROOT * math.sqrt(self.scaling.condition_number()) / settings.iterations
         least = json_from_leader(int(min(needed, 2 * settings.sweeps)))
         trained = [self._state, self._adjoint, *fitted]
-        self.schedule = Schedule(
-            settings, trained, settings.iterations, sweeps=(least, settings.sweeps)
-        )
+        sweeps = least, settings.sweeps
+        self.schedule = Schedule(settings, trained, settings.iterations, sweeps=sweeps)
 
     def prepare(self, seed: int, like: Tensor) -> None:
         super().prepare(seed, like)

@@ -47,9 +47,8 @@ class PINNProjection(_Baseline):
 
     def control_rows(self, place: Place, system: Conditions) -> list[sympy.Expr]:
         c = self.settings.projection_step
-        stepped = system.explicit_step(
-            None if c is None else sympy.Float(c), subgradient=self.settings.l1_form == "sign"
-        )
+        length = None if c is None else sympy.Float(c)
+        stepped = system.explicit_step(length, subgradient=self.settings.l1_form == "sign")
         terms = zip(system.support, system.control, stepped, strict=True)
         return [support * (u - step) for support, u, step in terms]
 
@@ -63,11 +62,8 @@ class PINN(_Baseline):
         field = Field(self.problem.unused_name(name), components, uniform=control.uniform)
         settings = self.settings
         # A joint step costs the cube of all the weights, so large multipliers leave few steps.
-        width, blocks = (
-            (settings.free_width, min(settings.blocks, 2))
-            if settings.tuned
-            else (settings.control_width, settings.blocks)
-        )
+        width = settings.free_width if settings.tuned else settings.control_width
+        blocks = min(settings.blocks, 2) if settings.tuned else settings.blocks
         if name not in self._multipliers:
             self._multipliers[name] = field
             add_network(self.model, settings, field, width, size, blocks=blocks)
@@ -90,16 +86,14 @@ class PINN(_Baseline):
             size, alpha = self.scaling.field_sizes[field.name], self.scaling.price(field)
         stationarity, penalties = [system.gradient()[k] for k in own], []
         for name, constraints in self.problem.set_of(field).constraints(control).items():
-            slopes = [
-                constraints[0].diff(u).xreplace(dict.fromkeys(control, size)) for u in control
-            ]
+            typical = dict.fromkeys(control, size)
+            slopes = [constraints[0].diff(u).xreplace(typical) for u in control]
             slope = self.scaling.size(slopes) if self.settings.tuned else 1.0
             unit = alpha * size / slope
             multipliers = self._multiplier(name + suffix, field, len(constraints), unit)
             for m, g in zip(multipliers, constraints, strict=True):
-                stationarity = [
-                    s + m * g.diff(u) for s, u in zip(stationarity, control, strict=True)
-                ]
+                for k, u in enumerate(control):
+                    stationarity[k] += m * g.diff(u)
                 penalties += [m * g / (unit * slope), sympy.Max(g, 0) / slope]
                 penalties.append(sympy.Max(-m, 0) * size / unit)
         if any(patch.beta[k] != 0 for patch in place.patches for k in own):

@@ -159,9 +159,8 @@ class Collocation:
     def draw(self, residuals: Residuals, weights: Tensor, size: int, number: int) -> Batch:
         """The batch of a given `number`, for `size` points inside, by the residuals as they are."""
         if self.place.surface is not None:
-            pairs = batches.window(
-                self.trained // self.sides, self.count(size) // self.sides, number
-            )
+            wanted = self.count(size) // self.sides
+            pairs = batches.window(self.trained // self.sides, wanted, number)
             stretch = slice(self.sides * pairs.start, self.sides * pairs.stop)
             return Batch(stretch, weights.new_ones(stretch.stop - stretch.start))
         candidates = batches.window(self.trained, self._settings.candidates * size, number)

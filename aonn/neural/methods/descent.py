@@ -71,9 +71,8 @@ class _Values:
     def prepare(self, scaling: Scaling) -> None:
         self.alpha = alpha = self.place.evaluate(self._alpha).amin(0)
         if self._settings.step is None:
-            curvature = scaling.curvature(self.place.sample.points).maximum(
-                _LEAST_CURVATURE * alpha
-            )
+            estimate = scaling.curvature(self.place.sample.points)
+            curvature = estimate.maximum(_LEAST_CURVATURE * alpha)
             explicit = self._settings.update == "projected"
             self.first_step = 1 / (curvature + alpha if explicit else curvature)
         else:
@@ -126,9 +125,8 @@ class Descent:
             own.lookahead = control
             if settings.update == "proximal":
                 root = torch.sqrt(1 + 1 / (step * own.alpha))
-                momentum = ((root - 1) / (root + 1)).clamp(
-                    max=(counts.steps - 1) / (counts.steps + 2)
-                )
+                most = (counts.steps - 1) / (counts.steps + 2)
+                momentum = ((root - 1) / (root + 1)).clamp(max=most)
                 own.lookahead = control + momentum * (control - own.control)
             own.control = control
         length = _rms(gaps)

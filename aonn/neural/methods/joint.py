@@ -31,6 +31,5 @@ class Joint(Method):
     def iterate(self, iteration: int) -> Losses:
         size = self.schedule.batch_size(iteration)
         self._joint.fit(self.settings.epochs_at(iteration), size, iteration)
-        return self.gauge.measure(lambda place: slice(min(place.trained, place.count(2 * CHUNK))))[
-            0
-        ]
+        losses, _ = self.gauge.measure(lambda p: slice(min(p.trained, p.count(2 * CHUNK))))
+        return losses

@@ -12,6 +12,7 @@ from aonn.neural.methods.settings import NetworkSettings
 from aonn.neural.networks.ansatz import FieldNetwork
 from aonn.neural.networks.basis import plain_basis, tuned_basis
 from aonn.neural.networks.model import Model, boundary_field
+from aonn.neural.networks.resnet import SineResNet
 from aonn.problem.problem import Problem
 from aonn.problem.statement.symbols import Field
 from aonn.symbolic import jets
@@ -53,15 +54,14 @@ def add_network(
     if order is None:
         rows = sympy.Tuple(*system.state, *system.adjoint, *system.coupling, *system.totals)
         order = max(map(jets.derivative_order, jets.jets_in(rows, field.labels)), default=0)
-    model.networks[field.name] = FieldNetwork.build(
-        field,
-        model.basis,
-        system.channels,
-        width=width,
-        blocks=blocks or settings.blocks,
-        scale=size if settings.tuned else 1.0,
-        order=order,
-    )
+    basis, channels = model.basis, system.channels
+    seen, span = basis.seen_by(field, channels.space), dict(basis.spans).get(field.name)
+    inputs = len(seen or basis.features)
+    shapes = len(basis.shapes) if span is None else span[1] - span[0]
+    outputs = field.components * (1 if field.boundary is None else shapes)
+    net = SineResNet(inputs, max(width, inputs), blocks or settings.blocks, outputs)
+    scale = size if settings.tuned else 1.0
+    model.networks[field.name] = FieldNetwork(field, net, scale, channels, order, span, seen)
 
 
 def draw_weights(

@@ -34,12 +34,9 @@ class Schedule:
 
     def operations(self, iteration: int) -> float:
         """The arithmetic of one iteration, by a fixed model of cost."""
-        work = (
-            self.settings.epochs_at(iteration),
-            self.sweeps_at(iteration),
-            self.batch_size(iteration),
-        )
-        return sum(subproblem.operations(*work) for subproblem in self.subproblems)
+        steps, sweeps = self.settings.epochs_at(iteration), self.sweeps_at(iteration)
+        size = self.batch_size(iteration)
+        return sum(subproblem.operations(steps, sweeps, size) for subproblem in self.subproblems)
 
     def total_operations(self, start: int = 0) -> float:
         return sum(map(self.operations, range(start, self.iterations)))

@@ -161,9 +161,8 @@ def check_names(changes: dict[str, Any]) -> None:
 
 def _check_number(name: str, value: Any, *, whole: bool) -> None:
     valid = isinstance(value, int if whole else (int, float)) and not isinstance(value, bool)
-    if not (
-        valid and math.isfinite(value) and (value > 0 or (value == 0 and name in _MAY_BE_ZERO))
-    ):
+    valid = valid and math.isfinite(value)
+    if not (valid and (value > 0 or (value == 0 and name in _MAY_BE_ZERO))):
         sign = "non-negative" if name in _MAY_BE_ZERO else "positive"
         kind = "whole number" if whole else "number"
         raise AonnError(f"the setting {name} must be a {sign} {kind}, not {value!r}")

@@ -55,9 +55,8 @@ class Subproblem:
     def fit(self, steps: int, size: int, number: int) -> float:
         """Take `steps` steps on the batch of that `number`. Gives the root-mean-square loss."""
         self._batches = self.draw(size, number)
-        return self._keep(
-            *self.optimizer.minimise(self.objective(self._batches), self.weights, steps)
-        )
+        outcome = self.optimizer.minimise(self.objective(self._batches), self.weights, steps)
+        return self._keep(*outcome)
 
     def follow(self) -> float:
         """One cheap step on the last batch, after the data there has changed a little."""

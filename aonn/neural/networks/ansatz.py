@@ -1,7 +1,5 @@
 """A field as a network: lift + scale * sum_k shape_k N_k, which holds Dirichlet data exactly."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +7,6 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from aonn.neural.networks.basis import Basis
 from aonn.neural.networks.kernel import FusedPass, find_kernel
 from aonn.neural.networks.resnet import Pass, SineResNet
 from aonn.neural.networks.sample import Sample
@@ -41,25 +38,6 @@ class FieldNetwork:
     span: tuple[int, int] | None = None
     seen: tuple[int, ...] | None = None
 
-    @classmethod
-    def build(
-        cls,
-        field: Field,
-        basis: Basis,
-        channels: Channels,
-        *,
-        width: int,
-        blocks: int,
-        scale: float,
-        order: int,
-    ) -> FieldNetwork:
-        seen, span = basis.seen_by(field, channels.space), dict(basis.spans).get(field.name)
-        inputs = len(seen or basis.features)
-        shapes = len(basis.shapes) if span is None else span[1] - span[0]
-        outputs = field.components * (1 if field.boundary is None else shapes)
-        net = SineResNet(inputs, max(width, inputs), blocks, outputs)
-        return cls(field, net, scale, channels, order, span, seen)
-
     def inputs(self, features: Tensor) -> Tensor:
         return features if self.seen is None else torch.stack([features[k] for k in self.seen])
 
@@ -76,9 +54,8 @@ class FieldNetwork:
 
     def order_of(self, names: set[str]) -> int | None:
         """The highest order of this field's derivatives among `names`, if it occurs at all."""
-        return max(
-            (derivative_order(jet_symbol(n)) for n in names & self.symbols.keys()), default=None
-        )
+        own = map(jet_symbol, names & self.symbols.keys())
+        return max(map(derivative_order, own), default=None)
 
     def values(self, weights: Tensor, features: Tensor, shapes: Tensor, *, traced: bool) -> Tensor:
         """(components, n) without the lift, from features (F, n) and shapes (S, n)."""
@@ -121,9 +98,8 @@ class FieldPass:
         self._network = network
         count = len(network.channels.names(network.order))
         self.shape = (network.field.components, count, len(sample))
-        self._shapes = (
-            None if network.field.boundary is None else network.own(sample.shapes)[:, :count]
-        )
+        is_free = network.field.boundary is None
+        self._shapes = None if is_free else network.own(sample.shapes)[:, :count]
         self._lift = sample.lifts[network.name][:, :count] if network.name in sample.lifts else None
         self._scale = network.scale * sample.trends.get(network.name, 1.0)
         features = network.inputs(sample.features[:, :count])
@@ -137,9 +113,8 @@ class FieldPass:
     def jets(self) -> Tensor:
         jets = self._pass.outputs()
         if self._shapes is not None:
-            jets = leibniz(
-                self._shapes, jets.unflatten(0, (self.shape[0], -1)), self._network.channels
-            )
+            by_component = jets.unflatten(0, (self.shape[0], -1))
+            jets = leibniz(self._shapes, by_component, self._network.channels)
         jets *= self._scale
         return jets if self._lift is None else jets.add_(self._lift)
 

@@ -65,16 +65,12 @@ class FusedPass:
     def _call(self, mode: int, seed: Tensor | None, result: Tensor, stride: int) -> Tensor:
         net, features = self._net, self._features
         seed = None if seed is None else seed.contiguous()
+        shares = len(result) if mode == _GRADIENT else torch.get_num_threads()
         failed = self._kernel(
             *(mode, net.inputs, net.width, 2 * net.blocks, net.outputs, net.size),
             *(self._weights.data_ptr(), features.data_ptr(), *features.stride()[:2]),
             *(None if seed is None else seed.data_ptr(), features.shape[2]),
-            *(
-                result.data_ptr(),
-                stride,
-                len(result) if mode == _GRADIENT else torch.get_num_threads(),
-            ),
-            team_starter(),
+            *(result.data_ptr(), stride, shares, team_starter()),
         )
         if failed:
             raise MemoryError("the network kernel could not allocate its work space")

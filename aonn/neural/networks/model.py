@@ -97,12 +97,7 @@ class Model(Approximation):
             "spans": dict(self.basis.spans),
             "regimes": [list(regime) for regime in self.basis.regimes],
             "networks": [
-                {
-                    "field": field_to_dict(n.field),
-                    "scale": n.scale,
-                    "order": n.order,
-                    **asdict(n.net),
-                }
+                dict(field=field_to_dict(n.field), scale=n.scale, order=n.order, **asdict(n.net))
                 for n in self.networks.values()
             ],
         }

@@ -7,6 +7,7 @@ layer's matrix followed by its bias.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import torch
@@ -76,7 +77,7 @@ class SineResNet:
         """(offset, rows, columns) of each layer."""
         sizes = [self.inputs, *[self.width] * (2 * self.blocks), self.outputs]
         layout, offset = [], 0
-        for columns, rows in zip(sizes, sizes[1:], strict=False):  # noqa: RUF007
+        for columns, rows in pairwise(sizes):
             layout.append((offset, rows, columns))
             offset += rows * (columns + 1)
         return layout

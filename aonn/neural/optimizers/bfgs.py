@@ -40,8 +40,7 @@ def _wolfe_length(
     def slope(length: np.ndarray) -> np.ndarray:
         return np.array([float(at(float(length[0]))[2] @ direction)])
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         length, *_, last_slope = line_search(
             loss, slope, np.zeros(1), np.ones(1), old_fval=at(0.0)[1], old_old_fval=previous_loss
         )
@@ -89,10 +88,8 @@ class BFGS(Optimizer):
         weights, loss, gradient = _evaluate(objective, weights)
         if not math.isfinite(loss):
             return Outcome(weights, loss, NOT_FINITE)
-        inverse = self.memory.get("inverse_hessian")
-        inverse = (
-            inverse.clone() if isinstance(inverse, Tensor) else torch.ones_like(weights).diag()
-        )
+        kept = self.memory.get("inverse_hessian")
+        inverse = kept.clone() if isinstance(kept, Tensor) else torch.ones_like(weights).diag()
         self.memory["inverse_hessian"] = inverse
         descent = inverse @ gradient
         # This makes the first trial step about one long.
