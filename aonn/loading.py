@@ -6,7 +6,8 @@ from pathlib import Path
 from aonn import storage
 from aonn.errors import AonnError
 from aonn.neural.solution import NeuralSolution
-from aonn.reference.solutions import in_time
+from aonn.problem.problem import Problem
+from aonn.reference.solutions.in_time import reference_solution
 from aonn.solution.base import Solution
 
 
@@ -33,7 +34,8 @@ def load(directory: str | PathLike[str], *, device: str = "cpu") -> Solution:
     manifest, arrays = storage.read_archive(path)
     with storage.reading(path):
         if manifest["kind"] == "reference":
-            return in_time.from_archive(manifest, arrays)
+            problem = Problem.from_dict(manifest["problem"])
+            return reference_solution(problem, manifest["mu"], arrays, manifest["record"])
         if manifest["kind"] == "neural":
             return NeuralSolution.from_archive(manifest, arrays, device)
         raise AonnError(f"{path} holds a {manifest['kind']}, not a solution")

@@ -73,17 +73,14 @@ def status() -> FenicsStatus:
         return FenicsStatus(False, python, {}, str(error))
 
 
-def run(jobs: Sequence[dict[str, Any]]) -> Results:
-    """Run jobs, as `reference_solvers.driver` describes them, in one subprocess."""
-    return _run(find_python(), jobs)
-
-
 @functools.cache
 def _versions(python: str) -> dict[str, str]:
-    return _run(python, []).versions
+    return run([], python).versions
 
 
-def _run(python: str, jobs: Sequence[dict[str, Any]]) -> Results:
+def run(jobs: Sequence[dict[str, Any]], python: str | None = None) -> Results:
+    """Run jobs, as `reference_solvers.driver` describes them, in one subprocess."""
+    python = python or find_python()
     with tempfile.TemporaryDirectory(prefix="aonn-fenics-") as directory:
         out = Path(directory)
         request = out / "request.json"
@@ -134,8 +131,7 @@ def _cause(python: str, process: subprocess.CompletedProcess[str], failure: Path
     lines = [line.rstrip() for line in process.stdout.splitlines() if line.strip("*- \t")]
     # The form compiler's log is about to be deleted with the directory.
     for log in failure.parent.glob("jitfailure-*/error.log"):
-        lines += [line for line in log.read_text(errors="replace").splitlines() if "error" in line][
-            :3
-        ]
+        logged = log.read_text(errors="replace").splitlines()
+        lines += [line for line in logged if "error" in line][:3]
     output = "".join(f"\n  {line}" for line in lines[-15:])
     return f"the FEniCS process ({python}) {ending}" + (output and f"; its last output:{output}")

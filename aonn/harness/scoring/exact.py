@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 import sympy
-import torch
 
 from aonn.geometry.parts import AXIS, END
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.instants import End, TimeAxis
 from aonn.problem.sampling.patches import Patchwork
+from aonn.problem.sampling.points import joined, named
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.problem.sampling.surfaces import Patch, Surface
-from aonn.problem.statement.statement import named
 from aonn.problem.statement.symbols import Field, labels_of
 from aonn.reference.solutions.distance import Sample, sample_of
 from aonn.solution.fields import Fields
@@ -28,10 +27,8 @@ from aonn.symbolic.inequalities import indicator, only_where
 
 def exact_fields(problem: Problem, exact: Exact, x: np.ndarray, mu: Sequence[float]) -> Fields:
     """A control's formula is taken at every point, on its part or not."""
-    points = torch.from_numpy(np.hstack([x, np.tile(mu, (len(x), 1))]).T.copy())
-    table = Program([e for components in exact.values() for e in components])(
-        named(problem, points)
-    )
+    program = Program([e for components in exact.values() for e in components])
+    table = program(named(problem, joined(x, mu).contiguous()))
     parts = table.split([len(components) for components in exact.values()])
     return Fields(problem, {name: part.numpy().T for name, part in zip(exact, parts, strict=True)})
 

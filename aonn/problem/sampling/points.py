@@ -3,10 +3,8 @@
 Points are float64 tensors on the CPU, of shape (d + D, n): coordinates, then parameters.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -40,6 +38,11 @@ def from_unit_cube(problem: Statement, unit: Tensor, *, logarithms: bool = True)
 def at_origin(problem: Statement, mu: np.ndarray) -> Tensor:
     """Points (d + D, m) with x = 0, for expressions that hold only the parameters (m, D)."""
     return torch.from_numpy(np.concatenate([np.zeros((problem.domain.dimension, len(mu))), mu.T]))
+
+
+def joined(x: np.ndarray, mu: Sequence[float]) -> Tensor:
+    """Points (d + D, n), from places (n, d) that all have the same parameters."""
+    return torch.from_numpy(np.hstack([x, np.tile(mu, (len(x), 1))]).T)
 
 
 def box_points(problem: Statement, count: int) -> Tensor:

@@ -145,9 +145,8 @@ def _may_be_singular(problem: Problem) -> bool:
     steering = symbols_of(problem.controls_on(boundary=True))
     steered = any(sympy.Tuple(*values).has(*steering) for _, values in data)
     # A cost on the gradients smooths a control that is Dirichlet data.
-    smoothed = any(
-        map(jets.derivative_order, jets.jets_in(problem.cost, labels_of(problem.states)))
-    )
+    in_cost = jets.jets_in(problem.cost, labels_of(problem.states))
+    smoothed = any(map(jets.derivative_order, in_cost))
     ends_in_a_face = any(levels_of(holds) for part, _ in data for _, holds in part.pieces)
     return (
         any(hole.is_box for hole in domain.holes)

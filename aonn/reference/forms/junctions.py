@@ -5,14 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import sympy
-import torch
 from scipy.optimize import brentq
 
 from aonn.geometry.faces import STRAIGHT, Face
 from aonn.geometry.parts import Part
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.membership import Membership
-from aonn.problem.statement.statement import named
+from aonn.problem.sampling.points import joined, named
 from aonn.reference.forms.outline import Shape, at_parameter, mesher_faces, numbers
 from aonn.symbolic.graph import Program
 from aonn.symbolic.inequalities import indicator, levels_of
@@ -61,7 +60,7 @@ class Junctions:
             program = Program([level])
 
             def along(share: float | np.ndarray, program: Program = program) -> np.ndarray:
-                points = self._joint(_on_face(shape, np.atleast_1d(share)))
+                points = joined(_on_face(shape, np.atleast_1d(share)), self._mu)
                 return program(named(self._problem, points)).numpy().squeeze()
 
             for k in np.flatnonzero(np.diff(along(shares) > 0)):
@@ -83,7 +82,7 @@ class Junctions:
     def _parts_at(self, face: Face, point: np.ndarray) -> set[Part]:
         parts = self._problem.boundary_parts()
         tests = Program([sympy.S.One, *(indicator(part.on_face(face)) for part in parts)])
-        holds = tests(named(self._problem, self._joint(point[None])))[1:, 0]
+        holds = tests(named(self._problem, joined(point[None], self._mu)))[1:, 0]
         return {part for part, is_in in zip(parts, holds, strict=True) if is_in}
 
     def _kind(self, parts: set[Part]) -> tuple[tuple[bool, ...], ...]:
@@ -96,10 +95,7 @@ class Junctions:
 
     def _is_there(self, point: np.ndarray) -> bool:
         """A hole may have cut it away."""
-        return bool(self._inside(self._joint(point[None]))[0])
-
-    def _joint(self, x: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(np.hstack([x, np.tile(self._mu, (len(x), 1))]).T)
+        return bool(self._inside(joined(point[None], self._mu))[0])
 
 
 def _on_face(shape: Shape, shares: np.ndarray) -> np.ndarray:

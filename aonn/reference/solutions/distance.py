@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from aonn.problem.problem import Problem
-from aonn.problem.statement.statement import named
+from aonn.problem.sampling.points import joined, named
 from aonn.reference.solutions.steady import ReferenceSolution, Rule
 from aonn.solution.base import Solution
 from aonn.solution.grid import at_points
@@ -43,7 +42,7 @@ def sample_of(
     """From a rule for the domain, and one for each control of the boundary or of time, by name."""
     rules = {"": inside, **on_boundary}
     x = np.concatenate([points for points, _ in rules.values()])
-    values = named(problem, torch.from_numpy(np.hstack([x, np.tile(mu, (len(x), 1))]).T))
+    values = named(problem, joined(x, mu))
 
     def alone(name: str) -> np.ndarray:
         return np.concatenate([weights * (key == name) for key, (_, weights) in rules.items()])

@@ -90,8 +90,3 @@ def reference_solution(
     """Of the kind that suits the problem."""
     kind = ReferenceInTime if problem.domain.timed else ReferenceSolution
     return kind(problem, mu, arrays, record)
-
-
-def from_archive(manifest: storage.Manifest, arrays: storage.Arrays) -> ReferenceSolution:
-    problem = Problem.from_dict(manifest["problem"])
-    return reference_solution(problem, manifest["mu"], arrays, manifest["record"])

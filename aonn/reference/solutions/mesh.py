@@ -18,6 +18,7 @@ PAIRS = 100_000  # of a point and a cell, held in memory at once
 
 
 def _local_edges(corners: int) -> np.ndarray:
+    """(edges of a cell, 2), in FEniCS's order."""
     pairs = list(itertools.combinations(range(corners), 2))[::-1]
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
@@ -52,16 +53,6 @@ class Mesh:
         return self.vertices.shape[1]
 
     @property
-    def local_edges(self) -> np.ndarray:
-        """(edges of a cell, 2), in FEniCS's order."""
-        return _local_edges(self.dimension + 1)
-
-    @property
-    def edges(self) -> np.ndarray:
-        """(edges, 2)."""
-        return self._numbering[0]
-
-    @property
     def cell_nodes(self) -> np.ndarray:
         """(cells, nodes of a cell): rows of a continuous field."""
         return self._numbering[1]
@@ -69,7 +60,12 @@ class Mesh:
     @property
     def nodes(self) -> np.ndarray:
         """(vertices + edges, d)."""
-        return np.concatenate([self.vertices, self.vertices[self.edges].mean(axis=1)])
+        return np.concatenate([self.vertices, self.vertices[self._numbering[0]].mean(axis=1)])
+
+    @property
+    def jacobians(self) -> np.ndarray:
+        """(cells,): the signed determinant of the map from the unit simplex."""
+        return np.linalg.det(self._frames)
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each point, and its barycentric coordinates there: (n,) and (n, d + 1).
@@ -97,8 +93,7 @@ class Mesh:
         """Points (n, d), cell by cell, and weights (n,): a collapsed Gauss rule of degree 5."""
         coordinates, weights = simplex_rule(self.dimension, 3)
         points = coordinates @ self.vertices[self.cells]
-        jacobians = np.abs(np.linalg.det(self._frames))
-        return points.reshape(-1, self.dimension), np.outer(jacobians, weights).ravel()
+        return points.reshape(-1, self.dimension), np.outer(abs(self.jacobians), weights).ravel()
 
     def _best_of(self, count: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         near = self._tree.query(self._evened(x), range(1, min(count, len(self.cells)) + 1))[1]
@@ -110,8 +105,9 @@ class Mesh:
 
     @cached_property
     def _numbering(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of the edges (edges, 2), and `cell_nodes`."""
         count = len(self.vertices)
-        ends = np.sort(self.cells[:, self.local_edges], axis=2).astype(np.int64)
+        ends = np.sort(self.cells[:, _local_edges(self.dimension + 1)], axis=2).astype(np.int64)
         keys, index = np.unique(ends[..., 0] * count + ends[..., 1], return_inverse=True)
         cell_nodes = np.hstack([self.cells, count + index.reshape(len(self.cells), -1)])
         return np.stack(np.divmod(keys, count), axis=1), cell_nodes

@@ -35,8 +35,7 @@ def write_vtu(solution: ReferenceSolution, path: Path) -> None:
     kind, order = _CELLS[mesh.dimension]
     cells = mesh.cell_nodes[:, order]
     # FEniCS sorts a cell's corners by number, but VTK takes the sign of a volume from their order.
-    corners = mesh.vertices[mesh.cells]
-    inside_out = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    inside_out = mesh.jacobians < 0
     cells[inside_out] = cells[inside_out][:, _MIRRORED[mesh.dimension]]
     with atomic_write(path) as stream:
         vtu.write_vtu(stream, kind, [(mesh.nodes, cells, solution.node_values())])

@@ -1,16 +1,13 @@
 """A finite element solution at one parameter. Using it needs no FEniCS."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import torch
 
 from aonn import storage
 from aonn.problem.problem import Problem
-from aonn.problem.statement.statement import named
+from aonn.problem.sampling.points import joined, named
 from aonn.reference.forms.control import Pointwise, projection, recovery
 from aonn.reference.solutions.mesh import Mesh
 from aonn.reference.solutions.support import Support
@@ -49,9 +46,8 @@ class ReferenceSolution(Solution):
         self._kept: dict[str, Support] = {}
         for control in (control for control in problem.controls if not control.uniform):
             prefix = f"control.{control.name}."
-            if own := {
-                k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)
-            }:
+            own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+            if own:
                 self._kept[control.name] = Support(self.mesh, own)
 
     def __repr__(self) -> str:
@@ -79,7 +75,7 @@ class ReferenceSolution(Solution):
         """A rule of degree 2 on triangles: enough on the stored meshes, at a third of the cost."""
         corners = self.mesh.vertices[self.mesh.cells]
         x = ((np.eye(3) / 2 + 1 / 6) @ corners).reshape(-1, 2)
-        weights = np.repeat(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 6, 3)
+        weights = np.repeat(abs(self.mesh.jacobians) / 6, 3)
         return self._kept_where(None, (x, weights))
 
     def boundary_rules(self) -> dict[str, Rule]:
@@ -94,7 +90,7 @@ class ReferenceSolution(Solution):
     def _kept_where(self, control: str | None, rule: Rule) -> Rule:
         """The points of a rule that lie on the part of a control, or for None in the domain."""
         points, weights = rule
-        joint = torch.from_numpy(np.hstack([points, np.tile(self.mu, (len(points), 1))]).T)
+        joint = joined(points, self.mu)
         if control is None:
             kept = self._inside(joint).numpy()
         else:

@@ -29,7 +29,8 @@ def switching_difference(fine: ReferenceSolution, coarse: ReferenceSolution) -> 
     control = _side_by_side(fine.node_values(), names)
     whole_range = np.nanmax(control, axis=0) - np.nanmin(control, axis=0)
     steep = (np.ptp(control[mesh.cell_nodes], axis=1) > STEEP * whole_range).any(axis=1)
-    corners = mesh.vertices[mesh.cells[steep & ~_touches_boundary(mesh)]]
+    chosen = steep & ~_touches_boundary(mesh)
+    corners = mesh.vertices[mesh.cells[chosen]]
     if len(corners) == 0:
         return 0.0
     shape = len(corners), max(POINTS // len(corners), 1)
@@ -37,9 +38,8 @@ def switching_difference(fine: ReferenceSolution, coarse: ReferenceSolution) -> 
     x = (barycentric @ corners).reshape(-1, mesh.dimension)
     ours, theirs = (_side_by_side(solution.evaluate(x), names) for solution in (fine, coarse))
     squares = np.nan_to_num(ours - theirs) ** 2  # A control is NaN off its region.
-    jacobians = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
     means = squares.reshape(*shape, -1).sum(axis=2).mean(axis=1)
-    return float(np.sqrt(jacobians @ means / math.factorial(mesh.dimension)))
+    return float(np.sqrt(abs(mesh.jacobians[chosen]) @ means / math.factorial(mesh.dimension)))
 
 
 def _side_by_side(fields: Fields, names: list[str]) -> np.ndarray:
