@@ -13,15 +13,14 @@ from aonn.symbolic.graph import Program
 from aonn.symbolic.inequalities import indicator, loosened
 
 
-def on_part(problem: Problem, control: Field) -> Boolean:
-    """The test for a control's part. That is closed, and a point may miss it by rounding."""
-    return sympy.Or(*(test for _, test in _pieces(problem, control)))
-
-
 def supports(problem: Problem) -> dict[str, Program]:
-    """For each control that has a part of its own, 1 at the points of that part."""
+    """For each control that has a part of its own, 1 at the points of that part.
+
+    The part is closed, and a point may miss it by rounding.
+    """
     own = (control for control in problem.controls if control.name in problem.supports)
-    return {c.name: Program([indicator(on_part(problem, c))]) for c in own}
+    tests = {c.name: sympy.Or(*(test for _, test in _pieces(problem, c))) for c in own}
+    return {name: Program([indicator(test)]) for name, test in tests.items()}
 
 
 def reported(problem: Problem, control: Field) -> Expressions:

@@ -19,13 +19,10 @@ from aonn.runtime import toolchain
 from aonn.runtime.toolchain import Flags, Unavailable
 
 
-def switched_off() -> bool:
-    return os.environ.get("AONN_KERNEL") == "0"
-
-
 def allowed(like: Tensor) -> bool:
     """Whether a kernel may work on the memory of tensors like this one."""
-    return like.device.type == "cpu" and type(like) is Tensor and not switched_off()
+    switched_off = os.environ.get("AONN_KERNEL") == "0"
+    return like.device.type == "cpu" and type(like) is Tensor and not switched_off
 
 
 class _Workshop:

@@ -64,9 +64,6 @@ class Compiler:
             raise Unavailable(f"the compiler {command[0]} was not found; correct or unset CC")
         return cls(tuple(command))
 
-    def version(self) -> str:
-        return self._run("--version").stdout
-
     def flag_choices(self) -> list[Flags]:
         """Best first. A compiler refuses unknown flags at once, so trying them is cheap."""
         chosen = any(word.startswith(("-march=", "-mcpu=")) for word in self.command)
@@ -74,7 +71,7 @@ class Compiler:
         return list(dict.fromkeys([(*target, *_SKIP_IDLE_PASSES), target, ()]))
 
     def compile(self, source: Path, flags: Flags, target: Path) -> None:
-        done = self._run(*_FLAGS, *flags, str(source), "-o", str(target))
+        done = self.run(*_FLAGS, *flags, str(source), "-o", str(target))
         if done.returncode < 0:
             raise Unavailable(f"{self} was ended by signal {-done.returncode}; try again")
         if done.returncode > 0 or not target.exists():
@@ -82,7 +79,7 @@ class Compiler:
             cause = next((line for line in lines if "error" in line.lower()), lines[0])
             raise _Refused(f"{self} could not build {source.name} ({cause}); name another in CC")
 
-    def _run(self, *words: str) -> subprocess.CompletedProcess[str]:
+    def run(self, *words: str) -> subprocess.CompletedProcess[str]:
         try:
             return subprocess.run(
                 [*self.command, *words],
@@ -148,7 +145,7 @@ def library(source: Path, defines: Flags, stated_compiler: str, cache: Cache) ->
 def _by_compiler(
     compiler: Compiler, source: Path, defines: Flags, kernel: str, cache: Cache
 ) -> ctypes.CDLL:
-    version = compiler.version()
+    version = compiler.run("--version").stdout
 
     def with_flags(flags: Flags) -> ctypes.CDLL:
         key = f"{kernel}-{_digest(repr((compiler.command, version, flags)).encode())}"

@@ -43,11 +43,8 @@ def _is_linear_quadratic(problem: Problem) -> bool:
 def _diffusion_and_reaction(problem: Problem) -> tuple[sympy.Expr, sympy.Expr]:
     """a and c - div(b) / 2, for the first equation as -div(a grad y) + b . grad y + c y."""
     equation, label = problem.system.state[0], problem.states[0].labels[0]
-    axes = (
-        ["L"]
-        if problem.system.channels.second == ("L",)
-        else [k * 2 for k in jets.AXES[: problem.domain.space.dimension]]
-    )
+    diagonal = [k * 2 for k in jets.AXES[: problem.domain.space.dimension]]
+    axes = ["L"] if problem.system.channels.second == ("L",) else diagonal
     a = -sympy.Add(*(equation.diff(jets.jet_symbol(label, k)) for k in axes)) / len(axes)
     reaction = equation.diff(jets.jet_symbol(label))
     for k, x in enumerate(problem.domain.space.x, 1):
@@ -84,9 +81,8 @@ def bound_error(fields: Approximation, mu: np.ndarray) -> ErrorEstimate:
     curvature = float(table[3].abs().max())
     if is_bound:
         # The adjoint row's slope in y is the cost's curvature, which must not be negative.
-        is_bound = (
-            coercivity > 0 and bool((sign * diffusion).min() > 0) and bool(table[3].min() >= 0)
-        )
+        is_convex = bool(table[3].min() >= 0)
+        is_bound = is_convex and coercivity > 0 and bool((sign * diffusion).min() > 0)
     if not is_bound:
         coercivity = float(diffusion.abs().mean() * eigenvalue[0]) or float(eigenvalue[0])
     error = actuation * (adjoint / coercivity + curvature * state / coercivity**2) / alpha

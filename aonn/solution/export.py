@@ -20,7 +20,6 @@ _GRID_CELLS = {
     2: ("quad", [0, 2, 3, 1]),
     3: ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3]),
 }
-_ROWS_AT_ONCE = 10_000
 
 
 def write_csv(
@@ -34,9 +33,8 @@ def write_csv(
     if header:
         # Names are identifiers, so a spreadsheet takes none of them for a formula.
         stream.write((",".join(name for name, _ in columns) + "\n").encode())
-    for start in range(0, len(columns[0][1]), _ROWS_AT_ONCE):
-        block = np.column_stack([column[start : start + _ROWS_AT_ONCE] for _, column in columns])
-        stream.write("".join(",".join(map(repr, row)) + "\n" for row in block.tolist()).encode())
+    rows = np.column_stack([column for _, column in columns]).tolist()
+    stream.write("".join(",".join(map(repr, row)) + "\n" for row in rows).encode())
 
 
 def write_grid_vtu(path: Path, solution: Solution, mu: np.ndarray, **options: object) -> None:

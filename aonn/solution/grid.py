@@ -34,8 +34,7 @@ def grid_points(axes: list[np.ndarray]) -> np.ndarray:
 
 def on_grid(solution: Evaluates, axes: list[np.ndarray], mu: Any, **options: Any) -> Fields:
     """The fields at `grid_points(axes)`, silently NaN outside the domain."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AonnWarning)
+    with warnings.catch_warnings(action="ignore", category=AonnWarning):
         return solution.evaluate(grid_points(axes), mu, **options)
 
 

@@ -46,18 +46,16 @@ def plot_solution(solution: Evaluates, mu: np.ndarray) -> Figure:
 
     controls: list[Drawing] = []
     for control in problem.controls:
-        on_boundary = control in problem.controls_on(boundary=True)
-        controls += (
-            on_its_boundary(solution, control, mu) if on_boundary else inside(fields[control.name])
-        )
+        if control in problem.controls_on(boundary=True):
+            controls += on_its_boundary(solution, control, mu)
+        else:
+            controls += inside(fields[control.name])
     roles = {"state": inside(fields.state), "control": controls, "adjoint": inside(fields.adjoint)}
     labels = [label for control in problem.controls for label in control.labels]
     rows = max(map(len, roles.values()))
     aspect = np.clip(np.ptp(axes[1]) / np.ptp(axes[0]), 0.3, 1.5) if len(axes) > 1 else 0.8
-    size = (
-        13,
-        rows * (3.1 * max(aspect, 0.6 * bool(problem.controls_on(boundary=True))) + 0.7) + 0.4,
-    )
+    flattest = 0.6 if problem.controls_on(boundary=True) else 0
+    size = 13, rows * (3.1 * max(aspect, flattest) + 0.7) + 0.4
     figure, panels = plt.subplots(rows, 3, figsize=size, squeeze=False, layout="constrained")
     for column, (role, drawings) in zip(panels.T, roles.items(), strict=True):
         for panel in column[len(drawings) :]:
@@ -103,8 +101,7 @@ def on_its_boundary(
         found = surface.at(instant, _LINES[d])
     if not len(found.weights):
         return [Axes.set_axis_off] * control.components
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AonnWarning)
+    with warnings.catch_warnings(action="ignore", category=AonnWarning):
         points = found.points[: problem.domain.dimension].T.numpy()
         values = at_points(solution, points, mu)[control.name]
     draw = {1: _draw_ends, 2: _draw_curves, 3: _draw_faces}[d]
@@ -151,7 +148,6 @@ def _draw_faces(surface: Surface, found: Points, values: np.ndarray, panel: Axes
     x = found.points.numpy()[:, seen]
     image = panel.scatter(x[first], x[second], c=values[seen], marker="s", rasterized=True)
     panel.set(aspect="equal", xlabel=f"x{first + 1}", ylabel=f"x{second + 1}")
-    panel.set_title(
-        f"{panel.get_title()}, seen from {'+-'[view // 3]}x{view % 3 + 1}", parse_math=False
-    )
+    side = f"{'+-'[view // 3]}x{view % 3 + 1}"
+    panel.set_title(f"{panel.get_title()}, seen from {side}", parse_math=False)
     panel.figure.colorbar(image, ax=panel)

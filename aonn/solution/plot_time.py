@@ -52,9 +52,8 @@ def plot_instants(solution: Evaluates, mu: np.ndarray, t: Any) -> Figure:
         aspect = np.clip(np.ptp(axes[1]) / np.ptp(axes[0]), 0.5, 1.5)
         layout, height = (len(rows), 1), min(aspect * _WIDTH / (len(times) + 1), 3.5) + 0.8
     figure = plt.figure(figsize=(_WIDTH, layout[0] * height + 0.4), layout="constrained")
-    for part, (label, draw) in zip(
-        figure.subfigures(*layout, squeeze=False).flat, rows, strict=False
-    ):
+    parts = figure.subfigures(*layout, squeeze=False).flat
+    for part, (label, draw) in zip(parts, rows, strict=False):
         draw(part)
         part.suptitle(label, parse_math=False)
     figure.suptitle(title, parse_math=False)
@@ -107,8 +106,7 @@ def _over_time(
         ends = surface_of(problem, control).rule(mu[None], 2)
         places = ends.points[:1, np.unique(ends.normals[0], return_index=True)[1]].T.numpy()
     for x in places:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AonnWarning)
+        with warnings.catch_warnings(action="ignore", category=AonnWarning):
             values = solution.evaluate(x[None], mu, t=times)[control.name]
         panel.plot(times, np.atleast_2d(values.T)[k], label=f"x1 = {round(x[0], 6):g}")
     panel.set(xlabel="t")

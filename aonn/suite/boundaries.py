@@ -10,9 +10,7 @@ import sympy
 import aonn
 from aonn import dn, laplace, on
 from aonn.problem.problem import Problem
-
-SQUARE = aonn.Rectangle((0, 0), (1, 1))
-x1, x2 = SQUARE.x
+from aonn.suite.ordinary import SQUARE, x1, x2
 
 
 def _clipped(value: sympy.Expr, lower: float, upper: float) -> sympy.Expr:

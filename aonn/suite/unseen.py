@@ -42,10 +42,8 @@ def shock() -> aonn.Problem:
 def stirring() -> aonn.Problem:
     """The Navier-Stokes equations in a closed tank, in which an eddy is to be driven."""
     nu = aonn.Parameter("nu", 0.01, 0.5)
-    v, pressure = (
-        aonn.State("v", SQUARE, components=2),
-        aonn.State("pressure", SQUARE, boundary=None),
-    )
+    v = aonn.State("v", SQUARE, components=2)
+    pressure = aonn.State("pressure", SQUARE, boundary=None)
     u = aonn.Control("u", SQUARE, components=2)
     equations = [-nu * laplace(v) + grad(v) * v + grad(pressure) - u, div(v)]
     cost = tracking(v, Matrix([1 - 2 * x2, 3 * x1**2 - 1]), u, 5e-3)

@@ -110,12 +110,10 @@ def program_jets(program: Program, values: Mapping[str, Tensor], channels: Chann
             jet = given[0]
         elif kind == "piecewise":
             conditions, zero = [condition for _, condition in arguments], one * 0
-            jet = {
-                c: OPERATIONS[kind][1](
-                    *zip([g.get(c, zero) for g in given], conditions, strict=True)
-                )
-                for c in set().union(*given)
-            }
+            jet = {}
+            for channel in set().union(*given):
+                entries = [own.get(channel, zero) for own in given]
+                jet[channel] = OPERATIONS[kind][1](*zip(entries, conditions, strict=True))
         elif kind == "add":
             jet = _linear([(g, None) for g in given])
         elif kind == "spline":

@@ -85,7 +85,7 @@ def find_layout(lines: Sequence[Line], columns: Columns) -> Layout:
     """The layout of the table whose first lines, blank ones left out, are `lines`."""
     layout = _with_header(lines, columns) or _without_header(lines, columns)
     if layout is None:
-        first = next((line for line in lines if not line.is_comment), lines[0])
+        first = _first_row(lines) or lines[0]
         raise _unexpected(first, columns)
     return layout
 

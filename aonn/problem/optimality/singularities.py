@@ -78,9 +78,8 @@ def _at_corner(patchwork: Patchwork, corner: Corner) -> Singularity | None:
             rise = radius ** (math.pi / corner.angle)
             shapes[state.name] = rise * (wave if given[0] == given[1] else 1 / 2 + wave)
     squared = corner.squared_distance / corner.faces[0].size ** 2
-    return (
-        Singularity(squared, exponent, list(enumerate(corner.position)), shapes) if shapes else None
-    )
+    planes = list(enumerate(corner.position))
+    return Singularity(squared, exponent, planes, shapes) if shapes else None
 
 
 def _at_ends(patchwork: Patchwork) -> Iterator[Singularity]:

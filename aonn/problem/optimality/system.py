@@ -83,9 +83,8 @@ class Conditions:
         """
         values = self.recovered()
         if self.traces:
-            values = tuple(
-                self.admissible.project([self.traces.get(*p) for p in enumerate(values)])
-            )
+            traced = [self.traces.get(k, value) for k, value in enumerate(values)]
+            values = tuple(self.admissible.project(traced))
         return tuple(s * value for s, value in zip(self.support, values, strict=True))
 
     def implicit_step(self, step: sympy.Expr) -> Rows:

@@ -41,17 +41,15 @@ def time_place(problem: Statement) -> Place | None:
     regions = [problem.region_of(c) for c in schedules for _ in c.labels]
     smooth, beta = split_cost(cost, control)
     linear = [jets.at_zero(smooth.diff(u), labels_of(schedules)) for u in control]
+    alpha = [only_where(smooth.diff(u, 2), r, 1) for u, r in zip(control, regions, strict=True)]
+    coupling = [only_where(q + g, r) for q, g, r in zip(totals, linear, regions, strict=True)]
     conditions = Conditions(
         state=nothing,
         adjoint=nothing,
         control=control,
-        alpha=tuple(
-            only_where(smooth.diff(u, 2), r, 1) for u, r in zip(control, regions, strict=True)
-        ),
+        alpha=tuple(alpha),
         beta=beta,
-        coupling=tuple(
-            only_where(q + g, r) for q, g, r in zip(totals, linear, regions, strict=True)
-        ),
+        coupling=tuple(coupling),
         support=tuple(map(indicator, regions)),
         admissible=problem.joint_set(schedules),
         cost=cost,

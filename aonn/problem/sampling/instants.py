@@ -104,9 +104,8 @@ class Sections(Surface):
         for rule, size in zip(self._rules(instants), self._counts, strict=True):
             table = blank.repeat(1, 1, size)
             columns = torch.cat([rule.points, rule.patch[None] + 1, rule.weights[None]])
-            for k, own in enumerate(
-                columns.split(rule.owner.bincount(minlength=count).tolist(), 1)
-            ):
+            lengths = rule.owner.bincount(minlength=count).tolist()
+            for k, own in enumerate(columns.split(lengths, 1)):
                 kept = _thinned(own, size, shifts[k])
                 table[:, k, : kept.shape[1]] = kept
             tables.append(table)

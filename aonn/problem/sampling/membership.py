@@ -1,7 +1,5 @@
 """Whether points lie in the domain, exactly or up to the rounding of their coordinates."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 
@@ -89,13 +87,9 @@ class Membership:
         ]
         outer = domain.outer.levels()
         self._whole = _Surface(problem, domain, (*outer, *exteriors))
-        self._surfaces = [
-            _Surface(problem, domain.outer, outer),
-            *(
-                _Surface(problem, hole, (level,))
-                for hole, level in zip(domain.holes, exteriors, strict=True)
-            ),
-        ]
+        self._surfaces = [_Surface(problem, domain.outer, outer)]
+        for hole, level in zip(domain.holes, exteriors, strict=True):
+            self._surfaces.append(_Surface(problem, hole, (level,)))
 
     def __call__(self, points: Tensor, tolerance: float = ROUNDING) -> Tensor:
         lower, upper = self._whole.corners(points)
@@ -107,9 +101,8 @@ class Membership:
         in_box = ((x >= lower - slack) & (x <= upper + slack)).all(0)
         doubtful = (in_box & ~inside).nonzero()[:, 0]
         nearest = self.clamped(points[:, doubtful])
-        inside[doubtful] = torch.stack([s.admits(nearest, tolerance) for s in self._surfaces]).all(
-            0
-        )
+        admitted = [surface.admits(nearest, tolerance) for surface in self._surfaces]
+        inside[doubtful] = torch.stack(admitted).all(0)
         return inside
 
     def clamped(self, points: Tensor) -> Tensor:

@@ -1,7 +1,5 @@
 """`aonn.on`, and how equations and a cost are sorted by the parts on which they hold."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, overload

@@ -134,9 +134,8 @@ def dissect(shape: tuple[int, ...], fields: int, device: torch.device) -> Dissec
         sources = order[members[rows]] * neighbours.shape[1] + offsets
         arrays += [members[count:], sources, rows, members.searchsorted(theirs[needed])]
         owns.append(slice(first, first + count))
-        stretches.append(
-            [_stretches(members.searchsorted(waiting.pop())) for _ in range(cut.parts)]
-        )
+        rims = [waiting.pop() for _ in range(cut.parts)]
+        stretches.append([_stretches(members.searchsorted(rim)) for rim in rims])
         waiting.append(members[count:])
 
     # One transfer serves all fronts.
