@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from aonn import Box
-from aonn.harness import gate
 from aonn.problem import problem as statement
+from benchmarks import gate
 from benchmarks.bench import Bench
 
 STORED = json.loads(Path(__file__).with_name("baselines.json").read_text())
@@ -24,7 +24,8 @@ def test_errors_are_within_their_limits(bench, show, test, method, gate_seed):
     row = bench.row(bench.train(test, method, gate.PRESET, gate_seed))
     show(row, gate.PRESET, gate_seed)
     breaches = gate.breaches(row, baseline(test, method))
-    assert not breaches, "; ".join(breaches) + ". If intended, run benchmarks/update_baselines.py"
+    remedy = "If intended, run python -m benchmarks.update_baselines"
+    assert not breaches, f"{'; '.join(breaches)}. {remedy}"
 
 
 def flip_the_adjoint_source(problem, system):

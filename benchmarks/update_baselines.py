@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 from aonn.errors import AonnError
-from aonn.harness import gate
 from aonn.harness.running.cache import write_text
 from aonn.harness.running.plan import plan_cells
 from aonn.harness.running.runs import train_cells
@@ -14,6 +13,7 @@ from aonn.harness.scoring.summary import summarise
 from aonn.harness.scoring.trained import score_run
 from aonn.harness.scoring.truth import Truth
 from aonn.runtime.parallel import Workers
+from benchmarks import gate
 
 BASELINES = Path(__file__).with_name("baselines.json")
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 
-from aonn.harness import gate
 from aonn.harness.reporting import claims
 from aonn.harness.reporting.claims import judge_claims
 from aonn.harness.reporting.formats import as_text
@@ -21,6 +20,7 @@ from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evide
 from aonn.reference.solutions.distance import distances
 from aonn.suite import SUITES
 from aonn.suite.benchmarks import get_benchmark
+from benchmarks import gate
 
 BOUNDARIES, TIME = SUITES["boundaries"], SUITES["time"]
 
