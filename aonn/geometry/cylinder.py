@@ -1,7 +1,5 @@
 """A span as the solvers see it: a domain with one more coordinate, which is time."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
@@ -59,12 +57,6 @@ class _Extruded(Shape):
 
     def exterior_level(self) -> sympy.Expr:
         return self._shape.exterior_level()
-
-    def exterior_factor(self) -> sympy.Expr:
-        return self._shape.exterior_factor()
-
-    def features(self, length: sympy.Expr) -> list[sympy.Expr]:
-        return self._shape.features(length)
 
 
 class Cylinder(Difference):

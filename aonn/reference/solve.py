@@ -3,7 +3,6 @@
 from numbers import Integral
 from typing import Any
 
-from aonn.choices import PAPER_TESTS
 from aonn.errors import AonnError
 from aonn.problem.problem import Problem
 from aonn.reference import interpreter
@@ -26,14 +25,9 @@ STOPPING_IN_TIME = {"tolerance": 1e-5, "max_iterations": 2000}
 _COARSE = "coarse."
 
 
-def solve_reference(
-    name: str, mu: Any = None, mesh_size: float | None = None, time_steps: int | None = None
-) -> ReferenceSolution:
-    """Solve a benchmark at one parameter. Tests 1 to 5 use their separately written UFL forms."""
+def solve_reference(name: str, mu: Any = None, mesh_size: float | None = None) -> ReferenceSolution:
+    """Solve one of Tests 1 to 5 at one parameter, with its separately written UFL forms."""
     problem = get_problem(name)
-    if name not in PAPER_TESTS:
-        return solve_statement(problem, mu, mesh_size, time_steps)
-    check_time_steps(problem, time_steps)
     values = one_parameter(problem, mu)
     size = None if mesh_size is None else choose_mesh_size(problem, values, mesh_size)
     # The coarse solve goes first and bears the compiling of the forms, so the fine one is timed

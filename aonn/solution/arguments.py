@@ -58,19 +58,18 @@ def check_points(problem: Problem, x: Any) -> np.ndarray:
     return point_array(x, _columns(problem), "x")
 
 
-def time_column(problem: Problem, x: Any) -> Any:
-    """The column t of the points `x`, if they have one."""
+def labelled_columns(problem: Problem, x: Any) -> dict[str, Any]:
+    """Those that the points `x` have for the coordinates, the time and the parameters, by name."""
     pairs = labelled(x) or []
-    place = _columns(problem).by_label([label for label, _ in pairs]).places.get(TIME.name)
-    return None if place is None else pairs[place][1]
+    places = _columns(problem).by_label([label for label, _ in pairs]).places
+    return {name: pairs[place][1] for name, place in places.items()}
 
 
 def parameters_beside(problem: Problem, x: Any, mu: Any) -> Any:
     """The parameters for the points `x`: `mu`, or else the columns that `x` has for them."""
     check_row_order(x, mu)
-    pairs = labelled(x) or []
-    places = _columns(problem).by_label([label for label, _ in pairs]).places
-    own = {p.name: pairs[places[p.name]][1] for p in problem.parameters if p.name in places}
+    columns = labelled_columns(problem, x)
+    own = {p.name: columns[p.name] for p in problem.parameters if p.name in columns}
     if mu is None:
         return own or None
     if own:

@@ -8,7 +8,7 @@ from aonn.errors import AonnError
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.membership import ROUNDING
 from aonn.problem.sampling.points import at_origin, named
-from aonn.solution.arguments import check_points, describe_values, time_column
+from aonn.solution.arguments import check_points, describe_values, labelled_columns
 from aonn.symbolic.graph import Program
 from aonn.tables.arrays import check_row_order, real_array
 
@@ -31,7 +31,7 @@ def require_time(problem: Problem, t: Any) -> None:
 
 def points_with_times(problem: Problem, x: Any, t: Any) -> np.ndarray:
     """The points as an array (n, d), with one more column if the problem has a time."""
-    column = time_column(problem, x) if problem.domain.timed else None
+    column = labelled_columns(problem, x).get("t") if problem.domain.timed else None
     if column is not None and t is not None:
         raise AonnError("x has a column t, and t is given too; drop one of them")
     check_row_order(x, t)

@@ -55,10 +55,9 @@ class Conditions:
     def sparse(self) -> bool:
         return any(beta != 0 for beta in self.beta)
 
-    def gradient(self, *, subgradient: bool = False) -> list[sympy.Expr]:
-        """The derivative of the smooth part of the reduced cost, plus beta sign(u) if asked."""
-        terms = zip(self.control, self.alpha, self.beta, self.coupling, strict=True)
-        return [a * u + g + (b * sympy.sign(u) if subgradient else 0) for u, a, b, g in terms]
+    def gradient(self) -> list[sympy.Expr]:
+        """The derivative of the smooth part of the reduced cost."""
+        return [a * u + g for u, a, g in zip(self.control, self.alpha, self.coupling, strict=True)]
 
     def _prox(self, values: Sequence[sympy.Expr], divisors: Sequence[sympy.Expr]) -> Rows:
         shrunk = [

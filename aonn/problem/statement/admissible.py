@@ -1,7 +1,7 @@
 """Admissible sets: pointwise constraints on the control."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy
@@ -20,9 +20,9 @@ class AdmissibleSet(ABC):
     def project(self, value: Vector) -> list[sympy.Expr]:
         """The nearest admissible value."""
 
-    @abstractmethod
     def constraints(self, control: Vector) -> dict[str, list[sympy.Expr]]:
-        """The inequalities g(u) <= 0, by the name of their multiplier."""
+        """The inequalities g(u) <= 0 on one control, by the name of their multiplier."""
+        raise NotImplementedError
 
     @abstractmethod
     def expressions(self) -> tuple[sympy.Expr, ...]:
@@ -126,21 +126,11 @@ class Product(AdmissibleSet):
     def __init__(self, sets: Sequence[tuple[int, AdmissibleSet]]) -> None:
         self._sets = sets
 
-    def _pieces(self, value: Vector) -> Iterator[tuple[AdmissibleSet, Vector]]:
-        start = 0
-        for components, own in self._sets:
-            yield own, value[start : start + components]
-            start += components
-
     def project(self, value: Vector) -> list[sympy.Expr]:
-        return [entry for own, piece in self._pieces(value) for entry in own.project(piece)]
-
-    def constraints(self, control: Vector) -> dict[str, list[sympy.Expr]]:
-        rows: dict[str, list[sympy.Expr]] = {}
-        for own, piece in self._pieces(control):
-            for name, constraints in own.constraints(piece).items():
-                rows.setdefault(name, []).extend(constraints)
-        return rows
+        projected: list[sympy.Expr] = []
+        for components, own in self._sets:
+            projected += own.project(value[len(projected) :][:components])
+        return projected
 
     def expressions(self) -> tuple[sympy.Expr, ...]:
         return tuple(e for _, own in self._sets for e in own.expressions())
