@@ -59,9 +59,8 @@ class _WithParts(ABC):
         """A polygon's edges. Edge k runs from vertex k to the next."""
         edges = [face for face in self.space.outer.faces if face.name.startswith("edges")]
         if not edges:
-            raise StatementError(
-                ["only a Polygon has edges; a box has left, right, bottom and top"]
-            )
+            fault = "only a Polygon has edges; a box has left, right, bottom and top"
+            raise StatementError([fault])
         return tuple(self._part([face], face.name) for face in edges)
 
     def boundary_of(self, shape: Domain) -> Part:
@@ -76,9 +75,8 @@ class _WithParts(ABC):
         require_domain(shape, "the argument of boundary_of")
         for k, own in enumerate(self.space.shapes):
             if own.key == shape.outer.key:
-                return self._part(
-                    own.faces, f"the boundary of hole {k}" if k else "the outer boundary"
-                )
+                label = f"the boundary of hole {k}" if k else "the outer boundary"
+                return self._part(own.faces, label)
         raise StatementError(["boundary_of needs the domain's outer shape, or one of its holes"])
 
     def where(self, condition: Boolean) -> Part:
@@ -101,9 +99,8 @@ class _WithParts(ABC):
         return self._part(found, name)
 
     def _part(self, faces: Sequence[Face], label: str) -> Part:
-        return Part(
-            self.dimension, tuple((face.key, sympy.true) for face in faces), label, self.timed
-        )
+        pieces = tuple((face.key, sympy.true) for face in faces)
+        return Part(self.dimension, pieces, label, self.timed)
 
 
 class Domain(_WithParts):
@@ -145,10 +142,8 @@ class Domain(_WithParts):
 
     def __sub__(self, hole: Domain) -> Domain:
         if not (isinstance(hole, Shape) and hole.may_be_hole and hole.dimension == self.dimension):
-            kinds = "a box, disc, sphere or polygon"
-            raise StatementError(
-                [f"only {kinds} of dimension {self.dimension} can be cut out here"]
-            )
+            kinds = f"a box, disc, sphere or polygon of dimension {self.dimension}"
+            raise StatementError([f"only {kinds} can be cut out here"])
         return Difference(self.outer, (*self.holes, hole))
 
     @property

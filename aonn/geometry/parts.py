@@ -39,9 +39,8 @@ class Part:
         return cls(dimension, ((kind, sympy.true),), kind, timed=True)
 
     def __repr__(self) -> str:
-        return (
-            self.label if len(self.label) <= _LONGEST_LABEL else f"{self.label[:_LONGEST_LABEL]}..."
-        )
+        is_cut = len(self.label) > _LONGEST_LABEL
+        return self.label[:_LONGEST_LABEL] + ("..." if is_cut else "")
 
     @property
     def x(self) -> tuple[sympy.Symbol, ...]:

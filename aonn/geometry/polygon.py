@@ -1,7 +1,5 @@
 """Polygons, convex or not, whose vertices may move with the parameters."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence
@@ -174,9 +172,8 @@ class Polygon(Shape):
     def _angles(self, side: int) -> np.ndarray:
         """(m, vertices), for a domain on the left of the edges if `side` is 1, or on the right."""
         arriving = np.roll(self._sides, 1, 1)
-        return np.pi - side * np.arctan2(
-            _cross(arriving, self._sides), (arriving * self._sides).sum(2)
-        )
+        turns = np.arctan2(_cross(arriving, self._sides), (arriving * self._sides).sum(2))
+        return np.pi - side * turns
 
     def outline(self, hole: int) -> tuple[list[Face], list[Corner]]:
         side = -self._turning if hole else self._turning

@@ -1,7 +1,5 @@
 """Boxes, discs, spheres, and regions given by a length factor."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import sympy
@@ -28,9 +26,8 @@ _RECTANGLE = ((2, 0, (1, 0)), (1, 2, (0, 1)), (3, 1, (-1, 0)), (0, 3, (0, -1)))
 def as_point(value: Any, what: str, dimension: int | None) -> Expressions:
     point = as_expressions(value, what)
     if len(point) != dimension and (dimension is not None or not 1 <= len(point) <= 3):
-        raise StatementError(
-            [f"{what} needs {dimension or '1 to 3'} coordinates, not {len(point)}"]
-        )
+        wanted = dimension or "1 to 3"
+        raise StatementError([f"{what} needs {wanted} coordinates, not {len(point)}"])
     return point
 
 
@@ -70,9 +67,8 @@ class Block(Shape):
 
     def _corner(self, faces: list[Face], index: int, hole: int) -> Corner:
         leaving, arriving, (a, b) = _RECTANGLE[index]
-        x1, x2 = (
-            (self.lower, self.upper)[side % 2][side // 2] for side in sorted((leaving, arriving))
-        )
+        ends = self.lower, self.upper
+        x1, x2 = (ends[side % 2][side // 2] for side in sorted((leaving, arriving)))
         pair, direction, angle = (faces[leaving], faces[arriving]), (a, b), sympy.pi / 2
         if hole:
             pair, direction, angle = (pair[1], pair[0]), (-b, a), 3 * sympy.pi / 2

@@ -1,7 +1,5 @@
 """A statement as JSON data, and its numerical signature."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from types import MappingProxyType
 from typing import Any

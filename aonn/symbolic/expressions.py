@@ -41,12 +41,8 @@ def as_expression(value: Any, what: str) -> sympy.Expr:
         raise not_an_expression(value, what)
     check_size(expression, what)
     if any(map(_is_complex, parts_of(expression))):
-        raise StatementError(
-            [
-                f"{what} holds a complex number; use real ones, with the real and imaginary "
-                "parts of a field as two components"
-            ]
-        )
+        remedy = "use real ones, with the real and imaginary parts of a field as two components"
+        raise StatementError([f"{what} holds a complex number; {remedy}"])
     return expression
 
 

@@ -1,7 +1,5 @@
 """What to tell someone who puts Python or NumPy code where a statement needs an expression."""
 
-from __future__ import annotations
-
 import operator
 import re
 from collections.abc import Callable

@@ -47,9 +47,8 @@ def parameter_sweep(solution: NeuralSolution) -> Study:
     watch = Stopwatch()
     table = integrals(solution.approximation, integrands, grid_points(axes), SWEEP_ORDER)
     study: Study = {"seconds": watch.seconds(), "axes": [axis.tolist() for axis in axes]}
-    for name, column in zip(
-        ("objective", "tracking", "half_control_squared"), table.T, strict=True
-    ):
+    names = "objective", "tracking", "half_control_squared"
+    for name, column in zip(names, table.T, strict=True):
         study[name] = column.reshape(SIDE, SIDE).tolist()
     line = grid_points([axes[0], np.ones(1)])
     attained = integrals(solution.approximation, integrands[2:], line, SWEEP_ORDER)

@@ -80,9 +80,8 @@ def _counts(patchwork: Patchwork, patch: Patch) -> Iterator[str]:
             "Dirichlet data, or an equation such as aonn.on(part, aonn.dn(y))"
         )
     elif len(rows) > len(free):
-        data = (
-            "" if free else "; a state has Dirichlet data everywhere unless boundary={part: value}"
-        )
+        default = "; a state has Dirichlet data everywhere unless boundary={part: value}"
+        data = "" if free else default
         yield f"there are two boundary conditions for one component on {where}; give one{data}"
     values = [
         v for state in problem.states for own in patchwork.dirichlet(state, patch) for v in own

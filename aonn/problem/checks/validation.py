@@ -1,7 +1,5 @@
 """Checks of a statement before any training. Each check yields every fault that it finds."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -134,13 +132,12 @@ def _names(problem: Statement) -> Iterator[str]:
 def _symbols(problem: Statement) -> Iterator[str]:
     known = {*problem.domain.x, *problem.parameters}
     stated = sympy.Tuple(*problem.terms())
-    if sympy.Tuple(*problem.equations, problem.cost_on(REGION, END, AXIS), *problem.data()).has(
-        *NORMAL
-    ):
+    inside = sympy.Tuple(*problem.equations, problem.cost_on(REGION, END, AXIS), *problem.data())
+    if inside.has(*NORMAL):
         yield "aonn.dn and domain.normal have a meaning only in aonn.on(part of the boundary, ...)"
     known.update(NORMAL[: problem.domain.space.dimension])
-    unknowns = {s for s in jets.jets_in(stated, labels_of([*problem.states, *problem.controls]))}
-    unknowns = {s for s in unknowns if s == jets.jet_symbol(*jets.split(s))}
+    used = jets.jets_in(stated, labels_of([*problem.states, *problem.controls]))
+    unknowns = {s for s in used if s == jets.jet_symbol(*jets.split(s))}
     for expression in problem.expressions():
         for symbol in sorted(expression.free_symbols - known - unknowns, key=str):
             yield (
@@ -152,9 +149,7 @@ def _symbols(problem: Statement) -> Iterator[str]:
         for data in expression.atoms(SplineValue):
             if data.free_symbols & unknowns:
                 yield "measured values may depend on x and the parameters only, not on an unknown"
-    corners = [
-        e for part in (problem.domain, *problem.domain.holes) for e in part.lower + part.upper
-    ]
+    corners = [e for shape in problem.domain.shapes for e in shape.lower + shape.upper]
     if sympy.Tuple(*corners).has(*COORDINATES):
         yield "the corners, centres and radii of the domain must not depend on x"
 

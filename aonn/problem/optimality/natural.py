@@ -8,8 +8,6 @@ A condition G = 0 enters with the multiplier that cancels the normal part of the
 tangential part is integrated by parts along the face, and what then multiplies dy must vanish.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -44,10 +42,8 @@ class _Variation:
     def __init__(self, problem: Statement, density: sympy.Expr) -> None:
         self.problem, self.labels = problem, labels_of(problem.states)
         self.states, self.adjoints = symbols_of(problem.states), symbols_of(problem.adjoints)
-        self.axes, self._all = (
-            jets.AXES[: problem.domain.space.dimension],
-            labels_of(problem.fields),
-        )
+        self.axes = jets.AXES[: problem.domain.space.dimension]
+        self._all = labels_of(problem.fields)
         self.normal = NORMAL[: len(self.axes)]
         self.on_value, self.on_gradient = [], []
         for label in self.labels:
@@ -85,9 +81,8 @@ class _Variation:
         """For these equations and components, minus the coefficient of y'' along the normal."""
 
         def entry(row: int, column: int) -> sympy.Expr:
-            matrix = self.curvature(
-                self.problem.equations[indices[row]], self.labels[indices[column]]
-            )
+            equation = self.problem.equations[indices[row]]
+            matrix = self.curvature(equation, self.labels[indices[column]])
             return -self.across([self.across(line) for line in matrix])
 
         return sympy.Matrix(len(indices), len(indices), entry)
@@ -184,13 +179,10 @@ class _BoundaryPatch:
             loads={key: placed(load) for key, load in self._loads.items() if load != 0},
         )
         rows = sympy.Tuple(*result.state, *result.adjoint, *couplings)
-        if any(
-            jets.derivative_order(s) > 1
-            for s in jets.jets_in(rows, labels_of(self._variation.problem.fields))
-        ):
-            raise self._refuse(
-                "the adjoint's condition has second derivatives, which is not supported"
-            )
+        used = jets.jets_in(rows, labels_of(self._variation.problem.fields))
+        if any(jets.derivative_order(s) > 1 for s in used):
+            fault = "the adjoint's condition has second derivatives, which is not supported"
+            raise self._refuse(fault)
         return replace(result, traces={k: placed(value) for k, value in self._traces().items()})
 
     def _natural(self) -> list[sympy.Expr]:
@@ -215,13 +207,9 @@ class _BoundaryPatch:
         for k, row in zip(free, as_fluxes * sympy.Matrix(rows), strict=True):
             self._state[k] = row
         given = [*self.fixed, *self.steered]
-        from_cost = [
-            self._without(
-                range(len(variation.labels)),
-                variation.across(variation.remainders(k, self._smooth, [], [])[1]),
-            )
-            for k in free
-        ]
+        gradients = (variation.remainders(k, self._smooth, [], [])[1] for k in free)
+        everything = range(len(variation.labels))
+        from_cost = [self._without(everything, variation.across(own)) for own in gradients]
         adjoints = sympy.Matrix([variation.adjoints[k] for k in free])
         multipliers = list(as_fluxes.T * adjoints + inverse.T * sympy.Matrix(from_cost))
         for k in free:
@@ -274,9 +262,8 @@ class _BoundaryPatch:
             for channel, load in enumerate(variation.on_gradient[k], 1):
                 self._loads[count + k, channel] = self._without(self.fixed, load)
         for k in self.pressures:
-            self._loads[count + k, 0] = self._without(
-                [*self.fixed, *self.free], variation.on_value[k]
-            )
+            others = [*self.fixed, *self.free]
+            self._loads[count + k, 0] = self._without(others, variation.on_value[k])
 
     def _traces(self) -> dict[int, sympy.Expr]:
         """The controls that fit the steered states best."""
@@ -310,12 +297,9 @@ def boundary_place(problem: Statement, density: sympy.Expr) -> Place | None:
         twists = {patch: own.twists[k] for patch, own in parts.items() if k in own.twists}
         if not twists_agree(patchwork, twists):
             faces = " and ".join(dict.fromkeys(patch.face.name for patch in twists))
-            raise StatementError(
-                [
-                    f"on {faces}, the conditions or costs hold derivatives of {label} along the "
-                    "boundary that come from no one flux; write each condition as flux . normal"
-                ]
-            )
+            terms = f"the conditions or costs hold derivatives of {label} along the boundary"
+            remedy = "write each condition as flux . normal"
+            raise StatementError([f"on {faces}, {terms} that come from no one flux; {remedy}"])
     surface = Surface(problem, list(parts))
     return Place("boundary", conditions, problem.controls_on(boundary=True), surface)
 
@@ -327,9 +311,8 @@ def interface_place(
     domain, patches = problem.domain, []
     for level in distinct(problem, levels):
         distance, ends = as_distance(level, domain.outer.size), (domain.lower, domain.upper)
-        sides = [
-            Patch(Face(level, "", sign * distance, ends, domain.outer.size)) for sign in (1, -1)
-        ]
+        faces = [Face(level, "", sign * distance, ends, domain.outer.size) for sign in (1, -1)]
+        sides = list(map(Patch, faces))
         found = Surface(problem, sides, inner=True).rule(probed_parameters(problem), _PROBED_ORDER)
         patches += sides if len(found.patch) else []
     if not patches:

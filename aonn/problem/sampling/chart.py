@@ -119,9 +119,8 @@ class Chart:
     def from_list(cls, problem: Statement, stored: list[dict[str, Any]]) -> Chart:
         marks = tuple(decode(axis["marks"], problem.parameters) for axis in stored)
         places = tuple(np.array(axis["places"], dtype=np.float64) for axis in stored)
-        if [len(m) for m in marks] != [len(p) for p in places] or len(marks) != len(
-            problem.domain.x
-        ):
+        paired = [len(m) for m in marks] == [len(p) for p in places]
+        if not paired or len(marks) != problem.domain.dimension:
             raise ValueError("the marks of the splines do not fit the domain")
         return cls(problem, marks, places)
 

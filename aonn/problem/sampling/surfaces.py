@@ -147,10 +147,8 @@ class Surface:
             positions, shares = (torch.from_numpy(a)[owner] for a in lines[other][:2])
             parent, place = (shares > 0).nonzero(as_tuple=True)
             points, owner = points[:, parent], owner[parent]
-            points[other], weights = (
-                positions[parent, place],
-                weights[parent] * shares[parent, place],
-            )
+            points[other] = positions[parent, place]
+            weights = weights[parent] * shares[parent, place]
         return points, weights, owner
 
     def _roots(
@@ -234,9 +232,8 @@ class Surface:
         (front, back), patch = table[:-1].chunk(2), table[-1]
         if not self.inner:
             return front, patch
-        return torch.stack([front, back], 2).flatten(1), torch.stack(
-            [patch, patch + 1], 1
-        ).flatten()
+        twins = torch.stack([front, back], 2).flatten(1)
+        return twins, torch.stack([patch, patch + 1], 1).flatten()
 
     def _projected(self, face: _Face, points: Tensor, unit: Tensor) -> Tensor:
         """From places in the box around a face onto it, by Newton's method."""

@@ -114,9 +114,8 @@ class Statement:
 
     def region_of(self, control: Field) -> Boolean:
         """Where a control of the interior lives, or when a schedule does."""
-        return (
-            self.supports[control.name].condition if control.name in self.supports else sympy.true
-        )
+        part = self.supports.get(control.name)
+        return sympy.true if part is None else part.condition
 
     def set_of(self, control: Field) -> AdmissibleSet:
         """The admissible set that holds a control."""

@@ -210,17 +210,12 @@ def State(
 
 def _dirichlet_part(name: str, part: object, value: object) -> Part:
     if not (isinstance(part, Part) and part.on_boundary):
-        example = "parts of the boundary, such as domain.left"
-        raise StatementError(
-            [f"the keys of boundary for {name} must be {example}, not {brief(part)}"]
-        )
+        rule = f"the keys of boundary for {name} must be parts of the boundary, such as domain.left"
+        raise StatementError([f"{rule}, not {brief(part)}"])
     if isinstance(value, OnBoundary):
-        raise StatementError(
-            [
-                f"OnBoundary is for the whole boundary of a domain without time, not for {part}; "
-                f"give {name} a smooth formula on each piece, with part.where(...)"
-            ]
-        )
+        fault = f"OnBoundary is for the whole boundary of a domain without time, not for {part}"
+        remedy = f"give {name} a smooth formula on each piece, with part.where(...)"
+        raise StatementError([f"{fault}; {remedy}"])
     return part
 
 
