@@ -13,7 +13,6 @@ dependencies:
   - python-gmsh
   - pytorch>=2.6,<3
   - matplotlib-base>=3.8
-  - meshio>=5.3.5
   - numpy>=1.26
   - scipy>=1.15
   - sympy>=1.13

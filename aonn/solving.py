@@ -47,10 +47,8 @@ def _as_stored(run: Run, out: Path, changes: dict[str, Any]) -> Run:
     A benchmark's hints are ours to change too, so they are also taken from there.
     The user's own `changes` still count, so that a run that differs in them is refused.
     """
-    benchmark = (
-        run.problem.name in TESTS
-        and run.problem.to_dict() == get_problem(run.problem.name).to_dict()
-    )
+    name = run.problem.name
+    benchmark = name in TESTS and run.problem.to_dict() == get_problem(name).to_dict()
     for path in (out / storage.CHECKPOINT_FILE, out / storage.SOLUTION_FILE):
         if path.is_file():
             manifest = storage.read_archive(path)[0]

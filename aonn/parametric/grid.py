@@ -142,10 +142,8 @@ class GridInterpolation(Interpolation):
     def _test(self, intervals: list[_Interval]) -> None:
         rows = self._require([i.middle for i in intervals])
         snapshots, (own, caused) = self._snapshots, self._snapshots.prices()
-        lows, highs = (
-            [self._rows[i.end(i.low)] for i in intervals],
-            [self._rows[i.end(i.high)] for i in intervals],
-        )
+        lows = [self._rows[i.end(i.low)] for i in intervals]
+        highs = [self._rows[i.end(i.high)] for i in intervals]
         beside = caused[lows].maximum(caused[highs])
         # Where the control has switched off, its error at the middle hides that near the switch.
         hidden = torch.where(caused[rows] < _SWITCHING * beside, beside, 0)
@@ -175,10 +173,8 @@ class GridInterpolation(Interpolation):
         before = self._nodes
         for interval in sorted(self._intervals, key=self._error, reverse=True):
             if self._error(interval) > least and interval.high - interval.low > _SHORTEST:
-                nodes = list(self._nodes)
-                nodes[interval.axis] = sorted(
-                    [*nodes[interval.axis], interval.middle[interval.axis]]
-                )
+                nodes, axis = list(self._nodes), interval.axis
+                nodes[axis] = sorted([*nodes[axis], interval.middle[axis]])
                 if sum(place not in self._rows for place in itertools.product(*nodes)) <= room:
                     self._nodes = nodes
         if self._nodes is before:

@@ -1,7 +1,5 @@
 """The error of an approximation's control at one parameter, against a Galerkin solution."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -141,11 +139,8 @@ class Estimator:
             self.system, mu[None], ORDER[d], accuracy, judged=self.control, careful=True
         )
         first = self._start(refinement, first_space(marks, FIRST_CELLS[d]))
-        most = (
-            _MOST_ON_A_PLANE_IN_TIME
-            if self.problem.domain.timed and d == 3
-            else _MOST_OPERATIONS[d]
-        )
+        plane_in_time = self.problem.domain.timed and d == 3
+        most = _MOST_ON_A_PLANE_IN_TIME if plane_in_time else _MOST_OPERATIONS[d]
         most *= effort * scalar_cost(self.system)
         return _until_imbalance_stays(refinement.levels(first, _GROWTH, most)), marks.narrow
 

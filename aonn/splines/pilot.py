@@ -52,9 +52,8 @@ def run_pilot(system: System) -> Pilot | None:
     parts = moves.split([f.components for f in fields], 1)
     sizes = {f.name: part.norm(dim=1).numpy() for f, part in zip(fields, parts, strict=True)}
     controls = slices.levels.split([c.components for c in system.controls], 1)
-    sizes |= {
-        c.name: part.norm(dim=1).numpy() for c, part in zip(system.controls, controls, strict=True)
-    }
+    for control, part in zip(system.controls, controls, strict=True):
+        sizes[control.name] = part.norm(dim=1).numpy()
     regimes = []
     if len(problem.parameters) <= MOST_ON_A_GRID:
         nearby = partial(_nearby, system, lift, grid, mu, slices)

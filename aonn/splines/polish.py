@@ -64,11 +64,7 @@ class Polished:
 class Skipped:
     reason: str
     operations: float = 0.0
-
-    @property
-    def exhausted(self) -> bool:
-        """Whether it was tried, and failed."""
-        return self.operations > 0
+    exhausted: bool = False
 
 
 @dataclass(frozen=True)
@@ -117,7 +113,7 @@ class Polisher:
         if level.solved:
             level = _grown(refinement, level, cells)
         if not level.solved:
-            return Skipped(_UNSOLVED, level.operations)
+            return Skipped(_UNSOLVED, level.operations, exhausted=True)
 
         room = budget.room(_resolution(refinement, level))
         last = self._pass(refinement, level, room)
@@ -157,7 +153,7 @@ class Polisher:
         most = allowance / (_SEARCH_COST * len(probes) + _least_slices(len(problem.parameters)))
         level = _fine_enough(refinement, first, _SPACE_SHARE * aim, most)
         if not level.solved:
-            return Skipped(_UNSOLVED, level.operations)
+            return Skipped(_UNSOLVED, level.operations, exhausted=True)
 
         affordable = int((allowance - level.operations) / float(level.slices.operations.mean()))
         room = min(affordable, _MOST_AMPLITUDES // level.slices.coefficients[0].numel())

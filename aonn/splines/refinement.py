@@ -1,7 +1,5 @@
 """Galerkin solves in ever finer spaces, each adapted to what the one before left over."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -66,9 +64,8 @@ class Refinement:
     careful: bool = False
 
     def order_in(self, space: Space) -> int:
-        cheap = (
-            len(space.cells) == len(self.system.labels) == 2 and math.prod(space.cells) <= _COARSE
-        )
+        scalar_in_a_plane = len(space.cells) == len(self.system.labels) == 2
+        cheap = scalar_in_a_plane and math.prod(space.cells) <= _COARSE
         return _CAREFUL_ORDER if self.careful and cheap else self.order
 
     def _solve(

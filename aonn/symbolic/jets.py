@@ -128,6 +128,10 @@ def derivative_order(symbol: sympy.Symbol) -> int:
     return 2 if axes == "L" else len(axes)
 
 
+def second_derivatives(expression: sympy.Basic, labels: Iterable[str]) -> list[sympy.Symbol]:
+    return [symbol for symbol in jets_in(expression, labels) if derivative_order(symbol) == 2]
+
+
 def choose_channels(
     rows: list[sympy.Expr], labels: list[str], dimension: int, *, timed: bool = False
 ) -> tuple[Channels, list[sympy.Expr]]:

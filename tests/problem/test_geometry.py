@@ -8,6 +8,7 @@ import aonn
 from aonn.choices import TESTS
 from aonn.neural.methods import METHODS
 from aonn.neural.methods.settings import Settings
+from aonn.neural.result import Result
 from aonn.neural.solution import NeuralSolution
 from aonn.problem.sampling.points import Membership, boundary_points, interior_points, named
 from aonn.problem.sampling.quadrature import Quadrature
@@ -55,7 +56,7 @@ def test_boundary_values_hold_to_rounding_for_any_weights(name, tuned):
         model.weights[field] = torch.randn(
             network.net.size, generator=generator, dtype=torch.float64
         )
-    d, solution = problem.domain.dimension, NeuralSolution(model, {})
+    d, solution = problem.domain.dimension, NeuralSolution(Result(model), {})
     points = boundary_points(problem, 400, seed=0)
     fields = solution.evaluate(points[:d].T, points[d:].T)
     data = Program(problem.states[0].boundary)(named(problem, points)).T.squeeze(1).numpy()

@@ -166,7 +166,8 @@ def in_fenics(script, directory):
         runpy.run_path({str(interpreter.SOLVERS / "__main__.py")!r})["load_package"]()
         from dataclasses import replace
         import numpy as np
-        from reference_solvers import discrete, minimise, optimisers, quadrature, reduced
+        from reference_solvers.forms import discrete, quadrature
+        from reference_solvers.optimisation import minimise, optimisers, reduced
         from reference_solvers.problems import test1
         points, stopping = quadrature.Quadrature(test1.mesh([], 1 / 8)), optimisers.Stopping()
         model = test1.model([], points)

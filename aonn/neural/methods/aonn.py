@@ -10,11 +10,8 @@ from aonn.neural.methods.base import Memory, Method
 from aonn.neural.methods.collocation import Collocation
 from aonn.neural.methods.descent import Descent
 from aonn.neural.methods.losses import Losses
-from aonn.neural.methods.scaling import Scaling
 from aonn.neural.methods.schedule import Schedule
-from aonn.neural.methods.settings import Settings
 from aonn.neural.networks.model import Model
-from aonn.problem.problem import Problem
 from aonn.runtime.distributed import json_from_leader
 
 # Each decade of accuracy takes about 2 sqrt(condition number) steps of the control. This is five.
@@ -22,10 +19,8 @@ _STEPS_PER_ROOT = 10
 
 
 class AONN(Method):
-    def __init__(
-        self, problem: Problem, settings: Settings, scaling: Scaling | None = None
-    ) -> None:
-        super().__init__(problem, settings, scaling)
+    def declare(self) -> None:
+        problem, settings = self.problem, self.settings
         self._state = self.subproblem("state", Collocation.state_rows, problem.states)
         self._adjoint = self.subproblem("adjoint", Collocation.adjoint_rows, problem.multipliers)
         self.add_control_fit()

@@ -55,6 +55,11 @@ class Method(ABC):
         self.subproblems: dict[str, Subproblem] = {}
         self.events: list[str] = []
         self.boundary_misfit = 0.0
+        self.declare()
+
+    @abstractmethod
+    def declare(self) -> None:
+        """Its losses, and its `schedule`."""
 
     @abstractmethod
     def iterate(self, iteration: int) -> Losses:

@@ -7,20 +7,15 @@ import sympy
 from aonn.neural.methods.collocation import Collocation
 from aonn.neural.methods.joint import Joint
 from aonn.neural.methods.models import add_network
-from aonn.neural.methods.scaling import Scaling
-from aonn.neural.methods.settings import Settings
 from aonn.problem.optimality.system import Conditions, Place
-from aonn.problem.problem import Problem
 from aonn.problem.statement.symbols import Field
 
 
 class _Baseline(Joint):
     """On the tuned path every row is in the units of the control, so that none drowns the rest."""
 
-    def __init__(
-        self, problem: Problem, settings: Settings, scaling: Scaling | None = None
-    ) -> None:
-        super().__init__(problem, settings, scaling)
+    def declare(self) -> None:
+        problem, settings = self.problem, self.settings
         self._multipliers: dict[str, Field] = {}
         self._units = self.scaling.control_units() if settings.tuned else (1.0, 1.0)
         for place in self.controlled:

@@ -11,21 +11,15 @@ import sympy
 from aonn.neural.methods.collocation import Collocation
 from aonn.neural.methods.joint import Joint
 from aonn.neural.methods.losses import Losses, eliminated
-from aonn.neural.methods.scaling import Scaling
-from aonn.neural.methods.settings import Settings
 from aonn.problem.optimality.system import Conditions
-from aonn.problem.problem import Problem
 
 
 class Coupled(Joint):
     eliminates_control = True
 
-    def __init__(
-        self, problem: Problem, settings: Settings, scaling: Scaling | None = None
-    ) -> None:
-        super().__init__(problem, settings, scaling)
+    def declare(self) -> None:
         self._balance = self.scaling.balance()
-        self.train_jointly(self._rows, problem.unknowns)
+        self.train_jointly(self._rows, self.problem.unknowns)
         self.add_control_fit()
 
     def _rows(self, place: Collocation, conditions: Conditions) -> list[sympy.Expr]:

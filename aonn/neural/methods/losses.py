@@ -72,5 +72,5 @@ class Gauge:
 
 def _principal(row: sympy.Expr, labels: list[str]) -> sympy.Expr:
     """The terms of `row` with second derivatives of the named components."""
-    second = [s for s in jets.jets_in(row, labels) if jets.derivative_order(s) == 2]
+    second = jets.second_derivatives(row, labels)
     return sympy.Add(*(row.diff(s) * s for s in second))

@@ -232,15 +232,8 @@ class Scaling:
         problem, system = self.problem, self.system
         adjoint = self._solution_size(system.adjoint) or 1.0
         typical = {p: adjoint for field in problem.adjoints for p in field.symbols}
-        reach = [
-            self.size(
-                [
-                    u.xreplace({p: sign * size for p, size in typical.items()})
-                    for u in system.recovered()
-                ]
-            )
-            for sign in (1, -1)
-        ]
+        extremes = ({p: sign * size for p, size in typical.items()} for sign in (1, -1))
+        reach = [self.size([u.xreplace(own) for u in system.recovered()]) for own in extremes]
         control = max(reach) or 1.0
         driven = self._solution_size([control * b for b in self._actuation])
         state = (self._solution_size(system.state) + driven) or 1.0
@@ -267,17 +260,11 @@ class Scaling:
 
         def by_gradient(row: int) -> sympy.Expr:
             """What a cost on the gradient adds. It matters only for a control on the boundary."""
-            second = [
-                s
-                for s in jets.jets_in(self.system.adjoint[row], self._states)
-                if jets.derivative_order(s) == 2
-            ]
-            total = _norm([self.system.adjoint[row].diff(s) for s in second])
-            return (
-                total * self.problem.domain.eigenvalue_bound()
-                if self._on_boundary
-                else sympy.S.Zero
-            )
+            if not self._on_boundary:
+                return sympy.S.Zero
+            adjoint = self.system.adjoint[row]
+            second = jets.second_derivatives(adjoint, self._states)
+            return _norm([adjoint.diff(s) for s in second]) * self.problem.domain.eigenvalue_bound()
 
         def at_the_end(row: int) -> sympy.Expr:
             """A final cost weighs the states over the time in which they decay."""
@@ -285,16 +272,11 @@ class Scaling:
             total = _norm([slope.diff(y) * unit for y, unit in pairs])
             return total and total * self.stiffness[row] / self._masses[row]
 
-        return [
-            own
-            * (
-                slopes(self.system, k)
-                + at_the_end(k)
-                + by_gradient(k)
-                + self._on_any_patch(partial(slopes, row=k)) / self._width
-            )
-            for k, own in enumerate(units)
-        ]
+        def total(row: int) -> sympy.Expr:
+            on_boundary = self._on_any_patch(partial(slopes, row=row)) / self._width
+            return slopes(self.system, row) + at_the_end(row) + by_gradient(row) + on_boundary
+
+        return [unit * total(row) for row, unit in enumerate(units)]
 
     def balance(self) -> sympy.Expr:
         """The factor on the adjoint's rows, 1 / sqrt(alpha) in the model problem, that makes the
@@ -308,10 +290,8 @@ class Scaling:
         # Each factor may vanish in a part of the domain, so only its trend and level are taken.
         values = Program([squared])(self._probe)[0].nan_to_num(0, 0, 0).numpy()
         if not values.any():
-            return (
-                sympy.Float(self.field_sizes[self.problem.states[0].name])
-                / (self.field_sizes[self.problem.adjoints[0].name])
-            )
+            state, adjoint = self.problem.states[0].name, self.problem.adjoints[0].name
+            return sympy.Float(self.field_sizes[state]) / self.field_sizes[adjoint]
         mu = self._points[self.problem.domain.dimension :].T.numpy()
         trend = power_law(self.problem, mu, values)
         levels = values / Program([trend])(self._probe)[0].numpy()

@@ -1,7 +1,5 @@
 """The training loop. It owns progress, history, checkpoints and the decision to stop."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections import Counter
@@ -183,9 +181,8 @@ class _Loop:
         method = self._plain
         if number or plan.changes or type(method) is not METHODS[str(plan.scheme)]:
             scaling = self._scaling.emphasising(np.array(plan.emphasis))
-            method = METHODS[str(plan.scheme)](
-                run.problem, run.settings.changed(plan.changes), scaling
-            )
+            settings = run.settings.changed(plan.changes)
+            method = METHODS[str(plan.scheme)](run.problem, settings, scaling)
         resources.check_memory(method, self._device)
         method.prepare((run.seed + number) % 2**63, self._like)
         if plan.warm:
@@ -210,9 +207,8 @@ class _Loop:
         try:
             while done < method.schedule.iterations:
                 losses = method.iterate(done)
-                failure = (
-                    method.divergence() if math.isfinite(sum(losses)) else "a loss is not finite"
-                )
+                finite = math.isfinite(sum(losses))
+                failure = method.divergence() if finite else "a loss is not finite"
                 if failure := distributed.json_from_leader(failure):
                     break
                 done, now = done + 1, time.perf_counter()
@@ -244,10 +240,8 @@ class _Loop:
         if distributed.json_from_leader(self._shown):
             paused = time.perf_counter()
             estimate = tqdm.format_interval(resources.measure_seconds(method, done))
-            words = (
-                f"This will take about {estimate} ([h:]min:s), extrapolated from a few timed steps."
-            )
-            say(words, shown=self._shown)
+            basis = "([h:]min:s), extrapolated from a few timed steps"
+            say(f"This will take about {estimate} {basis}.", shown=self._shown)
             self._began += time.perf_counter() - paused
 
     def _solution(self) -> NeuralSolution:

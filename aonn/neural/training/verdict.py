@@ -31,9 +31,8 @@ def divergence(method: Method, why: str) -> Divergence:
     elif settings.optimizer == "adam":
         remedy = f"lower learning_rate from {settings.learning_rate:g}"
     else:
-        remedy = (
-            "check that the state equation is well posed and its data finite, or set a small step"
-        )
+        remedy = "check that the state equation is well posed and its data finite"
+        remedy += ", or set a small step"
     return Divergence(f"{why}; {remedy}")
 
 

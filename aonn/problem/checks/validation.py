@@ -265,7 +265,7 @@ def _jumping_coefficients(problem: Statement) -> Iterator[str]:
         row += sum(
             jets.total_derivative(f, axis, labels) for f, axis in zip(flux, axes, strict=True)
         )
-        second = [s for s in jets.jets_in(row, labels) if jets.derivative_order(s) == 2]
+        second = jets.second_derivatives(row, labels)
         slopes = [jets.without_deltas(row.diff(s)) for s in second]
         if any(jumps_in(s) and jumps_in(sympy.piecewise_fold(s.expand()).expand()) for s in slopes):
             yield (

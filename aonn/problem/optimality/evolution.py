@@ -145,7 +145,7 @@ def check_paired(problem: Statement) -> None:
     diffusing = [state.takes_condition for state in problem.states for _ in state.labels]
     for k in (k for k in indices if diffusing[k]):
         row, label = problem.equations[k], labels[k]
-        second = [s for s in jets.jets_in(row, [label]) if jets.derivative_order(s) == 2]
+        second = jets.second_derivatives(row, [label])
         if not second:
             fault = f"the equation with aonn.dt({label}) has no diffusion of {label}"
             raise StatementError([f"{fault}; only parabolic equations are supported"])

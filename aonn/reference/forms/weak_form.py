@@ -194,7 +194,7 @@ def divergence_form(
 
 
 def _second_derivatives(expression: sympy.Expr, labels: list[str]) -> list[sympy.Symbol]:
-    return [s for s in jets.jets_in(expression, labels) if jets.derivative_order(s) == 2]
+    return jets.second_derivatives(expression, labels)
 
 
 def _cancels(remainder: sympy.Expr, original: sympy.Expr) -> bool:

@@ -5,8 +5,6 @@ The residuals are tested, in their strong form, with the same functions. The tru
 satisfies these equations under any quadrature, and points outside the domain can be left out.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Solving the Galerkin equations at many parameters, and what is measured of each solution."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 

@@ -46,9 +46,7 @@ class SurfaceEquations:
         unit, slopes = system.chart.on_cube(found.points)
         self._lay_out(unit.to(like), slopes.to(like))
 
-        widths = torch.stack(
-            [_cell_widths(e, x) for e, x in zip(grid.space.edges, unit, strict=True)]
-        )
+        widths = torch.stack(list(map(_cell_widths, grid.space.edges, unit)))
         placed = found.points.to(like)
         values = named(system.problem, placed)
         values[PATCH.name] = found.patch.to(like)
@@ -109,9 +107,8 @@ class SurfaceEquations:
         for k, owner in enumerate(self.system.owners):
             loads = zip(rows, self.own.loads, strict=True)
             tested = [row[:, None] * self._basis(k)[c] for row, (r, c) in loads if r == owner]
-            moments[k].index_add_(
-                0, self._functions.flatten(), torch.stack(tested).sum(0).flatten()
-            )
+            total = torch.stack(tested).sum(0)
+            moments[k].index_add_(0, self._functions.flatten(), total.flatten())
         return moments.view(-1, self._slices, *shape).transpose(0, 1)
 
     def factors(self, values: Values) -> dict[tuple[int, int], tuple[Tensor, Tensor]]:
@@ -146,11 +143,8 @@ class SurfaceEquations:
 def _by_cell(corner: Tensor) -> tuple[np.ndarray, np.ndarray]:
     """The distinct values of `corner` (n,), and for each a row of its points, filled up with n."""
     corners, cell, counts = np.unique(corner.cpu().numpy(), return_inverse=True, return_counts=True)
-    order, members = (
-        cell.argsort(kind="stable"),
-        np.full((len(counts), counts.max(initial=0)), len(cell)),
-    )
-    members[np.arange(members.shape[1]) < counts[:, None]] = order
+    members = np.full((len(counts), counts.max(initial=0)), len(cell))
+    members[np.arange(members.shape[1]) < counts[:, None]] = cell.argsort(kind="stable")
     return corners, members
 
 

@@ -98,7 +98,7 @@ class System:
 
         hoist = Hoister([*domain.x, *problem.parameters])
         stated = _eliminated([*system.state, *system.adjoint, *system.totals], system, hoist)
-        second = [s for s in jets.jets_in(stated, self.labels) if jets.derivative_order(s) == 2]
+        second = jets.second_derivatives(stated, self.labels)
         rows = list(stated.xreplace({s: DIFFUSION * s for s in second}))
 
         slopes: list[sympy.Expr] = []
