@@ -1,7 +1,5 @@
 """The error of an approximation's control at one parameter, against a Galerkin solution."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -147,11 +145,8 @@ class Estimator:
         d = self.problem.domain.dimension
         space = first_space(landmarks(self.system, refinement.mu), FIRST_CELLS[d])
         first = self._start(refinement, space)
-        most = (
-            _MOST_ON_A_PLANE_IN_TIME
-            if self.problem.domain.timed and d == 3
-            else _MOST_OPERATIONS[d]
-        )
+        plane_in_time = self.problem.domain.timed and d == 3
+        most = _MOST_ON_A_PLANE_IN_TIME if plane_in_time else _MOST_OPERATIONS[d]
         most *= effort * scalar_cost(self.system)
         return _until_imbalance_stays(refinement.levels(first, _GROWTH, most))
 

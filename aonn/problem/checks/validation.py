@@ -1,7 +1,5 @@
 """Checks of a statement before any training. Each check yields every fault that it finds."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -135,13 +133,12 @@ def _names(problem: Statement) -> Iterator[str]:
 def _symbols(problem: Statement) -> Iterator[str]:
     known = {*problem.domain.x, *problem.parameters}
     stated = sympy.Tuple(*problem.terms())
-    if sympy.Tuple(*problem.equations, problem.cost_on(REGION, END, AXIS), *problem.data()).has(
-        *NORMAL
-    ):
+    inside = sympy.Tuple(*problem.equations, problem.cost_on(REGION, END, AXIS), *problem.data())
+    if inside.has(*NORMAL):
         yield "aonn.dn and domain.normal have a meaning only in aonn.on(part of the boundary, ...)"
     known.update(NORMAL[: problem.domain.space.dimension])
-    unknowns = {s for s in jets.jets_in(stated, labels_of([*problem.states, *problem.controls]))}
-    unknowns = {s for s in unknowns if s == jets.jet_symbol(*jets.split(s))}
+    used = jets.jets_in(stated, labels_of([*problem.states, *problem.controls]))
+    unknowns = {s for s in used if s == jets.jet_symbol(*jets.split(s))}
     for expression in problem.expressions():
         for symbol in sorted(expression.free_symbols - known - unknowns, key=str):
             yield (
@@ -153,9 +150,7 @@ def _symbols(problem: Statement) -> Iterator[str]:
         for data in expression.atoms(SplineValue):
             if data.free_symbols & unknowns:
                 yield "measured values may depend on x and the parameters only, not on an unknown"
-    corners = [
-        e for part in (problem.domain, *problem.domain.holes) for e in part.lower + part.upper
-    ]
+    corners = [e for shape in problem.domain.shapes for e in shape.lower + shape.upper]
     if sympy.Tuple(*corners).has(*COORDINATES):
         yield "the corners, centres and radii of the domain must not depend on x"
 
@@ -277,7 +272,7 @@ def _jumping_coefficients(problem: Statement) -> Iterator[str]:
         row += sum(
             jets.total_derivative(f, axis, labels) for f, axis in zip(flux, axes, strict=True)
         )
-        second = [s for s in jets.jets_in(row, labels) if jets.derivative_order(s) == 2]
+        second = jets.second_derivatives(row, labels)
         slopes = [jets.without_deltas(row.diff(s)) for s in second]
         if any(jumps_in(s) and jumps_in(sympy.piecewise_fold(s.expand()).expand()) for s in slopes):
             yield (

@@ -136,7 +136,7 @@ class System:
         priced = _priced(system, problem)
         with_controls = _Stated.of([*system.state, *system.adjoint, *system.totals], priced, hoist)
         stated = with_controls.eliminated()
-        second = [s for s in jets.jets_in(stated, self.labels) if jets.derivative_order(s) == 2]
+        second = jets.second_derivatives(stated, self.labels)
         rows = list(stated.xreplace({s: DIFFUSION * s for s in second}))
 
         slopes: list[sympy.Expr] = []
