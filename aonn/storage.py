@@ -21,6 +21,7 @@ from aonn.runtime.memory import reporting_memory
 FORMAT = 2
 SOLUTION_FILE = "solution.npz"
 CHECKPOINT_FILE = "checkpoint.npz"
+SOLVES_FOLDER = "checkpoint.solves"
 _MANIFEST = "manifest.json"
 
 Manifest = dict[str, Any]

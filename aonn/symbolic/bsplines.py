@@ -47,10 +47,11 @@ class Axis:
         residues = np.arange(self.count)[:, None] % len(local)
         sums = BSpline(self.knots, (residues == local).astype(np.float64), self.degree)
         columns = (self.first_functions[:, None] + local) % len(local)
-        return np.stack([np.take_along_axis(sums(self.edges[:-1], k), columns, 1).T for k in local])
+        table = [np.take_along_axis(sums(self.edges[:-1], k), columns, 1).T for k in local]
+        return np.ascontiguousarray(table)
 
     def cells(self, x: Tensor) -> Tensor:
-        inner = torch.from_numpy(self.edges[1:-1]).to(x)
+        inner = torch.from_numpy(self.edges).to(x)[1:-1]
         return torch.bucketize(x.detach().contiguous(), inner, right=True)
 
     def reaching(self, first: int, last: int) -> slice:
@@ -62,9 +63,9 @@ class Axis:
 
         Autograd can differentiate the result by `x`.
         """
-        edges, taylor = (torch.from_numpy(a).to(x) for a in (self.edges, self._taylor[order:]))
+        edges, taylor = (torch.from_numpy(a).to(x) for a in (self.edges, self._taylor))
         cell = self.cells(x)
-        table = picked(taylor, cell)
+        table = picked(taylor[order:], cell)
         values, offset = table[-1], x - edges[cell]
         for k in reversed(range(len(table) - 1)):
             values = torch.addcmul(table[k], values, offset, value=1 / (k + 1))

@@ -12,8 +12,8 @@ from aonn.harness.running.plan import LONGER, Cell
 from aonn.harness.running.worker import Job, PackedRun, train_job
 from aonn.loading import load
 from aonn.neural.solution import NeuralSolution
-from aonn.neural.training.progress import on_terminal
 from aonn.runtime.devices import choose_device
+from aonn.runtime.messages import on_terminal
 from aonn.runtime.parallel import Workers, in_this_process
 
 Say = Callable[[str], None]

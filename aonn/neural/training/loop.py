@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from aonn import provenance
+from aonn import provenance, storage
 from aonn.errors import AonnError
 from aonn.neural.methods import METHODS
 from aonn.neural.methods.base import Method
@@ -27,7 +27,7 @@ from aonn.neural.training import resources, verdict
 from aonn.neural.training.checkpoint import Checkpoint
 from aonn.neural.training.pace import Pace
 from aonn.neural.training.planning import Planner, first_scheme
-from aonn.neural.training.progress import Progress, say
+from aonn.neural.training.progress import Progress
 from aonn.neural.training.review import review
 from aonn.neural.training.rounds import (
     Checked,
@@ -42,9 +42,11 @@ from aonn.problem.problem import Problem
 from aonn.runtime import distributed
 from aonn.runtime.devices import machine
 from aonn.runtime.memory import reporting_memory
+from aonn.runtime.messages import Reporter
 from aonn.runtime.threads import sharing_cores
 from aonn.splines.budget import OPERATIONS_PER_POINT
 from aonn.splines.galerkin.system import System
+from aonn.splines.journal import Journal
 
 CHECKPOINT_SECONDS = 20.0
 
@@ -106,20 +108,34 @@ class _Loop:
     ) -> None:
         self._began, leader = time.perf_counter(), distributed.rank() == 0
         self._run, self._device, self._observer = run, device, observer
-        self._path, self._shown = checkpoint if leader else None, progress and leader
+        self._path, self._stage = checkpoint if leader else None, "preparing"
+        self._reporter = Reporter(self._doing, shown=progress and leader)
         self._state = Checkpoint(run.identity())
         if checkpoint and checkpoint.exists():
             self._state = Checkpoint.read(checkpoint, run.identity(), run.problem, device)
             self._began -= self._state.seconds
         self._unwritten: Checkpoint | None = None
         self._written = -math.inf
+        solves = self._path and self._path.with_name(storage.SOLVES_FOLDER)
+        self._journal = Journal(solves, on_write=self._write)
 
-        settings = run.settings
+    def _doing(self) -> str:
+        parts = self._stage, self._journal.latest
+        return f"{self._run.problem.name}: {', '.join(filter(None, parts))}"
+
+    def _begin(self, stage: str, *context: object) -> None:
+        """A `stage` whose solves depend on the `context`, beside the run and the code."""
+        self._stage, code = stage, self._path and provenance.code_hash()
+        self._journal.begin(self._state.identity, code, self._device.type, stage, *context)
+
+    def _prepare(self) -> None:
+        run, settings, device = self._run, self._run.settings, self._device
         self._like = torch.empty(0, dtype=getattr(torch, settings.dtype), device=device)
         start_kernel(run.problem.system.channels, 2, self._like)
         if settings.optimizer == "gauss-newton":
             start_product(self._like.float() if settings.mixed_precision else self._like)
-        self._system = System(run.problem)
+        self._system = System(run.problem, self._journal)
+        self._begin("measuring the fields' sizes")
         self._scaling = Scaling(run.problem, settings, self._system)
         scheme = first_scheme(run.method, settings, self._scaling)
         scheme = distributed.json_from_leader(scheme)
@@ -131,21 +147,28 @@ class _Loop:
         self._state.plan = self._state.plan or first
 
     def result(self) -> NeuralSolution:
-        state = self._state
         try:
-            while state.plan:
-                last = self._play(state.plan)
-                state.rounds.append(last)
-                state.plan = self._planner.next_round(state.rounds)
-                if state.plan:
-                    words = verdict.between_rounds(self._run.problem, last, state.plan)
-                    say(words, shown=self._shown)
-                    self._keep(None, now=True)
-            return self._solution()
-        except (KeyboardInterrupt, AonnError, MemoryError, RuntimeError):
-            if self._path and self._unwritten:
-                self._unwritten.write(self._path)
+            with self._reporter:
+                self._prepare()
+                self._play_rounds()
+        except (KeyboardInterrupt, AonnError, MemoryError, RuntimeError) as error:
+            self._write()
+            if self._state.history or isinstance(error, KeyboardInterrupt):
+                self._journal.write()
             raise
+        self._journal.remove()
+        return self._solution()
+
+    def _play_rounds(self) -> None:
+        state = self._state
+        while state.plan:
+            last = self._play(state.plan)
+            state.rounds.append(last)
+            state.plan = self._planner.next_round(state.rounds)
+            if state.plan:
+                self._reporter.say(verdict.between_rounds(self._run.problem, last, state.plan))
+                self._keep(None, now=True)
+                self._journal.end()
 
     def _seconds(self) -> float:
         return time.perf_counter() - self._began
@@ -154,8 +177,12 @@ class _Loop:
         if self._path:
             self._unwritten = self._state.taken(method, self._seconds())
             if now or time.perf_counter() - self._written >= CHECKPOINT_SECONDS:
-                self._unwritten.write(self._path)
-                self._written, self._unwritten = time.perf_counter(), None
+                self._write()
+
+    def _write(self) -> None:
+        if self._path and self._unwritten:
+            self._unwritten.write(self._path)
+            self._written, self._unwritten = time.perf_counter(), None
 
     def _play(self, plan: Plan) -> Checked | Diverged:
         run, state = self._run, self._state
@@ -163,11 +190,14 @@ class _Loop:
             fit: Fit | Divergence = checked(state.rounds)[-1].fit
             iterations, work, trained_at = 0, 0.0, None
         else:
+            self._begin("training")
             fit, iterations, work = self._train(plan)
             trained_at = self._seconds()
         if isinstance(fit, Divergence):
             return Diverged(plan, iterations, work, trained_at, fit.advice)
         model = state.models["trained"].networks
+        weights = (model.weights[name] for name in sorted(model.weights))
+        self._begin("polishing and checking", len(state.rounds), plan, *weights)
         result, found, more = review(
             self._system, model, plan, state.rounds, run.settings, run.seed
         )
@@ -196,7 +226,7 @@ class _Loop:
         """How it went, with its iterations and operations."""
         run, state, method = self._run, self._state, self._method(plan)
         done = len(state.history) - sum(own.iterations for own in state.rounds)
-        bar = Progress(f"{run.problem.name} {plan.scheme}", done, shown=self._shown)
+        bar = Progress(f"{run.problem.name} {plan.scheme}", done, self._reporter)
         pace = None
         if run.settings.seconds and not state.rounds:
             pace = Pace(run.settings.seconds, done, self._seconds())
@@ -215,6 +245,7 @@ class _Loop:
                 entry = {"iteration": len(state.history) + 1, "seconds": self._seconds()}
                 state.history.append(entry | losses._asdict())
                 self._keep(method)
+                self._stage = f"training, after iteration {done}"
                 if pace:
                     method.schedule = pace.planned(method.schedule, done, entry["seconds"])
                 bar.update(method.schedule, done, losses, now - first)
@@ -237,11 +268,11 @@ class _Loop:
 
     def _announce(self, method: Method, done: int) -> None:
         # Timing a step involves all ranks, so all must know whether the leader shows it.
-        if distributed.json_from_leader(self._shown):
+        if distributed.json_from_leader(self._reporter.shown):
             paused = time.perf_counter()
             estimate = tqdm.format_interval(resources.measure_seconds(method, done))
             basis = "([h:]min:s), extrapolated from a few timed steps"
-            say(f"This will take about {estimate} {basis}.", shown=self._shown)
+            self._reporter.say(f"This will take about {estimate} {basis}.")
             self._began += time.perf_counter() - paused
 
     def _solution(self) -> NeuralSolution:

@@ -31,14 +31,21 @@ def check_memory(method: Method, device: torch.device) -> None:
     )
     available = memory_size(device)
     if available is not None and matrices + points > available:
-        remedy = (
-            "lower width or blocks, or use optimizer=adam" if matrices > points else "lower points"
-        )
+        remedy = _smaller_networks(method) if matrices > points else "lower points"
         raise AonnError(
             f"this run needs about {(matrices + points) / 1e9:,.1f} GB ({matrices / 1e9:,.1f} for "
             f"{max(weights):,} weights, {points / 1e9:,.1f} for {settings.points:,} points), and "
             f"the {device.type} has {available / 1e9:,.1f} GB for it; {remedy}"
         )
+
+
+def _smaller_networks(method: Method) -> str:
+    inputs, settings = len(method.model.basis.features), method.settings
+    if settings.width > inputs:
+        return "lower width or blocks, or use optimizer=adam"
+    remedy = "set blocks=1" if settings.blocks > 1 else "use optimizer=adam"
+    cause = "each coordinate, parameter, hole and hint gives some"
+    return f"no network is narrower than its {inputs} inputs, of which {cause}; {remedy}"
 
 
 def measure_seconds(method: Method, start: int) -> float:

@@ -74,6 +74,11 @@ class _Tests(NamedTuple):
     stabilising: list[_Test]
 
 
+def arguments_of(base: Approximation, grid: Grid, mu: np.ndarray, guess: Tensor) -> list[object]:
+    """What tells equations apart within one stage of a run, for its journal."""
+    return [type(base).__name__, grid.space.shape, *grid.space.breaks, grid.order, mu, guess]
+
+
 class Equations:
     """Coefficients are (slices, unknowns, *space.shape). Values are (n,), at the points inside."""
 
@@ -81,6 +86,7 @@ class Equations:
         self, system: System, base: Approximation, grid: Grid, mu: np.ndarray, guess: Tensor
     ) -> None:
         self.system, self.grid, self.slices = system, grid, len(mu)
+        self.arguments = arguments_of(base, grid, mu, guess)
         like, d = grid.like, len(grid.shape)
         self.plain: Orders = (0,) * d
         self._orders = system.channels.orders()

@@ -161,6 +161,20 @@ def newton(
     return Outcome(point.coefficients, solved, matrix.units, factorisations)
 
 
+def _journalled(
+    equations: Equations, start: Tensor, accuracy: Accuracy, homotopy: Homotopy
+) -> Outcome:
+    """A path of problems can take minutes, so each one is kept."""
+
+    def solve() -> list[Tensor]:
+        outcome = newton(equations, start, accuracy, homotopy)
+        return [*outcome[:3], start.new_tensor(outcome.factorisations)]
+
+    arguments = *equations.arguments, start, accuracy, homotopy
+    coefficients, solved, units, count = equations.system.journal.solved(arguments, solve, start)
+    return Outcome(coefficients, solved, units, int(count))
+
+
 def continued(equations: Equations, start: Tensor, accuracy: Accuracy) -> Outcome:
     """Newton's method along a path of problems: from a dear control and much diffusion to ours.
 
@@ -168,12 +182,14 @@ def continued(equations: Equations, start: Tensor, accuracy: Accuracy) -> Outcom
     """
     loose = accuracy._replace(tolerance=_ON_THE_WAY)
     easiest = _EASIEST._replace(diffusion=1.0) if equations.system.problem.has_guess else _EASIEST
-    outcome = newton(equations, start, loose, easiest)
+    outcome = _journalled(equations, start, loose, easiest)
     left, stride, factorisations = 1.0, _FIRST_STRIDE, outcome.factorisations
     for _ in range(_MOST_PROBLEMS if outcome.solved.all() else 0):
         position = max(left - stride, 0.0)
         homotopy = Homotopy(*(math.pow(factor, position) for factor in easiest))
-        trial = newton(equations, outcome.coefficients, loose if position else accuracy, homotopy)
+        trial = _journalled(
+            equations, outcome.coefficients, loose if position else accuracy, homotopy
+        )
         factorisations += trial.factorisations
         if trial.solved.all() and not position:
             return trial._replace(factorisations=factorisations)

@@ -1,7 +1,8 @@
 """Solving the Galerkin equations at many parameters, and what is measured of each solution."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from aonn.problem.statement.symbols import Field, guesses_of
 from aonn.runtime.chunks import spans
 from aonn.runtime.devices import chunk_factor
 from aonn.solution.approximation import Approximation, Values
-from aonn.splines.galerkin.equations import Equations, Homotopy, Iterate
+from aonn.splines.galerkin.equations import Equations, Homotopy, Iterate, arguments_of
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.guess import near
 from aonn.splines.galerkin.newton import Accuracy, Outcome, continued, field_sizes, newton
@@ -73,20 +74,28 @@ def solve_slices(
         _POINTS_AT_ONCE / grid.count, _ENTRIES_AT_ONCE / (solver.entries + solver.stencil)
     )
     most = max(int(fitting * chunk_factor(grid.like.device)), 1)
-    parts = []
-    for part in spans(0, len(mu), most):
-        equations = Equations(system, base, grid, mu[part], guess[part])
-        start = equations.values(guess[part], Homotopy())
-        first = near(equations, guesses_of(system.problem.states)) if stated else guess[part]
-        # Newton's method would ignore a guess of the control, which the continuation starts from.
-        led = stated and guesses_of(system.problem.controls)
+
+    def solve(mu: np.ndarray, guess: Tensor) -> list[Tensor]:
+        equations = Equations(system, base, grid, mu, guess)
+        start = equations.values(guess, Homotopy())
+        first = near(equations, guesses_of(system.problem.states)) if stated else guess
         outcome = newton(equations, first, accuracy, Homotopy(), None if stated else start)
-        for k in (~outcome.solved | bool(led)).nonzero()[:, 0].tolist() if persist or led else ():
-            alone = Equations(system, base, grid, mu[part][k : k + 1], guess[part][k : k + 1])
+        # Newton's method ignores a guess of the control, which the continuation starts from.
+        led = stated and bool(guesses_of(system.problem.controls))
+        for k in (~outcome.solved | led).nonzero()[:, 0].tolist() if persist or led else ():
+            alone = Equations(system, base, grid, mu[k : k + 1], guess[k : k + 1])
             outcome = outcome.with_slice(k, continued(alone, first[k : k + 1], accuracy))
-        found = torch.where(outcome.solved.view(-1, 1, *(1,) * len(shape)), outcome[0], guess[part])
-        outcome = outcome._replace(coefficients=found)
-        parts.append(_measured(equations, start, outcome, judged, rough))
+        found = torch.where(outcome.solved.view(-1, 1, *(1,) * len(shape)), outcome[0], guess)
+        slices = _measured(equations, start, outcome._replace(coefficients=found), judged, rough)
+        return [getattr(slices, entry.name) for entry in fields(slices)]
+
+    parts, options = [], (accuracy, stated, persist, bool(judged), rough)
+    for part in spans(0, len(mu), most):
+        cells = " x ".join(map(str, grid.space.cells))
+        system.journal.latest = f"slice {part.start + 1} of {len(mu)} on {cells} cells"
+        own = mu[part], guess[part]
+        arguments = *arguments_of(base, grid, *own), options
+        parts.append(Slices(*system.journal.solved(arguments, partial(solve, *own), grid.like)))
     return Slices.followed_by(*parts)
 
 

@@ -20,6 +20,7 @@ from aonn.problem.statement.interfaces import interfaces, ramp
 from aonn.problem.statement.symbols import guesses_of, labels_of
 from aonn.solution.approximation import Approximation
 from aonn.splines.correction import Corrected, Term
+from aonn.splines.journal import Journal
 from aonn.symbolic import jets
 from aonn.symbolic.bsplines import Space
 from aonn.symbolic.graph import Program
@@ -123,8 +124,8 @@ class System:
     Whatever holds no unknown is evaluated once for each point, by `data`.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, system = problem, problem.system
+    def __init__(self, problem: Problem, journal: Journal | None = None) -> None:
+        self.problem, system, self.journal = problem, problem.system, journal or Journal()
         self.channels, domain = system.channels, problem.domain
         self.chart, self.has_parts = Chart.of(problem), has_parts(problem)
         self.inside = Membership(problem)
