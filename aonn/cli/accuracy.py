@@ -6,6 +6,7 @@ from aonn.cli.options import stated_parameters
 from aonn.errors import AonnError
 from aonn.loading import load
 from aonn.neural.solution import NeuralSolution
+from aonn.runtime.messages import Reporter
 from aonn.solution.arguments import describe_values
 from aonn.solution.base import refuse_overwrite
 
@@ -22,7 +23,8 @@ def _trained(args: argparse.Namespace) -> tuple[NeuralSolution, list[float]]:
 
 def run_estimate(args: argparse.Namespace) -> int:
     solution, mu = _trained(args)
-    estimate = solution.error_estimate(mu, extrapolate=args.extrapolate)
+    with Reporter(lambda: "still estimating"):
+        estimate = solution.error_estimate(mu, extrapolate=args.extrapolate)
     print(estimate)
     return UNRESOLVED if estimate.obstacle else 0
 
@@ -35,7 +37,8 @@ def run_refine(args: argparse.Namespace) -> int:
         raise AonnError(f"--out would replace the solution in {folder}; choose another directory")
     if not args.overwrite:
         refuse_overwrite(out)
-    refined = solution.refine(mu, extrapolate=args.extrapolate)
+    with Reporter(lambda: "still refining"):
+        refined = solution.refine(mu, extrapolate=args.extrapolate)
     refined.save(out, overwrite=args.overwrite)
     error = refined.record["estimate"]["relative"]
     print(f"refined{describe_values(solution.problem, mu)}, saved in {out}")

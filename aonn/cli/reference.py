@@ -10,6 +10,7 @@ from aonn.problem.problem import Problem
 from aonn.reference import sweep
 from aonn.reference.solve import one_parameter
 from aonn.reference.verify import verify
+from aonn.runtime.messages import Reporter
 from aonn.runtime.parallel import Workers
 from aonn.suite import find_problem
 
@@ -41,7 +42,8 @@ def run_verify(args: argparse.Namespace) -> int:
     else:
         parameters = _parameter_sets(solution.problem, args.mu)
     for index, mu in enumerate(parameters):
-        result = verify(solution, mu, args.mesh_size, args.time_steps)
+        with Reporter(lambda: "still solving by finite elements"):
+            result = verify(solution, mu, args.mesh_size, args.time_steps)
         print("\n" * (index > 0) + str(result), flush=True)
     return 0
 

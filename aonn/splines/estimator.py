@@ -49,6 +49,18 @@ _NO_SOLUTION = (
     "Newton's method finds no solution of the optimality system, "
     "so the state equation may have none"
 )
+_IMBALANCED = (
+    "the state equation has no solution, as the boundary data lets more flow in than out, or less"
+)
+_LINEAR_FAILS = (
+    "Newton's method finds no solution of the optimality system, though the state equation is "
+    "linear; see that it fixes the state, or raise the price of a control that sits at its bounds"
+)
+_MOST_CORNERS = 16
+_MANY_EDGES = (
+    "the splines fail on so many edges, as each is a factor of every field, and their product all "
+    "but vanishes; give the domain about a dozen vertices at most"
+)
 _TOO_FINE = "the solution has finer detail than the finest splines resolve"
 _KINKED = "the domain's length factor has a kink, so the networks solve another equation"
 
@@ -171,9 +183,9 @@ class Estimator:
         usable = small or own <= distance or relative(own, norm, largest) <= _USABLE
         obstacle: str | None
         if not _holds(level):
-            obstacle, norm = self._unsolved(level), 0.0
+            obstacle, norm = self._why_not(level), 0.0
         elif not (usable and math.isfinite(error)):
-            obstacle = thin.obstacle(level.space) or _TOO_FINE
+            obstacle = thin.obstacle(level.space) or self._why_not(level)
         else:
             obstacle = thin.obstacle(level.space) or self._minimum.flaw(refinement, held)
         if obstacle:
@@ -201,11 +213,17 @@ class Estimator:
                 break
         best = next((own for own in reversed(held) if own.error.isfinite().all()), None)
         if best is None:
-            raise Unresolved(_TOO_FINE if _holds(level) else self._unsolved(level))
+            raise Unresolved(self._why_not(level))
         if obstacle := thin.obstacle(best.space) or self._minimum.flaw(refinement, held):
             raise Unresolved(obstacle)
         return best
 
-    def _unsolved(self, level: Level) -> str:
-        """Why a `level` does not hold."""
-        return _NO_SOLUTION
+    def _why_not(self, level: Level) -> str:
+        """Why the finest `level` gives no estimate."""
+        if level.solved and not _holds(level):
+            return _IMBALANCED
+        if len(self.problem.domain.corners) > _MOST_CORNERS and self._minimum.linear:
+            return _MANY_EDGES
+        if level.solved:
+            return _TOO_FINE
+        return _LINEAR_FAILS if self._minimum.linear else _NO_SOLUTION

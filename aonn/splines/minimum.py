@@ -4,7 +4,7 @@ Those equations also hold at saddle points, at a state that no control can move,
 branches of a nonlinear state equation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -69,7 +69,7 @@ class MinimumCheck:
             return OTHER_BRANCH
         return None
 
-    def _slopes(self, rows: Iterator[sympy.Expr], labels: list[str]) -> list[sympy.Expr]:
+    def _slopes(self, rows: Iterable[sympy.Expr], labels: list[str]) -> list[sympy.Expr]:
         return [jets.slope(row, s.name) for row in rows for s in jets.jets_in(row, labels)]
 
     @cached_property
@@ -86,13 +86,17 @@ class MinimumCheck:
         return not (any(derivatives) or jets.jets_in(rows, self._controls))
 
     @cached_property
+    def linear(self) -> bool:
+        """Whether the equations and their conditions are, in the states and the controls."""
+        rows, unknowns = self._system.problem.rows(), [*self._states, *self._controls]
+        return not jets.jets_in(sympy.Tuple(*self._slopes(rows, unknowns)), unknowns)
+
+    @cached_property
     def _convex(self) -> bool:
         """A linear problem whose costs are sums of squares with constant weights."""
-        problem = self._system.problem
-        unknowns = [*self._states, *self._controls]
-        if jets.jets_in(sympy.Tuple(*self._slopes(iter(problem.rows()), unknowns)), unknowns):
+        if not self.linear:
             return False
-        for _, cost in problem.costs:
+        for _, cost in self._system.problem.costs:
             own = jets.jets_in(cost, self._states)
             if jets.jets_in(sympy.Tuple(*map(cost.diff, own)), self._controls):
                 return False

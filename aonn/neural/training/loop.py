@@ -126,7 +126,10 @@ class _Loop:
     def _begin(self, stage: str, *context: object) -> None:
         """A `stage` whose solves depend on the `context`, beside the run and the code."""
         self._stage, code = stage, self._path and provenance.code_hash()
-        self._journal.begin(self._state.identity, code, self._device.type, stage, *context)
+        # A problem that was stored and read again has its signature up to rounding only.
+        identity = self._state.identity
+        identity = identity | {"signature": [f"{value:.9g}" for value in identity["signature"]]}
+        self._journal.begin(identity, code, self._device.type, stage, *context)
 
     def _prepare(self) -> None:
         run, settings, device = self._run, self._run.settings, self._device

@@ -34,7 +34,7 @@ _LEAST_CROSSINGS = 2  # One line may merely graze something wide.
 # A function that grows beyond this, as exp does in 1 / (1 + exp), is steep where the data is flat.
 _HUGE = 1e15
 _POLE = 1e-8  # What gets steeper than this width is singular. Its tails are wide, and are seen.
-_SAME_PLACE = 1e-10  # Of an axis.
+_HAIR, _SAME_PLACE = 1e-11, 1e-9  # Of an axis.
 _AROUND = np.sinh(np.arange(-16, 17) * 1.25)  # Widths, at which a rule is cut beside a detail.
 _PARAMETERS_KEPT = 256
 _OFF_CENTRE = (
@@ -179,6 +179,7 @@ class FeatureFinder:
                 huge = own[0].height > _HUGE and not self._is_whole[function]
                 if not (pole or huge):
                     varying = function.free_symbols & {*axes, *self._problem.domain.x}
+                    own = [_beside_its_threshold(front, function) for front in own]
                     _enter(found, axis, own, len(varying) == 1, narrow, starts.numpy())
         return Features([*map(thinned, found.details)], [*map(_apart, found.jumps)], found.ridges)
 
@@ -210,6 +211,15 @@ def _functions(problem: Statement) -> dict[sympy.Expr, bool]:
     return functions | dict.fromkeys(hoist.parts, True)
 
 
+def _beside_its_threshold(front: Front, function: sympy.Expr) -> Front:
+    """A jump is moved a hair, so that the threshold of an inequality lies on its proper side."""
+    test = function.args[0].cond if isinstance(function, sympy.Piecewise) else sympy.true
+    if front.width or not test.is_Relational or function != indicator(test):
+        return front
+    belongs_below = front.rising == (test.rel_op in ("<", ">"))
+    return front._replace(place=front.place + (_HAIR if belongs_below else -_HAIR))
+
+
 def _enter(
     found: Features, axis: int, fronts: list[Front], alone: bool, narrow: float, lines: np.ndarray
 ) -> None:
@@ -232,7 +242,7 @@ def _peaks(fronts: list[Front], narrow: float) -> Iterator[tuple[int, Detail]]:
     """The line and the middle of each pair of opposite fronts that are close together."""
     for first, second in itertools.pairwise(fronts):
         gap = second.place - first.place
-        if first.line == second.line and first.rising != second.rising and gap < narrow:
+        if first.line == second.line and first.rising != second.rising and _POLE < gap < narrow:
             yield first.line, Detail(first.place + gap / 2, max(gap / 2, first.width))
 
 
@@ -246,9 +256,12 @@ def thinned(details: list[Detail]) -> list[Detail]:
 
 
 def _apart(places: list[float]) -> list[float]:
-    """Each place inside the axis, once."""
-    pairs = itertools.pairwise([0.0, *sorted(places)])
-    return [b for a, b in pairs if b - a > _SAME_PLACE and 1 - b > _SAME_PLACE]
+    """Each place inside the axis, as it was first found: by the innermost function."""
+    kept = [0.0, 1.0]
+    for place in places:
+        if all(abs(place - other) > _SAME_PLACE for other in kept):
+            kept.append(place)
+    return sorted(kept[2:])
 
 
 def _telling_places(details: list[Detail], jumps: list[float]) -> list[float]:
