@@ -23,7 +23,7 @@ from benchmarks.honesty.outcome import Outcome
 from benchmarks.honesty.statement import problem_of
 from benchmarks.honesty.trial import trial
 
-CHEAP_SEEDS = [2, 5, 8]
+CHEAP_SEEDS = [2, 3, 5, 9, 14, 25]
 
 PRICE = 0.01
 DIRICHLET, NEUMANN = End("dirichlet"), End("neumann")
