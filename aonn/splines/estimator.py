@@ -24,8 +24,8 @@ from aonn.splines.galerkin.system import System
 from aonn.splines.linear.cost import dear_steps
 from aonn.splines.minimum import MinimumCheck
 from aonn.splines.refinement import Level, Refinement, Start
-from aonn.splines.resolution import ThinPieces
-from aonn.splines.spaces import first_space, landmarks
+from aonn.splines.resolution import ThinPieces, hides_features
+from aonn.splines.spaces import fitting_space
 
 # By dimension: the cells of the first space, and the Gauss points along a cell.
 FIRST_CELLS, ORDER = {1: 64, 2: 14**2, 3: 5**3, 4: 3**4}, {1: 16, 2: 4, 3: 3, 4: 3}
@@ -61,6 +61,7 @@ _MANY_EDGES = (
     "the splines fail on so many edges, as each is a factor of every field, and their product all "
     "but vanishes; give the domain about a dozen vertices at most"
 )
+_CROWDED = "the data has more narrow features than the splines have cells for; widen them"
 _TOO_FINE = "the solution has finer detail than the finest splines resolve"
 _KINKED = "the domain's length factor has a kink, so the networks solve another equation"
 
@@ -154,8 +155,13 @@ class Estimator:
         return Refinement(self.system, mu[None], order, accuracy, judged=self.control, careful=True)
 
     def _levels(self, refinement: Refinement, effort: float) -> Iterator[Level]:
+        """Raises `Unresolved` at once if no level could be trusted."""
         d = self.problem.domain.dimension
-        space = first_space(landmarks(self.system, refinement.mu), FIRST_CELLS[d])
+        space = fitting_space(self.system, refinement.mu, FIRST_CELLS[d])
+        if not self._smooth_factor:
+            raise Unresolved(_KINKED)
+        if hides_features(self.system, space, refinement.mu[0]):
+            raise Unresolved(_CROWDED)
         first = self._start(refinement, space)
         plane_in_time = self.problem.domain.timed and d == 3
         most = _MOST_ON_A_PLANE_IN_TIME if plane_in_time else _MOST_OPERATIONS[d]
@@ -168,10 +174,12 @@ class Estimator:
         """At `mu` (D,). It stops early once the relative error is seen to be below `enough`,
         or below `minor` if a sharp figure does not come cheaply.
         """
-        if not self._smooth_factor:
-            return Measurement(math.inf, 0.0, 0.0, math.inf, False, _KINKED, 0.0)
         refinement, thin, held = self._refinement(mu), ThinPieces(self.system, mu), []
-        for level in self._levels(refinement, 1):
+        try:
+            levels = self._levels(refinement, 1)
+        except Unresolved as cause:
+            return Measurement(math.inf, 0.0, 0.0, math.inf, False, str(cause), 0.0)
+        for level in levels:
             distance, own, norm = _figures(level)
             sharp = own <= _SHARP * distance
             limit = max(enough, minor) if level.operations > _CHEAP else enough
@@ -200,8 +208,6 @@ class Estimator:
         Raises:
             Unresolved: if no level has a known error.
         """
-        if not self._smooth_factor:
-            raise Unresolved(_KINKED)
         refinement, thin, held = self._refinement(mu), ThinPieces(self.system, mu), []
         for level in self._levels(refinement, _REFINING_EFFORT):
             distance, own, norm = _figures(level)

@@ -15,7 +15,7 @@ from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.slices import Slices, solve_slices
 from aonn.splines.galerkin.system import System
 from aonn.splines.linear.cost import dear_steps
-from aonn.splines.spaces import first_space, landmarks
+from aonn.splines.spaces import fitting_space
 
 _CELLS = {1: 24, 2: 64, 3: 27, 4: 16}
 _CORNERS, _INSIDE_FOR_EACH, _MOST_INSIDE = 8, 8, 24
@@ -41,7 +41,7 @@ def run_pilot(system: System) -> Pilot | None:
     mu = np.concatenate([corners(problem, _CORNERS), scattered(problem, inside, 0)])
     like = torch.empty(0, dtype=torch.float64, device="cpu")
     lift = Lift(problem, like)
-    space = first_space(landmarks(system, mu[:_CORNERS]), _CELLS[problem.domain.dimension])
+    space = fitting_space(system, mu[:_CORNERS], _CELLS[problem.domain.dimension])
     grid = Grid(space, 3, like)
     slices = solve_slices(system, lift, grid, mu, accuracy=_ROUGH)
     if not slices.solved.all():

@@ -30,9 +30,10 @@ from aonn.splines.linear.cost import dear_steps
 from aonn.splines.ranks import solve_together
 from aonn.splines.refinement import Level, Refinement, Start
 from aonn.splines.resolution import ThinPieces
-from aonn.splines.spaces import first_space, landmarks
+from aonn.splines.spaces import fitting_space
 
 _PROBED_CORNERS, _PROBED_INSIDE, _PROBED_FEATURES = 4, 2, 3
+_ON_A_PATH = 64  # Places on a line. In a plane, so many rows of small cells are too dear.
 _SUSPECTS = 4
 _GROWTH = 1.35  # Of the cells along an axis, from one level to the next.
 
@@ -186,8 +187,15 @@ class Polisher:
 
     def _first_level(self, refinement: Refinement, cells: float) -> Level:
         """In a space from which one step of growth leads to so many `cells`."""
-        cells /= _GROWTH**self.system.problem.domain.dimension
-        return self.start(refinement, first_space(landmarks(self.system, refinement.mu), cells))
+        problem, mu = self.system.problem, refinement.mu
+        d, details = (
+            problem.domain.dimension,
+            [problem.features.in_space(row).details for row in mu],
+        )
+        if d == 1 and any(own != details[0] for own in details):
+            # A feature that moves with the parameters needs small cells all along its path.
+            mu = np.concatenate([mu, scattered(problem, _ON_A_PATH, self.seed)])
+        return self.start(refinement, fitting_space(self.system, mu, cells / _GROWTH**d))
 
     def _pass(
         self, refinement: Refinement, level: Level, room: int, rough: _Pass | None = None

@@ -15,11 +15,10 @@ from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.slices import Control, Slices, solve_slices
 from aonn.splines.galerkin.system import System
-from aonn.splines.linear.cost import linear_solver, operations
+from aonn.splines.linear.cost import fits_memory, operations
 from aonn.splines.spaces import adapted_space
 from aonn.symbolic.bsplines import Space
 
-_MOST_ENTRIES = 110_000_000  # Of one factorisation: 0.9 GB.
 _HARDEST = 2.0  # The most that a solve is expected to cost, against one of a single factorisation.
 # On large cells, few points miss the detail of the base's residuals. Two spaces may then share
 # an error, and seem to have converged.
@@ -118,7 +117,7 @@ class Refinement:
 
     def affordable(self, level: Level, space: Space, most: float) -> bool:
         """Whether a slice in this space fits the memory, and takes at `most` so many operations."""
-        fits = linear_solver(self.system, space.shape).entries <= _MOST_ENTRIES
+        fits = fits_memory(self.system, space.shape)
         # A problem that took several factorisations will take some again.
         hardness = float(level.slices.operations.mean()) / operations(
             self.system, level.space, self.order_in(level.space)

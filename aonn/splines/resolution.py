@@ -7,6 +7,7 @@ from torch import Tensor
 from aonn.problem.sampling.points import at_origin
 from aonn.problem.sampling.thickness import Crossings, gaps_and_walls
 from aonn.splines.galerkin.system import System
+from aonn.splines.spaces import features_on_cube
 from aonn.symbolic.bsplines import DEGREE, Space
 
 # Cells across a piece. With fewer in a gap, one spline reaches both sides and ties them together.
@@ -19,6 +20,15 @@ _SLENDER, _LONG = 8.0, 0.01
 _GAP = "the domain has a slit or a notch that is too thin for the splines; widen it"
 _WALL = "the domain has a wall or a neck that is too thin for the splines; widen it"
 _RIDGE = "the data has a curved, slanted or moving ridge that is too thin for the splines; widen it"
+
+
+def hides_features(system: System, space: Space, mu: np.ndarray) -> bool:
+    """Whether a narrow feature of the data at `mu` (D,) could lie between its Gauss points."""
+    return any(
+        2 * width < _IN_A_WALL * np.diff(edges)[np.searchsorted(edges[1:-1], place)]
+        for edges, details in zip(space.edges, features_on_cube(system, mu).details, strict=True)
+        for place, width in details
+    )
 
 
 class ThinPieces:

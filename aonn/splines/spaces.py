@@ -12,6 +12,7 @@ from aonn.problem.sampling.points import at_origin
 from aonn.problem.statement.interfaces import interfaces, switching_times
 from aonn.problem.stretch import axis_units
 from aonn.splines.galerkin.system import System
+from aonn.splines.linear.cost import fits_memory
 from aonn.symbolic.bsplines import DEGREE, Space
 from aonn.symbolic.inequalities import as_plane
 
@@ -55,7 +56,7 @@ def landmarks(system: System, mu: np.ndarray) -> Landmarks:
         map(as_plane, [*system.knotted, *switching_times(problem)]),
     )
     planes = [(plane, count) for count, kind in enumerate(kinds, 1) for plane in kind if plane]
-    features = [_on_cube(system, row) for row in mu]
+    features = [features_on_cube(system, row) for row in mu]
     sides, pins = (upper - lower)[: domain.space.dimension], []
     details: list[list[tuple[float, float]]] = []
     for axis in range(domain.dimension):
@@ -82,7 +83,7 @@ def landmarks(system: System, mu: np.ndarray) -> Landmarks:
     return Landmarks(lengths, pins, details)
 
 
-def _on_cube(system: System, mu: np.ndarray) -> Features:
+def features_on_cube(system: System, mu: np.ndarray) -> Features:
     """The data's features at `mu` (D,), at the places that the chart gives them."""
     found, (lower, upper) = system.problem.features.in_space(mu), system.corners(mu[None])
     origin = at_origin(system.problem, mu[None])
@@ -116,6 +117,16 @@ def _pins(planes: list[tuple[float, int]]) -> np.ndarray:
         counts[same] = max(counts.get(same, 0), count)
     inner = [place for place in counts if _NARROWEST < place < 1 - _NARROWEST]
     return np.repeat(inner, [counts[place] for place in inner]) if inner else np.empty(0)
+
+
+def fitting_space(system: System, mu: np.ndarray, cells: float) -> Space:
+    """The first space for the parameters (m, D), with its smallest cells widened until it fits."""
+    marks, narrowest = landmarks(system, mu), _NARROWEST
+    while not fits_memory(system, (space := first_space(marks, cells)).shape) and narrowest < 1:
+        narrowest *= 2
+        details = [[(at, max(width, narrowest)) for at, width in own] for own in marks.details]
+        marks = marks._replace(details=details)
+    return space
 
 
 def first_space(marks: Landmarks, cells: float) -> Space:

@@ -231,6 +231,26 @@ def test_a_ridge_that_no_point_hits_is_not_solved_as_if_absent(solve, monkeypatc
     assert "ridge" in obstacle(solve(poisson(lambda y: (y - 1) ** 2, SQUARE, ridge), effort=1))
 
 
+def test_more_spots_than_fit_the_memory_are_reported(solve, monkeypatch):
+    monkeypatch.setattr("aonn.splines.linear.cost._MOST_ENTRIES", 2_000_000)
+    centres = np.random.default_rng(0).random((12, 2))
+    spots = sum(1e7 * exp(-((X1 - a) ** 2 + (X2 - b) ** 2) / 1e-8) for a, b in centres)
+    solution = solve(poisson(lambda y: (y - 1) ** 2, SQUARE, spots), effort=1)
+    assert "more narrow features" in obstacle(solution)
+
+
+def test_a_peak_that_moves_with_a_parameter_is_followed(solve):
+    peak = 1e3 * exp(-(((X1 - 0.5 - M / 20) / 3e-4) ** 2))
+    solution = solve(poisson(lambda y: (y - peak) ** 2 / 2), accuracy=1e-2, checks=6, effort=300)
+    assert solution.status == "converged"
+    for m in 0.137, 0.618:
+        sines = (
+            0.6 * np.pi**0.5 * np.sin((0.5 + m / 20) * MODES) * np.exp(-((MODES * 3e-4) ** 2) / 4)
+        )
+        right = np.sum(sines * MODES**2 / (1 + 1e-3 * MODES**4) * np.sin(0.3 * MODES))
+        assert solution.evaluate([0.3], m).control == pytest.approx(right, rel=2e-2)
+
+
 def test_an_iteration_that_fails_gives_no_step():
     right = torch.ones(400, dtype=torch.float64)
     assert gmres(lambda vector: vector * torch.nan, right).isnan().all()

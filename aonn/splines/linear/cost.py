@@ -14,6 +14,7 @@ _OPERATIONS_PER_ENTRY = 600  # Likewise, for an entry of the stencil in all iter
 # Numbers that an iteration holds for each unknown and function, beside its matrix. They are those
 # at the Gauss points, by the dimension with time.
 _POINTWISE = {3: 700, 4: 1500}
+_MOST_ENTRIES = 110_000_000  # Of one factorisation: 0.9 GB.
 _ON_SURFACES = 0.5  # What surfaces add to all that.
 
 
@@ -39,6 +40,10 @@ def linear_solver(system: System, shape: tuple[int, ...]) -> LinearSolver:
         if work < plan.operations:
             return LinearSolver(True, work, entries * (1 + _ON_SURFACES * bool(on_surfaces)), 0)
     return LinearSolver(False, plan.operations, plan.entries, unknowns**2 * block)
+
+
+def fits_memory(system: System, shape: tuple[int, ...]) -> bool:
+    return linear_solver(system, shape).entries <= _MOST_ENTRIES
 
 
 def operations(system: System, space: Space, order: int, factorisations: int = 1) -> float:
