@@ -72,10 +72,11 @@ class Round:
         return Profile(self.size, mesh.coordinates(), cells, fields, np.hstack(weights))
 
 
-def _first_start(problem: ProblemInTime) -> np.ndarray:
+def _guessed_start(problem: ProblemInTime) -> np.ndarray | None:
+    """The control that comes nearest to the statement's guess, if it has one."""
     instant = problem.instant
     if (stated := misfit_statement(instant.stated)) is None:
-        return problem.start
+        return None
     misfit = ProblemInTime(Instant(stated, instant.mu, instant.points), problem.steps)
     return steered(Sweeps(misfit)).control
 
@@ -98,9 +99,10 @@ def solve_round(
     for instant, own in ((meshes[0], steps), (meshes[0], halved), (meshes[1], halved)):
         problem = ProblemInTime(instant, own)
         source = levels[-1] if levels else previous and previous.fine
-        starts.append(source.control_on(problem) if source else _first_start(problem))
-        usable = source and not source.optimum.rounding
-        levels.append(Level.solved(problem, starts[-1] if usable else None, stopping))
+        starts.append(source.control_on(problem) if source else problem.start)
+        is_warm = source and not source.optimum.rounding
+        start = starts[-1] if is_warm else _guessed_start(problem)
+        levels.append(Level.solved(problem, start, stopping))
     seconds = time.process_time() - began
 
     def estimate(k: int, squares: Squares) -> dict[str, float]:
