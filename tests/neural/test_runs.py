@@ -139,6 +139,7 @@ def test_a_batch_prefers_large_residuals_and_keeps_the_mean():
 def test_a_sample_that_is_too_small_gets_a_warning():
     with pytest.warns(aonn.AonnWarning, match="at fresh points but"):
         few = {"points": 30, "iterations": 8, "control_epochs": 0, "may_drop": False}
+        few |= {"polish_points": 0}  # An answer that the polish makes accurate gets none.
         aonn.solve("test2", preset="quick", progress=False, **few)
 
 
