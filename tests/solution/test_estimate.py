@@ -203,10 +203,15 @@ def leaking():
 
 
 @pytest.mark.parametrize(
-    "statement", [lambda: bratu(3.6), lambda: bratu(aonn.Parameter("c", 1, 3.52)), leaking]
+    ("statement", "cause"),
+    [
+        (lambda: bratu(3.6), "may have none"),
+        (lambda: bratu(aonn.Parameter("c", 1, 3.52)), "may have none"),
+        (leaking, "lets more flow in than out"),
+    ],
 )
-def test_an_equation_with_no_solution_never_converges(statement, tiny):
-    with pytest.warns(aonn.AonnWarning, match="may have none"):
+def test_an_equation_with_no_solution_never_converges(statement, cause, tiny):
+    with pytest.warns(aonn.AonnWarning, match=cause):
         solution = aonn.solve(statement(), **tiny | {"checks": 4})
     mu = solution.record["estimate"]["mu"]
     estimate = solution.error_estimate(mu)
