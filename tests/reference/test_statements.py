@@ -7,8 +7,9 @@ from sympy import Piecewise, pi, sin
 
 import aonn
 from aonn import AonnError, div, dot, grad, laplace
+from aonn.problem.statement.divergence import divergence_form
 from aonn.reference.forms.geometry import geometry
-from aonn.reference.forms.weak_form import GRAD_DIV_CROSSED, divergence_form, weak_form
+from aonn.reference.forms.weak_form import GRAD_DIV_CROSSED, weak_form
 from aonn.reference.solutions.distance import distances
 from aonn.reference.solve import solve_reference, solve_statement
 from aonn.suite import get_problem

@@ -18,9 +18,9 @@ from aonn.problem.problem import Problem
 from aonn.problem.sampling.patches import Patchwork
 from aonn.problem.sampling.surfaces import Patch
 from aonn.problem.sampling.trials import Trial
+from aonn.problem.statement.divergence import Row
 from aonn.problem.statement.symbols import labels_of, symbols_of
 from aonn.reference.forms.control import tracking_of
-from aonn.reference.forms.grad_div import Row
 from aonn.reference.forms.outline import Values, mesher_faces
 from aonn.symbolic import jets
 from aonn.symbolic.calculus import dot

@@ -3,7 +3,7 @@
 Nothing here reads the derived optimality system: dolfin-adjoint derives an adjoint of its own.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -14,12 +14,12 @@ from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.problem.optimality.system import price_of
 from aonn.problem.problem import Problem
 from aonn.problem.statement.admissible import Box
+from aonn.problem.statement.divergence import is_floating, only_pushes, rows_of, with_grad_div
 from aonn.problem.statement.symbols import Field, labels_of
 from aonn.reference.forms.breaks import time_breaks
 from aonn.reference.forms.conditions import boundary_form
 from aonn.reference.forms.control import tracking_of
 from aonn.reference.forms.geometry import geometry
-from aonn.reference.forms.grad_div import Row, with_grad_div
 from aonn.reference.forms.outline import Values, at_parameter
 from aonn.reference.forms.section import Section
 from aonn.symbolic import jets
@@ -59,18 +59,18 @@ def _in_space(
     """For a stationary problem or a `Section`. `probed` has each free symbol as a parameter."""
     values, labels = at_parameter(problem, mu), labels_of(problem.states)
     tracking = tracking_of(problem.cost, problem.controls)
-    if _second_derivatives(tracking, labels):
+    if jets.second_derivatives(tracking, labels):
         raise AonnError("the finite element solver cannot take second derivatives in the cost")
     costs = sympy.Tuple(*(integrand for _, integrand in problem.costs))
     if not jets.jets_in(costs, labels):
         raise AonnError("the finite element solver needs a cost that depends on a state")
-    rows, shapes = _rows(problem), geometry(problem, mu)
-    floating = [state for state in problem.states if _floating(problem, state)]
+    rows, shapes = rows_of(problem), geometry(problem, mu)
+    floating = [state for state in problem.states if is_floating(problem, state)]
     # The grad-div term stays out of the boundary's terms, where it would cancel itself.
     boundary = boundary_form(probed, rows, values, labels_of(floating), windows)
     crossed = shapes.boxes_only and problem.domain.dimension == 2
     for state in problem.states:
-        if _only_pushes(problem, state) and not costs.has(*state.symbols):
+        if only_pushes(problem, state) and not costs.has(*state.symbols):
             for label in state.labels:
                 ratio = GRAD_DIV_CROSSED if crossed else GRAD_DIV
                 rows = with_grad_div(problem, rows, label, ratio)
@@ -149,101 +149,3 @@ def _control(
         "region": None if region is sympy.true else _at(values, [indicator(region)]),
         "coefficients": {name: _at(values, entries) for name, entries in coefficients.items()},
     }
-
-
-def _rows(problem: Problem) -> list[Row]:
-    """Each equation's flux and source. A flux that jumps is taken as the statement gives it."""
-    labels, dimension = labels_of(problem.states), problem.domain.dimension
-    tested = [state for state in problem.states for _ in state.labels]
-    rows = []
-    for state, equation, stated in zip(tested, problem.equations, problem.fluxes, strict=True):
-        flux, source = divergence_form(_without_flux(equation, stated, labels), labels, dimension)
-        flux = [own + entry for own, entry in zip(flux, stated, strict=True)]
-        if state.boundary is None and any(entry != 0 for entry in flux):
-            raise AonnError(
-                f"the finite element solver cannot take second derivatives in the equation of "
-                f"{state.name}, which has no boundary condition"
-            )
-        rows.append((flux, source))
-    return rows
-
-
-def _without_flux(
-    equation: sympy.Expr, flux: Sequence[sympy.Expr], labels: list[str]
-) -> sympy.Expr:
-    """equation + div(flux), on either side of the flux's jumps."""
-    if all(entry == 0 for entry in flux):
-        return equation
-    slopes = (jets.total_derivative(f, axis, labels) for f, axis in zip(flux, "123", strict=False))
-    rest = jets.without_deltas(equation + sum(slopes))
-    second = _second_derivatives(rest, labels)
-    # The jumps cancel in these coefficients, but only once they are multiplied out.
-    kept = (s * sympy.piecewise_fold(rest.diff(s).expand()).expand() for s in second)
-    return rest.xreplace(dict.fromkeys(second, sympy.S.Zero)) + sum(kept)
-
-
-def divergence_form(
-    equation: sympy.Expr, labels: list[str], dimension: int
-) -> tuple[list[sympy.Expr], sympy.Expr]:
-    """(flux, source), both free of second derivatives, with equation = -div(flux) + source.
-
-    For the terms a_ij(x, y, grad y) d_ij y, flux_i = -integral over t in [0, 1] of
-    a_ij(x, y, t grad y) d_j y. That needs a_ij to be a polynomial in grad y.
-    """
-    second = _second_derivatives(equation, labels)
-    first = [s for s in jets.jets_in(equation, labels) if jets.derivative_order(s) == 1]
-    axes, t = "123"[:dimension], sympy.Dummy(positive=True)
-    flux = dict.fromkeys(axes, sympy.S.Zero)
-    for symbol in second:
-        coefficient = equation.diff(symbol).xreplace({s: t * s for s in first})
-        if coefficient.has(*second) or not coefficient.is_polynomial(t):
-            raise _not_divergence_form(symbol)
-        if coefficient.has(t):
-            coefficient = sympy.Poly(coefficient, t).integrate().eval(1)
-        label, pair = jets.split(symbol)
-        for i, j in zip(pair, reversed(pair), strict=True):
-            flux[i] -= coefficient * jets.jet_symbol(label, j) / 2
-    source = equation + sum(jets.total_derivative(flux[axis], axis, labels) for axis in axes)
-    left = _second_derivatives(source, labels)
-    for symbol in left:
-        if not _cancels(source.diff(symbol), equation.diff(symbol)):
-            raise _not_divergence_form(symbol)
-    return list(flux.values()), source.xreplace(dict.fromkeys(left, sympy.S.Zero))
-
-
-def _second_derivatives(expression: sympy.Expr, labels: list[str]) -> list[sympy.Symbol]:
-    return jets.second_derivatives(expression, labels)
-
-
-def _cancels(remainder: sympy.Expr, original: sympy.Expr) -> bool:
-    """Whether `remainder` is zero, up to the rounding of the coefficients of `original`."""
-
-    def largest(expression: sympy.Expr) -> float:
-        return float(max(map(abs, sympy.expand(expression).as_coefficients_dict().values())))
-
-    return largest(remainder) <= 1e-13 * largest(original)
-
-
-def _not_divergence_form(symbol: sympy.Symbol) -> AonnError:
-    return AonnError(
-        f"the finite element solver cannot put the second derivatives of {jets.split(symbol)[0]} "
-        "in divergence form; it takes div(flux), with a flux that is a polynomial in the gradients"
-    )
-
-
-def _only_pushes(problem: Problem, state: Field) -> bool:
-    """Whether `state` is a pressure, of which the equations hold the gradient alone."""
-    return state.boundary is None and not sympy.Tuple(*problem.equations).has(*state.symbols)
-
-
-def _floating(problem: Problem, state: Field) -> bool:
-    """Whether `state` is fixed only up to a constant, as a pressure is without an outflow."""
-    conditions = sympy.Tuple(*(term.expression for term in problem.conditions))
-    if not _only_pushes(problem, state) or conditions.has(*state.symbols):
-        return False
-    if any(integrand.has(*state.symbols) for _, integrand in problem.costs):
-        raise AonnError(
-            f"the finite element solver cannot take a cost that depends on {state.name}, "
-            "which the equations fix only up to a constant"
-        )
-    return True
