@@ -17,9 +17,10 @@ SOURCES = {
 LAYERS = """
     errors choices limits provenance runtime.memory storage runtime tables symbolic geometry
     problem.statement problem.sampling problem.optimality problem.checks problem
-    parametric solution splines neural suite solving reference loading harness cli __main__
+    parametric solution elements.mesh elements.meshing elements splines neural suite solving
+    reference loading harness cli __main__
 """.split()  # noqa: SIM905
-SOLVERS = "parametric", "splines", "neural", "solving"
+SOLVERS = "parametric", "elements", "splines", "neural", "solving"
 TRUTH = "suite.benchmarks", "suite.scoring_parameters"
 MOST_FILES = 20
 

@@ -1,0 +1,1 @@
+"""Finite elements of high order, for all parameters at once."""

@@ -1,0 +1,1 @@
+"""Meshes of curved simplices as plain arrays. Nothing here needs NGSolve."""
