@@ -1,9 +1,19 @@
+import importlib.util
 import os
+import platform
+import sys
 
 import pytest
 
 
+def has_ngsolve_wheel():
+    return sys.platform == "darwin" or platform.machine() in ("x86_64", "AMD64")
+
+
 def pytest_runtest_setup(item):
+    if item.get_closest_marker("ngsolve") and importlib.util.find_spec("ngsolve") is None:
+        required = os.environ.get("CI") and has_ngsolve_wheel()
+        (pytest.fail if required else pytest.skip)("NGSolve is missing")
     if item.get_closest_marker("fenics") is None:
         return
     from aonn.reference.interpreter import status
