@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from aonn.errors import AonnWarning as AonnWarning
     from aonn.errors import DivergedError as DivergedError
     from aonn.errors import StatementError as StatementError
+    from aonn.geometry.extrusion import Extrusion as Extrusion
+    from aonn.geometry.outline import Outline as Outline
     from aonn.geometry.parts import Part as Part
     from aonn.geometry.polygon import Polygon as Polygon
     from aonn.geometry.shapes import Cuboid as Cuboid
@@ -50,6 +52,8 @@ _HOMES = {
     "aonn.problem.statement.statement": ("Hints",),
     "aonn.symbolic.expressions": ("Parameter",),
     "aonn.problem.statement.measured": ("Measured",),
+    "aonn.geometry.extrusion": ("Extrusion",),
+    "aonn.geometry.outline": ("Outline",),
     "aonn.geometry.parts": ("Part",),
     "aonn.geometry.polygon": ("Polygon",),
     "aonn.geometry.shapes": ("Cuboid", "Disc", "Interval", "Rectangle", "Region", "Sphere"),

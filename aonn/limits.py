@@ -17,8 +17,22 @@ EXPRESSION_SIZE = 50_000
 EXPANDED_TERMS = 20_000
 # Each surface on which the data jumps adds an output to the networks, and each piece a branch.
 JUMPS = 64
-# Each edge of a polygon is a factor of every field, and a piece of each boundary row.
-VERTICES = 64
+# To the networks and the splines, each edge of a polygon and each hole is a factor of every field,
+# and a piece of each boundary row. A domain with more is left to the finite elements.
+SYMBOLIC_VERTICES = 64
+SYMBOLIC_HOLES = 64
+# Vertices of a polygon, or points of an outline. The mesher gives each at least one cell.
+VERTICES = 20_000
+# Shapes in one domain, and how deeply their unions, intersections and holes are nested.
+SHAPES = 2_000
+NESTING = 32
+# A domain's file is read whole, and stored with every solution.
+MESH_BYTES = 500 * 2**20
+STEP_BYTES = 50 * 2**20
+# Cells of a mesh file. Elements of order 2 on so many tetrahedra already need tens of gigabytes.
+CELLS = 2_000_000
+# Named groups of a file. Each region is a mask over all cells.
+GROUPS = 1_000
 # Entries of one vector or list in a statement, and components of one field.
 ENTRIES = 256
 # They are stored with the statement, at 11 bytes each.

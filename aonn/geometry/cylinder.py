@@ -6,7 +6,8 @@ from functools import cached_property
 
 import sympy
 
-from aonn.geometry.domains import Difference, Domain, Shape
+from aonn.geometry.combinations import Difference
+from aonn.geometry.domains import Domain, Shape
 from aonn.geometry.faces import SHARES, Corner, Face
 from aonn.geometry.parts import END
 from aonn.symbolic.expressions import Expressions
@@ -44,6 +45,9 @@ class _Extruded(Shape):
         sides = {face: self._side(face) for face in faces}
         edges = [replace(c, faces=(sides[c.faces[0]], sides[c.faces[1]])) for c in corners]
         return list(sides.values()), edges
+
+    def own_faces(self) -> list[Face]:
+        return self._shape.own_faces()
 
     def _side(self, face: Face) -> Face:
         start, end = self._times

@@ -1,4 +1,4 @@
-"""What every domain offers, domains with holes, and spans of time. All may hold parameters."""
+"""What every domain offers, and spans of time. Both may hold parameters."""
 
 from __future__ import annotations
 
@@ -6,17 +6,33 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NoReturn
+from types import MappingProxyType
+from typing import Any, NoReturn
 
+import numpy as np
 import sympy
 from sympy.logic.boolalg import Boolean
 
-from aonn.errors import StatementError, brief
-from aonn.geometry.faces import Corner, Face
+from aonn import limits
+from aonn.errors import AonnError, StatementError, brief
+from aonn.geometry.faces import Corner, Face, distinct_faces
 from aonn.geometry.parts import AXIS, END, REGION, Part
+from aonn.geometry.probes import Numbers, Values
 from aonn.symbolic.expressions import COORDINATES, NORMAL, TIME, Expressions, Scalar, as_expression
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
+# By kind, words for the shapes that are not symbolic.
+_SPECIAL = MappingProxyType(
+    {
+        "polygon": f"a polygon of more than {limits.SYMBOLIC_VERTICES} vertices",
+        "outline": "an Outline",
+        "extrusion": "an Extrusion",
+        "union": "a union of shapes, or a hole that has holes",
+        "intersection": "an intersection of shapes",
+        "mesh": "a domain from a mesh file",
+        "step": "a domain from a STEP file",
+    }
+)
 
 
 def _side(name: str) -> property:
@@ -25,14 +41,19 @@ def _side(name: str) -> property:
     return property(lambda domain: domain.side(name), doc=doc)
 
 
-def _no_combination(kind: str) -> StatementError:
-    return StatementError(
-        [
-            f"the {kind} of shapes is not supported; for a domain, give its outline as an "
-            "aonn.Polygon or cut holes out of one shape with a - b, and for a region join "
-            "conditions, as in domain.where((x1 < 1) | (x1**2 + x2**2 < 4))"
-        ]
-    )
+class Key(tuple[Hashable, ...]):
+    """What tells a shape from others. It keeps its hash, as it may hold thousands of numbers."""
+
+    @cached_property
+    def _hash(self) -> int:
+        return super().__hash__()
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without the hash, which is another in another process."""
+        return Key, (tuple(self),)
 
 
 class _WithParts(ABC):
@@ -63,22 +84,22 @@ class _WithParts(ABC):
     @property
     def boundary(self) -> Part:
         """The whole boundary, with that of the holes."""
-        return self._part(self.space.faces, "boundary")
+        return self._part(self.space.plain_faces, "boundary")
 
     @property
     def edges(self) -> tuple[Part, ...]:
         """A polygon's edges. Edge k runs from vertex k to the next."""
-        edges = [face for face in self.space.outer.faces if face.name.startswith("edges")]
+        edges = self.space.outer.edge_faces()
         if not edges:
             fault = "only a Polygon has edges; a box has left, right, bottom and top"
             raise StatementError([fault])
-        return tuple(self._part([face], face.name) for face in edges)
+        return tuple(self._part([face], f"edges[{k}]") for k, face in enumerate(edges))
 
     def boundary_of(self, shape: Domain) -> Part:
-        """The boundary that the outer shape or one of the holes gives to this domain.
+        """The boundary that the outer shape, a hole or an operand gives to this domain.
 
         Args:
-            shape: That shape.
+            shape: That shape. For an `Extrusion`, a plane shape stands for its wall.
 
         Raises:
             StatementError: if the domain is not made of it.
@@ -87,8 +108,13 @@ class _WithParts(ABC):
         for k, own in enumerate(self.space.shapes):
             if own.key == shape.outer.key:
                 label = f"the boundary of hole {k}" if k else "the outer boundary"
-                return self._part(own.faces, label)
-        raise StatementError(["boundary_of needs the domain's outer shape, or one of its holes"])
+                return self._part(own.plain_faces, label)
+        if faces := self.space.faces_from(shape.outer):
+            return self._part(
+                distinct_faces(faces), f"the boundary of the {shape.outer.kind} shape"
+            )
+        shapes = "the domain's outer shape, or one of its holes or operands"
+        raise StatementError([f"boundary_of needs {shapes}"])
 
     def where(self, condition: Boolean) -> Part:
         """The region in which `condition` holds.
@@ -103,17 +129,11 @@ class _WithParts(ABC):
 
     def side(self, name: str) -> Part:
         """One of `left`, `right`, `bottom`, `top`, `back` and `front`."""
-        found = [face for face in self.space.outer.faces if face.name == name]
+        found = self.space.outer.faces_called(name) if name in SIDES else []
         if not found:
             others = "boundary.where(...), or a polygon's edges[k]"
             raise StatementError([f"this domain has no side called {name}; use {others}"])
-        return self._part(found, name)
-
-    def __or__(self, other: object) -> NoReturn:
-        raise _no_combination("union")
-
-    def __and__(self, other: object) -> NoReturn:
-        raise _no_combination("intersection")
+        return self._part(distinct_faces(found), name)
 
     def _part(self, faces: Sequence[Face], label: str) -> Part:
         pieces = tuple((face.key, sympy.true) for face in faces)
@@ -121,13 +141,25 @@ class _WithParts(ABC):
 
 
 class Domain(_WithParts):
-    """A bounded open set. `a - b` cuts the box, disc, sphere or polygon `b` out of `a`.
+    """A bounded open set. `a - b` cuts `b` out of `a`, `a | b` is a union, `a & b` an intersection.
 
-    `x` holds its coordinates, and `lower` and `upper` the corners of a box that contains it.
+    Attributes:
+        x: Its coordinates.
+        lower: The lower corner of a box that contains it, and `upper` the opposite one.
+        kind: "box", "round", "region", "polygon", "outline", "extrusion", "difference", "union",
+            "intersection", "mesh" or "step".
+        symbolic: Whether the networks and the splines take it, which need formulas for its faces.
+            Any other domain is for `method="elements"`, and has no levels and no corners.
+        members: The domains of which it is directly made.
+        region_groups: For a domain from a file, the names of its regions.
     """
 
+    kind: str
     lower: Expressions
     upper: Expressions
+    symbolic = True
+    members: tuple[Domain, ...] = ()
+    region_groups: tuple[str, ...] = ()
     timed = False  # Whether the last coordinate is time.
 
     @property
@@ -153,15 +185,67 @@ class Domain(_WithParts):
             end: The last time, likewise.
 
         Raises:
-            StatementError: if one of them is not a real scalar.
+            StatementError: if one of them is not a real scalar, or the domain is not `symbolic`.
         """
+        if not self.symbolic:
+            fault = f"problems in time are not supported yet on {self.what_is_special()}"
+            remedy = "use a box, a disc, a sphere, a polygon or a Region, with holes cut out of it"
+            raise StatementError([f"{fault}; {remedy}"])
         return Span(self, as_expression(start, "the start"), as_expression(end, "the end"))
 
     def __sub__(self, hole: Domain) -> Domain:
-        if not (isinstance(hole, Shape) and hole.may_be_hole and hole.dimension == self.dimension):
-            kinds = f"a box, disc, sphere or polygon of dimension {self.dimension}"
-            raise StatementError([f"only {kinds} can be cut out here"])
-        return Difference(self.outer, (*self.holes, hole))
+        raise self.not_an_operand()
+
+    def __or__(self, other: Domain) -> Domain:
+        raise self.not_an_operand()
+
+    def __and__(self, other: Domain) -> Domain:
+        raise self.not_an_operand()
+
+    def not_an_operand(self) -> StatementError:
+        fault = "a domain from a file cannot be combined with shapes, or extruded"
+        return StatementError([f"{fault}; do that in the program that wrote the file"])
+
+    def __getitem__(self, name: str | int) -> Part:
+        """A named group of the domain's file: a piece of the boundary, or a region.
+
+        Raises:
+            StatementError: if it has no such group.
+        """
+        fault = f"only a domain from aonn.read_domain has groups, such as {brief(name)}"
+        raise StatementError([f"{fault}; use its sides, boundary_of(shape) or where(...)"])
+
+    # Python would otherwise iterate over the groups 0, 1, ...
+    __iter__ = None
+
+    def what_is_special(self) -> str:
+        """Words for what keeps it from being `symbolic`."""
+        special = next((shape for shape in self.shapes if not shape.symbolic), None)
+        if special is None:
+            return f"a domain with {len(self.holes)} holes"
+        return _SPECIAL[special.kind]
+
+    def require_symbolic(self) -> None:
+        """Raise an AonnError unless the networks and the splines take it."""
+        if not self.symbolic:
+            fault = f"the networks and the splines cannot take {self.what_is_special()}"
+            raise AonnError(f'{fault}; use method="elements"')
+
+    @property
+    @abstractmethod
+    def key(self) -> Hashable:
+        """The same for domains that are written alike."""
+
+    @cached_property
+    def primitives(self) -> tuple[Shape, ...]:
+        """All shapes in it that have a `definition`, or no members."""
+        own = (self.outer,) if not self.holes and self.outer.is_primitive else ()
+        return (*own, *(shape for member in self.members for shape in member.primitives))
+
+    @cached_property
+    def depth(self) -> int:
+        """How deeply its members are nested."""
+        return max((1 + member.depth for member in self.members), default=0)
 
     @property
     @abstractmethod
@@ -182,16 +266,49 @@ class Domain(_WithParts):
 
     @property
     def faces(self) -> list[Face]:
+        """Those of the outer shape, and then those of each hole."""
+        if not self.symbolic:
+            return self.plain_faces
         return [face for faces, _ in self._outlines for face in faces]
 
     @property
     def corners(self) -> list[Corner]:
         """In the plane, the vertices of boxes and polygons."""
-        return [corner for _, corners in self._outlines for corner in corners]
+        outlines = self._outlines if self.symbolic else []
+        return [corner for _, corners in outlines for corner in corners]
 
-    @abstractmethod
+    @cached_property
+    def plain_faces(self) -> list[Face]:
+        """Its faces without their formulas, which are slow to make. Each key occurs once."""
+        return distinct_faces(
+            replace(face, name=face_name(face.name, hole)) if hole else face
+            for hole, shape in enumerate(self.shapes)
+            for face in shape.own_faces()
+        )
+
+    def faces_from(self, shape: Domain) -> list[Face]:
+        """The plain faces that `shape` gives to it, however deep among its members that is."""
+        if self.key == shape.key:
+            return self.plain_faces
+        if faces := [face for member in self.members for face in member.faces_from(shape)]:
+            return faces
+        if shape.kind != self.kind or shape.outer.is_primitive:
+            return []
+        # a | b is no member of a | b | c, but both of its own members are.
+        each = [self.faces_from(member) for member in shape.members]
+        return [face for own in each for face in own] if all(each) else []
+
     def levels(self) -> Expressions:
-        """Functions that are all positive exactly inside."""
+        """Functions that are all positive exactly inside, if it is `symbolic`."""
+        self._without_formulas()
+
+    def _without_formulas(self) -> NoReturn:
+        self.require_symbolic()
+        raise NotImplementedError
+
+    def region(self) -> Boolean:
+        """The condition that holds inside it."""
+        return sympy.And(*(level > 0 for level in self.levels()))
 
     def length_factor(self) -> sympy.Expr:
         """A function of order one that is positive inside and zero on the boundary."""
@@ -210,8 +327,11 @@ class Domain(_WithParts):
         return self.lower[axis], self.upper[axis]
 
     def expressions(self) -> Expressions:
-        """Everything that defines the domain."""
-        return (*self.lower, *self.upper, *self.levels())
+        """Everything that defines the domain, or all of it that is not a plain number."""
+        if self.symbolic:
+            return (*self.lower, *self.upper, *self.levels())
+        own = (e for shape in self.primitives for row in shape.definition().values() for e in row)
+        return (*self.lower, *self.upper, *dict.fromkeys(e for e in own if not e.is_Number))
 
 
 class Shape(Domain):
@@ -223,7 +343,6 @@ class Shape(Domain):
     smooth_levels: whether its `levels` are smooth, each with the zeros of one face.
     """
 
-    kind: str
     is_box = straight = False
     may_be_hole = sliceable = smooth_levels = True
     why_empty = "lower >= upper"
@@ -238,7 +357,19 @@ class Shape(Domain):
 
     @cached_property
     def key(self) -> Hashable:
-        return self.kind, *self.definition().values()
+        return Key((self.kind, *self.definition().values()))
+
+    @property
+    def is_primitive(self) -> bool:
+        return not self.members or bool(self.definition())
+
+    @cached_property
+    def _numbers(self) -> dict[str, Numbers]:
+        return {name: Numbers(row) for name, row in self.definition().items()}
+
+    def numbers(self, values: Values) -> dict[str, np.ndarray]:
+        """Its `definition` at these parameters, which must be free of x."""
+        return {name: numbers(values) for name, numbers in self._numbers.items()}
 
     @property
     def size(self) -> sympy.Expr:
@@ -249,13 +380,27 @@ class Shape(Domain):
         """For each axis, the coordinate and the two ends of its box."""
         return list(zip(self.x, self.lower, self.upper, strict=True))
 
-    @abstractmethod
     def outline(self, hole: int) -> tuple[list[Face], list[Corner]]:
         """Its faces and corners as the `hole` of that number, or for 0 as the outer shape."""
+        self._without_formulas()
 
-    def region(self) -> Boolean:
-        """The condition that holds inside it."""
-        return sympy.And(*(level > 0 for level in self.levels()))
+    @abstractmethod
+    def own_faces(self) -> list[Face]:
+        """Its plain faces. Face k of a primitive shape has the key (`key`, k)."""
+
+    def faces_called(self, name: str) -> list[Face]:
+        """The plain faces that make up one of the `SIDES`."""
+        return [face for face in self.plain_faces if face.name == name]
+
+    def edge_faces(self) -> list[Face]:
+        """The plain faces that are a polygon's edges."""
+        return []
+
+    def exterior(self) -> Boolean:
+        """The condition that holds outside it."""
+        if self.symbolic:
+            return self.exterior_level() > 0
+        return (~self.region()).to_nnf(simplify=False)
 
     def requirements(self) -> list[tuple[sympy.Expr, str]]:
         """What must be positive at all parameters, beside its extent, each with its fault."""
@@ -317,6 +462,13 @@ class Span(_WithParts):
         """The time axis. A control on it depends on time alone, and a cost integrates over time."""
         return Part.whole(AXIS, self.dimension)
 
+    def __or__(self, other: object) -> NoReturn:
+        raise StatementError(
+            ["spans cannot be combined; combine their domains, and then use during"]
+        )
+
+    __and__ = __or__
+
 
 def face_name(name: str, hole: int) -> str:
     return f"{name} of hole {hole}" if hole else name
@@ -344,38 +496,6 @@ def as_part(value: object, what: str) -> Part:
     if not isinstance(value, Domain):
         example = "a domain or a part of one, such as domain.left"
         raise StatementError([f"{what} must be {example}, not {brief(value)}"])
-    outside = (hole.exterior_level() > 0 for hole in value.holes)
-    return Part(value.dimension, ((None, sympy.And(value.outer.region(), *outside)),), "domain")
-
-
-class Difference(Domain):
-    """A domain with holes."""
-
-    def __init__(self, outer: Shape, holes: tuple[Shape, ...]) -> None:
-        self._outer, self._holes = outer, holes
-        self.lower, self.upper = outer.lower, outer.upper
-
-    @property
-    def outer(self) -> Shape:
-        return self._outer
-
-    @property
-    def holes(self) -> tuple[Shape, ...]:
-        return self._holes
-
-    def levels(self) -> Expressions:
-        return (*self.outer.levels(), *(hole.exterior_level() for hole in self.holes))
-
-    def length_factor(self) -> sympy.Expr:
-        outer, *holes = self.space.shapes
-        return sympy.Mul(outer.length_factor(), *(hole.exterior_factor() for hole in holes))
-
-    def plain_length_factor(self) -> sympy.Expr:
-        outer, *holes = self.space.shapes
-        return sympy.Mul(outer.plain_length_factor(), *(h.plain_exterior_factor() for h in holes))
-
-    def eigenvalue_bound(self) -> sympy.Expr:
-        return self.space.outer.eigenvalue_bound()
-
-    def crossings(self, axis: int) -> Expressions:
-        return tuple(c for shape in self.shapes for c in shape.crossings(axis))
+    if not value.symbolic:
+        return replace(Part.whole(REGION, value.dimension), shape=value)
+    return Part(value.dimension, ((None, value.region()),), "domain")

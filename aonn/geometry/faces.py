@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -59,6 +60,19 @@ class Face:
         """`condition` on the face. On a side of a box, x1 <= 0 is then simply true or false."""
         plane = as_plane(self.level)
         return condition.subs(COORDINATES[plane[0]], plane[1]) if plane else condition
+
+
+def plain_face(key: Hashable, name: str, level: sympy.Expr = sympy.nan) -> Face:
+    """A face without formulas. If it is normal to an axis, its `level` is zero on it."""
+    return Face(key, name, level, ((), ()), sympy.nan)
+
+
+def distinct_faces(faces: Iterable[Face]) -> list[Face]:
+    """The first face of each key."""
+    by_key: dict[Hashable, Face] = {}
+    for face in faces:
+        by_key.setdefault(face.key, face)
+    return list(by_key.values())
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import sympy
 from sympy.logic.boolalg import Boolean
@@ -31,6 +31,8 @@ class Part:
     pieces: tuple[tuple[Hashable, Boolean], ...]
     label: str = field(compare=False)
     timed: bool = field(default=False, compare=False)  # Whether it was taken from a span.
+    # A domain that the part is confined to. Its condition is made only if a problem needs it.
+    shape: Any = None
 
     @classmethod
     def whole(cls, kind: str, dimension: int) -> Part:

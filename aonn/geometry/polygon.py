@@ -7,35 +7,30 @@ from functools import cached_property
 
 import numpy as np
 import sympy
-import torch
-from scipy.stats import qmc
 from sympy.logic.boolalg import Boolean
 
 from aonn import limits
-from aonn.errors import StatementError, at_values, brief
+from aonn.errors import StatementError
+from aonn.geometry.combinations import Operand
 from aonn.geometry.domains import Shape, face_name
-from aonn.geometry.faces import SHARES, STRAIGHT, Corner, Face
+from aonn.geometry.faces import SHARES, STRAIGHT, Corner, Face, plain_face
 from aonn.geometry.length_factors import vanishing_on
-from aonn.geometry.shapes import as_point
-from aonn.symbolic.expressions import COORDINATES, Expressions, Parameter, Scalars
-from aonn.symbolic.graph import Program, unsupported
+from aonn.geometry.loops import (
+    FEW_PROBES,
+    TOUCHING,
+    as_points,
+    cross,
+    first_contact,
+    plain,
+    turning,
+)
+from aonn.geometry.probes import PROBES, extreme, probe
+from aonn.symbolic.expressions import COORDINATES, Expressions, Scalars
 
-_PROBES = 256  # Parameters at which the vertices are looked at, beside the corners of their box.
-_MOST_CORNERS = 8  # With more parameters than this, only those probes are taken.
 _MOST_PAIRS = 256  # Of edges that move. With more, their crossings are sought at the probes only.
-_TOUCHING = 1e-9  # Of the polygon's extent. Edges that come closer meet.
 
 
-def _cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
-
-
-def _plain(value: sympy.Expr) -> sympy.Expr:
-    """A constant as a float, which spares SymPy any work on nested roots."""
-    return sympy.Float(float(value)) if value.is_number and not value.is_Rational else value
-
-
-class Polygon(Shape):
+class Polygon(Shape, Operand):
     """The inside of a closed line of straight edges. It serves as a domain or as a hole.
 
     `edges[k]` is the part of the boundary from vertex k to the next.
@@ -52,72 +47,41 @@ class Polygon(Shape):
     straight, smooth_levels = True, False
 
     def __init__(self, vertices: Sequence[Scalars] | np.ndarray) -> None:
-        if not (isinstance(vertices, (list, tuple, np.ndarray)) and np.shape(vertices[:1])):
-            raise StatementError([f"a Polygon needs a list of vertices, not {brief(vertices)}"])
-        if not 3 <= len(vertices) <= limits.VERTICES:
-            fault = f"a Polygon needs 3 to {limits.VERTICES} vertices, not {len(vertices)}"
-            raise StatementError([fault])
-        points = [as_point(vertex, f"vertex {k}", 2) for k, vertex in enumerate(vertices)]
-        self.vertices = tuple(tuple(map(_plain, point)) for point in points)
-        self._probe()
-        self._check_simple()
-        self.lower = tuple(sympy.Min(*self._outermost(axis, -1)) for axis in range(2))
-        self.upper = tuple(sympy.Max(*self._outermost(axis, 1)) for axis in range(2))
-
-    def _probe(self) -> None:
-        """Set `_samples` (m, vertices, 2), at the parameters `_at` (m,) by name."""
-        flat = sympy.Tuple(*self.definition()["vertices"])
-        parameters = sorted(flat.atoms(Parameter), key=str)
-        if flat.free_symbols - set(parameters) or any(map(unsupported, flat)):
-            fault = "the vertices of a Polygon must be numbers, or expressions in parameters"
-            raise StatementError([fault])
-        count, unit = len(parameters), np.zeros((1, 0))
-        if parameters:
-            unit = qmc.Sobol(count, scramble=False).random(_PROBES)
-        if 0 < count <= _MOST_CORNERS:
-            unit = np.concatenate([list(itertools.product((0.0, 1.0), repeat=count)), unit])
-        self._at = {
-            p.name: torch.from_numpy(p.low + (p.high - p.low) * shares)
-            for p, shares in zip(parameters, unit.T, strict=True)
-        }
-        like = torch.from_numpy(np.zeros(len(unit)))
-        self._samples = Program(flat)(self._at, like).numpy().T.reshape(len(unit), -1, 2)
+        self.vertices = as_points(vertices, "a Polygon", "vertex", "vertices")
+        self.symbolic = len(self.vertices) <= limits.SYMBOLIC_VERTICES
+        count = PROBES if self.symbolic else FEW_PROBES
+        self._probes = probe(self.definition()["vertices"], "the vertices of a Polygon", count)
+        self._samples = self._probes.values.reshape(-1, len(self.vertices), 2)
+        self._probes.refuse(
+            ~np.isfinite(self._samples).all((1, 2)), "a vertex of the polygon is not finite"
+        )
         self._sides = np.roll(self._samples, -1, 1) - self._samples
         self._extent = np.ptp(self._samples, axis=1).max(1)
-
-    def _refuse(self, bad: np.ndarray, fault: str) -> None:
-        if bad.any():
-            values = (row[int(bad.argmax())] for row in self._at.values())
-            raise StatementError([fault + at_values(self._at, values)])
+        self._check_simple()
+        self.lower = tuple(self._outermost(axis, -1) for axis in range(2))
+        self.upper = tuple(self._outermost(axis, 1) for axis in range(2))
 
     def _check_simple(self) -> None:
-        starts, sides, count = self._samples, self._sides, len(self.vertices)
-        self._refuse(~np.isfinite(starts).all((1, 2)), "a vertex of the polygon is not finite")
-        near = _TOUCHING * self._extent
-        for k in range(count):
-            fault = f"vertices {k} and {(k + 1) % count} of the polygon coincide; give each once"
-            self._refuse(np.linalg.norm(sides[:, k], axis=1) <= near, fault)
-        for i, j in itertools.permutations(range(count), 2):
-            if j == (i + 1) % count:
-                continue
-            offset = starts[:, j] - starts[:, i]
-            share = ((offset * sides[:, i]).sum(1) / np.square(sides[:, i]).sum(1)).clip(0, 1)
-            touching = np.linalg.norm(offset - share[:, None] * sides[:, i], axis=1) <= near
-            self._refuse(touching, f"the polygon touches itself: vertex {j} lies on edges[{i}]")
-            if i < j and (j + 1) % count != i:
-                rounding = (near * self._extent) ** 2
-                straddles = [
-                    _cross(sides[:, a], gap) * _cross(sides[:, a], gap + sides[:, b]) < -rounding
-                    for a, b, gap in ((i, j, offset), (j, i, -offset))
-                ]
+        refuse, count = self._probes.refuse, len(self.vertices)
+        short = np.linalg.norm(self._sides, axis=2) <= TOUCHING * self._extent[:, None]
+        k = int(short.any(0).argmax())
+        pair = f"vertices {k} and {(k + 1) % count}"
+        refuse(short[:, k], f"{pair} of the polygon coincide; give each once")
+        contacts = list(map(first_contact, self._samples))
+        if first := min(filter(None, contacts), default=None):
+            i, j, crossing = first
+            fault = f"the polygon touches itself: vertex {j} lies on edges[{i}]"
+            if crossing:
                 fault = f"the polygon crosses itself: edges[{i}] and edges[{j}] intersect"
-                self._refuse(straddles[0] & straddles[1], fault)
-        turning = np.sign(_cross(starts - starts[:, :1], sides).sum(1))
-        self._refuse(turning != turning[0], "the polygon turns inside out as its parameters change")
-        self._turning = int(turning[0])
+            refuse(np.array([contact == first for contact in contacts]), fault)
+        senses = turning(self._samples)
+        refuse(senses != senses[0], "the polygon turns inside out as its parameters change")
+        self._turning = int(senses[0])
 
     def requirements(self) -> list[tuple[sympy.Expr, str]]:
         """It stays simple between the parameters at which it was probed, too."""
+        if not (self.symbolic and self._probes.at):
+            return []
 
         def side(edge: int, point: Expressions) -> sympy.Expr:
             (a1, a2), (b1, b2) = self._ends[edge]
@@ -126,7 +90,7 @@ class Polygon(Shape):
         def straddles(edge: int, other: int) -> sympy.Expr:
             return sympy.Mul(*(side(edge, end) for end in self._ends[other]))
 
-        count, rounding = len(self.vertices), (_TOUCHING * self._extent.max() ** 2) ** 2
+        count, rounding = len(self.vertices), (TOUCHING * self._extent.max() ** 2) ** 2
         moves = [bool(sympy.Tuple(*first, *second).free_symbols) for first, second in self._ends]
         apart = (
             (i, j) for i, j in itertools.combinations(range(count), 2) if 1 < j - i < count - 1
@@ -141,10 +105,13 @@ class Polygon(Shape):
             )
         return found
 
-    def _outermost(self, axis: int, sign: int) -> list[sympy.Expr]:
-        """The coordinates of the vertices that lie furthest in one direction at some parameter."""
+    def _outermost(self, axis: int, sign: int) -> sympy.Expr:
+        """The coordinate of whichever vertex lies furthest in one direction."""
         furthest = (sign * self._samples[:, :, axis]).argmax(1)
-        return [self.vertices[k][axis] for k in np.unique(furthest)]
+        candidates = [self.vertices[k][axis] for k in np.unique(furthest)]
+        if self.symbolic:
+            return (sympy.Max if sign > 0 else sympy.Min)(*candidates)
+        return extreme(candidates, sign)
 
     def definition(self) -> dict[str, Expressions]:
         return {"vertices": tuple(value for vertex in self.vertices for value in vertex)}
@@ -166,7 +133,17 @@ class Polygon(Shape):
         ]
         return (self._turning * sympy.Add(*angles) - math.pi,)
 
+    def own_faces(self) -> list[Face]:
+        edges = enumerate(self._ends)
+        return [plain_face((self.key, k), f"edges[{k}]", _plane_of(*ends)) for k, ends in edges]
+
+    def edge_faces(self) -> list[Face]:
+        return self.plain_faces
+
     def region(self) -> Boolean:
+        if not self.symbolic:
+            fault = f"a polygon of over {limits.SYMBOLIC_VERTICES} vertices cannot be a region"
+            raise StatementError([f"{fault}; use fewer, or an aonn.Outline through them"])
         faces, corners = self.outline(0)
         if all(corner.convex for corner in corners):
             return sympy.And(*(face.level > 0 for face in faces))
@@ -190,15 +167,15 @@ class Polygon(Shape):
         offsets = self._samples[:, others] - self._samples[:, vertex, None]
         sides, rays = self._sides[:, others], directions[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
-            run = _cross(offsets, sides) / _cross(rays, sides)
-            share = _cross(offsets, rays) / _cross(rays, sides)
-        hits = (run > 0) & (share >= -_TOUCHING) & (share <= 1 + _TOUCHING)
+            run = cross(offsets, sides) / cross(rays, sides)
+            share = cross(offsets, rays) / cross(rays, sides)
+        hits = (run > 0) & (share >= -TOUCHING) & (share <= 1 + TOUCHING)
         return float(np.where(hits, run, np.inf).min())
 
     def _angles(self, side: int) -> np.ndarray:
         """(m, vertices), for a domain on the left of the edges if `side` is 1, or on the right."""
         arriving = np.roll(self._sides, 1, 1)
-        turns = np.arctan2(_cross(arriving, self._sides), (arriving * self._sides).sum(2))
+        turns = np.arctan2(cross(arriving, self._sides), (arriving * self._sides).sum(2))
         return np.pi - side * turns
 
     def outline(self, hole: int) -> tuple[list[Face], list[Corner]]:
@@ -211,7 +188,7 @@ class Polygon(Shape):
     def _tangent(self, edge: int) -> tuple[Expressions, sympy.Expr]:
         """The unit vector along an edge, and its length."""
         (a1, a2), (b1, b2) = self._ends[edge]
-        length = _plain(sympy.sqrt((b1 - a1) ** 2 + (b2 - a2) ** 2))
+        length = plain(sympy.sqrt((b1 - a1) ** 2 + (b2 - a2) ** 2))
         if a1 == b1 or a2 == b2:
             # The edge lies along an axis, and no parameter turns it.
             signs = np.sign(self._sides[0, edge]).astype(int).tolist()
@@ -257,7 +234,7 @@ class Polygon(Shape):
         run = self._free_run(vertex, backwards * np.ptp(self._samples, axis=1).min(1)[:, None] / 2)
         clearance = run / 2 * self.size if math.isfinite(run) else None
         extremes = float(angles.min()), float(angles.max())
-        return Corner(pair, self.vertices[vertex], direction, _plain(angle), extremes, clearance)
+        return Corner(pair, self.vertices[vertex], direction, plain(angle), extremes, clearance)
 
     def _vanishing(self, hole: int) -> sympy.Expr:
         faces, corners = self.outline(hole)
@@ -277,3 +254,9 @@ class Polygon(Shape):
 
     def exterior_level(self) -> sympy.Expr:
         return -self.levels()[0]
+
+
+def _plane_of(start: Expressions, end: Expressions) -> sympy.Expr:
+    """A level of an edge that is normal to an axis, and else NaN."""
+    constant = (x - a for x, a, b in zip(COORDINATES, start, end, strict=False) if a == b)
+    return next(constant, sympy.nan)

@@ -5,8 +5,9 @@ from typing import Any
 import sympy
 
 from aonn.errors import StatementError
+from aonn.geometry.combinations import Operand
 from aonn.geometry.domains import SIDES, Domain, Shape, face_name, require_domain
-from aonn.geometry.faces import SHARES, Corner, Face, spanned
+from aonn.geometry.faces import SHARES, Corner, Face, plain_face, spanned
 from aonn.symbolic.expressions import (
     TINY,
     Expressions,
@@ -31,7 +32,7 @@ def as_point(value: Any, what: str, dimension: int | None) -> Expressions:
     return point
 
 
-class Block(Shape):
+class Block(Shape, Operand):
     """A box with sides along the axes."""
 
     kind = "box"
@@ -47,6 +48,9 @@ class Block(Shape):
     def outline(self, hole: int) -> tuple[list[Face], list[Corner]]:
         faces = [self._face(index, hole) for index in range(2 * self.dimension)]
         return faces, [self._corner(faces, k, hole) for k in range(4 * (self.dimension == 2))]
+
+    def own_faces(self) -> list[Face]:
+        return [plain_face((self.key, k), SIDES[k], f) for k, f in enumerate(self.levels())]
 
     def _face(self, index: int, hole: int) -> Face:
         axis, level = index // 2, self.levels()[index]
@@ -93,7 +97,7 @@ class Block(Shape):
         return sympy.tanh(self.exterior_level() / (self.upper[0] - self.lower[0]))
 
 
-class Round(Shape):
+class Round(Shape, Operand):
     """A disc or a solid sphere."""
 
     kind = "round"
@@ -112,7 +116,7 @@ class Round(Shape):
         level = self.levels()[0] / (2 * self.radius)
         face = Face(
             key=(self.key, 0),
-            name=face_name("the circle" if self.dimension == 2 else "the sphere", hole),
+            name=face_name(self.plain_faces[0].name, hole),
             level=-level if hole else level,
             ends=(self.lower, self.upper),
             size=self.radius,
@@ -121,6 +125,9 @@ class Round(Shape):
             parametrisation=self._surface(),
         )
         return [face], []
+
+    def own_faces(self) -> list[Face]:
+        return [plain_face((self.key, 0), "the circle" if self.dimension == 2 else "the sphere")]
 
     def _surface(self) -> Expressions:
         around, down = 2 * sympy.pi * SHARES[0], sympy.pi * SHARES[1]
@@ -247,7 +254,7 @@ class Sphere(Round):
         super().__init__(centre, radius, 3)
 
 
-class Region(Shape):
+class Region(Shape, Operand):
     """The part of the box `within` where your own `length_factor` is positive.
 
     Args:
@@ -280,3 +287,6 @@ class Region(Shape):
         level, ends = as_distance(self.factor, self.size), (self.lower, self.upper)
         along = self.size * _angle_in(self)
         return [Face((self.key, 0), "the boundary", level, ends, self.size, along=along)], []
+
+    def own_faces(self) -> list[Face]:
+        return [plain_face((self.key, 0), "the boundary")]

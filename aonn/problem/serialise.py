@@ -8,8 +8,9 @@ import numpy as np
 import sympy
 import torch
 
+from aonn.geometry.combinations import Difference
 from aonn.geometry.cylinder import Cylinder
-from aonn.geometry.domains import Difference, Domain, Shape
+from aonn.geometry.domains import Domain, Shape
 from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.geometry.polygon import Polygon
 from aonn.geometry.shapes import Block, Region, Round

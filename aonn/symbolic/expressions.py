@@ -21,12 +21,32 @@ COORDINATES = (*SPACE, sympy.Symbol("_x4", real=True))
 NORMAL = sympy.symbols("_normal1 _normal2 _normal3", real=True)
 # Added under a root or to a divisor, it gives 0 / 0 at a corner a value, and changes no other.
 TINY = 1e-300
+_GROUP = "_group"
 
 Scalar: TypeAlias = float | sympy.Expr
 """A real number, or a SymPy expression."""
 Scalars: TypeAlias = Scalar | Sequence[Scalar] | sympy.MatrixBase | np.ndarray
 """A scalar, or a vector of them."""
 Expressions: TypeAlias = tuple[sympy.Expr, ...]
+
+
+def group_symbol(index: int) -> sympy.Symbol:
+    """What is 1 in the region `domain.region_groups[index]`, and 0 elsewhere.
+
+    Solvers supply its value for each cell. On the boundary it has that of the cell behind.
+    """
+    return sympy.Symbol(f"{_GROUP}{index}", real=True)
+
+
+def group_index(name: str) -> int | None:
+    """The index of the `group_symbol` of this name, or None if it is another symbol's."""
+    digits = name.removeprefix(_GROUP)
+    return int(digits) if digits != name and digits.isdecimal() else None
+
+
+def groups_in(expression: sympy.Basic) -> set[sympy.Symbol]:
+    """The group symbols that `expression` holds."""
+    return {s for s in expression.free_symbols if group_index(s.name) is not None}
 
 
 def as_expression(value: Any, what: str) -> sympy.Expr:

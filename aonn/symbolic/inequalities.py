@@ -9,7 +9,7 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
 from aonn.errors import StatementError, brief
-from aonn.symbolic.expressions import COORDINATES, TINY, as_expression
+from aonn.symbolic.expressions import COORDINATES, TINY, as_expression, groups_in
 
 INEQUALITIES = "inequalities joined by & and |, such as (x1 > 1) & (x2 < 0.5)"
 
@@ -26,10 +26,10 @@ def levels_of(condition: Boolean) -> list[sympy.Expr]:
 
 
 def jumps_in(expression: sympy.Basic) -> set[sympy.Expr]:
-    """Functions of x on whose zeros `expression` may be discontinuous."""
+    """Functions of x on whose zeros `expression` may be discontinuous, and its group symbols."""
     levels = {r.lhs - r.rhs for r in expression.atoms(Relational)}
     levels |= {f.args[0] for f in expression.atoms(sympy.Heaviside, sympy.sign)}
-    return {unsigned(level) for level in levels if level.has(*COORDINATES)}
+    return {unsigned(level) for level in levels if level.has(*COORDINATES) or groups_in(level)}
 
 
 def breaks_in(expression: sympy.Basic) -> set[sympy.Expr]:

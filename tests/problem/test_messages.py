@@ -80,9 +80,9 @@ def test_a_delta_is_told_to_be_spread():
 @pytest.mark.parametrize(
     ("combined", "words"),
     [
-        (lambda: SQUARE | DISC, "union of shapes.*Polygon"),
-        (lambda: (SQUARE - DISC) & DISC, "intersection of shapes.*Polygon"),
-        (lambda: SQUARE.during(0, 1) | DISC.during(0, 1), "union of shapes"),
+        (lambda: (SQUARE | DISC).during(0, 1), "in time.*union of shapes"),
+        (lambda: (SQUARE - DISC) & DISC.boundary, "intersection needs two shapes"),
+        (lambda: SQUARE.during(0, 1) | DISC.during(0, 1), "spans cannot be combined"),
         (lambda: SQUARE.top & SQUARE.boundary, "part.where"),
     ],
 )

@@ -233,7 +233,7 @@ FAULTS = {
     ),
     "vertices 3 and 0 of the polygon coincide": lambda: Polygon([(0, 0), (1, 0), (1, 1), (0, 0)]),
     r"vertex . lies on edges": lambda: Polygon([(0, 0), (1, 0), (2, 0)]),
-    "3 to 64 vertices, not 2": lambda: Polygon([(0, 0), (1, 0)]),
+    "3 to 20,000 vertices, not 2": lambda: Polygon([(0, 0), (1, 0)]),
     "no side called top": lambda: aonn.Disc((0, 0), 1).top,
     "where takes inequalities": lambda: SQUARE.top.where(sympy.Eq(x1, 1)),
     "joins two pieces of the boundary, or two regions": lambda: SQUARE.top | SQUARE.where(x1 < 1),

@@ -1,0 +1,1 @@
+"""Domains from mesh files and STEP files."""

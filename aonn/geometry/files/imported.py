@@ -1,0 +1,117 @@
+"""What the domains from files share: named groups, and faces that are sets of facets."""
+
+from __future__ import annotations
+
+import hashlib
+import warnings
+from abc import abstractmethod
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import sympy
+from sympy.logic.boolalg import Boolean
+
+from aonn.errors import AonnWarning, StatementError, brief
+from aonn.geometry.domains import SIDES, Shape
+from aonn.geometry.faces import Face, plain_face
+from aonn.geometry.parts import Part
+from aonn.symbolic.expressions import SPACE, Expressions, group_symbol
+
+_LISTED = 40  # Names that a message lists at most.
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The names in a file.
+
+    faces: for each face, what messages call it.
+    sides: for each face, its index in `SIDES` if it lies in that side of the box, or else -1.
+    boundary_groups: by name, the indices of the faces that a group is made of.
+    region_groups: the names of the regions.
+    remarks: by name, why a group is no part, or is not all in the part of that name.
+    """
+
+    faces: tuple[str, ...]
+    sides: tuple[int, ...]
+    boundary_groups: Mapping[str, tuple[int, ...]]
+    region_groups: tuple[str, ...]
+    remarks: Mapping[str, str]
+
+
+class Imported(Shape):
+    """A domain from a file. It holds no parameter, and face k has the key (`key`, k).
+
+    points: (n, d) coordinates.
+    region_groups: the names of its regions. Region k is where `group_symbol(k) > 0`.
+    """
+
+    symbolic = may_be_hole = False
+
+    def __init__(self, points: np.ndarray, box: np.ndarray, labels: Labels) -> None:
+        """`box` (2, d) has the lower and the upper corner."""
+        self.points, self.box, self.labels = points, box, labels
+        self.region_groups = labels.region_groups
+        self.lower, self.upper = (tuple(map(sympy.Float, corner)) for corner in box.tolist())
+
+    @abstractmethod
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The arguments from which it is made, beside the labels."""
+
+    def definition(self) -> dict[str, Expressions]:
+        return {}
+
+    @cached_property
+    def key(self) -> Hashable:
+        content = hashlib.sha256(repr(self.labels).encode(errors="replace"))
+        for array in self.arrays().values():
+            content.update(array.tobytes())
+        return self.kind, content.hexdigest()
+
+    def own_faces(self) -> list[Face]:
+        pairs = enumerate(zip(self.labels.faces, self.labels.sides, strict=True))
+        return [plain_face((self.key, k), name, self._level(side)) for k, (name, side) in pairs]
+
+    def _level(self, side: int) -> sympy.Expr:
+        if side < 0:
+            return sympy.nan
+        axis, high = divmod(side, 2)
+        return self.upper[axis] - SPACE[axis] if high else SPACE[axis] - self.lower[axis]
+
+    def faces_called(self, name: str) -> list[Face]:
+        pairs = zip(self.plain_faces, self.labels.sides, strict=True)
+        return [face for face, side in pairs if side >= 0 and SIDES[side] == name]
+
+    def edge_faces(self) -> list[Face]:
+        return []
+
+    def region(self) -> Boolean:
+        remedy = 'name a region in the file of the problem\'s domain, and use domain["name"]'
+        raise StatementError([f"a domain from a file cannot be a region of another; {remedy}"])
+
+    def __getitem__(self, name: str | int) -> Part:
+        key = str(name) if isinstance(name, (str, int, np.integer)) else None
+        remark = self.labels.remarks.get(key or "")
+        if key in self.labels.boundary_groups:
+            if remark:
+                warnings.warn(f"the group {name!r} {remark}", AonnWarning, stacklevel=2)
+            faces = [self.plain_faces[k] for k in self.labels.boundary_groups[key]]
+            return self._part(faces, f"the group {key!r}")
+        if key in self.region_groups:
+            region = self.where(group_symbol(self.region_groups.index(key)) > 0)
+            return replace(region, label=f"the group {key!r}")
+        if remark:
+            raise StatementError([f"the group {name!r} {remark}"])
+        raise StatementError([f"the file has no group {brief(name)}; {self._listing()}"])
+
+    def _listing(self) -> str:
+        kinds = {"on the boundary": self.labels.boundary_groups, "as regions": self.region_groups}
+        listed = [f"{_listed(list(names))} {kind}" for kind, names in kinds.items() if names]
+        if not listed:
+            return "it names none, so use sides such as domain.left, and domain.boundary.where(...)"
+        return f"it has {', and '.join(listed)}"
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:_LISTED])) + ", ..." * (len(names) > _LISTED)
