@@ -81,6 +81,11 @@ class FeatureFinder:
         shaping = sympy.Tuple(*spatial, *problem.domain.lower, *problem.domain.upper)
         self._shaping = np.array([shaping.has(p) for p in problem.parameters], dtype=bool)
 
+    @property
+    def functions(self) -> list[sympy.Expr]:
+        """All that is searched: the data, and every function inside it."""
+        return list(self._is_whole)
+
     def in_space(self, mu: np.ndarray) -> Features:
         """Along the coordinates and time, on the bounding box at the parameters `mu` (D,)."""
         any_value = [p.low for p in self._problem.parameters]
