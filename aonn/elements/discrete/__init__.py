@@ -1,0 +1,1 @@
+"""The optimality system on one mesh, and its solution at given parameters."""

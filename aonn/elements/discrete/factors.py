@@ -1,0 +1,112 @@
+"""Newton's matrix, factorised. Unknowns inside a cell are eliminated first, cell by cell."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from aonn.elements.discrete.system import System
+
+# A diagonal entry is the pivot unless it is below this share of the largest in its column.
+_PIVOT_THRESHOLD = 1e-6
+_BALANCING_SWEEPS = 4
+
+
+class Singular(ArithmeticError):
+    """The matrix has no inverse, or holds numbers that are not finite."""
+
+
+class Condensed:
+    """The cells' symmetric `matrices` (cells, L, L), without the unknowns inside the cells.
+
+    Attributes:
+        inverses: Of the cells' inner blocks.
+        responses: (cells, inner, outer), of the inner unknowns to the outer ones.
+        kept: The entries of a vector that remain. Their first half belongs to the states.
+    """
+
+    def __init__(self, system: System, matrices: np.ndarray) -> None:
+        space = system.space
+        inner, outer = np.flatnonzero(space.inner), np.flatnonzero(~space.inner)
+        self.inner, self.outer = space.dofs[:, inner], space.dofs[:, outer]
+        rows = matrices[:, inner]
+        couplings = rows[:, :, outer]
+        try:
+            self.inverses = np.linalg.inv(rows[:, :, inner])
+        except np.linalg.LinAlgError as error:
+            raise Singular from error
+        self.responses = self.inverses @ couplings
+        flat = (outer[:, None] * len(space.inner) + outer).ravel()
+        self._blocks = matrices.reshape(len(matrices), -1).take(flat, 1)
+        self._blocks -= (couplings.transpose(0, 2, 1) @ self.responses).reshape(len(matrices), -1)
+        if not np.isfinite(self._blocks.sum()):
+            raise Singular
+        self._is_kept = system.free.copy()
+        self._is_kept[self.inner] = False
+        self.kept = np.flatnonzero(self._is_kept)
+
+    def matrix(self, *, exchanged: bool) -> sparse.csc_array:
+        """If the halves of its rows are `exchanged`, the state equations are on the diagonal."""
+        count = len(self.kept)
+        numbers = np.where(self._is_kept, self._is_kept.cumsum() - 1, count)[self.outer]
+        columns = numbers.astype(np.int32)
+        rows = np.roll(columns, columns.shape[1] // 2, 1) if exchanged else columns
+        width = columns.shape[1]
+        places = rows.repeat(width, 1).ravel(), np.tile(columns, width).ravel()
+        whole = sparse.csc_array((self._blocks.ravel(), places), (count + 1, count + 1))
+        self._blocks = self._blocks[:0]
+        return whole[:count, :count]
+
+
+def balanced(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+    """Scale the rows and the columns in place to sums of about 1, and give the two scales."""
+    magnitudes = abs(matrix)
+    rows, columns = np.ones((2, matrix.shape[0]))
+    for _ in range(_BALANCING_SWEEPS):
+        sums = rows * (magnitudes @ columns), columns * (rows @ magnitudes)
+        if not all(own.all() for own in sums):
+            raise Singular
+        rows, columns = rows / np.sqrt(sums[0]), columns / np.sqrt(sums[1])
+    matrix.data *= rows[matrix.indices] * columns.repeat(np.diff(matrix.indptr))
+    return rows, columns
+
+
+def factorised(matrix: sparse.csc_array, threshold: float) -> SuperLU:
+    try:
+        return splu(matrix, "MMD_AT_PLUS_A", threshold, options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise Singular from error
+
+
+class Factors:
+    """Of the matrix that the cells' `matrices` add up to.
+
+    Attributes:
+        blocks: (fields, fields), the total magnitude of the entries that join two fields.
+        size: The number of stored entries.
+    """
+
+    def __init__(self, system: System, matrices: np.ndarray) -> None:
+        starts = [span.start for span in system.space.local]
+        total = np.abs(matrices).sum(0)
+        self.blocks = np.add.reduceat(np.add.reduceat(total, starts, 0), starts, 1)
+        self._condensed = own = Condensed(system, matrices)
+        matrix = own.matrix(exchanged=True)
+        self._rows, self._columns = balanced(matrix)
+        self._lu = factorised(matrix, _PIVOT_THRESHOLD)
+        self._equations = np.roll(own.kept, len(own.kept) // 2)
+        count = own.outer.size
+        places = own.outer.ravel(), np.arange(count)
+        gather = sparse.csr_array((np.ones(count), places), (system.space.size, count))
+        self._gather = gather[self._equations]
+        self.size = self._lu.nnz + own.responses.size
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        """For `loads` (m, size). Entries that are not free are ignored, and come out as zero."""
+        own, loads = self._condensed, loads.T
+        inner = loads[own.inner]
+        passed_on = own.responses.transpose(0, 2, 1) @ inner
+        outer = loads[self._equations] - self._gather @ passed_on.reshape(-1, loads.shape[1])
+        solution = np.zeros(loads.shape)
+        solution[own.kept] = self._columns[:, None] * self._lu.solve(self._rows[:, None] * outer)
+        solution[own.inner] = own.inverses @ inner - own.responses @ solution[own.outer]
+        return np.ascontiguousarray(solution.T)

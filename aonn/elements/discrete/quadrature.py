@@ -1,0 +1,215 @@
+"""Points on cells or on facets: the fields' jets there, and integrals against the basis.
+
+Arrays have the shape (m, n, q), for m parameters, n cells and q points. An axis along which
+nothing changes may have the length 1.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from aonn.elements.forms.integrand import Jet
+from aonn.elements.mesh import simplex
+from aonn.elements.mesh.space import Space
+
+# Of a cell. Data on the boundary is read so far inside, in case it jumps or has no value there.
+_HAIR = 1e-11
+
+
+class Geometry(NamedTuple):
+    """`x` and `normal` (d, m, n, q), and `inverse` (d, d, ...): reference axis by real axis."""
+
+    x: np.ndarray
+    weights: np.ndarray
+    inverse: np.ndarray
+    normal: np.ndarray
+
+    def taken(self, rows: np.ndarray) -> Geometry:
+        """At some of the m parameters."""
+        return self if len(self.weights) == 1 else Geometry(*(a[..., rows, :, :] for a in self))
+
+
+@functools.cache
+def _facet_first(dimension: int, order: int) -> np.ndarray:
+    """(d + 1, nodes): a cell's nodes in the order that they have once a facet is made facet 0."""
+    lattice = simplex.lattice(dimension, order).tolist()
+    place = {tuple(index): k for k, index in enumerate(lattice)}
+    return np.array(
+        [
+            [place[*rest[:facet], first, *rest[facet:]] for first, *rest in lattice]
+            for facet in range(dimension + 1)
+        ]
+    )
+
+
+@functools.cache
+def _tables(dimension: int, rule: tuple[str, int], on_facet: bool, order: int) -> np.ndarray:
+    """(1 + d, q, nodes): the basis and its derivatives at a rule's points."""
+    points = _points(dimension, rule, on_facet).points
+    slopes = simplex.slopes(points, order).transpose(1, 0, 2)
+    return np.concatenate([simplex.basis(points, order)[None], slopes])
+
+
+def _points(dimension: int, rule: tuple[str, int], on_facet: bool) -> simplex.Rule:
+    kind, degree = rule
+    if kind == "gauss":
+        points, weights = simplex.rule(dimension - on_facet, degree)
+    else:
+        points = simplex.nodes(dimension - on_facet, degree)
+        weights = np.ones(len(points))
+    return simplex.Rule(simplex.on_facet(points, 0) if on_facet else points, weights)
+
+
+@functools.lru_cache(maxsize=32)
+def _products(key: tuple[int, tuple[str, int], bool], *sides: tuple[int, bool]) -> np.ndarray:
+    """(channels * channels * q, nodes * nodes), for two sides (order, whether differentiated)."""
+    left, right = (_channels(_tables(*key, order), slopes) for order, slopes in sides)
+    return np.einsum("iqa,jqb->ijqab", left, right).reshape(-1, left.shape[2] * right.shape[2])
+
+
+def _channels(tables: np.ndarray, slopes: bool) -> np.ndarray:
+    return tables[1:] if slopes else tables[:1]
+
+
+def _inverted(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverses and the determinants of matrices (d, d, ...)."""
+    if len(matrix) == 1:
+        adjugate = np.ones_like(matrix)
+    elif len(matrix) == 2:
+        adjugate = np.array([[matrix[1, 1], -matrix[0, 1]], [-matrix[1, 0], matrix[0, 0]]])
+    else:
+        pairs = ((matrix[:, k - 2], matrix[:, k - 1]) for k in range(3))
+        adjugate = np.array([np.cross(first, second, axis=0) for first, second in pairs])
+    determinant = (adjugate[0] * matrix[:, 0]).sum(0)
+    return adjugate / determinant, determinant
+
+
+class Quadrature:
+    """A `rule`, ("gauss", degree) or ("nodes", order), on `cells` (n,) or on their `facets` (n,)."""
+
+    def __init__(
+        self, space: Space, rule: tuple[str, int], cells: np.ndarray, facets: np.ndarray | None
+    ) -> None:
+        self.space, self.cells, self.facets = space, cells, facets
+        self._key = space.mesh.dimension, rule, facets is not None
+        self._rule = _points(*self._key)
+        self.shape = len(cells), len(self._rule.weights)
+        self.numbers = {
+            order: np.take_along_axis(numbers[cells], self.local(order), 1)
+            for order, numbers in space.numbers.items()
+        }
+
+    def local(self, order: int) -> np.ndarray:
+        """(n or 1, nodes): where the nodes, in the order that is used here, stand in their cell."""
+        table = _facet_first(self._key[0], order)
+        return table[:1] if self.facets is None else table[self.facets]
+
+    def geometry(self, nodes: np.ndarray) -> Geometry:
+        """From the whole mesh's `nodes` (m, cells, nodes, d)."""
+        order = self.space.mesh.coarse.order
+        own = np.moveaxis(nodes[:, self.cells[:, None], self.local(order)], -1, 0)
+        origin, tables = own[..., :1], _tables(*self._key, order)
+        own = own - origin
+        x = origin + own @ tables[0].T
+        tables = tables[1:, :1] if order == 1 else tables[1:]
+        inverse, determinant = _inverted(np.stack([own @ table.T for table in tables], 1))
+        weights, normal = np.abs(determinant) * self._rule.weights, x[:0]
+        if self.facets is not None:
+            normal = inverse.sum(0)
+            length = np.linalg.norm(normal, axis=0)
+            normal, weights = normal / length, weights * length
+            x += _HAIR * (origin + own.mean(-1, keepdims=True) - x)
+        return Geometry(x, weights, inverse, normal)
+
+    def _groups(self, jets: Iterable[Jet]) -> Iterable[tuple[int, bool]]:
+        return dict.fromkeys((jet.field, jet.axis is not None) for jet in jets)
+
+    def jets(
+        self, geometry: Geometry, vectors: np.ndarray, wanted: Mapping[str, Jet]
+    ) -> dict[str, np.ndarray]:
+        """By name, for `vectors` (m, size)."""
+        found, gathered, shape = {}, {}, (len(vectors), *self.shape)
+        for field, slopes in self._groups(wanted.values()):
+            order = self.space.orders[field]
+            if field not in gathered:
+                own = vectors[:, self.space.spans[field]].take(self.numbers[order], 1)
+                gathered[field] = own.reshape(-1, own.shape[2])
+            tables = _channels(_tables(*self._key, order), slopes)
+            values = [(gathered[field] @ table.T).reshape(shape) for table in tables]
+            found[field, slopes] = values
+        return {
+            name: found[field, False][0]
+            if axis is None
+            else _combined(geometry.inverse[:, axis], found[field, True])
+            for name, (field, axis) in wanted.items()
+        }
+
+    def add_loads(
+        self, geometry: Geometry, factors: Mapping[Jet, np.ndarray], total: np.ndarray
+    ) -> None:
+        """Add to `total` (m, size) the integrals of the `factors` times each basis function's jet."""
+        shape, local = (len(total), *self.shape), dict[int, np.ndarray]()
+        weighted = {jet: geometry.weights * factor for jet, factor in factors.items()}
+        for field, slopes in self._groups(factors):
+            tables = _channels(_tables(*self._key, self.space.orders[field]), slopes)
+            own = {jet.axis: factor for jet, factor in weighted.items() if jet.field == field}
+            axes = [axis for axis in own if axis is not None]
+            for k, table in enumerate(tables):
+                rows = [geometry.inverse[k, axis] for axis in axes]
+                load = _combined(rows, [own[axis] for axis in axes]) if slopes else own[None]
+                load = np.broadcast_to(load, shape).reshape(-1, shape[2]) @ table
+                local[field] = local[field] + load if field in local else load
+        for field, load in local.items():
+            span, numbers = self.space.spans[field], self.numbers[self.space.orders[field]]
+            length = span.stop - span.start
+            places = (numbers.ravel() + length * np.arange(len(total))[:, None]).ravel()
+            total[:, span] += np.bincount(places, load.ravel(), length * len(total)).reshape(
+                -1, length
+            )
+
+    def add_matrices(
+        self, geometry: Geometry, factors: Mapping[tuple[Jet, Jet], np.ndarray], total: np.ndarray
+    ) -> None:
+        """Add to the cells' matrices (cells, L, L), at one parameter. Each pair stands for both."""
+        blocks: dict[tuple[tuple[int, bool], ...], np.ndarray] = {}
+        for pair, factor in factors.items():
+            left, right = (self._by_reference_axis(geometry, jet) for jet in pair)
+            weighted = (geometry.weights * factor)[0] * (0.5 if pair[0] == pair[1] else 1)
+            key = tuple((jet.field, jet.axis is not None) for jet in pair)
+            own = (left * weighted[:, None])[:, :, None] * right[:, None]
+            blocks[key] = blocks[key] + own if key in blocks else own
+        for key, own in blocks.items():
+            sides = [(self.space.orders[field], slopes) for field, slopes in key]
+            first, second = (self.space.local[field] for field, _ in key)
+            block = own.reshape(len(own), -1) @ _products(self._key, *sides)
+            block = block.reshape(len(own), first.stop - first.start, -1)
+            self._add_block(total, block, [order for order, _ in sides], first, second)
+
+    def _by_reference_axis(self, geometry: Geometry, jet: Jet) -> np.ndarray:
+        """(n, channels, q): the jet of a basis function is this times its channels."""
+        if jet.axis is None:
+            return np.ones((1, 1, 1))
+        return geometry.inverse[:, jet.axis, 0].transpose(1, 0, 2)
+
+    def _add_block(
+        self, total: np.ndarray, block: np.ndarray, orders: list[int], first: slice, second: slice
+    ) -> None:
+        """Add a block and its transpose. Inside, the cells follow one another."""
+        if self.facets is None:
+            own = total[self.cells[0] : self.cells[-1] + 1]
+            own[:, first, second] += block
+            own[:, second, first] += block.transpose(0, 2, 1)
+            return
+        rows = (first.start + self.local(orders[0]))[:, :, None]
+        columns = (second.start + self.local(orders[1]))[:, None]
+        np.add.at(total, (self.cells[:, None, None], rows, columns), block)
+        np.add.at(total, (self.cells[:, None, None], columns, rows), block)
+
+
+def _combined(factors: Iterable[np.ndarray], terms: Iterable[np.ndarray]) -> np.ndarray:
+    products = (factor * term for factor, term in zip(factors, terms, strict=True))
+    return functools.reduce(np.add, products)

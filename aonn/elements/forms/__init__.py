@@ -1,0 +1,1 @@
+"""From a statement to the integrands of its Lagrangian in weak form."""
