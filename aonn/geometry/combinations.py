@@ -19,7 +19,9 @@ from aonn import limits
 from aonn.errors import StatementError, brief
 from aonn.geometry.domains import SIDES, Domain, Key, Shape
 from aonn.geometry.faces import Face, distinct_faces
-from aonn.geometry.probes import extreme, probe
+from aonn.geometry.probes import Values, extreme, probe
+from aonn.geometry.solids.base import Solid
+from aonn.geometry.solids.joined import AllOf, AnyOf
 from aonn.symbolic.expressions import Expressions
 from aonn.symbolic.inequalities import as_plane
 
@@ -98,6 +100,9 @@ class Difference(Operand):
     def region(self) -> Boolean:
         return sympy.And(self.outer.region(), *(hole.exterior() for hole in self.holes))
 
+    def new_solid(self, values: Values) -> Solid:
+        return AllOf([self.outer.solid(values)], [hole.solid(values) for hole in self.holes])
+
     def length_factor(self) -> sympy.Expr:
         outer, *holes = self.space.shapes
         return sympy.Mul(outer.length_factor(), *(hole.exterior_factor() for hole in holes))
@@ -172,6 +177,9 @@ class Union(Combination):
     def region(self) -> Boolean:
         return sympy.Or(*(operand.region() for operand in self.operands))
 
+    def new_solid(self, values: Values) -> Solid:
+        return AnyOf([operand.solid(values) for operand in self.operands])
+
     def faces_called(self, name: str) -> list[Face]:
         """Of several boxes' sides of that name, those that lie furthest out."""
         faces = super().faces_called(name)
@@ -196,3 +204,6 @@ class Intersection(Combination):
 
     def region(self) -> Boolean:
         return sympy.And(*(operand.region() for operand in self.operands))
+
+    def new_solid(self, values: Values) -> Solid:
+        return AllOf([operand.solid(values) for operand in self.operands])

@@ -18,7 +18,16 @@ from aonn.errors import AonnError, StatementError, brief
 from aonn.geometry.faces import Corner, Face, distinct_faces
 from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.geometry.probes import Numbers, Values
-from aonn.symbolic.expressions import COORDINATES, NORMAL, TIME, Expressions, Scalar, as_expression
+from aonn.geometry.solids.base import Solid
+from aonn.symbolic.expressions import (
+    COORDINATES,
+    NORMAL,
+    TIME,
+    Expressions,
+    Parameter,
+    Scalar,
+    as_expression,
+)
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 # By kind, words for the shapes that are not symbolic.
@@ -286,6 +295,10 @@ class Domain(_WithParts):
             for face in shape.own_faces()
         )
 
+    @property
+    def face_keys(self) -> list[Hashable]:
+        return [face.key for face in self.plain_faces]
+
     def faces_from(self, shape: Domain) -> list[Face]:
         """The plain faces that `shape` gives to it, however deep among its members that is."""
         if self.key == shape.key:
@@ -330,8 +343,36 @@ class Domain(_WithParts):
         """Everything that defines the domain, or all of it that is not a plain number."""
         if self.symbolic:
             return (*self.lower, *self.upper, *self.levels())
+        return (*self.lower, *self.upper, *self._formulas)
+
+    @cached_property
+    def _formulas(self) -> Expressions:
         own = (e for shape in self.primitives for row in shape.definition().values() for e in row)
-        return (*self.lower, *self.upper, *dict.fromkeys(e for e in own if not e.is_Number))
+        return tuple(dict.fromkeys(e for e in own if not e.is_Number))
+
+    @cached_property
+    def parameters(self) -> frozenset[Parameter]:
+        """Those with which it moves."""
+        return frozenset(sympy.Tuple(*self._formulas).atoms(Parameter))
+
+    def solid(self, values: Values) -> Solid:
+        """It as numbers, at these values of the parameters."""
+        return self.new_solid(values) if self.parameters else self._fixed_solid
+
+    @cached_property
+    def _fixed_solid(self) -> Solid:
+        return self.new_solid({})
+
+    def new_solid(self, values: Values) -> Solid:
+        raise NotImplementedError
+
+    def group_solid(self, index: int) -> Solid:
+        """The region `region_groups[index]`, as numbers."""
+        raise IndexError(index)
+
+    def landmarks(self) -> np.ndarray:
+        """(n, d): a point in each piece into which the `region_groups` cut it."""
+        return np.empty((0, self.dimension))
 
 
 class Shape(Domain):

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
 import sympy
 from sympy.logic.boolalg import Boolean
 
@@ -11,6 +12,9 @@ from aonn.errors import StatementError
 from aonn.geometry.combinations import Operand
 from aonn.geometry.domains import Domain, Key, Shape, require_domain
 from aonn.geometry.faces import Face, plain_face
+from aonn.geometry.probes import Values
+from aonn.geometry.solids.base import Solid
+from aonn.geometry.solids.joined import Prism
 from aonn.symbolic.expressions import SPACE, Expressions, Scalar, as_expression
 
 
@@ -83,6 +87,11 @@ class Extrusion(Shape, Operand):
         if shape.dimension == self.shape.dimension:
             return self._over(self.shape.faces_from(shape))
         return super().faces_from(shape)
+
+    def new_solid(self, values: Values) -> Solid:
+        plane, ends = self.shape.solid(values), np.concatenate(list(self.numbers(values).values()))
+        faces = [*(self._walls[key] for key in plane.keys), *self._ends.values()]
+        return Prism(plane, ends, [face.key for face in faces])
 
     def region(self) -> Boolean:
         return sympy.And(self.shape.region(), SPACE[2] > self.low, SPACE[2] < self.high)

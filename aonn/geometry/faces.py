@@ -58,7 +58,7 @@ class Face:
 
     def restricted(self, condition: sympy.Basic) -> sympy.Basic:
         """`condition` on the face. On a side of a box, x1 <= 0 is then simply true or false."""
-        plane = as_plane(self.level)
+        plane = as_plane(self.level) if condition.free_symbols else None
         return condition.subs(COORDINATES[plane[0]], plane[1]) if plane else condition
 
 

@@ -1,6 +1,6 @@
 """Closed lines of straight edges, as arrays (vertices, 2), and where they meet themselves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ import sympy
 from aonn import limits
 from aonn.errors import StatementError, brief
 from aonn.geometry.shapes import as_point
+from aonn.geometry.solids.columns import runs
+from aonn.geometry.solids.faceted import Faceted
 from aonn.symbolic.expressions import Expressions
 
 TOUCHING = 1e-9  # Of a line's extent. Edges that come closer meet.
@@ -26,15 +28,11 @@ class Contact(NamedTuple):
 
 def as_points(points: Any, shape: str, one: str, many: str) -> tuple[Expressions, ...]:
     """The points of a `shape`, whose words for them are `one` and `many`."""
-    if not (isinstance(points, (list, tuple, np.ndarray)) and _is_list(points)):
+    if not (isinstance(points, (list, tuple, np.ndarray)) and getattr(points, "ndim", 1)):
         raise StatementError([f"{shape} needs a list of {many}, not {brief(points)}"])
     if not 3 <= len(points) <= limits.VERTICES:
         raise StatementError([f"{shape} needs 3 to {limits.VERTICES:,} {many}, not {len(points)}"])
     return tuple(tuple(map(plain, as_point(p, f"{one} {k}", 2))) for k, p in enumerate(points))
-
-
-def _is_list(points: Sequence[Any] | np.ndarray) -> bool:
-    return getattr(points, "ndim", 1) > 0
 
 
 def plain(value: sympy.Expr) -> sympy.Expr:
@@ -51,6 +49,14 @@ def turning(vertices: np.ndarray) -> np.ndarray:
     """For lines (..., vertices, 2): 1 for each that runs anticlockwise, and -1 for the others."""
     offsets = vertices - vertices[..., :1, :]
     return np.sign(cross(offsets, np.roll(offsets, -1, -2)).sum(-1))
+
+
+def enclosed(
+    vertices: np.ndarray, faces: np.ndarray, keys: Sequence[Hashable], deviation: float = 0.0
+) -> Faceted:
+    """The solid inside a line. The edge from vertex k on lies in the face `keys[faces[k]]`."""
+    corners = np.stack([vertices, np.roll(vertices, -1, 0)], axis=1)
+    return Faceted(corners if turning(vertices) > 0 else corners[:, ::-1], faces, keys, deviation)
 
 
 def first_contact(vertices: np.ndarray) -> Contact | None:
@@ -88,8 +94,7 @@ def _close_pairs(
         sweeps.append((order, reached - np.arange(len(order)) - 1))
     order, counts = min(sweeps, key=lambda sweep: sweep[1].sum())
     for rows in np.array_split(np.arange(len(order)), 1 + counts.sum() // _PAIRS):
-        own = np.repeat(rows, counts[rows])
-        steps = np.arange(len(own)) - np.searchsorted(own, own)
-        i, j = order[own], order[own + 1 + steps]
+        owners, steps = runs(counts[rows])
+        i, j = order[rows[owners]], order[rows[owners] + 1 + steps]
         meet = np.all((low[i] <= high[j]) & (low[j] <= high[i]), axis=1)
         yield i[meet], j[meet]

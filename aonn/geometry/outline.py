@@ -1,17 +1,23 @@
 """The inside of a smooth closed curve through given points."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import sympy
 from scipy.interpolate import CubicSpline
+from sympy.logic.boolalg import Boolean
 
+from aonn.errors import StatementError
 from aonn.geometry.combinations import Operand
+from aonn.geometry.distance import level_inside
 from aonn.geometry.domains import Shape
 from aonn.geometry.faces import Face, plain_face
-from aonn.geometry.loops import FEW_PROBES, TOUCHING, as_points, first_contact, turning
+from aonn.geometry.loops import FEW_PROBES, TOUCHING, as_points, enclosed, first_contact, turning
 from aonn.geometry.probes import Values, extreme, probe
+from aonn.geometry.solids.base import Solid
 from aonn.symbolic.expressions import Expressions, Scalars
+from aonn.symbolic.spline import SplineValue
 
 # The line that stands for the curve has about so many edges, and between two points at least so
 # many. On a circle it is then within 3e-7 of the radius.
@@ -110,6 +116,30 @@ class Outline(Shape, Operand):
 
     def own_faces(self) -> list[Face]:
         return [plain_face((self.key, 0), "the outline")]
+
+    def new_solid(self, values: Values) -> Solid:
+        curve = self.curve(values)
+        stations = _stations(curve)
+        line, middles = (
+            curve(stations),
+            curve((stations + np.append(stations[1:], curve.x[-1])) / 2),
+        )
+        sag = np.linalg.norm(middles - (line + np.roll(line, -1, 0)) / 2, axis=1).max()
+        return enclosed(line, np.zeros(len(line), int), self.face_keys, float(sag))
+
+    def region(self) -> Boolean:
+        return self._level > 0
+
+    @cached_property
+    def _level(self) -> sympy.Expr:
+        remedy = "use an aonn.Polygon, or inequalities in domain.where(...)"
+        if self.parameters:
+            raise StatementError([f"an Outline that moves cannot be a region; {remedy}"])
+        curve = self.curve({})
+        spline = level_inside(curve(_stations(curve)))
+        if spline is None:
+            raise StatementError([f"this Outline bends too sharply to be a region; {remedy}"])
+        return SplineValue(spline, *self.x)
 
 
 def _reach(curve: CubicSpline, axis: int, sign: int) -> float:

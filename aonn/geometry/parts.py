@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, NoReturn
+from functools import cached_property
+from typing import Any, NoReturn, Self
 
 import sympy
 from sympy.logic.boolalg import Boolean
@@ -19,11 +20,35 @@ _LONGEST_LABEL = 120
 REGION, BOUNDARY, END, AXIS = "region", "boundary", "end", "time"
 
 
-@dataclass(frozen=True, repr=False)
-class Part:
-    """A region of a domain, or a piece of its boundary. `a | b` is the union of two.
+class _Conditional(Boolean):
+    """Stands for a condition in SymPy, without being an expression itself.
 
-    Domains give parts, as in `domain.left`, `domain.boundary` and `domain.where(x1 > 1)`.
+    `Piecewise` takes only instances of `Boolean`, and then converts them by their `_sympy_`.
+    """
+
+    __sympy__ = None
+    _args = ()
+    # These are a plain object's, not those of SymPy's trees.
+    __str__ = object.__str__
+    _repr_latex_ = None
+
+    def __new__(cls, *arguments: Any, **named: Any) -> Self:
+        return object.__new__(cls)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+
+
+@dataclass(frozen=True, repr=False)
+class Part(_Conditional):
+    """A region of a domain, or a piece of its boundary.
+
+    Domains give parts, as in `domain.left`, `domain.boundary` and `domain.where(x1 > 1)`. `a | b`
+    is the union of two, and `a - b` is `a` without `b`. A region also serves as a condition, in
+    `where` and in `sympy.Piecewise`.
     """
 
     dimension: int
@@ -62,11 +87,35 @@ class Part:
         return self.kind == BOUNDARY
 
     def __or__(self, other: Part) -> Part:
-        if not isinstance(other, Part) or other.kind != self.kind:
-            kinds = "two pieces of the boundary, or two regions"
-            raise StatementError([f"| joins {kinds}, not {self} and {brief(other)}"])
+        self._require_alike(other, "| joins")
         label, timed = f"{self.label} | {other.label}", self.timed or other.timed
         return Part(self.dimension, self.pieces + other.pieces, label, timed)
+
+    def __sub__(self, other: Part) -> Part:
+        self._require_alike(other, "- takes")
+        rests = {holds: (~holds).to_nnf(simplify=False) for holds in set(other._by_key.values())}
+        outside = {key: rests[holds] for key, holds in other._by_key.items()}
+        pieces = [(key, own & outside.get(key, sympy.true)) for key, own in self.pieces]
+        kept = tuple(piece for piece in pieces if piece[1] is not sympy.false)
+        if not kept:
+            raise StatementError([f"nothing is left of {self} without {other}"])
+        return replace(self, pieces=kept, label=f"{self._enclosed} - {other._enclosed}")
+
+    def _require_alike(self, other: object, verb: str) -> None:
+        if not isinstance(other, Part) or other.kind != self.kind:
+            kinds = "two pieces of the boundary, or two regions"
+            raise StatementError([f"{verb} {kinds}, not {self} and {brief(other)}"])
+
+    @property
+    def _enclosed(self) -> str:
+        is_compound = " | " in self.label or " - " in self.label.partition(".where")[0]
+        return f"({self.label})" if is_compound else self.label
+
+    def _sympy_(self) -> Boolean:
+        if self.kind != REGION:
+            fault = f"{self} is no region, and so neither a condition nor an expression"
+            raise StatementError([f"{fault}; put a term on it with aonn.on(part, ...)"])
+        return self.condition
 
     def __and__(self, other: object) -> NoReturn:
         remedy = "narrow one of them with a condition, as in part.where(x1 > 1)"
@@ -76,16 +125,17 @@ class Part:
         """The piece of this part on which `condition` holds.
 
         Args:
-            condition: Inequalities in x, t and the parameters, joined by `&`, `|` and `~`.
+            condition: Inequalities in x, t and the parameters, joined by `&`, `|` and `~`; or a
+                region.
 
         Raises:
             StatementError: if it is anything else, such as an equality.
         """
         self._refuse_equality(condition)
-        holds = as_condition(condition)
-        label = f"({self.label})" if " | " in self.label else self.label
-        pieces = tuple((key, sympy.And(own, holds)) for key, own in self.pieces)
-        return replace(self, pieces=pieces, label=f"{label}.where({condition})")
+        holds = as_condition(condition._sympy_() if isinstance(condition, Part) else condition)
+        narrowed = {own: sympy.And(own, holds) for own in {own for _, own in self.pieces}}
+        pieces = tuple((key, narrowed[own]) for key, own in self.pieces)
+        return replace(self, pieces=pieces, label=f"{self._enclosed}.where({condition})")
 
     def _refuse_equality(self, condition: object) -> None:
         """Python turns x2 == 0 into False, and x2 != 0 into True, before aonn sees them."""
@@ -98,11 +148,23 @@ class Part:
         sides = "pick a side by name, as in domain.bottom or a polygon's edges[k]"
         raise StatementError([f"{cause}; {sides}, or a piece of one: where takes {INEQUALITIES}"])
 
+    @cached_property
+    def _by_key(self) -> dict[Hashable, Boolean]:
+        conditions: dict[Hashable, Boolean] = {}
+        for key, holds in self.pieces:
+            conditions[key] = sympy.Or(conditions[key], holds) if key in conditions else holds
+        return conditions
+
+    @property
+    def conditions(self) -> list[Boolean]:
+        """The different conditions of its pieces."""
+        return list(dict.fromkeys(holds for _, holds in self.pieces))
+
     def on_face(self, face: Face) -> Boolean:
         """Where on `face` it lies."""
-        return face.restricted(sympy.Or(*(holds for key, holds in self.pieces if key == face.key)))
+        return face.restricted(self._by_key.get(face.key, sympy.false))
 
     @property
     def condition(self) -> Boolean:
         """Where in the domain it lies, unless it is on the boundary."""
-        return sympy.Or(*(holds for _, holds in self.pieces if not self.on_boundary))
+        return sympy.false if self.on_boundary else sympy.Or(*self.conditions)

@@ -20,11 +20,13 @@ from aonn.geometry.loops import (
     TOUCHING,
     as_points,
     cross,
+    enclosed,
     first_contact,
     plain,
     turning,
 )
-from aonn.geometry.probes import PROBES, extreme, probe
+from aonn.geometry.probes import PROBES, Values, extreme, probe
+from aonn.geometry.solids.base import Solid
 from aonn.symbolic.expressions import COORDINATES, Expressions, Scalars
 
 _MOST_PAIRS = 256  # Of edges that move. With more, their crossings are sought at the probes only.
@@ -136,6 +138,10 @@ class Polygon(Shape, Operand):
     def own_faces(self) -> list[Face]:
         edges = enumerate(self._ends)
         return [plain_face((self.key, k), f"edges[{k}]", _plane_of(*ends)) for k, ends in edges]
+
+    def new_solid(self, values: Values) -> Solid:
+        vertices = self.numbers(values)["vertices"].reshape(-1, 2)
+        return enclosed(vertices, np.arange(len(vertices)), self.face_keys)
 
     def edge_faces(self) -> list[Face]:
         return self.plain_faces

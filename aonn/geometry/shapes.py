@@ -1,13 +1,19 @@
 """Boxes, discs, spheres, and regions given by a length factor."""
 
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy
+import torch
 
 from aonn.errors import StatementError
 from aonn.geometry.combinations import Operand
 from aonn.geometry.domains import SIDES, Domain, Shape, face_name, require_domain
 from aonn.geometry.faces import SHARES, Corner, Face, plain_face, spanned
+from aonn.geometry.probes import Numbers, Values
+from aonn.geometry.solids.base import Solid
+from aonn.geometry.solids.smooth import Ball, Box, LevelSet
 from aonn.symbolic.expressions import (
     TINY,
     Expressions,
@@ -16,6 +22,7 @@ from aonn.symbolic.expressions import (
     as_expression,
     as_expressions,
 )
+from aonn.symbolic.graph import Program
 from aonn.symbolic.inequalities import as_distance
 
 _FIRST_ZERO_OF_BESSEL_J0 = 2.404825557695773
@@ -51,6 +58,9 @@ class Block(Shape, Operand):
 
     def own_faces(self) -> list[Face]:
         return [plain_face((self.key, k), SIDES[k], f) for k, f in enumerate(self.levels())]
+
+    def new_solid(self, values: Values) -> Solid:
+        return Box(np.stack(list(self.numbers(values).values())), self.face_keys)
 
     def _face(self, index: int, hole: int) -> Face:
         axis, level = index // 2, self.levels()[index]
@@ -128,6 +138,10 @@ class Round(Shape, Operand):
 
     def own_faces(self) -> list[Face]:
         return [plain_face((self.key, 0), "the circle" if self.dimension == 2 else "the sphere")]
+
+    def new_solid(self, values: Values) -> Solid:
+        centre, (radius,) = self.numbers(values).values()
+        return Ball(centre, radius, self.face_keys)
 
     def _surface(self) -> Expressions:
         around, down = 2 * sympy.pi * SHARES[0], sympy.pi * SHARES[1]
@@ -290,3 +304,20 @@ class Region(Shape, Operand):
 
     def own_faces(self) -> list[Face]:
         return [plain_face((self.key, 0), "the boundary")]
+
+    @cached_property
+    def _programs(self) -> tuple[Numbers, Program]:
+        """For its box, and for its factor with the gradient."""
+        return Numbers([*self.lower, *self.upper]), Program(
+            [self.factor, *map(self.factor.diff, self.x)]
+        )
+
+    def new_solid(self, values: Values) -> Solid:
+        box, program = self._programs
+
+        def jet(x: np.ndarray) -> np.ndarray:
+            rows = dict(zip(map(str, self.x), torch.from_numpy(x.T), strict=True))
+            like = rows[self.x[0].name]
+            return program(rows | {k: like.new_full((), v) for k, v in values.items()}).numpy().T
+
+        return LevelSet(box(values).reshape(2, -1), jet, self.face_keys)

@@ -26,7 +26,7 @@ from aonn.problem.statement.locality import displaced_fields
 from aonn.problem.statement.lowering import lower
 from aonn.problem.statement.statement import Hints, Statement
 from aonn.problem.statement.symbols import Declaration, Dirichlet
-from aonn.problem.statement.terms import by_part, covers, sort_terms
+from aonn.problem.statement.terms import by_part, covers, sort_terms, spelt_out
 from aonn.symbolic.expressions import (
     Parameter,
     Scalar,
@@ -120,7 +120,7 @@ class Problem(Statement):
         if self.domain.timed:
             evolution.check_paired(self)
             self.states = tuple(started(self, patchwork, state) for state in self.states)
-        validation.check_system(self, self.system)
+        validation.check_system(self, self.system if self.domain.symbolic else None)
         self.accepted = True
 
     def _declare(self, declarations: list[Declaration]) -> None:
@@ -136,7 +136,7 @@ class Problem(Statement):
         # A control that is declared where a state is lives everywhere, as the state does.
         everywhere = [d.part for d in declarations if d.role == "state"]
         self.supports = {
-            d.field.name: d.part
+            d.field.name: spelt_out(d.part)
             for d in declarations
             if d.part and d.part not in everywhere and not covers(d.part, self.domain)
         }
@@ -149,12 +149,14 @@ class Problem(Statement):
 
     @cached_property
     def system(self) -> OptimalitySystem:
-        """The derived adjoint equation and gradient."""
+        """The derived adjoint equation and gradient, if the domain is `symbolic`."""
+        self.domain.require_symbolic()
         return derive(self)
 
     @cached_property
     def singularities(self) -> list[Singularity]:
         """The corners and the ends of pieces at which its fields are not smooth."""
+        self.domain.require_symbolic()
         return find_singularities(self)
 
     @cached_property

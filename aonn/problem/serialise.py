@@ -1,6 +1,8 @@
 """A statement as JSON data, and its numerical signature."""
 
-from collections.abc import Callable, Sequence
+import math
+import zlib
+from collections.abc import Hashable, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -8,62 +10,33 @@ import numpy as np
 import sympy
 import torch
 
-from aonn.geometry.combinations import Difference
-from aonn.geometry.cylinder import Cylinder
-from aonn.geometry.domains import Domain, Shape
+from aonn.geometry.domains import Domain
 from aonn.geometry.parts import AXIS, END, REGION, Part
-from aonn.geometry.polygon import Polygon
-from aonn.geometry.shapes import Block, Region, Round
 from aonn.problem.sampling.points import box_points, named
 from aonn.problem.statement.admissible import AdmissibleSet, Ball, Box
 from aonn.problem.statement.statement import Hints, Statement, Term
 from aonn.problem.statement.symbols import Dirichlet, Field, labels_of, symbols_of
+from aonn.problem.stored_domain import Reader, domain_from_dict, domain_signature, domain_to_dict
 from aonn.symbolic import jets
 from aonn.symbolic.expressions import Expressions, Parameter
 from aonn.symbolic.graph import Graph, Program, decode, encode
 from aonn.symbolic.inequalities import indicator
 
-Reader = Callable[[Graph], Expressions]
-
 # The keys under which the cost's integrands off the boundary are stored.
 _COST_KEYS = MappingProxyType({REGION: "cost", END: "final_cost", AXIS: "time_cost"})
-# From a shape's definition back to the shape.
-_SHAPES: dict[str, Callable[..., Shape]] = {
-    Block.kind: Block,
-    Round.kind: lambda centre, radius: Round(centre, radius[0]),
-    Region.kind: lambda length_factor, lower, upper: Region(length_factor[0], Block(lower, upper)),
-    Polygon.kind: lambda vertices: Polygon(list(zip(vertices[::2], vertices[1::2], strict=True))),
-}
+_SHAPE_PROBES = 4  # Parameters at which the shapes of a domain without levels are compared.
 
 
-def _domain_to_dict(domain: Domain) -> dict[str, Any]:
-    if domain.timed:
-        times = encode([domain.lower[-1], domain.upper[-1]])
-        return {"kind": "span", "space": _domain_to_dict(domain.space), "times": times}
-    outer, *holes = (
-        {"kind": shape.kind, **{name: encode(e) for name, e in shape.definition().items()}}
-        for shape in domain.shapes
-    )
-    return {"kind": "difference", "outer": outer, "holes": holes} if holes else outer
-
-
-def _domain_from_dict(stored: dict[str, Any], read: Reader) -> Domain:
-    def shape(own: dict[str, Any]) -> Shape:
-        return _SHAPES[own["kind"]](**{k: read(graph) for k, graph in own.items() if k != "kind"})
-
-    if stored["kind"] == "span":
-        return Cylinder(_domain_from_dict(stored["space"], read), read(stored["times"]))
-    if stored["kind"] == "difference":
-        return Difference(shape(stored["outer"]), tuple(map(shape, stored["holes"])))
-    return shape(stored)
+def _face_numbers(domain: Domain) -> dict[Hashable, int]:
+    return {face.key: k for k, face in reversed(list(enumerate(domain.faces)))}
 
 
 def _part_to_dict(part: Part, domain: Domain) -> dict[str, Any]:
-    keys = [face.key for face in domain.faces]
+    numbers = _face_numbers(domain)
     pieces = [(key, holds) for key, holds in part.pieces if holds is not sympy.false]
     return {
         "label": part.label,
-        "faces": [keys.index(key) if part.on_boundary else key for key, _ in pieces],
+        "faces": [numbers[key] if part.on_boundary else key for key, _ in pieces],
         "conditions": encode(holds for _, holds in pieces),
     }
 
@@ -150,7 +123,7 @@ def to_dict(problem: Statement) -> dict[str, Any]:
         "parameters": [
             {"name": p.name, "low": p.low, "high": p.high, "log": p.log} for p in problem.parameters
         ],
-        "domain": _domain_to_dict(problem.domain),
+        "domain": domain_to_dict(problem.domain),
         "states": [field_to_dict(state) for state in problem.states],
         "control": field_to_dict(problem.control),
         "equations": encode(problem.equations),
@@ -180,7 +153,7 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
     def terms(name: str) -> tuple[Term, ...]:
         return tuple(Term(part, row) for part, (row,) in map(on_part, stored.get(name, ())))
 
-    domain, hints = _domain_from_dict(stored["domain"], read), stored["hints"]
+    domain, hints = domain_from_dict(stored["domain"], read), stored["hints"]
     equations = read(stored["equations"])
     controls = (stored["control"], *stored.get("other_controls", ()))
     inside = (
@@ -224,9 +197,11 @@ def same_signature(first: Sequence[float], second: Sequence[float]) -> bool:
 
 def _marked(problem: Statement) -> list[sympy.Expr]:
     """The terms on parts, the controls' supports, fluxes and initial data, as functions of x."""
-    faces = problem.domain.faces
+    faces, numbers = problem.domain.faces, _face_numbers(problem.domain)
 
     def marked(part: Part, expression: sympy.Expr) -> sympy.Expr:
+        if not problem.domain.symbolic:
+            return _marked_plainly(part, expression, numbers)
         on_faces = (
             indicator(part.on_face(face)) * (face.with_normal(expression) + sympy.sqrt(k + 2))
             for k, face in enumerate(faces)
@@ -238,6 +213,14 @@ def _marked(problem: Statement) -> list[sympy.Expr]:
     initial = [value for state in problem.states for value in state.initial or ()]
     in_time = [*map(problem.cost_on, (END, AXIS)), *initial] if problem.domain.timed else []
     return [*(marked(*term) for term in (*problem.boundary_terms(), *supports)), *fluxes, *in_time]
+
+
+def _marked_plainly(part: Part, expression: sympy.Expr, numbers: dict[Hashable, int]) -> sympy.Expr:
+    """For faces that have no formulas, and may be thousands. The normal stays a symbol."""
+    marks = dict.fromkeys(part.conditions, 0.0)
+    for key, holds in dict.fromkeys(part.pieces):
+        marks[holds] += math.sqrt(numbers.get(key, -1) + 2)
+    return sympy.Add(*(indicator(holds) * (expression + mark) for holds, mark in marks.items()))
 
 
 def _guesses(problem: Statement) -> list[sympy.Expr]:
@@ -263,8 +246,17 @@ def signature(problem: Statement) -> list[float]:
     rows = [*stated, *boundary, *projected, *admissible.expressions(), *_guesses(problem)]
     for label in labels_of(problem.controls):
         values.setdefault(label, torch.from_numpy(np.sin(ramp)))
-    table = Program([*rows, *problem.domain.levels()])(values).numpy()
+    program = Program([*rows, *(problem.domain.levels() if problem.domain.symbolic else ())])
+    # The normal and the groups, which only a domain without levels leaves open.
+    for name in program.names - values.keys():
+        values[name] = torch.from_numpy(np.sin(ramp * (1 + zlib.crc32(name.encode()) / 2**32)))
+    table = program(values).numpy()
     # The box reaches beyond the domain, where valid data need have no value.
     table = np.nan_to_num(table, nan=0, posinf=0, neginf=0)
     means = np.sqrt(np.mean((table + 2 + np.cos(ramp)) ** 2, axis=1))
-    return [*means.tolist(), *(end for p in problem.parameters for end in (p.low, p.high))]
+    ranges = [end for p in problem.parameters for end in (p.low, p.high)]
+    if problem.domain.symbolic:
+        return [*means.tolist(), *ranges]
+    names = [p.name for p in problem.parameters]
+    places = [{name: float(values[name][k]) for name in names} for k in range(_SHAPE_PROBES)]
+    return [*means.tolist(), *ranges, *domain_signature(problem.domain, places)]

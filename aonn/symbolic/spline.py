@@ -67,6 +67,12 @@ class Spline(sympy.AtomicExpr):
         """The interval of each axis on which the spline is defined."""
         return [(t[k], t[-k - 1]) for t, k in zip(self.knots, self.degrees, strict=True)]
 
+    @property
+    def has_flat_border(self) -> bool:
+        """Whether it has one value all along the edge of its `reach`, and so beyond."""
+        ends = (self.coefficients.take([0, -1], axis) for axis in range(self.coefficients.ndim))
+        return all((end == self.coefficients.flat[0]).all() for end in ends)
+
     def derivative(self, axis: int) -> Spline:
         """The partial derivative, a spline of one degree less along `axis`."""
         if axis not in self._derivatives:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import warnings
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
@@ -17,6 +19,7 @@ from aonn.errors import AonnWarning, StatementError, brief
 from aonn.geometry.domains import SIDES, Shape
 from aonn.geometry.faces import Face, plain_face
 from aonn.geometry.parts import Part
+from aonn.geometry.solids.base import Solid
 from aonn.symbolic.expressions import SPACE, Expressions, group_symbol
 
 _LISTED = 40  # Names that a message lists at most.
@@ -39,6 +42,26 @@ class Labels:
     region_groups: tuple[str, ...]
     remarks: Mapping[str, str]
 
+    def to_dict(self) -> dict[str, Any]:
+        """JSON data. Pairs keep their order, whatever writes it."""
+        return {
+            "faces": list(self.faces),
+            "sides": list(self.sides),
+            "boundary_groups": [[name, list(own)] for name, own in self.boundary_groups.items()],
+            "region_groups": list(self.region_groups),
+            "remarks": [list(pair) for pair in self.remarks.items()],
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Labels:
+        return cls(
+            tuple(map(str, stored["faces"])),
+            tuple(map(int, stored["sides"])),
+            {str(name): tuple(map(int, own)) for name, own in stored["boundary_groups"]},
+            tuple(map(str, stored["region_groups"])),
+            {str(name): str(remark) for name, remark in stored["remarks"]},
+        )
+
 
 class Imported(Shape):
     """A domain from a file. It holds no parameter, and face k has the key (`key`, k).
@@ -54,6 +77,7 @@ class Imported(Shape):
         self.points, self.box, self.labels = points, box, labels
         self.region_groups = labels.region_groups
         self.lower, self.upper = (tuple(map(sympy.Float, corner)) for corner in box.tolist())
+        self._group_solids: dict[int, Solid] = {}
 
     @abstractmethod
     def arrays(self) -> dict[str, np.ndarray]:
@@ -62,12 +86,28 @@ class Imported(Shape):
     def definition(self) -> dict[str, Expressions]:
         return {}
 
+    def _content(self) -> list[np.ndarray]:
+        """The arrays from which all others follow."""
+        return list(self.arrays().values())
+
     @cached_property
-    def key(self) -> Hashable:
-        content = hashlib.sha256(repr(self.labels).encode(errors="replace"))
-        for array in self.arrays().values():
+    def digest(self) -> str:
+        content = hashlib.sha256(json.dumps(self.labels.to_dict()).encode())
+        for array in self._content():
             content.update(array.tobytes())
-        return self.kind, content.hexdigest()
+        return content.hexdigest()
+
+    @property
+    def key(self) -> Hashable:
+        return self.kind, self.digest
+
+    @abstractmethod
+    def _new_group_solid(self, index: int) -> Solid: ...
+
+    def group_solid(self, index: int) -> Solid:
+        if index not in self._group_solids:
+            self._group_solids[index] = self._new_group_solid(index)
+        return self._group_solids[index]
 
     def own_faces(self) -> list[Face]:
         pairs = enumerate(zip(self.labels.faces, self.labels.sides, strict=True))

@@ -12,9 +12,11 @@ from aonn.errors import at_values
 from aonn.geometry.parts import Part
 from aonn.problem.checks.probe import price_requirements
 from aonn.problem.sampling.margins import Margin, magnitude
-from aonn.problem.sampling.patches import Patchwork, describe_point, probed_parameters
+from aonn.problem.sampling.patches import Patches, Patchwork, describe_point, probed_parameters
 from aonn.problem.sampling.quadrature import Quadrature
+from aonn.problem.sampling.scattered import ScatteredPatches, ScatteredTrial
 from aonn.problem.sampling.search import Search
+from aonn.problem.sampling.solids import Solids
 from aonn.problem.sampling.surfaces import Patch
 from aonn.problem.sampling.trials import Trial
 from aonn.problem.sampling.vacancy import Occupancy
@@ -35,19 +37,34 @@ def region_faults(
     if not regions:
         return
     search = Search(problem)
+    emptiness = _unseen_by_rules if problem.domain.symbolic else _empty
+    yield from emptiness(search, list(dict.fromkeys(regions)))
+    if tiles:
+        yield from _tiling(search, [tile.condition for tile in tiles])
+
+
+def _unseen_by_rules(search: Search, regions: Sequence[Part]) -> Iterator[str]:
+    problem = search.cube.problem
     rules = [Quadrature(problem, order) for order in _ORDERS[problem.domain.dimension]]
-    for region in dict.fromkeys(regions):
-        occupancy, holds = (
-            Occupancy(search, region.condition),
-            Program([indicator(region.condition)]),
-        )
-        vacancy = occupancy.vacancy()
+    for region in regions:
+        occupancy = Occupancy(search, region.condition)
+        holds, vacancy = Program([indicator(region.condition)]), occupancy.vacancy()
         for mu in (*probed_parameters(problem), *([] if vacancy is None else [vacancy])):
             if not any(holds(named(problem, rule(mu[None])[0])).any() for rule in rules):
                 yield _unseen(problem, f"the region {region}", mu, occupancy.point_at(mu))
                 break
-    if tiles:
-        yield from _tiling(search, [tile.condition for tile in tiles])
+
+
+def _empty(search: Search, regions: Sequence[Part]) -> Iterator[str]:
+    """A mesh follows its regions, so none is too narrow."""
+    problem = search.cube.problem
+    for region in regions:
+        occupancy = Occupancy(search, region.condition)
+        moves = problem.domain.parameters or region.condition.has(*problem.parameters)
+        for mu in probed_parameters(problem)[: None if moves else 1]:
+            if occupancy.point_at(mu) is None:
+                yield _unseen(problem, f"the region {region}", mu, None)
+                break
 
 
 def _unseen(problem: Statement, what: str, mu: np.ndarray, point: Tensor | None) -> str:
@@ -66,28 +83,46 @@ def _tiling(search: Search, conditions: Sequence[Boolean]) -> Iterator[str]:
     guides = [Margin(margin_of(wanted)) for wanted in (sympy.Or(*conditions), sympy.And(*overlaps))]
     point = search.failure(1 - magnitude(count - 1), "> 0", guides=guides)
     if point is not None:
-        found = int(Program([count])(named(problem, point[:, None])))
+        program, points = Program([count]), point[:, None]
+        found = int(program(named(problem, points) | Solids(problem).groups(points, program.names)))
         where = describe_point(problem, point)
         yield f"the regions with equations must fill the domain once, but {found} hold {where}"
 
 
 def boundary_faults(patchwork: Patchwork) -> Iterator[str]:
-    problem = patchwork.problem
+    for part in patchwork.problem.boundary_parts():
+        yield from list(_foreign(patchwork.problem, part)) or _presence(patchwork, part)
+    yield from _patch_faults(patchwork, Trial)
+
+
+def scattered_boundary_faults(problem: Statement) -> Iterator[str]:
+    """The same for a domain that is not symbolic."""
+    patches = ScatteredPatches(problem)
     for part in problem.boundary_parts():
-        yield from _presence(patchwork, part)
+        if faults := list(_foreign(problem, part)):
+            yield from faults
+        elif (mu := patches.lacking(part)) is not None:
+            yield _unseen(problem, f"the part {part}", mu, None)
+    yield from _patch_faults(patches, ScatteredTrial)
+
+
+def _patch_faults(patchwork: Patches, trial: type[Trial]) -> Iterator[str]:
+    problem = patchwork.problem
     for patch in patchwork.patches:
-        yield from _counts(patchwork, patch)
+        yield from _counts(patchwork, patch, trial(patchwork, patch))
     for control in problem.controls_on(boundary=True):
         yield from _use_of(patchwork, control)
         for patch in (p for p in patchwork.patches if problem.supports[control.name] in p.parts):
-            yield from _price_of(patchwork, control, patch)
+            yield from _price_of(patchwork, control, patch, trial(patchwork, patch))
+
+
+def _foreign(problem: Statement, part: Part) -> Iterator[str]:
+    if not {key for key, _ in part.pieces} <= set(problem.domain.face_keys):
+        yield f"the part {part} belongs to another domain; take it from the problem's"
 
 
 def _presence(patchwork: Patchwork, part: Part) -> Iterator[str]:
     problem = patchwork.problem
-    if not {key for key, _ in part.pieces} <= {face.key for face in problem.domain.faces}:
-        yield f"the part {part} belongs to another domain; take it from the problem's"
-        return
     faces = [face for face in problem.domain.faces if part.on_face(face) is not sympy.false]
     pieces = [Occupancy(patchwork.search(f), part.on_face(f)) for f in faces if f.parametrisation]
     # The part can be empty only where each of its pieces is.
@@ -102,7 +137,7 @@ def _presence(patchwork: Patchwork, part: Part) -> Iterator[str]:
         yield _unseen(problem, f"the part {part}", mu, next(points, None))
 
 
-def _counts(patchwork: Patchwork, patch: Patch) -> Iterator[str]:
+def _counts(patchwork: Patches, patch: Patch, trial: Trial) -> Iterator[str]:
     problem, where = patchwork.problem, patchwork.place(patch)
     rows = patchwork.terms(problem.conditions, patch)
     free = patchwork.free_labels(patch)
@@ -124,11 +159,11 @@ def _counts(patchwork: Patchwork, patch: Patch) -> Iterator[str]:
         v for state in problem.states for own in patchwork.dirichlet(state, patch) for v in own
     ]
     stated = [*rows, *patchwork.terms(problem.costs, patch), *values]
-    if not Trial(patchwork, patch).is_finite([v for v in stated if not v.has(sympy.nan)]):
+    if not trial.is_finite([v for v in stated if not v.has(sympy.nan)]):
         yield f"a boundary condition or a cost is not finite on {where}"
 
 
-def _use_of(patchwork: Patchwork, control: Field) -> Iterator[str]:
+def _use_of(patchwork: Patches, control: Field) -> Iterator[str]:
     own = patchwork.problem.supports[control.name]
     present = {part for patch in patchwork.patches for part in patch.parts}
     for part, expression in patchwork.problem.boundary_terms():
@@ -138,8 +173,8 @@ def _use_of(patchwork: Patchwork, control: Field) -> Iterator[str]:
             yield f"the control {control.name} lives on {own}, but is used on {part}"
 
 
-def _price_of(patchwork: Patchwork, control: Field, patch: Patch) -> Iterator[str]:
-    problem, trial = patchwork.problem, Trial(patchwork, patch)
+def _price_of(patchwork: Patches, control: Field, patch: Patch, trial: Trial) -> Iterator[str]:
+    problem = patchwork.problem
     cost = sympy.Add(*patchwork.terms(problem.costs, patch))
     if not trial.is_finite(control.guess or ()):
         yield f"the guess for {control.name} is not finite on {patchwork.place(patch)}"

@@ -5,17 +5,24 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import sympy
+from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
+from aonn import limits
 from aonn.errors import at_values
 from aonn.geometry.cylinder import duration
+from aonn.geometry.domains import Shape
 from aonn.geometry.parts import AXIS, END, REGION
 from aonn.problem.optimality.system import price_of
 from aonn.problem.sampling.margins import coefficients_in, magnitude
+from aonn.problem.sampling.patches import probed_parameters
 from aonn.problem.sampling.points import box_points, named
-from aonn.problem.sampling.search import Search, Test
+from aonn.problem.sampling.scattered import spacing_of
+from aonn.problem.sampling.search import Search, Test, passes
 from aonn.problem.sampling.smoothness import is_smooth
+from aonn.problem.sampling.solids import Solids
 from aonn.problem.sampling.vacancy import Occupancy
 from aonn.problem.statement.statement import Statement, at_point
 from aonn.problem.statement.symbols import Field, labels_of
@@ -34,7 +41,7 @@ class Probe:
 
     def __init__(self, problem: Statement) -> None:
         self.problem = problem
-        self.known = {*problem.domain.x, *problem.parameters}
+        self.known = problem.known_symbols()
 
     def computable(self, expressions: Sequence[sympy.Basic]) -> bool:
         return all(e.free_symbols <= self.known and not unsupported(e) for e in expressions)
@@ -42,6 +49,8 @@ class Probe:
     def require(
         self, expression: sympy.Expr, test: Test, fault: str, where: Sequence[Boolean] = ()
     ) -> Iterator[str]:
+        if expression.is_Number and passes(np.array(float(expression)), test):
+            return
         if sympy.false not in where and self.computable([expression, *where]):
             point = self._search.failure(expression, test, where)
             if point is not None:
@@ -68,30 +77,34 @@ class Probe:
             yield from self.require(
                 duration(domain), "> 0", "the span's end is not after its start"
             )
-        for k, shape in enumerate(domain.space.shapes):
-            what = "a hole" if k else "the domain"
-            for _, low, high in shape.sides():
-                yield from self.require(high - low, "> 0", f"{what} is empty: {shape.why_empty}")
-            for value in (value for own in shape.definition().values() for value in own):
-                if not value.has(*domain.x):
-                    yield from self.require(value, "finite", f"{what} is not finite")
-            for margin, fault in shape.requirements():
-                yield from self.require(margin, "> 0", fault)
-        if (mu := Occupancy(Search(problem)).vacancy()) is not None:
+        requirements = (
+            requirement
+            for k, member in enumerate(domain.space.shapes)
+            for shape in (member.primitives if k else dict.fromkeys([*member.primitives, member]))
+            for requirement in _shape_requirements(shape, "a hole" if k else "the domain", member)
+        )
+        for requirement in dict.fromkeys(requirements):
+            yield from self.require(*requirement)
+        mu = Occupancy(Search(problem)).vacancy() if domain.symbolic else _vacancy(problem)
+        if mu is not None:
             yield "the domain is empty" + at_values(problem.parameters, mu)
-        if (stated := domain.outer.stated_factor()) is not None:
-            yield from self._length_factor(stated)
+        for shape in domain.space.primitives:
+            if (stated := shape.stated_factor()) is not None:
+                yield from self._length_factor(shape, stated)
 
-    def _length_factor(self, factor: sympy.Expr) -> Iterator[str]:
+    def _length_factor(self, shape: Shape, factor: sympy.Expr) -> Iterator[str]:
         problem = self.problem
         values = Program([factor])(named(problem, box_points(problem, self._POINTS)))
         largest = max(values[values.isfinite()].tolist(), default=0)
-        for x, *ends in problem.domain.space.outer.sides():
+        # The box of an operand is not the domain's.
+        sides = [] if problem.domain.symbolic else shape.sides()
+        for x, *ends in shape.sides():
+            across = [(other - a) * (b - other) > 0 for other, a, b in sides if other != x]
             for end in ends:
                 margin = self._ROUNDING * largest - factor.subs(x, end)
                 fault = "the length factor is positive on a face of its box; enlarge the box"
-                yield from self.require(margin, ">= 0", fault)
-        if not is_smooth(problem, [factor]):
+                yield from self.require(margin, ">= 0", fault, across)
+        if problem.domain.symbolic and not is_smooth(problem, [factor]):
             yield (
                 "the length factor has a kink or a jump inside the domain; multiply smooth "
                 "factors instead of taking their minimum"
@@ -99,8 +112,12 @@ class Probe:
 
     def _coverage(self) -> Iterator[str]:
         """Measurements in other units, or of another place, would be extrapolated silently."""
-        for data in sorted(sympy.Tuple(*self.problem.expressions()).atoms(SplineValue), key=str):
+        stated = sympy.Tuple(*self.problem.expressions())
+        tested = {side for relation in stated.atoms(Relational) for side in relation.args}
+        for data in sorted(stated.atoms(SplineValue), key=str):
             spline, *point = data.args
+            if data in tested and spline.has_flat_border:
+                continue  # The level of an Outline, which holds far from it too.
             for axis, (x, (low, high)) in enumerate(zip(point, spline.reach, strict=True), 1):
                 fault = (
                     f"the measurements reach from about {low:.3g} to {high:.3g} in x{axis}, which "
@@ -147,9 +164,38 @@ class Probe:
                 yield from self.require(coefficient, "finite", fault, where)
 
 
+def _shape_requirements(
+    shape: Shape, what: str, whole: Shape
+) -> Iterator[tuple[sympy.Expr, Test, str]]:
+    """Those of a `shape` that is `whole`, or is in it."""
+    what = what if shape is whole else f"a shape of {what}"
+    for _, low, high in shape.sides():
+        yield high - low, "> 0", f"{what} is empty: {shape.why_empty}"
+    values = [value for own in shape.definition().values() for value in own]
+    # A long line of points has probed them all at once.
+    for value in values if len(values) <= 2 * limits.SYMBOLIC_VERTICES else ():
+        if not value.has(*shape.x):
+            yield value, "finite", f"{what} is not finite"
+    for margin, fault in shape.requirements():
+        yield margin, "> 0", fault
+
+
+def _vacancy(problem: Statement) -> np.ndarray | None:
+    """A probed parameter at which a domain that is not symbolic has no surface."""
+    if not problem.domain.members:
+        return None
+    solids = Solids(problem)
+    for mu in {solids.shaping(mu): mu for mu in probed_parameters(problem)}.values():
+        solid = solids.at(mu)
+        spacings = (spacing_of(solid.widths, fine=fine) for fine in (False, True))
+        if not (solid.widths.all() and any(solid.surface(own).faces.size for own in spacings)):
+            return mu
+    return None
+
+
 def vanishing_diffusion(problem: Statement) -> Iterator[str]:
     """A state that takes a condition on the boundary needs diffusion at every parameter."""
-    equations, known = problem.equations, {*problem.domain.x, *problem.parameters}
+    equations, known = problem.equations, problem.known_symbols()
     for label in labels_of([state for state in problem.states if state.takes_condition]):
         derivatives = jets.jets_in(sympy.Tuple(*equations), [label])
         second = [s for s in derivatives if jets.derivative_order(s) == 2]

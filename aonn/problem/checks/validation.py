@@ -9,7 +9,12 @@ import sympy
 from aonn import limits
 from aonn.errors import StatementError, brief
 from aonn.geometry.parts import AXIS, END, REGION, Part
-from aonn.problem.checks.coverage import boundary_faults, misplaced_controls, region_faults
+from aonn.problem.checks.coverage import (
+    boundary_faults,
+    misplaced_controls,
+    region_faults,
+    scattered_boundary_faults,
+)
 from aonn.problem.checks.probe import Probe, vanishing_diffusion
 from aonn.problem.optimality import evolution
 from aonn.problem.optimality.system import OptimalitySystem, price_of, split_cost
@@ -20,7 +25,7 @@ from aonn.problem.statement.interfaces import interfaces
 from aonn.problem.statement.statement import Statement
 from aonn.problem.statement.symbols import Field, labels_of, symbols_of
 from aonn.symbolic import jets
-from aonn.symbolic.expressions import COORDINATES, NORMAL, SPACE
+from aonn.symbolic.expressions import COORDINATES, NORMAL, SPACE, groups_in
 from aonn.symbolic.graph import unsupported
 from aonn.symbolic.inequalities import jumps_in
 from aonn.symbolic.mistakes import USE_MEASURED
@@ -61,9 +66,12 @@ def _timeless(problem: Statement) -> Iterator[str]:
 def check_parts(
     problem: Statement, regions: Sequence[Part], tiles: Sequence[Part]
 ) -> Patchwork | None:
-    """The same for the parts of a statement that has passed `check`. Gives its patches."""
+    """The same for the parts of a statement that has passed `check`. Gives any patchwork."""
     faults, patchwork = list(region_faults(problem, regions, tiles)), None
-    if problem.boundary_parts() or problem.dirichlet:
+    has_parts = problem.boundary_parts() or problem.dirichlet
+    if has_parts and not problem.domain.symbolic:
+        faults += scattered_boundary_faults(problem)
+    elif has_parts:
         patchwork = Patchwork(problem)
         faults += boundary_faults(patchwork)
     if faults:
@@ -71,9 +79,15 @@ def check_parts(
     return patchwork
 
 
-def check_system(problem: Statement, system: OptimalitySystem) -> None:
-    """Raise a StatementError if the derived system is beyond what the networks can represent."""
-    faults = list(vanishing_diffusion(problem))
+def check_system(problem: Statement, system: OptimalitySystem | None) -> None:
+    """Raise a StatementError if a diffusion vanishes, or the networks cannot take the `system`."""
+    faults = [*vanishing_diffusion(problem), *(_unrepresentable(problem, system) if system else ())]
+    if faults:
+        raise StatementError(faults)
+
+
+def _unrepresentable(problem: Statement, system: OptimalitySystem) -> list[str]:
+    faults = []
     patches = [patch for place in system.places for patch in place.patches]
     rows = sympy.Tuple(
         *(row for patch in patches for row in (*patch.adjoint, *patch.coupling, *patch.totals))
@@ -102,8 +116,7 @@ def check_system(problem: Statement, system: OptimalitySystem) -> None:
             f"the equations or the cost are not smooth enough: their derivative holds "
             f"{', '.join(sorted(names))}; round off kinks and jumps with tanh or sqrt"
         )
-    if faults:
-        raise StatementError(faults)
+    return faults
 
 
 def _ranges(problem: Statement) -> Iterator[str]:
@@ -131,7 +144,7 @@ def _names(problem: Statement) -> Iterator[str]:
 
 
 def _symbols(problem: Statement) -> Iterator[str]:
-    known = {*problem.domain.x, *problem.parameters}
+    known = problem.known_symbols()
     stated = sympy.Tuple(*problem.terms())
     inside = sympy.Tuple(*problem.equations, problem.cost_on(REGION, END, AXIS), *problem.data())
     if inside.has(*NORMAL):
@@ -140,7 +153,11 @@ def _symbols(problem: Statement) -> Iterator[str]:
     used = jets.jets_in(stated, labels_of([*problem.states, *problem.controls]))
     unknowns = {s for s in used if s == jets.jet_symbol(*jets.split(s))}
     for expression in problem.expressions():
-        for symbol in sorted(expression.free_symbols - known - unknowns, key=str):
+        if groups_in(expression) - known:
+            yield "a region belongs to another domain's file; take it from the problem's"
+        for symbol in sorted(
+            expression.free_symbols - known - unknowns - groups_in(expression), key=str
+        ):
             yield (
                 f"the symbol {symbol} is not declared; make it a number, an aonn.Parameter of the "
                 "problem or a coordinate from domain.x"
@@ -150,7 +167,7 @@ def _symbols(problem: Statement) -> Iterator[str]:
         for data in expression.atoms(SplineValue):
             if data.free_symbols & unknowns:
                 yield "measured values may depend on x and the parameters only, not on an unknown"
-    corners = [e for shape in problem.domain.shapes for e in shape.lower + shape.upper]
+    corners = [e for shape in problem.domain.primitives for e in shape.lower + shape.upper]
     if sympy.Tuple(*corners).has(*COORDINATES):
         yield "the corners, centres and radii of the domain must not depend on x"
 

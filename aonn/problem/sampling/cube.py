@@ -17,11 +17,17 @@ from torch import Tensor
 from aonn.geometry.faces import SHARES, Face, spanned
 from aonn.problem.sampling.membership import Membership
 from aonn.problem.sampling.parameters import from_unit
+from aonn.problem.sampling.solids import Solids
 from aonn.problem.sampling.surfaces import HAIR
 from aonn.problem.statement.statement import Statement, named
 from aonn.symbolic.enclosure import enclose
+from aonn.symbolic.expressions import group_index
 from aonn.symbolic.graph import Program
 from aonn.symbolic.spline import SplineValue
+
+# A domain without levels is made anew for each parameter. Of some places, only those on the first
+# so many such domains can count.
+_SOLIDS = 24
 
 
 class Boxes(NamedTuple):
@@ -73,8 +79,9 @@ class Cube:
         self.axes = domain.dimension + len(problem.parameters)
         self._x = face.parametrisation if face else spanned(domain.lower, domain.upper)
         self._map = Program(self._x)
-        self._inside = Membership(problem) if confined else None
-        self.levels = _levels(problem, face) if confined else []
+        self._confined, self._solids = confined, Solids(problem)
+        self._inside = Membership(problem) if confined and domain.symbolic else None
+        self.levels = _levels(problem, face) if self._inside else []
         # As on a `Surface`, a point lies a hair's breadth inside, where data has its value.
         sides = zip(domain.lower, domain.upper, face.normal if face else (), strict=False)
         self._hair = Program(HAIR * (b - a) * normal for a, b, normal in sides)
@@ -108,14 +115,28 @@ class Cube:
         return points
 
     def values(self, program: Program, shares: np.ndarray) -> np.ndarray:
-        return program(named(self.problem, self.points(shares))).numpy()
+        points = self.points(shares)
+        groups = self._solids.groups(points, program.names)
+        return program(named(self.problem, points) | groups).numpy()
+
+    def landmarks(self, random: np.random.Generator) -> np.ndarray:
+        """A place in each region of a file, however small that is."""
+        x = self.problem.domain.landmarks()
+        shares = random.random((self.axes, len(x)))
+        if len(x):
+            lower, upper = np.array([self.problem.domain.lower, self.problem.domain.upper], float)
+            shares[: self.dimension] = ((x - lower) / (upper - lower)).T
+        return shares
 
     def counts(self, shares: np.ndarray) -> np.ndarray:
         """(n,). The ranges of the parameters have their ends, and those of the coordinates not."""
         own = shares[: self.dimension]
         inner: np.ndarray = np.all((own > 0) & (own < 1), axis=0)
-        if self._inside is None or not inner.any():
+        if not (self._confined and inner.any()):
             return inner
+        if self._inside is None:
+            points = self.points(shares)
+            return inner & self._solids.ask(points, lambda s, x: s.contains(x), _SOLIDS).numpy()
         return inner & self._inside(self.points(shares), tolerance=0).numpy()
 
     def bounds(self, program: Program, boxes: Boxes) -> tuple[np.ndarray, np.ndarray]:
@@ -123,6 +144,8 @@ class Cube:
         ends = self._arguments(boxes.low), self._arguments(boxes.high)
         for own, rows in zip(ends, enclose(self._map, *ends), strict=True):
             own.update(zip(map(str, self.problem.domain.x), rows, strict=True))
+        for name in (name for name in program.names if group_index(name) is not None):
+            ends[0][name], ends[1][name] = torch.zeros_like(rows[0]), torch.ones_like(rows[0])
         least, most = enclose(program, *ends)
         return least.numpy(), most.numpy()
 

@@ -195,7 +195,7 @@ def _functions(problem: Statement) -> dict[sympy.Expr, bool]:
     parts = (*problem.boundary_parts(), *problem.supports.values())
     stated = [
         *problem.terms(),
-        *(indicator(holds) for part in parts for _, holds in part.pieces),
+        *(indicator(holds) for part in parts for holds in part.conditions),
         *(v for s in states if s.name not in problem.dirichlet for v in s.boundary or ()),
         *(v for s in states for v in s.initial or ()),
         *(e for own in (problem.admissible, *problem.sets.values()) for e in own.expressions()),

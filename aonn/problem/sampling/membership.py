@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from aonn.geometry.domains import Domain
+from aonn.geometry.solids.base import LARGEST_SLACK, OUTSIDE
+from aonn.problem.sampling.solids import Solids
 from aonn.problem.statement.statement import Statement, named
 from aonn.symbolic.expressions import Expressions
 from aonn.symbolic.graph import Program
 
 # Six significant digits are off by up to 5e-6, in a point and again in a parameter of the shape.
 ROUNDING = 1e-5
-# Of a shape's width. Far from the origin, rounding could otherwise span a whole domain or hole.
-_LARGEST_SLACK = 5e-3
 # They bring a point within 1e-14 of where it was, which double precision still tells apart.
 _HALVINGS = 30
 
@@ -26,7 +26,7 @@ def slack_of(problem: Statement, level: sympy.Expr) -> sympy.Expr:
     return sympy.Add(
         *(
             abs(level.diff(x))
-            * sympy.Min(ROUNDING * sympy.Max(abs(a), abs(b)), _LARGEST_SLACK * (b - a))
+            * sympy.Min(ROUNDING * sympy.Max(abs(a), abs(b)), LARGEST_SLACK * (b - a))
             for x, a, b in zip(domain.x, domain.lower, domain.upper, strict=True)
         )
     )
@@ -49,7 +49,7 @@ class _Surface:
         """(d, n): how far rounding may have moved each coordinate, in that axis's own unit."""
         lower, upper = self.corners(points)
         magnitude = torch.maximum(lower.abs(), upper.abs())
-        return torch.minimum(tolerance * magnitude, _LARGEST_SLACK * (upper - lower))
+        return torch.minimum(tolerance * magnitude, LARGEST_SLACK * (upper - lower))
 
     def neighbours(self, points: Tensor, tolerance: float) -> Iterator[Tensor]:
         """The points moved by their slack, in enough directions to enter an acute corner."""
@@ -81,6 +81,10 @@ class Membership:
 
     def __init__(self, problem: Statement) -> None:
         domain = problem.domain
+        self._solids = None if domain.symbolic else Solids(problem)
+        if self._solids:
+            self._whole = _Surface(problem, domain, ())
+            return
         # Not the holes' smooth exterior levels: those add lengths along axes of different units.
         exteriors = [
             sympy.Max(*(-level for level in hole.levels()), evaluate=False) for hole in domain.holes
@@ -92,6 +96,10 @@ class Membership:
             self._surfaces.append(_Surface(problem, hole, (level,)))
 
     def __call__(self, points: Tensor, tolerance: float = ROUNDING) -> Tensor:
+        if self._solids and tolerance == 0:
+            return self._solids.ask(points, lambda solid, x: solid.contains(x))
+        if self._solids:
+            return self._solids.ask(points, lambda solid, x: solid.side(x, tolerance) != OUTSIDE)
         lower, upper = self._whole.corners(points)
         x = points[: len(lower)]
         inside = ((x >= lower) & (x <= upper)).all(0) & (self._whole.levels(points) >= 0).all(0)
@@ -117,6 +125,10 @@ class Membership:
         """
 
         def is_interior(candidates: Tensor) -> Tensor:
+            if self._solids:
+                lower, upper = self._whole.corners(candidates)
+                x = candidates[: len(lower)]
+                return ((x > lower) & (x < upper)).all(0) & self(candidates, tolerance=0)
             in_box = (self.clamped(candidates) == candidates).all(0)
             return in_box & (self._whole.levels(candidates) > 0).all(0)
 

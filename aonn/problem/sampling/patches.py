@@ -1,6 +1,7 @@
 """The boundary, cut into patches that each lie wholly inside or outside every named part."""
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -16,7 +17,7 @@ from aonn.problem.sampling.search import Search
 from aonn.problem.sampling.surfaces import Patch, Points, Surface
 from aonn.problem.statement.statement import Statement, Term, named
 from aonn.problem.statement.symbols import Dirichlet, Field, labels_of, symbols_of
-from aonn.symbolic.expressions import TIME, Expressions
+from aonn.symbolic.expressions import NORMAL, TIME, Expressions
 from aonn.symbolic.graph import Program
 from aonn.symbolic.inequalities import indicator, margin_of
 
@@ -36,7 +37,41 @@ def describe_point(problem: Statement, point: Tensor) -> str:
     return ", ".join(f"{name} = {round(value, 8):.4g}" for name, value in pairs)
 
 
-class Patchwork:
+class Patches(ABC):
+    """The `patches` of a problem's boundary, and what the statement says on each."""
+
+    problem: Statement
+    patches: list[Patch]
+
+    @abstractmethod
+    def known(self, patch: Patch) -> dict[str, Tensor]:
+        """By name: the coordinates, the parameters and the normal at some of its points."""
+
+    @abstractmethod
+    def place(self, patch: Patch) -> str:
+        """Words for where a patch is."""
+
+    def search(self, face: Face) -> Search:
+        """For a face that has a parametrisation."""
+        raise NotImplementedError
+
+    def free_labels(self, patch: Patch) -> list[str]:
+        """Those of the components that need an equation on the patch."""
+        states = (state for state in self.problem.states if state.takes_condition)
+        return labels_of([state for state in states if not self.dirichlet(state, patch)])
+
+    def terms(self, terms: Sequence[Term], patch: Patch) -> Expressions:
+        return tuple(expression for part, expression in terms if part in patch.parts)
+
+    def dirichlet(self, state: Field, patch: Patch) -> list[Expressions]:
+        """Each set of values that the state is given on the patch."""
+        stated: Sequence[Dirichlet] | None = self.problem.dirichlet.get(state.name)
+        if stated is None:
+            return [state.boundary] if state.boundary and state.takes_condition else []
+        return [values for part, values in stated if part in patch.parts]
+
+
+class Patchwork(Patches):
     """The `patches`, and for each some `points` (d + D, n).
 
     A rule finds them at the parameters `mu`, and a search finds those that it has missed.
@@ -55,7 +90,6 @@ class Patchwork:
         self.patches = list(self._found)
 
     def search(self, face: Face) -> Search:
-        """For a face that has a parametrisation."""
         if face not in self._searches:
             self._searches[face] = Search(self.problem, face)
         return self._searches[face]
@@ -114,14 +148,14 @@ class Patchwork:
             self.free_labels(patch)
         )
 
-    def free_labels(self, patch: Patch) -> list[str]:
-        """Those of the components that need an equation on the patch."""
-        states = (state for state in self.problem.states if state.takes_condition)
-        return labels_of([state for state in states if not self.dirichlet(state, patch)])
-
     def points(self, patch: Patch) -> Tensor:
         points = self._found[patch].points
         return points[:, np.linspace(0, points.shape[1] - 1, _TESTED).round().astype(int)]
+
+    def known(self, patch: Patch) -> dict[str, Tensor]:
+        known = named(self.problem, self.points(patch))
+        normal = Program(patch.face.normal)(known)
+        return known | dict(zip(map(str, NORMAL), normal / normal.norm(dim=0), strict=False))
 
     def normal(self, patch: Patch) -> list[float]:
         """At one of its points."""
@@ -146,7 +180,6 @@ class Patchwork:
         )
 
     def place(self, patch: Patch) -> str:
-        """Words for where a patch is."""
         found = self._found[patch]
         first = found.points[:, found.owner == found.owner[0]]
         point = describe_point(self.problem, first[:, first.shape[1] // 2])
@@ -154,16 +187,6 @@ class Patchwork:
         condition = patch.condition.xreplace({domain.x[-1]: TIME} if domain.timed else {})
         piece = "" if condition is sympy.true else f" where {condition}"
         return f"{patch.face.name}{piece} (as at {point})"
-
-    def terms(self, terms: Sequence[Term], patch: Patch) -> Expressions:
-        return tuple(expression for part, expression in terms if part in patch.parts)
-
-    def dirichlet(self, state: Field, patch: Patch) -> list[Expressions]:
-        """Each set of values that the state is given on the patch."""
-        stated: Sequence[Dirichlet] | None = self.problem.dirichlet.get(state.name)
-        if stated is None:
-            return [state.boundary] if state.boundary and state.takes_condition else []
-        return [values for part, values in stated if part in patch.parts]
 
     def holds_data(self, state: Field, patch: Patch) -> bool:
         """Whether the state has Dirichlet data there that is no control."""

@@ -50,7 +50,9 @@ class Search:
         self._sideways, self._along_parameters = _BESIDE * steps * in_space, steps * ~in_space
 
     def scattered(self, count: int) -> np.ndarray:
-        return self.cube.drawn(self.cube.whole(), np.random.default_rng(0), count)
+        random = np.random.default_rng(0)
+        drawn = self.cube.drawn(self.cube.whole(), random, count)
+        return np.hstack([drawn, self.cube.landmarks(random)])
 
     @cached_property
     def _probes(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from sympy.logic.boolalg import Boolean
 from torch import Tensor
 
 from aonn.problem.sampling.margins import coefficients_in, magnitude
-from aonn.problem.sampling.patches import Patchwork
+from aonn.problem.sampling.patches import Patches, Patchwork
 from aonn.problem.sampling.search import Test, passes
 from aonn.problem.sampling.surfaces import Patch
 from aonn.problem.statement.statement import named
@@ -32,13 +32,10 @@ class Trial:
     What holds at those points of a patch is then sought to fail anywhere else on it.
     """
 
-    def __init__(self, patchwork: Patchwork, patch: Patch) -> None:
-        problem, face = patchwork.problem, patch.face
-        self._patch, self._symbols = patch, {*problem.domain.x, *problem.parameters}
-        self._search = patchwork.search(face) if face.parametrisation else None
-        known = named(problem, patchwork.points(patch))
-        normal = Program(face.normal)(known)
-        self._known = known | dict(zip(map(str, NORMAL), normal / normal.norm(dim=0), strict=False))
+    def __init__(self, patchwork: Patches, patch: Patch) -> None:
+        self._patch, self._symbols = patch, patchwork.problem.known_symbols()
+        self._search = patchwork.search(patch.face) if patch.face.parametrisation else None
+        self._known = patchwork.known(patch)
 
     def __call__(self, expressions: Iterable[sympy.Expr]) -> np.ndarray:
         return _table(expressions, self._known)

@@ -76,7 +76,7 @@ def distinct(problem: Statement, levels: list[sympy.Expr]) -> list[sympy.Expr]:
 
 def planes(problem: Statement) -> list[tuple[int, sympy.Expr]]:
     """(axis, position) of the planes on which data jumps, or a piece of the boundary ends."""
-    conditions = (holds for part in problem.boundary_parts() for _, holds in part.pieces)
+    conditions = (holds for part in problem.boundary_parts() for holds in part.conditions)
     ends = [level for holds in conditions for level in levels_of(holds)]
     levels = (*interfaces(problem), *kinks(problem), *ends, *switching_times(problem))
     return list(dict.fromkeys(plane for plane in map(as_plane, levels) if plane))

@@ -30,8 +30,10 @@ def displaced_fields(
     expression: sympy.Expr, part: Part | None, domain: Domain | Span
 ) -> Iterator[str]:
     """A fault for each field that a term on `part` (None: the whole domain) takes elsewhere."""
-    fixed = _fixed_coordinates(part, domain)
     for name, arguments in _uses(expression, {}):
+        if all(value == coordinate for coordinate, value in arguments.items()):
+            continue
+        fixed = _fixed_coordinates(part, domain)
         moved = {
             coordinate: value
             for coordinate, value in arguments.items()

@@ -13,7 +13,7 @@ from aonn.geometry.domains import Domain
 from aonn.geometry.parts import REGION, Part
 from aonn.problem.statement.admissible import AdmissibleSet, Product
 from aonn.problem.statement.symbols import Dirichlet, Field
-from aonn.symbolic.expressions import Expressions, Parameter, Scalar
+from aonn.symbolic.expressions import Expressions, Parameter, Scalar, group_symbol
 from aonn.symbolic.inequalities import indicator
 
 
@@ -154,6 +154,11 @@ class Statement:
         on_boundary = (*self.conditions, *self.dirichlet_terms())
         return (*self.equations, *(term.expression for term in on_boundary))
 
+    def known_symbols(self) -> set[sympy.Symbol]:
+        """What data may depend on: the coordinates, the parameters and the region groups."""
+        groups = map(group_symbol, range(len(self.domain.region_groups)))
+        return {*self.domain.x, *self.parameters, *groups}
+
     def unused_name(self, name: str) -> str:
         """A name for a method's own field: `name`, or `_name` if the statement has taken that."""
         taken = [field.name for field in (*self.states, *self.controls)]
@@ -173,7 +178,7 @@ class Statement:
         parts = (*self.boundary_parts(), *self.supports.values())
         return (
             *self.domain.expressions(),
-            *(indicator(holds) for part in parts for _, holds in part.pieces),
+            *(indicator(holds) for part in parts for holds in part.conditions),
             *(value for state in self.states for value in state.boundary or ()),
             *(e for own in (self.admissible, *self.sets.values()) for e in own.expressions()),
             *(value for field in (*self.states, *self.controls) for value in field.guess or ()),

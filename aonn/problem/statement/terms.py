@@ -1,7 +1,7 @@
 """`aonn.on`, and how equations and a cost are sorted by the parts on which they hold."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
 import sympy
@@ -55,8 +55,27 @@ def on(part: Part | Domain | Span, expression: Any) -> sympy.Expr | sympy.Immuta
 
 def covers(part: Part, domain: Domain) -> bool:
     """Whether `part` is the domain by the way it is written: itself, or with fewer holes."""
-    own = sympy.And.make_args(as_part(domain, "the domain").condition)
-    return part.kind == REGION and set(sympy.And.make_args(part.condition)) <= {*own, sympy.true}
+    if part.kind != REGION:
+        return False
+    if part.shape is not None:
+        holes = {hole.key for hole in domain.holes}
+        return part.shape.outer.key == domain.outer.key and all(
+            hole.key in holes for hole in part.shape.holes
+        )
+    left = set(sympy.And.make_args(part.condition)) - {sympy.true}
+    for number, shape in enumerate(domain.shapes):
+        if left and shape.symbolic:
+            left -= set(sympy.And.make_args(shape.exterior() if number else shape.region()))
+    return not left
+
+
+def spelt_out(part: Part) -> Part:
+    """`part` with the condition of the shape that it stands for, if it does."""
+    return (
+        part
+        if part.shape is None
+        else replace(part, pieces=((None, part.shape.region()),), shape=None)
+    )
 
 
 @dataclass
@@ -85,7 +104,7 @@ def by_part(expression: sympy.Expr, domain: Domain) -> Iterator[tuple[Part | Non
         if term.has(_On):
             fault = f"the term on {mark.part} is inside a function, or in a product with another"
             raise StatementError([f"{fault}; terms of aonn.on may only be weighted and added"])
-        yield None if covers(mark.part, domain) else mark.part, term
+        yield None if covers(mark.part, domain) else spelt_out(mark.part), term
 
 
 def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sorted:

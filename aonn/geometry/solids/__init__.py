@@ -1,0 +1,1 @@
+"""Domains at one value of the parameters, as numbers: what they hold, and their surfaces."""
