@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from aonn.errors import DivergedError as DivergedError
     from aonn.errors import StatementError as StatementError
     from aonn.geometry.extrusion import Extrusion as Extrusion
+    from aonn.geometry.files.reading import read_domain as read_domain
     from aonn.geometry.outline import Outline as Outline
     from aonn.geometry.parts import Part as Part
     from aonn.geometry.polygon import Polygon as Polygon
@@ -53,6 +54,7 @@ _HOMES = {
     "aonn.symbolic.expressions": ("Parameter",),
     "aonn.problem.statement.measured": ("Measured",),
     "aonn.geometry.extrusion": ("Extrusion",),
+    "aonn.geometry.files.reading": ("read_domain",),
     "aonn.geometry.outline": ("Outline",),
     "aonn.geometry.parts": ("Part",),
     "aonn.geometry.polygon": ("Polygon",),

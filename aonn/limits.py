@@ -29,6 +29,8 @@ NESTING = 32
 # A domain's file is read whole, and stored with every solution.
 MESH_BYTES = 500 * 2**20
 STEP_BYTES = 50 * 2**20
+# For a file that another library reads, and as much again for each MiB. It may never return.
+READING_SECONDS = 60
 # Cells of a mesh file. Elements of order 2 on so many tetrahedra already need tens of gigabytes.
 CELLS = 2_000_000
 # Named groups of a file. Each region is a mask over all cells.

@@ -19,8 +19,11 @@ from aonn.errors import AonnWarning, StatementError, brief
 from aonn.geometry.domains import SIDES, Shape
 from aonn.geometry.faces import Face, plain_face
 from aonn.geometry.parts import Part
+from aonn.geometry.probes import Values
+from aonn.geometry.shapes import as_point
 from aonn.geometry.solids.base import Solid
-from aonn.symbolic.expressions import SPACE, Expressions, group_symbol
+from aonn.geometry.solids.faceted import Faceted
+from aonn.symbolic.expressions import SPACE, Expressions, Scalars, group_symbol
 
 _LISTED = 40  # Names that a message lists at most.
 
@@ -130,6 +133,27 @@ class Imported(Shape):
         remedy = 'name a region in the file of the problem\'s domain, and use domain["name"]'
         raise StatementError([f"a domain from a file cannot be a region of another; {remedy}"])
 
+    def face_at(self, point: Scalars) -> Part:
+        """The face of the boundary that is nearest to a point, with or without a name.
+
+        Of a STEP file that is one face of a solid. Of a mesh it is all facets that are in the same
+        groups, and the same side of the box, as the nearest one.
+
+        Args:
+            point: Its coordinates, as numbers.
+
+        Raises:
+            StatementError: if they are not, or are too few or too many.
+        """
+        place = as_point(point, "the argument of face_at", self.dimension)
+        if not all(coordinate.is_number and coordinate.is_finite for coordinate in place):
+            raise StatementError(["the argument of face_at must be numbers"])
+        face = self.plain_faces[self.new_solid({}).nearest_face(np.array(place, dtype=float))]
+        return self._part([face], face.name)
+
+    @abstractmethod
+    def new_solid(self, values: Values) -> Faceted: ...
+
     def __getitem__(self, name: str | int) -> Part:
         key = str(name) if isinstance(name, (str, int, np.integer)) else None
         remark = self.labels.remarks.get(key or "")
@@ -151,6 +175,21 @@ class Imported(Shape):
         if not listed:
             return "it names none, so use sides such as domain.left, and domain.boundary.where(...)"
         return f"it has {', and '.join(listed)}"
+
+
+def require_indices(indices: np.ndarray, count: int, least: int = 0) -> None:
+    """A stored domain may be damaged."""
+    if not least <= indices.min() <= indices.max() < count:
+        raise ValueError("an index in a stored domain is out of range")
+
+
+def representatives(groups: np.ndarray) -> np.ndarray:
+    """One column for each different column of the masks (groups, n)."""
+    codes = np.zeros(groups.shape[1], dtype=np.int64)
+    for mask in groups:
+        codes = 2 * codes + mask
+        codes = (np.bincount(codes) > 0).cumsum()[codes] - 1
+    return np.unique(codes, return_index=True)[1]
 
 
 def _listed(names: list[str]) -> str:

@@ -20,7 +20,7 @@ class Faceted(Solid):
     """`corners` (k, d, d) has the vertices of each facet, and `faces` (k,) its index in `keys`.
 
     The solid is on the left of a segment, and a triangle runs anticlockwise as seen from outside.
-    The true surface may be a `deviation` away from the facets.
+    The true surface may be a `deviation` away from the facets: one length, or one for each.
     """
 
     def __init__(
@@ -28,11 +28,13 @@ class Faceted(Solid):
         corners: np.ndarray,
         faces: np.ndarray,
         keys: Sequence[Hashable],
-        deviation: float = 0.0,
+        deviation: float | np.ndarray = 0.0,
     ) -> None:
         super().__init__(np.stack([corners.min((0, 1)), corners.max((0, 1))]), keys)
-        kept = np.square(_normals(corners / self.widths)).sum(1) > _FLAT**2
-        self._corners, self._faces, self._deviation = corners[kept], faces[kept], deviation
+        kept = np.square(outward_normals(corners / self.widths)).sum(1) > _FLAT**2
+        self._corners, self._faces = corners[kept], faces[kept]
+        self._deviations = np.broadcast_to(deviation, len(kept))[kept]
+        self._deviation = float(np.max(deviation))
         self._indices: dict[float, Columns] = {}
 
     def slack(self, tolerance: float) -> np.ndarray:
@@ -69,10 +71,11 @@ class Faceted(Solid):
         return crossings % 2 == 1
 
     def near(self, x: np.ndarray, tolerance: float, wanted: np.ndarray) -> np.ndarray:
-        slack, found = self.slack(tolerance), np.zeros(len(x), dtype=bool)
-        boxed = np.flatnonzero(self.in_box(x, slack))
+        rounding, found = super().slack(tolerance), np.zeros(len(x), dtype=bool)
+        boxed = np.flatnonzero(self.in_box(x, self.slack(tolerance)))
         for own, facets in self._index(tolerance).pairs(self._leaning(x[boxed])[:, :-1]):
-            offsets = (self._corners[facets] - x[boxed[own], None]) / slack
+            reach = rounding + self._deviations[facets, None, None]
+            offsets = (self._corners[facets] - x[boxed[own], None]) / reach
             close = np.all((offsets.min(1) <= 1) & (offsets.max(1) >= -1), axis=1)
             close &= wanted[self._faces[facets]]
             gaps = nearest_points(offsets[close])
@@ -81,8 +84,12 @@ class Faceted(Solid):
             found[boxed[own[close][reached]]] = True
         return found
 
+    def nearest_face(self, point: np.ndarray) -> int:
+        """Its index in `keys`."""
+        return int(self._faces[np.square(nearest_points(self._corners - point)).sum(1).argmin()])
+
     def surface(self, spacing: float) -> Samples:
-        normals = _normals(self._corners)
+        normals = outward_normals(self._corners)
         sizes, d = np.linalg.norm(normals, axis=1), self.dimension
         share = np.bincount(self._faces)[self._faces]
         counts = np.maximum(sizes / spacing ** (d - 1), 1)
@@ -98,7 +105,7 @@ class Faceted(Solid):
         return Samples(points, normals[facets] / sizes[facets, None], self._faces[facets])
 
 
-def _normals(corners: np.ndarray) -> np.ndarray:
+def outward_normals(corners: np.ndarray) -> np.ndarray:
     """Outward, and as long as a segment or twice as large as a triangle."""
     edges = corners[:, 1:] - corners[:, :1]
     if corners.shape[1] == 2:
@@ -123,7 +130,7 @@ def nearest_points(corners: np.ndarray) -> np.ndarray:
         nearest = on_edges[np.arange(len(corners)), np.square(on_edges).sum(2).argmin(1)]
         if corners.shape[1] == 2:
             return nearest
-        normals = _normals(corners)
+        normals = outward_normals(corners)
         over = np.all((np.cross(corners, edges) * normals[:, None]).sum(2) > 0, axis=1)
         height = (corners[:, 0] * normals).sum(1) / np.square(normals).sum(1)
     return np.where(over[:, None], height[:, None] * normals, nearest)
