@@ -4,6 +4,7 @@ from os import PathLike
 from pathlib import Path
 
 from aonn import storage
+from aonn.elements.solution import ElementSolution
 from aonn.errors import AonnError
 from aonn.neural.solution import NeuralSolution
 from aonn.problem.problem import Problem
@@ -38,4 +39,6 @@ def load(directory: str | PathLike[str], *, device: str = "cpu") -> Solution:
             return reference_solution(problem, manifest["mu"], arrays, manifest["record"])
         if manifest["kind"] == "neural":
             return NeuralSolution.from_archive(manifest, arrays, device)
+        if manifest["kind"] == "elements":
+            return ElementSolution.from_archive(manifest, arrays)
         raise AonnError(f"{path} holds a {manifest['kind']}, not a solution")

@@ -10,6 +10,7 @@ import torch
 
 from aonn import storage
 from aonn.choices import TESTS
+from aonn.elements import solving as elements
 from aonn.errors import AonnError, AonnWarning, DivergedError, require_choice
 from aonn.limits import within_limit
 from aonn.neural.methods import METHODS
@@ -21,6 +22,7 @@ from aonn.problem.problem import Problem
 from aonn.problem.serialise import same_signature
 from aonn.runtime import distributed
 from aonn.runtime.devices import choose_device
+from aonn.runtime.journal import Journal
 from aonn.solution.base import refuse_overwrite
 from aonn.suite import get_problem
 
@@ -108,6 +110,10 @@ def solve(
         AonnWarning: if the status is "stalled", or a hint had to be left out.
     """
     settings |= {} if accuracy is None else {"accuracy": accuracy}
+    if method == elements.METHOD:
+        stated = problem if isinstance(problem, Problem) else get_problem(problem)
+        run = elements.Run(stated, elements.Settings.of(settings), seed)
+        return elements.solve(run, Journal(), progress=progress)
     run, chosen = plan_run(problem, method, preset, seed, settings), choose_device(device)
     if resume and (out is None or overwrite):
         raise AonnError("resume needs the directory of the run (out), and excludes overwrite")

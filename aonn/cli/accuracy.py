@@ -5,24 +5,24 @@ import argparse
 from aonn.cli.options import stated_parameters
 from aonn.errors import AonnError
 from aonn.loading import load
-from aonn.neural.solution import NeuralSolution
 from aonn.runtime.messages import Reporter
 from aonn.solution.arguments import describe_values
 from aonn.solution.base import refuse_overwrite
+from aonn.solution.checked import CheckedSolution
 
 UNRESOLVED = 3
 
 
-def _trained(args: argparse.Namespace) -> tuple[NeuralSolution, list[float]]:
+def _checked(args: argparse.Namespace) -> tuple[CheckedSolution, list[float]]:
     """The solution, and the parameters of --mu. A refined solution knows its own."""
     solution = load(args.directory)
-    if not isinstance(solution, NeuralSolution):
+    if not isinstance(solution, CheckedSolution):
         raise AonnError(f"{args.directory} holds a reference, whose record has its own estimate")
     return solution, stated_parameters(solution, args.mu)
 
 
 def run_estimate(args: argparse.Namespace) -> int:
-    solution, mu = _trained(args)
+    solution, mu = _checked(args)
     with Reporter(lambda: "still estimating"):
         estimate = solution.error_estimate(mu, extrapolate=args.extrapolate)
     print(estimate)
@@ -30,7 +30,7 @@ def run_estimate(args: argparse.Namespace) -> int:
 
 
 def run_refine(args: argparse.Namespace) -> int:
-    solution, mu = _trained(args)
+    solution, mu = _checked(args)
     folder = args.directory.parent if args.directory.is_file() else args.directory
     out = args.out or folder / "_".join(["refined", *(f"{value:.10g}" for value in mu)])
     if out.resolve() == folder.resolve():

@@ -23,8 +23,8 @@ from aonn.runtime.devices import choose_device
 from aonn.runtime.memory import reporting_memory
 from aonn.runtime.threads import sharing_cores
 from aonn.solution.arguments import Parameters, Points, describe_values
-from aonn.solution.base import Solution
 from aonn.solution.bound import bound_error
+from aonn.solution.checked import REFINED_ENOUGH, CheckedSolution
 from aonn.solution.estimate import ErrorEstimate
 from aonn.solution.fields import Fields
 from aonn.solution.integrals import TOLERANCE, objectives
@@ -33,10 +33,9 @@ from aonn.splines.estimator import Estimator, Unresolved
 from aonn.splines.galerkin.system import System
 
 CONTROLS = ("recovered", "network")
-_REFINED_ENOUGH = 1e-3
 
 
-class NeuralSolution(Solution):
+class NeuralSolution(CheckedSolution):
     """Valid for all parameters, unless it is refined at one.
 
     Its control is the one recovered from the adjoint, which is exactly feasible, with sharp kinks
@@ -50,16 +49,6 @@ class NeuralSolution(Solution):
         self._result, self.model, self.approximation = result, result.networks, result.approximation
         self.problem, self.record = self.model.problem, record
         self.mu = None if mu is None else tuple(map(float, mu))
-
-    def __repr__(self) -> str:
-        where = "" if self.mu is None else f" refined{describe_values(self.problem, self.mu)}"
-        method = self.record.get("method")
-        return f"<Solution of {self.problem.name}{where} by {method}: {self.status}>"
-
-    @property
-    def status(self) -> str:
-        """How the run ended: "converged" or "stalled"."""
-        return self.record.get("status", "running")
 
     @classmethod
     def from_archive(
@@ -133,19 +122,6 @@ class NeuralSolution(Solution):
     @reporting_memory()
     @sharing_cores()
     def error_estimate(self, mu: Parameters = None, *, extrapolate: bool = False) -> ErrorEstimate:
-        """The control's L2 error at one set of parameters. It needs no FEniCS.
-
-        Args:
-            mu: The parameters, as for `evaluate`.
-            extrapolate: Whether to accept parameters outside their range.
-
-        Returns:
-            A printable result, whose `expected` and `relative` are the error as it really is. They
-            are infinite where the problem could not be resolved.
-
-        Raises:
-            AonnError: if `mu` does not fit the problem, or is out of range.
-        """
         values = self.checked_parameters(mu, extrapolate=extrapolate).astype(np.float64)
         found = self._estimator.measure(values[0], self._largest_control)
         bound = bound_error(self.approximation, values)
@@ -164,22 +140,6 @@ class NeuralSolution(Solution):
     @reporting_memory()
     @sharing_cores()
     def refine(self, mu: Parameters = None, *, extrapolate: bool = False) -> NeuralSolution:
-        """A more accurate solution for one set of parameters. It needs no FEniCS.
-
-        Args:
-            mu: The parameters, as for `evaluate`.
-            extrapolate: Whether to accept parameters outside their range.
-
-        Returns:
-            A solution that holds at `mu` only, so its methods need none. `record["estimate"]` has
-            its own relative error.
-
-        Raises:
-            AonnError: if `mu` does not fit, or the problem could not be solved there.
-
-        Warns:
-            AonnWarning: if the error is still above 1e-3. The status is then "stalled".
-        """
         values = self.checked_parameters(mu, extrapolate=extrapolate)[0]
         where, largest = describe_values(self.problem, values.tolist()), self._largest_control
         try:
@@ -188,7 +148,7 @@ class NeuralSolution(Solution):
             raise AonnError(f"the solution cannot be refined{where}: {obstacle}") from None
         norm = float(level.slices.norm)
         error, messages = relative(float(level.error), norm, largest), []
-        if error > _REFINED_ENOUGH:
+        if error > REFINED_ENOUGH:
             messages.append(f"the refined control{where} may still be off by {error:.1e}")
             warnings.warn(messages[0], AonnWarning, stacklevel=4)
         estimate = {"relative": error, "mu": values.tolist(), "sharp": False, "obstacle": None}
@@ -205,22 +165,6 @@ class NeuralSolution(Solution):
     def control_module(
         self, control: str = "recovered", name: str | None = None
     ) -> torch.nn.Module:
-        """The control as a torch module, differentiable in x and mu.
-
-        Args:
-            control: "recovered", or "network" for the control network.
-            name: That of one control. Without it, several stand side by side.
-
-        Returns:
-            A module of x (n, d), mu (D,) or (n, D), and in time t () or (n,). It checks neither the
-            domain nor the ranges, and gives zero off a control's part.
-
-        Raises:
-            AonnError: if there is no such choice or control.
-        """
         require_choice("control", control, CONTROLS)
-        names = [field.name for field in self.problem.controls]
-        if name is not None:
-            require_choice("name of a control", name, names)
         evaluate = self.model.values if control == "network" else self.approximation.fields
-        return ControlModule(self.approximation, evaluate, [name] if name else names, self.mu)
+        return ControlModule(self.approximation, evaluate, self._control_names(name), self.mu)

@@ -1,22 +1,21 @@
-"""Polynomials in the parameters, through snapshots on a sparse grid of Leja points.
+"""Piecewise polynomials in the parameters, through snapshots on a sparse grid.
 
-Each multi-index brings one point and one Newton polynomial, so the grid grows a point at a time
-and keeps all that it has (Chkifa, Cohen and Schwab, 2014). A place is a point of the unit cube of
-the parameters.
+An index has a node for each axis. It brings one point and one Newton polynomial, so the grid grows
+a point at a time and keeps all that it has (Chkifa, Cohen and Schwab, 2014). A place is a point of
+the unit cube of the parameters.
 """
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-HIGHEST_DEGREE = 40
-_CANDIDATES = 4001  # Equally spaced, among which each Leja point is sought.
+from aonn.parametric import hierarchy
+
 # A surplus may be small by chance or by symmetry. It counts as at least this share of its parents'.
 _LEAST_DECAY = 0.05
 
@@ -59,49 +58,35 @@ class Range:
         return Range(self.low, below), Range(above, self.high)
 
 
-@functools.cache
-def _leja() -> tuple[np.ndarray, np.ndarray]:
-    """Points of [0, 1], and the ratios that make each Newton polynomial 1 at its own point."""
-    line, points = np.linspace(0, 1, _CANDIDATES), [0.5]
-    products, peaks = np.ones(_CANDIDATES), [1.0]
-    while len(points) <= HIGHEST_DEGREE:
-        products *= line - points[-1]
-        best = np.abs(products).argmax()
-        points.append(line[best])
-        peaks.append(products[best])
-    return np.array(points), np.divide(peaks[:-1], peaks[1:])
-
-
-def newton_basis(places: Tensor, within: Range, indices: np.ndarray) -> Tensor:
-    """(m, N): the polynomials of the `indices` (N, D), at `places` (m, D)."""
-    points, ratios = _leja()
-    values = places.new_ones((places.shape[0], len(indices)))
-    for axis, degrees in enumerate(indices.T):
-        if highest := int(degrees.max()):
-            share = (places[:, axis] - within.low[axis]) / float(within.widths[axis])
-            table = [torch.ones_like(share)]
-            for point, ratio in zip(points[:highest].tolist(), ratios.tolist(), strict=False):
-                table.append(table[-1] * (share - point) * ratio)
-            values = values * torch.stack(table, 1)[:, torch.tensor(degrees, device=share.device)]
-    return values
-
-
 @dataclass(frozen=True, eq=False)
 class Polynomial:
-    """The sum of the Newton polynomials of the `indices` (N, D) times their `surpluses` (N, M)."""
+    """The sum of the Newton polynomials of the `indices` (N, D) times their `surpluses` (N, M).
+
+    Each axis has a `chain` of so many Leja points. The longest has no further nodes.
+    """
 
     range: Range
     indices: np.ndarray
     surpluses: np.ndarray
+    chain: int = hierarchy.LONGEST_CHAIN
 
     @classmethod
     def constant(cls, within: Range, values: np.ndarray) -> Polynomial:
         return cls(within, np.zeros((1, len(within.low)), dtype=int), values.reshape(1, -1))
 
+    def basis(self, places: Tensor) -> Tensor:
+        """(m, N), at `places` (m, D)."""
+        values = places.new_ones((places.shape[0], len(self.indices)))
+        for axis in np.flatnonzero(self.indices.any(0)).tolist():
+            shares = (places[:, axis] - self.range.low[axis]) / float(self.range.widths[axis])
+            numbers, columns = np.unique(self.indices[:, axis], return_inverse=True)
+            table = hierarchy.polynomials(shares, numbers, self.chain)
+            values = values * table[:, torch.tensor(columns, device=places.device)]
+        return values
+
     def __call__(self, places: np.ndarray) -> np.ndarray:
         """(m, M), at `places` (m, D)."""
-        basis = newton_basis(torch.from_numpy(places), self.range, self.indices)
-        return (basis @ torch.from_numpy(self.surpluses)).numpy()
+        return self.basis(torch.from_numpy(places)).numpy() @ self.surpluses
 
 
 class SparseGrid:
@@ -110,8 +95,15 @@ class SparseGrid:
     Ask for the `next_indices`, find the values at their `places`, and `add` them.
     """
 
-    def __init__(self, within: Range, axes: Sequence[int], middle: np.ndarray) -> None:
-        self.polynomial, self._axes = Polynomial.constant(within, middle), axes
+    def __init__(
+        self,
+        within: Range,
+        axes: Sequence[int],
+        middle: np.ndarray,
+        chain: int = hierarchy.LONGEST_CHAIN,
+    ) -> None:
+        self.polynomial = replace(Polynomial.constant(within, middle), chain=chain)
+        self._axes, self._chain = axes, chain
         first = (0,) * len(within.low)
         self.errors: dict[Index, float] = {first: np.inf}
         self._promise: dict[Index, float] = {}  # What each index that may come next should gain.
@@ -119,13 +111,16 @@ class SparseGrid:
         self._open_above(first)
 
     def _parents(self, index: Index) -> list[Index]:
-        return [_moved(index, axis, -1) for axis in self._axes if index[axis]]
+        axes = (axis for axis in self._axes if index[axis])
+        return [_with(index, axis, hierarchy.parent(index[axis], self._chain)) for axis in axes]
 
     def _open_above(self, index: Index) -> None:
-        for child in (_moved(index, axis, 1) for axis in self._axes):
-            parents = self._parents(child)
-            if max(child) <= HIGHEST_DEGREE and all(own in self._weights for own in parents):
-                self._promise[child] = min(self._weights[own] for own in parents)
+        for axis in self._axes:
+            for number in hierarchy.children(index[axis], self._chain):
+                child = _with(index, axis, number)
+                weights = [self._weights.get(own, -1.0) for own in self._parents(child)]
+                if min(weights) >= 0:
+                    self._promise[child] = min(weights)
 
     @property
     def promise(self) -> float:
@@ -137,16 +132,27 @@ class SparseGrid:
         chosen = [index for index, promise in self._promise.items() if promise >= above]
         return sorted(chosen, key=self._promise.__getitem__, reverse=True)
 
+    def next_around(self, places: np.ndarray, share: float) -> list[Index]:
+        """For each of the `places` (m, D), those that matter there within a `share` of the most."""
+        if not self._promise:
+            return []
+        rim = replace(self.polynomial, indices=np.array(list(self._promise)))
+        reaches = rim.basis(torch.from_numpy(places)).numpy() != 0
+        promises = np.where(reaches, list(self._promise.values()), -1)
+        chosen = (reaches & (promises >= share * promises.max(1, keepdims=True))).any(0)
+        return [index for index, is_chosen in zip(self._promise, chosen, strict=True) if is_chosen]
+
     def places(self, indices: Sequence[Index]) -> np.ndarray:
-        return self.polynomial.range.at(_leja()[0][np.array(indices)])
+        shares = [[hierarchy.node(own, self._chain).point for own in index] for index in indices]
+        return self.polynomial.range.at(np.array(shares))
 
     def add(self, indices: Sequence[Index], surpluses: np.ndarray, errors: np.ndarray) -> None:
         """The `surpluses` (m, M) are the values less the polynomial's; `errors` are their sizes."""
         known = self.polynomial
-        self.polynomial = Polynomial(
-            known.range,
-            np.vstack([known.indices, indices]),
-            np.vstack([known.surpluses, surpluses]),
+        self.polynomial = replace(
+            known,
+            indices=np.vstack([known.indices, indices]),
+            surpluses=np.vstack([known.surpluses, surpluses]),
         )
         for index, error in zip(indices, errors.tolist(), strict=True):
             inherited = min(self.errors[parent] for parent in self._parents(index))
@@ -157,5 +163,5 @@ class SparseGrid:
             self._open_above(index)
 
 
-def _moved(index: Index, axis: int, step: int) -> Index:
-    return (*index[:axis], index[axis] + step, *index[axis + 1 :])
+def _with(index: Index, axis: int, number: int) -> Index:
+    return (*index[:axis], number, *index[axis + 1 :])

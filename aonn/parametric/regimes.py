@@ -35,13 +35,11 @@ class Regime(NamedTuple):
 
 def find_regimes(solve: Solver, count: int) -> list[Regime]:
     """For each of `count` parameters its sharpest kink, if the others do not move that."""
-    found = (kink_along(solve, axis, count) for axis in range(count))
+    found = (_on_axis(solve, axis, count) for axis in range(count))
     return [regime for regime in found if regime]
 
 
-def kink_along(solve: Solver, axis: int, count: int) -> Regime | None:
-    """The same for one of them."""
-
+def _on_axis(solve: Solver, axis: int, count: int) -> Regime | None:
     def along(nodes: np.ndarray, others: float) -> np.ndarray:
         places = np.full((len(nodes), count), others)
         places[:, axis] = nodes

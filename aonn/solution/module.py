@@ -1,19 +1,30 @@
 """The control as a differentiable function of x and mu."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
 from aonn.errors import AonnError
 from aonn.parametric.interpolant import AMPLITUDES, CENTRES
-from aonn.solution.approximation import Approximation, Traced, Values
+from aonn.problem.problem import Problem
+from aonn.solution.approximation import Traced, Values
 from aonn.solution.times import require_time
 
 # The polish's sums cancel too much for single precision. Held as integers, its tensors follow the
 # module to another device but not to another dtype.
 _ALWAYS_DOUBLE = (CENTRES, AMPLITUDES)
+
+
+class Weighted(Protocol):
+    """Fields that are computed from `weights`. The first of them gives the dtype and the device."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    @property
+    def weights(self) -> Mapping[str, Tensor]: ...
 
 
 class ControlModule(torch.nn.Module):
@@ -26,7 +37,7 @@ class ControlModule(torch.nn.Module):
 
     def __init__(
         self,
-        fields: Approximation,
+        fields: Weighted,
         evaluate: Callable[[Tensor, list[str], Traced], Values],
         controls: list[str],
         mu: Sequence[float] | None = None,

@@ -1,47 +1,18 @@
 """The error estimate over the parameter box, on which a run's status rests."""
 
-import math
 import time
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from aonn.parametric.snapshots import relative
 from aonn.problem.sampling.parameters import corners, scattered
+from aonn.solution.estimate import Estimate
 from aonn.splines.estimator import NEGLIGIBLE, Estimator, Measurement
 
-_ERRORS = ("relative", "networks")
 _CORNER_SHARE = 0.5
 _ON_FEATURES = 12
 _MINOR = 0.05  # Errors below this share of the target need no sharp figure.
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """The worst `relative` error among the `checked` parameters, and the `mu` at which it lies.
-
-    `networks` is the worst of the base, unpolished. An error that is not known is infinite.
-    """
-
-    relative: float
-    mu: list[float]
-    sharp: bool
-    obstacle: str | None
-    networks: float
-    largest_control: float
-    checked: int
-    seconds: float
-
-    def to_record(self) -> dict[str, Any]:
-        """JSON has no infinity, so there it is None."""
-        unknown = [name for name in _ERRORS if not math.isfinite(getattr(self, name))]
-        return asdict(self) | dict.fromkeys(unknown)
-
-    @classmethod
-    def from_record(cls, stored: dict[str, Any]) -> "Estimate":
-        unknown: dict[str, Any] = {name: math.inf for name in _ERRORS if stored[name] is None}
-        return cls(**stored | unknown)
 
 
 @dataclass(frozen=True)

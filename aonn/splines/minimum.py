@@ -13,7 +13,15 @@ import torch
 from torch import Tensor
 
 from aonn.parametric.interpolant import Interpolant
-from aonn.problem.statement.symbols import labels_of, symbols_of
+from aonn.problem.optimality.flaws import (
+    DISTINCT,
+    LOWER,
+    NO_EFFECT,
+    OTHER_BRANCH,
+    SADDLE,
+    other_start,
+)
+from aonn.problem.statement.symbols import labels_of
 from aonn.solution.integrals import objectives
 from aonn.splines.galerkin.equations import Equations, Homotopy, Iterate
 from aonn.splines.galerkin.grid import Grid
@@ -30,22 +38,6 @@ _KRYLOV_STEPS = 24
 _SETTLED = 0.3  # A Ritz value counts once its residual is this share of it.
 _NUDGE = 1e-6  # The relative change of the fields by which the control's response is measured.
 _ROUNDING = 1e-12
-_DISTINCT = 0.05  # Controls that differ by this share of their norm lie on two branches.
-_LOWER = 0.01  # The share by which another branch's cost must be lower, on so coarse a grid.
-
-SADDLE = (
-    "the optimality conditions hold at a point that is no minimum, as the cost falls in some "
-    "direction; check the signs in the cost, or start elsewhere with guess= on a State or Control"
-)
-NO_EFFECT = (
-    "the state that was found is one on which the control has no effect, such as zero; "
-    "pick another with State(..., guess=...)"
-)
-OTHER_BRANCH = (
-    "the state equation has another solution, nearer to the target, at which the cost is lower; "
-    "pick one with State(..., guess=...), such as the target"
-)
-FLAWS = SADDLE, NO_EFFECT, OTHER_BRANCH
 
 
 class MinimumCheck:
@@ -155,37 +147,18 @@ class MinimumCheck:
 
     @cached_property
     def _other_start(self) -> dict[str, sympy.Expr]:
-        """The states that the cost asks for, if the equations may have several solutions.
-
-        One in time has only one, and so has a scalar one whose reaction rises with the state.
-        """
-        problem, (label, *others) = self._system.problem, self._states
-        varying = [
-            (symbol, slope)
-            for row in problem.rows()
-            for symbol in jets.jets_in(row, self._states)
-            if jets.jets_in(slope := jets.slope(row, symbol.name), self._states)
-        ]
-        rising = not others and all(s.name == label and own.is_nonnegative for s, own in varying)
-        if problem.domain.timed or problem.has_guess or rising or not varying:
-            return {}
-        targets = {
-            y.name: y - problem.cost.diff(y) / problem.cost.diff(y, 2)
-            for y in symbols_of(problem.states)
-            if problem.cost.diff(y, 2) != 0
-        }
-        return {k: jets.at_zero(v, [*self._states, *self._controls]) for k, v in targets.items()}
+        return other_start(self._system.problem)
 
     def _finds_lower(self, refinement: Refinement, level: Level) -> bool:
         system, (equations, _) = self._system, self._equations(refinement, level)
         start, mu, known = near(equations, self._other_start), refinement.mu, level.slices
         base, grid, accuracy = level.base, equations.grid, refinement.accuracy
         other = solve_slices(system, base, grid, mu, start, accuracy=accuracy, persist=False)
-        if not other.solved.all() or abs(other.norm - known.norm) <= _DISTINCT * known.norm:
+        if not other.solved.all() or abs(other.norm - known.norm) <= DISTINCT * known.norm:
             return False
         both = (Interpolant.constant(system.problem, s.coefficients[0]) for s in (known, other))
         cost, rival = (objectives(system.corrected(level.base, level.space, c), mu) for c in both)
-        return bool(rival < cost - _LOWER * abs(cost))
+        return bool(rival < cost - LOWER * abs(cost))
 
 
 def _semidefinite(matrices: Tensor) -> bool:

@@ -12,7 +12,7 @@ from aonn.neural.training import loop, presets
 from aonn.neural.training.planning import Planner
 from aonn.neural.training.rounds import Checked, Fit, Plan, PolishSummary, Review
 from aonn.problem.sampling.parameters import corners, scattered
-from aonn.splines.check import Estimate
+from aonn.solution.estimate import Estimate
 from aonn.suite import get_problem
 from aonn.suite.benchmarks import exact_solution
 

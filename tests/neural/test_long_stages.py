@@ -33,7 +33,7 @@ def test_a_resumed_run_repeats_no_solve(left, killed, solves, tiny, tmp_path, mo
     """It stops in the check or the polish. A process that is `killed` saves nothing at its end."""
     options = tiny | {"polish_points": 60_000, "checks": 3}
     whole, total = aonn.solve("test2", **options), len(solves) - 1
-    monkeypatch.setattr("aonn.splines.journal.WRITE_SECONDS", 0.0)
+    monkeypatch.setattr("aonn.runtime.journal.WRITE_SECONDS", 0.0)
     solves[:] = [total - left + 1]
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         if killed:

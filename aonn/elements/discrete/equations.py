@@ -10,7 +10,7 @@ import torch
 
 from aonn.elements.discrete.quadrature import Geometry, Quadrature
 from aonn.elements.discrete.system import System
-from aonn.elements.forms.integrand import SURCHARGE, Integrand, Values
+from aonn.elements.forms.integrand import SURCHARGE, Formulas, Integrand, Values
 from aonn.problem.sampling.parameters import to_unit
 from aonn.symbolic.expressions import COORDINATES, NORMAL, group_symbol
 
@@ -110,13 +110,15 @@ class Equations:
                 vectors[:, system.entries(nodes, field)] = values.numpy()
         return vectors
 
-    def start(self) -> np.ndarray:
-        """Where the search begins if nothing better is known."""
+    def start(self, states: Formulas | None = None) -> np.ndarray:
+        """The `states`' formulas, by default those from which the search begins. No adjoint."""
         system, space = self.system, self.system.space
         vectors = np.zeros((len(self), space.size))
         for order, numbers in space.numbers.items():
             nodes = Quadrature(space, ("nodes", order), np.arange(len(numbers)), None)
-            found = system.lagrangian.start(self.known(nodes, nodes.geometry(self._nodes)))
+            found = (states or system.lagrangian.start)(
+                self.known(nodes, nodes.geometry(self._nodes))
+            )
             for values, span, own in zip(found, space.spans, space.orders, strict=False):
                 if own == order:
                     vectors[:, span.start + numbers] = values.where(values.isfinite(), 0).numpy()

@@ -75,19 +75,6 @@ def _channels(tables: np.ndarray, slopes: bool) -> np.ndarray:
     return tables[1:] if slopes else tables[:1]
 
 
-def _inverted(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses and the determinants of matrices (d, d, ...)."""
-    if len(matrix) == 1:
-        adjugate = np.ones_like(matrix)
-    elif len(matrix) == 2:
-        adjugate = np.array([[matrix[1, 1], -matrix[0, 1]], [-matrix[1, 0], matrix[0, 0]]])
-    else:
-        pairs = ((matrix[:, k - 2], matrix[:, k - 1]) for k in range(3))
-        adjugate = np.array([np.cross(first, second, axis=0) for first, second in pairs])
-    determinant = (adjugate[0] * matrix[:, 0]).sum(0)
-    return adjugate / determinant, determinant
-
-
 class Quadrature:
     """A `rule`, ("gauss", degree) or ("nodes", order), on `cells` (n,) or on their `facets` (n,)."""
 
@@ -116,7 +103,8 @@ class Quadrature:
         own = own - origin
         x = origin + own @ tables[0].T
         tables = tables[1:, :1] if order == 1 else tables[1:]
-        inverse, determinant = _inverted(np.stack([own @ table.T for table in tables], 1))
+        adjugate, determinant = simplex.adjugate([[x @ table.T for table in tables] for x in own])
+        inverse = np.array(adjugate) / determinant
         weights, normal = np.abs(determinant) * self._rule.weights, x[:0]
         if self.facets is not None:
             normal = inverse.sum(0)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from aonn.elements.discrete.continuation import solve_afresh, solve_from, solve_towards
 from aonn.elements.discrete.equations import Equations
@@ -10,6 +11,7 @@ from aonn.elements.discrete.factors import Factors
 from aonn.elements.discrete.newton import Chord, Iterate, Solved, Tolerance
 from aonn.elements.discrete.system import System
 from aonn.problem.sampling.parameters import to_unit
+from aonn.runtime.journal import Journal
 
 _KEPT_ENTRIES = 2e7  # Of all factors together, at 12 bytes each.
 
@@ -26,14 +28,24 @@ class _Anchor(NamedTuple):
 class Solver:
     """It keeps its latest factors, and tries the nearest of them before it makes new ones."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, journal: Journal) -> None:
+        self.system, self.journal = system, journal
         self._anchors: list[_Anchor] = []
 
     def solve(
         self, equations: Equations, guesses: np.ndarray | None, tolerance: Tolerance
     ) -> Iterate:
         """From `guesses` (m, size), which are given back where no solution is found."""
+        mesh, like = self.system.mesh, torch.empty(0, device="cpu")
+        key = mesh.coarse.range, mesh.leaves, self.system.order, equations.mu, tolerance
+        vectors, converged = self.journal.solved(
+            key, lambda: [*map(torch.from_numpy, self._solve(equations, guesses, tolerance))], like
+        )
+        return Iterate(vectors.numpy(), converged.numpy())
+
+    def _solve(
+        self, equations: Equations, guesses: np.ndarray | None, tolerance: Tolerance
+    ) -> Iterate:
         start = equations.start() if guesses is None else equations.with_data(guesses)
         found = Iterate(start, np.zeros(len(start), dtype=bool))
         places = to_unit(self.system.problem, equations.mu)

@@ -5,6 +5,7 @@ the states and the adjoints is the optimality system, and its Hessian is Newton'
 control is the value that minimises the integrand at a point, so it needs no elements of its own.
 """
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -160,6 +161,16 @@ class Integrand:
             Formulas(responses),
             Formulas(entries.values()),
         )
+
+    @cached_property
+    def _held(self) -> Formulas:
+        return Formulas([*self.second.values(), *itertools.chain(*self.mixed.values())])
+
+    def held(self, values: Values) -> tuple[dict[tuple[Jet, Jet], Tensor], dict[Jet, list[Tensor]]]:
+        """The values of `second` and of `mixed`."""
+        found = iter(self._held(values))
+        second = {(self.jets[a], self.jets[b]): next(found) for a, b in self.second}
+        return second, {self.jets[k]: [next(found) for _ in self.control] for k in self.mixed}
 
     def hessian(self, values: Values) -> dict[tuple[Jet, Jet], Tensor]:
         """With the controls' response. Each pair of jets occurs in one order only."""

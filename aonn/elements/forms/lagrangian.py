@@ -10,9 +10,10 @@ from aonn.elements.forms.boundary import boundary_terms
 from aonn.elements.forms.integrand import Formulas, Integrand
 from aonn.errors import AonnError
 from aonn.geometry.parts import Part
+from aonn.problem.optimality.flaws import other_start
 from aonn.problem.problem import Problem
 from aonn.problem.statement.divergence import is_floating, only_pushes, rows_of, with_grad_div
-from aonn.problem.statement.symbols import labels_of, symbols_of
+from aonn.problem.statement.symbols import Field, labels_of, symbols_of
 from aonn.symbolic import jets
 from aonn.symbolic.calculus import dot
 
@@ -60,6 +61,7 @@ class Lagrangian:
             weak += source * jets.jet_symbol(label)
         controls = problem.controls_on(boundary=False)
         regions = list(map(problem.region_of, controls))
+        self._weak, self._reported = weak, dict[str, Integrand]()
         self.interior = Integrand(problem, problem.cost, weak, controls, regions)
 
     def orders(self, order: int) -> list[int]:
@@ -110,3 +112,19 @@ class Lagrangian:
             jets.slope(cost, s.name) for cost in costs for s in jets.jets_in(cost, self._states)
         )
         return self.is_linear and self._has_constant_slopes(slopes)
+
+    @cached_property
+    def other_start(self) -> Formulas | None:
+        """The states that the cost asks for, if the equations may have several solutions."""
+        targets = {} if self.is_linear else other_start(self.problem)
+        return Formulas(targets.get(k, sympy.S.Zero) for k in self._states) if targets else None
+
+    def without_region(self, control: Field) -> Integrand:
+        """One that gives a control of the interior up to the edge of its region, and beyond."""
+        if control.name not in self._reported:
+            everywhere = {self.problem.region_of(control): sympy.true}
+            cost, weak = (own.xreplace(everywhere) for own in (self.problem.cost, self._weak))
+            controls = self.interior.controls
+            regions = [sympy.true] * len(controls)
+            self._reported[control.name] = Integrand(self.problem, cost, weak, controls, regions)
+        return self._reported[control.name]

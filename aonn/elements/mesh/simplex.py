@@ -7,7 +7,8 @@ those by the last d of them, with the first taking up the rest.
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -117,3 +118,21 @@ def rule(dimension: int, degree: int) -> Rule:
 def on_facet(points: np.ndarray, facet: int) -> np.ndarray:
     """Points (q, d) of a facet, as points (q, d + 1) of the cell. Facet k is opposite vertex k."""
     return np.insert(points, facet, 0, axis=1)
+
+
+def adjugate(matrix: Sequence[Sequence[Any]]) -> tuple[list[list[Any]], Any]:
+    """Of a matrix of up to 3 by 3 whose entries are arrays or tensors, with its determinant."""
+    if len(matrix) == 1:
+        return [[0 * matrix[0][0] + 1]], matrix[0][0]
+    if len(matrix) == 2:
+        (a, b), (c, d) = matrix
+        return [[d, -b], [-c, a]], a * d - b * c
+
+    def cofactor(i: int, k: int) -> Any:
+        return (
+            matrix[i - 2][k - 2] * matrix[i - 1][k - 1]
+            - matrix[i - 2][k - 1] * matrix[i - 1][k - 2]
+        )
+
+    rows = [[cofactor(i, k) for i in range(3)] for k in range(3)]
+    return rows, sum(rows[0][i] * matrix[i][0] for i in range(3))

@@ -41,12 +41,12 @@ from aonn.neural.training.rounds import (
 from aonn.problem.problem import Problem
 from aonn.runtime import distributed
 from aonn.runtime.devices import machine
+from aonn.runtime.journal import Journal
 from aonn.runtime.memory import reporting_memory
 from aonn.runtime.messages import Reporter
 from aonn.runtime.threads import sharing_cores
 from aonn.splines.budget import OPERATIONS_PER_POINT
 from aonn.splines.galerkin.system import System
-from aonn.splines.journal import Journal
 
 CHECKPOINT_SECONDS = 20.0
 

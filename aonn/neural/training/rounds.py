@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from aonn.splines.check import Estimate
+from aonn.solution.estimate import Estimate
 
 
 @dataclass(frozen=True)

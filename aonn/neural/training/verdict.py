@@ -16,11 +16,10 @@ from aonn.neural.training.rounds import (
     Round,
     best_round,
 )
+from aonn.problem.optimality.flaws import FLAWS
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.smoothness import is_smooth
-from aonn.solution.arguments import describe_values
-from aonn.splines.check import Estimate
-from aonn.splines.minimum import FLAWS
+from aonn.solution.estimate import describe_estimate
 
 _OVERFIT_RATIO = 5
 
@@ -61,16 +60,6 @@ def measure_fit(method: Method, trained: Losses) -> Fit | Divergence:
         if new > _OVERFIT_RATIO * old and relative[name] > 1e-9
     ]
     return Fit(relative, warnings)
-
-
-def describe_estimate(problem: Problem, estimate: Estimate) -> str:
-    where = describe_values(problem, estimate.mu)
-    if not math.isfinite(estimate.relative):
-        obstacle = estimate.obstacle or "the optimal control is zero"
-        return f"the control's error could not be estimated{where}: {obstacle}"
-    size = f"{'' if estimate.sharp else 'up to '}{estimate.relative:.1e}"
-    worst = "worst " * (estimate.checked > 1)
-    return f"{worst}estimated relative error of the control: {size}{where}"
 
 
 def between_rounds(problem: Problem, last: Checked | Diverged, following: Plan) -> str:

@@ -18,9 +18,9 @@ from aonn.problem.sampling.chart import Chart, has_parts
 from aonn.problem.sampling.points import Membership, at_origin, named
 from aonn.problem.statement.interfaces import interfaces, ramp
 from aonn.problem.statement.symbols import guesses_of, labels_of
+from aonn.runtime.journal import Journal
 from aonn.solution.approximation import Approximation
 from aonn.splines.correction import Corrected, Term
-from aonn.splines.journal import Journal
 from aonn.symbolic import jets
 from aonn.symbolic.bsplines import Space
 from aonn.symbolic.graph import Program

@@ -1,0 +1,1 @@
+"""Choosing the mesh and the snapshots by measured errors."""

@@ -1,0 +1,72 @@
+"""The orders of the elements, and how much time and memory a run may take."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from threadpoolctl import threadpool_limits
+
+from aonn.elements.discrete.system import System
+from aonn.elements.forms.lagrangian import Lagrangian
+from aonn.errors import AonnError
+
+# By dimension: the elements' order, and how much higher that of the richer space is.
+_ORDER, _RICHER_BY = {1: 6, 2: 4, 3: 3}, {1: 3, 2: 2, 3: 1}
+# By dimension: entries of the cells' matrices in the richer space. Their factors take about 3 GB.
+_MOST_ENTRIES = {1: 1e7, 2: 6e7, 3: 5e7}
+_ROOM_TO_REFINE = 2  # The order is lowered until the first mesh could grow by this factor.
+_MOST_COEFFICIENTS, _MOST_SNAPSHOTS = 1e8, 20_000  # Of the snapshots on one mesh.
+
+
+def _entries(lagrangian: Lagrangian, cells: int, order: int) -> float:
+    d = lagrangian.problem.domain.dimension
+    return cells * sum(math.comb(own + d, d) for own in lagrangian.orders(order)) ** 2
+
+
+def choose_orders(lagrangian: Lagrangian, cells: int) -> tuple[int, int]:
+    """The order for a coarse mesh of so many `cells`, and how much richer the judge is."""
+    d, lowest = lagrangian.problem.domain.dimension, 2 - min(lagrangian.orders(1))
+    options = [(order, _RICHER_BY[d]) for order in range(_ORDER[d], lowest - 1, -1)]
+    for order, richer_by in options:
+        if _ROOM_TO_REFINE * _entries(lagrangian, cells, order + richer_by) <= _MOST_ENTRIES[d]:
+            return order, richer_by
+    most = int(_MOST_ENTRIES[d] / _entries(lagrangian, 1, lowest + 1))
+    if cells > most:
+        raise AonnError(
+            f"the mesh has {cells:,} cells, and for this problem elements take at most {most:,}; "
+            "give a coarser mesh or a simpler shape, as elements refine it where that is needed"
+        )
+    return lowest, 1
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """NumPy, SciPy and torch each keep threads that wait busily, and so would slow one another."""
+    with threadpool_limits(1):
+        yield
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A run stops refining after so many `seconds`, and reports what it has."""
+
+    seconds: float
+    began: float = field(default_factory=time.perf_counter)
+
+    @property
+    def spent(self) -> float:
+        return time.perf_counter() - self.began
+
+    @property
+    def has_time(self) -> bool:
+        return self.spent < self.seconds
+
+    def allows_cells(self, rich: System, cells: int) -> bool:
+        return _entries(rich.lagrangian, cells, rich.order) <= _MOST_ENTRIES[rich.mesh.dimension]
+
+    def allows_snapshots(self, system: System, count: int) -> bool:
+        return self.has_time and count < min(
+            _MOST_COEFFICIENTS / system.space.size, _MOST_SNAPSHOTS
+        )

@@ -1,0 +1,137 @@
+"""Whether a solution of the optimality system is the minimum that was asked for."""
+
+import numpy as np
+from scipy import sparse
+
+from aonn.elements.adaptive.comparison import RicherSolution
+from aonn.elements.discrete.equations import Equations
+from aonn.elements.discrete.factors import Condensed, Singular, balanced, factorised
+from aonn.elements.discrete.newton import Tolerance, newton
+from aonn.problem.optimality.flaws import DISTINCT, LOWER, NO_EFFECT, OTHER_BRANCH, SADDLE
+
+NET_FLOW = (
+    "the boundary data lets more flow into the closed domain than out of it, so the state equation "
+    "has no solution; balance the flow, or give the domain an outflow"
+)
+_ROUNDING = 1e-12
+_NUDGE = 1e-9  # A relative change of the fields that is no more than their error.
+_SAME_FLOW = 0.01  # A net flow that two orders of elements agree on so well is the data's own.
+_SHIFT = 1e-9  # Of a balanced matrix's diagonal, so that a pressure has a pivot.
+_RIVAL_STEPS = 12
+
+
+def flaw_of(equations: Equations, vectors: np.ndarray, richer: RicherSolution) -> str | None:
+    """The `vectors` solve the `equations`. A flaw counts only if the `richer` solution has it too."""
+    if _has_no_effect(richer, vectors):
+        return NO_EFFECT
+    if _descends(equations, vectors) and _descends(richer.equations, richer.vectors):
+        return SADDLE
+    return None
+
+
+def _effects(equations: Equations, vectors: np.ndarray) -> dict[str, np.ndarray]:
+    """For each component of a control, the state equations' derivatives by it at all points."""
+    states, found = len(equations.system.space.spans) // 2, dict[str, list[np.ndarray]]()
+    for term in equations.terms:
+        mixed = term.integrand.held(term.values(vectors))[1]
+        for slopes in (own for jet, own in mixed.items() if jet.field >= states):
+            for name, slope in zip(term.integrand.control, slopes, strict=True):
+                found.setdefault(name, []).append((term.geometry.weights * slope.numpy()).ravel())
+    return {name: np.concatenate(own) for name, own in found.items()}
+
+
+def _has_no_effect(richer: RicherSolution, vectors: np.ndarray) -> bool:
+    """A control's effect is zero if it is no larger than its own error."""
+    if richer.level.system.lagrangian.is_linear:
+        return False
+    right = richer.vectors
+    states = right, richer.level.raised(vectors), right * (1 + _NUDGE), right + 1
+    now, before, nudged, elsewhere = (_effects(richer.equations, own) for own in states)
+    return any(
+        np.linalg.norm(own) <= np.linalg.norm([own - before[name], own - nudged[name]])
+        and elsewhere[name].any()
+        for name, own in now.items()
+    )
+
+
+def has_net_flow(equations: Equations, vectors: np.ndarray, richer: RicherSolution) -> bool:
+    """One equation of a floating pressure is left out, and its residual is the net flow."""
+    floating = equations.system.lagrangian.floating
+    adjoints = floating[len(floating) // 2 :]
+    if not adjoints:
+        return False
+    coarse, fine = (
+        own.residual(solved)[0, [own.system.space.spans[field].start for field in adjoints]]
+        for own, solved in ((equations, vectors), (richer.equations, richer.vectors))
+    )
+    return bool((np.abs(coarse - fine) < _SAME_FLOW * np.abs(fine)).any())
+
+
+def _is_pointwise_convex(equations: Equations, vectors: np.ndarray) -> bool:
+    """In the states at every point, with no term that joins a state and a control."""
+    states = len(equations.system.space.spans) // 2
+    for term in equations.terms:
+        second, mixed = term.integrand.held(term.values(vectors))
+        if any(jet.field < states for jet in mixed):
+            return False
+        own = {pair: e.numpy() for pair, e in second.items() if max(j.field for j in pair) < states}
+        jets = list(dict.fromkeys(jet for pair in own for jet in pair))
+        shape = np.broadcast_shapes(*(entry.shape for entry in own.values()))
+        hessians = np.zeros((*shape, len(jets), len(jets)))
+        for pair, entry in own.items():
+            first, last = map(jets.index, pair)
+            hessians[..., first, last] = hessians[..., last, first] = entry
+        eigenvalues = np.linalg.eigvalsh(hessians)
+        if (eigenvalues[..., :1] < -_ROUNDING * eigenvalues[..., -1:]).any():
+            return False
+    return True
+
+
+def _descends(equations: Equations, vectors: np.ndarray) -> bool:
+    """At a minimum, Newton's matrix has one negative eigenvalue for each unknown of the adjoints.
+
+    Any more are directions in which the cost falls (Gould, 1985).
+    """
+    if _is_pointwise_convex(equations, vectors):
+        return False
+    try:
+        condensed = Condensed(equations.system, equations.matrices(vectors))
+        negative = _negative_in_cells(condensed.inverses) + _negative(condensed)
+    except Singular:
+        return False
+    return 2 * negative > np.count_nonzero(equations.system.free)
+
+
+def _negative_in_cells(blocks: np.ndarray) -> int:
+    for _ in range(4):
+        scales = 1 / np.sqrt(np.abs(blocks).sum(2, keepdims=True))
+        blocks = scales * blocks * scales.transpose(0, 2, 1)
+    return int(np.count_nonzero(np.linalg.eigvalsh(blocks) < 0))
+
+
+def _negative(condensed: Condensed) -> int:
+    """By the signs of the pivots. Sums and differences of state and adjoint make those sound."""
+    matrix = condensed.matrix(exchanged=False)
+    balanced(matrix)
+    half = sparse.eye_array(matrix.shape[0] // 2)
+    turn = sparse.block_array([[half, half], [half, -half]])
+    shift = _SHIFT * sparse.block_diag([half, -half])
+    factors = factorised(sparse.csc_array(turn @ matrix @ turn + shift), 0)
+    if (factors.perm_r != factors.perm_c).any():
+        raise Singular
+    return int(np.count_nonzero(factors.U.diagonal() < 0))
+
+
+def other_branch(equations: Equations, vectors: np.ndarray, tolerance: Tolerance) -> str | None:
+    """The flaw, if a search that starts from the cost's target ends at a lower cost."""
+    if (target := equations.system.lagrangian.other_start) is None:
+        return None
+    with np.errstate(all="ignore"):
+        other = newton(equations, equations.start(target), tolerance, most=_RIVAL_STEPS)
+    if other is None:
+        return None
+    control, rival = (equations.control(own) for own in (vectors, other.vectors))
+    if np.linalg.norm(rival - control) <= DISTINCT * np.linalg.norm(control):
+        return None
+    cost, lower = (equations.cost_by_cell(own).shares.sum() for own in (vectors, other.vectors))
+    return OTHER_BRANCH if lower < cost - LOWER * abs(cost) else None

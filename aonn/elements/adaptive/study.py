@@ -1,0 +1,190 @@
+"""All parameters of one coarse mesh: adapt the mesh, interpolate snapshots, and check the result."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from aonn.elements.adaptive.adaptation import UNSOLVED, Adaptation, Pilot, Solved
+from aonn.elements.adaptive.budget import Budget
+from aonn.elements.adaptive.comparison import Level, field_weights
+from aonn.elements.adaptive.snapshots import MeshSnapshots
+from aonn.elements.discrete.equations import Equations
+from aonn.elements.expansion import Expansion
+from aonn.parametric.fitting import Fit
+from aonn.parametric.snapshots import relative
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.parameters import corners, from_unit, scattered, to_unit
+
+# Shares of the accuracy: what a mesh is refined to, what passes at a pilot that it was not refined
+# for, the most that is left to the interpolation, and what the two may add up to.
+_MESH, _FRESH, _INTERPOLATION, _TOGETHER = 0.5, 0.65, 0.5, 0.75
+_CORNERS, _FRESH_PILOTS, _ON_FEATURES = 4, 3, 12
+_INSET = 1e-3  # Of a range. Pilots stay so far from its ends and middle, on which snapshots sit.
+_MOST_DRAWS, _MOST_FITS = 12, 3
+_NOTABLE = 1.2  # An error that may be so many times the worst is measured on the final mesh.
+_FIT_SHARE = 0.1  # Newton's method leaves at most this share of a snapshot's surplus.
+_SMALLEST = 1e-12  # Of its largest. A field that gets smaller somewhere has no trend.
+
+
+class Measurement(NamedTuple):
+    """At `mu` (D,), the norms of the control's `error` and of the control; or an `obstacle`."""
+
+    mu: np.ndarray
+    error: float
+    norm: float
+    obstacle: str | None = None
+
+    def relative(self, largest: float) -> float:
+        return math.inf if self.obstacle else relative(self.error, self.norm, largest)
+
+
+class Outcome(NamedTuple):
+    """`is_limited` if the mesh or the snapshots needed more memory or time than they may have."""
+
+    expansion: Expansion
+    measurements: list[Measurement]
+    is_limited: bool
+
+
+class Study:
+    """Of the range of a `level`'s mesh, or of the parameters `mu` (D,) alone."""
+
+    def __init__(
+        self, level: Level, accuracy: float, budget: Budget, seed: int, mu: np.ndarray | None = None
+    ) -> None:
+        self.problem, self.range = level.system.problem, level.system.mesh.coarse.range
+        self._accuracy, self._budget, self._seed, self._only = accuracy, budget, seed, mu
+        self.adaptation = Adaptation(level, accuracy, budget)
+        self._draws, self._rivals = 0, dict[Pilot, str]()
+        self.snapshots: MeshSnapshots | None = None
+
+    @property
+    def doing(self) -> str:
+        """Words for a line of progress."""
+        system = self.adaptation.level.system
+        if self.snapshots and self.snapshots.solver.system is system:
+            return f"{self.snapshots.count} snapshots on {len(system.mesh):,} cells"
+        return f"refining {len(system.mesh):,} cells"
+
+    def _within(self, mu: np.ndarray) -> np.ndarray:
+        """Parameters of the whole box, shrunk into the range."""
+        shares = to_unit(self.problem, mu).clip(_INSET, 1 - _INSET)
+        return from_unit(self.problem, self.range.at(shares))
+
+    def _first_pilots(self) -> np.ndarray:
+        if self._only is not None:
+            return self._only[None]
+        problem = self.problem
+        middle = from_unit(problem, self.range.middle[None] + _INSET * self.range.widths)
+        telling = problem.features.telling_parameters(_ON_FEATURES, self._seed)
+        ends = self._within(corners(problem, _CORNERS, self._seed))
+        return np.vstack([middle, ends, telling[self.range.holds(to_unit(problem, telling))]])
+
+    def begin(self, guess: Solved | None = None) -> None:
+        """Solve at the first pilots, which shows how large the fields get."""
+        for pilot in self.adaptation.added(self._first_pilots()):
+            pilot.solved = guess
+            self.adaptation.solve(pilot)
+            if flaw := self.adaptation.other_branch(pilot):
+                self._rivals[pilot] = flaw
+
+    def _adapt(self, pilots: list[Pilot]) -> None:
+        """Until the mesh also passes at parameters that it was not made for."""
+        adaptation, accuracy = self.adaptation, self._accuracy
+        adaptation.adapt(pilots, _MESH * accuracy, _MESH * accuracy)
+        while self._only is None and self._draws < _MOST_DRAWS:
+            self._draws += 1
+            mu = self._within(scattered(self.problem, _FRESH_PILOTS, self._seed + self._draws))
+            before = adaptation.level
+            adaptation.adapt(adaptation.added(mu), _MESH * accuracy, _FRESH * accuracy)
+            if adaptation.level is before:
+                break
+
+    def finish(self) -> Outcome:
+        adaptation = self.adaptation
+        self._adapt(adaptation.pilots)
+        for pilot in self._rivals:
+            pilot.obstacle = pilot.obstacle or adaptation.other_branch(pilot)
+        if self._only is not None or not any(pilot.errors for pilot in adaptation.pilots):
+            expansion = Expansion.constant(adaptation.level.system, self._guess())
+            found = [self._measured(pilot, expansion) for pilot in adaptation.pilots]
+            return Outcome(expansion, found, adaptation.is_limited)
+        for fits in range(1, _MOST_FITS + 1):
+            outcome = self._interpolated()
+            worst = max(m.relative(adaptation.sizes.control) for m in outcome.measurements)
+            if worst <= self._accuracy or worst == math.inf or outcome.is_limited:
+                break
+            if fits < _MOST_FITS:
+                self._adapt([pilot for pilot in adaptation.pilots if pilot.richer])
+        return outcome
+
+    def _guess(self) -> np.ndarray:
+        """At the middle of the range."""
+        mu = self.adaptation.pilots[0].mu
+        guess = self.adaptation.guess(mu)
+        return Equations(self.adaptation.level.system, mu).start() if guess is None else guess
+
+    def _interpolated(self) -> Outcome:
+        adaptation, accuracy = self.adaptation, self._accuracy
+        sizes, system = adaptation.sizes, adaptation.level.system
+        measured = {pilot: pilot.errors for pilot in adaptation.pilots if pilot.errors}
+        of_mesh = max(errors.of_control(sizes) for errors in measured.values())
+        room = math.sqrt(max((_TOGETHER * accuracy) ** 2 - of_mesh**2, 0))
+        tolerance = min(_INTERPOLATION * accuracy, room) or of_mesh / 2
+
+        places = to_unit(self.problem, np.vstack([pilot.mu for pilot in measured]))
+        significant = np.all([errors.significant(sizes) for errors in measured.values()], 0)
+        norms = np.array([errors.field_norms for errors in measured.values()])
+        self.snapshots = solver = MeshSnapshots(
+            adaptation.level.solver,
+            adaptation.tolerance(_FIT_SHARE),
+            sizes,
+            field_weights(system) * significant,
+            _trends(self.problem, places, norms * significant),
+            self._budget,
+        )
+        guess = self._guess() / solver.factors(self.range.middle[None])
+        fit = Fit(self.problem, solver, self.range, guess)
+        fit.fill(tolerance, places, self._seed + _MOST_DRAWS * self._draws)
+        expansion = Expansion(system, fit.grid.polynomial, solver.trends)
+        found = self._checked(expansion, fit)
+        found += [Measurement(mu, math.inf, 0.0, UNSOLVED) for mu in solver.unsolved]
+        return Outcome(expansion, found, adaptation.is_limited or solver.is_limited)
+
+    def _checked(self, expansion: Expansion, fit: Fit) -> list[Measurement]:
+        """At the pilots on the final mesh, and wherever else the error may be notably larger."""
+        adaptation, sizes = self.adaptation, self.adaptation.sizes
+        current = [pilot for pilot in adaptation.pilots if pilot.richer or pilot.obstacle]
+        found = [self._measured(pilot, expansion) for pilot in current]
+        earlier = (pilot for pilot in adaptation.pilots if pilot not in current)
+        doubts = {pilot: pilot.errors.of_control(sizes) for pilot in earlier if pilot.errors}
+        probe = int(fit.probes.errors.argmax())
+        mu = from_unit(self.problem, fit.probes.places[probe : probe + 1])
+        doubts[Pilot(mu)] = _NOTABLE**2 * float(fit.probes.errors[probe])
+        for pilot in sorted(doubts, key=doubts.__getitem__, reverse=True):
+            worst = max((own.relative(sizes.control) for own in found), default=0.0)
+            if doubts[pilot] > _NOTABLE * worst:
+                adaptation.pilots += [] if pilot in adaptation.pilots else [pilot]
+                pilot.solved = Solved(expansion.system, expansion.vectors(pilot.mu))
+                adaptation.measure(pilot, math.inf)
+                found.append(self._measured(pilot, expansion))
+        return found
+
+    def _measured(self, pilot: Pilot, expansion: Expansion) -> Measurement:
+        if pilot.richer is None or pilot.obstacle:
+            return Measurement(pilot.mu[0], math.inf, 0.0, pilot.obstacle or UNSOLVED)
+        errors = pilot.richer.errors(expansion.vectors(pilot.mu))
+        return Measurement(pilot.mu[0], errors.control, errors.norm)
+
+
+def _trends(problem: Problem, places: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """(D, fields): how the logarithms of the fields' `norms` rise along logarithmic parameters."""
+    logarithmic = np.array([parameter.log for parameter in problem.parameters])
+    offsets, trends = (
+        (places - places.mean(0)) * logarithmic,
+        np.zeros((len(logarithmic), len(norms.T))),
+    )
+    present = (norms > _SMALLEST * norms.max(0)).all(0)
+    trends[:, present] = np.linalg.lstsq(offsets, np.log(norms[:, present]), rcond=None)[0]
+    return trends

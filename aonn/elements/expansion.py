@@ -1,0 +1,111 @@
+"""A system's solutions at all parameters of its mesh's range, and how they are stored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from aonn import storage
+from aonn.elements.discrete.equations import Equations
+from aonn.elements.discrete.patches import boundary_of
+from aonn.elements.discrete.system import System
+from aonn.elements.forms.lagrangian import Lagrangian
+from aonn.elements.mesh.coarse import CoarseMesh
+from aonn.elements.mesh.mesh import Mesh
+from aonn.elements.mesh.trees import Tree
+from aonn.parametric.polynomial import Polynomial, Range
+from aonn.problem.sampling.parameters import to_unit
+
+_COARSE = "cells", "faces", "groups"
+_MESH = "cells", "roots", "corners", "leaves"
+_CUTS = "planes", "children", "levels"
+_POLYNOMIAL = "indices", "surpluses"
+
+
+def trend_factors(system: System, trends: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """(m, size): exp(places . trends), for each entry of a vector."""
+    lengths = [span.stop - span.start for span in system.space.spans]
+    return np.exp(places @ trends).repeat(lengths, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """Each field is the `polynomial` times exp(place . trend), with `trends` (D, fields).
+
+    So fields that grow by decades along a logarithmic parameter are interpolated well.
+    """
+
+    system: System
+    polynomial: Polynomial
+    trends: np.ndarray
+
+    @classmethod
+    def constant(cls, system: System, vectors: np.ndarray) -> Expansion:
+        within = system.mesh.coarse.range
+        trends = np.zeros((len(within.low), len(system.space.spans)))
+        return cls(system, Polynomial.constant(within, vectors), trends)
+
+    @property
+    def range(self) -> Range:
+        return self.polynomial.range
+
+    def vectors(self, mu: np.ndarray) -> np.ndarray:
+        """(m, size), at parameters (m, D)."""
+        places = to_unit(self.system.problem, mu)
+        return self.polynomial(places) * trend_factors(self.system, self.trends, places)
+
+    def fixed_at(self, mu: np.ndarray) -> Expansion:
+        """At parameters (D,) alone, on a mesh that no longer moves."""
+        system, place = self.system, to_unit(self.system.problem, mu[None])[0]
+        coarse = system.mesh.coarse
+        motion = Polynomial.constant(Range(tuple(place), tuple(place)), coarse.nodes(place))
+        mesh = replace(system.mesh, coarse=replace(coarse, motion=motion))
+        return Expansion.constant(system.on(mesh, system.order), self.vectors(mu[None]))
+
+    def objective(self, mu: np.ndarray) -> float:
+        """J at parameters (D,)."""
+        equations = Equations(self.system, mu[None])
+        return float(equations.cost_by_cell(equations.with_data(self.vectors(mu[None])))[0].sum())
+
+    def to_archive(self) -> tuple[dict[str, Any], storage.Arrays]:
+        mesh, coarse = self.system.mesh, self.system.mesh.coarse
+        owners = {
+            "coarse": (coarse, _COARSE),
+            "motion": (coarse.motion, _POLYNOMIAL),
+            "mesh": (mesh, _MESH),
+            "cuts": (mesh.cuts, _CUTS),
+            "fields": (self.polynomial, _POLYNOMIAL),
+        }
+        arrays = {f"{k}/{a}": getattr(own, a) for k, (own, names) in owners.items() for a in names}
+        stated = {
+            "range": [list(map(float, end)) for end in (self.range.low, self.range.high)],
+            "order": self.system.order,
+            "geometry_order": coarse.order,
+            "chains": [coarse.motion.chain, self.polynomial.chain],
+            "stretched": mesh.stretched,
+        }
+        return stated, arrays | {"trends": self.trends}
+
+    @classmethod
+    def from_archive(
+        cls, lagrangian: Lagrangian, stated: dict[str, Any], arrays: storage.Arrays
+    ) -> Expansion:
+        def taken(owner: str, names: tuple[str, ...]) -> dict[str, Any]:
+            return {name: arrays[f"{owner}/{name}"] for name in names}
+
+        within = Range(*map(tuple, stated["range"]))
+        motion, polynomial = (
+            Polynomial(within, **taken(owner, _POLYNOMIAL), chain=int(chain))
+            for owner, chain in zip(("motion", "fields"), stated["chains"], strict=True)
+        )
+        coarse = CoarseMesh(
+            **taken("coarse", _COARSE), order=stated["geometry_order"], motion=motion
+        )
+        cuts = Tree(**taken("cuts", _CUTS))
+        mesh = Mesh(coarse, **taken("mesh", _MESH), cuts=cuts, stretched=stated["stretched"])
+        system = System(lagrangian, boundary_of(lagrangian, coarse), mesh, stated["order"])
+        if polynomial.surpluses.shape != (len(polynomial.indices), system.space.size):
+            raise ValueError("the coefficients do not fit the mesh")
+        return cls(system, polynomial, arrays["trends"])

@@ -1,0 +1,128 @@
+"""The coarse cell of each point, and its coordinates there, by steps that torch can export."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.stats import qmc
+from torch import Tensor
+
+from aonn.elements.mesh import simplex
+from aonn.elements.mesh.coarse import CoarseMesh
+from aonn.elements.mesh.trees import box_tree, descend
+
+ANYWHERE = -1  # In place of a facet: anywhere in the cell.
+_SWEEP = 32  # Places at which a moving mesh is looked at, beside the corners of its range.
+_MARGIN = 0.05  # Around a cell's box, against its size: for its bulge, and for rounding.
+_FINALISTS = 3  # Cells that are tried in their curved shape, of those that come near straight.
+_NEWTON_STEPS = 4
+_REACH = 0.5  # In barycentric coordinates, how far Newton's method may go outside a cell.
+
+Nodes = Callable[[Tensor, int], Tensor]  # From cells (n, ...) and a count, to their first nodes.
+
+
+class Located(NamedTuple):
+    """For n points: the `item`, its `cell`, the barycentric `point`, and the `distance` from it.
+
+    `inverse` (n, d, d) is that of the map's derivative there: reference axis by real axis.
+    """
+
+    item: Tensor
+    cell: Tensor
+    point: Tensor
+    distance: Tensor
+    inverse: Tensor
+
+
+def _swept_boxes(coarse: CoarseMesh, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shares = np.full((1, len(coarse.range.low)), 0.5)
+    if coarse.moves:
+        shares = qmc.Halton(shares.shape[1], rng=0).random(_SWEEP)
+        shares = np.vstack([shares, shares.round()])
+    low, high = np.full((2, len(cells), coarse.dimension), [[[np.inf]], [[-np.inf]]])
+    for place in coarse.range.at(shares):
+        nodes = coarse.nodes(place)[cells]
+        low, high = np.minimum(low, nodes.min(1)), np.maximum(high, nodes.max(1))
+    return low - _MARGIN * (high - low), high + _MARGIN * (high - low)
+
+
+class Locator:
+    """Among items that are `cells` (k,) or one of the `facets` (k,) of each.
+
+    Its `arrays` are passed back to it as tensors, so that a module can hold them.
+    """
+
+    def __init__(self, coarse: CoarseMesh, cells: np.ndarray, facets: np.ndarray) -> None:
+        tree, candidates = box_tree(*_swept_boxes(coarse, cells))
+        self._depth, self._order, self._d = tree.depth, coarse.order, coarse.dimension
+        self.arrays = {
+            "planes": tree.planes,
+            "children": tree.children,
+            "candidates": candidates,
+            "cells": cells,
+            "on_facet": facets[:, None] == np.arange(self._d + 1),
+        }
+
+    def __call__(self, tensors: Mapping[str, Tensor], nodes: Nodes, x: Tensor) -> Located:
+        """The nearest item to each of the points `x` (n, d). Autograd follows `x` and `nodes`."""
+        cells, on_facet, fixed = tensors["cells"], tensors["on_facet"], x.detach()
+        start = torch.zeros_like(x[:, 0], dtype=torch.long)
+        homogeneous = torch.cat([fixed, torch.ones_like(fixed[:, :1])], 1)
+        leaves = descend(tensors["planes"], tensors["children"], self._depth, start, homogeneous)
+        items = tensors["candidates"][leaves]
+        points, slopes = _straight(nodes(cells[items], self._d + 1).detach(), fixed[:, None])
+        distances = _distances(points, slopes, on_facet[items])
+        count = math.comb(self._order + self._d, self._d)
+        if self._order > 1:
+            best = distances.topk(min(_FINALISTS, items.shape[1]), 1, largest=False).indices
+            items, points = items.gather(1, best), _rows(points, best)
+            curved = nodes(cells[items], count).detach()
+            for _ in range(_NEWTON_STEPS):
+                before, (points, slopes) = points, self._step(curved, fixed[:, None], points)
+            distances = _distances(points, slopes, on_facet[items])
+            distances = distances + ((points - before).abs() / slopes.norm(dim=-1)).amax(-1)
+        distance, best = distances.where(distances.isfinite(), torch.inf).min(1, keepdim=True)
+        item, point = items.gather(1, best)[:, 0], _rows(points, best)[:, 0]
+        own = nodes(cells[item], count)
+        # Each step makes one more derivative right.
+        for _ in range(min(self._order, 2)):
+            point, slopes = self._step(own, x, point)
+        return Located(item, cells[item], point, distance[:, 0], slopes[:, 1:])
+
+    def _step(self, nodes: Tensor, x: Tensor, points: Tensor) -> tuple[Tensor, Tensor]:
+        """Newton's, towards `x`. It also gives the barycentric coordinates' gradients."""
+        if self._order > 1:
+            points = points.clamp(min=-_REACH)
+            points = points / points.sum(-1, keepdim=True)
+        offsets = nodes - nodes[..., :1, :]
+        slopes = _gradients(simplex.slopes_at(points, self._order) @ offsets)
+        reached = (simplex.basis_at(points, self._order)[..., None] * offsets).sum(-2)
+        gap = x - nodes[..., 0, :] - reached
+        return points + (slopes * gap[..., None, :]).sum(-1), slopes
+
+
+def _rows(values: Tensor, chosen: Tensor) -> Tensor:
+    return values.gather(1, chosen[:, :, None].expand(-1, -1, values.shape[2]))
+
+
+def _gradients(tangents: Tensor) -> Tensor:
+    """(..., d + 1, d): of the barycentric coordinates, from the `tangents` (..., d, d) by rows."""
+    adjugate, determinant = simplex.adjugate([column.unbind(-1) for column in tangents.unbind(-1)])
+    inverse = torch.stack([torch.stack(row, -1) for row in adjugate], -2)
+    inverse = inverse / determinant[..., None, None]
+    return torch.cat([-inverse.sum(-2, keepdim=True), inverse], -2)
+
+
+def _straight(vertices: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+    """The barycentric coordinates of `x` in straight cells, and their gradients."""
+    slopes = _gradients(vertices[..., 1:, :] - vertices[..., :1, :])
+    changes = (slopes * (x - vertices[..., 0, :])[..., None, :]).sum(-1)
+    return torch.cat([1 + changes[..., :1], changes[..., 1:]], -1), slopes
+
+
+def _distances(points: Tensor, slopes: Tensor, on_facet: Tensor) -> Tensor:
+    """How far points lie beyond a cell's facets, or off the one that they should be on."""
+    beyond = -points / slopes.norm(dim=-1)
+    return torch.where(on_facet, beyond.abs(), beyond).amax(-1)

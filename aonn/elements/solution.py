@@ -1,0 +1,185 @@
+"""A solution held by finite elements. Nothing here needs NGSolve."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from aonn import storage
+from aonn.elements.adaptive.adaptation import Adaptation, Solved
+from aonn.elements.adaptive.budget import Budget, one_thread
+from aonn.elements.adaptive.comparison import Level, Sizes
+from aonn.elements.adaptive.study import Study
+from aonn.elements.discrete.equations import Equations
+from aonn.elements.evaluation import ElementFields
+from aonn.elements.expansion import Expansion
+from aonn.elements.forms.lagrangian import Lagrangian
+from aonn.elements.verdict import estimate_of, mesh_record
+from aonn.errors import AonnError, AonnWarning
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.parameters import to_unit
+from aonn.runtime.chunks import spans
+from aonn.runtime.journal import Journal
+from aonn.runtime.memory import reporting_memory
+from aonn.solution.approximation import Traced
+from aonn.solution.arguments import Parameters, describe_values
+from aonn.solution.checked import REFINED_ENOUGH, CheckedSolution
+from aonn.solution.estimate import ErrorEstimate
+from aonn.solution.module import ControlModule
+
+_POINTS_AT_ONCE = 4096
+_REFINING_GAIN, _FINEST, _REFINING_SECONDS = 10, 1e-9, 60.0
+
+
+class ElementSolution(CheckedSolution):
+    """Its controls are recovered from the adjoints, so they are exactly feasible, with sharp kinks.
+
+    `expansions` has one for each range of the parameters, for aonn's own use.
+    """
+
+    def __init__(
+        self,
+        expansions: Sequence[Expansion],
+        record: dict[str, Any],
+        mu: Sequence[float] | None = None,
+    ) -> None:
+        self.expansions, self.record = tuple(expansions), record
+        self.problem = expansions[0].system.problem
+        self.mu = None if mu is None else tuple(map(float, mu))
+
+    @classmethod
+    def from_archive(cls, manifest: storage.Manifest, arrays: storage.Arrays) -> ElementSolution:
+        lagrangian, expansions = Lagrangian(Problem.from_dict(manifest["problem"])), []
+        for k, stated in enumerate(manifest["expansions"]):
+            names = (name for name in arrays if name.startswith(f"{k}/"))
+            own = {name.partition("/")[2]: arrays[name] for name in names}
+            expansions.append(Expansion.from_archive(lagrangian, stated, own))
+        return cls(expansions, manifest["record"], manifest["mu"])
+
+    def _archive(self) -> tuple[storage.Manifest, storage.Arrays]:
+        stated, own = zip(*(expansion.to_archive() for expansion in self.expansions), strict=True)
+        arrays = {f"{k}/{name}": a for k, arrays in enumerate(own) for name, a in arrays.items()}
+        return {"kind": "elements", "expansions": stated, "mu": self.mu}, arrays
+
+    def expansion_at(self, mu: np.ndarray) -> Expansion:
+        """The one whose range is nearest to the parameters (D,). For aonn's own use."""
+        place = to_unit(self.problem, mu[None])[0]
+        return min(self.expansions, key=lambda own: own.range.distance(place))
+
+    @cached_property
+    def _fields(self) -> ElementFields:
+        return ElementFields(self.expansions)
+
+    def _values(self, x: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray]:
+        names, parts = [field.name for field in self.problem.fields], []
+        for rows in spans(0, len(x), _POINTS_AT_ONCE):
+            traced = Traced(self._fields.weights, shared=bool((mu[rows] == mu[rows][:1]).all()))
+            points = torch.from_numpy(np.vstack([x[rows].T, mu[rows].T]))
+            parts.append(self._fields(points, names, traced, masked=False))
+        return {name: torch.cat([own[name] for own in parts], 1).T.numpy() for name in names}
+
+    def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
+        """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""
+        values = self.checked_parameters(mu, extrapolate=extrapolate)[0].astype(np.float64)
+        return self.expansion_at(values).objective(values)
+
+    def control_module(
+        self, control: str = "recovered", name: str | None = None
+    ) -> torch.nn.Module:
+        if control != "recovered":
+            raise AonnError(f'elements have no control {control!r}; leave it at "recovered"')
+        return ControlModule(self._fields, self._fields, self._control_names(name), self.mu)
+
+    def _start_at(self, mu: np.ndarray) -> tuple[Level, Solved]:
+        """The mesh as it is at `mu` (D,), and the solution there."""
+        fixed = self.expansion_at(mu).fixed_at(mu)
+        richer_by = self.record["meshes"][0]["richer_by"]
+        level = Level(fixed.system, richer_by, Journal())
+        return level, Solved(fixed.system, fixed.polynomial.surpluses)
+
+    def _sizes(self, level: Level) -> Sizes:
+        return Sizes(
+            self.record["estimate"]["largest_control"], np.zeros(len(level.rich.space.spans))
+        )
+
+    @reporting_memory()
+    @one_thread()
+    def error_estimate(self, mu: Parameters = None, *, extrapolate: bool = False) -> ErrorEstimate:
+        values = self.checked_parameters(mu, extrapolate=extrapolate).astype(np.float64)
+        level, solved = self._start_at(values[0])
+        adaptation = Adaptation(level, self.record["settings"]["accuracy"], Budget(math.inf))
+        adaptation.sizes = self._sizes(level)
+        (pilot,) = adaptation.added(values)
+        pilot.solved = solved
+        adaptation.measure(pilot, math.inf)
+        obstacle = pilot.obstacle or adaptation.other_branch(pilot)
+        if pilot.richer is None or obstacle:
+            return ErrorEstimate(math.inf, False, math.nan, math.nan, math.nan, obstacle=obstacle)
+        vectors = adaptation.level.system.taken_from(*solved)
+        errors = pilot.richer.errors(vectors)
+        return ErrorEstimate(
+            errors.control,
+            False,
+            *pilot.richer.residuals(vectors),
+            expected=errors.control,
+            relative=errors.of_control(adaptation.sizes),
+            sharp=True,
+        )
+
+    @reporting_memory()
+    @one_thread()
+    def refine(self, mu: Parameters = None, *, extrapolate: bool = False) -> ElementSolution:
+        values = self.checked_parameters(mu, extrapolate=extrapolate)[0].astype(np.float64)
+        (level, solved), where = (
+            self._start_at(values),
+            describe_values(self.problem, values.tolist()),
+        )
+        known = self.record["estimate"]["relative"] or REFINED_ENOUGH
+        accuracy = max(min(known, REFINED_ENOUGH) / _REFINING_GAIN, _FINEST)
+        study = Study(level, accuracy, Budget(_REFINING_SECONDS), 0, values)
+        study.adaptation.sizes = self._sizes(level)
+        study.begin(solved)
+        outcome = study.finish()
+        estimate = estimate_of([outcome], study.adaptation.sizes.control, 0.0)
+        if estimate.obstacle:
+            raise AonnError(f"the solution cannot be refined{where}: {estimate.obstacle}")
+        messages = []
+        if estimate.relative > REFINED_ENOUGH:
+            messages.append(
+                f"the refined control{where} may still be off by {estimate.relative:.1e}"
+            )
+            warnings.warn(messages[0], AonnWarning, stacklevel=4)
+        record = self.record | {
+            "status": "stalled" if messages else "converged",
+            "warnings": messages,
+            "estimate": estimate.to_record(),
+            "meshes": [mesh_record(study, outcome)],
+            "refined": True,
+        }
+        return ElementSolution([outcome.expansion], record, values.tolist())
+
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """For a solution at one parameter: points (n, d) of its cells and weights. For aonn's use."""
+        equations = self.equations()
+        inner = [term.geometry for term in equations.terms if term.quadrature.facets is None]
+        points = np.vstack([geometry.x.reshape(len(geometry.x), -1).T for geometry in inner])
+        return points, np.concatenate([geometry.weights.ravel() for geometry in inner])
+
+    def control_quadrature(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The same on the cells or the facets on which a control may live."""
+        terms = (
+            t for t in self.equations().terms if name in (c.name for c in t.integrand.controls)
+        )
+        own = [term.geometry for term in terms]
+        points = np.vstack([geometry.x.reshape(len(geometry.x), -1).T for geometry in own])
+        return points, np.concatenate([geometry.weights.ravel() for geometry in own])
+
+    def equations(self) -> Equations:
+        mu = self.checked_parameters(None).astype(np.float64)
+        return Equations(self.expansion_at(mu[0]).system, mu)

@@ -1,0 +1,143 @@
+"""From a steady statement to its solution by elements, at all parameters or at one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from aonn import provenance
+from aonn.elements import meshing
+from aonn.elements.adaptive.budget import Budget, choose_orders, one_thread
+from aonn.elements.adaptive.comparison import Level
+from aonn.elements.adaptive.study import Study
+from aonn.elements.discrete.patches import boundary_of
+from aonn.elements.discrete.system import System
+from aonn.elements.forms.lagrangian import Lagrangian
+from aonn.elements.mesh.mesh import Mesh
+from aonn.elements.solution import ElementSolution
+from aonn.elements.verdict import estimate_of, judge, mesh_record
+from aonn.errors import AonnError, brief
+from aonn.limits import within_limit
+from aonn.parametric.fitting import smooth_ranges
+from aonn.parametric.polynomial import Range
+from aonn.problem.problem import Problem
+from aonn.problem.sampling.parameters import to_unit
+from aonn.runtime.devices import machine
+from aonn.runtime.journal import Journal
+from aonn.runtime.memory import reporting_memory
+from aonn.runtime.messages import Reporter
+
+METHOD = "elements"
+_FINEST = 1e-10  # An accuracy that rounding still lets one measure.
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A run refines until it has the `accuracy`, or for so many `seconds`."""
+
+    accuracy: float = 1e-3
+    seconds: float = 900.0
+
+    @classmethod
+    def of(cls, changes: dict[str, Any]) -> "Settings":
+        names = [field.name for field in fields(cls)]
+        values = {k: within_limit(k, value) for k, value in changes.items() if value is not None}
+        for name, value in values.items():
+            if name not in names:
+                known = " and ".join(names)
+                raise AonnError(f'method="elements" has no setting {name!r}; it takes {known}')
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, int | float)
+                or not 0 < value < math.inf
+            ):
+                raise AonnError(f"{name} must be a positive number, not {brief(value)}")
+        settings = cls(**values)
+        if settings.accuracy < _FINEST:
+            lost = f"an accuracy of {settings.accuracy:g} is lost in rounding"
+            raise AonnError(f"{lost}; ask for {_FINEST:g} or more")
+        return settings
+
+
+@dataclass(frozen=True)
+class Run:
+    problem: Problem
+    settings: Settings
+    seed: int = 0
+
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must agree with to be resumed. Hints are for networks alone."""
+        stated = {"method": METHOD, "seed": self.seed, "settings": asdict(self.settings)}
+        return stated | {"signature": self.problem.signature(), "hints": None}
+
+
+@reporting_memory()
+@one_thread()
+def solve(
+    run: Run, journal: Journal, *, progress: bool, mu: np.ndarray | None = None
+) -> ElementSolution:
+    """At all parameters, or at `mu` (D,) alone. The record holds the status."""
+    problem, accuracy, budget = run.problem, run.settings.accuracy, Budget(run.settings.seconds)
+    studies: list[Study] = []
+    outcomes = []
+
+    def doing() -> str:
+        if len(outcomes) == len(studies):
+            return "meshing"
+        which = f" of mesh {len(outcomes) + 1} of {len(studies)}" * (len(studies) > 1)
+        return studies[len(outcomes)].doing + which
+
+    with Reporter(doing, shown=progress):
+        only = mu if problem.parameters else np.zeros(0)
+        studies += [
+            Study(own, accuracy, budget, run.seed, only) for own in _levels(problem, journal, only)
+        ]
+        for study in studies:
+            study.begin()
+        for study in studies:
+            sizes = study.adaptation.sizes
+            study.adaptation.sizes = sizes.including(_largest(studies), sizes.fields)
+            outcomes.append(study.finish())
+    estimate = estimate_of(outcomes, _largest(studies), 0.0)
+    record = {
+        **run.identity(),
+        **judge(problem, estimate, accuracy, had_time=budget.has_time),
+        "meshes": list(map(mesh_record, studies, outcomes)),
+        "device": "cpu",
+        "machine": machine(),
+        "versions": provenance.versions(),
+        "commit": provenance.commit(),
+        "seconds": budget.spent,
+    }
+    expansions = [outcome.expansion for outcome in outcomes]
+    return ElementSolution(expansions, record, None if mu is None else mu.tolist())
+
+
+def _largest(studies: Sequence[Study]) -> float:
+    return max(study.adaptation.sizes.control for study in studies)
+
+
+def _levels(problem: Problem, journal: Journal, mu: np.ndarray | None) -> list[Level]:
+    """The coarse meshes, with their elements."""
+    lagrangian = Lagrangian(problem)
+    meshing.require()
+    if mu is None:
+        ranges = smooth_ranges(problem)
+    else:
+        place = tuple(to_unit(problem, mu[None])[0])
+        ranges = [Range(place, place)]
+    levels, stretched = [], meshing.is_grid(problem)
+    for coarse in (own for within in ranges for own in meshing.coarse_meshes(problem, within)):
+        order, richer_by = choose_orders(lagrangian, len(coarse.cells))
+        mesh = Mesh.of(coarse, stretched=stretched)
+        system = System(lagrangian, boundary_of(lagrangian, coarse), mesh, order)
+        levels.append(Level(system, richer_by, journal))
+    return levels
+
+
+def solve_at(problem: Problem, mu: Sequence[float], accuracy: float) -> ElementSolution:
+    """A solution that holds at these parameters only."""
+    run = Run(problem, Settings(accuracy))
+    return solve(run, Journal(), progress=False, mu=np.array(mu, dtype=np.float64))
