@@ -11,12 +11,11 @@ import itertools
 import numpy as np
 
 from aonn.elements.mesh import simplex
-from aonn.elements.meshing.scene import Scene
+from aonn.elements.meshing.incidence import Incidence
+from aonn.elements.meshing.scenes.scene import Scene
 from aonn.elements.meshing.simplices import corners, row_numbers, straight_nodes
-from aonn.elements.meshing.surfaces import NONE, Incidence
-from aonn.elements.meshing.triangulation import Triangulation, incidence
+from aonn.elements.meshing.triangulation import ORDERS, Triangulation
 
-ORDERS = {2: 5, 3: 4}  # Of curved cells, by dimension.
 _SPACINGS = 2  # Rounds in which the nodes of an edge are spaced by arc length.
 
 
@@ -55,13 +54,17 @@ class _Curved:
         self._dimension, self._size, self._order = mesh.vertices.shape[1], size, order
         every = mesh.facets[:, corners(self._dimension - 1, size)].reshape(-1, size)
         every = np.unique(every, axis=0)
-        numbers = incidence(scene, mesh, every).numbers
-        curved = np.array([not own.flat for own in scene.surfaces])[numbers] & (numbers != NONE)
-        self.count, self._numbers = int(curved.any(1).sum()), numbers[curved.any(1)]
+        held = mesh.incidence(every)
+        curved = held.on_any([not surface.flat for surface in scene.surfaces])
+        self.count, self._numbers = int(curved.sum()), held.numbers[curved]
         self._corners = corners(self._dimension, size)
-        self._found = row_numbers(mesh.cells[:, self._corners], every[curved.any(1)])
+        self._found = row_numbers(mesh.cells[:, self._corners], every[curved])
         self._free = _inner(size - 1, order, tuple(range(size)))
         self._incidence = Incidence(self._numbers.repeat(len(self._free), 0))
+        self._between = simplex.rule(size - 1, 2 * order - 1).points
+        self._sampled = Incidence(self._numbers.repeat(len(self._between), 0))
+        self._opaque = held.on_any([surface.opaque for surface in scene.surfaces])[curved]
+        self._given = None if mesh.cad_nodes is None else self._own_nodes(mesh.cad_nodes)
 
     def _own_nodes(self, nodes: np.ndarray) -> np.ndarray:
         """(count, nodes of an edge or a triangle, d), from those of the cells."""
@@ -84,18 +87,19 @@ class _Curved:
         own[:, self._free] = self._projected(scene, before)
         for _ in range(_SPACINGS * (self._size == 2)):
             own[:, self._free] = self._projected(scene, _spaced(own, self._order)[:, self._free])
+        if self._given is not None:
+            own[self._opaque] = self._given[self._opaque]
         deviations = own[:, self._free] - before
         for among, found in zip(self._corners, self._found.T, strict=True):
             continuation = _continuation(self._dimension, self._order, among)
             nodes[found >= 0] += continuation @ deviations[found[found >= 0]]
 
     def errors(self, scene: Scene, nodes: np.ndarray) -> np.ndarray:
-        """(cells,): how far they stray from their surfaces, between the nodes."""
-        between = simplex.rule(self._size - 1, 2 * self._order - 1).points
-        points = simplex.basis(between, self._order) @ self._own_nodes(nodes)
-        held = Incidence(self._numbers.repeat(len(between), 0))
-        distances = held.levels(scene.surfaces, points.reshape(-1, self._dimension))[0]
-        largest = np.abs(distances).reshape(self.count, -1).max(1)
+        """(cells,): how far they stray from their surfaces between the nodes, beyond any blur."""
+        points = simplex.basis(self._between, self._order) @ self._own_nodes(nodes)
+        distances = self._sampled.levels(scene.surfaces, points.reshape(-1, self._dimension))[0]
+        blurs = np.array([*(surface.blur for surface in scene.surfaces), 0])[self._sampled.numbers]
+        largest = (np.abs(distances) - blurs * scene.setting.size).reshape(self.count, -1).max(1)
         return np.append(largest, 0)[self._found].max(1)
 
 

@@ -6,12 +6,14 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from aonn.elements.meshing.incidence import nearest
 from aonn.elements.meshing.library import MeshingError
-from aonn.elements.meshing.scene import Scene
+from aonn.elements.meshing.scenes.scene import Scene
 from aonn.elements.meshing.simplices import face_table, facets_of, on_boundary
-from aonn.elements.meshing.surfaces import nearest
 
 _SAME = 1e-9  # Of a side of the bounding box. Planes that are closer are one.
+_NEAR = 1e-6  # Of the domain's size. A facet is nearer to its face.
+_MOST_STRETCH = 8  # Of a cell as the planes move. Its right angles make any squeeze harmless.
 _CELLS_ACROSS = {1: 4, 2: 3, 3: 2}  # The shortest side, by dimension.
 _GROWTH = 2.5  # From one cell to the next, away from an end or a cut.
 _LONGEST = 0.25  # Of a side, unless the cells across are longer.
@@ -35,6 +37,11 @@ def _planes(scene: Scene, axis: int) -> tuple[np.ndarray, np.ndarray]:
 def arrangement(scene: Scene) -> Hashable:
     """The order of the planes. A grid serves for as long as that stays the same."""
     return tuple(tuple(_planes(scene, k)[1].tolist()) for k in range(scene.setting.dimension))
+
+
+def count_boxes(scene: Scene) -> int:
+    """Into how many the planes cut the bounding box."""
+    return math.prod(len(_planes(scene, k)[0]) - 1 for k in range(scene.setting.dimension))
 
 
 def _graded(length: float, first: float, longest: float) -> np.ndarray:
@@ -78,7 +85,11 @@ class Grid:
         self.cells = numbers.reshape(-1, boxes.shape[2])
         facets = facets_of(self.cells)[on_boundary(self.cells)]
         centres = vertices[self._used][facets].mean(1, keepdims=True)
-        surfaces = nearest(scene.domain.surfaces, centres, scene.setting.rounding)
+        surfaces = nearest(
+            scene.domain.surfaces, centres, _NEAR * scene.setting.size, scene.setting.rounding
+        )
+        self.groups = np.zeros((len(self.cells), 0), dtype=bool)
+        self._widths = self._shares(scene, vertices[self._used][self.cells])
         self.faces = face_table(self.cells, facets, scene.faces[surfaces])
 
     def _vertices(self, scene: Scene) -> np.ndarray:
@@ -87,11 +98,18 @@ class Grid:
         positions = [np.interp(lines, np.arange(len(own)), own) for lines, own in pairs]
         return np.stack(np.meshgrid(*positions, indexing="ij"), -1).reshape(-1, len(positions))
 
+    @staticmethod
+    def _shares(scene: Scene, nodes: np.ndarray) -> np.ndarray:
+        """(n, d): the widths of the cells, over the shortest side of the bounding box."""
+        return (nodes[:, -1] - nodes[:, 0]) / scene.setting.sides.min()
+
     def nodes(self, scene: Scene) -> np.ndarray | None:
-        """(n, d + 1, d) in another scene, or None if the planes are not in the same order."""
-        if arrangement(scene) != self._arrangement:
+        """(n, d + 1, d) in another scene, or None if it does not serve there."""
+        if not is_rectilinear(scene) or arrangement(scene) != self._arrangement:
             return None
-        return self._vertices(scene)[self._used][self.cells]
+        nodes = self._vertices(scene)[self._used][self.cells]
+        fine = np.maximum(self._widths, 1 / _CELLS_ACROSS[scene.setting.dimension])
+        return nodes if (self._shares(scene, nodes) <= _MOST_STRETCH * fine).all() else None
 
 
 def _lines(scene: Scene, axis: int, extra: Sequence[float]) -> np.ndarray:

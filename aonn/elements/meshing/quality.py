@@ -28,3 +28,10 @@ def evenness(nodes: np.ndarray, order: int) -> np.ndarray:
     jacobians = np.linalg.det(matrices.reshape(len(nodes), -1, dimension, dimension))
     jacobians *= np.sign(np.linalg.det(edge_vectors(nodes)))[:, None]
     return jacobians.min(1) / np.abs(jacobians).max(1).clip(np.finfo(float).tiny)
+
+
+def roundness(nodes: np.ndarray) -> np.ndarray:
+    """(n,): a straight cell's least width over its largest, against a regular simplex."""
+    vertices = nodes[:, : nodes.shape[2] + 1]
+    widths = np.linalg.svd(vertices - vertices.mean(1, keepdims=True), compute_uv=False)
+    return widths[:, -1] / widths[:, 0]

@@ -2,21 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from aonn.elements.meshing.bodies import Cad, occ
-from aonn.elements.meshing.library import MeshingError, imported
+from aonn.elements.mesh import simplex
+from aonn.elements.meshing.incidence import NONE, Incidence, nearest, touching
+from aonn.elements.meshing.library import MeshingError, guarded, imported
 from aonn.elements.meshing.model import ON_SURFACE
-from aonn.elements.meshing.scene import Scene
-from aonn.elements.meshing.setting import Setting
+from aonn.elements.meshing.scenes.bodies import TOUCHING, Cad, occ
+from aonn.elements.meshing.scenes.scene import Scene
+from aonn.elements.meshing.scenes.setting import Setting
+from aonn.elements.meshing.scenes.step import named_number
 from aonn.elements.meshing.simplices import corners, facets_of, on_boundary, row_numbers
-from aonn.elements.meshing.surfaces import Incidence, gaps, nearest
 
+ORDERS = {2: 5, 3: 4}  # Of curved cells, by dimension.
 _CELLS_PER_RADIUS = 1.3  # Of curvature. It makes arcs of about 45 degrees.
 _GRADING = 0.7  # How much the size of cells may grow over a unit distance.
-_SAMPLING_ORDER = 4  # Of the curved facets whose centres tell on which surface they lie.
+_NEAR = 0.02  # Of the domain's size. The centre of Netgen's curved facet is nearer to its surface.
+_ASIDE = 1e-3  # Of a ridge's length. Likewise for its middle.
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,10 @@ class Triangulation:
     """Straight cells on `vertices` (m, d). All rows of vertices' numbers rise.
 
     facets, surfaces: the facets (f, d) on a face or a cut, and the scene's surface (f,) of each.
-    ridges: (r, d - 1), the vertices in 2D and the edges in 3D at which the model's facets end.
+    ridges, ridge_surfaces: (r, d - 1) and (r,). Where the boundary's facets end, the vertices in
+        2D and the edges in 3D, once for each surface on which they lie.
+    solids: (n,), for a STEP file the number of each cell's solid.
+    cad_nodes: (n, nodes, d) of Netgen's own curved cells, if some surface is opaque.
     """
 
     vertices: np.ndarray
@@ -44,30 +52,68 @@ class Triangulation:
     facets: np.ndarray
     surfaces: np.ndarray
     ridges: np.ndarray
+    ridge_surfaces: np.ndarray
+    solids: np.ndarray
+    cad_nodes: np.ndarray | None
+
+    def incidence(self, entities: np.ndarray) -> Incidence:
+        """The surfaces on which some of its vertices, edges or triangles (n, k) lie."""
+        rows, numbers = [], []
+        for held, surfaces in (self.facets, self.surfaces), (self.ridges, self.ridge_surfaces):
+            for chosen in corners(held.shape[1] - 1, entities.shape[1]):
+                found = row_numbers(held[:, chosen], entities)
+                rows.append(found[found >= 0])
+                numbers.append(surfaces[found >= 0])
+        return Incidence.of_pairs(len(entities), np.concatenate(rows), np.concatenate(numbers))
+
+    @cached_property
+    def held(self) -> Incidence:
+        """That of all vertices."""
+        return self.incidence(np.arange(len(self.vertices))[:, None])
 
 
 def triangulate(scene: Scene, model: Cad, sizes: Sizes) -> Triangulation:
-    setting, ngsolve = scene.setting, imported("ngsolve")
-    mesh = _generate(model, setting.dimension, sizes)
-    lists = (mesh.Elements1D, mesh.Elements2D, mesh.Elements3D)[: setting.dimension]
-    *lower, facets, cells = (
-        np.sort(own().NumPy()["nodes"][:, : k + 2].astype(int) - 1) for k, own in enumerate(lists)
+    setting, dimension = scene.setting, scene.setting.dimension
+    with guarded():
+        mesh = _generate(model, dimension, sizes)
+        listed = (mesh.Elements1D, mesh.Elements2D, mesh.Elements3D)[:dimension]
+        tables = [elements().NumPy().copy() for elements in listed]
+        *_, facets, cells = (
+            own["nodes"][:, : k + 2].astype(int) - 1 for k, own in enumerate(tables)
+        )
+        ordering, facets, cells = np.argsort(cells), np.sort(facets), np.sort(cells)
+        _require_closed(cells, facets)
+        vertices = setting.unscaled(np.array(mesh.Coordinates()))
+        curved = imported("ngsolve").Mesh(mesh)
+        curved.Curve(1 if all(own.flat for own in scene.surfaces) else ORDERS[dimension])
+        centres = _mapped(curved, np.full((1, dimension), 1 / dimension), setting)
+        if dimension == 2:
+            ridges = np.unique(facets)[:, None]
+            middles = vertices[ridges]
+        else:
+            ridges = np.sort(tables[0]["nodes"][:, :2].astype(int) - 1)
+            middles = _mapped(curved, np.full((1, 2), 1 / 2), setting)
+        is_opaque = any(surface.opaque for surface in scene.surfaces)
+        cad_nodes = _cad_nodes(curved, ordering, setting) if is_opaque else None
+    named, solids = np.full(len(facets), NONE), np.zeros(len(cells), dtype=int)
+    if scene.stated.kind == "step":
+        named = np.array(list(map(named_number, curved.GetBoundaries())))[tables[1]["index"] - 1]
+        solids = np.array(list(map(named_number, curved.GetMaterials())))[tables[2]["index"] - 1]
+    samples = np.hstack([centres, vertices[facets]])
+    surfaces = _surfaces(scene, samples, _are_outer(cells, facets), named)
+    rows, ridge_surfaces = _ridge_surfaces(scene, vertices[ridges], middles)
+    return Triangulation(
+        vertices, cells, facets, surfaces, ridges[rows], ridge_surfaces, solids, cad_nodes
     )
-    points = [[own.vertices[0].nr - 1] for own in mesh.Elements0D()]
-    vertices = setting.unscaled(np.array(mesh.Coordinates()))
-    _require_closed(cells, facets)
-    curved = ngsolve.Mesh(mesh)
-    curved.Curve(_SAMPLING_ORDER)
-    centre = np.full((1, setting.dimension - 1), 1 / setting.dimension)
-    samples = np.hstack([_mapped(curved, centre, setting), vertices[facets]])
-    ridges = lower[0] if lower else np.array(points, dtype=int).reshape(-1, 1)
-    surfaces = _surfaces(scene, samples, _are_outer(cells, facets))
-    return Triangulation(vertices, cells, facets, surfaces, ridges)
 
 
 def _generate(model: Cad, dimension: int, sizes: Sizes) -> Any:
     options = imported("netgen.meshing").MeshingParameters(
-        maxh=sizes.largest, grading=_GRADING, curvaturesafety=_CELLS_PER_RADIUS, segmentsperedge=0.3
+        maxh=sizes.largest,
+        parallel_meshing=False,
+        grading=_GRADING,
+        curvaturesafety=_CELLS_PER_RADIUS,
+        segmentsperedge=0.3,
     )
     for centre, size in sizes.local:
         options.RestrictH(*centre.tolist(), *[0.0] * (3 - dimension), size)
@@ -90,48 +136,51 @@ def _require_closed(cells: np.ndarray, facets: np.ndarray) -> None:
         raise MeshingError("Netgen's cells do not fill the domain")
 
 
-def _mapped(curved: Any, reference: np.ndarray, setting: Setting) -> np.ndarray:
-    """(elements, q, d): the images of `reference` points (q, k) in the cells or the facets."""
+def _mapped(curved: Any, points: np.ndarray, setting: Setting) -> np.ndarray:
+    """(elements, q, d): barycentric `points` (q, k) in each of the simplices of k vertices."""
     ngsolve = imported("ngsolve")
-    rule = ngsolve.IntegrationRule(list(map(tuple, reference.tolist())), [0.0] * len(reference))
-    kind = ngsolve.VOL if reference.shape[1] == setting.dimension else ngsolve.BND
+    rule = ngsolve.IntegrationRule(list(map(tuple, points[:, :-1].tolist())), [0.0] * len(points))
+    kind = (ngsolve.VOL, ngsolve.BND, ngsolve.BBND)[setting.dimension + 1 - points.shape[1]]
     images = ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z))(curved.MapToAllElements(rule, kind))
-    return setting.unscaled(images.reshape(-1, len(reference), 3))
+    return setting.unscaled(images.reshape(-1, len(points), 3))
 
 
-def _surfaces(scene: Scene, samples: np.ndarray, outer: np.ndarray) -> np.ndarray:
-    tie, count = ON_SURFACE * scene.setting.size / 10, len(scene.faces)
-    numbers = np.empty(len(samples), dtype=int)
-    numbers[outer] = nearest(scene.surfaces[:count], samples[outer], tie)
-    if not outer.all():
-        numbers[~outer] = nearest(scene.surfaces, samples[~outer], tie)
+def _cad_nodes(curved: Any, ordering: np.ndarray, setting: Setting) -> np.ndarray:
+    """`ordering` (n, d + 1) sorts the vertices of each of Netgen's cells."""
+    dimension, order = setting.dimension, ORDERS[setting.dimension]
+    nodes, lattice = (
+        _mapped(curved, simplex.nodes(dimension, order), setting),
+        simplex.lattice(dimension, order),
+    )
+    chosen = row_numbers(lattice[:, np.argsort(ordering)].swapaxes(0, 1), lattice)
+    return np.take_along_axis(nodes, chosen[..., None], 1)
+
+
+def _surfaces(
+    scene: Scene, samples: np.ndarray, outer: np.ndarray, named: np.ndarray
+) -> np.ndarray:
+    """The surface of each facet that is not `named`. The `outer` ones lie on the domain's."""
+    size, numbers = scene.setting.size, named.copy()
+    for rows, candidates in (outer, scene.domain.surfaces), (~outer, scene.surfaces):
+        rows = rows & (named == NONE)
+        numbers[rows] = nearest(candidates, samples[rows], _NEAR * size, TOUCHING * size)
+    if (numbers == NONE).any():
+        raise MeshingError("Netgen's facets stray from the surfaces")
     return numbers
 
 
-def incidence(scene: Scene, mesh: Triangulation, entities: np.ndarray) -> Incidence:
-    """The surfaces on which some vertices, edges or triangles (n, k) of a mesh lie.
+def _ridge_surfaces(scene: Scene, ends: np.ndarray, middles: np.ndarray) -> np.ndarray:
+    """(2, pairs): ridges, and the surfaces of the boundary or of its parts' ends that hold them.
 
-    They are those of the facets that hold them, and those on which a part ends at their ridge.
+    No facet lies on the latter, nor on a hidden face that tells two flush ones apart.
     """
-    holders = [(mesh.facets, mesh.surfaces)]
-    first = len(scene.faces)
-    for body, faces in scene.cuts:
-        if faces and len(mesh.ridges):
-            holders.append(_ends(scene, mesh, first, len(body.surfaces)))
-        first += len(body.surfaces)
-    rows, numbers = [], []
-    for held, surfaces in holders:
-        for chosen in corners(held.shape[1] - 1, entities.shape[1]):
-            found = row_numbers(held[:, chosen], entities)
-            rows.append(found[found >= 0])
-            numbers.append(surfaces[found >= 0])
-    return Incidence.of_pairs(len(entities), np.concatenate(rows), np.concatenate(numbers))
-
-
-def _ends(
-    scene: Scene, mesh: Triangulation, first: int, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The ridges that lie on any of `count` surfaces from the `first` on, and those surfaces."""
-    distances = gaps(scene.surfaces[first : first + count], mesh.vertices[mesh.ridges]).max(2)
-    surfaces, ridges = np.nonzero(distances < ON_SURFACE * scene.setting.size)
-    return mesh.ridges[ridges], first + surfaces
+    near = ON_SURFACE * scene.setting.size
+    surfaces = [scene.surfaces[k] for k in scene.on_boundary]
+    rows, numbers = touching(surfaces, ends, near)
+    if ends.shape[1] == 2:
+        # A chord has both its ends on a surface too.
+        aside = Incidence(numbers[:, None]).levels(surfaces, middles[rows, 0])[0][:, 0]
+        lengths = np.linalg.norm(ends[rows, 0] - ends[rows, 1], axis=1)
+        kept = np.abs(aside) < near + _ASIDE * lengths
+        rows, numbers = rows[kept], numbers[kept]
+    return np.array([rows, scene.on_boundary[numbers]])

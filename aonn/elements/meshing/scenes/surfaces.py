@@ -1,22 +1,31 @@
-"""The surfaces that a mesh follows, at one value of the parameters. In the plane they are curves."""
+"""The surfaces that a mesh follows, at one parameter. In the plane they are curves."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-NONE = -1  # Fills a row of surfaces' numbers.
-_NEWTON_STEPS = 30
-_PARALLEL = 1e-7  # Surfaces that meet at a smaller angle count as one.
 _ALONG_AN_AXIS = 1e-12  # The other entries of a normal that counts as an axis.
 
 
 class Surface:
-    flat = False
+    """A smooth surface.
+
+    flat: whether it lies in a plane.
+    opaque: whether only the CAD kernel knows its shape. A mesh cannot move on it then.
+    blur: how closely it is worth following, over the domain's size.
+    """
+
+    flat = opaque = False
+    blur = 0.0
+
+    @property
+    def box(self) -> np.ndarray | None:
+        """(2, d): the corners of a box around it, if one is known."""
+        return None
 
     def level(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The signed distance (n,) to first order, and the unit normal (n, d).
@@ -58,6 +67,10 @@ class Side(Plane):
 
     opposite: np.ndarray
 
+    @property
+    def box(self) -> np.ndarray:
+        return np.array([self.point, self.opposite])
+
     def gap(self, points: np.ndarray) -> np.ndarray:
         return np.linalg.norm(points - points.clip(self.point, self.opposite), axis=1)
 
@@ -67,6 +80,10 @@ class Segment(Plane):
     """An edge of a polygon, from its `point` to that plus the `step`."""
 
     step: np.ndarray
+
+    @property
+    def box(self) -> np.ndarray:
+        return np.sort([self.point, self.point + self.step], axis=0)
 
     def _shares(self, points: np.ndarray) -> np.ndarray:
         return ((points - self.point) @ self.step / (self.step @ self.step))[:, None]
@@ -90,6 +107,11 @@ class Quadric(Surface):
     axes: np.ndarray
     radii: np.ndarray
 
+    @property
+    def box(self) -> np.ndarray | None:
+        reach = np.linalg.norm(self.axes.T * self.radii, axis=1)
+        return self.centre + np.outer((-1, 1), reach) if len(self.radii) == len(reach) else None
+
     @cached_property
     def to_ball(self) -> np.ndarray:
         """Symmetric, so that it does not depend on the choice of axes."""
@@ -106,59 +128,3 @@ class Quadric(Surface):
         images = (points - self.centre) @ self.to_ball
         to_axis = (moved.centre - points) @ moved.axes.T @ moved.axes
         return points + to_axis + images @ (moved.axes.T * moved.radii @ moved.axes)
-
-
-def gaps(surfaces: Sequence[Surface], points: np.ndarray) -> np.ndarray:
-    """(surfaces, ...), for `points` (..., d)."""
-    flat = points.reshape(-1, points.shape[-1])
-    return np.reshape([own.gap(flat) for own in surfaces], (len(surfaces), *points.shape[:-1]))
-
-
-def nearest(surfaces: Sequence[Surface], samples: np.ndarray, tie: float) -> np.ndarray:
-    """(n,): the surface nearest to each row of `samples` (n, m, d). The first wins a `tie`."""
-    furthest = gaps(surfaces, samples).max(2)
-    return (furthest <= furthest.min(0) + tie).argmax(0)
-
-
-class Incidence:
-    """On which surfaces each of n points lies: `numbers` (n, k), filled up with `NONE`."""
-
-    def __init__(self, numbers: np.ndarray) -> None:
-        self.numbers = numbers
-        present = np.unique(numbers[numbers != NONE]).tolist()
-        self._entries = {number: np.nonzero(numbers == number) for number in present}
-
-    @classmethod
-    def of_pairs(cls, count: int, points: np.ndarray, surfaces: np.ndarray) -> Incidence:
-        """From the numbers of `points` and of `surfaces` on which they lie, with any repeats."""
-        rows, numbers = np.unique([points, surfaces], axis=1).astype(int)
-        columns = np.arange(len(rows)) - np.searchsorted(rows, rows)
-        table = np.full((count, columns.max(initial=0) + 1), NONE)
-        table[rows, columns] = numbers
-        return cls(table)
-
-    def levels(
-        self, surfaces: Sequence[Surface], points: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The distances (n, k) and the normals (n, k, d). Both are zero for `NONE`."""
-        distances = np.zeros(self.numbers.shape)
-        normals = np.zeros((*self.numbers.shape, points.shape[1]))
-        for number, entries in self._entries.items():
-            distances[entries], normals[entries] = surfaces[number].level(points[entries[0]])
-        return distances, normals
-
-    def project(
-        self, surfaces: Sequence[Surface], points: np.ndarray, rounding: float
-    ) -> np.ndarray:
-        """Each point moved onto all its surfaces, by the Gauss-Newton method."""
-        for _ in range(_NEWTON_STEPS):
-            distances, normals = self.levels(surfaces, points)
-            if not (np.isfinite(normals).all() and np.abs(distances).max(initial=0) > rounding):
-                break
-            if normals.shape[1] == 1:
-                points = points - distances * normals[:, 0]
-            else:
-                points = (
-                    points - (np.linalg.pinv(normals, _PARALLEL) @ distances[..., None])[..., 0]
-                )
-        return points

@@ -46,11 +46,15 @@ class Formulas:
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """The `values` of the parameters, and the domain's bounding box at them."""
+    """The `values` of the parameters, and the domain's bounding box at them.
+
+    size: the length that is 1 to the CAD kernel.
+    """
 
     values: Values
     lower: np.ndarray
     upper: np.ndarray
+    size: float
 
     @property
     def dimension(self) -> int:
@@ -65,17 +69,23 @@ class Setting:
         return self.upper - self.lower
 
     @property
-    def size(self) -> float:
-        return float(self.sides.max())
-
-    @property
     def rounding(self) -> float:
         """The least length that coordinates resolve here, with a margin for arithmetic."""
         return 64 * float(np.spacing(np.abs([self.lower, self.upper]).max()))
 
     def scaled(self, points: np.ndarray) -> np.ndarray:
-        """In the CAD kernel's coordinates, where the box has size 1 and is centred at 0."""
+        """In the CAD kernel's coordinates, in which the box is centred at 0."""
         return (points - self.middle) / self.size
 
     def unscaled(self, points: np.ndarray) -> np.ndarray:
         return self.middle + self.size * points[..., : self.dimension]
+
+    def section(self, along: int) -> Setting:
+        """The plane setting across one axis of space."""
+        axes = other_axes(along)
+        return Setting(self.values, self.lower[axes], self.upper[axes], self.size)
+
+
+def other_axes(along: int) -> list[int]:
+    """The two that make a right-handed frame with it."""
+    return [(along + 1) % 3, (along + 2) % 3]

@@ -8,7 +8,7 @@ import sympy
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
-from aonn.elements.meshing.levels import is_simple
+from aonn.elements.meshing.scenes.levels import is_simple
 from aonn.geometry.parts import REGION, Part
 from aonn.problem.statement.interfaces import kinks
 from aonn.problem.statement.statement import Statement

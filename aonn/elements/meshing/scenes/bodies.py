@@ -8,16 +8,19 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+from matplotlib.path import Path
 from scipy.linalg import null_space
 
 from aonn.elements.meshing.library import imported
-from aonn.elements.meshing.setting import Setting
-from aonn.elements.meshing.surfaces import Plane, Quadric, Segment, Side, Surface
+from aonn.elements.meshing.scenes.setting import Setting
+from aonn.elements.meshing.scenes.surfaces import Plane, Quadric, Segment, Side, Surface
+from aonn.geometry.loops import turning
 
 Cad: TypeAlias = Any  # A shape of OpenCascade, in a setting's scaled coordinates. None if empty.
 
 REACH = 2.0  # In scaled coordinates. What has no end is cut off at this distance.
 TOUCHING = 1e-7  # In scaled coordinates. The CAD kernel merges what is closer.
+_FRAME = 0.75  # Half the side of the box that stands for all of space.
 _ROUND = 1e-9  # Radii that differ by less, relatively, are equal.
 
 
@@ -61,6 +64,7 @@ class Body:
         raise NotImplementedError
 
     def contains(self, points: np.ndarray) -> np.ndarray:
+        """(n,), for points (n, d) that are not on its surfaces."""
         raise NotImplementedError
 
     def cad(self, setting: Setting) -> Cad:
@@ -121,15 +125,6 @@ class Box(Body):
         return _box(lower, upper) if (upper - lower > TOUCHING).all() else None
 
 
-def _cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
-
-
-def is_anticlockwise(loop: np.ndarray) -> bool:
-    offsets = loop - loop[0]
-    return bool(_cross(offsets[:-1], offsets[1:]).sum() > 0)
-
-
 @dataclass(frozen=True, eq=False)
 class Polygon(Body):
     vertices: np.ndarray
@@ -141,13 +136,11 @@ class Polygon(Body):
         return list(map(Segment, self.vertices, normals, steps))
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        rays = self.vertices - points[:, None]
-        following = np.roll(rays, -1, 1)
-        return np.abs(np.arctan2(_cross(rays, following), (rays * following).sum(2)).sum(1)) > np.pi
+        return Path(self.vertices).contains_points(points)
 
     def cad(self, setting: Setting) -> Cad:
         corners = setting.scaled(self.vertices)
-        return _polygon(corners if is_anticlockwise(corners) else corners[::-1])
+        return _polygon(corners if turning(corners) > 0 else corners[::-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,10 +201,20 @@ class Union(Body):
         return inside
 
     def cad(self, setting: Setting) -> Cad:
-        first, *others = _layers([member.cad(setting) for member in self.members]) or [None]
-        for layer in others:
-            first = first + layer
-        return first
+        layers = _layers([member.cad(setting) for member in self.members])
+        if len(layers) < 2:
+            return layers[0] if layers else None
+        # The kernel's own union merges neighbouring faces in one plane, which must stay apart.
+        whole = EVERYTHING.cad(setting)
+        outside = _without(whole, layers, setting.dimension)
+        return _without(whole, _layers([outside]), setting.dimension)
+
+
+def _without(shape: Cad, holes: Sequence[Cad], dimension: int) -> Cad:
+    for hole in holes:
+        if shape is not None:
+            shape = _unless_empty(shape - hole, dimension)
+    return shape
 
 
 def _layers(shapes: Sequence[Cad]) -> list[Cad]:
@@ -248,16 +251,14 @@ class Intersection(Body):
         return inside
 
     def cad(self, setting: Setting) -> Cad:
-        corner = np.full(setting.dimension, REACH / 2)
+        corner = np.full(setting.dimension, _FRAME)
         common, *others = [own.cad(setting) for own in self.members] or [_box(-corner, corner)]
         for other in others:
             if common is None or other is None:
                 return None
             common = _unless_empty(common * other, setting.dimension)
-        for layer in _layers([hole.cad(setting) for hole in self.holes]):
-            if common is not None:
-                common = _unless_empty(common - layer, setting.dimension)
-        return common
+        holes = _layers([hole.cad(setting) for hole in self.holes])
+        return _without(common, holes, setting.dimension)
 
 
 EVERYTHING, NOTHING = Intersection(()), Union(())
