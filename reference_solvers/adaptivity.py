@@ -66,7 +66,7 @@ def solve_adaptively(
         optimum = minimise(problem, stopping, guess, descent_first)
         return Level(problem, optimum, size * coarsening), guess
 
-    layout: Layout = statement.layout()
+    layout: Layout = statement.layout(size)
     best = fine = None
     growth = 1.0
     for _ in range(MAX_ROUNDS):

@@ -7,7 +7,8 @@ A request is {"format": 1, "jobs": [job, ...]}. A job has the keys
     mesh_size    optional for the five tests, which have defaults
     coarsening   optional for the five tests; multiplies the mesh size
     task         optional for the five tests: "solve" (the default), "errors", "taylor",
-                 "stationarity" or "printed_update"; a statement may have "taylor"
+                 "stationarity" or "printed_update"; a statement may have "taylor", or
+                 "survey" for the boundary of a first mesh, which needs only its "geometry"
     adaptivity   for a statement; the fields of `Adaptivity`
     stopping     optional; the fields of `Stopping`
     options      optional; keyword arguments of the problem's `model`
@@ -31,11 +32,13 @@ from reference_solvers.failure import SolverFailure
 from reference_solvers.forms.discrete import DiscreteProblem, Optimum
 from reference_solvers.forms.quadrature import Quadrature
 from reference_solvers.forms.statement import Statement
+from reference_solvers.meshes.fitted import Fitted
 from reference_solvers.optimisation.minimise import confirm, minimise
 from reference_solvers.optimisation.optimisers import Stopping
 from reference_solvers.optimisation.reduced import ReducedCost
 from reference_solvers.results import (
     Result,
+    boundary_arrays,
     control_record,
     mesh_arrays,
     mesh_record,
@@ -93,9 +96,12 @@ def _run_test(job: dict[str, Any], stopping: Stopping) -> Result:
 def _run_statement(job: dict[str, Any], stopping: Stopping) -> Result:
     if "time" in job["problem"]:
         return run_in_time(job, stopping)
+    if job.get("task") == "survey":
+        layout = Fitted.ungraded(job["problem"]["geometry"])
+        return {}, boundary_arrays(layout.simplices(job["mesh_size"]))
     statement = Statement(job["problem"])
     if job.get("task") == "taylor":
-        points = Quadrature(statement.layout().mesh(job["mesh_size"]))
+        points = Quadrature(statement.layout(job["mesh_size"]).mesh(job["mesh_size"]))
         problem = DiscreteProblem(statement.forms(job["mu"], points), points)
         return checks.taylor_orders(ReducedCost(problem)), {}
     adaptivity = Adaptivity(**job["adaptivity"])

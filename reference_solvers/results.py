@@ -8,6 +8,7 @@ from reference_solvers.forms.controls import DiscreteControl
 from reference_solvers.forms.discrete import ControlSpace, Optimum
 from reference_solvers.forms.quadrature import FacetRule, Quadrature, Rule
 from reference_solvers.forms.spaces import StateSpace
+from reference_solvers.meshes.simplices import Simplices, normals_of
 from reference_solvers.optimisation.optimisers import Stopping
 
 Arrays = dict[str, Any]
@@ -39,6 +40,21 @@ def mesh_arrays(mesh: Any, fields: Arrays) -> Arrays:
     arrays = {"field." + name: values for name, values in fields.items()}
     # dolfin's arrays are views into the mesh, which does not outlive the job.
     return {**arrays, "vertices": mesh.coordinates().copy(), "cells": mesh.cells().copy()}
+
+
+def boundary_arrays(mesh: Simplices) -> Arrays:
+    """Those of a `Survey` in aonn."""
+    cells, corners = np.nonzero(mesh.on_boundary)
+    facets = mesh.facets[cells, corners]
+    normals = normals_of(mesh.vertices[facets])
+    outwards = mesh.vertices[facets[:, 0]] - mesh.vertices[mesh.cells[cells, corners]]
+    return {
+        "vertices": mesh.vertices,
+        "facets": facets,
+        "normals": normals * np.sign(np.sum(normals * outwards, axis=1, keepdims=True)),
+        "faces": mesh.faces[cells, corners],
+        "regions": mesh.regions[cells],
+    }
 
 
 def support_arrays(

@@ -10,7 +10,7 @@ from aonn.choices import PAPER_TESTS
 from aonn.errors import AonnError
 from aonn.problem.problem import Problem
 from aonn.reference import interpreter, stored
-from aonn.reference.forms.geometry import choose_mesh_size, geometry
+from aonn.reference.forms.geometry import choose_mesh_size, geometry, is_plain
 from aonn.reference.forms.section import Section
 from aonn.reference.solutions.in_time import reference_solution
 from aonn.reference.solutions.paraview import write_fields
@@ -58,7 +58,8 @@ def plan(
     for mu in parameters:
         own_folder = mu and (out is None or len(parameters) > 1)
         directory = root / f"mu_{describe(mu, '_')}" if own_folder else root
-        stretched = name not in PAPER_TESTS and geometry(in_space, mu).boxes_only
+        plain = name not in PAPER_TESTS and (problem.domain.timed or is_plain(problem, mu))
+        stretched = plain and geometry(in_space, mu).boxes_only
         choose_mesh_size(problem, mu, mesh_size, stretched)
         if blocked := [p for p in (directory, *directory.parents) if p.is_file()]:
             raise AonnError(f"{blocked[0]} is a file; --out needs a directory")

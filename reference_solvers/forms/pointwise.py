@@ -48,6 +48,11 @@ def _spline(stored: Mapping[str, Any], arguments: list[Any]) -> np.ndarray:
 def graph_values(graph: Mapping[str, Any], x: np.ndarray, times: np.ndarray) -> np.ndarray:
     """(times, n): a graph's only output at points x (n, d)."""
     symbols = {f"x{axis + 1}": column for axis, column in enumerate(x.T)} | {"t": times[:, None]}
+    return np.broadcast_to(output_values(graph, symbols), (len(times), len(x)))
+
+
+def output_values(graph: Mapping[str, Any], symbols: Mapping[str, np.ndarray]) -> Any:
+    """A graph's only output, in the shape to which the symbols that it holds broadcast."""
     with np.errstate(all="ignore"):
         (values,) = evaluate(graph, symbols, _OPERATIONS, _spline)
-    return np.broadcast_to(values, (len(times), len(x)))
+    return values

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from reference_solvers.backend import adjoint, ufl
+from reference_solvers.backend import adjoint, dolfin, ufl
 from reference_solvers.failure import SolverFailure
 from reference_solvers.forms.graph import to_ufl
 from reference_solvers.forms.model import Control, Forms, Unknown
 from reference_solvers.forms.quadrature import FacetRule, PerGroup, Quadrature
+from reference_solvers.forms.spaces import assign
 from reference_solvers.meshes.boundary import Boundary
+from reference_solvers.meshes.fitted import Fitted
 from reference_solvers.meshes.grid import Grid
 from reference_solvers.meshes.layout import Layout, Outline
 from reference_solvers.meshes.shapes import shape_from
@@ -32,9 +34,11 @@ class Statement:
     def __init__(self, stated: Stated) -> None:
         self.stated = stated
 
-    def layout(self) -> Layout:
-        """How cells are spread before anything is known of the solution."""
+    def layout(self, size: float) -> Layout:
+        """How cells of about this size are spread before anything is known of the solution."""
         geometry = self.stated["geometry"]
+        if "fitted" in geometry:
+            return Fitted.first(geometry, size)
         outline = Outline(
             outer=shape_from(geometry["outer"]),
             holes=[shape_from(hole) for hole in geometry["holes"]],
@@ -57,7 +61,9 @@ class OnMesh:
         self._stated, self._points, self._axes = stated, points, range(len(points.x))
         self._known = {f"x{axis + 1}": points.x[axis] for axis in self._axes}
         self._known.update(zip(stated["parameters"], map(adjoint.Constant, mu), strict=True))
-        self.boundary = stated["boundary"] and Boundary(points.mesh, stated["boundary"])
+        groups = stated["geometry"].get("fitted", {}).get("groups", {})
+        self._known.update({name: _by_region(points.mesh, own) for name, own in groups.items()})
+        self.boundary = stated["boundary"] and Boundary(points.mesh, stated["boundary"], groups)
         self._groups = stated["boundary"]["groups"] if self.boundary else []
 
     def forms(self) -> Forms:
@@ -146,6 +152,18 @@ class OnMesh:
             for axis in self._axes
         }
         return values | slopes
+
+
+def _by_region(mesh: Any, values: Sequence[float]) -> Any:
+    """The function that has one of the `values` in each region of a labelled mesh."""
+    space = dolfin.FunctionSpace(mesh, "DG", 0)
+    function, coefficients = adjoint.Function(space), np.zeros(space.dim())
+    dofs = space.dofmap().entity_dofs(mesh, mesh.topology().dim())
+    coefficients[dofs] = np.take(values, mesh.labelled.regions)
+    assign(function, coefficients)
+    # Boundary data is evaluated at nodes, which rounding may put just outside the mesh.
+    function.set_allow_extrapolation(True)
+    return function
 
 
 def _dot(first: Sequence[Any], second: Sequence[Any]) -> Any:

@@ -9,7 +9,10 @@ import numpy as np
 from reference_solvers.backend import adjoint, dolfin, ufl
 from reference_solvers.failure import SolverFailure
 from reference_solvers.forms.graph import to_ufl
+from reference_solvers.forms.pointwise import output_values
 from reference_solvers.forms.quadrature import FACET_DEGREE, vertices_of
+from reference_solvers.meshes.shapes import nearest_on
+from reference_solvers.meshes.simplices import Simplices, row_numbers
 
 # Data is read this far inside, as a share of the largest coordinate. So a coefficient that jumps
 # at the boundary itself has its inner value.
@@ -22,26 +25,36 @@ class Boundary:
     The patches of a group have the same terms, and so one integral `ds(group)`. A row of `spheres`
     is the centre and the radius of the facet's face, or zeros if that is flat. `slip` is about the
     ratio of an equation's other terms to the penalty that holds its state to a control.
+
+    Where no "faces" are stated, the mesh is `labelled` with them, and all `spheres` are zero.
     """
 
-    def __init__(self, mesh: Any, stated: Mapping[str, Any]) -> None:
+    def __init__(self, mesh: Any, stated: Mapping[str, Any], groups: Mapping[str, Any]) -> None:
+        """`groups` has the value of each group's symbol, by the label of a cell's region."""
         self.mesh, dimension = mesh, mesh.topology().dim()
         self.slip = stated["slip"]
         mesh.init(dimension - 1)
         of_cells = mesh.topology()(dimension, dimension - 1)()
         self.facets = np.flatnonzero(np.bincount(of_cells) == 1)
-        middles = mesh.coordinates()[vertices_of(mesh, dimension - 1)[self.facets]].mean(axis=1)
-        faces = stated["faces"]
-        nearest = np.array([_nearest(face, middles) for face in faces])
-        on_face = np.linalg.norm(nearest - middles, axis=2).argmin(axis=0)
-        spheres = [[*f.get("centre", [0] * dimension), f.get("radius", 0)] for f in faces]
-        self.spheres = np.array(spheres, dtype=float)[on_face]
-        places = nearest[on_face, np.arange(len(middles))]
-        self.patch = self._patches(stated["patches"], on_face, places)
+        corners = vertices_of(mesh, dimension - 1)[self.facets]
+        places = mesh.coordinates()[corners].mean(axis=1)
+        if faces := stated.get("faces"):
+            nearest = np.array([nearest_on(face, places) for face in faces])
+            on_face = np.linalg.norm(nearest - places, axis=2).argmin(axis=0)
+            spheres = [[*f.get("centre", [0] * dimension), f.get("radius", 0)] for f in faces]
+            self.spheres = np.array(spheres, dtype=float)[on_face]
+            places = nearest[on_face, np.arange(len(places))]
+            self.patch = self._patches(stated["patches"], on_face, places)
+        else:
+            self.spheres = np.zeros((len(places), dimension + 1))
+            self.patch = _labelled_patches(stated["patches"], mesh.labelled, corners, groups)
+        if (self.patch < 0).any():
+            point = ", ".join(f"{value:.4g}" for value in places[self.patch.argmin()])
+            raise SolverFailure(f"the boundary has no condition at ({point}) at this parameter")
         self.group = np.array([patch["group"] for patch in stated["patches"]])[self.patch]
         self.patch_markers = self._markers(self.patch, len(stated["patches"]))
-        groups = self._markers(self.group, len(stated["groups"]))
-        self.ds = ufl.ds(domain=mesh, subdomain_data=groups, degree=FACET_DEGREE, scheme="default")
+        markers = self._markers(self.group, len(stated["groups"]))
+        self.ds = ufl.ds(domain=mesh, subdomain_data=markers, degree=FACET_DEGREE, scheme="default")
 
     def symbols(self, graph: Mapping[str, Any]) -> dict[str, Any]:
         """The normal and the coordinates, by name, for a graph that is taken on the boundary."""
@@ -66,9 +79,6 @@ class Boundary:
             for facet in np.flatnonzero(on_face == patch["face"]):
                 if indicator(tuple(places[facet].tolist())):
                     found[facet] = index
-        if (found < 0).any():
-            point = ", ".join(f"{value:.4g}" for value in places[found.argmin()])
-            raise SolverFailure(f"the boundary has no condition at ({point}) at this parameter")
         return found
 
     def _markers(self, values: np.ndarray, inside: int) -> Any:
@@ -77,14 +87,22 @@ class Boundary:
         return markers
 
 
-def _nearest(face: Mapping[str, Any], x: np.ndarray) -> np.ndarray:
-    """The points of a face that are nearest to x (n, d): of a sphere, a segment or a flat box."""
-    if "radius" in face:
-        offsets = x - face["centre"]
-        lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
-        return face["centre"] + face["radius"] * offsets / np.where(lengths > 0, lengths, 1)
-    first, last = np.array(face["ends"])
-    if x.shape[1] != 2:
-        return x.clip(first, last)
-    side = last - first
-    return first + np.outer(((x - first) @ side / (side @ side)).clip(0, 1), side)
+def _labelled_patches(
+    patches: Sequence[Mapping[str, Any]],
+    mesh: Simplices,
+    facets: np.ndarray,
+    groups: Mapping[str, Any],
+) -> np.ndarray:
+    """For the vertices (n, d) of all facets of the boundary: the patch of each, or -1."""
+    cells, corners = np.nonzero(mesh.on_boundary)
+    both = np.vstack([mesh.facets[cells, corners], np.sort(facets, axis=1)])
+    own, asked = np.split(row_numbers(both), 2)
+    order = np.argsort(own)[asked]
+    faces, regions = mesh.faces[cells, corners][order], mesh.regions[cells][order]
+    symbols = {f"x{k + 1}": x for k, x in enumerate(mesh.vertices[facets].mean(axis=1).T)}
+    symbols |= {name: np.take(values, regions) for name, values in groups.items()}
+    found = np.full(len(facets), -1)
+    for index, patch in enumerate(patches):
+        holds = output_values(patch["indicator"], symbols) > 0
+        found[np.isin(faces, patch["faces"]) & holds] = index
+    return found

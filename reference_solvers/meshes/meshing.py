@@ -1,7 +1,8 @@
 """Unstructured meshes of boxes, balls, polygons and their differences, in 2D and 3D."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import log
 from typing import Any
@@ -11,7 +12,7 @@ from scipy.spatial import Delaunay
 
 from reference_solvers.backend import adjoint, dolfin, gmsh
 from reference_solvers.failure import SolverFailure
-from reference_solvers.meshes.shapes import Ball, Box, Shape, in_space
+from reference_solvers.meshes.shapes import Ball, Box, Entities, Shape, in_space
 
 # The UFL files take their shapes from here too.
 __all__ = ["Ball", "Box", "Table", "from_arrays", "unit_square", "unstructured"]
@@ -19,6 +20,7 @@ __all__ = ["Ball", "Box", "Table", "from_arrays", "unit_square", "unstructured"]
 # gmsh's geometric tolerance. It is absolute, so gmsh is given the domain in a unit near its size:
 # a power of UNIT_STEP, which changes no digit of a coordinate.
 ON_SURFACE, UNIT_STEP = 1e-7, 16
+ELEMENT_TYPES = {1: 1, 2: 2, 3: 4}  # gmsh's codes for lines, triangles and tetrahedra
 
 
 @dataclass(frozen=True)
@@ -50,25 +52,17 @@ def unstructured(
     unit = float(UNIT_STEP) ** round(log(outer.width, UNIT_STEP))
     outer = outer.in_unit(unit)
     holes, regions = ([shape.in_unit(unit) for shape in shapes] for shapes in (holes, regions))
-    gmsh.initialize(readConfigFiles=False)
-    try:
-        gmsh.option.setNumber("General.Terminal", 0)
-        for source in ("ExtendFromBoundary", "FromPoints"):
-            gmsh.option.setNumber("Mesh.MeshSize" + source, 0)
-        gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
+    with gmsh_session():
         _build_geometry(gmsh.model.occ, outer, holes, regions, np.divide(marks, unit))
         if isinstance(grading, Table):
-            _set_background(grading.points / unit, size / unit * grading.values)
+            set_background(grading.points / unit, size / unit * grading.values)
         else:
             gmsh.model.mesh.setSizeCallback(
                 lambda _d, _t, *x: size / unit * grading(*(unit * a for a in x[:dimension]))
             )
         gmsh.model.mesh.generate(dimension)
         tags, coordinates, _ = gmsh.model.mesh.getNodes()
-        simplex = {2: 2, 3: 4}[dimension]  # gmsh's codes for triangles and tetrahedra
-        cell_tags = gmsh.model.mesh.getElementsByType(simplex)[1]
-    finally:
-        gmsh.finalize()
+        cell_tags = gmsh.model.mesh.getElementsByType(ELEMENT_TYPES[dimension])[1]
     if len(cell_tags) == 0:
         raise SolverFailure("gmsh made no cells: the domain is empty or too thin at this parameter")
     used, cells = np.unique(cell_tags, return_inverse=True)
@@ -76,6 +70,20 @@ def unstructured(
     vertices = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)], :dimension]
     cells = cells.reshape(-1, dimension + 1)
     return from_arrays(unit * _straddle_spheres(vertices, cells, [outer, *holes, *regions]), cells)
+
+
+@contextmanager
+def gmsh_session() -> Iterator[None]:
+    """A silent gmsh, whose sizes come only from what it is told."""
+    gmsh.initialize(readConfigFiles=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        for source in ("ExtendFromBoundary", "FromPoints"):
+            gmsh.option.setNumber("Mesh.MeshSize" + source, 0)
+        gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
+        yield
+    finally:
+        gmsh.finalize()
 
 
 def from_arrays(vertices: np.ndarray, cells: np.ndarray) -> Any:
@@ -92,7 +100,7 @@ def from_arrays(vertices: np.ndarray, cells: np.ndarray) -> Any:
     return adjoint.Mesh(mesh)
 
 
-def _set_background(points: np.ndarray, sizes: np.ndarray) -> None:
+def set_background(points: np.ndarray, sizes: np.ndarray) -> None:
     """Have gmsh interpolate the sizes, on cells that reach well beyond any curved boundary."""
     dimension, lower, upper = points.shape[1], points.min(axis=0), points.max(axis=0)
     margin = np.max(upper - lower)
@@ -117,12 +125,18 @@ def _build_geometry(
     for hole in holes:
         pieces = occ.cut(pieces, [add(hole)])[0] if pieces else []
     for region in regions if pieces else ():
-        everything, children = occ.fragment(pieces, [add(region)])
-        pieces = sorted({piece for group in children[:-1] for piece in group})
-        occ.remove([piece for piece in everything if piece not in pieces], recursive=True)
+        pieces = fragmented(occ, pieces, [add(region)])
     if pieces and len(marks):
         occ.fragment(pieces, [(0, occ.addPoint(*in_space(mark))) for mark in marks])
     occ.synchronize()
+
+
+def fragmented(occ: Any, pieces: Entities, region: Entities) -> Entities:
+    """The pieces, parted along the region's surface. What it has outside them is removed."""
+    everything, children = occ.fragment(pieces, region)
+    kept = sorted({piece for group in children[: len(pieces)] for piece in group})
+    occ.remove([piece for piece in everything if piece not in kept], recursive=True)
+    return kept
 
 
 def _straddle_spheres(vertices: np.ndarray, cells: np.ndarray, shapes: list[Shape]) -> np.ndarray:

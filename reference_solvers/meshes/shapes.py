@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+Entities = list[tuple[int, int]]  # of gmsh, each as its dimension and its tag
+
 
 @dataclass(frozen=True)
 class Box:
@@ -100,3 +102,16 @@ def shape_from(stored: Mapping[str, Any]) -> Shape:
     if "vertices" in stored:
         return Polygon(np.array(stored["vertices"]))
     return Box(tuple(stored["lower"]), tuple(stored["upper"]))
+
+
+def nearest_on(face: Mapping[str, Any], x: np.ndarray) -> np.ndarray:
+    """The points of a face that are nearest to x (n, d): of a sphere, a segment or a flat box."""
+    if "radius" in face:
+        offsets = x - face["centre"]
+        lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
+        return face["centre"] + face["radius"] * offsets / np.where(lengths > 0, lengths, 1)
+    first, last = np.array(face["ends"])
+    if x.shape[1] != 2:
+        return x.clip(first, last)
+    side = last - first
+    return first + np.outer(((x - first) @ side / (side @ side)).clip(0, 1), side)

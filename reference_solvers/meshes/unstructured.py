@@ -11,6 +11,7 @@ import numpy as np
 from reference_solvers.meshes.layout import ORDER, Outline, Profile
 from reference_solvers.meshes.meshing import Table, unstructured
 from reference_solvers.meshes.shapes import Ball, Box
+from reference_solvers.meshes.simplices import edge_lengths
 
 WIDENING = 0.3  # of a cell over its neighbour, at most
 # One regrading changes a cell's size by factors between these. Cells grow reluctantly, since they
@@ -53,33 +54,44 @@ class Unstructured:
         return unstructured(own.outer, size, own.holes, own.regions, self.grading, own.marks)
 
     def regraded(self, profile: Profile) -> tuple["Unstructured", float]:
-        dimension, corners = profile.vertices.shape[1], profile.vertices[profile.cells]
-        volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-        roughness = _roughness(profile)
-        if not roughness.any():
-            return self, 1.0
+        table, gain = regraded(self.grading, profile, _at_circles(self.outline, profile.vertices))
+        return replace(self, grading=table or self.grading), gain
 
-        def in_cells(sizes: np.ndarray) -> np.ndarray:
-            return sizes[profile.cells].mean(axis=1)
 
-        def count(sizes: np.ndarray) -> float:
-            return volumes @ in_cells(sizes) ** -dimension
+def regraded(
+    grading: Callable[..., float] | Table, profile: Profile, largest: np.ndarray | float
+) -> tuple[Table | None, float]:
+    """A grading that suits the profile, if that shows anything, and the factor on the error.
 
-        if isinstance(self.grading, Table):
-            old = profile.at_vertices(_edge_lengths(volumes, dimension)[:, None, None])[:, 0]
-        else:
-            old = profile.size * np.array([self.grading(*x) for x in profile.vertices.tolist()])
-        smoothed = profile.at_vertices(roughness[:, None, None])[:, 0]
-        # Where nothing varies, the limit on growth decides.
-        sizes = (smoothed + np.finfo(float).eps * smoothed.max()) ** (-1 / (2 * ORDER + dimension))
-        sizes *= (count(sizes) / count(old)) ** (1 / dimension)
-        sizes = np.clip(sizes, SHRINKING * old, GROWING * old)
-        sizes = np.minimum(sizes, profile.size * _at_circles(self.outline, profile.vertices))
-        sizes = _widening_gently(sizes, profile)
-        sizes *= (count(sizes) / count(old)) ** (1 / dimension)
-        before, after = (volumes * roughness @ in_cells(h) ** (2 * ORDER) for h in (old, sizes))
-        table = Table(profile.vertices.copy(), sizes / profile.size)
-        return replace(self, grading=table), (after / before) ** 0.5
+    `largest` is its limit at the profile's vertices.
+    """
+    dimension, corners = profile.vertices.shape[1], profile.vertices[profile.cells]
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    roughness = _roughness(profile)
+    if not roughness.any():
+        return None, 1.0
+
+    def in_cells(sizes: np.ndarray) -> np.ndarray:
+        return sizes[profile.cells].mean(axis=1)
+
+    def count(sizes: np.ndarray) -> float:
+        return volumes @ in_cells(sizes) ** -dimension
+
+    if isinstance(grading, Table):
+        old = profile.at_vertices(edge_lengths(volumes, dimension)[:, None, None])[:, 0]
+    else:
+        old = profile.size * np.array([grading(*x) for x in profile.vertices.tolist()])
+    smoothed = profile.at_vertices(roughness[:, None, None])[:, 0]
+    # Where nothing varies, the limit on growth decides.
+    sizes = (smoothed + np.finfo(float).eps * smoothed.max()) ** (-1 / (2 * ORDER + dimension))
+    sizes *= (count(sizes) / count(old)) ** (1 / dimension)
+    sizes = np.clip(sizes, SHRINKING * old, GROWING * old)
+    sizes = np.minimum(sizes, profile.size * largest)
+    sizes = widening_gently(sizes, profile.vertices, profile.cells)
+    sizes *= (count(sizes) / count(old)) ** (1 / dimension)
+    before, after = (volumes * roughness @ in_cells(h) ** (2 * ORDER) for h in (old, sizes))
+    table = Table(profile.vertices.copy(), sizes / profile.size)
+    return table, (after / before) ** 0.5
 
 
 def _at_circles(outline: Outline, x: np.ndarray) -> np.ndarray:
@@ -89,13 +101,6 @@ def _at_circles(outline: Outline, x: np.ndarray) -> np.ndarray:
         on_it = ON_A_CIRCLE * min(circle.radius, outline.reach)
         largest = np.minimum(largest, on_it + OFF_A_CIRCLE * np.abs(circle.depth(x)))
     return largest / outline.reach
-
-
-def _edge_lengths(determinants: np.ndarray, dimension: int) -> np.ndarray:
-    """The sizes for which gmsh makes cells of these Jacobians. Its tetrahedra are larger than the
-    regular ones with the edges that it is asked for.
-    """
-    return (determinants / {2: 3**0.5 / 2, 3: 1.25}[dimension]) ** (1 / dimension)
 
 
 def _roughness(profile: Profile) -> np.ndarray:
@@ -116,11 +121,11 @@ def _roughness(profile: Profile) -> np.ndarray:
     return np.sum(profile.weights * squares, axis=1)
 
 
-def _widening_gently(sizes: np.ndarray, profile: Profile) -> np.ndarray:
+def widening_gently(sizes: np.ndarray, vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The largest sizes, up to these, whose slope along the edges is at most `WIDENING`."""
-    pairs = list(itertools.permutations(range(profile.cells.shape[1]), 2))
-    start, end = profile.cells[:, pairs].reshape(-1, 2).T
-    rise = WIDENING * np.linalg.norm(profile.vertices[start] - profile.vertices[end], axis=1)
+    pairs = list(itertools.permutations(range(cells.shape[1]), 2))
+    start, end = cells[:, pairs].reshape(-1, 2).T
+    rise = WIDENING * np.linalg.norm(vertices[start] - vertices[end], axis=1)
     sizes = sizes.copy()
     while (steep := sizes[end] > sizes[start] + rise).any():
         np.minimum.at(sizes, end[steep], (sizes[start] + rise)[steep])

@@ -58,7 +58,7 @@ def solve_adaptively(
     def instant(coarsening: int) -> Instant:
         return Instant(statement.stated, mu, Quadrature(layout.mesh(size, coarsening)))
 
-    layout = statement.layout()
+    layout = statement.layout(size)
     steps = Steps.even(statement.stated["time"]["breaks"], math.ceil(count / 2))
     last, errors = None, []
     for index in range(MAX_ROUNDS):

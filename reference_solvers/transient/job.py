@@ -35,7 +35,7 @@ def run_in_time(job: dict[str, Any], stopping: Stopping) -> Result:
     stated, mu, size, count = (job[key] for key in ("problem", "mu", "mesh_size", "time_steps"))
     statement = Statement(stated)
     if job.get("task") == "taylor":
-        instant = Instant(stated, mu, Quadrature(statement.layout().mesh(size)))
+        instant = Instant(stated, mu, Quadrature(statement.layout(size).mesh(size)))
         steps = Steps.even(stated["time"]["breaks"], count)
         sweeps = Sweeps(ProblemInTime(instant, steps))
         names = [control["name"] for control in stated["controls"]]

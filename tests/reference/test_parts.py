@@ -170,10 +170,11 @@ def test_the_ends_of_pieces_are_marked_and_singular_where_the_data_ends(monkeypa
     assert geometry(dirichlet, ()).singular == []
 
 
-def test_a_region_that_the_mesh_cannot_follow_is_refused():
-    ellipse = SQUARE.where(X1**2 + 4 * X2**2 < 0.5)
-    y, u = aonn.State("y", SQUARE), aonn.Control("u", ellipse)
-    problem = aonn.Problem(SQUARE, [-laplace(y) - u], (y - 1) ** 2 + on(ellipse, u**2))
+def test_in_time_a_region_that_the_mesh_cannot_follow_is_refused():
+    span = SQUARE.during(0, 1)
+    ellipse = span.where(X1**2 + 4 * X2**2 < 0.5)
+    y, u = aonn.State("y", span, initial=0), aonn.Control("u", ellipse)
+    problem = aonn.Problem(span, [aonn.dt(y) - laplace(y) - u], (y - 1) ** 2 + on(ellipse, u**2))
     with pytest.raises(AonnError, match="cannot fit its mesh to the region of u"):
         solve_statement(problem)
 

@@ -70,8 +70,8 @@ def test_grad_div_adds_to_the_viscosity_in_any_units_and_vanishes_with_the_diver
 
 def test_what_cannot_be_done_is_said():
     ellipse = aonn.Region(1 - X1**2 - 4 * X2**2, within=aonn.Rectangle((-1, -1), (1, 1)))
-    with pytest.raises(AonnError, match="cannot mesh a Region"):
-        solve_statement(poisson(ellipse))
+    with pytest.raises(AonnError, match="cannot mesh a union with a Region"):
+        solve_statement(poisson(ellipse | SQUARE))
     for equation in (
         -div(grad(Y) / sympy.sqrt(1 + dot(grad(Y), grad(Y)))),
         -(1 + Y.diff(X2) ** 2) * laplace(Y),

@@ -15,13 +15,15 @@ from aonn.errors import AonnError
 from aonn.geometry.parts import Part
 from aonn.problem.optimality.system import price_of
 from aonn.problem.problem import Problem
-from aonn.problem.sampling.patches import Patchwork
+from aonn.problem.sampling.patches import Patches, Patchwork
+from aonn.problem.sampling.scattered import ScatteredTrial
 from aonn.problem.sampling.surfaces import Patch
 from aonn.problem.sampling.trials import Trial
 from aonn.problem.statement.divergence import Row
 from aonn.problem.statement.symbols import labels_of, symbols_of
 from aonn.reference.forms.control import tracking_of
 from aonn.reference.forms.outline import Values, mesher_faces
+from aonn.reference.forms.survey import Survey
 from aonn.symbolic import jets
 from aonn.symbolic.calculus import dot
 from aonn.symbolic.expressions import NORMAL
@@ -38,28 +40,31 @@ def boundary_form(
     values: Values,
     floating: Sequence[str],
     windows: Mapping[str, Part],
+    survey: Survey | None,
 ) -> dict[str, Any] | None:
     """JSON data for `reference_solvers.meshes.boundary`, or None if no part of it is named.
 
     `floating` has the labels of the pressures that are fixed only up to a constant. `windows` has
-    the parts of the controls that change with time.
+    the parts of the controls that change with time. The patches are those of any `survey`.
     """
     pointwise = any(state.pointwise for state in problem.states)
     if not problem.boundary_parts() and not problem.dirichlet and not pointwise:
         return None
-    patchwork, faces = Patchwork(problem), mesher_faces(problem.domain, values)
+    patchwork = survey or Patchwork(problem)
+    faces = {} if survey else mesher_faces(problem.domain, values)
     patches: list[dict[str, Any]] = []
     groups: list[dict[str, Any]] = []
     for patch in patchwork.patches:
-        terms = _PatchTerms(patchwork, patch, rows)
+        terms = _PatchTerms(patchwork, patch, rows, surveyed=survey is not None)
         for label in floating:
             terms.require_closed(label)
         group = terms.group(windows)
         if group not in groups:
             groups.append(group)
+        place = {"faces": survey.faces[patch]} if survey else {"face": [*faces].index(patch.face)}
         patches.append(
             {
-                "face": list(faces).index(patch.face),
+                **place,
                 "indicator": encode([indicator(patch.condition).xreplace(values)]),
                 "data": {label: encode([v.xreplace(values)]) for label, v in terms.data.items()},
                 "steered": list(terms.steered),
@@ -70,11 +75,17 @@ def boundary_form(
 
 
 class _PatchTerms:
-    """A component of a state has `data` on the patch, is `steered` by a control, or is free."""
+    """A component of a state has `data` on the patch, is `steered` by a control, or is free.
 
-    def __init__(self, patchwork: Patchwork, patch: Patch, rows: Sequence[Row]) -> None:
+    A `surveyed` face has no formula for its normal, so data that holds that counts as steered.
+    """
+
+    def __init__(
+        self, patchwork: Patches, patch: Patch, rows: Sequence[Row], *, surveyed: bool
+    ) -> None:
         problem = self._problem = patchwork.problem
-        self._where, self._trial = patchwork.place(patch), Trial(patchwork, patch)
+        self._where = patchwork.place(patch)
+        self._trial = (ScatteredTrial if surveyed else Trial)(patchwork, patch)
         self._labels, self._face = labels_of(problem.states), patch.face
         self._normal = NORMAL[: problem.domain.dimension]
         self._rows = dict(zip(self._labels, rows, strict=True))
@@ -95,8 +106,9 @@ class _PatchTerms:
                 self._free += state.labels
                 continue
             for label, stated in zip(state.labels, given[0], strict=True):
-                value = patch.face.with_normal(jets.at_zero(stated, absent))
-                is_steered = value.has(*symbols_of([*self._controls, *problem.schedules]))
+                value = jets.at_zero(stated, absent)
+                value = value if surveyed else patch.face.with_normal(value)
+                is_steered = value.has(*NORMAL, *symbols_of([*self._controls, *problem.schedules]))
                 (self.steered if is_steered else self.data)[label] = value
 
     def group(self, windows: Mapping[str, Part]) -> dict[str, Any]:

@@ -5,15 +5,22 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import sympy
 import torch
+from torch import Tensor
 
 from aonn.problem.optimality.system import price_of, split_cost
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.points import named
+from aonn.problem.sampling.solids import Solids
 from aonn.problem.statement.symbols import Field, symbols_of
 from aonn.symbolic.graph import Program
 
 # From x (n, d), mu (n, D) and values (n, components) to such values.
 Pointwise = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
+def with_groups(problem: Problem, points: Tensor, program: Program) -> dict[str, Tensor]:
+    """The rows of `points` by name, and the groups of a file for which the program asks."""
+    return named(problem, points) | Solids(problem).groups(points, program.names)
 
 
 def tracking_of(cost: sympy.Expr, controls: Sequence[Field]) -> sympy.Expr:
@@ -46,7 +53,7 @@ def _projected(problem: Problem, control: Field, formulas: Sequence[sympy.Expr])
     program = Program(problem.set_of(control).project(formulas))
 
     def evaluate(x: np.ndarray, mu: np.ndarray, given: np.ndarray) -> np.ndarray:
-        values = named(problem, torch.from_numpy(np.hstack([x, mu]).T))
+        values = with_groups(problem, torch.from_numpy(np.hstack([x, mu]).T), program)
         values.update(zip(control.labels, torch.from_numpy(given.T), strict=True))
         return program(values).numpy().T
 

@@ -76,17 +76,26 @@ def choose_mesh_size(
     return requested
 
 
+def is_plain(problem: Problem, mu: tuple[float, ...]) -> bool:
+    """Whether it has a `Geometry`. Any other stationary problem is `fitted`."""
+    domain, values = problem.domain, at_parameter(problem, mu)
+    if not domain.symbolic or (domain.outer.kind == "region" and domain.dimension > 1):
+        return False
+    followed = (None not in _regions(problem, level, values) for level in edges(problem))
+    return domain.dimension == 1 or all(followed)
+
+
 def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
     domain, values = problem.domain, at_parameter(problem, mu)
     outer, *holes = (mesher_shape(shape, values) for shape in domain.shapes)
     regions = [r for level in interfaces(problem) for r in _regions(problem, level, values)]
-    for level, what in _edges(problem).items():
+    for level, what in edges(problem).items():
         own = _regions(problem, level, values)
         if None in own:
             raise AonnError(
                 f"the finite element solver cannot fit its mesh to {what}, which ends where "
-                f"{level} = 0; it follows circles, spheres, straight lines, and in three "
-                "dimensions planes normal to an axis"
+                f"{level} = 0; in time or in one dimension it follows circles, spheres, straight "
+                "lines, and in three dimensions planes normal to an axis"
             )
         regions += [region for region in own if region not in regions]
     meshed = [region for region in regions if region]
@@ -123,17 +132,20 @@ def _circles(problem: Problem, values: Values) -> list[Shape]:
     ]
 
 
-def _edges(problem: Problem) -> dict[sympy.Expr, str]:
-    """The levels that the mesh has to follow, each with words for what it bounds."""
-    edges = dict.fromkeys(material_edges(problem), "a material")
+def edges(problem: Problem, *, pieces: bool = True) -> dict[sympy.Expr, str]:
+    """The levels that the mesh has to follow, each with words for what it bounds.
+
+    Those of the boundary's `pieces` may be left out.
+    """
+    found = dict.fromkeys(material_edges(problem), "a material")
     for control in problem.controls_on(boundary=False):
         levels = levels_of(problem.region_of(control))
-        edges |= dict.fromkeys(levels, f"the region of {control.name}")
+        found |= dict.fromkeys(levels, f"the region of {control.name}")
     # In the plane a piece of the boundary ends at points, whatever its condition is.
-    for part in problem.boundary_parts() if problem.domain.dimension == 3 else ():
+    for part in problem.boundary_parts() if pieces and problem.domain.dimension == 3 else ():
         levels = [level for _, holds in part.pieces for level in levels_of(holds)]
-        edges |= dict.fromkeys(levels, f"the part {part}")
-    return edges
+        found |= dict.fromkeys(levels, f"the part {part}")
+    return found
 
 
 def _may_be_singular(problem: Problem) -> bool:
@@ -141,16 +153,21 @@ def _may_be_singular(problem: Problem) -> bool:
     domain = problem.domain
     if domain.dimension == 1:
         return False
-    data = [condition for own in problem.dirichlet.values() for condition in own]
+    parts = [part for own in problem.dirichlet.values() for part, _ in own]
+    ends_in_a_face = any(levels_of(holds) for part in parts for _, holds in part.pieces)
+    return (
+        any(hole.is_box for hole in domain.holes)
+        or not is_smooth_inside(problem)
+        or (domain.dimension == 3 and ends_in_a_face)
+    )
+
+
+def is_smooth_inside(problem: Problem) -> bool:
+    """Whether neither the materials nor a control that is Dirichlet data make it singular."""
+    data = (values for own in problem.dirichlet.values() for _, values in own)
     steering = symbols_of(problem.controls_on(boundary=True))
-    steered = any(sympy.Tuple(*values).has(*steering) for _, values in data)
+    steered = any(sympy.Tuple(*values).has(*steering) for values in data)
     # A cost on the gradients smooths a control that is Dirichlet data.
     in_cost = jets.jets_in(problem.cost, labels_of(problem.states))
     smoothed = any(map(jets.derivative_order, in_cost))
-    ends_in_a_face = any(levels_of(holds) for part, _ in data for _, holds in part.pieces)
-    return (
-        any(hole.is_box for hole in domain.holes)
-        or len(material_edges(problem)) > 1
-        or (steered and not smoothed)
-        or (domain.dimension == 3 and ends_in_a_face)
-    )
+    return len(material_edges(problem)) <= 1 and (smoothed or not steered)

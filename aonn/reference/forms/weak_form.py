@@ -19,7 +19,8 @@ from aonn.problem.statement.symbols import Field, labels_of
 from aonn.reference.forms.breaks import time_breaks
 from aonn.reference.forms.conditions import boundary_form
 from aonn.reference.forms.control import tracking_of
-from aonn.reference.forms.geometry import geometry
+from aonn.reference.forms.fitted import surveyed
+from aonn.reference.forms.geometry import geometry, is_plain
 from aonn.reference.forms.outline import Values, at_parameter
 from aonn.reference.forms.section import Section
 from aonn.symbolic import jets
@@ -64,18 +65,22 @@ def _in_space(
     costs = sympy.Tuple(*(integrand for _, integrand in problem.costs))
     if not jets.jets_in(costs, labels):
         raise AonnError("the finite element solver needs a cost that depends on a state")
-    rows, shapes = rows_of(problem), geometry(problem, mu)
+    rows, survey = rows_of(problem), None
+    if probed is not problem or is_plain(problem, mu):
+        shapes = asdict(geometry(problem, mu))
+    else:
+        shapes, survey = surveyed(problem, mu)
     floating = [state for state in problem.states if is_floating(problem, state)]
     # The grad-div term stays out of the boundary's terms, where it would cancel itself.
-    boundary = boundary_form(probed, rows, values, labels_of(floating), windows)
-    crossed = shapes.boxes_only and problem.domain.dimension == 2
+    boundary = boundary_form(probed, rows, values, labels_of(floating), windows, survey)
+    crossed = shapes["boxes_only"] and problem.domain.dimension == 2
     for state in problem.states:
         if only_pushes(problem, state) and not costs.has(*state.symbols):
             for label in state.labels:
                 ratio = GRAD_DIV_CROSSED if crossed else GRAD_DIV
                 rows = with_grad_div(problem, rows, label, ratio)
     return {
-        "geometry": asdict(shapes),
+        "geometry": shapes,
         "parameters": [parameter.name for parameter in problem.parameters],
         "states": [
             {

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from aonn.problem.problem import Problem
-from aonn.problem.sampling.points import joined, named
+from aonn.problem.sampling.points import joined
+from aonn.reference.forms.control import with_groups
 from aonn.reference.solutions.steady import ReferenceSolution, Rule
 from aonn.solution.base import Solution
 from aonn.solution.grid import at_points
@@ -42,7 +43,6 @@ def sample_of(
     """From a rule for the domain, and one for each control of the boundary or of time, by name."""
     rules = {"": inside, **on_boundary}
     x = np.concatenate([points for points, _ in rules.values()])
-    values = named(problem, joined(x, mu))
 
     def alone(name: str) -> np.ndarray:
         return np.concatenate([weights * (key == name) for key, (_, weights) in rules.items()])
@@ -53,7 +53,7 @@ def sample_of(
             weights = alone(control.name)
         else:
             region = Program([indicator(problem.region_of(control))])
-            weights = alone("") * region(values)[0].numpy()
+            weights = alone("") * region(with_groups(problem, joined(x, mu), region))[0].numpy()
         columns += [weights] * control.components
     return Sample(x, alone(""), np.column_stack(columns))
 

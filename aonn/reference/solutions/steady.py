@@ -16,6 +16,7 @@ from aonn.solution.fields import Fields
 from aonn.solution.times import require_time
 
 _FIELD = "field."
+_BISECTIONS = 16  # They take a tenth of a facet to well within the rounding that a point may have.
 
 Rule = tuple[np.ndarray, np.ndarray]  # points (n, d) and weights (n,)
 
@@ -82,19 +83,42 @@ class ReferenceSolution(Solution):
         """For each control of the boundary, points (n, d) on its part and their weights (n,)."""
         # On a sphere, a facet at the rim of a part may reach beyond it.
         return {
-            name: self._kept_where(name, support.boundary_rule())
+            name: self._kept_where(name, self._on_true_boundary(name, support))
             for name, support in self._kept.items()
             if support.on_boundary
         }
 
+    def _on_true_boundary(self, control: str, support: Support) -> Rule:
+        """The facets' rule. On a curved face that is no sphere, its points move onto the face."""
+        points, weights = support.boundary_rule()
+        off = np.flatnonzero(~self._holds(control, points))
+        if len(off) == 0 or self.mesh.dimension == 1:
+            return points, weights
+
+        def is_inside(x: np.ndarray) -> np.ndarray:
+            return self._inside(joined(x, self.mu), tolerance=0).numpy()[:, None]
+
+        steps = support.reaches()[off]
+        steps = np.where(is_inside(points[off] + steps), -steps, steps)
+        inner, outer = points[off] - steps, points[off] + steps
+        for _ in range(_BISECTIONS):
+            middle = (inner + outer) / 2
+            entered = is_inside(middle)
+            inner, outer = np.where(entered, middle, inner), np.where(entered, outer, middle)
+        points[off] = inner
+        return points, weights
+
+    def _holds(self, control: str, points: np.ndarray) -> np.ndarray:
+        """Whether each point lies on the part of a control."""
+        return self._supports[control](named(self.problem, joined(points, self.mu)))[0].numpy() > 0
+
     def _kept_where(self, control: str | None, rule: Rule) -> Rule:
         """The points of a rule that lie on the part of a control, or for None in the domain."""
         points, weights = rule
-        joint = joined(points, self.mu)
         if control is None:
-            kept = self._inside(joint).numpy()
+            kept = self._inside(joined(points, self.mu)).numpy()
         else:
-            kept = self._supports[control](named(self.problem, joint))[0].numpy() > 0
+            kept = self._holds(control, points)
         return points[kept], weights[kept]
 
     def node_values(self) -> Fields:

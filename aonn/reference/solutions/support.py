@@ -13,6 +13,7 @@ CANDIDATES = 24  # simplices tried for a point, by nearest centroid
 CHUNK = 4096  # points that are searched for at once
 FACET_ORDER = 6  # Gauss points along a facet: more than the solver's, where errors are untypical
 ON_A_SIMPLEX = 1e-9  # of its size
+SAG = 0.1  # of its size: no facet is further from a curved boundary
 
 
 def shrunk(free: np.ndarray, threshold: np.ndarray) -> np.ndarray:
@@ -70,6 +71,14 @@ class Support:
         points[curved] = centres + radii * offsets / np.linalg.norm(offsets, axis=2, keepdims=True)
         jacobians = np.sqrt(np.linalg.det(self._frames @ self._frames.transpose(0, 2, 1)))
         return points.reshape(-1, self._mesh.dimension), np.outer(jacobians, weights).ravel()
+
+    def reaches(self) -> np.ndarray:
+        """(n, d): for each point of `boundary_rule`, a normal step that passes the boundary."""
+        normals = np.linalg.svd(self._frames)[2][:, -1]
+        count = FACET_ORDER ** self._frames.shape[1]
+        # A facet that was cut short is as far off as its neighbours.
+        sizes = np.maximum(self._sizes, self._sizes.mean())
+        return np.repeat(SAG * sizes[:, None] * normals, count, axis=0)
 
     def _locate(
         self, x: np.ndarray, places: tuple[np.ndarray, np.ndarray]

@@ -1,0 +1,91 @@
+"""The geometry of a statement whose shapes or edges only the general mesher takes."""
+
+import math
+from typing import Any
+
+import sympy
+
+from aonn.errors import AonnError
+from aonn.geometry.shapes import Rectangle
+from aonn.problem.problem import Problem
+from aonn.problem.statement.interfaces import interfaces
+from aonn.reference.forms import solids
+from aonn.reference.forms.geometry import choose_mesh_size, edges, is_smooth_inside
+from aonn.reference.forms.outline import Shape, Values, at_parameter, bounded_by, numbers, sides
+from aonn.reference.forms.survey import Survey
+from aonn.symbolic.expressions import SPACE, groups_in
+from aonn.symbolic.graph import encode
+from aonn.symbolic.inequalities import branches, levels_of
+
+MARGIN = 0.1  # Of the domain's height, by which a cylinder in it reaches beyond its ends.
+
+
+def surveyed(problem: Problem, mu: tuple[float, ...]) -> tuple[dict[str, Any], Survey]:
+    """JSON data for `reference_solvers.meshes.fitted`, and the boundary of a mesh of it."""
+    domain, values = problem.domain, at_parameter(problem, mu)
+    if domain.dimension == 1:
+        raise AonnError(
+            f"in one dimension the finite element solver cannot mesh {domain.what_is_special()}; "
+            "give it as one Interval, less others"
+        )
+    regions, cuts = _regions_and_cuts(problem, values)
+    groups = sorted(map(str, groups_in(sympy.Tuple(*problem.expressions()))))
+    geometry: dict[str, Any] = {
+        "outer": solids.solid_of(domain, values),
+        "regions": regions,
+        "length": math.prod(sides(domain, values)) ** (1 / domain.dimension),
+        "boxes_only": False,
+        "fitted": {
+            "dimension": domain.dimension,
+            "faces": solids.faces_of(domain, values),
+            "trims": solids.trims(domain, values),
+            "cuts": [encode([level]) for level in cuts],
+            "groups": solids.group_values(domain, groups),
+            "steered": bool(problem.controls_on(boundary=True)),
+        },
+    }
+    survey = Survey(problem, mu, geometry, choose_mesh_size(problem, mu, None))
+    singular = survey.singular()
+    in_fluxes = groups_in(sympy.Tuple(*sum(problem.fluxes, ())))
+    geometry["regular"] = is_smooth_inside(problem) and not len(singular) and not in_fluxes
+    # In space, cells that shrink towards an edge would take all that the memory holds.
+    geometry["singular"] = singular.tolist() if domain.dimension == 2 else []
+    return geometry, survey
+
+
+def _regions_and_cuts(problem: Problem, values: Values) -> tuple[list[Shape], list[sympy.Expr]]:
+    """The shapes that gmsh builds into the domain, and the levels along which cells are cut.
+
+    A plane that ends a piece of the boundary is cut. It may be a hair from a face, as in
+    where(x2 < 1e-6), and gmsh would fill that gap with cells.
+    """
+    domain = problem.domain
+    inner = [*interfaces(problem), *edges(problem, pieces=False)]
+    conditions = (holds for part in problem.boundary_parts() for holds in part.conditions)
+    ends = [level for holds in dict.fromkeys(conditions) for level in levels_of(holds)]
+    regions: list[Shape] = []
+    cuts: dict[sympy.Expr, None] = {}
+    for stated in dict.fromkeys([*inner, *ends]):
+        for level in branches(stated.xreplace(values)):
+            if not level.has(*domain.x) or not level.free_symbols <= set(domain.x):
+                continue
+            is_plane = not any(level.diff(x).has(*domain.x) for x in domain.x)
+            must_cut = domain.kind == "mesh" or (is_plane and stated not in inner)
+            region = None if must_cut else _bounded_by(problem, level, values)
+            if region is None:
+                cuts[level] = None
+            elif region and region not in regions:
+                regions.append(region)
+    return regions, list(cuts)
+
+
+def _bounded_by(problem: Problem, level: sympy.Expr, values: Values) -> Shape | None:
+    """As `bounded_by`, and in space also what a plane shape gives if it is drawn out along x3."""
+    domain = problem.domain
+    region = bounded_by(level, domain, values)
+    if region is not None or domain.dimension == 2 or level.has(SPACE[2]):
+        return region
+    low, high = numbers([domain.lower[2], domain.upper[2]], values)
+    base = bounded_by(level, Rectangle(domain.lower[:2], domain.upper[:2]), values)
+    margin = MARGIN * (high - low)
+    return base and {"extrusion": base, "heights": [low - margin, high + margin]}
