@@ -21,6 +21,8 @@ JUMPS = 64
 # and a piece of each boundary row. A domain with more is left to the finite elements.
 SYMBOLIC_VERTICES = 64
 SYMBOLIC_HOLES = 64
+# With more faces those formulas take seconds to derive, so that waits until a solver needs them.
+PROMPT_FACES = 12
 # Vertices of a polygon, or points of an outline. The mesher gives each at least one cell.
 VERTICES = 20_000
 # Shapes in one domain, and how deeply their unions, intersections and holes are nested.

@@ -227,6 +227,11 @@ class Domain(_WithParts):
     # Python would otherwise iterate over the groups 0, 1, ...
     __iter__ = None
 
+    @property
+    def is_simple(self) -> bool:
+        """Whether it is `symbolic`, and has so few faces that their formulas are quickly made."""
+        return self.symbolic and len(self.plain_faces) <= limits.PROMPT_FACES
+
     def what_is_special(self) -> str:
         """Words for what keeps it from being `symbolic`."""
         special = next((shape for shape in self.shapes if not shape.symbolic), None)
@@ -537,6 +542,6 @@ def as_part(value: object, what: str) -> Part:
     if not isinstance(value, Domain):
         example = "a domain or a part of one, such as domain.left"
         raise StatementError([f"{what} must be {example}, not {brief(value)}"])
-    if not value.symbolic:
+    if not value.is_simple:
         return replace(Part.whole(REGION, value.dimension), shape=value)
     return Part(value.dimension, ((None, value.region()),), "domain")

@@ -124,6 +124,10 @@ class Polygon(Shape, Operand):
 
     def levels(self) -> Expressions:
         """The angle that its edges fill as seen from x, which is 2 pi inside and 0 outside."""
+        return self._levels
+
+    @cached_property
+    def _levels(self) -> Expressions:
         x1, x2 = COORDINATES[:2]
         angles = [
             sympy.atan2(

@@ -12,6 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from aonn.errors import StatementError, brief
 from aonn.geometry.domains import Domain, Span, space_of
+from aonn.geometry.parts import Part
 from aonn.problem import serialise
 from aonn.problem.checks import validation
 from aonn.problem.optimality import evolution
@@ -67,6 +68,8 @@ class Problem(Statement):
         AonnWarning: if initial and Dirichlet data disagree where they meet.
     """
 
+    _regions: tuple[Part, ...] = ()
+
     def __init__(
         self,
         domain: Domain | Span,
@@ -112,16 +115,49 @@ class Problem(Statement):
 
         validation.check(self)
         regions = [*regions, *(p for p in self.supports.values() if not p.on_boundary)]
-        if patchwork := validation.check_parts(self, regions, tiles):
-            self.states = tuple(resolved(patchwork, state) for state in self.states)
+        self._regions = tuple(regions)
+        if self.domain.timed or self.domain.is_simple:
+            self._prepare(tiles)
+        else:
+            validation.check_parts_at_points(self, regions, tiles)
+            self._pair()
+            validation.check_system(self, None)
+
+    def _pair(self) -> None:
         order = pairing(self)
         self.equations = tuple(self.equations[k] for k in order)
         self.fluxes = tuple(self.fluxes[k] for k in order)
+
+    def _prepare(self, tiles: Sequence[Part] | None = None) -> None:
+        """Derive and check what the networks and the splines need: the lifts and the system.
+
+        `tiles` is None if this was put off, and the equations are in their order already.
+        """
+        if patchwork := validation.check_parts(self, self._regions, tiles or ()):
+            self.states = tuple(resolved(patchwork, state) for state in self.states)
+        if tiles is not None:
+            self._pair()
         if self.domain.timed:
             evolution.check_paired(self)
             self.states = tuple(started(self, patchwork, state) for state in self.states)
-        validation.check_system(self, self.system if self.domain.symbolic else None)
-        self.accepted = True
+        system = derive(self)
+        validation.check_system(self, system)
+        vars(self).update(system=system, accepted=True)
+
+    def prepare(self) -> None:
+        """Give the states their lifts, which a domain of many faces puts off. For aonn's own use.
+
+        Raises:
+            AonnError: if the networks and the splines cannot take the statement.
+        """
+        self.domain.require_symbolic()
+        if not self.accepted:
+            stated = self.states
+            try:
+                self._prepare()
+            except BaseException:
+                self.states = stated
+                raise
 
     def _declare(self, declarations: list[Declaration]) -> None:
         self.states = tuple(d.field for d in declarations if d.role == "state")
@@ -150,13 +186,13 @@ class Problem(Statement):
     @cached_property
     def system(self) -> OptimalitySystem:
         """The derived adjoint equation and gradient, if the domain is `symbolic`."""
-        self.domain.require_symbolic()
-        return derive(self)
+        self.prepare()
+        return vars(self).get("system") or derive(self)
 
     @cached_property
     def singularities(self) -> list[Singularity]:
         """The corners and the ends of pieces at which its fields are not smooth."""
-        self.domain.require_symbolic()
+        self.prepare()
         return find_singularities(self)
 
     @cached_property
@@ -172,7 +208,7 @@ class Problem(Statement):
     def from_dict(cls, stored: dict[str, Any]) -> Problem:
         """The inverse of `to_dict`. What was valid when it was stored is not judged again."""
         problem = cls.__new__(cls)
-        vars(problem).update(serialise.from_dict(stored), accepted=True)
+        vars(problem).update(serialise.from_dict(stored))
         return problem
 
     def signature(self) -> list[float]:

@@ -24,7 +24,7 @@ def supports(problem: Problem) -> dict[str, Program]:
 
     The part is closed, and a point may miss it by rounding.
     """
-    if not problem.domain.symbolic:
+    if not problem.accepted:
         return {name: _Support(problem, part) for name, part in problem.supports.items()}
     own = (control for control in problem.controls if control.name in problem.supports)
     tests = {c.name: sympy.Or(*(test for _, test in _pieces(problem, c))) for c in own}
@@ -32,7 +32,7 @@ def supports(problem: Problem) -> dict[str, Program]:
 
 
 class _Support(Program):
-    """For a domain that is not symbolic, whose solids say where its faces and its regions are."""
+    """For a problem without a system. The domain's solids say where its faces and groups are."""
 
     def __init__(self, problem: Problem, part: Part) -> None:
         self._problem, self._solids, self._on_boundary = problem, Solids(problem), part.on_boundary

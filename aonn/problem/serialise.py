@@ -117,6 +117,7 @@ def to_dict(problem: Statement) -> dict[str, Any]:
         "dirichlet": {k: [on_part(*data) for data in own] for k, own in problem.dirichlet.items()},
         "supports": {k: _part_to_dict(p, problem.domain) for k, p in problem.supports.items()},
         "sets": {name: _set_to_dict(own) for name, own in problem.sets.items()},
+        "unprepared": not problem.accepted,
     }
     return {
         "name": problem.name,
@@ -164,6 +165,7 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
     no_fluxes = ((sympy.S.Zero,) * domain.space.dimension,) * len(equations)
     return {
         "name": str(stored["name"]),
+        "accepted": not stored.get("unprepared"),
         "parameters": parameters,
         "domain": domain,
         "states": tuple(field_from_dict(state, parameters) for state in stored["states"]),

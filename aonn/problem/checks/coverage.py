@@ -31,13 +31,16 @@ _ORDERS = {1: (16, 4096), 2: (8, 256), 3: (4, 48), 4: (3, 16)}
 
 
 def region_faults(
-    problem: Statement, regions: Sequence[Part], tiles: Sequence[Part]
+    problem: Statement, regions: Sequence[Part], tiles: Sequence[Part], *, by_rules: bool
 ) -> Iterator[str]:
-    """The `regions` must not be empty, and the `tiles`, which have equations, fill the domain."""
+    """The `regions` must not be empty, and the `tiles`, which have equations, fill the domain.
+
+    `by_rules` says that the points of the networks and the splines must find each region too.
+    """
     if not regions:
         return
     search = Search(problem)
-    emptiness = _unseen_by_rules if problem.domain.symbolic else _empty
+    emptiness = _unseen_by_rules if by_rules else _empty
     yield from emptiness(search, list(dict.fromkeys(regions)))
     if tiles:
         yield from _tiling(search, [tile.condition for tile in tiles])
@@ -96,7 +99,7 @@ def boundary_faults(patchwork: Patchwork) -> Iterator[str]:
 
 
 def scattered_boundary_faults(problem: Statement) -> Iterator[str]:
-    """The same for a domain that is not symbolic."""
+    """The same, as far as points on the boundary show them."""
     patches = ScatteredPatches(problem)
     for part in problem.boundary_parts():
         if faults := list(_foreign(problem, part)):

@@ -67,16 +67,24 @@ def check_parts(
     problem: Statement, regions: Sequence[Part], tiles: Sequence[Part]
 ) -> Patchwork | None:
     """The same for the parts of a statement that has passed `check`. Gives any patchwork."""
-    faults, patchwork = list(region_faults(problem, regions, tiles)), None
-    has_parts = problem.boundary_parts() or problem.dirichlet
-    if has_parts and not problem.domain.symbolic:
-        faults += scattered_boundary_faults(problem)
-    elif has_parts:
+    faults, patchwork = list(region_faults(problem, regions, tiles, by_rules=True)), None
+    if problem.boundary_parts() or problem.dirichlet:
         patchwork = Patchwork(problem)
         faults += boundary_faults(patchwork)
     if faults:
         raise StatementError(faults)
     return patchwork
+
+
+def check_parts_at_points(
+    problem: Statement, regions: Sequence[Part], tiles: Sequence[Part]
+) -> None:
+    """Likewise, but without formulas for the faces."""
+    faults = list(region_faults(problem, regions, tiles, by_rules=False))
+    if problem.boundary_parts() or problem.dirichlet:
+        faults += scattered_boundary_faults(problem)
+    if faults:
+        raise StatementError(faults)
 
 
 def check_system(problem: Statement, system: OptimalitySystem | None) -> None:

@@ -1,4 +1,4 @@
-"""The boundary of a domain that is not symbolic, sorted into patches by points scattered on it."""
+"""The boundary, sorted into patches by points scattered on it. That needs no formula of a face."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -49,7 +49,11 @@ class ScatteredPatches(Patches):
     """
 
     def __init__(self, problem: Statement) -> None:
-        self.problem, self._solids, self._faces = problem, Solids(problem), problem.domain.faces
+        self.problem, self._solids, self._faces = (
+            problem,
+            Solids(problem),
+            problem.domain.plain_faces,
+        )
         self._numbers = {face.key: k for k, face in enumerate(self._faces)}
         self._parts = problem.boundary_parts()
         self._groups = [s.name for s in groups_in(sympy.Tuple(*problem.expressions()))]

@@ -1,4 +1,4 @@
-"""A domain that is not symbolic, asked about points (d + D, n) that each have their parameters."""
+"""A domain's solids, asked about points (d + D, n) that each have their parameters."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 

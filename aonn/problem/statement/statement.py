@@ -68,7 +68,9 @@ class Statement:
     admissible: AdmissibleSet
     sets: dict[str, AdmissibleSet]
     hints: Hints
-    accepted = False  # Whether it has passed the checks of this release or an earlier one.
+    # Whether it has its lifts, and has passed the checks for the networks and the splines, in this
+    # release or an earlier one.
+    accepted = False
 
     @property
     def cost(self) -> sympy.Expr:

@@ -64,7 +64,7 @@ def covers(part: Part, domain: Domain) -> bool:
         )
     left = set(sympy.And.make_args(part.condition)) - {sympy.true}
     for number, shape in enumerate(domain.shapes):
-        if left and shape.symbolic:
+        if left and shape.is_simple:
             left -= set(sympy.And.make_args(shape.exterior() if number else shape.region()))
     return not left
 
