@@ -414,7 +414,7 @@ class Shape(Domain):
         return {name: Numbers(row) for name, row in self.definition().items()}
 
     def numbers(self, values: Values) -> dict[str, np.ndarray]:
-        """Its `definition` at these parameters, which must be free of x."""
+        """Its `definition` at these values of the symbols that it holds."""
         return {name: numbers(values) for name, numbers in self._numbers.items()}
 
     @property

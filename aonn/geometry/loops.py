@@ -28,7 +28,7 @@ class Contact(NamedTuple):
 
 def as_points(points: Any, shape: str, one: str, many: str) -> tuple[Expressions, ...]:
     """The points of a `shape`, whose words for them are `one` and `many`."""
-    if not (isinstance(points, (list, tuple, np.ndarray)) and getattr(points, "ndim", 1)):
+    if not (isinstance(points, (list, tuple, np.ndarray)) and getattr(points, "ndim", 1) > 0):
         raise StatementError([f"{shape} needs a list of {many}, not {brief(points)}"])
     if not 3 <= len(points) <= limits.VERTICES:
         raise StatementError([f"{shape} needs 3 to {limits.VERTICES:,} {many}, not {len(points)}"])

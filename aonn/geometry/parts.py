@@ -36,10 +36,10 @@ class _Conditional(Boolean):
         return object.__new__(cls)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
+        return self.__dict__
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
 
 
 @dataclass(frozen=True, repr=False)

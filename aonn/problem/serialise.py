@@ -24,7 +24,7 @@ from aonn.symbolic.inequalities import indicator
 
 # The keys under which the cost's integrands off the boundary are stored.
 _COST_KEYS = MappingProxyType({REGION: "cost", END: "final_cost", AXIS: "time_cost"})
-_SHAPE_PROBES = 4  # Parameters at which the shapes of a domain without levels are compared.
+_SHAPE_PROBES = 4  # Points at which the shapes of a domain without levels are compared.
 
 
 def _face_numbers(domain: Domain) -> dict[Hashable, int]:
@@ -259,6 +259,6 @@ def signature(problem: Statement) -> list[float]:
     ranges = [end for p in problem.parameters for end in (p.low, p.high)]
     if problem.domain.symbolic:
         return [*means.tolist(), *ranges]
-    names = [p.name for p in problem.parameters]
+    names = [symbol.name for symbol in (*problem.domain.x, *problem.parameters)]
     places = [{name: float(values[name][k]) for name in names} for k in range(_SHAPE_PROBES)]
     return [*means.tolist(), *ranges, *domain_signature(problem.domain, places)]

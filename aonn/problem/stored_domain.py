@@ -116,7 +116,7 @@ def _tree(domain: Domain) -> Iterator[Domain]:
 
 
 def domain_signature(domain: Domain, places: Sequence[Values]) -> list[float]:
-    """For a domain without levels: how it is put together, and its numbers at some parameters."""
+    """For a domain without levels: how it is put together, and its numbers at some points."""
     files = [shape.digest for shape in domain.primitives if isinstance(shape, Imported)]
     structure = " ".join([*(f"{own.kind} {len(own.members)}" for own in _tree(domain)), *files])
     rows = [
@@ -125,7 +125,8 @@ def domain_signature(domain: Domain, places: Sequence[Values]) -> list[float]:
         for values in places
         for row in shape.numbers(values).values()
     ]
-    numbers = np.concatenate([[0.0], *rows])
+    # A Region's factor need have no value outside it.
+    numbers = np.nan_to_num(np.concatenate([[0.0], *rows]), nan=0, posinf=0, neginf=0)
     weights = 2 + np.cos(np.arange(len(numbers)))
     # Apart, so that no cancellation magnifies their rounding.
     sums = weights @ np.abs(numbers), weights @ (np.abs(numbers) + numbers)

@@ -217,7 +217,7 @@ def test_singular_data_in_a_hole_is_valid():
 
 UNION, LONG = BAR | KNOB, Polygon(lobed(100))
 FAULTS = {
-    r"y has no boundary condition on the circle of shape 2 \(as at x1 = 2.5": lambda: poisson(
+    r"y has no boundary condition on the circle of shape 2 \(as at x1 = 2\.": lambda: poisson(
         UNION, fixed=UNION.boundary_of(BAR)
     ),
     r"no boundary condition on edges\[1\] .* and on 98 other faces": lambda: poisson(

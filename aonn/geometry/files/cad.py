@@ -1,6 +1,7 @@
 """STEP files, through the CAD kernel that comes with NGSolve. It is imported only when needed."""
 
 import importlib.util
+import re
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,21 @@ from aonn.errors import AonnError
 from aonn.geometry.files.contents import Unreadable
 
 _EDGES_PER_RADIUS = 2.5  # Of the triangles on a curved face, before each is cut into four.
+START, _END = b"ISO-10303-21", b"END-ISO-10303-21"
+_WORDS = re.compile(rb"'[^']*'|/\*.*?\*/", re.S)  # Strings and comments, which may hold anything.
+_SOLID = re.compile(rb"=\s*(?:MANIFOLD_SOLID_BREP|BREP_WITH_VOIDS|FACETED_BREP)\s*\(")
+
+
+def require_whole(text: bytes) -> None:
+    """The kernel leaves out whatever lacks an entity, and says nothing of it."""
+    entities = _WORDS.sub(b"", text)
+    if not entities.lstrip().startswith(START):
+        raise Unreadable(f"is no STEP file, as those begin with {START.decode()}")
+    if _END not in entities:
+        raise Unreadable(f"is cut short or damaged: it does not end with {_END.decode()}")
+    missing = set(re.findall(rb"#0*(\d+)", entities)) - set(re.findall(rb"#0*(\d+)\s*=", entities))
+    if missing := missing - {b"0"}:
+        raise Unreadable(f"is damaged: it uses the entity #{min(map(int, missing))}, but lacks it")
 
 
 def require_kernel() -> None:
@@ -28,6 +44,9 @@ def glued_solids(text: bytes) -> Any:
         path = Path(folder) / "domain.step"
         path.write_bytes(text)
         solids = list(occ.OCCGeometry(str(path)).shape.solids)
+    if len(solids) < (stated := len(_SOLID.findall(_WORDS.sub(b"", text)))):
+        fault = f"is damaged: only {len(solids)} of its {stated} solids can be built"
+        raise Unreadable(f"{fault}; repair it in a CAD program")
     if not solids:
         raise Unreadable("holds no solid, but at most surfaces; close them, and export a solid")
     return occ.Glue(solids) if len(solids) > 1 else solids[0]

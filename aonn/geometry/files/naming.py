@@ -64,7 +64,9 @@ def labels_of(
 def mesh_groups(contents: Contents, mesh: Conforming) -> tuple[Masks, Masks, dict[str, str]]:
     """By name: masks over the cells, masks over the outer facets, and remarks on the others."""
     require_few({group.name for group in contents.groups})
-    d, regions, pieces, remarks = mesh.points.shape[1], {}, {}, {}
+    regions: Masks = {}
+    pieces: dict[str, list[np.ndarray]] = {}
+    d, remarks = mesh.points.shape[1], {}
     for name, kind, rows in contents.groups:
         if rows.size and not 0 <= rows.min() <= rows.max() < len(contents.cells[kind]):
             raise Unreadable(f"is damaged: its group {name!r} has a cell that it does not list")

@@ -18,7 +18,6 @@ from aonn.geometry.files.simplices import deviation_of, paired
 from aonn.geometry.files.step import StepDomain
 
 _STEP_ENDINGS = (".step", ".stp")
-_STEP_START, _STEP_END = b"ISO-10303-21", b"END-ISO-10303-21"
 _FOUR = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]  # The triangles between one's six nodes.
 _SAFETY = 2  # On the deviation of a quadratic from its chords, as a CAD face is no quadratic.
 
@@ -42,7 +41,7 @@ def read_domain(path: str | os.PathLike[str]) -> Imported:
     file = Path(os.path.expanduser(path))
     try:
         data = _bytes_of(file)
-        if file.suffix.lower() in _STEP_ENDINGS or data.lstrip().startswith(_STEP_START):
+        if file.suffix.lower() in _STEP_ENDINGS or data.lstrip().startswith(cad.START):
             return _step_domain(data)
         return _mesh_domain(_contents(file, data))
     except Unreadable as error:
@@ -112,10 +111,7 @@ def _mesh_domain(contents: Contents) -> MeshDomain:
 
 def _step_domain(data: bytes) -> StepDomain:
     _require_size(len(data), limits.STEP_BYTES)
-    if _STEP_START not in data.partition(b";")[0]:
-        raise Unreadable(f"is no STEP file, as those begin with {_STEP_START.decode()}")
-    if _STEP_END not in data:
-        raise Unreadable(f"is cut short: it does not end with {_STEP_END.decode()}")
+    cad.require_whole(data)
     cad.require_kernel()
     found = read_apart(cad.read_surface, data)
     points, curved, solids = found["points"], found["triangles"], found["solids"]

@@ -12,7 +12,10 @@ EDGES = {
     3: [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)],
 }
 # By dimension: the facet opposite each vertex, ordered so that it faces outwards.
-_FACETS = {2: [(1, 2), (2, 0), (0, 1)], 3: [(1, 2, 3), (0, 3, 2), (0, 1, 3), (0, 2, 1)]}
+_FACETS: dict[int, list[tuple[int, ...]]] = {
+    2: [(1, 2), (2, 0), (0, 1)],
+    3: [(1, 2, 3), (0, 3, 2), (0, 1, 3), (0, 2, 1)],
+}
 _FLAT_FACETS = 2**18  # Curved facets are cut into about so many flat ones, or fewer.
 _MOST_CUTS = {2: 32, 3: 8}  # Of an edge, by the dimension of the space.
 
@@ -71,6 +74,7 @@ def flattened(nodes: np.ndarray, cuts: int) -> np.ndarray:
     d = nodes.shape[2]
     if cuts == 1:
         return nodes[:, None, :d]
+    pieces: list[list[tuple[int, ...]]]
     if d == 2:
         pieces = [[(i,), (i + 1,)] for i in range(cuts)]
     else:

@@ -61,9 +61,9 @@ class StepDomain(Imported):
         require_indices(triangle_faces, len(labels.faces), -1)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        names = "text", "points", "box", "solid_groups", "deviation"
-        names += "triangles", "triangle_solids", "triangle_faces"
-        names += "solid_marks", "face_marks", "face_numbers"
+        names = ["text", "points", "box", "solid_groups", "deviation"]
+        names += ["triangles", "triangle_solids", "triangle_faces"]
+        names += ["solid_marks", "face_marks", "face_numbers"]
         return {name: getattr(self, name) for name in names}
 
     def _content(self) -> list[np.ndarray]:

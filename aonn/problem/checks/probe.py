@@ -27,7 +27,7 @@ from aonn.problem.sampling.vacancy import Occupancy
 from aonn.problem.statement.statement import Statement, at_point
 from aonn.problem.statement.symbols import Field, labels_of
 from aonn.symbolic import jets
-from aonn.symbolic.expressions import Parameter
+from aonn.symbolic.expressions import COORDINATES, Parameter
 from aonn.symbolic.graph import Program, unsupported
 from aonn.symbolic.spline import SplineValue
 
@@ -58,7 +58,7 @@ class Probe:
 
     def faults(self) -> Iterator[str]:
         problem = self.problem
-        if not self.computable(problem.domain.expressions()):
+        if not self.computable(problem.domain.expressions()) or corners_hold_x(problem):
             return
         if not box_points(problem, self._POINTS)[problem.domain.dimension :].isfinite().all():
             return
@@ -162,6 +162,11 @@ class Probe:
         for coefficient, where in dict.fromkeys(coefficients_in(row, self.known)):
             if not (coefficient.is_Number and coefficient.is_finite):
                 yield from self.require(coefficient, "finite", fault, where)
+
+
+def corners_hold_x(problem: Statement) -> bool:
+    corners = (e for shape in problem.domain.primitives for e in shape.lower + shape.upper)
+    return sympy.Tuple(*corners).has(*COORDINATES)
 
 
 def _shape_requirements(

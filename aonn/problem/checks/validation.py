@@ -15,7 +15,7 @@ from aonn.problem.checks.coverage import (
     region_faults,
     scattered_boundary_faults,
 )
-from aonn.problem.checks.probe import Probe, vanishing_diffusion
+from aonn.problem.checks.probe import Probe, corners_hold_x, vanishing_diffusion
 from aonn.problem.optimality import evolution
 from aonn.problem.optimality.system import OptimalitySystem, price_of, split_cost
 from aonn.problem.sampling.patches import Patchwork
@@ -175,8 +175,7 @@ def _symbols(problem: Statement) -> Iterator[str]:
         for data in expression.atoms(SplineValue):
             if data.free_symbols & unknowns:
                 yield "measured values may depend on x and the parameters only, not on an unknown"
-    corners = [e for shape in problem.domain.primitives for e in shape.lower + shape.upper]
-    if sympy.Tuple(*corners).has(*COORDINATES):
+    if corners_hold_x(problem):
         yield "the corners, centres and radii of the domain must not depend on x"
 
 

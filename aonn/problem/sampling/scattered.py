@@ -127,7 +127,8 @@ class ScatteredPatches(Patches):
         own = self._members[patch]
         faces = self._samples.faces[own]
         first = own[: np.argmax(np.append(faces != faces[0], True))]
-        middle = first[len(first) // 2]
+        x = self._samples.points[first]
+        middle = first[np.square(x - x.mean(0)).sum(1).argmin()]
         point = self._points[:, middle].clone()
         point[: self.problem.domain.dimension] = torch.from_numpy(self._samples.points[middle])
         others = len(np.unique(faces)) - 1
