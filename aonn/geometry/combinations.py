@@ -17,8 +17,9 @@ from sympy.logic.boolalg import Boolean
 
 from aonn import limits
 from aonn.errors import StatementError, brief
-from aonn.geometry.domains import SIDES, Domain, Key, Shape
+from aonn.geometry.domains import SIDES, Domain, Shape
 from aonn.geometry.faces import Face, distinct_faces
+from aonn.geometry.key import Key
 from aonn.geometry.probes import Values, extreme, probe
 from aonn.geometry.solids.base import Solid
 from aonn.geometry.solids.joined import AllOf, AnyOf

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import sympy
@@ -16,6 +16,7 @@ from sympy.logic.boolalg import Boolean
 from aonn import limits
 from aonn.errors import AonnError, StatementError, brief
 from aonn.geometry.faces import Corner, Face, distinct_faces
+from aonn.geometry.key import Key
 from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.geometry.probes import Numbers, Values
 from aonn.geometry.solids.base import Solid
@@ -48,21 +49,6 @@ def _side(name: str) -> property:
     axis, end = divmod(SIDES.index(name), 2)
     doc = f"The side of an interval or a box at the {('low', 'high')[end]} end of x{axis + 1}."
     return property(lambda domain: domain.side(name), doc=doc)
-
-
-class Key(tuple[Hashable, ...]):
-    """What tells a shape from others. It keeps its hash, as it may hold thousands of numbers."""
-
-    @cached_property
-    def _hash(self) -> int:
-        return super().__hash__()
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Without the hash, which is another in another process."""
-        return Key, (tuple(self),)
 
 
 class _WithParts(ABC):

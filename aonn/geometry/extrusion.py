@@ -10,8 +10,9 @@ from sympy.logic.boolalg import Boolean
 
 from aonn.errors import StatementError
 from aonn.geometry.combinations import Operand
-from aonn.geometry.domains import Domain, Key, Shape, require_domain
+from aonn.geometry.domains import Domain, Shape, require_domain
 from aonn.geometry.faces import Face, plain_face
+from aonn.geometry.key import Key
 from aonn.geometry.probes import Values
 from aonn.geometry.solids.base import Solid
 from aonn.geometry.solids.joined import Prism

@@ -64,15 +64,15 @@ DOMAINS = {
     "long polygon": (lambda: Polygon(lobed(1000)), LOBED_AREA),
     "sieve": (lambda: sieve(100), 1 - 0.04 * np.pi),
 }
+# Where the boundary is cut in two, if not at x1 = 0.4.
+CUTS = {"intersection": 1.7, "moving outline": 0.2}
 
 
 @pytest.mark.parametrize("name", DOMAINS)
 def test_a_domain_is_stated_stored_and_has_its_measure(name):
     make, measure = DOMAINS[name]
     domain = make()
-    low = domain.boundary.where(
-        domain.x[0] < 0.4 + 1.3 * (name == "intersection") - 0.2 * (name == "moving outline")
-    )
+    low = domain.boundary.where(domain.x[0] < CUTS.get(name, 0.4))
     problem = poisson(domain, fixed=low, free=domain.boundary - low)
     copied, mu = stored(problem), [0.5] * len(problem.parameters)
     assert not domain.symbolic and not copied.domain.symbolic

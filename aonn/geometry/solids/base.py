@@ -70,7 +70,11 @@ class Solid(ABC):
         return np.minimum(tolerance * np.abs(self.box).max(0), LARGEST_SLACK * self.widths)
 
     def in_box(self, x: np.ndarray, slack: np.ndarray | float = 0.0) -> np.ndarray:
-        return np.all((x >= self.box[0] - slack) & (x <= self.box[1] + slack), axis=1)
+        # Axis by axis, as NumPy is slow to reduce over short rows.
+        inside = np.ones(len(x), dtype=bool)
+        for own, low, high in zip(x.T, self.box[0] - slack, self.box[1] + slack, strict=True):
+            inside &= (own >= low) & (own <= high)
+        return inside
 
 
 def shares(length: float, spacing: float, dimension: int) -> np.ndarray:

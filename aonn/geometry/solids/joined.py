@@ -1,5 +1,6 @@
 """Solids that are made of others."""
 
+import functools
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -77,7 +78,7 @@ class AnyOf(_Joined):
         super().__init__(np.stack([boxes[:, 0].min(0), boxes[:, 1].max(0)]), members)
 
     def contains(self, x: np.ndarray) -> np.ndarray:
-        return np.any([member.contains(x) for member in self.members], axis=0)
+        return functools.reduce(np.logical_or, (member.contains(x) for member in self.members))
 
     def side(self, x: np.ndarray, tolerance: float) -> np.ndarray:
         each = np.array([member.side(x, tolerance) for member in self.members])
@@ -104,10 +105,10 @@ class AllOf(_Joined):
         )
 
     def contains(self, x: np.ndarray) -> np.ndarray:
-        return np.all([member.contains(x) for member in self.members], axis=0)
+        return functools.reduce(np.logical_and, (member.contains(x) for member in self.members))
 
     def side(self, x: np.ndarray, tolerance: float) -> np.ndarray:
-        return np.min([member.side(x, tolerance) for member in self.members], axis=0)
+        return functools.reduce(np.minimum, (member.side(x, tolerance) for member in self.members))
 
     def _may_hide(self, member: Solid, x: np.ndarray) -> np.ndarray:
         return np.ones(len(x), bool) if member in self._solids else super()._may_hide(member, x)

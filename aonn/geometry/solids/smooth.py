@@ -40,7 +40,8 @@ class Ball(Solid):
         self._centre, self._radius = centre, radius
 
     def contains(self, x: np.ndarray) -> np.ndarray:
-        return np.square(x - self._centre).sum(1) <= self._radius**2
+        offsets = x - self._centre
+        return np.einsum("nd,nd->n", offsets, offsets) <= self._radius**2
 
     def near(self, x: np.ndarray, tolerance: float, wanted: np.ndarray) -> np.ndarray:
         offsets = x - self._centre
