@@ -9,6 +9,7 @@ import numpy as np
 from aonn.parametric.polynomial import Range
 
 NARROW = 1e-4  # Of an axis. Over a range about this wide, a mesh need not move.
+STILL = 2.5 * NARROW  # Along a narrower range it does not.
 _PROBES_PER_AXIS = 8
 _MOST_CORNERS = 16
 _GOLDEN = (5**0.5 - 1) / 2
@@ -19,11 +20,10 @@ Signature = Callable[[np.ndarray], Hashable]
 
 
 class Change(NamedTuple):
-    """Along an `axis`, between two places. It is `oblique` if other parameters shift it."""
+    """At a `place` of an `axis`. It is `oblique` if other parameters shift it."""
 
     axis: int
-    low: float
-    high: float
+    place: float
     oblique: bool
 
 
@@ -75,9 +75,12 @@ def bisected(
 
 
 def find_change(
-    signature: Signature, within: Range, axes: Sequence[int], site: np.ndarray, width: float
+    signature: Signature, within: Range, axes: Sequence[int], width: float
 ) -> Change | None:
     """Some change of the `signature` that is further than a `width` from the range's ends."""
+    if not axes:
+        return None
+    site = site_of(within)
     usual = signature(site)
     others = (own for own in probes(within, axes, site, width) if signature(own) != usual)
     if (target := next(others, None)) is None:
@@ -95,4 +98,4 @@ def find_change(
     aside = start.copy()
     aside[axes] += (_SIDESTEP * within.widths * np.where(start < within.middle, 1, -1))[axes]
     ends = (signature(moved(aside, axis, value)) for value in (low - width, high + width))
-    return Change(axis, low, high, len(axes) > 1 and next(ends) == next(ends))
+    return Change(axis, (low + high) / 2, len(axes) > 1 and next(ends) == next(ends))

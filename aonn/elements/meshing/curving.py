@@ -16,7 +16,12 @@ from aonn.elements.meshing.scenes.scene import Scene
 from aonn.elements.meshing.simplices import corners, row_numbers, straight_nodes
 from aonn.elements.meshing.triangulation import ORDERS, Triangulation
 
-_SPACINGS = 2  # Rounds in which the nodes of an edge are spaced by arc length.
+_DEGREES = {
+    2: 5,
+    3: 3,
+}  # Over the order: of the rule at whose points edges and triangles are fitted.
+_FITS = 3  # Gauss-Newton steps that bring an edge or a triangle nearer to its surfaces.
+_DAMPING = 2e-3  # Moving a node costs this share of what the same distance from a surface does.
 
 
 @functools.cache
@@ -61,8 +66,8 @@ class _Curved:
         self._found = row_numbers(mesh.cells[:, self._corners], every[curved])
         self._free = _inner(size - 1, order, tuple(range(size)))
         self._incidence = Incidence(self._numbers.repeat(len(self._free), 0))
-        self._between = simplex.rule(size - 1, 2 * order - 1).points
-        self._sampled = Incidence(self._numbers.repeat(len(self._between), 0))
+        self._basis = simplex.basis(simplex.rule(size - 1, _DEGREES[size] * order).points, order)
+        self._sampled = Incidence(self._numbers.repeat(len(self._basis), 0))
         self._opaque = held.on_any([surface.opaque for surface in scene.surfaces])[curved]
         self._given = None if mesh.cad_nodes is None else self._own_nodes(mesh.cad_nodes)
 
@@ -80,13 +85,32 @@ class _Curved:
         moved = self._incidence.project(scene.surfaces, flat, scene.setting.rounding)
         return moved.reshape(points.shape)
 
+    def _distances(self, scene: Scene, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Between the nodes, the distances (count, q, k) from the surfaces, and their normals."""
+        points = (self._basis @ own).reshape(-1, self._dimension)
+        distances, normals = self._sampled.levels(scene.surfaces, points)
+        shape = self.count, len(self._basis), distances.shape[1]
+        return distances.reshape(shape), normals.reshape(*shape, -1)
+
+    def _fitting_step(self, scene: Scene, own: np.ndarray) -> np.ndarray:
+        """Of the free nodes, by least squares. Sliding them a little gains orders of magnitude."""
+        distances, normals = self._distances(scene, own)
+        slopes = self._basis[:, None, self._free, None] * normals[:, :, :, None]
+        slopes = slopes.reshape(self.count, distances[0].size, -1)
+        transposed = slopes.swapaxes(1, 2)
+        matrices = transposed @ slopes + _DAMPING**2 * np.eye(slopes.shape[2])
+        steps = np.linalg.solve(matrices, -transposed @ distances.reshape(self.count, -1, 1))
+        return steps.reshape(self.count, -1, self._dimension)
+
     def bend(self, scene: Scene, nodes: np.ndarray) -> None:
         """Change the `nodes` of the cells."""
         own = self._own_nodes(nodes)
         before = own[:, self._free]
         own[:, self._free] = self._projected(scene, before)
-        for _ in range(_SPACINGS * (self._size == 2)):
+        if self._size == 2:
             own[:, self._free] = self._projected(scene, _spaced(own, self._order)[:, self._free])
+        for _ in range(_FITS):
+            own[:, self._free] += self._fitting_step(scene, own)
         if self._given is not None:
             own[self._opaque] = self._given[self._opaque]
         deviations = own[:, self._free] - before
@@ -95,12 +119,21 @@ class _Curved:
             nodes[found >= 0] += continuation @ deviations[found[found >= 0]]
 
     def errors(self, scene: Scene, nodes: np.ndarray) -> np.ndarray:
-        """(cells,): how far they stray from their surfaces between the nodes, beyond any blur."""
-        points = simplex.basis(self._between, self._order) @ self._own_nodes(nodes)
-        distances = self._sampled.levels(scene.surfaces, points.reshape(-1, self._dimension))[0]
-        blurs = np.array([*(surface.blur for surface in scene.surfaces), 0])[self._sampled.numbers]
-        largest = (np.abs(distances) - blurs * scene.setting.size).reshape(self.count, -1).max(1)
-        return np.append(largest, 0)[self._found].max(1)
+        """(count,): how far they stray from their surfaces, beyond any blur of those."""
+        distances = self._distances(scene, self._own_nodes(nodes))[0]
+        blurs = np.array([*(surface.blur for surface in scene.surfaces), 0])[self._numbers]
+        return (np.abs(distances) - blurs[:, None] * scene.setting.size).max((1, 2))
+
+    def within(self, chosen: np.ndarray) -> np.ndarray:
+        """(count,): whether each belongs to any of the cells that are `chosen`."""
+        return np.isin(np.arange(self.count), self._found[chosen])
+
+    def extents(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their centres (count, d), and their diameters (count,)."""
+        own = self._own_nodes(nodes)
+        centre = simplex.basis(np.full((1, self._size), 1 / self._size), self._order)
+        chords = own[:, : self._size, None] - own[:, None, : self._size]
+        return (centre @ own)[:, 0], np.linalg.norm(chords, axis=3).max((1, 2))
 
 
 @functools.cache
@@ -142,6 +175,14 @@ class Curving:
         return nodes
 
     def errors(self, scene: Scene, nodes: np.ndarray) -> np.ndarray:
-        """(cells,): the distance of their curved edges and facets from the surfaces."""
-        errors = [level.errors(scene, nodes) for level in self._levels]
-        return np.max([np.zeros(len(nodes)), *errors], axis=0)
+        """For each curved edge and then each curved triangle, its distance from the surfaces."""
+        return np.concatenate([[], *(level.errors(scene, nodes) for level in self._levels)])
+
+    def within(self, chosen: np.ndarray) -> np.ndarray:
+        """For each of those, whether it belongs to any of the cells that are `chosen`."""
+        return np.concatenate([level.within(chosen) for level in self._levels])
+
+    def extents(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The centre of each, and its diameter."""
+        centres, diameters = zip(*(level.extents(nodes) for level in self._levels), strict=True)
+        return np.vstack(centres), np.concatenate(diameters)

@@ -1,12 +1,15 @@
 """The coarsest sound mesh of a scene: Netgen's, made finer wherever a curved cell is at fault."""
 
+import contextlib
+import functools
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from aonn.elements.mesh.coarse import INSIDE
-from aonn.elements.meshing import model, quality
+from aonn.elements.meshing import model, quality, splitting
 from aonn.elements.meshing.curving import Curving
 from aonn.elements.meshing.library import MeshingError
 from aonn.elements.meshing.motion import Motion
@@ -15,13 +18,20 @@ from aonn.elements.meshing.scenes.scene import Scene
 from aonn.elements.meshing.simplices import face_table
 from aonn.elements.meshing.triangulation import Sizes, Triangulation, triangulate
 
-_GEOMETRY_ERROR = {2: 3e-7, 3: 3e-5}  # Over the domain's size, by dimension.
+_GEOMETRY_ERROR = {2: 1e-7, 3: 1e-5}  # Over the domain's size, by dimension.
 _LARGEST_CELL = {2: 0.3, 3: 0.5}  # Over the mean side of the bounding box.
-_EVEN = 0.2  # The least `quality.evenness` that needs no finer mesh.
+# The least `quality.evenness` that needs no finer mesh: at rest, and by dimension in motion.
+_EVEN, _EVEN_IN_MOTION = 0.15, {2: 0.5, 3: 0.2}
 _CUSP = -1e-3  # Where surfaces touch, the Jacobian vanishes in any mesh. This is zero, roughly.
+_DEGENERATE = 0.05
 _ROUNDS = 10
-_SHRINKING = 0.6  # Of a faulty cell, from one round to the next.
-_RETRIES = 1, 0.7, 0.4  # Factors on the largest size, tried in turn if Netgen fails.
+# Factors on the size of a curved facet, from one round to the next: if its cell is uneven, and
+# the bounds on that which its error calls for.
+_SHRINKING, _SHRINKING_AT_LEAST, _SHRINKING_AT_MOST = 0.55, 0.7, 0.3
+_PATIENCE = 2  # Rounds without a gain, after which an uneven mesh is taken.
+_GAIN = 0.02  # In the least evenness.
+# Factors on the largest size and on the length of arcs, tried in turn if Netgen fails.
+_RETRIES = (1, 1), (0.8, 0.5), (0.5, 0.2), (0.2, 0.07)
 
 # What motion may do to a mesh.
 _ERROR_GROWTH = 10
@@ -59,9 +69,25 @@ class Fitted:
         return Motion(self._scene, self.mesh)
 
     def _errors(self, scene: Scene, nodes: np.ndarray) -> np.ndarray:
-        """(n,): those of the geometry, over what is allowed."""
+        """Those of the curved edges and triangles, over what is allowed."""
         allowed = _GEOMETRY_ERROR[scene.setting.dimension] * scene.setting.size
         return self._curving.errors(scene, nodes) / max(allowed, scene.setting.rounding)
+
+    def finer_sizes(self, even: float) -> list[tuple[np.ndarray, float]]:
+        """`Sizes.local` for where its geometry is too coarse, or a cell is less `even`."""
+        factors = np.where(self._curving.within(self.evenness < even), _SHRINKING, 1)
+        predicted = _SHRINKING_AT_LEAST * self.errors.clip(1) ** (-1 / (self.order + 2))
+        factors = np.where(
+            self.errors > 1, np.fmin(factors, predicted.clip(_SHRINKING_AT_MOST)), factors
+        )
+        centres, diameters = self._curving.extents(self._nodes)
+        setting, faulty = self._scene.setting, factors < 1
+        sizes = (factors * diameters)[faulty] / setting.size
+        local = list(zip(setting.scaled(centres[faulty]), sizes.tolist(), strict=True))
+        folds = quality.weakest_points(self._nodes[self.evenness < _DEGENERATE], self.order)
+        nearest = KDTree(centres).query(folds)[1]
+        sizes = _SHRINKING * diameters[nearest] / setting.size
+        return local + list(zip(setting.scaled(folds), sizes.tolist(), strict=True))
 
     def nodes(self, scene: Scene) -> np.ndarray | None:
         """(n, nodes, d) in another scene, or None if it does not serve there."""
@@ -90,32 +116,44 @@ class Fitted:
         return bool((growth <= _MOST_GROWTH).all() and (quality.roundness(corners) >= least).all())
 
 
-def fit(scene: Scene) -> Fitted:
+def fit(scene: Scene, *, moving: bool) -> Fitted:
+    """A mesh that is to be `moving` needs better cells to start from."""
     setting, cad = scene.setting, model.build(scene)
     mean_side = float(np.exp(np.log(setting.sides / setting.size).mean()))
     largest = _LARGEST_CELL[setting.dimension] * mean_side
-    for factor in _RETRIES:
-        try:
-            return _refined(scene, cad, Sizes(factor * largest))
-        except MeshingError:
-            continue
-    return _refined(scene, cad, Sizes(largest, across_gaps=True))
+    even = _EVEN_IN_MOTION[setting.dimension] if moving else _EVEN
+    for factor, arcs in _RETRIES:
+        with contextlib.suppress(MeshingError):
+            return _refined(scene, cad, Sizes(factor * largest, arcs), even)
+    return _refined(scene, cad, Sizes(largest, across_gaps=True), even)
 
 
-def _refined(scene: Scene, cad: Cad, sizes: Sizes) -> Fitted:
-    usable = None
+def _repaired(scene: Scene, fitted: Fitted) -> Fitted:
+    """With chords split, for as long as that leaves fewer degenerate cells."""
+    while (degenerate := fitted.evenness < _DEGENERATE).any():
+        edges = splitting.chords(scene, fitted.mesh, fitted.cells[degenerate])
+        finer = Fitted(scene, functools.reduce(splitting.split, edges, fitted.mesh))
+        if (finer.evenness < _DEGENERATE).sum() >= degenerate.sum():
+            break
+        fitted = finer
+    return fitted
+
+
+def _refined(scene: Scene, cad: Cad, sizes: Sizes, even: float) -> Fitted:
+    best, least, waited = None, _CUSP - _GAIN, 0
     for _ in range(_ROUNDS):
-        fitted = Fitted(scene, triangulate(scene, cad, sizes))
-        accurate = fitted.errors <= 1
-        faulty = ~(accurate & (fitted.evenness >= _EVEN))
-        if not faulty.any():
-            return fitted
-        if usable is None and accurate.all() and (fitted.evenness > _CUSP).all():
-            usable = fitted
-        corners = scene.setting.scaled(fitted.mesh.vertices[fitted.cells[faulty]])
-        widths = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max((1, 2))
-        local = zip(corners.mean(1), (_SHRINKING * widths).tolist(), strict=True)
-        sizes = replace(sizes, local=[*sizes.local, *local])
-    if usable is None:
+        try:
+            fitted = _repaired(scene, Fitted(scene, triangulate(scene, cad, sizes)))
+        except MeshingError:
+            if best is None:
+                raise
+            break
+        waited += best is not None
+        if (fitted.errors <= 1).all() and fitted.evenness.min() > least + _GAIN:
+            best, least, waited = fitted, fitted.evenness.min(), 0
+        if least >= even or waited >= _PATIENCE or fitted.order == 1:
+            break
+        sizes = replace(sizes, local=[*sizes.local, *fitted.finer_sizes(even)])
+    if best is None:
         raise MeshingError("its curved cells stay folded, however small they are made")
-    return usable
+    return best

@@ -15,7 +15,7 @@ _SAME = 1e-9  # Of a side of the bounding box. Planes that are closer are one.
 _NEAR = 1e-6  # Of the domain's size. A facet is nearer to its face.
 _MOST_STRETCH = 8  # Of a cell as the planes move. Its right angles make any squeeze harmless.
 _CELLS_ACROSS = {1: 4, 2: 3, 3: 2}  # The shortest side, by dimension.
-_GROWTH = 2.5  # From one cell to the next, away from an end or a cut.
+_GROWTH = {1: 2.5, 2: 2.5, 3: 4}  # From one cell to the next, away from an end or a cut.
 _LONGEST = 0.25  # Of a side, unless the cells across are longer.
 
 
@@ -39,16 +39,22 @@ def arrangement(scene: Scene) -> Hashable:
     return tuple(tuple(_planes(scene, k)[1].tolist()) for k in range(scene.setting.dimension))
 
 
+def thinnest(scene: Scene) -> float:
+    """The least distance between two planes, over the size of the domain."""
+    gaps = (np.diff(_planes(scene, k)[0]).min() for k in range(scene.setting.dimension))
+    return min(gaps) / scene.setting.size
+
+
 def count_boxes(scene: Scene) -> int:
     """Into how many the planes cut the bounding box."""
     return math.prod(len(_planes(scene, k)[0]) - 1 for k in range(scene.setting.dimension))
 
 
-def _graded(length: float, first: float, longest: float) -> np.ndarray:
+def _graded(length: float, first: float, longest: float, growth: float) -> np.ndarray:
     """Shares of a `length`, from 0 and short of 1, for cells that grow from both ends."""
     for count in itertools.count(1):
         steps = np.minimum(np.arange(count), np.arange(count)[::-1])
-        widths = np.minimum(first * _GROWTH**steps, longest)
+        widths = np.minimum(first * growth**steps, longest)
         if widths.sum() >= length * (1 - _SAME):
             break
     return (widths.cumsum() - widths) / widths.sum()
@@ -116,8 +122,9 @@ def _lines(scene: Scene, axis: int, extra: Sequence[float]) -> np.ndarray:
     """Rising numbers, of which k + s stands for the share s of the way from plane k to the next."""
     setting, planes = scene.setting, _planes(scene, axis)[0]
     first = setting.sides.min() / _CELLS_ACROSS[setting.dimension]
+    growth = _GROWTH[setting.dimension]
     longest = max(first, _LONGEST * setting.sides[axis])
-    own = [k + _graded(length, first, longest) for k, length in enumerate(np.diff(planes))]
+    own = [k + _graded(length, first, longest, growth) for k, length in enumerate(np.diff(planes))]
     lines, numbers = np.concatenate([*own, [len(own)]]), np.arange(len(planes))
     shares = (planes - planes[0]) / (planes[-1] - planes[0])
     for share in np.clip(extra, 0, 1):

@@ -18,6 +18,8 @@ from aonn.problem.sampling.parameters import from_unit
 
 MOST_RANGES = 64
 _MOST_FOR_BENDS = 4  # Ranges. A bend of the data is not worth more.
+_MOST_FOR_GRIDS = 9  # Ranges. Planes pass each other more often than the shapes that they bound.
+_LAYER = 0.02  # Of the domain's size. Well shaped tetrahedra in a thinner one would be too many.
 _THIN = 8  # The longest side of the bounding box over the shortest.
 _MOST_BOXES = 200  # Between the planes of a grid. Each plane runs through the whole domain.
 
@@ -46,7 +48,9 @@ def coarse_meshes(
             as_grid = _is_grid(complete)
         except MeshingError as error:
             raise _explained(error) from error
-        make = functools.partial(grid.Grid, lines=lines) if as_grid else fitting.fit
+        moving = bool(within.widths[complete.axes].any())
+        as_fitted = functools.partial(fitting.fit, moving=moving)
+        make = functools.partial(grid.Grid, lines=lines) if as_grid else as_fitted
         topology = grid.arrangement if as_grid else model.topology
         for kept in _choices(problem, cuts):
             geometry = complete if kept == cuts else Geometry(problem, kept)
@@ -92,7 +96,8 @@ def is_grid(problem: Problem) -> bool:
     """Whether its meshes are tensor grids, to which `coarse_meshes` can add lines.
 
     They are in 1D. They are also if all faces and cuts are normal to axes, and either the domain
-    is thin, or the data has narrow features, or planes move without passing each other.
+    is thin, or has a thin layer in 3D, or its data has narrow features, or planes move and
+    rarely pass each other.
     """
     if problem.domain.kind in ("mesh", "step"):
         return False
@@ -118,6 +123,11 @@ def _is_grid(geometry: Geometry) -> bool:
     sides = np.array([own.setting.sides for own in (scene, *others)])
     if (sides.max(1) > _THIN * sides.min(1)).any():
         return True
-    if others:
-        return all(grid.arrangement(other) == grid.arrangement(scene) for other in others)
-    return problem.features.in_space(from_unit(problem, site[None])[0]).narrow
+    if problem.domain.dimension == 3 and grid.thinnest(scene) < _LAYER:
+        return True
+    if not others:
+        return problem.features.in_space(from_unit(problem, site[None])[0]).narrow
+    try:
+        return bool(Tiling(geometry, grid.Grid, grid.arrangement, _MOST_FOR_GRIDS).pieces(whole))
+    except TooManyRanges:
+        return False

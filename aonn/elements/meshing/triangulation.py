@@ -28,10 +28,12 @@ _ASIDE = 1e-3  # Of a ridge's length. Likewise for its middle.
 class Sizes:
     """The `largest` size of a cell, and `local` ones (point, size), in scaled coordinates.
 
+    arcs: a factor on the size that the curvature allows.
     across_gaps: whether cells shrink to the width of any gap between two edges.
     """
 
     largest: float
+    arcs: float = 1
     local: Sequence[tuple[np.ndarray, float]] = ()
     across_gaps: bool = False
 
@@ -112,7 +114,7 @@ def _generate(model: Cad, dimension: int, sizes: Sizes) -> Any:
         maxh=sizes.largest,
         parallel_meshing=False,
         grading=_GRADING,
-        curvaturesafety=_CELLS_PER_RADIUS,
+        curvaturesafety=_CELLS_PER_RADIUS / sizes.arcs,
         segmentsperedge=0.3,
     )
     for centre, size in sizes.local:

@@ -22,6 +22,7 @@ _MARGIN = 0.0137  # Of a side. The grid reaches beyond the box, and has no line 
 _STEP = 1e-6  # Of the domain's size, for the differences that give the normal.
 _NEWTON_STEPS = 8
 _FITTING_STEPS = 12
+_CLOSED = 0.3  # The mean of the normals of a closed curve is shorter.
 _DAMPING = 1e-3  # It keeps a straight contour from sliding along itself.
 _MOST_LOOPS = 200
 _LEAST_POINTS = 48  # On a curve, however short.
@@ -48,8 +49,10 @@ class Contour(Surface):
         steepness = np.linalg.norm(slopes, axis=1)
         return here[0] / steepness, slopes / steepness[:, None]
 
-    def carried(self, points: np.ndarray, moved: Self) -> np.ndarray:
-        """By the translation that fits best. A fixed number of steps keeps that smooth."""
+    def carried(self, points: np.ndarray, moved: Self) -> np.ndarray | None:
+        """By the translation that fits best, if it is closed. Fixed steps keep that smooth."""
+        if np.linalg.norm(self.level(points)[1].mean(0)) > _CLOSED:
+            return None
         damping = _DAMPING * len(points) * np.eye(points.shape[1])
         for _ in range(_FITTING_STEPS):
             distances, normals = moved.level(points)

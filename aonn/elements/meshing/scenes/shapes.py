@@ -14,6 +14,10 @@ from aonn.elements.meshing.scenes.setting import Formulas, Setting
 from aonn.elements.meshing.scenes.step import Solids
 from aonn.elements.meshing.scenes.surfaces import Quadric
 from aonn.geometry.outline import closed_curve
+from aonn.geometry.solids.base import lattice
+
+# Shares of a Region's box, along and beyond its sides, at which the level is looked at.
+_ALONG, _BEYOND = np.linspace(0, 1, 17), np.array([0.003, 0.05, 0.25])
 
 
 def _ball(centre: np.ndarray, radius: np.ndarray) -> Body:
@@ -53,10 +57,22 @@ def _extrusion(shape: Any) -> Recipe:
 
 
 def _region(shape: Any) -> Recipe:
-    """Its box bounds it too, as its level may be positive again beyond that."""
-    corners = Formulas([*shape.lower, *shape.upper])
-    box = Recipe(lambda at: bodies.Box(*corners(at.values).reshape(2, -1)), corners.names)
-    return levels.intersection([levels.positive(shape.stated_factor()), box])
+    """Its box bounds it too, but only if its level is positive again beyond that.
+
+    Otherwise the box would graze it, which the CAD kernel does not bear.
+    """
+    corners, level = Formulas([*shape.lower, *shape.upper]), Formulas([shape.stated_factor()])
+    inside = levels.positive(shape.stated_factor())
+    shares = lattice([np.concatenate([-_BEYOND, _ALONG, 1 + _BEYOND])] * shape.dimension)
+    beyond = shares[((shares < 0) | (shares > 1)).any(1)]
+
+    def make(setting: Setting) -> Body:
+        lower, upper = corners(setting.values).reshape(2, -1)
+        if (level.at(setting.values, lower + (upper - lower) * beyond) > 0).any():
+            return bodies.Intersection([inside(setting), bodies.Box(lower, upper)])
+        return inside(setting)
+
+    return Recipe(make, corners.names | inside.names)
 
 
 def of_domain(domain: Any) -> Recipe:
