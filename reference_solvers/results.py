@@ -52,6 +52,7 @@ def boundary_arrays(mesh: Simplices) -> Arrays:
         "vertices": mesh.vertices,
         "facets": facets,
         "normals": normals * np.sign(np.sum(normals * outwards, axis=1, keepdims=True)),
+        "places": mesh.places[cells, corners],
         "faces": mesh.faces[cells, corners],
         "regions": mesh.regions[cells],
     }

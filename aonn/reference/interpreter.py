@@ -28,6 +28,10 @@ HOW_TO_INSTALL = (
 )
 
 
+class FenicsMissing(AonnError):
+    """No interpreter was found in which the solvers can start."""
+
+
 @dataclass(frozen=True)
 class FenicsStatus:
     """`advice` says what is wrong and how to mend it. It is empty when FEniCS is `found`."""
@@ -51,7 +55,9 @@ def find_python() -> str:
     """The override, else this interpreter if it has FEniCS, else the install script's venv."""
     if chosen := os.environ.get(OVERRIDE):
         if (python := shutil.which(chosen)) is None:
-            raise AonnError(f"{OVERRIDE} is {chosen}, which is not an executable; {HOW_TO_INSTALL}")
+            raise FenicsMissing(
+                f"{OVERRIDE} is {chosen}, which is not an executable; {HOW_TO_INSTALL}"
+            )
         # Not resolved: a venv's interpreter is a link, and its target knows nothing of the venv.
         return os.path.abspath(python)
     if all(importlib.util.find_spec(name) for name in ("dolfin", "fenics_adjoint")):
@@ -59,7 +65,7 @@ def find_python() -> str:
     data = Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share")
     installed = data.absolute() / "aonn" / "fenics" / "bin" / "python"
     if not installed.exists():
-        raise AonnError(f"FEniCS was not found: {HOW_TO_INSTALL}")
+        raise FenicsMissing(f"FEniCS was not found: {HOW_TO_INSTALL}")
     return str(installed)
 
 
@@ -97,9 +103,11 @@ def run(jobs: Sequence[dict[str, Any]], python: str | None = None) -> Results:
                 errors="replace",
             )
         except OSError as error:
-            raise AonnError(f"cannot start {python}: {error.strerror}; {HOW_TO_INSTALL}") from error
+            raise FenicsMissing(
+                f"cannot start {python}: {error.strerror}; {HOW_TO_INSTALL}"
+            ) from error
         if process.returncode or not (out / "result.json").exists():
-            raise AonnError(_cause(python, process, out / "failure.json"))
+            raise _failure(python, process, out / "failure.json")
         result = json.loads((out / "result.json").read_text(encoding="utf-8"))
         arrays = []
         for index in range(len(jobs)):
@@ -114,12 +122,14 @@ def _environment(python: str) -> dict[str, str]:
     return {"OMP_NUM_THREADS": "1", **{k: v for k, v in os.environ.items() if k not in own}}
 
 
-def _cause(python: str, process: subprocess.CompletedProcess[str], failure: Path) -> str:
+def _failure(python: str, process: subprocess.CompletedProcess[str], failure: Path) -> AonnError:
     if failure.exists():
         cause = json.loads(failure.read_text(encoding="utf-8"))
         if "missing" in cause:
-            return f"{python} cannot run FEniCS ({cause['missing']}): {HOW_TO_INSTALL}"
-        return f"the finite element solve failed: {cause['message']}"
+            return FenicsMissing(
+                f"{python} cannot run FEniCS ({cause['missing']}): {HOW_TO_INSTALL}"
+            )
+        return AonnError(f"the finite element solve failed: {cause['message']}")
     code = process.returncode
     if code >= 0:
         ending = f"exited with status {code} and no result"
@@ -134,4 +144,5 @@ def _cause(python: str, process: subprocess.CompletedProcess[str], failure: Path
         logged = log.read_text(errors="replace").splitlines()
         lines += [line for line in logged if "error" in line][:3]
     output = "".join(f"\n  {line}" for line in lines[-15:])
-    return f"the FEniCS process ({python}) {ending}" + (output and f"; its last output:{output}")
+    last = output and f"; its last output:{output}"
+    return AonnError(f"the FEniCS process ({python}) {ending}{last}")

@@ -98,8 +98,9 @@ def _labelled_patches(
     both = np.vstack([mesh.facets[cells, corners], np.sort(facets, axis=1)])
     own, asked = np.split(row_numbers(both), 2)
     order = np.argsort(own)[asked]
-    faces, regions = mesh.faces[cells, corners][order], mesh.regions[cells][order]
-    symbols = {f"x{k + 1}": x for k, x in enumerate(mesh.vertices[facets].mean(axis=1).T)}
+    cells, corners = cells[order], corners[order]
+    faces, regions = mesh.faces[cells, corners], mesh.regions[cells]
+    symbols = {f"x{k + 1}": x for k, x in enumerate(mesh.places[cells, corners].T)}
     symbols |= {name: np.take(values, regions) for name, values in groups.items()}
     found = np.full(len(facets), -1)
     for index, patch in enumerate(patches):

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import log
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,8 @@ from reference_solvers.meshes.meshing import (
     gmsh_session,
     set_background,
 )
-from reference_solvers.meshes.simplices import UNLABELLED, Simplices
+from reference_solvers.meshes.shapes import Entities
+from reference_solvers.meshes.simplices import UNLABELLED, Fit, Simplices
 from reference_solvers.meshes.straddling import straddled
 from reference_solvers.meshes.triangles import Triangles
 
@@ -42,15 +44,19 @@ class Cad:
         # A STEP file has tolerances of its own, in its own unit.
         self._unit = 1.0 if self._triangles else UNIT_STEP ** round(log(self._length, UNIT_STEP))
 
-    def first(self, size: float, per_turn: float) -> Simplices:
+    def first(self, size: float, per_turn: float, fit: Fit) -> Simplices:
         """Cells of this size, or smaller where the shape itself demands it."""
-        return self._meshed(size, per_turn)
+        return self._meshed(size, per_turn, fit)
 
-    def cells(self, sizes: Table, per_turn: float, coarsening: int) -> Simplices:
-        """A full turn of a curved surface has at least `per_turn` of them, before `coarsening`."""
-        return self._meshed(Table(sizes.points, coarsening * sizes.values), per_turn / coarsening)
+    def cells(self, sizes: Table, per_turn: float, coarsening: int, fit: Fit) -> Simplices:
+        """A full turn of a curved surface has at least `per_turn` of them, before `coarsening`.
 
-    def _meshed(self, sizes: Table | float, per_turn: float) -> Simplices:
+        `fit` may cut the cells, while their vertices are still on the surfaces.
+        """
+        coarser = Table(sizes.points, coarsening * sizes.values)
+        return self._meshed(coarser, per_turn / coarsening, fit)
+
+    def _meshed(self, sizes: Table | float, per_turn: float, fit: Fit) -> Simplices:
         with gmsh_session():
             # Faces in one plane must stay apart, as they may have different conditions.
             gmsh.option.setNumber("Geometry.OCCUnionUnify", 0)
@@ -66,7 +72,7 @@ class Cad:
                 raise
             except Exception as error:  # gmsh raises nothing more specific.
                 raise SolverFailure(f"gmsh cannot mesh the domain: {error}") from error
-            return self._read(dimension)
+            return self._read(dimension, fit)
 
     def _build(self) -> int:
         """Returns the dimension."""
@@ -88,7 +94,7 @@ class Cad:
         self._pieces = pieces
         return pieces[0][0]
 
-    def _read(self, dimension: int) -> Simplices:
+    def _read(self, dimension: int, fit: Fit) -> Simplices:
         tags, coordinates, _ = gmsh.model.mesh.getNodes()
         vertices = np.zeros((int(tags.max()) + 1, dimension))
         vertices[tags] = self._unit * coordinates.reshape(-1, 3)[:, :dimension]
@@ -99,15 +105,24 @@ class Cad:
         regions = [np.full(len(own), self._region_of(vertices[own])) for own in blocks]
         mesh = Simplices(vertices, cells, np.concatenate(regions), np.full_like(cells, UNLABELLED))
 
+        # Until it is finished, a facet is labelled with its place among gmsh's surfaces.
         surfaces = sorted(set(gmsh.model.getBoundary(self._pieces, False, False)))
         facets = [_simplices(surface) for surface in surfaces]
-        surfaces = [surface for surface, own in zip(surfaces, facets, strict=True) if len(own)]
-        facets = [own for own in facets if len(own)]
-        pairs = zip(surfaces, facets, strict=True)
-        feet = [self._feet(surface, vertices[own].mean(axis=1)) for surface, own in pairs]
-        labels = np.repeat(self._faces_of(feet), list(map(len, facets)))
-        mesh = mesh.with_faces(np.concatenate(facets), labels)
-        return straddled(mesh, np.concatenate(facets), np.concatenate(feet)).taken(slice(None))
+        labels = np.repeat(np.arange(len(surfaces)), list(map(len, facets)))
+        return self._finished(fit(mesh.with_faces(np.vstack(facets), labels).taken()), surfaces)
+
+    def _finished(self, mesh: Simplices, surfaces: Entities) -> Simplices:
+        chosen, faces = mesh.faces >= 0, mesh.faces.copy()
+        present, labels = np.unique(mesh.faces[chosen], return_inverse=True)
+        if len(present) == 0:
+            return mesh
+        feet, probes = mesh.places[chosen], []
+        for k, surface in enumerate(present):
+            own = np.flatnonzero(labels == k)
+            feet[own] = self._feet(surfaces[surface], feet[own])
+            probes.append(feet[own[np.linspace(0, len(own) - 1, PROBES).astype(int)]])
+        faces[chosen] = np.take(self._faces_of(probes), labels)
+        return straddled(replace(mesh, faces=faces), chosen, feet)
 
     def _feet(self, surface: tuple[int, int], x: np.ndarray) -> np.ndarray:
         """The points of one of gmsh's curves or surfaces that are nearest to x (n, d)."""
@@ -124,9 +139,8 @@ class Cad:
         volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
         return self._triangles.solid_at(corners[volumes.argmax()].mean(axis=0))
 
-    def _faces_of(self, feet: Sequence[np.ndarray]) -> list[int]:
-        """For the points (n, d) of each surface. Inside the domain the answer means nothing."""
-        probes = np.array([x[np.linspace(0, len(x) - 1, PROBES).astype(int)] for x in feet])
+    def _faces_of(self, probes: Sequence[np.ndarray]) -> list[int]:
+        """For the points (PROBES, d) of each surface. Inside the domain any answer serves."""
         if self._triangles:
             return [self._triangles.face_at(points) for points in probes]
         points, tolerance = np.concatenate(probes), COINCIDENT * self._length

@@ -4,6 +4,7 @@ That one operation refines a mesh that came from a file, and fits any mesh to a 
 """
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,12 +19,15 @@ class Simplices:
 
     regions: (cells,), a label for each cell.
     faces: (cells, d + 1), a label for the facet opposite each corner, or `UNLABELLED`.
+    feet: (cells, d + 1, d), the point of the true surface that is nearest to each facet's middle.
+        They are given last, and no change of the cells keeps them.
     """
 
     vertices: np.ndarray
     cells: np.ndarray
     regions: np.ndarray
     faces: np.ndarray
+    feet: np.ndarray | None = None
 
     @property
     def dimension(self) -> int:
@@ -41,6 +45,11 @@ class Simplices:
         numbers = row_numbers(self.facets.reshape(-1, self.dimension))
         return (np.bincount(numbers)[numbers] == 1).reshape(self.cells.shape)
 
+    @property
+    def places(self) -> np.ndarray:
+        """(cells, d + 1, d): where a condition is asked whether it holds on each facet."""
+        return self.vertices[self.facets].mean(axis=2) if self.feet is None else self.feet
+
     @cached_property
     def jacobians(self) -> np.ndarray:
         """(cells,), with their signs."""
@@ -54,7 +63,7 @@ class Simplices:
     @cached_property
     def edges(self) -> np.ndarray:
         """(edges, 2): the ends of each, the longest edge first."""
-        keys = np.unique(self._keys(self.cells[:, self._pairs]))
+        keys = np.unique(self._keys(self.cells[:, self.pairs]))
         ends = np.column_stack(np.divmod(keys, len(self.vertices)))
         lengths = np.linalg.norm(self.vertices[ends[:, 0]] - self.vertices[ends[:, 1]], axis=1)
         return ends[np.argsort(-lengths, kind="stable")]
@@ -67,8 +76,9 @@ class Simplices:
         table[rows[len(own) :]] = labels
         return replace(self, faces=table[rows[: len(own)]].reshape(self.cells.shape))
 
-    def taken(self, kept: np.ndarray | slice) -> "Simplices":
-        """Only these cells, and only their vertices."""
+    def taken(self, kept: np.ndarray | None = None) -> "Simplices":
+        """Only these cells, or all, and only their vertices."""
+        kept = np.arange(len(self.cells)) if kept is None else kept
         used, cells = np.unique(self.cells[kept], return_inverse=True)
         cells = cells.reshape(-1, self.dimension + 1)
         return Simplices(self.vertices[used], cells, self.regions[kept], self.faces[kept])
@@ -100,7 +110,7 @@ class Simplices:
             places = grown._places(cells, edges)
             whole = places.min(axis=1) == len(edges)
             finished.append((cells[whole], regions[whole], faces[whole]))
-            places, ends = places[~whole].min(axis=1), self._pairs[places[~whole].argmin(axis=1)]
+            places, ends = places[~whole].min(axis=1), self.pairs[places[~whole].argmin(axis=1)]
             cells, regions, faces = (
                 np.concatenate([a[~whole]] * 2) for a in (cells, regions, faces)
             )
@@ -111,7 +121,7 @@ class Simplices:
         return Simplices(grown.vertices, *map(np.concatenate, zip(*finished, strict=True)))
 
     @property
-    def _pairs(self) -> np.ndarray:
+    def pairs(self) -> np.ndarray:
         """(edges of a cell, 2)."""
         return np.array(list(itertools.combinations(range(self.dimension + 1), 2)))
 
@@ -120,10 +130,13 @@ class Simplices:
 
     def _places(self, cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """(cells, edges of a cell): the row of each in `edges`, or len(edges) if it has none."""
-        keys, wanted = self._keys(edges), self._keys(cells[:, self._pairs])
+        keys, wanted = self._keys(edges), self._keys(cells[:, self.pairs])
         order = np.argsort(keys)
         places = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
         return np.where(keys[places] == wanted, places, len(edges))
+
+
+Fit = Callable[[Simplices], Simplices]  # It cuts cells, and keeps their labels.
 
 
 def edge_lengths(determinants: np.ndarray, dimension: int) -> np.ndarray:

@@ -17,19 +17,22 @@ PARALLEL = 1e-8  # Likewise, for the directions in which plane facets hold it.
 MOST_SHRINKING = 0.3  # A cell keeps at least this share of its volume, or its vertices stay.
 
 
-def straddled(mesh: Simplices, facets: np.ndarray, feet: np.ndarray) -> Simplices:
-    """`facets` (n, d) lie on surfaces, whose points nearest to their middles are `feet` (n, d)."""
+def straddled(mesh: Simplices, chosen: np.ndarray, feet: np.ndarray) -> Simplices:
+    """The `chosen` facets (cells, d + 1) lie on surfaces, and have these `feet` (n, d) there."""
+    places, facets = mesh.places, mesh.facets[chosen]
+    places[chosen] = feet
+    mesh = replace(mesh, feet=places)
     dimension, corners = mesh.dimension, mesh.vertices[facets]
     normals = normals_of(corners)
     heights = np.sum((feet - corners.mean(axis=1)) * normals, axis=1)
     curved = np.abs(heights) > FLAT * np.linalg.norm(np.ptp(corners, axis=1), axis=1)
     if not curved.any():
         return mesh
-    moving, places = np.unique(facets, return_inverse=True)
+    moving, rows = np.unique(facets, return_inverse=True)
 
     def round_each(values: np.ndarray) -> np.ndarray:
         sums = np.zeros((len(moving), *values.shape[1:]))
-        np.add.at(sums, places.reshape(facets.shape), values[:, None])
+        np.add.at(sums, rows.reshape(facets.shape), values[:, None])
         return sums
 
     # By least squares, each facet rises by its mean distance from a parabola of that height.

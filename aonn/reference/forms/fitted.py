@@ -15,7 +15,7 @@ from aonn.reference.forms.outline import Shape, Values, at_parameter, bounded_by
 from aonn.reference.forms.survey import Survey
 from aonn.symbolic.expressions import SPACE, groups_in
 from aonn.symbolic.graph import encode
-from aonn.symbolic.inequalities import branches, levels_of
+from aonn.symbolic.inequalities import branches, levels_of, unsigned
 
 MARGIN = 0.1  # Of the domain's height, by which a cylinder in it reaches beyond its ends.
 
@@ -40,6 +40,7 @@ def surveyed(problem: Problem, mu: tuple[float, ...]) -> tuple[dict[str, Any], S
             "faces": solids.faces_of(domain, values),
             "trims": solids.trims(domain, values),
             "cuts": [encode([level]) for level in cuts],
+            "ends": [encode([level]) for level in _ends(problem, values)],
             "groups": solids.group_values(domain, groups),
             "steered": bool(problem.controls_on(boundary=True)),
         },
@@ -54,29 +55,32 @@ def surveyed(problem: Problem, mu: tuple[float, ...]) -> tuple[dict[str, Any], S
 
 
 def _regions_and_cuts(problem: Problem, values: Values) -> tuple[list[Shape], list[sympy.Expr]]:
-    """The shapes that gmsh builds into the domain, and the levels along which cells are cut.
-
-    A plane that ends a piece of the boundary is cut. It may be a hair from a face, as in
-    where(x2 < 1e-6), and gmsh would fill that gap with cells.
-    """
-    domain = problem.domain
-    inner = [*interfaces(problem), *edges(problem, pieces=False)]
-    conditions = (holds for part in problem.boundary_parts() for holds in part.conditions)
-    ends = [level for holds in dict.fromkeys(conditions) for level in levels_of(holds)]
+    """The shapes that gmsh builds into the domain, and the levels along which cells are cut."""
     regions: list[Shape] = []
-    cuts: dict[sympy.Expr, None] = {}
-    for stated in dict.fromkeys([*inner, *ends]):
-        for level in branches(stated.xreplace(values)):
-            if not level.has(*domain.x) or not level.free_symbols <= set(domain.x):
-                continue
-            is_plane = not any(level.diff(x).has(*domain.x) for x in domain.x)
-            must_cut = domain.kind == "mesh" or (is_plane and stated not in inner)
-            region = None if must_cut else _bounded_by(problem, level, values)
-            if region is None:
-                cuts[level] = None
-            elif region and region not in regions:
-                regions.append(region)
-    return regions, list(cuts)
+    cuts = []
+    for level in _smooth(problem, [*interfaces(problem), *edges(problem, pieces=False)], values):
+        region = None if problem.domain.kind == "mesh" else _bounded_by(problem, level, values)
+        if region is None:
+            cuts.append(level)
+        elif region and region not in regions:
+            regions.append(region)
+    return regions, cuts
+
+
+def _ends(problem: Problem, values: Values) -> list[sympy.Expr]:
+    """The levels at which pieces of the boundary end.
+
+    They are not for gmsh. One may be a hair from a face, as in where(x2 < 1e-6).
+    """
+    conditions = {holds: None for part in problem.boundary_parts() for holds in part.conditions}
+    return _smooth(problem, [level for holds in conditions for level in levels_of(holds)], values)
+
+
+def _smooth(problem: Problem, levels: list[sympy.Expr], values: Values) -> list[sympy.Expr]:
+    """The distinct branches, in the coordinates alone, whose zeros include those of the levels."""
+    x = set(problem.domain.x)
+    found = (own for level in levels for own in branches(level.xreplace(values)))
+    return list({unsigned(own): None for own in found if set() < own.free_symbols <= x})
 
 
 def _bounded_by(problem: Problem, level: sympy.Expr, values: Values) -> Shape | None:

@@ -42,7 +42,7 @@ class Survey(Patches):
         self.problem, self._vertices, self._facets = problem, found["vertices"], found["facets"]
         self._normals, self._faces = found["normals"], found["faces"]
         self._middles = self._vertices[self._facets].mean(axis=1)
-        self._points = joined(self._middles, mu)
+        self._points = joined(found["places"], mu)
         self._known = named(problem, self._points)
         self._known |= zip(map(str, NORMAL), torch.from_numpy(self._normals.T), strict=False)
         for name, values in geometry["fitted"]["groups"].items():

@@ -70,16 +70,22 @@ def distances(
 
     Each control is measured on its own part, and the squares of several are added.
     """
-    sample = reference_sample(reference)
-    theirs, ours = (at_points(own, sample.x, reference.mu) for own in (solution, reference))
+    gaps, sizes = distances_on(reference_sample(reference), reference.mu, solution, reference)
+    # In time the sample is thinned. That serves for an error, but a size is shown to five digits.
+    return gaps, sizes | reference.record.get("norms", {})
+
+
+def distances_on(
+    sample: Sample, mu: tuple[float, ...], solution: Solution, reference: Solution
+) -> tuple[dict[str, float], dict[str, float]]:
+    """As `distances`, from any solution at `mu`."""
+    theirs, ours = (at_points(own, sample.x, mu) for own in (solution, reference))
 
     def norm(values: np.ndarray, role: str) -> float:
         return float(np.sqrt(np.sum(sample.weights_of(role) * sample.masked(values, role) ** 2)))
 
     gaps = {role: norm(getattr(theirs, role) - getattr(ours, role), role) for role in ROLES}
     sizes = {role: norm(getattr(ours, role), role) for role in ROLES}
-    # In time the sample is thinned. That serves for an error, but a size is shown to five digits.
-    sizes |= reference.record.get("norms", {})
-    gaps["objective"] = abs(solution.objective(reference.mu) - reference.objective())
-    sizes["objective"] = abs(reference.objective())
+    gaps["objective"] = abs(solution.objective(mu) - reference.objective(mu))
+    sizes["objective"] = abs(reference.objective(mu))
     return gaps, sizes

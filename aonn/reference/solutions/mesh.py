@@ -89,9 +89,9 @@ class Mesh:
         values = field[cells] if field.ndim == 3 else field[self.cell_nodes[cells]]
         return np.einsum("nk,nkc->nc", quadratic_basis(coordinates), values)
 
-    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        """Points (n, d), cell by cell, and weights (n,): a collapsed Gauss rule of degree 5."""
-        coordinates, weights = simplex_rule(self.dimension, 3)
+    def quadrature(self, order: int = 3) -> tuple[np.ndarray, np.ndarray]:
+        """Points (n, d), cell by cell, and weights (n,): a Gauss rule of degree 2 `order` - 1."""
+        coordinates, weights = simplex_rule(self.dimension, order)
         points = coordinates @ self.vertices[self.cells]
         return points.reshape(-1, self.dimension), np.outer(abs(self.jacobians), weights).ravel()
 

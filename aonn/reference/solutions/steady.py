@@ -69,8 +69,10 @@ class ReferenceSolution(Solution):
         """Points (n, d) and weights (n,) of a rule of degree 5 on each cell.
 
         The mesh straddles curved boundaries. Any point that falls outside the domain is left out.
+        In space, a domain that is not symbolic is slow to tell that, so the degree is then 3.
         """
-        return self._kept_where(None, self.mesh.quadrature())
+        is_slow = self.mesh.dimension == 3 and not self.problem.domain.symbolic
+        return self._kept_where(None, self.mesh.quadrature(2 if is_slow else 3))
 
     def three_a_cell(self) -> Rule:
         """A rule of degree 2 on triangles: enough on the stored meshes, at a third of the cost."""
