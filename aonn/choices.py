@@ -1,12 +1,14 @@
 """The names that users choose among. The commands' help needs them without waiting for torch."""
 
-# Each method, and where its class is.
+# Each neural method, and where its class is.
 METHODS = {
     "aonn": "aonn.neural.methods.aonn:AONN",
     "pinn": "aonn.neural.methods.baselines:PINN",
     "pinn-projection": "aonn.neural.methods.baselines:PINNProjection",
     "coupled": "aonn.neural.methods.coupled:Coupled",
 }
+ELEMENTS = "elements"
+ALL_METHODS = (*METHODS, ELEMENTS)
 PAPER_METHODS = ("aonn", "pinn", "pinn-projection")
 PRESETS = ("quick", "standard", "paper")
 DEVICES = ("auto", "cpu", "cuda")

@@ -27,6 +27,10 @@ class DivergedError(AonnError):
     """Training moved away from a solution, so there is none to return."""
 
 
+class TooLarge(AonnError):
+    """A run that was refused before it began, as it would not fit into the memory."""
+
+
 class OutOfMemory(AonnError, MemoryError):
     """The machine or its GPU had too little memory. No input or file is at fault."""
 

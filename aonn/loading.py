@@ -3,10 +3,8 @@
 from os import PathLike
 from pathlib import Path
 
-from aonn import storage
-from aonn.elements.solution import ElementSolution
+from aonn import handing_over, storage
 from aonn.errors import AonnError
-from aonn.neural.solution import NeuralSolution
 from aonn.problem.problem import Problem
 from aonn.reference.solutions.in_time import reference_solution
 from aonn.solution.base import Solution
@@ -37,8 +35,6 @@ def load(directory: str | PathLike[str], *, device: str = "cpu") -> Solution:
         if manifest["kind"] == "reference":
             problem = Problem.from_dict(manifest["problem"])
             return reference_solution(problem, manifest["mu"], arrays, manifest["record"])
-        if manifest["kind"] == "neural":
-            return NeuralSolution.from_archive(manifest, arrays, device)
-        if manifest["kind"] == "elements":
-            return ElementSolution.from_archive(manifest, arrays)
+        if manifest["kind"] in handing_over.KINDS:
+            return handing_over.from_archive(manifest, arrays, device)
         raise AonnError(f"{path} holds a {manifest['kind']}, not a solution")

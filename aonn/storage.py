@@ -18,10 +18,11 @@ import numpy as np
 from aonn.errors import AonnError
 from aonn.runtime.memory import reporting_memory
 
-FORMAT = 2
+FORMAT = 3
 SOLUTION_FILE = "solution.npz"
 CHECKPOINT_FILE = "checkpoint.npz"
 SOLVES_FOLDER = "checkpoint.solves"
+SNAPSHOTS_FOLDER = "checkpoint.snapshots"
 _MANIFEST = "manifest.json"
 
 Manifest = dict[str, Any]
@@ -77,6 +78,12 @@ def read_archive(path: Path) -> tuple[Manifest, Arrays]:
                 with archive.open(name) as member:
                     arrays[name[:-4]] = np.lib.format.read_array(member, allow_pickle=False)
         return manifest, arrays
+
+
+def under(folder: object, arrays: Arrays) -> Arrays:
+    """The arrays whose names begin with `folder` and a slash, by the rest of their names."""
+    start = f"{folder}/"
+    return {name.removeprefix(start): own for name, own in arrays.items() if name.startswith(start)}
 
 
 @contextmanager

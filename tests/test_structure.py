@@ -17,10 +17,11 @@ SOURCES = {
 LAYERS = """
     errors choices limits provenance runtime.memory storage runtime tables symbolic geometry
     problem.statement problem.sampling problem.optimality problem.checks problem
-    parametric solution elements.mesh elements.meshing elements splines neural suite solving
+    parametric solution elements.mesh elements.meshing elements splines neural suite
+    handing_over calls solving
     reference loading harness cli __main__
 """.split()  # noqa: SIM905
-SOLVERS = "parametric", "elements", "splines", "neural", "solving"
+SOLVERS = "parametric", "elements", "splines", "neural", "handing_over", "calls", "solving"
 TRUTH = "suite.benchmarks", "suite.scoring_parameters"
 MOST_FILES = 20
 

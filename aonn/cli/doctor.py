@@ -6,6 +6,8 @@ import importlib.util
 import torch
 
 from aonn import provenance
+from aonn.elements import meshing
+from aonn.errors import AonnError
 from aonn.neural.networks.kernel import start_kernel
 from aonn.reference.interpreter import status
 from aonn.runtime.devices import choose_device, machine, memory_size
@@ -19,6 +21,14 @@ def _kernel() -> str:
         return "not in use (optional). Unset AONN_KERNEL to train faster."
     outcome = build.outcome()
     return f"not in use (optional), as {outcome}." if isinstance(outcome, Unavailable) else "built"
+
+
+def _ngsolve() -> str:
+    try:
+        meshing.require()
+    except AonnError as error:
+        return f"not found: {error}"
+    return importlib.import_module("ngsolve").__version__
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,6 +46,7 @@ def run(args: argparse.Namespace) -> int:
         "threads": f"{torch.get_num_threads()} on {computer['cores']} cores (see OMP_NUM_THREADS)",
         "memory": "unknown" if memory is None else f"{memory / 1e9:.1f} GB",
         "kernel": _kernel(),
+        "NGSolve": _ngsolve(),
         "FEniCS": f"{found} in {fenics.python}" if fenics.found else f"not found. {fenics.advice}",
         "Dask": "found"
         if importlib.util.find_spec("distributed")

@@ -13,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from aonn.cli.options import stated_parameters
+from aonn.elements.solution import ElementSolution
 from aonn.errors import AonnError
 from aonn.loading import load
 from aonn.solution import export
@@ -69,6 +70,8 @@ def _write_grid(solution: Solution, kind: str, args: argparse.Namespace) -> None
         export.write_series(args.out, solution, mu[0], times, extrapolate=extrapolate)
     elif problem.domain.timed and args.t is None:
         raise AonnError(f"{problem.name} depends on time; give --t, or write a series as .pvd")
+    elif isinstance(solution, ElementSolution):
+        solution.write_vtu(args.out, mu[0], extrapolate=extrapolate)
     else:
         export.write_grid_vtu(args.out, solution, mu[0], t=args.t, extrapolate=extrapolate)
 

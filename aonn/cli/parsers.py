@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 from typing import NoReturn, TypeAlias
 
-from aonn.choices import DEVICES, METHODS, PAPER_TESTS, PRESETS, TESTS
+from aonn.choices import ALL_METHODS, DEVICES, METHODS, PAPER_TESTS, PRESETS, TESTS
 from aonn.provenance import VERSION
 
 Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
@@ -35,10 +35,12 @@ def _command(commands: Commands, name: str, run: str, summary: str) -> argparse.
 
 
 def _solve(commands: Commands) -> None:
-    summary = "train networks for a problem at all its parameters"
+    summary = "solve a problem at all its parameters"
     parser = _command(commands, "solve", "solve:run", summary)
     parser.add_argument("problem", help=f"{', '.join(TESTS)}, or a .py file that defines `problem`")
-    parser.add_argument("--method", default="aonn", help=f"{' | '.join(METHODS)} (default: aonn)")
+    parser.add_argument(
+        "--method", default="aonn", help=f"{' | '.join(ALL_METHODS)} (default: aonn)"
+    )
     add_training_options(parser, preset="standard", told="standard")
     parser.add_argument(
         "--accuracy",
@@ -55,6 +57,12 @@ def _solve(commands: Commands) -> None:
         "--resume", action="store_true", help="continue from the checkpoint in DIR"
     )
     existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+    parser.add_argument(
+        "--jobs", type=int, metavar="N", help="for elements: solves at a time (default: all cores)"
+    )
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="for elements: solve snapshots on this Dask cluster"
+    )
 
 
 def _solution_at_parameters(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +72,7 @@ def _solution_at_parameters(parser: argparse.ArgumentParser) -> None:
 
 
 def _eval(commands: Commands) -> None:
-    summary = "evaluate a saved solution at points, or on a grid for ParaView"
+    summary = "evaluate a saved solution at points, or on a grid or its mesh for ParaView"
     parser = _command(commands, "eval", "evaluate:run_eval", summary)
     _solution_at_parameters(parser)
     parser.add_argument(
@@ -77,7 +85,7 @@ def _eval(commands: Commands) -> None:
         "--out",
         type=Path,
         metavar="FILE",
-        help=".csv, .vtu (on a grid if there are no --points), or .pvd for a series in time; "
+        help=".csv, .vtu (without --points, on a grid or mesh), or .pvd for a series in time; "
         "default: print CSV",
     )
     parser.add_argument("--t", type=float, metavar="TIME", help="one time for all points")

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,17 @@ import torch
 
 from aonn import storage
 from aonn.elements.adaptive.adaptation import Adaptation, Solved
-from aonn.elements.adaptive.budget import Budget, one_thread
-from aonn.elements.adaptive.comparison import Level, Sizes
+from aonn.elements.adaptive.budget import Budget
+from aonn.elements.adaptive.comparison import Level
 from aonn.elements.adaptive.study import Study
+from aonn.elements.adaptive.workers import one_thread
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.evaluation import ElementFields
 from aonn.elements.expansion import Expansion
 from aonn.elements.forms.lagrangian import Lagrangian
+from aonn.elements.paraview import write_mesh_vtu
 from aonn.elements.verdict import estimate_of, mesh_record
-from aonn.errors import AonnError, AonnWarning
+from aonn.errors import AonnError, AonnWarning, require_choice
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import to_unit
 from aonn.runtime.chunks import spans
@@ -29,12 +32,21 @@ from aonn.runtime.journal import Journal
 from aonn.runtime.memory import reporting_memory
 from aonn.solution.approximation import Traced
 from aonn.solution.arguments import Parameters, describe_values
-from aonn.solution.checked import REFINED_ENOUGH, CheckedSolution
+from aonn.solution.base import Evaluator
+from aonn.solution.checked import CONTROLS, REFINED_ENOUGH, CheckedSolution
 from aonn.solution.estimate import ErrorEstimate
+from aonn.solution.fields import Fields
 from aonn.solution.module import ControlModule
 
+_NO_NETWORKS = "this solution is by elements alone"
 _POINTS_AT_ONCE = 4096
 _REFINING_GAIN, _FINEST, _REFINING_SECONDS = 10, 1e-9, 60.0
+
+
+def _require_recovered(control: str) -> None:
+    require_choice("control", control, CONTROLS)
+    if control != "recovered":
+        raise AonnError(f"there is no control network, as {_NO_NETWORKS}")
 
 
 class ElementSolution(CheckedSolution):
@@ -55,11 +67,11 @@ class ElementSolution(CheckedSolution):
 
     @classmethod
     def from_archive(cls, manifest: storage.Manifest, arrays: storage.Arrays) -> ElementSolution:
-        lagrangian, expansions = Lagrangian(Problem.from_dict(manifest["problem"])), []
-        for k, stated in enumerate(manifest["expansions"]):
-            names = (name for name in arrays if name.startswith(f"{k}/"))
-            own = {name.partition("/")[2]: arrays[name] for name in names}
-            expansions.append(Expansion.from_archive(lagrangian, stated, own))
+        lagrangian = Lagrangian(Problem.from_dict(manifest["problem"]))
+        expansions = [
+            Expansion.from_archive(lagrangian, stated, storage.under(k, arrays))
+            for k, stated in enumerate(manifest["expansions"])
+        ]
         return cls(expansions, manifest["record"], manifest["mu"])
 
     def _archive(self) -> tuple[storage.Manifest, storage.Arrays]:
@@ -84,6 +96,22 @@ class ElementSolution(CheckedSolution):
             parts.append(self._fields(points, names, traced, masked=False))
         return {name: torch.cat([own[name] for own in parts], 1).T.numpy() for name in names}
 
+    def evaluator(self, control: str) -> Evaluator:
+        _require_recovered(control)
+        return self._values
+
+    def write_vtu(self, path: Path, mu: np.ndarray, *, extrapolate: bool) -> None:
+        """On its own mesh, at parameters (D,) that are known to be valid. For aonn's own use."""
+
+        def fields(x: np.ndarray) -> Fields:
+            return self.evaluate(x, mu, extrapolate=extrapolate)
+
+        place = to_unit(self.problem, mu[None])[0]
+        write_mesh_vtu(path, self.expansion_at(mu).system.mesh, place, fields)
+
+    def unpolished(self) -> CheckedSolution:
+        raise AonnError(f"nothing is unpolished, as {_NO_NETWORKS}")
+
     def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
         """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""
         values = self.checked_parameters(mu, extrapolate=extrapolate)[0].astype(np.float64)
@@ -92,8 +120,7 @@ class ElementSolution(CheckedSolution):
     def control_module(
         self, control: str = "recovered", name: str | None = None
     ) -> torch.nn.Module:
-        if control != "recovered":
-            raise AonnError(f'elements have no control {control!r}; leave it at "recovered"')
+        _require_recovered(control)
         return ControlModule(self._fields, self._fields, self._control_names(name), self.mu)
 
     def _start_at(self, mu: np.ndarray) -> tuple[Level, Solved]:
@@ -103,21 +130,16 @@ class ElementSolution(CheckedSolution):
         level = Level(fixed.system, richer_by, Journal())
         return level, Solved(fixed.system, fixed.polynomial.surpluses)
 
-    def _sizes(self, level: Level) -> Sizes:
-        return Sizes(
-            self.record["estimate"]["largest_control"], np.zeros(len(level.rich.space.spans))
-        )
-
     @reporting_memory()
     @one_thread()
     def error_estimate(self, mu: Parameters = None, *, extrapolate: bool = False) -> ErrorEstimate:
         values = self.checked_parameters(mu, extrapolate=extrapolate).astype(np.float64)
         level, solved = self._start_at(values[0])
-        adaptation = Adaptation(level, self.record["settings"]["accuracy"], Budget(math.inf))
-        adaptation.sizes = self._sizes(level)
+        adaptation = Adaptation(level, self.record["accuracy"], Budget(math.inf))
+        adaptation.largest_elsewhere = self.record["estimate"]["largest_control"]
         (pilot,) = adaptation.added(values)
         pilot.solved = solved
-        adaptation.measure(pilot, math.inf)
+        adaptation.measure(pilot)
         obstacle = pilot.obstacle or adaptation.other_branch(pilot)
         if pilot.richer is None or obstacle:
             return ErrorEstimate(math.inf, False, math.nan, math.nan, math.nan, obstacle=obstacle)
@@ -143,7 +165,7 @@ class ElementSolution(CheckedSolution):
         known = self.record["estimate"]["relative"] or REFINED_ENOUGH
         accuracy = max(min(known, REFINED_ENOUGH) / _REFINING_GAIN, _FINEST)
         study = Study(level, accuracy, Budget(_REFINING_SECONDS), 0, values)
-        study.adaptation.sizes = self._sizes(level)
+        study.adaptation.largest_elsewhere = self.record["estimate"]["largest_control"]
         study.begin(solved)
         outcome = study.finish()
         estimate = estimate_of([outcome], study.adaptation.sizes.control, 0.0)
@@ -165,7 +187,7 @@ class ElementSolution(CheckedSolution):
         return ElementSolution([outcome.expansion], record, values.tolist())
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        """For a solution at one parameter: points (n, d) of its cells and weights. For aonn's use."""
+        """For aonn's own use: points (n, d) and weights, for a solution at one parameter."""
         equations = self.equations()
         inner = [term.geometry for term in equations.terms if term.quadrature.facets is None]
         points = np.vstack([geometry.x.reshape(len(geometry.x), -1).T for geometry in inner])

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from aonn import provenance
+from aonn.choices import ELEMENTS
 from aonn.elements import meshing
-from aonn.elements.adaptive.budget import Budget, choose_orders, one_thread
+from aonn.elements.adaptive.budget import Budget, choose_orders
 from aonn.elements.adaptive.comparison import Level
 from aonn.elements.adaptive.study import Study
+from aonn.elements.adaptive.workers import Cores, cores_for
 from aonn.elements.discrete.patches import boundary_of
 from aonn.elements.discrete.system import System
 from aonn.elements.forms.lagrangian import Lagrangian
@@ -28,9 +31,9 @@ from aonn.runtime.devices import machine
 from aonn.runtime.journal import Journal
 from aonn.runtime.memory import reporting_memory
 from aonn.runtime.messages import Reporter
+from aonn.runtime.parallel import Workers
 
-METHOD = "elements"
-_FINEST = 1e-10  # An accuracy that rounding still lets one measure.
+FINEST = 1e-10  # An accuracy that rounding still lets one measure.
 
 
 @dataclass(frozen=True)
@@ -55,9 +58,9 @@ class Settings:
             ):
                 raise AonnError(f"{name} must be a positive number, not {brief(value)}")
         settings = cls(**values)
-        if settings.accuracy < _FINEST:
+        if settings.accuracy < FINEST:
             lost = f"an accuracy of {settings.accuracy:g} is lost in rounding"
-            raise AonnError(f"{lost}; ask for {_FINEST:g} or more")
+            raise AonnError(f"{lost}; ask for {FINEST:g} or more")
         return settings
 
 
@@ -68,18 +71,21 @@ class Run:
     seed: int = 0
 
     def identity(self) -> dict[str, Any]:
-        """What a checkpoint must agree with to be resumed. Hints are for networks alone."""
-        stated = {"method": METHOD, "seed": self.seed, "settings": asdict(self.settings)}
-        return stated | {"signature": self.problem.signature(), "hints": None}
+        """What a checkpoint must agree with to be resumed."""
+        stated = {"method": ELEMENTS, "seed": self.seed, "settings": asdict(self.settings)}
+        return stated | {
+            "signature": self.problem.signature(),
+            "hints": self.problem.to_dict()["hints"],
+        }
 
 
 @reporting_memory()
-@one_thread()
 def solve(
-    run: Run, journal: Journal, *, progress: bool, mu: np.ndarray | None = None
+    run: Run, cores: Cores, journal: Journal, *, progress: bool, mu: np.ndarray | None = None
 ) -> ElementSolution:
     """At all parameters, or at `mu` (D,) alone. The record holds the status."""
-    problem, accuracy, budget = run.problem, run.settings.accuracy, Budget(run.settings.seconds)
+    problem, accuracy = run.problem, run.settings.accuracy
+    budget = Budget(run.settings.seconds, cores)
     studies: list[Study] = []
     outcomes = []
 
@@ -97,13 +103,14 @@ def solve(
         for study in studies:
             study.begin()
         for study in studies:
-            sizes = study.adaptation.sizes
-            study.adaptation.sizes = sizes.including(_largest(studies), sizes.fields)
+            study.adaptation.largest_elsewhere = _largest([s for s in studies if s is not study])
             outcomes.append(study.finish())
     estimate = estimate_of(outcomes, _largest(studies), 0.0)
     record = {
         **run.identity(),
         **judge(problem, estimate, accuracy, had_time=budget.has_time),
+        "accuracy": accuracy,
+        "threads": cores.count,
         "meshes": list(map(mesh_record, studies, outcomes)),
         "device": "cpu",
         "machine": machine(),
@@ -115,8 +122,27 @@ def solve(
     return ElementSolution(expansions, record, None if mu is None else mu.tolist())
 
 
+def solve_resumably(
+    run: Run, workers: Workers | None, folder: Path | None, *, progress: bool
+) -> ElementSolution:
+    """Its solves are kept in a `folder`, and are taken from there if they were made before."""
+    journal = Journal(folder)
+    if folder:
+        identity = run.identity()
+        # A problem that was stored and read again has its signature up to rounding only.
+        identity["signature"] = [f"{value:.9g}" for value in identity["signature"]]
+        journal.begin(identity, provenance.code_hash())
+    jobs, scheduler = (workers.jobs, workers.scheduler) if workers else (None, None)
+    try:
+        with cores_for(jobs, scheduler) as cores:
+            return solve(run, cores, journal, progress=progress)
+    except KeyboardInterrupt:
+        journal.write()
+        raise
+
+
 def _largest(studies: Sequence[Study]) -> float:
-    return max(study.adaptation.sizes.control for study in studies)
+    return max((study.adaptation.largest_control for study in studies), default=0.0)
 
 
 def _levels(problem: Problem, journal: Journal, mu: np.ndarray | None) -> list[Level]:
@@ -140,4 +166,5 @@ def _levels(problem: Problem, journal: Journal, mu: np.ndarray | None) -> list[L
 def solve_at(problem: Problem, mu: Sequence[float], accuracy: float) -> ElementSolution:
     """A solution that holds at these parameters only."""
     run = Run(problem, Settings(accuracy))
-    return solve(run, Journal(), progress=False, mu=np.array(mu, dtype=np.float64))
+    with cores_for(1, None) as cores:
+        return solve(run, cores, Journal(), progress=False, mu=np.array(mu, dtype=np.float64))

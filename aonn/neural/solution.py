@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
 
 from aonn import storage
 from aonn.errors import AonnError, AonnWarning, require_choice
@@ -22,17 +21,15 @@ from aonn.problem.problem import Problem
 from aonn.runtime.devices import choose_device
 from aonn.runtime.memory import reporting_memory
 from aonn.runtime.threads import sharing_cores
-from aonn.solution.arguments import Parameters, Points, describe_values
+from aonn.solution.arguments import Parameters, describe_values
+from aonn.solution.base import Evaluator
 from aonn.solution.bound import bound_error
-from aonn.solution.checked import REFINED_ENOUGH, CheckedSolution
+from aonn.solution.checked import CONTROLS, REFINED_ENOUGH, CheckedSolution
 from aonn.solution.estimate import ErrorEstimate
-from aonn.solution.fields import Fields
 from aonn.solution.integrals import TOLERANCE, objectives
 from aonn.solution.module import ControlModule
 from aonn.splines.estimator import Estimator, Unresolved
 from aonn.splines.galerkin.system import System
-
-CONTROLS = ("recovered", "network")
 
 
 class NeuralSolution(CheckedSolution):
@@ -58,12 +55,15 @@ class NeuralSolution(CheckedSolution):
         result = Result.from_archive(problem, manifest["model"], arrays, choose_device(device))
         return cls(result, manifest["record"], manifest.get("mu"))
 
+    def networks_archive(self) -> tuple[dict[str, Any], storage.Arrays]:
+        """The "model" and the arrays of its archive without the polish. For aonn's own use."""
+        return Result(self.model).to_archive()
+
     def _archive(self) -> tuple[storage.Manifest, storage.Arrays]:
         model, arrays = self._result.to_archive()
         return {"kind": "neural", "model": model, "mu": self.mu}, arrays
 
     def unpolished(self) -> NeuralSolution:
-        """What the networks give without the polish. Its record is still the whole run's."""
         return NeuralSolution(Result(self.model), self.record)
 
     def _values(
@@ -75,22 +75,9 @@ class NeuralSolution(CheckedSolution):
             fields |= self.model.values(points, [c.name for c in self.problem.controls], None)
         return {name: field.T.cpu().numpy() for name, field in fields.items()}
 
-    def evaluate(
-        self,
-        x: Points,
-        mu: Parameters = None,
-        *,
-        t: ArrayLike | None = None,
-        extrapolate: bool = False,
-        control: str = "recovered",
-    ) -> Fields:
-        """The fields at points `x` (n, d) and parameters `mu`, as `Solution.evaluate` gives them.
-
-        `control` is "recovered", or "network" for the control network's values.
-        """
+    def evaluator(self, control: str) -> Evaluator:
         require_choice("control", control, CONTROLS)
-        evaluator = functools.partial(self._values, control=control)
-        return self._evaluate(evaluator, x, mu, t, extrapolate)
+        return functools.partial(self._values, control=control)
 
     def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
         """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""

@@ -15,6 +15,7 @@ from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import corners, scattered, to_unit
 
 _BESIDE_A_JUMP = 1e-10  # Far more than the error of its place, and than rounding.
+_NOISE = 0.1
 _CHAIN = 7  # Leja points of an axis, before its intervals are halved.
 _PROBES, _PROBES_PER_PARAMETER, _MOST_CORNERS = 2, 2, 16
 _NEAR_THE_MOST = 0.6  # Around a probe that is missed, indices with this share of the most promise.
@@ -41,6 +42,14 @@ class Probes(NamedTuple):
     places: np.ndarray
     solutions: np.ndarray
     errors: np.ndarray
+
+
+def noise_share(parameters: int) -> float:
+    """The share of the tolerance by which a snapshot may be off.
+
+    A surplus is a difference along many axes at once, in which the errors of its snapshots add up.
+    """
+    return _NOISE * parameters**-1.5
 
 
 def smooth_ranges(problem: Problem) -> list[Range]:

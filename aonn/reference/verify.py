@@ -121,7 +121,7 @@ def verify(
 
 def _against_elements(solution: Solution, mesh_size: float | None) -> str | None:
     """Why aonn's own elements cannot stand in for dolfin-adjoint, if they cannot."""
-    if getattr(solution, "record", {}).get("method") == ELEMENTS:
+    if "meshes" in getattr(solution, "record", {}):
         return "this solution is by aonn's own elements, which cannot check themselves"
     if solution.problem.domain.timed:
         return "aonn's own elements take no problem in time"

@@ -6,6 +6,7 @@ here under a digest of all that it depends on.
 
 import hashlib
 import shutil
+import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
@@ -40,7 +41,7 @@ class Journal:
         self, folder: Path | None = None, on_write: Callable[[], None] | None = None
     ) -> None:
         self._folder, self._on_write, self.latest = folder, on_write, ""
-        self._stage = ""
+        self._stage, self._lock = "", threading.Lock()
         self._began = self._written = time.perf_counter()
         self._stored: dict[str, list[np.ndarray]] = {}
         self._pending: dict[str, Sequence[Tensor]] = {}
@@ -68,9 +69,10 @@ class Journal:
         if (key := _digest(arguments)) in self._stored:
             return [torch.from_numpy(own.copy()).to(like.device) for own in self._stored[key]]
         found = solve()
-        self._pending[key] = [own.clone() for own in found]
-        if time.perf_counter() - self._written >= WRITE_SECONDS:
-            self.write()
+        with self._lock:
+            self._pending[key] = [own.clone() for own in found]
+            if time.perf_counter() - self._written >= WRITE_SECONDS:
+                self.write()
         return found
 
     def write(self) -> None:

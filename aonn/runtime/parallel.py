@@ -129,7 +129,8 @@ def _on_this_machine(jobs: int, function: Function, arguments: Sequence[Any]) ->
             launcher.reap()
 
 
-def _on_cluster(address: str, function: Function, arguments: Sequence[Any]) -> Replies:
+def cluster_client(address: str) -> Any:
+    """A Dask client. Closing it cancels its tasks, as does the death of this process."""
     try:
         import distributed
     except ImportError:
@@ -138,9 +139,15 @@ def _on_cluster(address: str, function: Function, arguments: Sequence[Any]) -> R
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise AonnError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:  # Closing it cancels the tasks, as does the death of this process.
-        if not client.nthreads() and sys.stderr is not None:
-            print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+    if not client.nthreads() and sys.stderr is not None:
+        print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+    return client
+
+
+def _on_cluster(address: str, function: Function, arguments: Sequence[Any]) -> Replies:
+    with cluster_client(address) as client:
+        import distributed
+
         # The scheduler gives the tasks of a worker that dies to the others.
         futures = {
             client.submit(_on_dask_worker, function, argument, pure=False): k

@@ -5,12 +5,15 @@ from __future__ import annotations
 from abc import abstractmethod
 
 import torch
+from numpy.typing import ArrayLike
 
 from aonn.errors import require_choice
-from aonn.solution.arguments import Parameters, describe_values
-from aonn.solution.base import Solution
+from aonn.solution.arguments import Parameters, Points, describe_values
+from aonn.solution.base import Evaluator, Solution
 from aonn.solution.estimate import ErrorEstimate
+from aonn.solution.fields import Fields
 
+CONTROLS = ("recovered", "network")
 REFINED_ENOUGH = 1e-3  # A refined solution with a larger error has stalled.
 
 
@@ -26,6 +29,29 @@ class CheckedSolution(Solution):
     def status(self) -> str:
         """How the run ended: "converged" or "stalled"."""
         return self.record.get("status", "running")
+
+    @abstractmethod
+    def evaluator(self, control: str) -> Evaluator:
+        """Its `_values`, with one of the `CONTROLS`. For aonn's own use."""
+
+    def evaluate(
+        self,
+        x: Points,
+        mu: Parameters = None,
+        *,
+        t: ArrayLike | None = None,
+        extrapolate: bool = False,
+        control: str = "recovered",
+    ) -> Fields:
+        """The fields at points `x` (n, d) and parameters `mu`, as `Solution.evaluate` gives them.
+
+        `control` is "recovered", or "network" for the control network's values.
+        """
+        return self._evaluate(self.evaluator(control), x, mu, t, extrapolate)
+
+    @abstractmethod
+    def unpolished(self) -> CheckedSolution:
+        """What the networks give without the polish. Its record is still the whole run's."""
 
     @abstractmethod
     def error_estimate(self, mu: Parameters = None, *, extrapolate: bool = False) -> ErrorEstimate:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from aonn.elements.adaptive.budget import Budget
 from aonn.elements.adaptive.comparison import Errors, Level, RicherSolution, Sizes
-from aonn.elements.adaptive.marking import bisections, blind_cells
+from aonn.elements.adaptive.marking import Wish, bisections, blind_cells
 from aonn.elements.adaptive.minimum import NET_FLOW, flaw_of, has_net_flow, other_branch
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
@@ -23,7 +26,10 @@ UNSOLVED = (
 )
 _SOLVE_SHARE = 0.05  # Newton's method stops at this share of the error that matters.
 _MOST_ROUNDS = 40
+_OWN_SHARE = 0.25  # A pilot leads if this share of the bisections are for it alone.
 _RETRIES = 2  # Finer meshes on which a solve is tried again after it has failed.
+
+Result = TypeVar("Result")
 
 
 class Solved(NamedTuple):
@@ -42,6 +48,8 @@ class Pilot:
         richer: The richer solution, if that is on the present mesh.
         errors: The latest measurement.
         obstacle: Why the errors are unknown, or mean nothing.
+        guess: Where its next solve starts.
+        norms: Those of its control and of its fields.
     """
 
     mu: np.ndarray
@@ -50,18 +58,45 @@ class Pilot:
     errors: Errors | None = None
     obstacle: str | None = None
     failures: int = 0
+    guess: np.ndarray | None = None
+    norms: tuple[float, np.ndarray | float] = (0.0, 0.0)
+
+
+def _leading(wishes: dict[Pilot, Wish]) -> list[Pilot]:
+    """The most demanding pilots, and those that ask for much that these do not."""
+    leaders, granted = [], np.zeros(())
+    for pilot in sorted(wishes, key=lambda own: -np.sum(wishes[own])):
+        wish = np.array(wishes[pilot])
+        if (wish - granted).clip(0).sum() > _OWN_SHARE * max(wish.sum(), granted.sum()):
+            leaders.append(pilot)
+            granted = np.maximum(granted, wish)
+    return leaders
 
 
 class Adaptation:
-    """`level` is the mesh as it is now, and `sizes` the largest fields that have been seen."""
+    """`level` is the mesh as it is now."""
 
     def __init__(self, level: Level, accuracy: float, budget: Budget) -> None:
         self.level, self._accuracy, self._budget = level, accuracy, budget
         self.problem = level.system.problem
-        self.sizes = Sizes(0.0, np.zeros(len(level.system.space.spans)))
+        self.largest_elsewhere = 0.0  # The norm of the largest control beyond the mesh's range.
+        self._norms: dict[Pilot, tuple[float, np.ndarray | float]] = {}
         self.pilots: list[Pilot] = []
         self._rounds = 0
         self.is_limited = False  # Whether it needed more cells or time than it may have.
+
+    @property
+    def sizes(self) -> Sizes:
+        """The largest norms, by the pilots' latest solutions."""
+        sizes = Sizes(self.largest_elsewhere, np.zeros(len(self.level.system.space.spans)))
+        for norms in self._norms.values():
+            sizes = sizes.including(*norms)
+        return sizes
+
+    @property
+    def largest_control(self) -> float:
+        """At its own pilots."""
+        return max((control for control, _ in self._norms.values()), default=0.0)
 
     def tolerance(self, share: float = 1.0) -> Tolerance:
         return Tolerance(_SOLVE_SHARE * self._accuracy, self.sizes.control, share)
@@ -71,19 +106,19 @@ class Adaptation:
         mesh = self.level.system.mesh
         for row in mu:
             while not self.is_limited and (blind := blind_cells(self.problem, mesh, row)).any():
-                mesh = self._refined(mesh, blind.astype(int))
+                mesh = self._refined(mesh, Wish(1 * blind, 0 * blind))
         self._move_to(mesh)
         pilots = [Pilot(row[None]) for row in mu]
         self.pilots += pilots
         return pilots
 
-    def _refined(self, mesh: Mesh, times: np.ndarray) -> Mesh:
+    def _refined(self, mesh: Mesh, wish: Wish) -> Mesh:
         """By as many of the bisections as the budget allows."""
-        while times.any() and self._budget.has_time:
-            finer = mesh.refined(times)
+        while np.any(wish) and self._budget.has_time:
+            finer = mesh.refined(*wish)
             if self._budget.allows_cells(self.level.rich, len(finer)):
                 return finer
-            times = (times - 1).clip(0)
+            wish = wish.reduced()
         self.is_limited = True
         return mesh
 
@@ -101,61 +136,88 @@ class Adaptation:
         (index,) = nearest(self.problem, mu, np.vstack([own for own, _ in known]))
         return self.level.system.taken_from(*known[index][1])
 
-    def solve(self, pilot: Pilot) -> tuple[Equations, np.ndarray] | None:
-        """On the present mesh. Gives the equations and their solution, or None if it has failed."""
+    def _in_waves(self, work: Callable[[Pilot], Result], pilots: Sequence[Pilot]) -> list[Result]:
+        """Each wave's pilots start from what the earlier waves have found."""
+        cores, level, results = self._budget.cores, self.level, list[Result]()
+        for wave in cores.waves(pilots):
+            for pilot, guess in zip(wave, [self.guess(own.mu) for own in wave], strict=True):
+                pilot.guess = guess
+            results += cores.map(work, wave)
+            level.solver.share()
+            level.rich_solver.share()
+            self._norms |= {pilot: pilot.norms for pilot in wave}
+        return results
+
+    def solve(self, pilots: Sequence[Pilot]) -> None:
+        """On the present mesh. The first goes ahead, as the others start well from it."""
+        self._in_waves(self._solve, pilots[:1])
+        self._in_waves(self._solve, pilots[1:])
+
+    def measure(self, pilot: Pilot) -> None:
+        """Its errors on the present mesh, and any obstacle."""
+        self._in_waves(lambda own: self._indicators(own, math.inf), [pilot])
+
+    def _solve(self, pilot: Pilot) -> tuple[Equations, np.ndarray] | None:
+        """Gives the equations and their solution, or None if that has not been found."""
         system = self.level.system
         equations = Equations(system, pilot.mu)
-        found = self.level.solver.solve(equations, self.guess(pilot.mu), self.tolerance())
+        found = self.level.solver.solve(equations, pilot.guess, self.tolerance())
         if not found.converged[0]:
             return None
         pilot.solved = Solved(system, found.vectors)
         norm = float(np.linalg.norm(equations.control(found.vectors)))
-        self.sizes = self.sizes.including(norm, system.sizes(found.vectors)[0])
+        pilot.norms = norm, system.sizes(found.vectors)[0]
         return equations, found.vectors
 
-    def measure(self, pilot: Pilot, passing: float) -> np.ndarray | None:
-        """Its errors, and the cells' indicators. Where they are `passing`, flaws are sought too."""
+    def _indicators(self, pilot: Pilot, passing: float) -> np.ndarray | None:
+        """Measure its errors. Where they are `passing`, flaws are sought too."""
         pilot.richer, pilot.errors, pilot.obstacle = None, None, UNSOLVED
-        if (found := self.solve(pilot)) is None:
+        if (found := self._solve(pilot)) is None:
             return None
         equations, vectors = found
         pilot.richer = self.level.richer(pilot.mu, vectors, self.tolerance(_SOLVE_SHARE))
         if pilot.richer is None:
             return None
         pilot.errors, pilot.obstacle = pilot.richer.errors(vectors), None
-        indicators = pilot.richer.indicators(equations, vectors, self.sizes)
-        if has_net_flow(equations, vectors, pilot.richer):
+        pilot.norms = pilot.richer.norm, pilot.richer.field_norms
+        indicators = pilot.richer.indicators(equations, vectors, self.sizes.including(*pilot.norms))
+        if has_net_flow(equations, pilot.richer):
             pilot.obstacle = NET_FLOW
         elif indicators.sum() <= passing**2:
             pilot.obstacle = flaw_of(equations, vectors, pilot.richer)
-        self.log(pilot, indicators)
         return indicators
 
-    def _wish(self, pilot: Pilot, target: float, passing: float) -> np.ndarray | None:
+    def _wish(self, target: float, passing: float, pilot: Pilot) -> Wish | None:
         """The bisections that a pilot asks for, if any."""
-        mesh, indicators = self.level.system.mesh, self.measure(pilot, passing)
+        mesh, indicators = self.level.system.mesh, self._indicators(pilot, passing)
         if indicators is None:
             pilot.failures += 1
-            return np.full(len(mesh), mesh.dimension) if pilot.failures <= _RETRIES else None
+            everywhere = np.full(len(mesh), mesh.dimension)
+            return Wish(everywhere, everywhere) if pilot.failures <= _RETRIES else None
         if pilot.obstacle or indicators.sum() <= passing**2:
             return None
-        return bisections(indicators, target, mesh.dimension, self.level.system.order)
+        return bisections(mesh, indicators, target, self.level.system.order)
 
     def adapt(self, pilots: list[Pilot], target: float, passing: float) -> bool:
         """Refine towards the `target` until the `pilots`' errors are `passing`.
 
-        Says whether the mesh has changed.
+        A pilot whose wishes others share waits until those have passed. Says whether the mesh has
+        changed.
         """
-        first = self.level
+        first, waiting = self.level, list[Pilot]()
         while pilots:
-            asked = ((pilot, self._wish(pilot, target, passing)) for pilot in pilots)
-            wishes = {pilot: times for pilot, times in asked if times is not None}
+            asked = self._in_waves(functools.partial(self._wish, target, passing), pilots)
+            wishes = {pilot: wish for pilot, wish in zip(pilots, asked, strict=True) if wish}
             self._rounds += bool(wishes)
             self.is_limited |= self._rounds > _MOST_ROUNDS
-            if not wishes or self.is_limited:
-                break
-            self._move_to(self._refined(self.level.system.mesh, np.max([*wishes.values()], 0)))
-            pilots = [] if self.is_limited else list(wishes)
+            if wishes and not self.is_limited:
+                joint = functools.reduce(Wish.joined, wishes.values())
+                self._move_to(self._refined(self.level.system.mesh, joint))
+            if wishes and not self.is_limited:
+                pilots = _leading(wishes)
+                waiting += [pilot for pilot in wishes if pilot not in pilots]
+            else:
+                pilots, waiting = waiting, []
         return self.level is not first
 
     def other_branch(self, pilot: Pilot) -> str | None:
@@ -164,17 +226,3 @@ class Adaptation:
             return None
         equations = Equations(pilot.solved.system, pilot.mu)
         return other_branch(equations, pilot.solved.vectors, self.tolerance())
-
-    def log(self, pilot, ind):
-        import os
-
-        if os.environ.get("ELOG"):
-            print(
-                f"  {self._budget.spent:6.2f} cells {len(self.level.system.mesh)} n {self.level.system.space.size} mu {pilot.mu[0][:3]}",
-                None
-                if ind is None
-                else f"u {pilot.errors.of_control(self.sizes):.1e} all {ind.sum() ** 0.5:.1e} |u| {pilot.errors.norm:.2g}",
-                len(self.level.solver._anchors),
-                len(self.level.rich_solver._anchors),
-                flush=True,
-            )

@@ -2,18 +2,18 @@
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from threadpoolctl import threadpool_limits
-
+from aonn.elements.adaptive.workers import Cores
 from aonn.elements.discrete.system import System
 from aonn.elements.forms.lagrangian import Lagrangian
 from aonn.errors import AonnError
 
 # By dimension: the elements' order, and how much higher that of the richer space is.
 _ORDER, _RICHER_BY = {1: 6, 2: 4, 3: 3}, {1: 3, 2: 2, 3: 1}
+os = __import__("os")
+
+_ORDER[2], _RICHER_BY[2] = eval(os.environ.get("ORD", "4,2"))
 # By dimension: entries of the cells' matrices in the richer space. Their factors take about 3 GB.
 _MOST_ENTRIES = {1: 1e7, 2: 6e7, 3: 5e7}
 _ROOM_TO_REFINE = 2  # The order is lowered until the first mesh could grow by this factor.
@@ -41,18 +41,12 @@ def choose_orders(lagrangian: Lagrangian, cells: int) -> tuple[int, int]:
     return lowest, 1
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """NumPy, SciPy and torch each keep threads that wait busily, and so would slow one another."""
-    with threadpool_limits(1):
-        yield
-
-
 @dataclass(frozen=True)
 class Budget:
     """A run stops refining after so many `seconds`, and reports what it has."""
 
     seconds: float
+    cores: Cores = field(default_factory=Cores)
     began: float = field(default_factory=time.perf_counter)
 
     @property

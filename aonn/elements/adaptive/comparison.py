@@ -18,7 +18,8 @@ from aonn.runtime.journal import Journal
 # Beside the control's relative error, that of a state and of an adjoint counts so much. It decides
 # where the control sits on its bounds. A pressure need not be square integrable, and never counts.
 _STATE_WEIGHT, _ADJOINT_WEIGHT = 0.3, 0.05
-_VANISHING = 0.5  # A field that the richer space changes by this share of it is zero but for noise.
+_VANISHING = 0.1  # A field that the richer space changes by this share of it is zero but for noise.
+_NOISY = 30  # So is an adjoint whose relative error is so many times that of control and states.
 _TINY = 1e-300
 
 
@@ -29,7 +30,7 @@ class Sizes:
     control: float
     fields: np.ndarray
 
-    def including(self, control: float, fields: np.ndarray) -> "Sizes":
+    def including(self, control: float, fields: np.ndarray | float) -> "Sizes":
         return Sizes(max(self.control, control), np.maximum(self.fields, fields))
 
 
@@ -89,9 +90,11 @@ class Errors:
     def of_control(self, sizes: Sizes) -> float:
         return relative(self.control, self.norm, sizes.control)
 
-    def significant(self, sizes: Sizes) -> np.ndarray:
-        """(fields,): which are more than the noise around a field that is exactly zero."""
-        return field_errors(self.fields, self.field_norms, sizes) < _VANISHING
+    def significant(self) -> np.ndarray:
+        """(fields,): which are more than the noise around a field that is zero, or nearly so."""
+        states, adjoints = np.split(self.fields / (self.field_norms + _TINY), 2)
+        others = max(self.control / (self.norm + _TINY), *states[states < _VANISHING], 0)
+        return np.append(states < _VANISHING, adjoints < min(_VANISHING, _NOISY * others))
 
 
 class RicherSolution:
@@ -130,7 +133,7 @@ class RicherSolution:
         control is a cell's own error. The rest has spread from cells with errors in the gradients.
         """
         level, errors = self.level, self.errors(vectors)
-        significant = errors.significant(sizes)
+        significant = errors.significant()
         fields = field_errors(errors.fields, errors.field_norms, sizes) * field_weights(level.rich)
         control = errors.of_control(sizes) ** 2
 

@@ -1,6 +1,7 @@
-"""How often to bisect each cell: for its share of the error, and for narrow features of the data."""
+"""How often to bisect a cell: for its share of the error, and for the data's narrow features."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,26 +16,55 @@ from aonn.symbolic.graph import Program
 from aonn.symbolic.inequalities import jumps_in
 
 _RATE = 3.5  # The power of a cell's size by which its error is taken to fall, at most.
-_MOST_HALVINGS = 2  # Of a cell's size, before errors are measured again.
-_MOST_GAIN = 12  # The factor by which one refinement tries to lower the error.
+_SINGULAR_RATE = 1.0  # The same at a singular vertex.
+_OUTSTANDING = 8  # There a cell's squared error is so many times that of the next ring's cells.
+# Of a cell's size before errors are measured again: anywhere, and towards a singular vertex.
+_MOST_HALVINGS, _MOST_GRADINGS = 2, 5
+_MOST_GAIN = 20  # The factor by which one refinement tries to lower the error.
 _AIM = 0.8  # Of the target, so that the next measurement is likely to pass.
 _THRESHOLDS = 2.0 ** -np.arange(0, 60, 0.25)
 _LATTICE = 4  # Points along each side of a cell's box. The quadrature's lie closer together.
 
 
-def bisections(indicators: np.ndarray, target: float, dimension: int, order: int) -> np.ndarray:
-    """(cells,): the fewest that should bring the root of the `indicators`' sum to the `target`.
+class Wish(NamedTuple):
+    """(cells,) twice: `times` to bisect each cell, and times to bisect it `towards` a vertex."""
 
-    They leave all cells with about equal shares of the error.
+    times: np.ndarray
+    towards: np.ndarray
+
+    def joined(self, other: "Wish") -> "Wish":
+        return Wish(*np.maximum(self, other))
+
+    def reduced(self) -> "Wish":
+        return Wish(*(np.array(self) - 1).clip(0))
+
+
+def bisections(mesh: Mesh, indicators: np.ndarray, target: float, order: int) -> Wish:
+    """The fewest that should bring the root of the `indicators`' sum to the `target`.
+
+    They leave all cells with about equal shares of the error. A cell at a singular vertex gains
+    little from each, so it gets many, which go to the vertex alone.
     """
+    d, singular = mesh.dimension, _at_singular_vertices(mesh, indicators)
+    # In powers of two, what one bisection takes off a square, and what it adds to the cells.
+    gains = 2 * np.where(singular, _SINGULAR_RATE, min(_RATE, order + 1)) / d
+    costs = np.where(singular, 0, 1)
     aim = max(_AIM * target, np.sqrt(indicators.sum()) / _MOST_GAIN)
-    gain = 2 * min(_RATE, order + 1) / dimension  # In powers of two, of a square, by one bisection.
     logarithms = np.log2(np.maximum(indicators / indicators.max(), _THRESHOLDS[-1]))
     for threshold in np.log2(_THRESHOLDS):
-        wanted = np.ceil((logarithms - threshold) / (gain + 1)).clip(0)
-        if (indicators * 2 ** (-gain * wanted)).sum() <= aim**2:
+        wanted = np.ceil((logarithms - threshold) / (gains + costs)).clip(0)
+        if (indicators * 2 ** (-gains * wanted)).sum() <= aim**2:
             break
-    return wanted.clip(max=_MOST_HALVINGS * dimension).astype(int)
+    times = wanted.clip(max=np.where(singular, 1, _MOST_HALVINGS * d))
+    return Wish(times.astype(int), (singular * wanted.clip(max=_MOST_GRADINGS * d)).astype(int))
+
+
+def _at_singular_vertices(mesh: Mesh, indicators: np.ndarray) -> np.ndarray:
+    """(cells,): those at a coarse vertex whose errors are far above those of the cells around."""
+    at_vertex, around = mesh.at_coarse_vertex, np.zeros(mesh.cells.max() + 1)
+    np.maximum.at(around, mesh.cells[~at_vertex], indicators[~at_vertex, None])
+    nearby = around[mesh.cells].max(1)
+    return at_vertex & (nearby > 0) & (indicators > _OUTSTANDING * nearby)
 
 
 def blind_cells(problem: Problem, mesh: Mesh, mu: np.ndarray) -> np.ndarray:

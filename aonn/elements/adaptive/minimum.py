@@ -21,7 +21,7 @@ _RIVAL_STEPS = 12
 
 
 def flaw_of(equations: Equations, vectors: np.ndarray, richer: RicherSolution) -> str | None:
-    """The `vectors` solve the `equations`. A flaw counts only if the `richer` solution has it too."""
+    """The `vectors` solve the `equations`. A flaw counts if the `richer` solution has it too."""
     if _has_no_effect(richer, vectors):
         return NO_EFFECT
     if _descends(equations, vectors) and _descends(richer.equations, richer.vectors):
@@ -54,17 +54,21 @@ def _has_no_effect(richer: RicherSolution, vectors: np.ndarray) -> bool:
     )
 
 
-def has_net_flow(equations: Equations, vectors: np.ndarray, richer: RicherSolution) -> bool:
-    """One equation of a floating pressure is left out, and its residual is the net flow."""
-    floating = equations.system.lagrangian.floating
-    adjoints = floating[len(floating) // 2 :]
-    if not adjoints:
+def has_net_flow(equations: Equations, richer: RicherSolution) -> bool:
+    """With the boundary data alone, a floating pressure's equations add up to the net flow."""
+    floating, flows = equations.system.lagrangian.floating, []
+    if not floating:
         return False
-    coarse, fine = (
-        own.residual(solved)[0, [own.system.space.spans[field].start for field in adjoints]]
-        for own, solved in ((equations, vectors), (richer.equations, richer.vectors))
+    for own in (equations, richer.equations):
+        space = own.system.space
+        residual = own.residual(own.with_data(np.zeros((1, space.size))))[0]
+        rows = [residual[space.spans[field]] for field in floating[len(floating) // 2 :]]
+        flows.append(np.array([row.sum() / (np.abs(row).sum() or 1) for row in rows]))
+        flows.append(np.array([row.sum() for row in rows]))
+    _, coarse, share, fine = flows
+    return bool(
+        ((np.abs(coarse - fine) < _SAME_FLOW * np.abs(fine)) & (np.abs(share) > _NUDGE)).any()
     )
-    return bool((np.abs(coarse - fine) < _SAME_FLOW * np.abs(fine)).any())
 
 
 def _is_pointwise_convex(equations: Equations, vectors: np.ndarray) -> bool:

@@ -1,14 +1,17 @@
 """The solver on one mesh, as the interpolation in the parameters sees it."""
 
-from collections.abc import Iterator
+import functools
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from aonn.elements.adaptive.budget import Budget
+from aonn.elements.adaptive.cluster import Cluster
 from aonn.elements.adaptive.comparison import Sizes, field_errors
 from aonn.elements.discrete.equations import Equations
-from aonn.elements.discrete.newton import Tolerance
+from aonn.elements.discrete.newton import Iterate, Tolerance
 from aonn.elements.discrete.solver import Solver
 from aonn.elements.expansion import trend_factors
 from aonn.parametric.snapshots import SMALL_SHARE
@@ -48,25 +51,53 @@ class MeshSnapshots:
     def factors(self, places: np.ndarray) -> np.ndarray | float:
         return trend_factors(self.solver.system, self.trends, places) if self.trends.any() else 1.0
 
-    def _batches(self, places: np.ndarray) -> Iterator[tuple[slice, Equations]]:
-        system = self.solver.system
-        for rows in spans(0, len(places), system.at_once):
-            yield rows, Equations(system, from_unit(system.problem, places[rows]))
+    def _waves(self, count: int) -> Iterator[Sequence[slice]]:
+        """Batches of rows. Those of a wave lie far apart, so that few factors are made twice."""
+        cores, system = self.budget.cores, self.solver.system
+        batches = list(spans(0, count, system.at_once))
+        stride = math.ceil(len(batches) / cores.count)
+        return (batches[start::stride] for start in range(stride))
 
     def solve(self, places: np.ndarray, guesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        factors = self.factors(places)
-        guesses, solved, errors = guesses * factors, np.empty_like(guesses), np.empty(len(guesses))
-        for rows, equations in self._batches(places):
-            solved[rows], converged = self.solver.solve(equations, guesses[rows], self.tolerance)
-            errors[rows] = self._errors(equations, guesses[rows], solved[rows])
-            self.unsolved += list(equations.mu[~converged])
-            self.count += len(equations)
-        return solved / factors, errors
+        system, factors, order = self.solver.system, self.factors(places), np.lexsort(places.T)
+        mu, guesses = from_unit(system.problem, places), guesses * factors
+        solved, errors = Iterate(guesses.copy(), np.zeros(len(mu), dtype=bool)), np.empty(len(mu))
+        if self._cluster:
+            remote = functools.partial(
+                self._cluster.solve, mu[order], guesses[order], self.tolerance
+            )
+            solved.vectors[order], solved.converged[order] = self.solver.remembered(
+                mu, self.tolerance, remote
+            )
+
+        def solve_batch(batch: slice) -> None:
+            rows = order[batch]
+            equations = Equations(system, mu[rows])
+            if not self._cluster:
+                found = self.solver.solve(equations, guesses[rows], self.tolerance)
+                solved.vectors[rows], solved.converged[rows] = found
+            errors[rows] = self._errors(equations, guesses[rows], solved.vectors[rows])
+
+        for wave in self._waves(len(mu)):
+            self.budget.cores.map(solve_batch, wave)
+            self.solver.share()
+            self.count += sum(batch.stop - batch.start for batch in wave)
+        self.unsolved += list(mu[~solved.converged])
+        return solved.vectors / factors, errors
+
+    @functools.cached_property
+    def _cluster(self) -> Cluster | None:
+        client = self.budget.cores.client
+        return None if client is None else Cluster(client, self.solver.system)
 
     def errors(self, places: np.ndarray, guesses: np.ndarray, right: np.ndarray) -> np.ndarray:
+        system, mu = self.solver.system, from_unit(self.solver.system.problem, places)
         guesses, right = (own * self.factors(places) for own in (guesses, right))
-        batches = self._batches(places)
-        return np.hstack([self._errors(own, guesses[rows], right[rows]) for rows, own in batches])
+
+        def of_batch(rows: slice) -> np.ndarray:
+            return self._errors(Equations(system, mu[rows]), guesses[rows], right[rows])
+
+        return np.hstack(self.budget.cores.map(of_batch, list(spans(0, len(mu), system.at_once))))
 
     def _errors(self, equations: Equations, guesses: np.ndarray, right: np.ndarray) -> np.ndarray:
         control = equations.control(right)

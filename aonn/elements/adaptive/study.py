@@ -1,4 +1,4 @@
-"""All parameters of one coarse mesh: adapt the mesh, interpolate snapshots, and check the result."""
+"""All parameters of one coarse mesh: adapt it, interpolate snapshots, and check the result."""
 
 import math
 from typing import NamedTuple
@@ -10,8 +10,9 @@ from aonn.elements.adaptive.budget import Budget
 from aonn.elements.adaptive.comparison import Level, field_weights
 from aonn.elements.adaptive.snapshots import MeshSnapshots
 from aonn.elements.discrete.equations import Equations
+from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.expansion import Expansion
-from aonn.parametric.fitting import Fit
+from aonn.parametric.fitting import Fit, noise_share
 from aonn.parametric.snapshots import relative
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import corners, from_unit, scattered, to_unit
@@ -23,7 +24,6 @@ _CORNERS, _FRESH_PILOTS, _ON_FEATURES = 4, 3, 12
 _INSET = 1e-3  # Of a range. Pilots stay so far from its ends and middle, on which snapshots sit.
 _MOST_DRAWS, _MOST_FITS = 12, 3
 _NOTABLE = 1.2  # An error that may be so many times the worst is measured on the final mesh.
-_FIT_SHARE = 0.1  # Newton's method leaves at most this share of a snapshot's surplus.
 _SMALLEST = 1e-12  # Of its largest. A field that gets smaller somewhere has no trend.
 
 
@@ -56,7 +56,8 @@ class Study:
         self.problem, self.range = level.system.problem, level.system.mesh.coarse.range
         self._accuracy, self._budget, self._seed, self._only = accuracy, budget, seed, mu
         self.adaptation = Adaptation(level, accuracy, budget)
-        self._draws, self._rivals = 0, dict[Pilot, str]()
+        self._draws = 0
+        self._rivalled: list[Pilot] = []  # Those that seem to have a better branch.
         self.snapshots: MeshSnapshots | None = None
 
     @property
@@ -83,11 +84,10 @@ class Study:
 
     def begin(self, guess: Solved | None = None) -> None:
         """Solve at the first pilots, which shows how large the fields get."""
-        for pilot in self.adaptation.added(self._first_pilots()):
-            pilot.solved = guess
-            self.adaptation.solve(pilot)
-            if flaw := self.adaptation.other_branch(pilot):
-                self._rivals[pilot] = flaw
+        pilots = self.adaptation.added(self._first_pilots())
+        pilots[0].solved = guess
+        self.adaptation.solve(pilots)
+        self._rivalled = [pilot for pilot in pilots if self.adaptation.other_branch(pilot)]
 
     def _adapt(self, pilots: list[Pilot]) -> None:
         """Until the mesh also passes at parameters that it was not made for."""
@@ -104,7 +104,7 @@ class Study:
     def finish(self) -> Outcome:
         adaptation = self.adaptation
         self._adapt(adaptation.pilots)
-        for pilot in self._rivals:
+        for pilot in self._rivalled:
             pilot.obstacle = pilot.obstacle or adaptation.other_branch(pilot)
         if self._only is not None or not any(pilot.errors for pilot in adaptation.pilots):
             expansion = Expansion.constant(adaptation.level.system, self._guess())
@@ -134,13 +134,14 @@ class Study:
         tolerance = min(_INTERPOLATION * accuracy, room) or of_mesh / 2
 
         places = to_unit(self.problem, np.vstack([pilot.mu for pilot in measured]))
-        significant = np.all([errors.significant(sizes) for errors in measured.values()], 0)
         norms = np.array([errors.field_norms for errors in measured.values()])
+        significant = np.array([errors.significant() for errors in measured.values()])
+        where_largest = np.take_along_axis(significant, norms.argmax(0)[None], 0)[0]
         self.snapshots = solver = MeshSnapshots(
             adaptation.level.solver,
-            adaptation.tolerance(_FIT_SHARE),
+            Tolerance(tolerance * noise_share(len(places.T)), sizes.control),
             sizes,
-            field_weights(system) * significant,
+            field_weights(system) * where_largest,
             _trends(self.problem, places, norms * significant),
             self._budget,
         )
@@ -167,7 +168,7 @@ class Study:
             if doubts[pilot] > _NOTABLE * worst:
                 adaptation.pilots += [] if pilot in adaptation.pilots else [pilot]
                 pilot.solved = Solved(expansion.system, expansion.vectors(pilot.mu))
-                adaptation.measure(pilot, math.inf)
+                adaptation.measure(pilot)
                 found.append(self._measured(pilot, expansion))
         return found
 

@@ -1,6 +1,7 @@
 """Solving on one mesh at many parameters, with as few factorisations as will do."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -16,7 +17,8 @@ from aonn.runtime.journal import Journal
 _KEPT_ENTRIES = 2e7  # Of all factors together, at 12 bytes each.
 
 
-class _Anchor(NamedTuple):
+@dataclass(eq=False)
+class _Anchor:
     """A `place` at which Newton's method has been run."""
 
     place: np.ndarray
@@ -26,83 +28,63 @@ class _Anchor(NamedTuple):
 
 
 class Solver:
-    """It keeps its latest factors, and tries the nearest of them before it makes new ones."""
+    """It tries the nearest of its latest factors before it makes new ones.
+
+    Several threads may solve at once. None sees the others' factors until they are shared.
+    """
 
     def __init__(self, system: System, journal: Journal) -> None:
         self.system, self.journal = system, journal
         self._anchors: list[_Anchor] = []
+        self._new: list[_Anchor] = []
+
+    def share(self) -> None:
+        """Let later solves use the factors that have been made."""
+        new, self._new = self._new, []
+        self._anchors = _latest([*self._anchors, *sorted(new, key=lambda own: own.place.tolist())])
 
     def solve(
         self, equations: Equations, guesses: np.ndarray | None, tolerance: Tolerance
     ) -> Iterate:
         """From `guesses` (m, size), which are given back where no solution is found."""
-        mesh, like = self.system.mesh, torch.empty(0, device="cpu")
-        key = mesh.coarse.range, mesh.leaves, self.system.order, equations.mu, tolerance
-        vectors, converged = self.journal.solved(
-            key, lambda: [*map(torch.from_numpy, self._solve(equations, guesses, tolerance))], like
+        return self.remembered(
+            equations.mu, tolerance, lambda: self._solve(equations, guesses, tolerance)
         )
-        return Iterate(vectors.numpy(), converged.numpy())
+
+    def remembered(
+        self, mu: np.ndarray, tolerance: Tolerance, solve: Callable[[], Iterate]
+    ) -> Iterate:
+        """What `solve` gives, or gave in the run that is being resumed."""
+        mesh, like = self.system.mesh, torch.empty(0, device="cpu")
+        key = mesh.coarse.range, mesh.leaves, self.system.order, mu, tolerance
+        found = self.journal.solved(key, lambda: [*map(torch.from_numpy, solve())], like)
+        return Iterate(*(own.numpy() for own in found))
 
     def _solve(
         self, equations: Equations, guesses: np.ndarray | None, tolerance: Tolerance
     ) -> Iterate:
         start = equations.start() if guesses is None else equations.with_data(guesses)
-        found = Iterate(start, np.zeros(len(start), dtype=bool))
+        found, anchors = Iterate(start, np.zeros(len(start), dtype=bool)), self._anchors
         places = to_unit(self.system.problem, equations.mu)
         waiting, tried = np.arange(len(start)), np.full(len(start), np.inf)
         with np.errstate(all="ignore"):
             while len(waiting):
-                if guesses is not None:
-                    self._try_factors(equations, places, waiting, tried, found, tolerance)
+                if anchors and guesses is not None:
+                    for anchor, rows in _untried(anchors, places, waiting, tried):
+                        solved = Chord()(
+                            equations.taken(rows), anchor.factors, start[rows], tolerance
+                        )
+                        found.vectors[rows], found.converged[rows] = solved
                     waiting = waiting[~found.converged[waiting]]
-                if len(waiting):
-                    row, waiting = waiting[:1], waiting[1:]
-                    guess = None if guesses is None else start[row]
-                    if solved := self._by_newton(equations.taken(row), guess, tolerance):
-                        found.vectors[row], found.converged[row] = solved.vectors, True
+                row, waiting = waiting[:1], waiting[1:]
+                guess = None if guesses is None else start[row]
+                if len(row) and (
+                    new := _by_newton(equations.taken(row), guess, anchors, tolerance)
+                ):
+                    found.vectors[row], found.converged[row] = new.vectors, True
+                    anchors = _latest([*anchors, _Anchor(places[row[0]], equations.mu[row], *new)])
+        self._new += [own for own in anchors if own not in self._anchors]
         return found._replace(vectors=self._centred(found.vectors))
-
-    def _distances(self, places: np.ndarray) -> np.ndarray:
-        """(m, anchors)."""
-        known = np.array([anchor.place for anchor in self._anchors])
-        return np.linalg.norm(places[:, None] - known, axis=2)
-
-    def _try_factors(
-        self,
-        equations: Equations,
-        places: np.ndarray,
-        rows: np.ndarray,
-        tried: np.ndarray,
-        found: Iterate,
-        tolerance: Tolerance,
-    ) -> None:
-        """Each row takes the nearest factors, if they are nearer than those it has `tried`."""
-        if not self._anchors:
-            return
-        distances = self._distances(places[rows])
-        is_new, nearest = distances.min(1) < tried[rows], distances.argmin(1)
-        tried[rows] = np.minimum(tried[rows], distances.min(1))
-        for index in np.unique(nearest[is_new]):
-            own, factors = rows[is_new & (nearest == index)], self._anchors[index].factors
-            solved = Chord()(equations.taken(own), factors, found.vectors[own], tolerance)
-            found.vectors[own], found.converged[own] = solved
-
-    def _by_newton(
-        self, equations: Equations, guess: np.ndarray | None, tolerance: Tolerance
-    ) -> Solved | None:
-        place = to_unit(self.system.problem, equations.mu)
-        if guess is None:
-            solved = solve_afresh(equations, tolerance)
-        else:
-            solved = solve_from(equations, guess, tolerance)
-        if solved is None and self._anchors:
-            nearest = self._anchors[self._distances(place).argmin()]
-            solved = solve_towards(equations, nearest.mu, nearest.vectors, tolerance)
-        if solved:
-            self._anchors.append(_Anchor(place[0], equations.mu, *solved))
-            kept = max(int(_KEPT_ENTRIES / solved.factors.size), 1)
-            del self._anchors[:-kept]
-        return solved
 
     def _centred(self, vectors: np.ndarray) -> np.ndarray:
         """With a mean of about zero for each field that is fixed only up to a constant."""
@@ -110,3 +92,36 @@ class Solver:
             span = self.system.space.spans[field]
             vectors[:, span] -= vectors[:, span] @ self.system.means[span, None]
         return vectors
+
+
+def _latest(anchors: list[_Anchor]) -> list[_Anchor]:
+    return anchors and anchors[-max(int(_KEPT_ENTRIES / anchors[-1].factors.size), 1) :]
+
+
+def _distances(anchors: list[_Anchor], places: np.ndarray) -> np.ndarray:
+    """(m, anchors)."""
+    return np.linalg.norm(places[:, None] - np.array([own.place for own in anchors]), axis=2)
+
+
+def _untried(
+    anchors: list[_Anchor], places: np.ndarray, rows: np.ndarray, tried: np.ndarray
+) -> list[tuple[_Anchor, np.ndarray]]:
+    """The `rows` by their nearest anchor, if that is nearer than the distance they have `tried`."""
+    distances = _distances(anchors, places[rows])
+    is_new, nearest = distances.min(1) < tried[rows], distances.argmin(1)
+    tried[rows] = np.minimum(tried[rows], distances.min(1))
+    return [(anchors[k], rows[is_new & (nearest == k)]) for k in np.unique(nearest[is_new])]
+
+
+def _by_newton(
+    equations: Equations, guess: np.ndarray | None, anchors: list[_Anchor], tolerance: Tolerance
+) -> Solved | None:
+    """At one parameter: from the `guess`, or failing that along the way from the nearest anchor."""
+    if guess is None:
+        solved = solve_afresh(equations, tolerance)
+    else:
+        solved = solve_from(equations, guess, tolerance)
+    if solved or not anchors:
+        return solved
+    nearest = anchors[_distances(anchors, to_unit(equations.system.problem, equations.mu)).argmin()]
+    return solve_towards(equations, nearest.mu, nearest.vectors, tolerance)

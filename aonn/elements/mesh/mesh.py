@@ -17,7 +17,7 @@ _DIGITS = 9  # Edges whose lengths agree to so many are equally long.
 
 
 def numbered(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For `rows` (..., k) of vertices: a number for each distinct one, and where it first occurs."""
+    """For `rows` (..., k) of vertices: a number for each distinct one, and its first place."""
     flat = rows.reshape(-1, rows.shape[-1])
     base, numbers = int(flat.max()) + 1, np.zeros(len(flat), dtype=np.int64)
     for column in flat.T:
@@ -104,12 +104,20 @@ class Mesh:
         cells = self.cell_of_node[nodes]
         return cells, np.einsum("ki,kij->kj", points, self.to_cell[cells])
 
-    def refined(self, times: np.ndarray) -> Mesh:
-        """With each cell bisected so many `times` (n,), and others as a conforming mesh needs."""
-        mesh = self
-        while (times > 0).any():
-            mesh, parents, depths = mesh._bisected(times > 0)
-            times = times[parents] - depths
+    @property
+    def at_coarse_vertex(self) -> np.ndarray:
+        """(n,): whether a cell has a vertex of the coarse mesh."""
+        return (self.corners == 1).any((1, 2))
+
+    def refined(self, times: np.ndarray, towards: np.ndarray | int = 0) -> Mesh:
+        """With each cell bisected so many `times` (n,), and others as a conforming mesh needs.
+
+        What is left of a cell at a coarse vertex is bisected `towards` (n,) times in all.
+        """
+        mesh, wanted = self, np.array(np.broadcast_arrays(times, towards))
+        while (marked := (wanted[0] > 0) | ((wanted[1] > 0) & mesh.at_coarse_vertex)).any():
+            mesh, parents, depths = mesh._bisected(marked)
+            wanted = wanted[:, parents] - depths
         return mesh
 
     @property

@@ -4,7 +4,7 @@ import time
 
 import torch
 
-from aonn.errors import AonnError
+from aonn.errors import TooLarge
 from aonn.neural.methods.base import Method
 from aonn.neural.methods.collocation import FRESH_POINTS
 from aonn.runtime.devices import chunk_factor, memory_size
@@ -32,7 +32,7 @@ def check_memory(method: Method, device: torch.device) -> None:
     available = memory_size(device)
     if available is not None and matrices + points > available:
         remedy = _smaller_networks(method) if matrices > points else "lower points"
-        raise AonnError(
+        raise TooLarge(
             f"this run needs about {(matrices + points) / 1e9:,.1f} GB ({matrices / 1e9:,.1f} for "
             f"{max(weights):,} weights, {points / 1e9:,.1f} for {settings.points:,} points), and "
             f"the {device.type} has {available / 1e9:,.1f} GB for it; {remedy}"
