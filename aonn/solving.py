@@ -101,7 +101,7 @@ def solve(
             start, or misses its target after the polish goes over to elements, and warns.
         preset: "quick", "standard", or "paper" for the paper's own recipe, which takes hours.
         accuracy: The control's relative L2 error at which the run stops. Until then it works on,
-            up to `effort` (by default 12) times the preset's budget. For elements the default is 1e-3.
+            up to `effort` (by default 12) times the preset's budget. Elements default to 1e-3.
         seed: Of the weights and the points.
         device: "cpu", "cuda", or "auto" for CUDA where it is present.
         out: A directory for checkpoints and for the solution.

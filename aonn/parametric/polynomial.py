@@ -18,6 +18,7 @@ from aonn.parametric import hierarchy
 
 # A surplus may be small by chance or by symmetry. It counts as at least this share of its parents'.
 _LEAST_DECAY = 0.05
+_BEST_DECAY = 0.3  # Its children's are taken to fall as it fell, but not below this share of it.
 
 Index = tuple[int, ...]
 
@@ -128,7 +129,7 @@ class SparseGrid:
         return max(self._promise.values(), default=0.0)
 
     def next_indices(self, above: float) -> list[Index]:
-        """Those whose parents all had errors of at least `above`, the most promising first."""
+        """Those whose errors are expected to be at least `above`, the most promising first."""
         chosen = [index for index, promise in self._promise.items() if promise >= above]
         return sorted(chosen, key=self._promise.__getitem__, reverse=True)
 
@@ -157,7 +158,8 @@ class SparseGrid:
         for index, error in zip(indices, errors.tolist(), strict=True):
             inherited = min(self.errors[parent] for parent in self._parents(index))
             self.errors[index] = error
-            self._weights[index] = max(error, _LEAST_DECAY * min(inherited, 1.0))
+            known = max(error, _LEAST_DECAY * min(inherited, 1.0))
+            self._weights[index] = known * min(max(known / (inherited or 1.0), _BEST_DECAY), 1.0)
             del self._promise[index]
         for index in indices:
             self._open_above(index)

@@ -11,9 +11,6 @@ from aonn.errors import AonnError
 
 # By dimension: the elements' order, and how much higher that of the richer space is.
 _ORDER, _RICHER_BY = {1: 6, 2: 4, 3: 3}, {1: 3, 2: 2, 3: 1}
-os = __import__("os")
-
-_ORDER[2], _RICHER_BY[2] = eval(os.environ.get("ORD", "4,2"))
 # By dimension: entries of the cells' matrices in the richer space. Their factors take about 3 GB.
 _MOST_ENTRIES = {1: 1e7, 2: 6e7, 3: 5e7}
 _ROOM_TO_REFINE = 2  # The order is lowered until the first mesh could grow by this factor.

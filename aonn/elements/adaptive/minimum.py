@@ -17,6 +17,7 @@ _ROUNDING = 1e-12
 _NUDGE = 1e-9  # A relative change of the fields that is no more than their error.
 _SAME_FLOW = 0.01  # A net flow that two orders of elements agree on so well is the data's own.
 _SHIFT = 1e-9  # Of a balanced matrix's diagonal, so that a pressure has a pivot.
+_TRIAL_ORDER = {1: 6, 2: 3, 3: 2}  # By dimension, of the elements in which descent is first sought.
 _RIVAL_STEPS = 12
 
 
@@ -24,9 +25,12 @@ def flaw_of(equations: Equations, vectors: np.ndarray, richer: RicherSolution) -
     """The `vectors` solve the `equations`. A flaw counts if the `richer` solution has it too."""
     if _has_no_effect(richer, vectors):
         return NO_EFFECT
-    if _descends(equations, vectors) and _descends(richer.equations, richer.vectors):
-        return SADDLE
-    return None
+    if _is_pointwise_convex(equations, vectors):
+        return None
+    system = equations.system
+    lower = system.on(system.mesh, min(system.order, _TRIAL_ORDER[system.mesh.dimension]))
+    is_suspect = _descends(Equations(lower, equations.mu), lower.taken_from(system, vectors))
+    return SADDLE if is_suspect and _descends(richer.equations, richer.vectors) else None
 
 
 def _effects(equations: Equations, vectors: np.ndarray) -> dict[str, np.ndarray]:
@@ -96,8 +100,6 @@ def _descends(equations: Equations, vectors: np.ndarray) -> bool:
 
     Any more are directions in which the cost falls (Gould, 1985).
     """
-    if _is_pointwise_convex(equations, vectors):
-        return False
     try:
         condensed = Condensed(equations.system, equations.matrices(vectors))
         negative = _negative_in_cells(condensed.inverses) + _negative(condensed)

@@ -2,8 +2,9 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,15 @@ from aonn.parametric.snapshots import SMALL_SHARE
 from aonn.problem.sampling.parameters import from_unit
 from aonn.runtime.chunks import spans
 
+_CLOSE = 5e-3  # Of a range.
 _TINY = 1e-300
+
+
+class Pilots(NamedTuple):
+    """Their `places` (m, D), and from parameters (1, D) the solution of the nearest."""
+
+    places: np.ndarray
+    guess: Callable[[np.ndarray], np.ndarray | None]
 
 
 @dataclass
@@ -27,6 +36,7 @@ class MeshSnapshots:
 
     Attributes:
         weights: (fields,), how the fields' errors count beside the control's.
+        pilots: Their solutions are better starts than the guesses, close to them.
         unsolved: The parameters at which no solution was found. The guess stands in for it.
         count: The solves so far.
     """
@@ -37,6 +47,7 @@ class MeshSnapshots:
     weights: np.ndarray
     trends: np.ndarray
     budget: Budget
+    pilots: Pilots
     unsolved: list[np.ndarray] = field(default_factory=list)
     count: int = 0
 
@@ -62,9 +73,12 @@ class MeshSnapshots:
         system, factors, order = self.solver.system, self.factors(places), np.lexsort(places.T)
         mu, guesses = from_unit(system.problem, places), guesses * factors
         solved, errors = Iterate(guesses.copy(), np.zeros(len(mu), dtype=bool)), np.empty(len(mu))
+        gaps = np.abs(places[:, None] - self.pilots.places).max(2).min(1)
+        for row in np.flatnonzero(gaps < _CLOSE * system.mesh.coarse.range.widths.max()):
+            solved.vectors[row] = self.pilots.guess(mu[row : row + 1])
         if self._cluster:
             remote = functools.partial(
-                self._cluster.solve, mu[order], guesses[order], self.tolerance
+                self._cluster.solve, mu[order], solved.vectors[order], self.tolerance
             )
             solved.vectors[order], solved.converged[order] = self.solver.remembered(
                 mu, self.tolerance, remote
@@ -74,7 +88,7 @@ class MeshSnapshots:
             rows = order[batch]
             equations = Equations(system, mu[rows])
             if not self._cluster:
-                found = self.solver.solve(equations, guesses[rows], self.tolerance)
+                found = self.solver.solve(equations, solved.vectors[rows], self.tolerance)
                 solved.vectors[rows], solved.converged[rows] = found
             errors[rows] = self._errors(equations, guesses[rows], solved.vectors[rows])
 

@@ -8,7 +8,7 @@ import numpy as np
 from aonn.elements.adaptive.adaptation import UNSOLVED, Adaptation, Pilot, Solved
 from aonn.elements.adaptive.budget import Budget
 from aonn.elements.adaptive.comparison import Level, field_weights
-from aonn.elements.adaptive.snapshots import MeshSnapshots
+from aonn.elements.adaptive.snapshots import MeshSnapshots, Pilots
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.expansion import Expansion
@@ -144,6 +144,7 @@ class Study:
             field_weights(system) * where_largest,
             _trends(self.problem, places, norms * significant),
             self._budget,
+            Pilots(places, adaptation.guess),
         )
         guess = self._guess() / solver.factors(self.range.middle[None])
         fit = Fit(self.problem, solver, self.range, guess)

@@ -46,15 +46,21 @@ class Condensed:
 
     def matrix(self, *, exchanged: bool) -> sparse.csc_array:
         """If the halves of its rows are `exchanged`, the state equations are on the diagonal."""
-        count = len(self.kept)
-        numbers = np.where(self._is_kept, self._is_kept.cumsum() - 1, count)[self.outer]
-        columns = numbers.astype(np.int32)
-        rows = np.roll(columns, columns.shape[1] // 2, 1) if exchanged else columns
-        width = columns.shape[1]
+        count, width = len(self.kept), self.outer.shape[1]
+        blocks, is_kept = self._blocks.reshape(-1, width, width), self._is_kept[self.outer]
+        self._blocks = self._blocks[:0].copy()
+        # Entries that are not kept are added, as zeros, to others of the same cell.
+        blocks[~is_kept] = blocks.transpose(0, 2, 1)[~is_kept] = 0
+        numbers = np.where(is_kept, self._is_kept.cumsum()[self.outer] - 1, 0).astype(np.int32)
+        columns = np.where(is_kept, numbers, numbers.max(1, keepdims=True))
+        rows = (columns + count // 2) % count if exchanged else columns
         places = rows.repeat(width, 1).ravel(), np.tile(columns, width).ravel()
-        whole = sparse.csc_array((self._blocks.ravel(), places), (count + 1, count + 1))
-        self._blocks = self._blocks[:0]
-        return whole[:count, :count]
+        entries = sparse.coo_array((blocks.ravel(), places), (count, count))
+        # Two conversions sort the entries in linear time, if neither looks for duplicates.
+        entries.has_canonical_format = True
+        matrix = entries.tocsr().tocsc()
+        matrix.sum_duplicates()
+        return matrix
 
 
 def balanced(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:

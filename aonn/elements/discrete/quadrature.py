@@ -7,6 +7,7 @@ nothing changes may have the length 1.
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -76,7 +77,7 @@ def _channels(tables: np.ndarray, slopes: bool) -> np.ndarray:
 
 
 class Quadrature:
-    """A `rule`, ("gauss", degree) or ("nodes", order), on `cells` (n,) or on their `facets` (n,)."""
+    """A `rule`, ("gauss", degree) or ("nodes", order), on `cells` (n,) or their `facets` (n,)."""
 
     def __init__(
         self, space: Space, rule: tuple[str, int], cells: np.ndarray, facets: np.ndarray | None
@@ -139,7 +140,7 @@ class Quadrature:
     def add_loads(
         self, geometry: Geometry, factors: Mapping[Jet, np.ndarray], total: np.ndarray
     ) -> None:
-        """Add to `total` (m, size) the integrals of the `factors` times each basis function's jet."""
+        """Add to `total` (m, size) the integrals of the `factors` times the basis's jets."""
         shape, local = (len(total), *self.shape), dict[int, np.ndarray]()
         weighted = {jet: geometry.weights * factor for jet, factor in factors.items()}
         for field, slopes in self._groups(factors):
@@ -163,19 +164,22 @@ class Quadrature:
         self, geometry: Geometry, factors: Mapping[tuple[Jet, Jet], np.ndarray], total: np.ndarray
     ) -> None:
         """Add to the cells' matrices (cells, L, L), at one parameter. Each pair stands for both."""
-        blocks: dict[tuple[tuple[int, bool], ...], np.ndarray] = {}
+        channels: dict[tuple[int, int], dict[tuple[bool, ...], np.ndarray]] = {}
         for pair, factor in factors.items():
             left, right = (self._by_reference_axis(geometry, jet) for jet in pair)
             weighted = (geometry.weights * factor)[0] * (0.5 if pair[0] == pair[1] else 1)
-            key = tuple((jet.field, jet.axis is not None) for jet in pair)
-            own = (left * weighted[:, None])[:, :, None] * right[:, None]
-            blocks[key] = blocks[key] + own if key in blocks else own
-        for key, own in blocks.items():
-            sides = [(self.space.orders[field], slopes) for field, slopes in key]
-            first, second = (self.space.local[field] for field, _ in key)
-            block = own.reshape(len(own), -1) @ _products(self._key, *sides)
-            block = block.reshape(len(own), first.stop - first.start, -1)
-            self._add_block(total, block, [order for order, _ in sides], first, second)
+            product = (left * weighted[:, None])[:, :, None] * right[:, None]
+            own = channels.setdefault((pair[0].field, pair[1].field), {})
+            slopes = tuple(jet.axis is not None for jet in pair)
+            own[slopes] = own[slopes] + product if slopes in own else product
+        for fields, own in channels.items():
+            orders = [self.space.orders[field] for field in fields]
+            tables = (_products(self._key, *zip(orders, slopes, strict=True)) for slopes in own)
+            terms = (a.reshape(len(a), -1) @ b for a, b in zip(own.values(), tables, strict=True))
+            first, second = (self.space.local[field] for field in fields)
+            block = functools.reduce(operator.iadd, terms)
+            block = block.reshape(len(block), first.stop - first.start, -1)
+            self._add_block(total, block, orders, first, second)
 
     def _by_reference_axis(self, geometry: Geometry, jet: Jet) -> np.ndarray:
         """(n, channels, q): the jet of a basis function is this times its channels."""

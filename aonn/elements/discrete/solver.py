@@ -14,7 +14,7 @@ from aonn.elements.discrete.system import System
 from aonn.problem.sampling.parameters import to_unit
 from aonn.runtime.journal import Journal
 
-_KEPT_ENTRIES = 2e7  # Of all factors together, at 12 bytes each.
+_KEPT_ENTRIES = 4e7  # Of all factors together, at 12 bytes each.
 
 
 @dataclass(eq=False)

@@ -37,7 +37,7 @@ class Jet(NamedTuple):
 
 
 class Formulas:
-    """Expressions that are evaluated together. Each keeps the shape to which its inputs broadcast."""
+    """Expressions that are evaluated together. Each has the shape of its own inputs."""
 
     def __init__(self, expressions: Iterable[sympy.Expr]) -> None:
         self._program = Program(expressions)

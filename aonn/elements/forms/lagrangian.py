@@ -22,7 +22,7 @@ _GRAD_DIV = {1: 1, 2: 10, 3: 2}
 
 
 class Patch(NamedTuple):
-    """A piece of the boundary: its `integrand` if any, and the Dirichlet `data` of some `fields`."""
+    """A piece of the boundary: any `integrand`, and the Dirichlet `data` of some `fields`."""
 
     integrand: Integrand | None
     fields: list[int]

@@ -66,7 +66,7 @@ class Space:
         return cells, simplex.nodes(self.mesh.dimension, order)[own]
 
     def interpolation(self, other: Space) -> sparse.csr_array:
-        """The matrix that takes a vector of an `other` space on the same coarse mesh to this one."""
+        """The matrix that takes vectors of an `other` space on the same coarse mesh to this one."""
         pairs = list(zip(self.orders, other.orders, strict=True))
         blocks = {pair: self._interpolation(other, *pair) for pair in set(pairs)}
         return sparse.csr_array(sparse.block_diag([blocks[pair] for pair in pairs], "csr"))

@@ -20,18 +20,19 @@ from aonn.elements.meshing.triangulation import Sizes, Triangulation, triangulat
 
 _GEOMETRY_ERROR = {2: 1e-7, 3: 1e-5}  # Over the domain's size, by dimension.
 _LARGEST_CELL = {2: 0.3, 3: 0.5}  # Over the mean side of the bounding box.
-# The least `quality.evenness` that needs no finer mesh: at rest, and by dimension in motion.
-_EVEN, _EVEN_IN_MOTION = 0.15, {2: 0.5, 3: 0.2}
+_EVEN = 0.15  # The least `quality.evenness` that needs no finer mesh.
+# By dimension, for a mesh that is to move: the same, and a factor on the length of its arcs.
+_IN_MOTION = {2: (0.35, 0.65), 3: (0.15, 0.8)}
 _CUSP = -1e-3  # Where surfaces touch, the Jacobian vanishes in any mesh. This is zero, roughly.
-_DEGENERATE = 0.05
-_ROUNDS = 10
+_DEGENERATE = 0.05  # A cell that is less even is mended, if it can be.
+_ROUNDS = 8  # Of making a mesh finer.
 # Factors on the size of a curved facet, from one round to the next: if its cell is uneven, and
 # the bounds on that which its error calls for.
 _SHRINKING, _SHRINKING_AT_LEAST, _SHRINKING_AT_MOST = 0.55, 0.7, 0.3
 _PATIENCE = 2  # Rounds without a gain, after which an uneven mesh is taken.
 _GAIN = 0.02  # In the least evenness.
 # Factors on the largest size and on the length of arcs, tried in turn if Netgen fails.
-_RETRIES = (1, 1), (0.8, 0.5), (0.5, 0.2), (0.2, 0.07)
+_RETRIES = (1, 1), (0.9, 0.7), (0.8, 0.5), (0.7, 0.35), (0.5, 0.2), (0.2, 0.07)
 
 # What motion may do to a mesh.
 _ERROR_GROWTH = 10
@@ -50,7 +51,9 @@ class Fitted:
         self._curving = Curving(scene, self.mesh)
         self.cells, self.order = mesh.cells, self._curving.order
         self._nodes = self._curving.nodes(scene, vertices)
-        self.evenness = quality.evenness(self._nodes, self.order)
+        before, after = map(quality.edge_vectors, (mesh.vertices[mesh.cells], self._nodes))
+        is_inverted = np.linalg.det(before) * np.linalg.det(after) <= 0
+        self.evenness = np.where(is_inverted, -1, quality.evenness(self._nodes, self.order))
         self.errors = self._errors(scene, self._nodes)
 
     @cached_property
@@ -121,10 +124,10 @@ def fit(scene: Scene, *, moving: bool) -> Fitted:
     setting, cad = scene.setting, model.build(scene)
     mean_side = float(np.exp(np.log(setting.sides / setting.size).mean()))
     largest = _LARGEST_CELL[setting.dimension] * mean_side
-    even = _EVEN_IN_MOTION[setting.dimension] if moving else _EVEN
+    even, length = _IN_MOTION[setting.dimension] if moving else (_EVEN, 1)
     for factor, arcs in _RETRIES:
         with contextlib.suppress(MeshingError):
-            return _refined(scene, cad, Sizes(factor * largest, arcs), even)
+            return _refined(scene, cad, Sizes(factor * largest, arcs * length), even)
     return _refined(scene, cad, Sizes(largest, across_gaps=True), even)
 
 

@@ -165,7 +165,10 @@ class Tiling:
             too_high = follower.site[axis]
             if reach - low <= STILL:
                 return at(low + NARROW), max(reach, low + NARROW)
-            follower = at(min(reach, (low + too_high) / 2))
+            # Halfway, or further if it failed early, by the logarithm of the distance.
+            follower = at(
+                low + min((too_high - low) / 2, np.sqrt((reach - low) * (too_high - low)))
+            )
         reach = follower.reach(axis, high)
         if high - reach > STILL:
             higher = at((follower.site[axis] + min(reach, too_high)) / 2)

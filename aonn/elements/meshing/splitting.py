@@ -13,7 +13,7 @@ from aonn.elements.meshing.triangulation import ORDERS, Triangulation
 
 
 def chords(scene: Scene, mesh: Triangulation, cells: np.ndarray) -> np.ndarray:
-    """(m, 2): of some `cells`, each one's longest straight edge with both ends on curved surfaces."""
+    """(m, 2): in each of some `cells`, the longest straight edge that joins curved surfaces."""
     is_curved = [not surface.flat for surface in scene.surfaces]
     edges = cells[:, corners(scene.setting.dimension, 2)]
     distinct, numbers = np.unique(edges.reshape(-1, 2), axis=0, return_inverse=True)
