@@ -89,8 +89,9 @@ class HandedOver(ElementSolution):
     def control_module(
         self, control: str = "recovered", name: str | None = None
     ) -> torch.nn.Module:
-        owner = self._trained if control == "network" else super()
-        return owner.control_module(control, name)
+        if control == "network":
+            return self._trained.control_module(control, name)
+        return super().control_module(control, name)
 
     def _archive(self) -> tuple[storage.Manifest, storage.Arrays]:
         manifest, arrays = super()._archive()

@@ -15,6 +15,7 @@ from aonn import storage
 from aonn.neural.solution import NeuralSolution
 from aonn.neural.training.loop import train
 from aonn.problem.sampling.parameters import from_unit
+from aonn.solution.checked import CheckedSolution
 from aonn.solution.grid import grid_axes, grid_points
 from aonn.solving import plan_run
 from aonn.suite import test6
@@ -44,11 +45,11 @@ def _measured() -> aonn.Problem:
     return aonn.Problem(rod, [-aonn.laplace(y) - u], (y - target) ** 2 / 2 + 1e-2 * u**2 / 2)
 
 
-def _solved(problem: aonn.Problem | str, **changes: Any) -> NeuralSolution:
+def _solved(problem: aonn.Problem | str, **changes: Any) -> CheckedSolution:
     return aonn.solve(problem, preset="quick", progress=False, **_TINY | changes)
 
 
-def _solutions() -> Iterator[tuple[str, NeuralSolution]]:
+def _solutions() -> Iterator[tuple[str, CheckedSolution]]:
     """Each holds something that the others do not."""
     yield "grid", _solved("test4", may_drop=False)
     yield "scattered", _solved(test6.problem(4))
@@ -61,7 +62,7 @@ def _solutions() -> Iterator[tuple[str, NeuralSolution]]:
     yield "refined", _solved("burgers").refine(0.05)
 
 
-def _store(solution: NeuralSolution, folder: Path) -> None:
+def _store(solution: CheckedSolution, folder: Path) -> None:
     problem = solution.problem
     inside = from_unit(problem, np.full((1, len(problem.parameters)), _SHARE))[0]
     mu = np.array(solution.mu or inside)

@@ -61,7 +61,7 @@ class ExpansionFields:
         for control in problem.controls_on(boundary=True):
             integrands = enumerate(patch.integrand for patch in system.boundary.patches)
             own = {k: one for k, one in integrands if one and control in one.controls}
-            facets = np.nonzero(np.isin(system.boundary.index, list(own)))
+            facets = np.nonzero(np.isin(system.boundary.numbers, list(own)))
             self._patches[control.name] = own
             self._locators[f"on {control.name}"] = Locator(mesh.coarse, *facets)
         self._regions = {
@@ -77,7 +77,7 @@ class ExpansionFields:
             "surpluses": expansion.polynomial.surpluses,
             "trends": expansion.trends,
             "groups": mesh.coarse.groups,
-            "patches": system.boundary.index,
+            "patches": system.boundary.numbers,
             "planes": mesh.cuts.planes,
             "children": mesh.cuts.children,
             "cell_of_node": mesh.cell_of_node,

@@ -13,7 +13,7 @@ from aonn.choices import ELEMENTS
 from aonn.elements import meshing
 from aonn.elements.adaptive.budget import Budget, choose_orders
 from aonn.elements.adaptive.comparison import Level
-from aonn.elements.adaptive.study import Study
+from aonn.elements.adaptive.study import Outcome, Study
 from aonn.elements.adaptive.workers import Cores, cores_for
 from aonn.elements.discrete.patches import boundary_of
 from aonn.elements.discrete.system import System
@@ -87,7 +87,7 @@ def solve(
     problem, accuracy = run.problem, run.settings.accuracy
     budget = Budget(run.settings.seconds, cores)
     studies: list[Study] = []
-    outcomes = []
+    outcomes: list[Outcome] = []
 
     def doing() -> str:
         if len(outcomes) == len(studies):

@@ -47,7 +47,7 @@ class Range:
         return (self.low + self.widths * shares).clip(self.low, self.high)
 
     def holds(self, places: np.ndarray) -> np.ndarray:
-        return ((places >= self.low) & (places <= self.high)).all(-1)
+        return np.all((places >= self.low) & (places <= self.high), axis=-1)
 
     def distance(self, place: np.ndarray) -> float:
         return float(np.linalg.norm(place - place.clip(self.low, self.high)))
@@ -158,8 +158,9 @@ class SparseGrid:
         for index, error in zip(indices, errors.tolist(), strict=True):
             inherited = min(self.errors[parent] for parent in self._parents(index))
             self.errors[index] = error
-            known = max(error, _LEAST_DECAY * min(inherited, 1.0))
-            self._weights[index] = known * min(max(known / (inherited or 1.0), _BEST_DECAY), 1.0)
+            counted = max(error, _LEAST_DECAY * min(inherited, 1.0))
+            decay = min(max(counted / (inherited or 1.0), _BEST_DECAY), 1.0)
+            self._weights[index] = counted * decay
             del self._promise[index]
         for index in indices:
             self._open_above(index)

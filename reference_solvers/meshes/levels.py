@@ -26,7 +26,7 @@ def resolving(mesh: Simplices, level: Level, turn: float, *, on_boundary: bool) 
     """
     most = len(mesh.cells) * (1 + MOST_ADDED) + FEW_CELLS
     for _ in range(MOST_HALVINGS * mesh.dimension):
-        asked = mesh.on_boundary.any(axis=1) | (not on_boundary)
+        asked = np.logical_or(mesh.on_boundary.any(axis=1), not on_boundary)
         ends = mesh.cells[asked][:, mesh.pairs]
         at_ends = level(mesh.vertices)[ends]
         middles = level(mesh.vertices[ends].mean(axis=2).reshape(-1, mesh.dimension))

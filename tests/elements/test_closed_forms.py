@@ -43,7 +43,7 @@ ELLIPSE = 1 - X1**2 / 4 - X2**2
         (SQUARE, MODE * (1 + X1), (0.2, 1), ()),
         (CUBE, MODE * sin(pi * X3), None, ()),
         (aonn.Disc((0, 0), RADIUS), DISC_WISH, None, 1.37),
-        (aonn.Region(ELLIPSE, (-2, -1), (2, 1)), ELLIPSE * cos(X1), (0, 0.6), ()),
+        (aonn.Region(ELLIPSE, aonn.Rectangle((-2, -1), (2, 1))), ELLIPSE * cos(X1), (0, 0.6), ()),
         (aonn.Sphere((0, 0, 0), 1), 1 - X1**2 - X2**2 - X3**2, None, ()),
         (aonn.Polygon([(0, 0), (1 + M, 0), (0, 1)]), X1 * X2 * (1 - X1 / (1 + M) - X2), None, 0.8),
     ],

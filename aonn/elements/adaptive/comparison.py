@@ -157,7 +157,7 @@ class RicherSolution:
         counted = field_weights(rich) > 0
         counted &= significant if (counted & significant).any() else True
         total = np.zeros(len(rich.mesh))
-        for field in np.flatnonzero(counted):
+        for field in np.flatnonzero(counted).tolist():
             wanted = {str(axis): Jet(field, axis) for axis in range(rich.mesh.dimension)}
             squares, volume = np.zeros((2, len(rich.mesh))), 0.0
             for _, quadrature, geometry, _ in self.equations.terms[: len(rich.interior)]:

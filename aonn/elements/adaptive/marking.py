@@ -77,7 +77,8 @@ def blind_cells(problem: Problem, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
         return np.zeros(len(mesh), dtype=bool)
     nodes = torch.from_numpy(mesh.nodes(to_unit(problem, mu[None]))[0])
     low, high = nodes.amin(1).T, nodes.amax(1).T
-    narrowest = min(own.width for own in itertools.chain(*features.details, features.ridges))
+    widths = [detail.width for detail in itertools.chain(*features.details)]
+    narrowest = min(widths + [ridge.width for ridge in features.ridges])
     is_large = ((high - low).T / (high.amax(1) - low.amin(1))).amax(1) > narrowest
 
     def at(x: torch.Tensor) -> dict[str, torch.Tensor]:

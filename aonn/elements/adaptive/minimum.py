@@ -105,7 +105,7 @@ def _descends(equations: Equations, vectors: np.ndarray) -> bool:
         negative = _negative_in_cells(condensed.inverses) + _negative(condensed)
     except Singular:
         return False
-    return 2 * negative > np.count_nonzero(equations.system.free)
+    return 2 * negative > int(equations.system.free.sum())
 
 
 def _negative_in_cells(blocks: np.ndarray) -> int:

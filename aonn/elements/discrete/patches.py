@@ -21,10 +21,10 @@ from aonn.symbolic.inequalities import indicator
 
 
 class Boundary(NamedTuple):
-    """`patches`, and (n, d + 1) the `index` among them of each coarse facet, or `INSIDE`."""
+    """`patches`, and (n, d + 1) the `numbers` of those that hold the facets, or `INSIDE`."""
 
     patches: list[Patch]
-    index: np.ndarray
+    numbers: np.ndarray
 
 
 def boundary_of(lagrangian: Lagrangian, coarse: CoarseMesh) -> Boundary:

@@ -42,7 +42,7 @@ class System:
         self.problem, self.space = lagrangian.problem, Space(mesh, lagrangian.orders(order))
         self.terms = list(self._terms(lagrangian.interior, np.arange(len(mesh)), None))
         self.dirichlet: list[tuple[Patch, Quadrature]] = []
-        marks = mesh.inherited(boundary.index)
+        marks = mesh.inherited(boundary.numbers)
         for index, patch in enumerate(boundary.patches):
             cells, facets = np.nonzero(marks == index)
             if patch.integrand:

@@ -65,7 +65,8 @@ def box_tree(low: np.ndarray, high: np.ndarray) -> tuple[Tree, np.ndarray]:
     A leaf with fewer than K has others too, so that none is listed twice.
     """
     count, dimension = low.shape
-    tree, leaves, waiting = Tree.roots(1, dimension + 1), {}, {0: np.arange(count)}
+    tree, waiting = Tree.roots(1, dimension + 1), {0: np.arange(count)}
+    leaves: dict[int, np.ndarray] = {}
     while waiting:
         cuts = {node: _best_cut(low[items], high[items]) for node, items in waiting.items()}
         leaves |= {node: waiting[node] for node, cut in cuts.items() if cut is None}

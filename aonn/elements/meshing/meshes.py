@@ -45,7 +45,7 @@ def coarse_meshes(
     complete = Geometry(problem, cuts)
     with np.errstate(all="ignore"):
         try:
-            as_grid = _is_grid(complete)
+            as_grid = _is_grid(problem, complete)
         except MeshingError as error:
             raise _explained(error) from error
         moving = bool(within.widths[complete.axes].any())
@@ -103,13 +103,12 @@ def is_grid(problem: Problem) -> bool:
         return False
     with np.errstate(all="ignore"):
         try:
-            return _is_grid(Geometry(problem, find_cuts(problem)))
+            return _is_grid(problem, Geometry(problem, find_cuts(problem)))
         except Unfollowed:
             return False
 
 
-def _is_grid(geometry: Geometry) -> bool:
-    problem = geometry.problem
+def _is_grid(problem: Problem, geometry: Geometry) -> bool:
     if problem.domain.dimension == 1:
         return True
     whole = Range.whole(len(problem.parameters))

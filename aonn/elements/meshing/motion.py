@@ -100,7 +100,7 @@ class Motion:
         counts = (held.numbers != NONE).sum(1)
         # Surfaces that are flush or tangent have a corner between them too, in the plane.
         is_corner = self._pinned | ((counts if dimension == 2 else ranks) >= dimension)
-        self._strata = []
+        self._strata: list[_Stratum] = []
         if dimension == 3:
             edges = np.unique(mesh.facets[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2), axis=0)
             numbers = mesh.incidence(edges).numbers

@@ -118,7 +118,7 @@ class Box(Body):
         ]
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        return ((points > self.lower) & (points < self.upper)).all(1)
+        return np.all((points > self.lower) & (points < self.upper), axis=1)
 
     def cad(self, setting: Setting) -> Cad:
         lower, upper = setting.scaled(np.array([self.lower, self.upper])).clip(-REACH, REACH)

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import contourpy
 import numpy as np
@@ -91,8 +91,9 @@ class Traced(Body):
             return None
         # Where it has no value, as beyond the reach of a root, it counts as negative.
         values = np.where(np.isfinite(values), values, -values[np.isfinite(values)].max())
-        tracer = contourpy.contour_generator(*self._axes.T, values, fill_type="OuterOffset")
-        lines, offsets = tracer.filled(0, np.inf)
+        x1, x2 = self._axes.T
+        tracer = contourpy.contour_generator(x1, x2, values, fill_type="OuterOffset")
+        lines, offsets = cast(tuple[list[np.ndarray], list[np.ndarray]], tracer.filled(0, np.inf))
         if sum(len(own) - 1 for own in offsets) > _MOST_LOOPS:
             raise Unfollowed(f"the zeros of a level are more than {_MOST_LOOPS} curves")
         faces = []
@@ -120,10 +121,10 @@ class Traced(Body):
                 corners[[k, (k + 1) % len(runs)]] = run[[0, -1]]
         edges = []
         for run, start, end in zip(runs, corners, np.roll(corners, -1, 0), strict=True):
-            is_straight = run is None
-            edges += (
-                [occ().Segment(point(start), point(end))] if is_straight else smooth_edges(run, 1)
-            )
+            if run is None:
+                edges.append(occ().Segment(point(start), point(end)))
+            else:
+                edges += smooth_edges(run, 1)
         return occ().Face(occ().Wire(edges))
 
     def _smoothed(self, line: np.ndarray) -> np.ndarray:

@@ -100,7 +100,8 @@ def _normalised(level: sympy.Expr) -> sympy.Expr:
 
 def _on_boundary(problem: Statement) -> Iterator[Cut]:
     known = {*problem.domain.x, *problem.parameters}
-    stated = [(part, sympy.Tuple()) for part in problem.boundary_parts()]
+    stated: list[tuple[Part | None, sympy.Basic]] = []
+    stated += [(part, sympy.Tuple()) for part in problem.boundary_parts()]
     stated += [*problem.boundary_terms(), *_bounds(problem, boundary=True)]
     stated += [(None, sympy.Tuple(*state.boundary or ())) for state in problem.states]
     found: dict[tuple[Boolean, Need], set[int]] = {}

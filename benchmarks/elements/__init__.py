@@ -1,0 +1,1 @@
+"""The errors, estimates, times and memory of `method="elements"`."""
