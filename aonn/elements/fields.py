@@ -105,10 +105,10 @@ class ExpansionFields:
         d = coarse.dimension
         basis = coarse.motion.basis(query.places if coarse.moves else query.places[:1])
 
-        def nodes(cells: Tensor, count: int) -> Tensor:
+        def nodes(cells: Tensor, count: int, rows: Tensor | slice) -> Tensor:
             entries = torch.arange(count * d, device=cells.device).view(count, d)
             index = cells[..., None, None] * self._node_count * d + entries
-            return _mixed(basis, tensors["motion"], index)
+            return _mixed(basis if basis.shape[0] == 1 else basis[rows], tensors["motion"], index)
 
         own = {key: tensors[f"{name}/{key}"] for key in self._locators[name].arrays}
         return self._locators[name](own, nodes, query.points[:d].T)

@@ -16,10 +16,13 @@ from aonn.problem.sampling.parameters import corners, scattered, to_unit
 
 _BESIDE_A_JUMP = 1e-10  # Far more than the error of its place, and than rounding.
 _NOISE = 0.1
-_CHAIN = 7  # Leja points of an axis, before its intervals are halved.
+_CHAIN = 3  # Leja points of an axis, before its intervals are halved.
 _PROBES, _PROBES_PER_PARAMETER, _MOST_CORNERS = 2, 2, 16
+_PROBED_SHARE = 0.08  # Probes of each kind for each halved node, as each has places to miss.
 _NEAR_THE_MOST = 0.6  # Around a probe that is missed, indices with this share of the most promise.
 _LENIENCE = 1.3  # Fresh probes pass with so many times the tolerance.
+_STRICTER = 0.7  # A few probes that fail stand for many places, so the whole grid then aims lower.
+_MOST_DRAWS = 4  # Of fresh probes. The errors at the last ones are reported, whatever they are.
 
 
 class Snapshots(Protocol):
@@ -110,21 +113,31 @@ class Fit:
                 self._measure(~missed)
 
     def _drawn(self, seed: int) -> np.ndarray:
-        """Probes. With one parameter, the ends are on the grid."""
+        """Probes: anywhere, in corners, and where the grid expects its largest errors.
+
+        With one parameter, the ends are on the grid.
+        """
         problem, count = self._problem, len(self._problem.parameters)
-        mu = [scattered(problem, _PROBES + _PROBES_PER_PARAMETER * count, seed)]
+        halved = int((self.grid.polynomial.indices >= _CHAIN).any(1).sum())
+        drawn = max(_PROBES + _PROBES_PER_PARAMETER * count, round(_PROBED_SHARE * halved))
+        mu = [scattered(problem, drawn, seed)]
         mu += [corners(problem, _MOST_CORNERS, seed)] if count > 1 else []
         places = self._range.at(to_unit(problem, np.vstack(mu)))
+        if rim := self.grid.next_indices(0)[:drawn]:
+            places = np.vstack([places, self.grid.places(rim)])
         return places[~(places[:, None] == self.probes.places).all(2).any(1)]
 
     def fill(self, tolerance: float, suspects: np.ndarray, seed: int) -> None:
         """Until errors are within the `tolerance`, also at the `suspects` (m, D)."""
         self._grow(tolerance)
         worst = self._probe(np.vstack([suspects, self._drawn(seed)]))
-        while worst > _LENIENCE * tolerance and not self._solver.exhausted:
+        for draw in range(1, _MOST_DRAWS + 1):
+            if worst <= _LENIENCE * tolerance or self._solver.exhausted:
+                return
             count = len(self.grid.errors)
             self._meet_probes(tolerance)
+            self._grow(tolerance * _STRICTER**draw)
             if len(self.grid.errors) == count:
                 return
-            seed += 1
-            worst = self._probe(self._drawn(seed))
+            self._measure(self.probes.errors > tolerance / 2)
+            worst = self._probe(self._drawn(seed + draw))

@@ -19,6 +19,9 @@ from aonn.parametric import hierarchy
 # A surplus may be small by chance or by symmetry. It counts as at least this share of its parents'.
 _LEAST_DECAY = 0.05
 _BEST_DECAY = 0.3  # Its children's are taken to fall as it fell, but not below this share of it.
+# A kink that follows no axis may miss one parent of a node and pass through another. So any one
+# parent asks for its halves, with this share of its promise.
+_FOR_HALVES = 0.4
 
 Index = tuple[int, ...]
 
@@ -108,7 +111,8 @@ class SparseGrid:
         first = (0,) * len(within.low)
         self.errors: dict[Index, float] = {first: np.inf}
         self._promise: dict[Index, float] = {}  # What each index that may come next should gain.
-        self._weights: dict[Index, float] = {first: np.inf}
+        self._weights: dict[Index, float] = {first: np.inf}  # What each promises its children.
+        self._asked: dict[Index, float] = {}  # The promises of single parents.
         self._open_above(first)
 
     def _parents(self, index: Index) -> list[Index]:
@@ -119,9 +123,21 @@ class SparseGrid:
         for axis in self._axes:
             for number in hierarchy.children(index[axis], self._chain):
                 child = _with(index, axis, number)
+                if number >= self._chain:
+                    self._ask(child, _FOR_HALVES * self._weights[index])
                 weights = [self._weights.get(own, -1.0) for own in self._parents(child)]
                 if min(weights) >= 0:
-                    self._promise[child] = min(weights)
+                    self._promise[child] = max(min(weights), self._asked.get(child, 0.0))
+
+    def _ask(self, index: Index, promise: float) -> None:
+        """For an index, and for the ancestors that it still lacks."""
+        if promise > self._asked.get(index, 0.0):
+            self._asked[index] = promise
+            if index in self._promise:
+                self._promise[index] = max(promise, self._promise[index])
+            for parent in self._parents(index):
+                if parent not in self.errors:
+                    self._ask(parent, promise)
 
     @property
     def promise(self) -> float:

@@ -8,6 +8,7 @@ import torch
 
 from aonn.elements.mesh.mesh import Mesh
 from aonn.problem.problem import Problem
+from aonn.problem.sampling.features import Features
 from aonn.problem.sampling.parameters import to_unit
 from aonn.problem.statement.statement import named
 from aonn.symbolic.enclosure import enclose
@@ -24,6 +25,7 @@ _MOST_GAIN = 20  # The factor by which one refinement tries to lower the error.
 _AIM = 0.8  # Of the target, so that the next measurement is likely to pass.
 _THRESHOLDS = 2.0 ** -np.arange(0, 60, 0.25)
 _LATTICE = 4  # Points along each side of a cell's box. The quadrature's lie closer together.
+_REACH = 3  # Of a feature, in its widths. A cell that is no wider has points on it.
 
 
 class Wish(NamedTuple):
@@ -77,9 +79,8 @@ def blind_cells(problem: Problem, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
         return np.zeros(len(mesh), dtype=bool)
     nodes = torch.from_numpy(mesh.nodes(to_unit(problem, mu[None]))[0])
     low, high = nodes.amin(1).T, nodes.amax(1).T
-    widths = [detail.width for detail in itertools.chain(*features.details)]
-    narrowest = min(widths + [ridge.width for ridge in features.ridges])
-    is_large = ((high - low).T / (high.amax(1) - low.amin(1))).amax(1) > narrowest
+    origin, sides = low.amin(1, keepdim=True), (high.amax(1) - low.amin(1))[:, None]
+    suspects = _near_features(features, *(((end - origin) / sides).numpy() for end in (low, high)))
 
     def at(x: torch.Tensor) -> dict[str, torch.Tensor]:
         return named(problem, [*x, *(torch.full_like(x[0], value) for value in mu)])
@@ -95,4 +96,15 @@ def blind_cells(problem: Problem, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
         values = program(at(torch.lerp(low, high, low.new_tensor(shares)[:, None])))
         below, above = below.minimum(values - least), above.minimum(most - values)
     heights = most.amax(1, keepdim=True) - least.amin(1, keepdim=True)
-    return ((below.maximum(above) > NOTABLE * heights).any(0) & is_large).numpy()
+    return (below.maximum(above) > NOTABLE * heights).any(0).numpy() & suspects
+
+
+def _near_features(features: Features, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """(cells,): which boxes (d, cells) of the unit cube may reach a feature, and miss it."""
+    narrowest_ridge = min((ridge.width for ridge in features.ridges), default=np.inf)
+    near = (high - low).max(0) > _REACH * narrowest_ridge
+    for details, start, stop in zip(features.details, low, high, strict=True):
+        for place, width in details:
+            reach = _REACH * width
+            near |= (start < place + reach) & (stop > place - reach) & (stop - start > reach)
+    return near

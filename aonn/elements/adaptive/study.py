@@ -17,9 +17,12 @@ from aonn.parametric.snapshots import relative
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import corners, from_unit, scattered, to_unit
 
-# Shares of the accuracy: what a mesh is refined to, what passes at a pilot that it was not refined
-# for, the most that is left to the interpolation, and what the two may add up to.
-_MESH, _FRESH, _INTERPOLATION, _TOGETHER = 0.5, 0.65, 0.5, 0.75
+# The share of the accuracy to which a mesh is refined, by dimension. On a line, cells cost little,
+# and a kink that passes them leaves ripples in the parameters, which snapshots would have to follow.
+_MESH = {1: 0.05, 2: 0.5, 3: 0.65}
+_FRESH = 1.3  # So many times that passes at a pilot for which the mesh was not refined.
+# Shares of the accuracy: the most that is left to the interpolation, and what the two add up to.
+_INTERPOLATION, _TOGETHER = 0.5, 0.8
 _CORNERS, _FRESH_PILOTS, _ON_FEATURES = 4, 3, 12
 _INSET = 1e-3  # Of a range. Pilots stay so far from its ends and middle, on which snapshots sit.
 _MOST_DRAWS, _MOST_FITS = 12, 3
@@ -91,13 +94,14 @@ class Study:
 
     def _adapt(self, pilots: list[Pilot]) -> None:
         """Until the mesh also passes at parameters that it was not made for."""
-        adaptation, accuracy = self.adaptation, self._accuracy
-        adaptation.adapt(pilots, _MESH * accuracy, _MESH * accuracy)
+        adaptation = self.adaptation
+        target = _MESH[self.problem.domain.dimension] * self._accuracy
+        adaptation.adapt(pilots, target, target)
         while self._only is None and self._draws < _MOST_DRAWS:
             self._draws += 1
             mu = self._within(scattered(self.problem, _FRESH_PILOTS, self._seed + self._draws))
             before = adaptation.level
-            adaptation.adapt(adaptation.added(mu), _MESH * accuracy, _FRESH * accuracy)
+            adaptation.adapt(adaptation.added(mu), target, _FRESH * target)
             if adaptation.level is before:
                 break
 

@@ -14,6 +14,8 @@ from aonn.elements.forms.integrand import SURCHARGE, Formulas, Integrand, Values
 from aonn.problem.sampling.parameters import to_unit
 from aonn.symbolic.expressions import COORDINATES, NORMAL, group_symbol
 
+_NEAR = 1e-7  # The share of a step over which a slope is taken.
+
 
 class Placed(NamedTuple):
     """A term of the Lagrangian, with its geometry and its data at the parameters."""
@@ -28,6 +30,11 @@ class Placed(NamedTuple):
         wanted = self.integrand.control_jets if for_control else self.integrand.jets
         jets = self.quadrature.jets(self.geometry, vectors, wanted)
         return self.integrand.with_control(self.data | _as_tensors(jets))
+
+    def add_residual(self, values: Values, total: np.ndarray) -> None:
+        slopes = (slope.numpy() for slope in self.integrand.gradient(values))
+        factors = dict(zip(self.integrand.jets.values(), slopes, strict=True))
+        self.quadrature.add_loads(self.geometry, factors, total)
 
     def control(self, values: Values, count: int) -> list[np.ndarray]:
         """Each component (count, n * q), times the roots of the weights."""
@@ -141,9 +148,17 @@ class Equations:
         """The Lagrangian's gradient. Its entries that are not free are the reactions."""
         total = np.zeros_like(vectors)
         for term in self.terms:
-            slopes = (slope.numpy() for slope in term.integrand.gradient(term.values(vectors)))
-            factors = dict(zip(term.integrand.jets.values(), slopes, strict=True))
-            term.quadrature.add_loads(term.geometry, factors, total)
+            term.add_residual(term.values(vectors), total)
+        return total
+
+    def residual_without_kinks(self, start: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """At the end of a `step`, with controls that keep the slope that they have at its start."""
+        total = np.zeros_like(start)
+        for term in self.terms:
+            first, near = (term.values(start + s * step, for_control=True) for s in (0, _NEAR))
+            names = term.integrand.control
+            controls = {name: first[name].lerp(near[name], 1 / _NEAR) for name in names}
+            term.add_residual(term.values(start + step) | controls, total)
         return total
 
     def matrices(self, vectors: np.ndarray) -> np.ndarray:

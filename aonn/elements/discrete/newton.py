@@ -135,7 +135,8 @@ class Damping:
 
     The Lagrangian is convex in the states and concave in the adjoints wherever the problem is
     convex. A step stops where it has passed the saddle along its line, which keeps the active set
-    from cycling. Then it is halved while the next one would be much longer (Deuflhard, 2004).
+    from cycling. Then it is halved while the next one would be longer (Deuflhard, 2004). That
+    test holds for smooth equations only, so it is made without the controls' kinks.
     """
 
     overshoot: float = 0.1  # Of the slope at the start.
@@ -197,7 +198,8 @@ def newton(
             scales = system.scales(field_units(equations, factors, np.abs(vectors) + np.abs(step)))
             allowed = damping.growth * _lengths(step * scales)[0]
             while True:
-                following = factors.solve(shift - equations.residual(vectors + share * step))
+                residual = equations.residual_without_kinks(vectors, share * step)
+                following = factors.solve(shift - residual)
                 if _lengths(following * scales)[0] <= allowed:
                     break
                 if (share := share / 2) < damping.shortest:

@@ -16,11 +16,13 @@ from aonn.elements.mesh.trees import box_tree, descend
 ANYWHERE = -1  # In place of a facet: anywhere in the cell.
 _SWEEP = 32  # Places at which a moving mesh is looked at, beside the corners of its range.
 _MARGIN = 0.05  # Around a cell's box, against its size: for its bulge, and for rounding.
-_FINALISTS = 3  # Cells that are tried in their curved shape, of those that come near straight.
+_FINALISTS = 16  # The most cells that are tried in their curved shape, of the nearest straight ones.
 _NEWTON_STEPS = 4
 _REACH = 0.5  # In barycentric coordinates, how far Newton's method may go outside a cell.
+_ALL = slice(None)
 
-Nodes = Callable[[Tensor, int], Tensor]  # From cells (n, ...) and a count, to their first nodes.
+# From cells (k, ...), a count and the k points that they belong to, to the cells' first nodes.
+Nodes = Callable[[Tensor, int, Tensor | slice], Tensor]
 
 
 class Located(NamedTuple):
@@ -72,24 +74,42 @@ class Locator:
         homogeneous = torch.cat([fixed, torch.ones_like(fixed[:, :1])], 1)
         leaves = descend(tensors["planes"], tensors["children"], self._depth, start, homogeneous)
         items = tensors["candidates"][leaves]
-        points, slopes = _straight(nodes(cells[items], self._d + 1).detach(), fixed[:, None])
+        vertices = nodes(cells[items], self._d + 1, _ALL).detach()
+        points, slopes = _straight(vertices, fixed[:, None])
         distances = _distances(points, slopes, on_facet[items])
         count = math.comb(self._order + self._d, self._d)
-        if self._order > 1:
-            best = distances.topk(min(_FINALISTS, items.shape[1]), 1, largest=False).indices
-            items, points = items.gather(1, best), _rows(points, best)
-            curved = nodes(cells[items], count).detach()
-            for _ in range(_NEWTON_STEPS):
-                before, (points, slopes) = points, self._step(curved, fixed[:, None], points)
-            distances = _distances(points, slopes, on_facet[items])
-            distances = distances + ((points - before).abs() / slopes.norm(dim=-1)).amax(-1)
-        distance, best = distances.where(distances.isfinite(), torch.inf).min(1, keepdim=True)
-        item, point = items.gather(1, best)[:, 0], _rows(points, best)[:, 0]
-        own = nodes(cells[item], count)
+
+        def nearest(rows: Tensor | slice, finalists: int) -> tuple[Tensor, Tensor, Tensor]:
+            """The item, the point and the distance, among the nearest straight cells."""
+            best = distances[rows].topk(min(finalists, items.shape[1]), 1, largest=False).indices
+            own, found = items[rows].gather(1, best), _rows(points[rows], best)
+            gaps = distances[rows].gather(1, best)
+            if self._order > 1:
+                curved = nodes(cells[own], count, rows).detach()
+                found, gaps = self._inverted(curved, fixed[rows, None], found, on_facet[own])
+            gap, best = gaps.where(gaps.isfinite(), torch.inf).min(1, keepdim=True)
+            return own.gather(1, best)[:, 0], _rows(found, best)[:, 0], gap[:, 0]
+
+        if torch.compiler.is_compiling():  # An exported program cannot pick points.
+            item, point, distance = nearest(_ALL, _FINALISTS)
+        else:
+            item, point, distance = nearest(_ALL, 1)
+            if self._order > 1 and len(missed := torch.nonzero(distance > 0)[:, 0]):
+                item[missed], point[missed], distance[missed] = nearest(missed, _FINALISTS)
+        own = nodes(cells[item], count, _ALL)
         # Each step makes one more derivative right.
         for _ in range(min(self._order, 2)):
             point, slopes = self._step(own, x, point)
-        return Located(item, cells[item], point, distance[:, 0], slopes[:, 1:])
+        return Located(item, cells[item], point, distance, slopes[:, 1:])
+
+    def _inverted(
+        self, nodes: Tensor, x: Tensor, points: Tensor, on_facet: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The coordinates of `x` in curved cells, and its distances, with what may be left over."""
+        for _ in range(_NEWTON_STEPS):
+            before, (points, slopes) = points, self._step(nodes, x, points)
+        left = ((points - before).abs() / slopes.norm(dim=-1)).amax(-1)
+        return points, _distances(points, slopes, on_facet) + left
 
     def _step(self, nodes: Tensor, x: Tensor, points: Tensor) -> tuple[Tensor, Tensor]:
         """Newton's, towards `x`. It also gives the barycentric coordinates' gradients."""
