@@ -98,8 +98,9 @@ class Fit:
 
     def _measure(self, rows: np.ndarray) -> None:
         places, solutions, errors = self.probes
-        predicted = self.grid.polynomial(places[rows])
-        errors[rows] = self._solver.errors(places[rows], predicted, solutions[rows])
+        if rows.any():
+            predicted = self.grid.polynomial(places[rows])
+            errors[rows] = self._solver.errors(places[rows], predicted, solutions[rows])
 
     def _meet_probes(self, tolerance: float) -> None:
         while not self._solver.exhausted and (missed := self.probes.errors > tolerance).any():

@@ -1,16 +1,23 @@
 """The problems on which elements are measured, by name and in groups."""
 
+from functools import partial
+from pathlib import Path
+
 from aonn.choices import TESTS
 from aonn.problem.problem import Problem
-from aonn.suite import SUITES, get_problem
+from aonn.suite import SUITES, find_problem, get_problem
 from aonn.suite.benchmarks import Benchmark, get_benchmark
 from benchmarks.elements import manufactured, shapes
 
-_STATED = shapes.PROBLEMS
+_EXAMPLES = {
+    name: partial(find_problem, str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
+    for name in ("clamp", "platen")
+}
+_STATED = shapes.PROBLEMS | _EXAMPLES
 GROUPS = {
     "suites": (*TESTS, *SUITES["ordinary"], *SUITES["unseen"], *SUITES["boundaries"]),
     "manufactured": tuple(manufactured.BENCHMARKS),
-    "shapes": tuple(shapes.PROBLEMS),
+    "shapes": (*shapes.PROBLEMS, *_EXAMPLES),
 }
 
 

@@ -19,6 +19,7 @@ from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.system import System
 from aonn.elements.mesh.mesh import Mesh
 from aonn.problem.sampling.parameters import nearest
+from aonn.runtime.chunks import spans
 
 UNSOLVED = (
     "Newton's method finds no solution there; check that the state equation has one, or say where "
@@ -137,9 +138,10 @@ class Adaptation:
         return self.level.system.taken_from(*known[index][1])
 
     def _in_waves(self, work: Callable[[Pilot], Result], pilots: Sequence[Pilot]) -> list[Result]:
-        """Each wave's pilots start from what the earlier waves have found."""
+        """Each wave's pilots start from what the earlier waves have found, never from timing."""
         cores, level, results = self._budget.cores, self.level, list[Result]()
-        for wave in cores.waves(pilots):
+        count = self._budget.solves_at_once(level.rich)
+        for wave in (pilots[own] for own in spans(0, len(pilots), count)):
             for pilot, guess in zip(wave, [self.guess(own.mu) for own in wave], strict=True):
                 pilot.guess = guess
             results += cores.map(work, wave)

@@ -13,6 +13,7 @@ from aonn.errors import AonnError
 _ORDER, _RICHER_BY = {1: 6, 2: 4, 3: 3}, {1: 3, 2: 2, 3: 1}
 # By dimension: entries of the cells' matrices in the richer space. Their factors take about 3 GB.
 _MOST_ENTRIES = {1: 1e7, 2: 6e7, 3: 5e7}
+_ENTRIES_AT_ONCE = {1: 1e7, 2: 3e7, 3: 1e7}  # Of all the solves that run side by side.
 _ROOM_TO_REFINE = 2  # The order is lowered until the first mesh could grow by this factor.
 _MOST_COEFFICIENTS, _MOST_SNAPSHOTS = 1e8, 20_000  # Of the snapshots on one mesh.
 
@@ -56,6 +57,11 @@ class Budget:
 
     def allows_cells(self, rich: System, cells: int) -> bool:
         return _entries(rich.lagrangian, cells, rich.order) <= _MOST_ENTRIES[rich.mesh.dimension]
+
+    def solves_at_once(self, rich: System) -> int:
+        """As many as there are cores, if each may factorise the `rich` system."""
+        entries = _entries(rich.lagrangian, len(rich.mesh), rich.order)
+        return min(max(int(_ENTRIES_AT_ONCE[rich.mesh.dimension] / entries), 1), self.cores.count)
 
     def allows_snapshots(self, system: System, count: int) -> bool:
         return self.has_time and count < min(

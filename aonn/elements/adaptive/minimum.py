@@ -1,12 +1,12 @@
 """Whether a solution of the optimality system is the minimum that was asked for."""
 
 import numpy as np
-from scipy import sparse
 
 from aonn.elements.adaptive.comparison import RicherSolution
 from aonn.elements.discrete.equations import Equations
-from aonn.elements.discrete.factors import Condensed, Singular, balanced, factorised
+from aonn.elements.discrete.factors import Condensed
 from aonn.elements.discrete.newton import Tolerance, newton
+from aonn.elements.discrete.sparse_solvers import Singular, balanced, superlu, turned
 from aonn.problem.optimality.flaws import DISTINCT, LOWER, NO_EFFECT, OTHER_BRANCH, SADDLE
 
 NET_FLOW = (
@@ -16,7 +16,6 @@ NET_FLOW = (
 _ROUNDING = 1e-12
 _NUDGE = 1e-9  # A relative change of the fields that is no more than their error.
 _SAME_FLOW = 0.01  # A net flow that two orders of elements agree on so well is the data's own.
-_SHIFT = 1e-9  # Of a balanced matrix's diagonal, so that a pressure has a pivot.
 _TRIAL_ORDER = {1: 6, 2: 3, 3: 2}  # By dimension, of the elements in which descent is first sought.
 _RIVAL_STEPS = 12
 
@@ -116,13 +115,10 @@ def _negative_in_cells(blocks: np.ndarray) -> int:
 
 
 def _negative(condensed: Condensed) -> int:
-    """By the signs of the pivots. Sums and differences of state and adjoint make those sound."""
-    matrix = condensed.matrix(exchanged=False)
+    """By the signs of the pivots."""
+    matrix = condensed.matrix()
     balanced(matrix)
-    half = sparse.eye_array(matrix.shape[0] // 2)
-    turn = sparse.block_array([[half, half], [half, -half]])
-    shift = _SHIFT * sparse.block_diag([half, -half])
-    factors = factorised(sparse.csc_array(turn @ matrix @ turn + shift), 0)
+    factors = superlu(turned(matrix), 0)
     if (factors.perm_r != factors.perm_c).any():
         raise Singular
     return int(np.count_nonzero(factors.U.diagonal() < 0))

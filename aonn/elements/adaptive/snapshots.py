@@ -15,11 +15,13 @@ from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Iterate, Tolerance
 from aonn.elements.discrete.solver import Solver
 from aonn.elements.expansion import trend_factors
+from aonn.elements.mesh.space import Space
+from aonn.parametric.polynomial import Polynomial
 from aonn.parametric.snapshots import SMALL_SHARE
 from aonn.problem.sampling.parameters import from_unit
 from aonn.runtime.chunks import spans
 
-_CLOSE = 5e-3  # Of a range.
+_CLOSE = 5e-3  # Of a range. A snapshot so near a pilot starts from its solution.
 _TINY = 1e-300
 
 
@@ -112,6 +114,13 @@ class MeshSnapshots:
             return self._errors(Equations(system, mu[rows]), guesses[rows], right[rows])
 
         return np.hstack(self.budget.cores.map(of_batch, list(spans(0, len(mu), system.at_once))))
+
+    def roughness(self, places: np.ndarray, solutions: Polynomial) -> np.ndarray:
+        """(m,): the errors of the `solutions` at the `places`, if their elements lose one order."""
+        space, vectors = self.solver.system.space, solutions(places)
+        lower = Space(space.mesh, [max(order - 1, 1) for order in space.orders])
+        smoothed = space.interpolation(lower) @ (lower.interpolation(space) @ vectors.T)
+        return self.errors(places, smoothed.T, vectors)
 
     def _errors(self, equations: Equations, guesses: np.ndarray, right: np.ndarray) -> np.ndarray:
         control = equations.control(right)

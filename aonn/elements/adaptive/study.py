@@ -13,18 +13,21 @@ from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.expansion import Expansion
 from aonn.parametric.fitting import Fit, noise_share
+from aonn.parametric.radial import spread
 from aonn.parametric.snapshots import relative
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import corners, from_unit, scattered, to_unit
 
 # The share of the accuracy to which a mesh is refined, by dimension. On a line, cells cost little,
 # and a kink that passes them leaves ripples in the parameters, which snapshots would have to follow.
-_MESH = {1: 0.05, 2: 0.5, 3: 0.65}
-_FRESH = 1.3  # So many times that passes at a pilot for which the mesh was not refined.
-# Shares of the accuracy: the most that is left to the interpolation, and what the two add up to.
-_INTERPOLATION, _TOGETHER = 0.5, 0.8
+_MESH = {1: 0.05, 2: 0.5, 3: 0.6}
+_PASSING = 1.3  # So many times that is not worth another mesh.
+_INTERPOLATION = 0.5  # The share of the accuracy that is left to the interpolation.
 _CORNERS, _FRESH_PILOTS, _ON_FEATURES = 4, 3, 12
+_CANDIDATES = 16  # Random parameters, among which fresh pilots are chosen.
 _INSET = 1e-3  # Of a range. Pilots stay so far from its ends and middle, on which snapshots sit.
+_SCREENED = 48  # Parameters among which the least resolved are sought.
+_APART = 0.1  # Of a range, between two of those.
 _MOST_DRAWS, _MOST_FITS = 12, 3
 _NOTABLE = 1.2  # An error that may be so many times the worst is measured on the final mesh.
 _SMALLEST = 1e-12  # Of its largest. A field that gets smaller somewhere has no trend.
@@ -93,17 +96,26 @@ class Study:
         self._rivalled = [pilot for pilot in pilots if self.adaptation.other_branch(pilot)]
 
     def _adapt(self, pilots: list[Pilot]) -> None:
-        """Until the mesh also passes at parameters that it was not made for."""
+        """Until the mesh also passes at parameters that it was not made for.
+
+        Each draw that fails shows that something moves, and calls for one more that passes.
+        """
         adaptation = self.adaptation
         target = _MESH[self.problem.domain.dimension] * self._accuracy
-        adaptation.adapt(pilots, target, target)
-        while self._only is None and self._draws < _MOST_DRAWS:
+        adaptation.adapt(pilots, target, _PASSING * target)
+        passed = failed = 0
+        while self._only is None and passed <= failed and self._draws < _MOST_DRAWS:
             self._draws += 1
-            mu = self._within(scattered(self.problem, _FRESH_PILOTS, self._seed + self._draws))
             before = adaptation.level
-            adaptation.adapt(adaptation.added(mu), target, _FRESH * target)
-            if adaptation.level is before:
-                break
+            adaptation.adapt(adaptation.added(self._in_gaps()), target, _PASSING * target)
+            passed, failed = (passed + 1, failed) if adaptation.level is before else (0, failed + 1)
+
+    def _in_gaps(self) -> np.ndarray:
+        """Parameters for fresh pilots, far from the others."""
+        mu = self._within(scattered(self.problem, _CANDIDATES, self._seed + self._draws))
+        taken = np.vstack([pilot.mu for pilot in self.adaptation.pilots])
+        free, taken = (to_unit(self.problem, own) for own in (mu, taken))
+        return mu[spread(free, taken, np.ones(len(taken)), _FRESH_PILOTS)]
 
     def finish(self) -> Outcome:
         adaptation = self.adaptation
@@ -134,8 +146,7 @@ class Study:
         sizes, system = adaptation.sizes, adaptation.level.system
         measured = {pilot: pilot.errors for pilot in adaptation.pilots if pilot.errors}
         of_mesh = max(errors.of_control(sizes) for errors in measured.values())
-        room = math.sqrt(max((_TOGETHER * accuracy) ** 2 - of_mesh**2, 0))
-        tolerance = min(_INTERPOLATION * accuracy, room) or of_mesh / 2
+        tolerance = _INTERPOLATION * max(accuracy, of_mesh)
 
         places = to_unit(self.problem, np.vstack([pilot.mu for pilot in measured]))
         norms = np.array([errors.field_norms for errors in measured.values()])
@@ -154,11 +165,11 @@ class Study:
         fit = Fit(self.problem, solver, self.range, guess)
         fit.fill(tolerance, places, self._seed + _MOST_DRAWS * self._draws)
         expansion = Expansion(system, fit.grid.polynomial, solver.trends)
-        found = self._checked(expansion, fit)
+        found = self._checked(expansion, fit, solver)
         found += [Measurement(mu, math.inf, 0.0, UNSOLVED) for mu in solver.unsolved]
         return Outcome(expansion, found, adaptation.is_limited or solver.is_limited)
 
-    def _checked(self, expansion: Expansion, fit: Fit) -> list[Measurement]:
+    def _checked(self, expansion: Expansion, fit: Fit, solver: MeshSnapshots) -> list[Measurement]:
         """At the pilots on the final mesh, and wherever else the error may be notably larger."""
         adaptation, sizes = self.adaptation, self.adaptation.sizes
         current = [pilot for pilot in adaptation.pilots if pilot.richer or pilot.obstacle]
@@ -168,6 +179,7 @@ class Study:
         probe = int(fit.probes.errors.argmax())
         mu = from_unit(self.problem, fit.probes.places[probe : probe + 1])
         doubts[Pilot(mu)] = _NOTABLE**2 * float(fit.probes.errors[probe])
+        doubts |= self._least_resolved(fit, solver)
         for pilot in sorted(doubts, key=doubts.__getitem__, reverse=True):
             worst = max((own.relative(sizes.control) for own in found), default=0.0)
             if doubts[pilot] > _NOTABLE * worst:
@@ -176,6 +188,28 @@ class Study:
                 adaptation.measure(pilot)
                 found.append(self._measured(pilot, expansion))
         return found
+
+    def _least_resolved(self, fit: Fit, solver: MeshSnapshots) -> dict[Pilot, float]:
+        """New pilots where the mesh suits the solution least, with the errors to expect there.
+
+        A layer or a kink may move into coarse cells between two pilots. That shows in the
+        `roughness`, which needs no solve, and which the pilots' errors put to scale.
+        """
+        problem, sizes = self.problem, self.adaptation.sizes
+        pilots = self.adaptation.pilots
+        known = {p: p.errors.of_control(sizes) for p in pilots if p.richer and p.errors}
+        if not known:
+            return {}
+        mu = self._within(scattered(problem, _SCREENED, self._seed))
+        places = to_unit(problem, np.vstack([*(pilot.mu for pilot in known), mu]))
+        at_pilots, elsewhere = np.split(solver.roughness(places, fit.grid.polynomial), [len(known)])
+        expected = _NOTABLE * elsewhere * max(known.values()) / (at_pilots.max() or 1.0)
+        suspects, places = {}, places[len(known) :]
+        for _ in range(_FRESH_PILOTS):
+            worst = expected.argmax()
+            suspects[Pilot(mu[worst][None])] = float(expected[worst])
+            expected[(np.abs(places - places[worst]) <= _APART * self.range.widths).all(1)] = 0
+        return suspects
 
     def _measured(self, pilot: Pilot, expansion: Expansion) -> Measurement:
         if pilot.richer is None or pilot.obstacle:

@@ -38,10 +38,6 @@ class Cores:
     threads: ThreadPoolExecutor | None = None
     client: Any = None
 
-    def waves(self, items: Sequence[Item]) -> Iterator[Sequence[Item]]:
-        """What is solved together. A wave builds only on those before it, not on timing."""
-        return (items[start : start + self.count] for start in range(0, len(items), self.count))
-
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         spread = self.threads.map if self.threads and len(items) > 1 else map
         return list(spread(function, items))

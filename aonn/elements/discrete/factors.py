@@ -2,17 +2,11 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
+from aonn.elements.discrete.sparse_solvers import Singular, balanced, inverse
 from aonn.elements.discrete.system import System
 
-# A diagonal entry is the pivot unless it is below this share of the largest in its column.
-_PIVOT_THRESHOLD = 1e-6
-_BALANCING_SWEEPS = 4
-
-
-class Singular(ArithmeticError):
-    """The matrix has no inverse, or holds numbers that are not finite."""
+_FILLS_IN = 4000  # Unknowns in 3D, from which the factors are mostly large dense blocks.
 
 
 class Condensed:
@@ -44,8 +38,8 @@ class Condensed:
         self._is_kept[self.inner] = False
         self.kept = np.flatnonzero(self._is_kept)
 
-    def matrix(self, *, exchanged: bool) -> sparse.csc_array:
-        """If the halves of its rows are `exchanged`, the state equations are on the diagonal."""
+    def matrix(self) -> sparse.csc_array:
+        """Of the `kept` entries. It can be asked for once, as the cells' blocks are then freed."""
         count, width = len(self.kept), self.outer.shape[1]
         blocks, is_kept = self._blocks.reshape(-1, width, width), self._is_kept[self.outer]
         self._blocks = self._blocks[:0].copy()
@@ -53,8 +47,7 @@ class Condensed:
         blocks[~is_kept] = blocks.transpose(0, 2, 1)[~is_kept] = 0
         numbers = np.where(is_kept, self._is_kept.cumsum()[self.outer] - 1, 0).astype(np.int32)
         columns = np.where(is_kept, numbers, numbers.max(1, keepdims=True))
-        rows = (columns + count // 2) % count if exchanged else columns
-        places = rows.repeat(width, 1).ravel(), np.tile(columns, width).ravel()
+        places = columns.repeat(width, 1).ravel(), np.tile(columns, width).ravel()
         entries = sparse.coo_array((blocks.ravel(), places), (count, count))
         # Two conversions sort the entries in linear time, if neither looks for duplicates.
         entries.has_canonical_format = True
@@ -63,32 +56,12 @@ class Condensed:
         return matrix
 
 
-def balanced(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
-    """Scale the rows and the columns in place to sums of about 1, and give the two scales."""
-    magnitudes = abs(matrix)
-    rows, columns = np.ones((2, matrix.shape[0]))
-    for _ in range(_BALANCING_SWEEPS):
-        sums = rows * (magnitudes @ columns), columns * (rows @ magnitudes)
-        if not all(own.all() for own in sums):
-            raise Singular
-        rows, columns = rows / np.sqrt(sums[0]), columns / np.sqrt(sums[1])
-    matrix.data *= rows[matrix.indices] * columns.repeat(np.diff(matrix.indptr))
-    return rows, columns
-
-
-def factorised(matrix: sparse.csc_array, threshold: float) -> SuperLU:
-    try:
-        return splu(matrix, "MMD_AT_PLUS_A", threshold, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise Singular from error
-
-
 class Factors:
     """Of the matrix that the cells' `matrices` add up to.
 
     Attributes:
         blocks: (fields, fields), the total magnitude of the entries that join two fields.
-        size: The number of stored entries.
+        size: In bytes.
     """
 
     def __init__(self, system: System, matrices: np.ndarray) -> None:
@@ -96,23 +69,25 @@ class Factors:
         total = np.abs(matrices).sum(0)
         self.blocks = np.add.reduceat(np.add.reduceat(total, starts, 0), starts, 1)
         self._condensed = own = Condensed(system, matrices)
-        matrix = own.matrix(exchanged=True)
+        del matrices
+        matrix = own.matrix()
         self._rows, self._columns = balanced(matrix)
-        self._lu = factorised(matrix, _PIVOT_THRESHOLD)
-        self._equations = np.roll(own.kept, len(own.kept) // 2)
+        fills_in = system.mesh.dimension == 3 and len(own.kept) > _FILLS_IN
+        self._inverse = inverse(matrix, fills_in=fills_in)
         count = own.outer.size
         places = own.outer.ravel(), np.arange(count)
         gather = sparse.csr_array((np.ones(count), places), (system.space.size, count))
-        self._gather = gather[self._equations]
-        self.size = self._lu.nnz + own.responses.size
+        self._gather = gather[own.kept]
+        self.size = self._inverse.size + own.responses.nbytes
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """For `loads` (m, size). Entries that are not free are ignored, and come out as zero."""
         own, loads = self._condensed, loads.T
         inner = loads[own.inner]
         passed_on = own.responses.transpose(0, 2, 1) @ inner
-        outer = loads[self._equations] - self._gather @ passed_on.reshape(-1, loads.shape[1])
+        outer = loads[own.kept] - self._gather @ passed_on.reshape(-1, loads.shape[1])
         solution = np.zeros(loads.shape)
-        solution[own.kept] = self._columns[:, None] * self._lu.solve(self._rows[:, None] * outer)
+        balanced_solution = self._inverse.solve(self._rows[:, None] * outer)
+        solution[own.kept] = self._columns[:, None] * balanced_solution
         solution[own.inner] = own.inverses @ inner - own.responses @ solution[own.outer]
         return np.ascontiguousarray(solution.T)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aonn.elements.discrete.equations import Equations
-from aonn.elements.discrete.factors import Factors, Singular
+from aonn.elements.discrete.factors import Factors
+from aonn.elements.discrete.sparse_solvers import Singular
 from aonn.parametric.snapshots import SMALL_SHARE
 
 _TINY = 1e-300
@@ -205,4 +206,5 @@ def newton(
                 if (share := share / 2) < damping.shortest:
                     return None
         vectors = vectors + share * step
+        del factors  # Or two sets would be held at once.
     return None

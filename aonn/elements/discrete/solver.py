@@ -14,7 +14,7 @@ from aonn.elements.discrete.system import System
 from aonn.problem.sampling.parameters import to_unit
 from aonn.runtime.journal import Journal
 
-_KEPT_ENTRIES = 4e7  # Of all factors together, at 12 bytes each.
+_KEPT_BYTES = 3e8  # Of all factors together. The latest are kept whatever their size.
 
 
 @dataclass(eq=False)
@@ -95,7 +95,7 @@ class Solver:
 
 
 def _latest(anchors: list[_Anchor]) -> list[_Anchor]:
-    return anchors and anchors[-max(int(_KEPT_ENTRIES / anchors[-1].factors.size), 1) :]
+    return anchors and anchors[-max(int(_KEPT_BYTES / anchors[-1].factors.size), 1) :]
 
 
 def _distances(anchors: list[_Anchor], places: np.ndarray) -> np.ndarray:

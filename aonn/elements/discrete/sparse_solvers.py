@@ -1,0 +1,117 @@
+"""Two factorisations of Newton's sparse matrix, whose halves belong to states and to adjoints."""
+
+import contextlib
+import threading
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from aonn.elements.meshing import library
+
+# A diagonal entry is the pivot unless it is below this share of the largest in its column.
+_PIVOT_THRESHOLD = 1e-6
+_BALANCING_SWEEPS = 4
+_SHIFT = 1e-10  # Of a balanced matrix's diagonal, so that a pressure has a pivot.
+_SOUND = 1e-4  # The relative residual of a trial solve. Newton's next step removes what is left.
+_ONE_AT_A_TIME = threading.Lock()  # It bounds the memory, and NGSolve promises no more.
+
+
+class Singular(ArithmeticError):
+    """The matrix has no inverse, or holds numbers that are not finite."""
+
+
+class Inverse(Protocol):
+    size: int  # In bytes.
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        """For `loads` (n, m)."""
+
+
+def balanced(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+    """Scale the rows and the columns in place to sums of about 1, and give the two scales."""
+    magnitudes = abs(matrix)
+    rows, columns = np.ones((2, matrix.shape[0]))
+    for _ in range(_BALANCING_SWEEPS):
+        sums = rows * (magnitudes @ columns), columns * (rows @ magnitudes)
+        if not all(own.all() for own in sums):
+            raise Singular
+        rows, columns = rows / np.sqrt(sums[0]), columns / np.sqrt(sums[1])
+    matrix.data *= rows[matrix.indices] * columns.repeat(np.diff(matrix.indptr))
+    return rows, columns
+
+
+def _turn(count: int) -> sparse.csc_array:
+    half = sparse.eye_array(count // 2)
+    return sparse.csc_array(sparse.block_array([[half, half], [half, -half]]))
+
+
+def turned(matrix: sparse.csc_array) -> sparse.csc_array:
+    """A balanced matrix in sums and differences of state and adjoint, whose pivots are sound."""
+    turn = _turn(matrix.shape[0])
+    return sparse.csc_array(turn @ matrix @ turn + sparse.diags_array(_SHIFT * turn.diagonal()))
+
+
+def superlu(matrix: sparse.csc_array, threshold: float) -> SuperLU:
+    try:
+        return splu(matrix, "MMD_AT_PLUS_A", threshold, options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise Singular from error
+
+
+class Pivoted:
+    """SuperLU's factors, with the state equations on the diagonal. The `matrix` is used up."""
+
+    def __init__(self, matrix: sparse.csc_array) -> None:
+        self._half = matrix.shape[0] // 2
+        matrix.indices = (matrix.indices + self._half) % matrix.shape[0]
+        matrix.has_sorted_indices = False
+        self._lu = superlu(matrix, _PIVOT_THRESHOLD)
+        self.size = 12 * self._lu.nnz
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        return self._lu.solve(np.roll(loads, self._half, 0))
+
+
+class Symmetric:
+    """NGSolve's L D L^T. It does not pivot, but in 3D it is several times faster and smaller."""
+
+    def __init__(self, matrix: sparse.csc_array) -> None:
+        self._turn, lower = _turn(matrix.shape[0]), sparse.tril(turned(matrix))
+        ngsolve = library.imported("ngsolve")
+        entries = _array("I", lower.row), _array("I", lower.col), _array("D", lower.data)
+        # The factors refer to their matrix.
+        self._matrix = ngsolve.la.SparseMatrixd.CreateFromCOO(*entries, *lower.shape)
+        del entries, lower
+        with _ONE_AT_A_TIME:
+            self._factors = self._matrix.Inverse(inverse="sparsecholesky")
+        self.size = 8 * self._factors.nze + 12 * self._matrix.nze
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        load, solution = self._matrix.CreateColVector(), self._matrix.CreateColVector()
+        columns = self._turn @ loads
+        for column in columns.T:
+            load.FV().NumPy()[:] = column
+            self._factors.Mult(load, solution)
+            column[:] = solution.FV().NumPy()
+        return self._turn @ columns
+
+
+def _array(kind: str, values: np.ndarray) -> Any:
+    array = getattr(library.imported("pyngcore"), f"Array_{kind}_S")(len(values))
+    array.NumPy()[:] = values
+    return array
+
+
+def inverse(matrix: sparse.csc_array, *, fills_in: bool) -> Inverse:
+    """Of a balanced symmetric `matrix`. One that `fills_in` is first tried without pivots."""
+    if fills_in and library.available():
+        with contextlib.suppress(library.imported("netgen.meshing").NgException):
+            factors = Symmetric(matrix)
+            loads = matrix @ np.random.default_rng(0).standard_normal((matrix.shape[0], 1))
+            missed = np.linalg.norm(matrix @ factors.solve(loads) - loads)
+            if missed < _SOUND * np.linalg.norm(loads):
+                return factors
+            del factors
+    return Pivoted(matrix)
