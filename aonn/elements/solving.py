@@ -23,8 +23,8 @@ from aonn.elements.solution import ElementSolution
 from aonn.elements.verdict import estimate_of, judge, mesh_record
 from aonn.errors import AonnError, brief
 from aonn.limits import within_limit
-from aonn.parametric.fitting import smooth_ranges
 from aonn.parametric.polynomial import Range
+from aonn.parametric.smooth_ranges import smooth_ranges
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import to_unit
 from aonn.runtime.devices import machine

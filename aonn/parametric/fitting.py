@@ -4,7 +4,6 @@ The sparse grid grows where its last snapshots were predicted badly. Then it is 
 are not on it, and grows around those that it misses, until a fresh set of probes passes.
 """
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -14,8 +13,7 @@ from aonn.parametric.polynomial import Index, Range, SparseGrid
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import corners, scattered, to_unit
 
-_BESIDE_A_JUMP = 1e-10  # Far more than the error of its place, and than rounding.
-_NOISE = 0.1
+_NOISE = 0.1  # Of the tolerance, with one parameter.
 _CHAIN = 3  # Leja points of an axis, before its intervals are halved.
 _PROBES, _PROBES_PER_PARAMETER, _MOST_CORNERS = 2, 2, 16
 _PROBED_SHARE = 0.08  # Probes of each kind for each halved node, as each has places to miss.
@@ -53,20 +51,6 @@ def noise_share(parameters: int) -> float:
     A surplus is a difference along many axes at once, in which the errors of its snapshots add up.
     """
     return _NOISE * parameters**-1.5
-
-
-def smooth_ranges(problem: Problem) -> list[Range]:
-    """The boxes of the parameters within which no data jumps."""
-    ranges = [Range.whole(len(problem.parameters))]
-    for axis, jumps in enumerate(problem.features.in_parameters.jumps):
-        for place in jumps:
-            ranges = list(itertools.chain(*(_cut(own, axis, place) for own in ranges)))
-    return ranges
-
-
-def _cut(within: Range, axis: int, place: float) -> tuple[Range, ...]:
-    is_inside = within.low[axis] < place < within.high[axis]
-    return within.split(axis, place, _BESIDE_A_JUMP) if is_inside else (within,)
 
 
 class Fit:

@@ -16,8 +16,9 @@ from torch import Tensor
 
 from aonn.parametric import hierarchy
 
-# A surplus may be small by chance or by symmetry. It counts as at least this share of its parents'.
-_LEAST_DECAY = 0.05
+# A surplus may be small by chance or by symmetry. It counts as at least this share of what it would
+# be if it had fallen as its parents' did.
+_BY_CHANCE = 0.6
 _BEST_DECAY = 0.3  # Its children's are taken to fall as it fell, but not below this share of it.
 # A kink that follows no axis may miss one parent of a node and pass through another. So any one
 # parent asks for its halves, with this share of its promise.
@@ -112,6 +113,7 @@ class SparseGrid:
         self.errors: dict[Index, float] = {first: np.inf}
         self._promise: dict[Index, float] = {}  # What each index that may come next should gain.
         self._weights: dict[Index, float] = {first: np.inf}  # What each promises its children.
+        self._decays = {first: 1.0}  # Each one's error over its parents' least.
         self._asked: dict[Index, float] = {}  # The promises of single parents.
         self._open_above(first)
 
@@ -172,11 +174,12 @@ class SparseGrid:
             surpluses=np.vstack([known.surpluses, surpluses]),
         )
         for index, error in zip(indices, errors.tolist(), strict=True):
-            inherited = min(self.errors[parent] for parent in self._parents(index))
+            parent = min(self._parents(index), key=self.errors.__getitem__)
+            inherited = min(self.errors[parent], 1.0)
+            counted = max(error, _BY_CHANCE * self._decays[parent] * inherited)
             self.errors[index] = error
-            counted = max(error, _LEAST_DECAY * min(inherited, 1.0))
-            decay = min(max(counted / (inherited or 1.0), _BEST_DECAY), 1.0)
-            self._weights[index] = counted * decay
+            self._decays[index] = min(error / inherited, 1.0) if inherited else 1.0
+            self._weights[index] = counted * max(self._decays[index], _BEST_DECAY)
             del self._promise[index]
         for index in indices:
             self._open_above(index)

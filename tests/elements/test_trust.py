@@ -188,3 +188,12 @@ def test_a_run_that_is_out_of_time_has_stalled(factor):
 def test_an_optimal_control_of_zero_is_found():
     solution = converged(poisson(lambda y: y**2))
     assert solution.evaluate([0.3]).control == 0 and solution.objective() == 0
+
+
+def test_a_kink_that_runs_obliquely_through_two_parameters():
+    other = aonn.Parameter("other", 0, 1)
+    factor = 1 + sympy.Max(M - 0.3 - other**2 / 2, 0) ** 1.5
+    solution = converged(poisson(lambda y: (y - factor * sin(pi * X1)) ** 2 / 2))
+    mu = np.random.default_rng(0).random((2000, 2))
+    right = sympy.lambdify([M, other], factor)(*mu.T) * np.pi**2 / (1 + 1e-3 * np.pi**4)
+    assert solution.evaluate(np.full((2000, 1), 0.5), mu).control == pytest.approx(right, 1e-3)

@@ -105,6 +105,8 @@ class Study:
         adaptation.adapt(pilots, target, _PASSING * target)
         passed = failed = 0
         while self._only is None and passed <= failed and self._draws < _MOST_DRAWS:
+            if any(pilot.obstacle for pilot in adaptation.pilots):
+                return  # No mesh will make this run converge.
             self._draws += 1
             before = adaptation.level
             adaptation.adapt(adaptation.added(self._in_gaps()), target, _PASSING * target)

@@ -16,7 +16,9 @@ from aonn.elements.mesh.trees import box_tree, descend
 ANYWHERE = -1  # In place of a facet: anywhere in the cell.
 _SWEEP = 32  # Places at which a moving mesh is looked at, beside the corners of its range.
 _MARGIN = 0.05  # Around a cell's box, against its size: for its bulge, and for rounding.
-_FINALISTS = 16  # The most cells that are tried in their curved shape, of the nearest straight ones.
+_FINALISTS = (
+    16  # The most cells that are tried in their curved shape, of the nearest straight ones.
+)
 _NEWTON_STEPS = 4
 _REACH = 0.5  # In barycentric coordinates, how far Newton's method may go outside a cell.
 _ALL = slice(None)
