@@ -54,6 +54,12 @@ def saved_test4(tmp_path_factory):
 
 
 @pytest.fixture
+def no_hand_over(monkeypatch):
+    """As on a machine without NGSolve, so that the networks' and the splines' own outcome shows."""
+    monkeypatch.setattr("aonn.elements.meshing.available", lambda: False)
+
+
+@pytest.fixture
 def simulated(monkeypatch):
     """A second device, which aonn takes for "auto" and "cuda". See simulated_device.py."""
     import torch

@@ -68,6 +68,7 @@ def test_an_accuracy_is_truly_reached(method, tiny):
     assert solution.record["rounds"][0]["changes"]["iterations"] < tiny["iterations"]
 
 
+@pytest.mark.usefixtures("no_hand_over")
 def test_a_missed_goal_buys_a_finer_polish_within_the_effort(tiny):
     options = tiny | {"polish_points": 3000, "checks": 3, "sufficient": 5e-7}
     fixed, free = (aonn.solve("test2", **options, effort=effort) for effort in (1, 1000))

@@ -146,4 +146,4 @@ def test_a_sample_that_is_too_small_gets_a_warning():
 @pytest.mark.parametrize("changes", [{"width": 3000}, {"points": 10**9}])
 def test_a_run_that_cannot_fit_is_refused_with_its_size(changes):
     with pytest.raises(aonn.AonnError, match=r"needs about [\d,.]+ GB"):
-        aonn.solve("test4", **changes)
+        aonn.solve("test4", may_drop=False, **changes)

@@ -39,7 +39,8 @@ import resource, sys
 import aonn.cli.solve
 pages = int(open("/proc/self/statm").read().split()[0])
 resource.setrlimit(resource.RLIMIT_AS, (pages * resource.getpagesize() + 2 * 10**9,) * 2)
-sys.exit(aonn.cli.main("solve test4 --device cpu --preset quick --set points=10000000".split()))
+words = "solve test4 --device cpu --preset quick --set points=10000000 --set may_drop=false"
+sys.exit(aonn.cli.main(words.split()))
 """
     command = [sys.executable, "-c", script]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

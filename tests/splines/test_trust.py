@@ -19,6 +19,7 @@ from aonn.splines.linear.modes import gmres
 from aonn.splines.resolution import ThinPieces
 from aonn.symbolic.bsplines import Space
 
+pytestmark = pytest.mark.usefixtures("no_hand_over")
 LINE, SQUARE = aonn.Interval(0, 1), aonn.Rectangle((0, 0), (1, 1))
 X1, X2 = SQUARE.x
 MODES = np.arange(1, 20001) * np.pi
