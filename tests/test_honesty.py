@@ -22,6 +22,7 @@ from benchmarks.honesty.optimum import control_rule, optimum_on
 from benchmarks.honesty.outcome import Outcome
 from benchmarks.honesty.statement import problem_of
 from benchmarks.honesty.trial import trial
+from tests.failing_trial import crash_or_hang
 
 CHEAP_SEEDS = [2, 3, 5, 9, 14, 25]
 
@@ -267,12 +268,12 @@ def test_when_the_check_holds(others, holds):
 
 
 def test_the_runner_survives_failures_and_resumes(tmp_path, monkeypatch, capsys):
-    script = "import sys, time; sys.exit('broken') if sys.argv[1] == '0' else time.sleep(60)"
-    monkeypatch.setattr(runner, "TRIAL", (sys.executable, "-c", script))
+    monkeypatch.setattr(runner, "trial_of", crash_or_hang)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
     words = ["--count", "2", "--timeout", "2", "--jobs", "2", "--out", str(tmp_path)]
     assert main(words) == 1
     printed = capsys.readouterr().out
-    assert "[broken]" in printed and "crashed: 0\ntimed out: 1\n" in printed
+    assert "broken]" in printed and "crashed: 0\ntimed out: 1\n" in printed
 
     for path in tmp_path.iterdir():
         replace(Outcome.load(path), verdict="right").save(path)
@@ -307,4 +308,11 @@ def test_the_first_statements_are_accepted():
 @pytest.mark.parametrize("seed", CHEAP_SEEDS)
 def test_a_seed_converges_to_the_right_answer(seed):
     outcome = trial(draw(seed))
+    assert outcome.verdict == "right", report.line(outcome)
+
+
+@pytest.mark.ngsolve
+@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 9])
+def test_elements_converge_to_the_right_answer(seed):
+    outcome = trial(draw(seed), "elements")
     assert outcome.verdict == "right", report.line(outcome)

@@ -21,6 +21,7 @@ from aonn import storage
 from aonn.errors import AonnError
 
 WRITE_SECONDS = 20.0
+_LOCK = threading.Lock()  # A journal holds none, so that it can be sent to another process.
 
 
 def _digest(parts: Sequence[object]) -> str:
@@ -41,7 +42,7 @@ class Journal:
         self, folder: Path | None = None, on_write: Callable[[], None] | None = None
     ) -> None:
         self._folder, self._on_write, self.latest = folder, on_write, ""
-        self._stage, self._lock = "", threading.Lock()
+        self._stage = ""
         self._began = self._written = time.perf_counter()
         self._stored: dict[str, list[np.ndarray]] = {}
         self._pending: dict[str, Sequence[Tensor]] = {}
@@ -69,7 +70,7 @@ class Journal:
         if (key := _digest(arguments)) in self._stored:
             return [torch.from_numpy(own.copy()).to(like.device) for own in self._stored[key]]
         found = solve()
-        with self._lock:
+        with _LOCK:
             self._pending[key] = [own.clone() for own in found]
             if time.perf_counter() - self._written >= WRITE_SECONDS:
                 self.write()

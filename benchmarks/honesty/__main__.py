@@ -27,12 +27,15 @@ def main(words: Sequence[str] | None = None) -> int:
     add("--first", type=int, default=0, help="the first seed (default: %(default)s)")
     add("--seeds", type=seed_list, metavar="N,N", help="these seeds, in place of a range")
     add("--method", help="passed to aonn.solve")
+    add("--steady", action="store_true", help="leave out the problems in time")
     add("--jobs", type=positive, default=1, help="seeds at once (default: %(default)s)")
     add("--timeout", type=positive, default=900, help="seconds for a seed (default: %(default)s)")
     add("--out", type=Path, help="seeds that are here are skipped (default: runs/honesty-METHOD)")
     add("--describe", action="store_true", help="print the problems, and solve nothing")
     options = parser.parse_args(words)
     seeds = options.seeds or range(options.first, options.first + options.count)
+    if options.steady:
+        seeds = [seed for seed in seeds if draw(seed).duration is None]
     if options.describe:
         print("\n\n".join(str(draw(seed)) for seed in seeds))
         return 0

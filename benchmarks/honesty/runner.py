@@ -1,23 +1,32 @@
 """Runs each seed in a process of its own, so that a crash or a hang costs only that one."""
 
+import multiprocessing
 import os
-import subprocess
-import sys
-import tempfile
 import time
-from collections.abc import Iterator, Sequence
+import traceback
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 from benchmarks.honesty.generator import draw
 from benchmarks.honesty.outcome import Outcome
+from benchmarks.honesty.trial import trial_of
 
-ROOT = Path(__file__).parents[2]
-TRIAL = (sys.executable, "-m", "benchmarks.honesty.trial")
-
+# Each trial is forked from a process that has imported these, which takes longer than a solve.
+_IMPORTED = ["aonn.solving", "benchmarks.honesty.runner"]
 MESSAGE_LENGTH = 2000
-"""So many characters from the end of a crashed trial's output are kept."""
+"""So many characters from the end of a crashed trial's traceback are kept."""
+
+Trial = Callable[[int, str | None], Outcome]
+
+
+def _send(pipe: Connection, trial: Trial, seed: int, method: str | None) -> None:
+    try:
+        pipe.send(trial(seed, method))
+    except Exception:
+        pipe.send(traceback.format_exc().strip()[-MESSAGE_LENGTH:])
 
 
 class OtherRunError(Exception):
@@ -36,6 +45,8 @@ class Runner:
         self.directory.mkdir(parents=True, exist_ok=True)
         missing = [seed for seed in seeds if not self._path(seed).exists()]
         yield from [self._stored(seed) for seed in seeds if seed not in missing]
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
+        multiprocessing.set_forkserver_preload(_IMPORTED)
         pool = ThreadPoolExecutor(self.jobs)
         try:
             for future in as_completed([pool.submit(self._run, seed) for seed in missing]):
@@ -58,26 +69,20 @@ class Runner:
         return outcome
 
     def _run(self, seed: int) -> Outcome:
+        context = multiprocessing.get_context("forkserver")
+        ours, theirs = context.Pipe()
+        process = context.Process(target=_send, args=(theirs, trial_of, seed, self.method))
+        process.start()
+        theirs.close()
         start = time.perf_counter()
-        with tempfile.TemporaryDirectory() as scratch:
-            result, log = Path(scratch, "outcome.json"), Path(scratch, "log")
-            command = [*TRIAL, str(seed), str(result), *([self.method] if self.method else [])]
-            try:
-                with log.open("wb") as output:
-                    code = subprocess.run(
-                        command,
-                        cwd=ROOT,
-                        env={"OMP_NUM_THREADS": "1", **os.environ},
-                        stdout=output,
-                        stderr=output,
-                        timeout=self.timeout,
-                    ).returncode
-            except subprocess.TimeoutExpired:
-                failure, message = "timed out", ""
-            else:
-                if result.exists():
-                    return Outcome.load(result)
-                printed = log.read_text(encoding="utf-8", errors="replace")[-MESSAGE_LENGTH:]
-                failure, message = "crashed", f"exit code {code}\n{printed}".strip()
-        seconds = time.perf_counter() - start
-        return Outcome(seed, self.method, str(draw(seed)), failure, seconds, message=message)
+        try:
+            reply = ours.recv() if ours.poll(self.timeout) else None
+        except EOFError:
+            reply = "the process died"
+        finally:
+            process.kill()
+            process.join()
+        if isinstance(reply, Outcome):
+            return reply
+        failure, seconds = "crashed" if reply else "timed out", time.perf_counter() - start
+        return Outcome(seed, self.method, str(draw(seed)), failure, seconds, message=reply or "")

@@ -1,10 +1,8 @@
-"""Solves and judges one seed: `python -m benchmarks.honesty.trial SEED FILE [METHOD]`."""
+"""Solves and judges one seed."""
 
-import sys
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import aonn
@@ -41,6 +39,5 @@ def trial(case: Case, method: str | None = None) -> Outcome:
     return outcome(judged, seconds, estimate, comparison)
 
 
-if __name__ == "__main__":
-    seed, file, *method = sys.argv[1:]
-    trial(draw(int(seed)), *method).save(Path(file))
+def trial_of(seed: int, method: str | None) -> Outcome:
+    return trial(draw(seed), method)

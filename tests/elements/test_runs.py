@@ -13,6 +13,7 @@ from tests.elements.statements import (
     MODE,
     SQUARE,
     X1,
+    X2,
     X3,
     M,
     circle,
@@ -112,8 +113,9 @@ def test_a_shape_that_networks_cannot_take_goes_over(tiny):
 
 
 def test_a_missed_target_goes_over_and_keeps_the_networks(tiny, tmp_path):
-    problem, control = manufactured(aonn.Disc((0, 0), 1), (1 - X1**2 - SQUARE.x[1] ** 2), (0, 0.6))
-    options = tiny | {"polish_points": 2000, "sufficient": 1e-4}
+    wish = (1 - X1**2 - X2**2) * sin(6 * X1 + 3 * X2)
+    problem, control = manufactured(aonn.Disc((0, 0), 1), wish, (0, 0.6))
+    options = tiny | {"polish_points": 2000, "sufficient": 1e-4, "effort": 1}
     with pytest.warns(aonn.AonnWarning, match="missed its target"):
         aonn.solve(problem, out=tmp_path, **options)
     solution, kept = aonn.load(tmp_path), aonn.solve(problem, **options, may_drop=False)

@@ -7,12 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from aonn.elements.discrete.equations import Equations
+from aonn.elements.discrete.factors import field_blocks, mattering
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.solver import Solver
 from aonn.elements.discrete.system import System
 from aonn.elements.forms.integrand import Jet
 from aonn.elements.mesh.mesh import Mesh
 from aonn.parametric.snapshots import SMALL_SHARE, relative
+from aonn.problem.sampling.parameters import from_unit
 from aonn.runtime.journal import Journal
 
 # Beside the control's relative error, that of a state and of an adjoint counts so much. It decides
@@ -20,6 +22,7 @@ from aonn.runtime.journal import Journal
 _STATE_WEIGHT, _ADJOINT_WEIGHT = 0.3, 0.05
 _VANISHING = 0.1  # A field that the richer space changes by this share of it is zero but for noise.
 _NOISY = 30  # So is an adjoint whose relative error is so many times that of control and states.
+_ROUNDING = 1e-9  # So is a field of this share of the size at which it would matter.
 _TINY = 1e-300
 
 
@@ -69,6 +72,20 @@ class Level:
     def _lowering(self) -> sparse.csr_array:
         return self.system.space.interpolation(self.rich.space)
 
+    @cached_property
+    def _blocks(self) -> np.ndarray:
+        system = self.system
+        equations = Equations(
+            system, from_unit(system.problem, system.mesh.coarse.range.middle[None])
+        )
+        return field_blocks(system, equations.matrices(equations.start()))
+
+    def rounding(self, norms: np.ndarray) -> np.ndarray:
+        """(fields,): beside fields with these `norms`, how large each may be by rounding alone."""
+        with np.errstate(all="ignore"):
+            sizes = _ROUNDING * mattering(self._blocks, norms[None])[0]
+        return np.where(np.isfinite(sizes), sizes, 0)
+
     def richer(
         self, mu: np.ndarray, vectors: np.ndarray, tolerance: Tolerance
     ) -> "RicherSolution | None":
@@ -111,6 +128,7 @@ class RicherSolution:
         raised = self.level.raised(vectors)
         gap = float(np.linalg.norm(self.equations.control(raised)[0] - self._control))
         gaps = self.level.rich.sizes(raised - self.vectors)[0]
+        gaps += self.level.rounding(self.field_norms)  # Two solves may well round alike.
         return Errors(gap, self.norm, gaps, self.field_norms)
 
     def residuals(self, vectors: np.ndarray) -> tuple[float, float, float]:

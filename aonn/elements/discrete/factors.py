@@ -7,6 +7,7 @@ from aonn.elements.discrete.sparse_solvers import Singular, balanced, inverse
 from aonn.elements.discrete.system import System
 
 _FILLS_IN = 4000  # Unknowns in 3D, from which the factors are mostly large dense blocks.
+_TINY = 1e-300
 
 
 class Condensed:
@@ -56,18 +57,28 @@ class Condensed:
         return matrix
 
 
+def field_blocks(system: System, matrices: np.ndarray) -> np.ndarray:
+    """(fields, fields): the total magnitude of the entries that join two fields."""
+    starts = [span.start for span in system.space.local]
+    return np.add.reduceat(np.add.reduceat(np.abs(matrices).sum(0), starts, 0), starts, 1)
+
+
+def mattering(blocks: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(m, fields): the size at which each would match the largest term of some equation."""
+    terms = (blocks * sizes[:, None]).max(2, keepdims=True)
+    return np.where(blocks > 0, terms / np.maximum(blocks, _TINY), np.inf).min(1)
+
+
 class Factors:
     """Of the matrix that the cells' `matrices` add up to.
 
     Attributes:
-        blocks: (fields, fields), the total magnitude of the entries that join two fields.
+        blocks: Its `field_blocks`.
         size: In bytes.
     """
 
     def __init__(self, system: System, matrices: np.ndarray) -> None:
-        starts = [span.start for span in system.space.local]
-        total = np.abs(matrices).sum(0)
-        self.blocks = np.add.reduceat(np.add.reduceat(total, starts, 0), starts, 1)
+        self.blocks = field_blocks(system, matrices)
         self._condensed = own = Condensed(system, matrices)
         del matrices
         matrix = own.matrix()
