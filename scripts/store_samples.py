@@ -20,7 +20,8 @@ from aonn.solution.grid import grid_axes, grid_points
 from aonn.solving import plan_run
 from aonn.suite import test6
 
-FOLDER = Path(__file__).resolve().parents[1] / "tests" / "data" / f"format{storage.FORMAT}"
+ROOT = Path(__file__).resolve().parents[1]
+FOLDER = ROOT / "tests" / "data" / f"format{storage.FORMAT}"
 _TINY: dict[str, Any] = {
     "iterations": 6,
     "width": 8,
@@ -46,7 +47,26 @@ def _measured() -> aonn.Problem:
 
 
 def _solved(problem: aonn.Problem | str, **changes: Any) -> CheckedSolution:
-    return aonn.solve(problem, preset="quick", progress=False, **_TINY | changes)
+    """Any error is sufficient, unless the `changes` say otherwise, so that elements stay out."""
+    settings = _TINY | {"sufficient": 0.99} | changes
+    return aonn.solve(problem, preset="quick", progress=False, **settings)
+
+
+def _by_elements(problem: aonn.Problem | str) -> CheckedSolution:
+    return aonn.solve(problem, method="elements", accuracy=0.03, progress=False)
+
+
+def _combined() -> aonn.Problem:
+    knob = aonn.Disc((1, 0.5), aonn.Parameter("radius", 0.3, 0.4))
+    plate = aonn.Rectangle((0, 0), (1, 1)) | knob
+    y, u = aonn.State("y", plate, guess=1), aonn.Control("u", plate)
+    return aonn.Problem(plate, [-aonn.laplace(y) - u], (y - 1) ** 2 / 2 + 0.1 * u**2 / 2)
+
+
+def _from_a_mesh() -> aonn.Problem:
+    clamp = aonn.read_domain(ROOT / "examples" / "shapes" / "clamp.msh")
+    y, u = aonn.State("y", clamp), aonn.Control("u", clamp["copper"])
+    return aonn.Problem(clamp, [-aonn.laplace(y) - u], (y - 1) ** 2 / 2 + u**2 / 2)
 
 
 def _solutions() -> Iterator[tuple[str, CheckedSolution]]:
@@ -60,6 +80,10 @@ def _solutions() -> Iterator[tuple[str, CheckedSolution]]:
     yield "schedule", _solved("schedule")
     yield "measured", _solved(_measured())
     yield "refined", _solved("burgers").refine(0.05)
+    yield "elements", _by_elements(_combined())
+    yield "elements-boundary", _by_elements("graetz")
+    yield "elements-mesh", _by_elements(_from_a_mesh())
+    yield "handed-over", _solved("burgers", polish_points=300, sufficient=1e-3, effort=1)
 
 
 def _store(solution: CheckedSolution, folder: Path) -> None:

@@ -1,6 +1,7 @@
 """The manual's code and the examples run, on small budgets, and its links and names hold."""
 
 import dataclasses
+import functools
 import re
 import runpy
 import shlex
@@ -18,10 +19,17 @@ from aonn.suite import IN_SUITES, find_problem
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+ROUGH = {"platen": {"accuracy": 1e-2}}  # Or this example would take minutes.
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\((?!http)([^)#]*)#?([^)]*)\)")
+MESHES = re.compile(r'^[^`|\n]*aonn.solve\(.*method="elements"', re.MULTILINE)
 COMMAND = re.compile(r"(?:^    |`)aonn ([a-z]+) ([^`#\n]*)", re.MULTILINE)
+
+
+def needing(path):
+    """With a mark, if it makes a mesh."""
+    return pytest.param(path, marks=[pytest.mark.ngsolve] * bool(MESHES.search(path.read_text())))
 
 
 def page_name(page):
@@ -56,7 +64,7 @@ def short_runs(monkeypatch, tmp_path):
 
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=page_name
+    "page", [needing(page) for page in PAGES if BLOCK.search(page.read_text())], ids=page_name
 )
 def test_the_code_of_a_page_runs(page, cli):
     blocks, names = BLOCK.findall(page.read_text()), {"__name__": "__main__"}
@@ -68,8 +76,9 @@ def test_the_code_of_a_page_runs(page, cli):
 
 
 @pytest.mark.usefixtures("short_runs")
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
-def test_an_example_is_short_and_runs(path, capsys):
+@pytest.mark.parametrize("path", [*map(needing, EXAMPLES)], ids=lambda path: path.stem)
+def test_an_example_is_short_and_runs(path, capsys, monkeypatch):
+    monkeypatch.setattr(aonn, "solve", functools.partial(aonn.solve, **ROUGH.get(path.stem, {})))
     assert len(path.read_text().splitlines()) <= 25
     runpy.run_path(str(path), run_name="__main__")
     printed = capsys.readouterr().out

@@ -80,14 +80,14 @@ def test_no_solver_reaches_a_reference_the_truth_or_the_harness():
         assert names <= ({"get_problem"} if module == "aonn.solving" else set()), module
 
 
-def test_the_spline_solver_reaches_nothing_of_the_networks():
-    assert not [m for m in reached_from("splines", "solution") if within(m, "neural")]
+def test_the_classical_solvers_reach_nothing_of_the_networks():
+    assert not [m for m in reached_from("splines", "elements", "solution") if within(m, "neural")]
 
 
 def test_the_references_are_independent():
     for path in (ROOT / "reference_solvers").rglob("*.py"):
         assert not re.search(r"^\s*(from|import) (aonn|torch)\b", path.read_text(), re.M), path
-    solvers = "splines", "neural"
+    solvers = "splines", "neural", "elements"
     assert not [m for m in reached_from("reference.forms") if within(m, *solvers)]
 
 

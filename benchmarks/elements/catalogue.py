@@ -7,17 +7,19 @@ from aonn.choices import TESTS
 from aonn.problem.problem import Problem
 from aonn.suite import SUITES, find_problem, get_problem
 from aonn.suite.benchmarks import Benchmark, get_benchmark
-from benchmarks.elements import manufactured, shapes
+from benchmarks.elements import manufactured, shapes, untuned
 
 _EXAMPLES = {
     name: partial(find_problem, str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
     for name in ("clamp", "platen")
 }
-_STATED = shapes.PROBLEMS | _EXAMPLES
+GROWING = {f"holes-{n * n}": partial(shapes.perforated, n * n, n, 0.2 / n) for n in (3, 10, 25)}
+_STATED = GROWING | shapes.PROBLEMS | _EXAMPLES | untuned.PROBLEMS
 GROUPS = {
     "suites": (*TESTS, *SUITES["ordinary"], *SUITES["unseen"], *SUITES["boundaries"]),
     "manufactured": tuple(manufactured.BENCHMARKS),
     "shapes": (*shapes.PROBLEMS, *_EXAMPLES),
+    "untuned": tuple(untuned.PROBLEMS),
 }
 
 

@@ -146,6 +146,12 @@ def _time_to(points: list[Point], target: float) -> float:
     return min((seconds for seconds, error in points if error <= target), default=math.nan)
 
 
+def rival_seconds(name: str, target: float) -> float:
+    """The time of the rival's cheapest recipe that reaches the `target`."""
+    points = (_rival(name, recipe) for recipe in RECIPES[name])
+    return next((seconds for seconds, error in points if error <= target), math.nan)
+
+
 def _draw(curves: dict[str, dict[str, list[Point]]]) -> None:
     figure = Figure(figsize=(10, 5.6), layout="constrained")
     panels = figure.subplots(2, 3, sharex=True, sharey=True).ravel()

@@ -147,27 +147,35 @@ class RicherSolution:
     def indicators(self, equations: Equations, vectors: np.ndarray, sizes: Sizes) -> np.ndarray:
         """(cells,): each cell's share of the squared relative errors of control, fields and cost.
 
-        The `vectors` solve the `equations`. What the solution's space cannot represent of the
-        control is a cell's own error. The rest has spread from cells with errors in the gradients.
+        The `vectors` solve the `equations`. An error is a cell's own, or it has spread from cells
+        with errors in the gradients.
         """
-        level, errors = self.level, self.errors(vectors)
-        significant = errors.significant()
-        fields = field_errors(errors.fields, errors.field_norms, sizes) * field_weights(level.rich)
+        raised, errors = self.level.raised(vectors), self.errors(vectors)
+        significant, weights = errors.significant(), field_weights(self.level.rich)
+        fields = field_errors(errors.fields, errors.field_norms, sizes) * weights
         control = errors.of_control(sizes) ** 2
+        of_cost, by_rule = self._cost_errors(equations, vectors)
+        in_gradients = self._gradient_errors(raised, significant)
+        own = control * self._own_errors(errors)
+        total = control + np.square(fields[significant]).sum() + of_cost
+        spread = max(total - own.sum() - by_rule.sum(), 0)
+        return own + by_rule + spread * _shares(in_gradients)
 
-        representable = self.equations.control(level.raised(level.lowered(self.vectors)))[0]
-        own = self.equations.by_cell(np.square(representable - self._control))
-        own *= control / (max(own.sum(), errors.control**2) + _TINY)
+    def _own_errors(self, errors: Errors) -> np.ndarray:
+        """(cells,): the shares of the control's squared error that the space cannot represent."""
+        representable = self.level.raised(self.level.lowered(self.vectors))
+        gaps = self.equations.control(representable)[0] - self._control
+        squares = self.equations.by_cell(np.square(gaps))
+        return squares / (max(squares.sum(), errors.control**2) + _TINY)
 
+    def _cost_errors(self, equations: Equations, vectors: np.ndarray) -> tuple[float, np.ndarray]:
+        """The squared relative error of J, and (cells,) the part that the quadrature makes."""
         cost, size = self.equations.cost_by_cell(self.vectors)
-        plain = equations.cost_by_cell(vectors)[0]
-        missed = np.square(self.equations.cost_by_cell(level.raised(vectors))[0] - plain)
-        of_cost = ((cost.sum() - plain.sum()) / (size + _TINY)) ** 2
-        by_rule = min(of_cost, np.sqrt(missed).sum() ** 2 / (size**2 + _TINY))
-
-        spread = control - own.sum() + np.square(fields[significant]).sum() + of_cost - by_rule
-        in_gradients = self._gradient_errors(level.raised(vectors), significant)
-        return own + by_rule * _shares(missed) + max(spread, 0) * _shares(in_gradients)
+        plain = equations.cost_by_cell(vectors).shares
+        by_richer_rule = self.equations.cost_by_cell(self.level.raised(vectors)).shares
+        missed = np.abs(by_richer_rule - plain) / (size + _TINY)
+        error = ((cost.sum() - plain.sum()) / (size + _TINY)) ** 2
+        return error, min(error, missed.sum() ** 2) * _shares(missed**2)
 
     def _gradient_errors(self, raised: np.ndarray, significant: np.ndarray) -> np.ndarray:
         """(cells,): the squares, each field's against its own gradient."""
@@ -180,9 +188,8 @@ class RicherSolution:
             squares, volume = np.zeros((2, len(rich.mesh))), 0.0
             for _, quadrature, geometry, _ in self.equations.terms[: len(rich.interior)]:
                 slopes = quadrature.jets(geometry, both, wanted).values()
-                squares[:, quadrature.cells] = (geometry.weights * sum(s * s for s in slopes)).sum(
-                    2
-                )
+                density = geometry.weights * sum(slope * slope for slope in slopes)
+                squares[:, quadrature.cells] = density.sum(2)
                 volume += geometry.weights.sum()
             # A constant field has no gradient, so its size over the domain's length counts too.
             level = self.field_norms[field] ** 2 * volume ** (1 - 2 / rich.mesh.dimension)

@@ -19,7 +19,7 @@ from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import corners, from_unit, scattered, to_unit
 
 # The share of the accuracy to which a mesh is refined, by dimension. On a line, cells cost little,
-# and a kink that passes them leaves ripples in the parameters, which snapshots would have to follow.
+# and a kink that passes them leaves ripples in the parameters, which snapshots must follow.
 _MESH = {1: 0.05, 2: 0.5, 3: 0.6}
 _PASSING = 1.3  # So many times that is not worth another mesh.
 _INTERPOLATION = 0.5  # The share of the accuracy that is left to the interpolation.

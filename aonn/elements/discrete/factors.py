@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.sparse_solvers import Singular, balanced, inverse
 from aonn.elements.discrete.system import System
 
@@ -52,9 +53,12 @@ class Condensed:
         entries = sparse.coo_array((blocks.ravel(), places), (count, count))
         # Two conversions sort the entries in linear time, if neither looks for duplicates.
         entries.has_canonical_format = True
-        matrix = entries.tocsr().tocsc()
+        del blocks, places
+        entries = entries.tocsr()
+        matrix = entries.tocsc()
+        del entries
         matrix.sum_duplicates()
-        return matrix
+        return matrix.copy()  # Without the room that the duplicates took.
 
 
 def field_blocks(system: System, matrices: np.ndarray) -> np.ndarray:
@@ -70,17 +74,18 @@ def mattering(blocks: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 class Factors:
-    """Of the matrix that the cells' `matrices` add up to.
+    """Of Newton's matrix for the `equations`, at `vectors` (1, size).
 
     Attributes:
         blocks: Its `field_blocks`.
         size: In bytes.
     """
 
-    def __init__(self, system: System, matrices: np.ndarray) -> None:
+    def __init__(self, equations: Equations, vectors: np.ndarray) -> None:
+        system, matrices = equations.system, equations.matrices(vectors)
         self.blocks = field_blocks(system, matrices)
         self._condensed = own = Condensed(system, matrices)
-        del matrices
+        del matrices  # The factors need the memory.
         matrix = own.matrix()
         self._rows, self._columns = balanced(matrix)
         fills_in = system.mesh.dimension == 3 and len(own.kept) > _FILLS_IN

@@ -185,7 +185,7 @@ def newton(
     system, damping = equations.system, Damping()
     for _ in range(most):
         try:
-            factors = Factors(system, equations.matrices(vectors))
+            factors = Factors(equations, vectors)
         except Singular:
             return None
         finished = Chord()(equations, factors, vectors, tolerance, shift)

@@ -43,14 +43,16 @@ def balanced(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _turn(count: int) -> sparse.csc_array:
-    half = sparse.eye_array(count // 2)
-    return sparse.csc_array(sparse.block_array([[half, half], [half, -half]]))
+    half = sparse.eye_array(count // 2, format="csc")
+    return sparse.block_array([[half, half], [half, -half]], format="csc")
 
 
 def turned(matrix: sparse.csc_array) -> sparse.csc_array:
     """A balanced matrix in sums and differences of state and adjoint, whose pivots are sound."""
     turn = _turn(matrix.shape[0])
-    return sparse.csc_array(turn @ matrix @ turn + sparse.diags_array(_SHIFT * turn.diagonal()))
+    shifted = turn @ (matrix @ turn)
+    shifted.setdiag(shifted.diagonal() + _SHIFT * turn.diagonal())
+    return shifted
 
 
 def superlu(matrix: sparse.csc_array, threshold: float) -> SuperLU:

@@ -46,13 +46,19 @@ def region_faults(
         yield from _tiling(search, [tile.condition for tile in tiles])
 
 
+def _parameters_for(problem: Statement, region: Part) -> np.ndarray:
+    """At which to look for a region. One is enough if nothing moves."""
+    moves = problem.domain.parameters or region.condition.has(*problem.parameters)
+    return probed_parameters(problem)[: None if moves else 1]
+
+
 def _unseen_by_rules(search: Search, regions: Sequence[Part]) -> Iterator[str]:
     problem = search.cube.problem
     rules = [Quadrature(problem, order) for order in _ORDERS[problem.domain.dimension]]
     for region in regions:
         occupancy = Occupancy(search, region.condition)
         holds, vacancy = Program([indicator(region.condition)]), occupancy.vacancy()
-        for mu in (*probed_parameters(problem), *([] if vacancy is None else [vacancy])):
+        for mu in (*_parameters_for(problem, region), *([] if vacancy is None else [vacancy])):
             if not any(holds(named(problem, rule(mu[None])[0])).any() for rule in rules):
                 yield _unseen(problem, f"the region {region}", mu, occupancy.point_at(mu))
                 break
@@ -63,8 +69,7 @@ def _empty(search: Search, regions: Sequence[Part]) -> Iterator[str]:
     problem = search.cube.problem
     for region in regions:
         occupancy = Occupancy(search, region.condition)
-        moves = problem.domain.parameters or region.condition.has(*problem.parameters)
-        for mu in probed_parameters(problem)[: None if moves else 1]:
+        for mu in _parameters_for(problem, region):
             if occupancy.point_at(mu) is None:
                 yield _unseen(problem, f"the region {region}", mu, None)
                 break
