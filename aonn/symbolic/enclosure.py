@@ -27,6 +27,7 @@ _MONOTONE = (
     "exp",
     "erf",
 )
+_ARITHMETIC = ("add", "mul", "sin", "cos", "exp")  # On single values they need no rule.
 _RISING = ("add", "max", "min", "and", "or")
 
 
@@ -40,7 +41,10 @@ def enclose(program: Program, lower: Mapping[str, Tensor], upper: Mapping[str, T
     central, done = program.run(middle, like), []
     for (kind, *rest), value in zip(program.nodes, central, strict=True):
         if kind == "symbol":
-            done.append((lower[rest[0]], upper[rest[0]]))
+            low, high = lower[rest[0]], upper[rest[0]]
+            done.append((value, value) if torch.equal(low, high) else (low, high))
+        elif kind in _ARITHMETIC and all(_is_one_value(done[k]) for k in rest):
+            done.append((value, value))
         elif kind == "pow" and rest[1] in program.numbers:
             done.append(_power(done[rest[0]], program.numbers[rest[1]]))
         elif kind == "spline":
@@ -71,12 +75,17 @@ def _measured(spline: Spline, point: list[Range], middle: Tensor) -> Range:
     return low.view_as(middle), high.view_as(middle)
 
 
+def _is_one_value(a: Range) -> bool:
+    return a[0] is a[1]
+
+
 def _hull(*values: Tensor) -> Range:
     return functools.reduce(torch.fmin, values), functools.reduce(torch.fmax, values)
 
 
 def _product(a: Range, b: Range) -> Range:
-    return _hull(*(p * q for p in a for q in b))
+    first, second = (own[:1] if _is_one_value(own) else own for own in (a, b))
+    return _hull(*(p * q for p in first for q in second))
 
 
 def _magnitude(a: Range) -> Range:

@@ -96,7 +96,7 @@ def test_factors_without_pivots_are_used_only_if_they_are_sound(monkeypatch, is_
         calls.append(factors)
         return solve(factors, loads) * (1 if is_sound else 2)
 
-    monkeypatch.setattr("aonn.elements.discrete.factors._FILLS_IN", 0)
+    monkeypatch.setattr(sparse_solvers, "_LARGE", 0)
     monkeypatch.setattr(sparse_solvers.Symmetric, "solve", watched)
     problem, control = manufactured(CUBE, MODE * sin(pi * X3))
     assert error_of(converged(problem, accuracy=1e-2), control) < 1e-2

@@ -26,6 +26,7 @@ UNSOLVED = (
     "to start with guess= on a State or Control"
 )
 _SOLVE_SHARE = 0.05  # Newton's method stops at this share of the error that matters.
+_MEASURED_TO = 0.1  # And in the richer space, at this share of the difference that is measured.
 _MOST_ROUNDS = 40
 _OWN_SHARE = 0.25  # A pilot leads if this share of the bisections are for it alone.
 _RETRIES = 2  # Finer meshes on which a solve is tried again after it has failed.
@@ -177,7 +178,7 @@ class Adaptation:
         if (found := self._solve(pilot)) is None:
             return None
         equations, vectors = found
-        pilot.richer = self.level.richer(pilot.mu, vectors, self.tolerance(_SOLVE_SHARE))
+        pilot.richer = self.level.richer(pilot.mu, vectors, self.tolerance(_MEASURED_TO))
         if pilot.richer is None:
             return None
         pilot.errors, pilot.obstacle = pilot.richer.errors(vectors), None

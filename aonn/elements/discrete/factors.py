@@ -6,8 +6,9 @@ from scipy import sparse
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.sparse_solvers import Singular, balanced, inverse
 from aonn.elements.discrete.system import System
+from aonn.runtime.chunks import spans
 
-_FILLS_IN = 4000  # Unknowns in 3D, from which the factors are mostly large dense blocks.
+_CELLS_AT_ONCE = 64  # So that copies of their matrices stay in the processor's cache.
 _TINY = 1e-300
 
 
@@ -24,26 +25,34 @@ class Condensed:
         space = system.space
         inner, outer = np.flatnonzero(space.inner), np.flatnonzero(~space.inner)
         self.inner, self.outer = space.dofs[:, inner], space.dofs[:, outer]
-        rows = matrices[:, inner]
-        couplings = rows[:, :, outer]
-        try:
-            self.inverses = np.linalg.inv(rows[:, :, inner])
-        except np.linalg.LinAlgError as error:
-            raise Singular from error
-        self.responses = self.inverses @ couplings
-        flat = (outer[:, None] * len(space.inner) + outer).ravel()
-        self._blocks = matrices.reshape(len(matrices), -1).take(flat, 1)
-        self._blocks -= (couplings.transpose(0, 2, 1) @ self.responses).reshape(len(matrices), -1)
-        if not np.isfinite(self._blocks.sum()):
-            raise Singular
+        self.inverses = np.empty((len(matrices), len(inner), len(inner)))
+        self.responses = np.empty((len(matrices), len(inner), len(outer)))
+        self._blocks = np.empty((len(matrices), len(outer), len(outer)))
+        for cells in spans(0, len(matrices), _CELLS_AT_ONCE):
+            self._condense(cells, matrices[cells], inner, outer)
         self._is_kept = system.free.copy()
         self._is_kept[self.inner] = False
         self.kept = np.flatnonzero(self._is_kept)
 
+    def _condense(
+        self, cells: slice, matrices: np.ndarray, inner: np.ndarray, outer: np.ndarray
+    ) -> None:
+        rows = matrices.take(inner, 1)
+        couplings = rows.take(outer, 2)
+        try:
+            self.inverses[cells] = np.linalg.inv(rows.take(inner, 2))
+        except np.linalg.LinAlgError as error:
+            raise Singular from error
+        self.responses[cells] = self.inverses[cells] @ couplings
+        through_inner = couplings.transpose(0, 2, 1) @ self.responses[cells]
+        self._blocks[cells] = matrices.take(outer, 1).take(outer, 2) - through_inner
+        if not np.isfinite(self._blocks[cells].sum()):
+            raise Singular
+
     def matrix(self) -> sparse.csc_array:
         """Of the `kept` entries. It can be asked for once, as the cells' blocks are then freed."""
         count, width = len(self.kept), self.outer.shape[1]
-        blocks, is_kept = self._blocks.reshape(-1, width, width), self._is_kept[self.outer]
+        blocks, is_kept = self._blocks, self._is_kept[self.outer]
         self._blocks = self._blocks[:0].copy()
         # Entries that are not kept are added, as zeros, to others of the same cell.
         blocks[~is_kept] = blocks.transpose(0, 2, 1)[~is_kept] = 0
@@ -64,7 +73,8 @@ class Condensed:
 def field_blocks(system: System, matrices: np.ndarray) -> np.ndarray:
     """(fields, fields): the total magnitude of the entries that join two fields."""
     starts = [span.start for span in system.space.local]
-    return np.add.reduceat(np.add.reduceat(np.abs(matrices).sum(0), starts, 0), starts, 1)
+    total = sum(np.abs(matrices[own]).sum(0) for own in spans(0, len(matrices), _CELLS_AT_ONCE))
+    return np.add.reduceat(np.add.reduceat(total, starts, 0), starts, 1)
 
 
 def mattering(blocks: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -88,8 +98,7 @@ class Factors:
         del matrices  # The factors need the memory.
         matrix = own.matrix()
         self._rows, self._columns = balanced(matrix)
-        fills_in = system.mesh.dimension == 3 and len(own.kept) > _FILLS_IN
-        self._inverse = inverse(matrix, fills_in=fills_in)
+        self._inverse = inverse(matrix)
         count = own.outer.size
         places = own.outer.ravel(), np.arange(count)
         gather = sparse.csr_array((np.ones(count), places), (system.space.size, count))

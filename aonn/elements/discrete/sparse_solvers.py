@@ -15,6 +15,7 @@ _PIVOT_THRESHOLD = 1e-6
 _BALANCING_SWEEPS = 4
 _SHIFT = 1e-10  # Of a balanced matrix's diagonal, so that a pressure has a pivot.
 _SOUND = 1e-4  # The relative residual of a trial solve. Newton's next step removes what is left.
+_LARGE = 1e6  # Entries, from which the symmetric factors repay their preparation.
 _ONE_AT_A_TIME = threading.Lock()  # It bounds the memory, and NGSolve promises no more.
 
 
@@ -77,7 +78,7 @@ class Pivoted:
 
 
 class Symmetric:
-    """NGSolve's L D L^T. It does not pivot, but in 3D it is several times faster and smaller."""
+    """NGSolve's L D L^T. It does not pivot, but is half as large, and much faster in 3D."""
 
     def __init__(self, matrix: sparse.csc_array) -> None:
         self._turn, lower = _turn(matrix.shape[0]), sparse.tril(turned(matrix))
@@ -106,9 +107,9 @@ def _array(kind: str, values: np.ndarray) -> Any:
     return array
 
 
-def inverse(matrix: sparse.csc_array, *, fills_in: bool) -> Inverse:
-    """Of a balanced symmetric `matrix`. One that `fills_in` is first tried without pivots."""
-    if fills_in and library.available():
+def inverse(matrix: sparse.csc_array) -> Inverse:
+    """Of a balanced symmetric `matrix`. A large one is first tried without pivots."""
+    if matrix.nnz > _LARGE and library.available():
         with contextlib.suppress(library.imported("netgen.meshing").NgException):
             factors = Symmetric(matrix)
             loads = matrix @ np.random.default_rng(0).standard_normal((matrix.shape[0], 1))

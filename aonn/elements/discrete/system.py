@@ -19,6 +19,7 @@ from aonn.elements.mesh.space import Space
 # Beyond twice the order, by dimension. It is for the data, and for the kinks of bounded controls.
 _EXTRA_DEGREE = {1: 15, 2: 3, 3: 1}
 POINTS_AT_ONCE = 2**15  # So many numbers stay in the processor's cache.
+_POINTS_OF_A_BATCH = 2**17  # With fewer, threads would mostly wait for Python's lock.
 
 
 class Term(NamedTuple):
@@ -93,7 +94,8 @@ class System:
     @cached_property
     def at_once(self) -> int:
         """How many parameters are best treated together."""
-        return max(POINTS_AT_ONCE // int(np.prod(self.terms[0].quadrature.shape)), 1)
+        points = sum(int(np.prod(own.shape)) for own in self.interior)
+        return max(_POINTS_OF_A_BATCH // points, 1)
 
     @cached_property
     def _shares(self) -> np.ndarray:
