@@ -48,7 +48,7 @@ def _measured() -> aonn.Problem:
 
 def _solved(problem: aonn.Problem | str, **changes: Any) -> CheckedSolution:
     """Any error is sufficient, unless the `changes` say otherwise, so that elements stay out."""
-    settings = _TINY | {"sufficient": 0.99} | changes
+    settings: dict[str, Any] = _TINY | {"sufficient": 0.99} | changes
     return aonn.solve(problem, preset="quick", progress=False, **settings)
 
 

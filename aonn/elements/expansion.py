@@ -10,6 +10,7 @@ import numpy as np
 from aonn import storage
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.patches import boundary_of
+from aonn.elements.discrete.quadrature import Quadrature
 from aonn.elements.discrete.system import System
 from aonn.elements.forms.lagrangian import Lagrangian
 from aonn.elements.mesh.coarse import CoarseMesh
@@ -17,7 +18,9 @@ from aonn.elements.mesh.mesh import Mesh
 from aonn.elements.mesh.trees import Tree
 from aonn.parametric.polynomial import Polynomial, Range
 from aonn.problem.sampling.parameters import to_unit
+from aonn.problem.statement.symbols import Field
 
+_DRAWN_DEGREE = 19  # Of the rule whose points show a control on the boundary.
 _COARSE = "cells", "faces", "groups"
 _MESH = "cells", "roots", "corners", "leaves"
 _CUTS = "planes", "children", "levels"
@@ -68,6 +71,17 @@ class Expansion:
         """J at parameters (D,)."""
         equations = Equations(self.system, mu[None])
         return float(equations.cost_by_cell(equations.with_data(self.vectors(mu[None])))[0].sum())
+
+    def on_facets(self, mu: np.ndarray, control: Field) -> tuple[np.ndarray, np.ndarray]:
+        """Close points (d, n) on the facets of a control of the boundary, and their normals."""
+        system, mesh = self.system, self.system.mesh
+        integrands = enumerate(patch.integrand for patch in system.boundary.patches)
+        own = [k for k, integrand in integrands if integrand and control in integrand.controls]
+        facets = np.nonzero(np.isin(mesh.inherited(system.boundary.numbers), own))
+        points = Quadrature(system.space, ("gauss", _DRAWN_DEGREE), *facets)
+        geometry = points.geometry(mesh.nodes(to_unit(system.problem, mu[None])))
+        normals = np.broadcast_to(geometry.normal * geometry.weights, geometry.x.shape)
+        return geometry.x.reshape(mesh.dimension, -1), normals.reshape(mesh.dimension, -1)
 
     def to_archive(self) -> tuple[dict[str, Any], storage.Arrays]:
         mesh, coarse = self.system.mesh, self.system.mesh.coarse

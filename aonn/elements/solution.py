@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 
 from aonn import storage
 from aonn.elements.adaptive.adaptation import Adaptation, Solved
@@ -37,6 +38,9 @@ from aonn.solution.checked import CONTROLS, REFINED_ENOUGH, CheckedSolution
 from aonn.solution.estimate import ErrorEstimate
 from aonn.solution.fields import Fields
 from aonn.solution.module import ControlModule
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _NO_NETWORKS = "this solution is by elements alone"
 _POINTS_AT_ONCE = 4096
@@ -108,6 +112,14 @@ class ElementSolution(CheckedSolution):
 
         place = to_unit(self.problem, mu[None])[0]
         write_mesh_vtu(path, self.expansion_at(mu).system.mesh, place, fields)
+
+    def plot(self, mu: Parameters = None, *, t: ArrayLike | None = None) -> Figure:
+        from aonn.solution.plot import plot_solution
+
+        if self.problem.domain.is_simple or t is not None:
+            return super().plot(mu, t=t)
+        values = self.checked_parameters(mu)[0].astype(np.float64)
+        return plot_solution(self, values, partial(self.expansion_at(values).on_facets, values))
 
     def unpolished(self) -> CheckedSolution:
         raise AonnError(f"nothing is unpolished, as {_NO_NETWORKS}")

@@ -20,9 +20,12 @@ from aonn.symbolic.graph import Program
 PIXELS = 256
 # By dimension: the order of the rule that gives a boundary's points.
 _LINES = {1: 1, 2: 128, 3: 40}
+_INK, _LARGEST_DOT = 4e4, 49  # Areas in square points: of all dots of a panel, and of one.
 _GAP = 0.03  # Of a curve's length. A longer step between two points is a gap in the part.
 
 Drawing = Callable[[Axes], None]
+# From a control of the boundary to points on its part and their normals, each (d, n).
+OnFacets = Callable[[Field], tuple[np.ndarray, np.ndarray]]
 
 
 def view_of(problem: Problem, mu: np.ndarray) -> tuple[list[np.ndarray], str]:
@@ -35,8 +38,11 @@ def view_of(problem: Problem, mu: np.ndarray) -> tuple[list[np.ndarray], str]:
     return axes, ", ".join([problem.name, *where])
 
 
-def plot_solution(solution: Evaluates, mu: np.ndarray) -> Figure:
-    """A column for each role and a row for each component. In 3D, the slice at the middle of x3."""
+def plot_solution(solution: Evaluates, mu: np.ndarray, on_facets: OnFacets | None = None) -> Figure:
+    """A column for each role and a row for each component. In 3D, the slice at the middle of x3.
+
+    A domain whose faces have no formulas needs a mesh's points `on_facets`.
+    """
     problem = solution.problem
     axes, title = view_of(problem, mu)
     fields = on_grid(solution, axes, mu)
@@ -46,10 +52,12 @@ def plot_solution(solution: Evaluates, mu: np.ndarray) -> Figure:
 
     controls: list[Drawing] = []
     for control in problem.controls:
-        if control in problem.controls_on(boundary=True):
-            controls += on_its_boundary(solution, control, mu)
-        else:
+        if control not in problem.controls_on(boundary=True):
             controls += inside(fields[control.name])
+        elif on_facets:
+            controls += _on_a_mesh(solution, control, mu, *on_facets(control))
+        else:
+            controls += on_its_boundary(solution, control, mu)
     roles = {"state": inside(fields.state), "control": controls, "adjoint": inside(fields.adjoint)}
     labels = [label for control in problem.controls for label in control.labels]
     rows = max(map(len, roles.values()))
@@ -109,7 +117,11 @@ def on_its_boundary(
 
 
 def _draw_ends(surface: Surface, found: Points, values: np.ndarray, panel: Axes) -> None:
-    panel.stem(found.points[0].numpy(), values)
+    _draw_stems(found.points[0].numpy(), values, panel)
+
+
+def _draw_stems(x: np.ndarray, values: np.ndarray, panel: Axes) -> None:
+    panel.stem(x, values)
     panel.set(xlabel="x1")
 
 
@@ -140,14 +152,36 @@ def _draw_curves(surface: Surface, found: Points, values: np.ndarray, panel: Axe
 
 
 def _draw_faces(surface: Surface, found: Points, values: np.ndarray, panel: Axes) -> None:
+    areas = found.normals[:3] * found.weights
+    _draw_side(found.points[:3].numpy(), areas.numpy(), values, panel)
+
+
+def _draw_side(x: np.ndarray, normals: np.ndarray, values: np.ndarray, panel: Axes) -> None:
     """The side that looks most along one axis, as it is seen from there."""
-    normals, weights = found.normals[:3].numpy(), found.weights.numpy()
     views = np.concatenate([normals, -normals]).clip(0)
-    view = int((views @ weights).argmax())
-    seen, (first, second) = views[view] > 0, np.delete(np.arange(3), view % 3)
-    x = found.points.numpy()[:, seen]
-    image = panel.scatter(x[first], x[second], c=values[seen], marker="s", rasterized=True)
-    panel.set(aspect="equal", xlabel=f"x{first + 1}", ylabel=f"x{second + 1}")
+    view = int(views.sum(1).argmax())
+    seen, axes = views[view] > 0, np.delete(np.arange(3), view % 3)
+    _draw_dots(x[:, seen], axes.tolist(), values[seen], panel)
     side = f"{'+-'[view // 3]}x{view % 3 + 1}"
     panel.set_title(f"{panel.get_title()}, seen from {side}", parse_math=False)
+
+
+def _draw_dots(x: np.ndarray, axes: list[int], values: np.ndarray, panel: Axes) -> None:
+    first, second = axes
+    area = min(_INK / len(values), _LARGEST_DOT)
+    image = panel.scatter(x[first], x[second], area, values, "s", linewidths=0, rasterized=True)
+    panel.set(aspect="equal", adjustable="datalim")
+    panel.set(xlabel=f"x{first + 1}", ylabel=f"x{second + 1}")
     panel.figure.colorbar(image, ax=panel)
+
+
+def _on_a_mesh(
+    solution: Evaluates, control: Field, mu: np.ndarray, x: np.ndarray, normals: np.ndarray
+) -> list[Drawing]:
+    """A drawing for each component, with the points `x` in their places."""
+    with warnings.catch_warnings(action="ignore", category=AonnWarning):
+        components = np.atleast_2d(at_points(solution, x.T, mu)[control.name].T)
+    if len(x) == 1:
+        return [partial(_draw_stems, x[0], own) for own in components]
+    draw = partial(_draw_dots, x, [0, 1]) if len(x) == 2 else partial(_draw_side, x, normals)
+    return [partial(draw, own) for own in components]

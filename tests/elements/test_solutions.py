@@ -105,6 +105,19 @@ def test_a_point_beside_a_curved_face_gets_its_own_cell():
     assert solution.evaluate(x).control == pytest.approx(1 - 0.999**2, abs=2e-3)
 
 
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_control_on_the_boundary_of_a_combined_shape_is_drawn(dimension):
+    knob = aonn.Disc((1, 0.5), 0.3)
+    domain = SQUARE | knob if dimension == 2 else aonn.Extrusion(SQUARE | knob, 0, 0.5)
+    rim = domain.boundary_of(knob)
+    y, u = aonn.State("y", domain, boundary={}), aonn.Control("u", rim)
+    rows = [aonn.on(rim, aonn.dn(y) - u), aonn.on(domain.boundary - rim, aonn.dn(y))]
+    cost = (y - 1) ** 2 + aonn.on(rim, u**2)
+    solution = converged(aonn.Problem(domain, [y - aonn.laplace(y), *rows], cost), accuracy=0.1)
+    (dots,) = solution.plot().axes[1].collections
+    assert len(dots.get_array()) > 20 and (dots.get_array().filled(np.nan) > 0).all()
+
+
 def test_the_commands(cli, tmp_path):
     code, printed, _ = cli("solve", "test2", "--method", "elements", "--out", tmp_path)
     assert code == 0 and "converged" in printed and "snapshots" in printed
