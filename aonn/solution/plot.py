@@ -169,7 +169,9 @@ def _draw_side(x: np.ndarray, normals: np.ndarray, values: np.ndarray, panel: Ax
 def _draw_dots(x: np.ndarray, axes: list[int], values: np.ndarray, panel: Axes) -> None:
     first, second = axes
     area = min(_INK / len(values), _LARGEST_DOT)
-    image = panel.scatter(x[first], x[second], area, values, "s", linewidths=0, rasterized=True)
+    image = panel.scatter(
+        x[first], x[second], area, values, marker="s", linewidths=0, rasterized=True
+    )
     panel.set(aspect="equal", adjustable="datalim")
     panel.set(xlabel=f"x{first + 1}", ylabel=f"x{second + 1}")
     panel.figure.colorbar(image, ax=panel)

@@ -19,6 +19,8 @@ _MARGIN = 0.05  # Around a cell's box, against its size: for its bulge, and for 
 _FINALISTS = (
     16  # The most cells that are tried in their curved shape, of the nearest straight ones.
 )
+# Of a cell's size: how far outside it a point counts as within, and how far it may bulge.
+_WITHIN, _BULGE = 1e-6, 0.25
 _NEWTON_STEPS = 4
 _REACH = 0.5  # In barycentric coordinates, how far Newton's method may go outside a cell.
 _ALL = slice(None)
@@ -61,6 +63,7 @@ class Locator:
     def __init__(self, coarse: CoarseMesh, cells: np.ndarray, facets: np.ndarray) -> None:
         tree, candidates = box_tree(*_swept_boxes(coarse, cells))
         self._depth, self._order, self._d = tree.depth, coarse.order, coarse.dimension
+        self._node_count = math.comb(coarse.order + coarse.dimension, coarse.dimension)
         self.arrays = {
             "planes": tree.planes,
             "children": tree.children,
@@ -71,38 +74,49 @@ class Locator:
 
     def __call__(self, tensors: Mapping[str, Tensor], nodes: Nodes, x: Tensor) -> Located:
         """The nearest item to each of the points `x` (n, d). Autograd follows `x` and `nodes`."""
-        cells, on_facet, fixed = tensors["cells"], tensors["on_facet"], x.detach()
-        start = torch.zeros_like(x[:, 0], dtype=torch.long)
-        homogeneous = torch.cat([fixed, torch.ones_like(fixed[:, :1])], 1)
-        leaves = descend(tensors["planes"], tensors["children"], self._depth, start, homogeneous)
-        items = tensors["candidates"][leaves]
-        vertices = nodes(cells[items], self._d + 1, _ALL).detach()
-        points, slopes = _straight(vertices, fixed[:, None])
-        distances = _distances(points, slopes, on_facet[items])
-        count = math.comb(self._order + self._d, self._d)
-
-        def nearest(rows: Tensor | slice, finalists: int) -> tuple[Tensor, Tensor, Tensor]:
-            """The item, the point and the distance, among the nearest straight cells."""
-            best = distances[rows].topk(min(finalists, items.shape[1]), 1, largest=False).indices
-            own, found = items[rows].gather(1, best), _rows(points[rows], best)
-            gaps = distances[rows].gather(1, best)
-            if self._order > 1:
-                curved = nodes(cells[own], count, rows).detach()
-                found, gaps = self._inverted(curved, fixed[rows, None], found, on_facet[own])
-            gap, best = gaps.where(gaps.isfinite(), torch.inf).min(1, keepdim=True)
-            return own.gather(1, best)[:, 0], _rows(found, best)[:, 0], gap[:, 0]
-
-        if torch.compiler.is_compiling():  # An exported program cannot pick points.
-            item, point, distance = nearest(_ALL, _FINALISTS)
-        else:
-            item, point, distance = nearest(_ALL, 1)
-            if self._order > 1 and len(missed := torch.nonzero(distance > 0)[:, 0]):
-                item[missed], point[missed], distance[missed] = nearest(missed, _FINALISTS)
-        own = nodes(cells[item], count, _ALL)
+        item, point, distance = self._search(tensors, nodes, x.detach())
+        cell = tensors["cells"][item]
+        own = nodes(cell, self._node_count, _ALL)
         # Each step makes one more derivative right.
         for _ in range(min(self._order, 2)):
             point, slopes = self._step(own, x, point)
-        return Located(item, cells[item], point, distance, slopes[:, 1:])
+        return Located(item, cell, point, distance, slopes[:, 1:])
+
+    def _search(
+        self, tensors: Mapping[str, Tensor], nodes: Nodes, x: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Each point's item, its coordinates there, and its distance."""
+        cells, on_facet = tensors["cells"], tensors["on_facet"]
+        start = torch.zeros_like(x[:, 0], dtype=torch.long)
+        homogeneous = torch.cat([x, torch.ones_like(x[:, :1])], 1)
+        leaves = descend(tensors["planes"], tensors["children"], self._depth, start, homogeneous)
+        items = tensors["candidates"][leaves]
+        vertices = nodes(cells[items], self._d + 1, _ALL).detach()
+        points, slopes = _straight(vertices, x[:, None])
+        distances = _distances(points, slopes, on_facet[items])
+
+        def nearest(rows: Tensor | slice, finalists: int) -> tuple[Tensor, Tensor, Tensor]:
+            """Among so many of the nearest straight cells, in their curved shape."""
+            gaps, best = distances[rows].topk(min(finalists, items.shape[1]), 1, largest=False)
+            own, found = items[rows].gather(1, best), _rows(points[rows], best)
+            if self._order > 1:
+                curved = nodes(cells[own], self._node_count, rows).detach()
+                found, gaps = self._inverted(curved, x[rows, None], found, on_facet[own])
+            gap, best = gaps.where(gaps.isfinite(), torch.inf).min(1, keepdim=True)
+            return own.gather(1, best)[:, 0], _rows(found, best)[:, 0], gap[:, 0]
+
+        if self._order == 1:
+            return nearest(_ALL, 1)
+        if torch.compiler.is_compiling():  # An exported program cannot pick points.
+            return nearest(_ALL, _FINALISTS)
+        item, point, distance = nearest(_ALL, 1)
+        straight, best = distances.min(1)
+        corners = vertices[torch.arange(len(x)), best]
+        size = (corners.amax(1) - corners.amin(1)).amax(1)
+        if len(missed := torch.nonzero((distance > _WITHIN * size) & (straight < _BULGE * size))):
+            rows = missed[:, 0]
+            item[rows], point[rows], distance[rows] = nearest(rows, _FINALISTS)
+        return item, point, distance
 
     def _inverted(
         self, nodes: Tensor, x: Tensor, points: Tensor, on_facet: Tensor
