@@ -17,6 +17,7 @@ from aonn.problem.optimality.flaws import (
     DISTINCT,
     LOWER,
     NO_EFFECT,
+    NOISE,
     OTHER_BRANCH,
     SADDLE,
     other_start,
@@ -103,12 +104,12 @@ class MinimumCheck:
         return Equations(self._system, level.base, grid, refinement.mu, coefficients), coefficients
 
     def _has_no_effect(self, refinement: Refinement, before: Level, level: Level) -> bool:
-        """A control's effect is zero if it is no larger than its change from the level before."""
+        """A control's effect is zero if it is about as large as its change between levels."""
         equations, coefficients = self._equations(refinement, level)
         earlier = level.space.carried(before.slices.coefficients, before.space)
         states = coefficients, earlier[:, : coefficients.shape[1]], coefficients + 1
         now, then, elsewhere = (self._effects(equations, own) for own in states)
-        vanishes = now.norm(dim=1) <= (now - then).norm(dim=1)
+        vanishes = NOISE * now.norm(dim=1) <= (now - then).norm(dim=1)
         return bool((vanishes & elsewhere.any(1)).any())
 
     def _effects(self, equations: Equations, coefficients: Tensor) -> Tensor:

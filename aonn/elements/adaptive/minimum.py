@@ -7,7 +7,7 @@ from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.factors import Condensed
 from aonn.elements.discrete.newton import Tolerance, newton
 from aonn.elements.discrete.sparse_solvers import Singular, balanced, superlu, turned
-from aonn.problem.optimality.flaws import DISTINCT, LOWER, NO_EFFECT, OTHER_BRANCH, SADDLE
+from aonn.problem.optimality.flaws import DISTINCT, LOWER, NO_EFFECT, NOISE, OTHER_BRANCH, SADDLE
 
 NET_FLOW = (
     "the boundary data lets more flow into the closed domain than out of it, so the state equation "
@@ -44,14 +44,14 @@ def _effects(equations: Equations, vectors: np.ndarray) -> dict[str, np.ndarray]
 
 
 def _has_no_effect(richer: RicherSolution, vectors: np.ndarray) -> bool:
-    """A control's effect is zero if it is no larger than its own error."""
+    """A control's effect is zero if it is about as large as its own error."""
     if richer.level.system.lagrangian.is_linear:
         return False
     right = richer.vectors
     states = right, richer.level.raised(vectors), right * (1 + _NUDGE), right + 1
     now, before, nudged, elsewhere = (_effects(richer.equations, own) for own in states)
     return any(
-        np.linalg.norm(own) <= np.linalg.norm([own - before[name], own - nudged[name]])
+        NOISE * np.linalg.norm(own) <= np.linalg.norm([own - before[name], own - nudged[name]])
         and elsewhere[name].any()
         for name, own in now.items()
     )

@@ -8,6 +8,9 @@ from aonn.symbolic import jets
 
 DISTINCT = 0.05  # Controls that differ by this share of their norm lie on two branches.
 LOWER = 0.01  # The share by which another branch's cost must be lower, on a coarse mesh.
+# A control's effect is zero if two solves differ by this share of it. It is below 1, as one solve's
+# rounding may be far smaller than the other's.
+NOISE = 0.5
 
 SADDLE = (
     "the optimality conditions hold at a point that is no minimum, as the cost falls in some "
