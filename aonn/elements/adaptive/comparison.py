@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from aonn.elements.discrete.equations import Equations
-from aonn.elements.discrete.factors import field_blocks, mattering
+from aonn.elements.discrete.factors import Magnitudes
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.solver import Solver
 from aonn.elements.discrete.system import System
@@ -73,17 +73,17 @@ class Level:
         return self.system.space.interpolation(self.rich.space)
 
     @cached_property
-    def _blocks(self) -> np.ndarray:
+    def _magnitudes(self) -> Magnitudes:
         system = self.system
         equations = Equations(
             system, from_unit(system.problem, system.mesh.coarse.range.middle[None])
         )
-        return field_blocks(system, equations.matrices(equations.start()))
+        return Magnitudes(system, equations.matrices(equations.start()))
 
-    def rounding(self, norms: np.ndarray) -> np.ndarray:
-        """(fields,): beside fields with these `norms`, how large each may be by rounding alone."""
+    def rounding(self, vectors: np.ndarray) -> np.ndarray:
+        """(fields,): in `vectors` (1, size), how large each may be by rounding alone."""
         with np.errstate(all="ignore"):
-            sizes = _ROUNDING * mattering(self._blocks, norms[None])[0]
+            sizes = _ROUNDING * self._magnitudes.mattering(vectors)[0]
         return np.where(np.isfinite(sizes), sizes, 0)
 
     def richer(
@@ -128,7 +128,7 @@ class RicherSolution:
         raised = self.level.raised(vectors)
         gap = float(np.linalg.norm(self.equations.control(raised)[0] - self._control))
         gaps = self.level.rich.sizes(raised - self.vectors)[0]
-        gaps += self.level.rounding(self.field_norms)  # Two solves may well round alike.
+        gaps += self.level.rounding(vectors)  # Two solves may well round alike.
         return Errors(gap, self.norm, gaps, self.field_norms)
 
     def residuals(self, vectors: np.ndarray) -> tuple[float, float, float]:

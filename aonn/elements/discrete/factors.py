@@ -70,30 +70,41 @@ class Condensed:
         return matrix.copy()  # Without the room that the duplicates took.
 
 
-def field_blocks(system: System, matrices: np.ndarray) -> np.ndarray:
-    """(fields, fields): the total magnitude of the entries that join two fields."""
-    starts = [span.start for span in system.space.local]
-    total = sum(np.abs(matrices[own]).sum(0) for own in spans(0, len(matrices), _CELLS_AT_ONCE))
-    return np.add.reduceat(np.add.reduceat(total, starts, 0), starts, 1)
+class Magnitudes:
+    """Of the terms in each field's equations, from the cells' `matrices` (cells, L, L)."""
 
+    def __init__(self, system: System, matrices: np.ndarray) -> None:
+        space = system.space
+        self._spans = space.spans
+        self._columns = np.empty((space.size, len(space.spans)))
+        for field, rows in enumerate(space.local):
+            chunks = spans(0, len(matrices), _CELLS_AT_ONCE)
+            by_cell = np.vstack([np.abs(matrices[cells, rows]).sum(1) for cells in chunks])
+            self._columns[:, field] = np.bincount(space.dofs.ravel(), by_cell.ravel(), space.size)
+        self._totals = np.array([self._columns[own].sum(0) for own in self._spans])
 
-def mattering(blocks: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """(m, fields): the size at which each would match the largest term of some equation."""
-    terms = (blocks * sizes[:, None]).max(2, keepdims=True)
-    return np.where(blocks > 0, terms / np.maximum(blocks, _TINY), np.inf).min(1)
+    def mattering(self, vectors: np.ndarray) -> np.ndarray:
+        """(m, fields): the size at which each would match the largest term of some equation.
+
+        A term is taken entry by entry, as a penalty's huge factors meet only tiny entries.
+        """
+        terms = [np.abs(vectors[:, own]) @ self._columns[own] for own in self._spans]
+        largest = np.max(terms, axis=0)[:, None]
+        sizes = largest / np.maximum(self._totals, _TINY)
+        return np.where(self._totals > 0, sizes, np.inf).min(2)
 
 
 class Factors:
     """Of Newton's matrix for the `equations`, at `vectors` (1, size).
 
     Attributes:
-        blocks: Its `field_blocks`.
+        magnitudes: Those of its terms.
         size: In bytes.
     """
 
     def __init__(self, equations: Equations, vectors: np.ndarray) -> None:
         system, matrices = equations.system, equations.matrices(vectors)
-        self.blocks = field_blocks(system, matrices)
+        self.magnitudes = Magnitudes(system, matrices)
         self._condensed = own = Condensed(system, matrices)
         del matrices  # The factors need the memory.
         matrix = own.matrix()

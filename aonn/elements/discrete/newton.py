@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aonn.elements.discrete.equations import Equations
-from aonn.elements.discrete.factors import Factors, mattering
+from aonn.elements.discrete.factors import Factors
 from aonn.elements.discrete.sparse_solvers import Singular
 from aonn.parametric.snapshots import SMALL_SHARE
 
@@ -38,7 +38,7 @@ class Iterate(NamedTuple):
 def field_units(equations: Equations, factors: Factors, vectors: np.ndarray) -> np.ndarray:
     """(m, fields): what changes are relative to. A field that is exactly zero has one too."""
     sizes = equations.system.sizes(vectors)
-    return np.maximum(sizes, _LEAST_SIZE * mattering(factors.blocks, sizes)) + _TINY
+    return np.maximum(sizes, _LEAST_SIZE * factors.magnitudes.mattering(vectors)) + _TINY
 
 
 def _lengths(rows: np.ndarray) -> np.ndarray:
