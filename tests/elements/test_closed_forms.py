@@ -18,6 +18,7 @@ from tests.elements.statements import (
     X2,
     X3,
     M,
+    box_points,
     circle,
     clipped,
     converged,
@@ -225,3 +226,13 @@ def test_the_estimate_is_within_a_factor_of_two(domain, wish, bounds, mu):
     refined = solution.refine(mu)
     assert refined.status == "converged"
     assert error_of(refined, control, mu) < min(true / 2, 2e-4)
+
+
+def test_the_estimate_on_a_line_sees_the_quadrature_of_kinks():
+    problem = poisson(lambda y: (y - sin(7 * X1 + M)) ** 2 / 2, price=1e-5, bounds=aonn.Box(-9, 9))
+    solution, x = converged(problem, accuracy=1e-2), box_points(problem, 0, 20_000)
+    right = converged(problem, accuracy=1e-4)
+    for mu in np.linspace(0.03, 0.97, 12):
+        found, wanted = (own.evaluate(x, mu).control for own in (solution, right))
+        true = np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
+        assert true / 2.5 < solution.error_estimate(mu).relative < 2.5 * true

@@ -22,6 +22,12 @@ POINTS_AT_ONCE = 2**15  # So many numbers stay in the processor's cache.
 _POINTS_OF_A_BATCH = 2**17  # With fewer, threads would mostly wait for Python's lock.
 
 
+def _rule_degree(dimension: int, order: int) -> int:
+    """On a line a kink's quadrature limits the accuracy, so a higher order gets far more points."""
+    degree = 2 * order + _EXTRA_DEGREE[max(dimension, 1)]
+    return max(degree, 3 * order**2 // 4) if dimension == 1 else degree
+
+
 class Term(NamedTuple):
     """An integrand on some cells or facets."""
 
@@ -61,7 +67,7 @@ class System:
         self, integrand: Integrand, cells: np.ndarray, facets: np.ndarray | None
     ) -> Iterator[Term]:
         dimension = self.mesh.dimension - (facets is not None)
-        degree = 2 * self.order + _EXTRA_DEGREE[max(dimension, 1)]
+        degree = _rule_degree(dimension, self.order)
         step = POINTS_AT_ONCE // len(simplex.rule(dimension, degree).weights)
         for start in range(0, len(cells), step):
             own = slice(start, start + step)
