@@ -12,6 +12,7 @@ _OTHERS = {
     "default": tables.against_default,
     "rival": tables.against_rival,
     "growth": tables.growth,
+    "platen": tables.platen,
 }
 
 

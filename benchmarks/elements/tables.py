@@ -1,6 +1,5 @@
 """The tables of the manual's evidence on elements, printed as Markdown."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -10,11 +9,15 @@ from statistics import median
 import aonn
 from benchmarks.elements.catalogue import GROUPS, GROWING
 from benchmarks.elements.measure import Score, Timing, default_seconds, kept, scored, timed
+from benchmarks.elements.platen import platen_control
 from benchmarks.speed import snapshots
 
 _LEAD = 21  # The default call is stopped after so many times the median time of elements.
 _TARGET = 3e-4
-_ACCURACIES = 1e-2, 3e-3, 1e-3, 6e-4, 3e-4  # Tried in turn, until one reaches the target.
+# Tried in turn, until one reaches the target.
+_ACCURACIES = 2e-3, 1.5e-3, 1e-3, 8e-4, 6e-4, 5e-4, 4e-4, 3e-4
+_TIGHTENING = 1e-3, 1e-5, 1e-7
+_COOLINGS = 1e-3, 2.3e-3, 5e-3
 _RIVALS = {"test4": "test4", "test5": "test5", "test6": "test6/10"}
 
 
@@ -97,17 +100,41 @@ def against_rival(out: Path) -> None:
         measure = partial(snapshots.rival_seconds, rival, _TARGET)
         theirs = kept(out / "runs" / f"{name}-rival.json", measure)
         times = (f"{own:.2f}" for own in (seconds, theirs, 1 + 1.5 * theirs))
-        _row(name[-1], f"{asked:.0e}", f"{error:.1e}", *times)
+        _row(name[-1], f"{asked:.1e}", f"{error:.1e}", *times)
+
+
+def _growth_rows(runs: dict[str, tuple[Timing, Path]]) -> None:
+    """Each run's factor is against the one before it."""
+    before = None
+    for label, (timing, folder) in runs.items():
+        record = aonn.load(folder).record
+        (mesh,) = record["meshes"]
+        unknowns, seconds, factor = mesh["unknowns"], timing.seconds, ""
+        if before:
+            decades = math.log10(unknowns / before[0])
+            factor = f"{(seconds / before[1]) ** (1 / decades):.1f}"
+        _row(label, record["status"], f"{unknowns:,}", f"{seconds:.2f}", factor)
+        before = unknowns, seconds
 
 
 def growth(out: Path) -> None:
-    """Plates with ever more holes."""
-    _header("Problem", "Unknowns", "Seconds", "Factor in time for ten times the unknowns")
-    sizes = {}
-    for name, timing in _timings(list(GROWING), out).items():
-        (mesh,) = aonn.load(out / "runs" / name).record["meshes"]
-        sizes[name] = mesh["unknowns"], timing.seconds
-    pairs = itertools.pairwise(sizes.values())
-    factors = [f"{(b / a) ** (1 / math.log10(n / m)):.1f}" for (m, a), (n, b) in pairs]
-    for (name, (unknowns, seconds)), factor in zip(sizes.items(), ["", *factors], strict=True):
-        _row(f"`{name}`", f"{unknowns:,}", f"{seconds:.2f}", factor)
+    """One plate at ever smaller errors, and plates with ever more holes."""
+    _header("Problem", "Status", "Unknowns", "Seconds", "Factor in time for ten times the unknowns")
+    runs = {}
+    for asked in _TIGHTENING:
+        folder = out / "runs" / f"holes-9-{asked:g}"
+        runs[f"`holes-9` to {asked:.0e}"] = timed("holes-9", folder, accuracy=asked), folder
+    _growth_rows(runs)
+    timings = _timings(list(GROWING), out)
+    _growth_rows({f"`{name}`": (own, out / "runs" / name) for name, own in timings.items()})
+
+
+def platen(out: Path) -> None:
+    """The example in 3D, against a solver that resolves its control."""
+    timed("platen", folder := out / "runs" / "platen")
+    solution = aonn.load(folder)
+    _header("Cooling", "Error")
+    for cooling in _COOLINGS:
+        x, weights, right = platen_control(cooling)
+        squares = (solution.evaluate(x, cooling).control - right) ** 2
+        _row(f"{cooling:g}", f"{math.sqrt(weights @ squares / (weights @ right**2)):.1e}")
