@@ -4,15 +4,16 @@ ARGS ?= --jobs $(JOBS)
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: reproduce test lint
+.PHONY: reproduce test test-all lint
 
 # Other options go in ARGS, as in: make reproduce ARGS="--tests test1 --preset standard"
 reproduce: .venv/installed
 	$(BIN)/aonn reproduce $(ARGS)
 
-test: lint
+test: SELECTED := -m "not slow"
+test test-all: lint
 	scripts/install-fenics.sh
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=$(JOBS) --dist=loadfile tests benchmarks/test_gate.py
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=$(JOBS) --dist=loadfile $(SELECTED) tests benchmarks/test_gate.py
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

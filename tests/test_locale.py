@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import meshio
+import pytest
 
 from aonn.reference.interpreter import status
 
@@ -20,6 +21,7 @@ SMALL = "--preset quick --set iterations=3 --set width=6 --set points=256 --set 
 ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONIOENCODING": ""}
 
 
+@pytest.mark.slow
 def test_every_command_prints_and_writes_greek_names(tmp_path):
     fenics = status().found
     (tmp_path / "rod.py").write_text(PROBLEM, encoding="utf-8")

@@ -87,6 +87,7 @@ def test_an_example_is_short_and_runs(path, capsys, monkeypatch):
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_an_example_agrees_with_finite_elements():
     solution = aonn.solve(
         find_problem(str(ROOT / "examples/poisson.py")), preset="quick", progress=False

@@ -139,6 +139,7 @@ def test_an_accelerator_takes_more_points_with_no_more_operations(simulated):
     assert operations(most) == operations(100) > 0
 
 
+@pytest.mark.slow
 def test_the_polish_takes_few_operations_and_transfers_for_each_slice(
     simulated, saved_test4, monkeypatch
 ):

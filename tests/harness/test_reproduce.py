@@ -182,6 +182,7 @@ def test_problems_in_time_are_scored_and_published(tiny, tmp_path):
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_a_users_file_in_time_is_scored_against_finite_elements(tiny, tmp_path):
     path = tmp_path / "rod.py"
     path.write_text(

@@ -28,6 +28,7 @@ def assert_same(results, expected, out):
         assert row["control_worst"] == pytest.approx(wanted["control_worst"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_two_jobs_give_the_same_scores_and_figures_and_mark_their_times(
     serial, tmp_path, monkeypatch
 ):

@@ -155,6 +155,7 @@ def loopback():
     }
 
 
+@pytest.mark.slow
 def test_two_ranks_under_torchrun_take_one_ranks_step(tmp_path):
     """With J^T J in float64: in float32 the order of its sum alone changes the step."""
     script = tmp_path / "step.py"
@@ -184,6 +185,7 @@ def test_two_ranks_under_torchrun_take_one_ranks_step(tmp_path):
         torch.testing.assert_close(shared[name], one, rtol=0, atol=tolerance)
 
 
+@pytest.mark.slow
 def test_a_dead_rank_ends_the_job_with_a_usable_checkpoint(tmp_path, cli):
     network = loopback() | {"WORLD_SIZE": "2"}
     with (

@@ -131,6 +131,7 @@ def test_a_saved_solution_agrees_with_that_for_the_formula(tiny, tmp_path):
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_finite_elements_use_the_data():
     from aonn.reference.solve import solve_statement
 

@@ -24,6 +24,7 @@ def one_round(problem, steps):
     return solve_statement(problem, mesh_size=0.02, time_steps=steps, accuracy=1)
 
 
+@pytest.mark.slow
 def test_it_goes_on_where_the_cost_changes_by_less_than_its_rounding(monkeypatch):
     monkeypatch.setitem(solve.STOPPING_IN_TIME, "tolerance", 3e-7)
     record = one_round(rod(0.5, aonn.Box(-1, 1)), 16).record

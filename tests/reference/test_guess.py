@@ -42,6 +42,7 @@ def test_bratus_equation_has_two_branches():
 
 
 @pytest.mark.parametrize("domain", [ROD, SPAN], ids=["steady", "in time"])
+@pytest.mark.slow
 def test_a_guess_for_either_field_picks_the_higher_of_two_minima(domain):
     timed = domain is SPAN
 
@@ -58,6 +59,7 @@ def test_a_guess_for_either_field_picks_the_higher_of_two_minima(domain):
     assert middle(control=-8) < -0.9
 
 
+@pytest.mark.slow
 def test_in_time_a_state_without_initial_data_starts_from_its_guess():
     y, z = State("y", SPAN, initial=0.1 * sin(pi * x)), State("z", SPAN, guess=4 * sin(pi * x))
     u = Control("u", SPAN)

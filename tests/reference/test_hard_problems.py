@@ -55,6 +55,7 @@ def error(solution, control):
     return np.sqrt(weights @ (solution.evaluate(x).control - exact) ** 2 / (weights @ exact**2))
 
 
+@pytest.mark.slow
 def test_a_cheap_control_is_finished_by_newton_and_confirmed_by_dolfin_adjoint():
     solution = solve(LINE, 1e-8)
     assert error(solution, lambda x: exact_control(x, 1e-8)) < estimate(solution) < 2e-4
@@ -121,6 +122,7 @@ def test_a_control_that_is_only_rounding_is_neither_refined_for_nor_given_a_rela
     assert result.state.relative is not None
 
 
+@pytest.mark.slow
 def test_a_long_strip_gets_long_cells_and_short_ones_at_its_ends():
     solution = solve(aonn.Rectangle((0, 0), (200, 1)), 0.01)
     assert estimate(solution) < 2e-4

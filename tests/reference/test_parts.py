@@ -93,6 +93,7 @@ def steered_materials():
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_the_gradient_of_each_kind_of_control_has_a_taylor_remainder_of_order_two():
     problems = [make()[0] for make in (two_controls, traction, steered_materials)]
     sized = [
@@ -148,6 +149,7 @@ def test_several_controls_are_saved_and_exported_each_on_its_own_part(on_a_disc,
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_a_polygon_with_a_re_entrant_corner():
     solution = solve_statement(get_problem("corner"), 5.0, mesh_size=0.2)
     exact = {name: own for name, own in exact_solution("corner").items() if name != "y"}

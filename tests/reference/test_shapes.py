@@ -90,6 +90,7 @@ def test_a_disc_in_other_words(domain):
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_an_extruded_disc():
     domain = aonn.Extrusion(DISC, 0, 0.8)
     solution = solve_statement(torsion(domain, domain.boundary_of(DISC)), mesh_size=0.2)
@@ -112,6 +113,7 @@ def test_materials_a_control_and_a_condition_on_the_groups_of_a_mesh_file(tmp_pa
 
 @pytest.mark.fenics
 @pytest.mark.ngsolve
+@pytest.mark.slow
 def test_two_solids_of_a_step_file(tmp_path):
     from netgen import occ
 
@@ -125,6 +127,7 @@ def test_two_solids_of_a_step_file(tmp_path):
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_a_control_on_a_piece_of_a_curve_is_compared_on_the_curve():
     """The state is 1 + x1 x2 and the adjoint 1 + x1. The cost's linear terms make them so."""
     domain, state, adjoint = aonn.Outline(CIRCLE), 1 + X1 * X2, 1 + X1

@@ -103,6 +103,7 @@ def test_the_mesh_follows_plane_and_round_jumps(condition, regions):
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_a_nonlinear_flux_with_convection_boundary_data_and_a_control_coefficient():
     """Where the target is reached by the control that the cost prefers, the adjoint vanishes."""
     state, preferred = X1 + sin(pi * X1) * sin(pi * X2) / 2, 1 + X2
@@ -158,6 +159,7 @@ def test_every_function_of_a_statement_has_its_value_in_forms_and_in_boundary_da
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_three_dimensions_in_a_spherical_shell():
     domain = aonn.Sphere((0, 0, 0), 1) - aonn.Sphere((0, 0, 0), 0.5)
     squared = sum(x**2 for x in domain.x)
@@ -173,6 +175,7 @@ def test_three_dimensions_in_a_spherical_shell():
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_navier_stokes_from_the_statement_agrees_with_the_ufl_file():
     stated = solve_statement(get_problem("test3"), 2, mesh_size=1 / 16)
     written = solve_reference("test3", 2, mesh_size=1 / 24)

@@ -68,6 +68,7 @@ def quenched():
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_the_gradient_of_each_kind_of_control_has_a_taylor_remainder_of_order_two():
     cases = (every_kind(), (1.5,)), (get_problem("radiating"), ())
     job = {"mesh_size": 0.2, "time_steps": 6, "task": "taylor"}
@@ -108,6 +109,7 @@ def test_the_default_reaches_its_accuracy_and_the_published_cost(radiating):
 @pytest.mark.parametrize(
     ("name", "mu", "size", "steps"), [("schedule", None, 0.3, 24), ("semilinear", (3, 4), 0.1, 6)]
 )
+@pytest.mark.slow
 def test_the_estimate_is_above_the_error_and_near_it(name, mu, size, steps):
     solution = solve_statement(get_problem(name), mu, size, steps)
     assert solution.record["time_steps"] == steps
@@ -119,6 +121,7 @@ def test_the_estimate_is_above_the_error_and_near_it(name, mu, size, steps):
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_a_jump_at_the_start_is_damped_and_draws_the_steps_to_it():
     solution = solve_statement(quenched(), mesh_size=0.02, time_steps=48)
     lengths = np.diff(solution.arrays["times"])
@@ -132,6 +135,7 @@ def test_a_jump_at_the_start_is_damped_and_draws_the_steps_to_it():
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_each_control_is_zero_outside_its_window_and_measured_on_its_part():
     solution = solve_statement(every_kind(), 1.5, 0.125, 12, accuracy=1)
     assert {0.25, 0.5, 0.75, 1.5} <= set(solution.arrays["times"].round(9))

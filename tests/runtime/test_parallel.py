@@ -138,6 +138,7 @@ def test_closing_interrupts_a_task_on_a_cluster(cluster, tmp_path, monkeypatch):
     wait_until(lambda: note.read_text() == "saved")
 
 
+@pytest.mark.slow
 def test_no_run_is_lost_when_a_worker_is_killed_midway(cluster, tmp_path):
     client, workers = cluster
     small = {"iterations": 3, "points": 512, "width": 6, "control_epochs": 1}

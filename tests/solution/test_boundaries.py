@@ -185,6 +185,7 @@ def test_published_objectives_are_met(name, published, tiny):
     assert solution.objective() == pytest.approx(published[0], rel=published[1])
 
 
+@pytest.mark.slow
 def test_it_runs_on_a_second_device(simulated, tiny):
     options = tiny | {"iterations": 2, "polish_points": 8000}
     solution, on_cpu = (aonn.solve(mixed(), device=d, **options) for d in ("cuda", "cpu"))

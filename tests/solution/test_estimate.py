@@ -116,6 +116,7 @@ def test_a_refined_solution_serves_like_any_other(saved_test4, tmp_path, cli):
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_a_refined_solution_verifies(tiny):
     refined = aonn.solve("burgers", **tiny).refine(0.02)
     assert aonn.verify(refined).control.relative < 1e-4

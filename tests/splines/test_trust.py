@@ -179,6 +179,7 @@ def test_a_guess_on_the_lower_branch_is_obeyed(solve):
 
 
 @pytest.mark.fenics
+@pytest.mark.slow
 def test_verify_starts_from_the_guess(solve):
     assert aonn.verify(solve(bratu(4 * sin(pi * X1)))).control.relative < 2e-3
 
