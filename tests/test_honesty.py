@@ -312,7 +312,7 @@ def test_a_seed_converges_to_the_right_answer(seed):
 
 
 @pytest.mark.ngsolve
-@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 9])
+@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 9, 51])
 def test_elements_converge_to_the_right_answer(seed):
     outcome = trial(draw(seed), "elements")
     assert outcome.verdict == "right", report.line(outcome)

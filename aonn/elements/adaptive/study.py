@@ -1,5 +1,6 @@
 """All parameters of one coarse mesh: adapt it, interpolate snapshots, and check the result."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _MESH = {1: 0.05, 2: 0.5, 3: 0.6}
 _PASSING = 1.3  # So many times that is not worth another mesh.
 _INTERPOLATION = 0.5  # The share of the accuracy that is left to the interpolation.
 _CORNERS, _FRESH_PILOTS, _ON_FEATURES = 4, 3, 12
+_CROSSING = 0.01, 0.13, 0.38, 0.62, 0.87, 0.99  # Of a range. No snapshot sits on these.
 _CANDIDATES = 16  # Random parameters, among which fresh pilots are chosen.
 _INSET = 1e-3  # Of a range. Pilots stay so far from its ends and middle, on which snapshots sit.
 _SCREENED = 48  # Parameters among which the least resolved are sought.
@@ -165,11 +167,24 @@ class Study:
         )
         guess = self._guess() / solver.factors(self.range.middle[None])
         fit = Fit(self.problem, solver, self.range, guess)
-        fit.fill(tolerance, places, self._seed + _MOST_DRAWS * self._draws)
+        suspects = np.vstack([places, self._along_features()])
+        fit.fill(tolerance, suspects, self._seed + _MOST_DRAWS * self._draws)
         expansion = Expansion(system, fit.grid.polynomial, solver.trends)
         found = self._checked(expansion, fit, solver)
         found += [Measurement(mu, math.inf, 0.0, UNSOLVED) for mu in solver.unsolved]
         return Outcome(expansion, found, adaptation.is_limited or solver.is_limited)
+
+    def _along_features(self) -> np.ndarray:
+        """Places (m, D) that stay on one parameter's features while another crosses its range."""
+        problem = self.problem
+        telling = to_unit(problem, problem.features.telling_parameters(_ON_FEATURES, self._seed))
+        telling = telling[self.range.holds(telling)]
+        count = len(problem.parameters)
+        moved = [telling[:0]]
+        for axis, share in itertools.product(range(count * (count > 1)), _CROSSING):
+            moved.append(telling.copy())
+            moved[-1][:, axis] = self.range.low[axis] + share * self.range.widths[axis]
+        return np.unique(np.vstack(moved), axis=0)
 
     def _checked(self, expansion: Expansion, fit: Fit, solver: MeshSnapshots) -> list[Measurement]:
         """At the pilots on the final mesh, and wherever else the error may be notably larger."""
