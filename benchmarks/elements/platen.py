@@ -13,16 +13,17 @@ from scipy.optimize import newton_krylov
 _PART = Path(__file__).parents[2] / "examples" / "shapes" / "platen.step"
 _CONDUCTIVITY, _LOSS, _ROOM, _TARGET, _PRICE, _MOST = 0.05, 2e-5, 20, 120, 1e4, 0.25
 _CELL, _CELL_IN_THE_BORE = 8.0, 2.5  # Millimetres.
+_ORDER = 4  # Of the elements, and of the cells' curves.
 _EXTRA_DEGREE = 6  # Of the rule in the bore, where the control has kinks.
 
 
-def platen_control(cooling: float, order: int = 4) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def platen_control(cooling: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points (n, 3) in the heated bore, their weights, and the optimal control there."""
     shape = OCCGeometry(str(_PART)).shape
     shape.faces["heater"].maxh = _CELL_IN_THE_BORE
     mesh = ng.Mesh(OCCGeometry(shape).GenerateMesh(maxh=_CELL))
-    mesh.Curve(order)
-    space = ng.H1(mesh, order=order)
+    mesh.Curve(_ORDER)
+    space = ng.H1(mesh, order=_ORDER)
     trial, test = space.TnT()
     transfer = mesh.BoundaryCF({"heater": 0, "coolant": cooling}, default=_LOSS)
     conduction = _CONDUCTIVITY * ng.grad(trial) * ng.grad(test) * ng.dx
@@ -34,7 +35,7 @@ def platen_control(cooling: float, order: int = 4) -> tuple[np.ndarray, np.ndarr
     flux = ng.IfPos(adjoint, ng.IfPos(adjoint - _MOST, _MOST, adjoint), 0)
     bore = ng.ds("heater", bonus_intorder=_EXTRA_DEGREE)
     heat = ng.LinearForm(flux * test * bore + transfer * _ROOM * test * ng.ds)
-    miss = ng.LinearForm((_TARGET - state) / _PRICE * test * ng.ds("top", bonus_intorder=order))
+    miss = ng.LinearForm((_TARGET - state) / _PRICE * test * ng.ds("top", bonus_intorder=_ORDER))
 
     def residual(values: np.ndarray) -> np.ndarray:
         adjoint.vec.FV().NumPy()[:] = values

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -81,14 +82,19 @@ class Study:
         shares = to_unit(self.problem, mu).clip(_INSET, 1 - _INSET)
         return from_unit(self.problem, self.range.at(shares))
 
+    @cached_property
+    def _telling(self) -> np.ndarray:
+        """Parameters (m, D) of the range that lie on the data's features."""
+        mu = self.problem.features.telling_parameters(_ON_FEATURES, self._seed)
+        return mu[self.range.holds(to_unit(self.problem, mu))]
+
     def _first_pilots(self) -> np.ndarray:
         if self._only is not None:
             return self._only[None]
         problem = self.problem
         middle = from_unit(problem, self.range.middle[None] + _INSET * self.range.widths)
-        telling = problem.features.telling_parameters(_ON_FEATURES, self._seed)
         ends = self._within(corners(problem, _CORNERS, self._seed))
-        return np.vstack([middle, ends, telling[self.range.holds(to_unit(problem, telling))]])
+        return np.vstack([middle, ends, self._telling])
 
     def begin(self, guess: Solved | None = None) -> None:
         """Solve at the first pilots, which shows how large the fields get."""
@@ -176,12 +182,11 @@ class Study:
 
     def _along_features(self) -> np.ndarray:
         """Places (m, D) that stay on one parameter's features while another crosses its range."""
-        problem = self.problem
-        telling = to_unit(problem, problem.features.telling_parameters(_ON_FEATURES, self._seed))
-        telling = telling[self.range.holds(telling)]
-        count = len(problem.parameters)
-        moved = [telling[:0]]
-        for axis, share in itertools.product(range(count * (count > 1)), _CROSSING):
+        telling, count = to_unit(self.problem, self._telling), len(self.problem.parameters)
+        if count < 2:
+            return telling[:0]
+        moved = []
+        for axis, share in itertools.product(range(count), _CROSSING):
             moved.append(telling.copy())
             moved[-1][:, axis] = self.range.low[axis] + share * self.range.widths[axis]
         return np.unique(np.vstack(moved), axis=0)
