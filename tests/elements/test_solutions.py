@@ -7,6 +7,7 @@ import sys
 import meshio
 import numpy as np
 import pytest
+import sympy
 import torch
 
 import aonn
@@ -157,3 +158,9 @@ def test_dolfin_adjoint_agrees(rim):
     checked = aonn.verify(rim, 1.3, mesh_size=0.15)
     assert checked.solver == "dolfin-adjoint"
     assert checked.control.relative < 1e-3
+
+
+def test_refining_a_smooth_solution_does_not_chase_rounding():
+    refined = converged(poisson(lambda y: (y - sympy.sin(sympy.pi * X1)) ** 2)).refine()
+    assert refined.record["estimate"]["relative"] < 1e-9
+    assert refined.record["meshes"][0]["cells"] < 100

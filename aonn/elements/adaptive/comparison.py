@@ -152,7 +152,8 @@ class RicherSolution:
         """
         raised, errors = self.level.raised(vectors), self.errors(vectors)
         significant, weights = errors.significant(), field_weights(self.level.rich)
-        fields = field_errors(errors.fields, errors.field_norms, sizes) * weights
+        gaps = errors.fields - self.level.rounding(vectors)  # No finer mesh lessens that.
+        fields = field_errors(gaps, errors.field_norms, sizes) * weights
         control = errors.of_control(sizes) ** 2
         of_cost, by_rule = self._cost_errors(equations, vectors)
         in_gradients = self._gradient_errors(raised, significant)
