@@ -80,10 +80,8 @@ class Run:
 
 
 @reporting_memory()
-def solve(
-    run: Run, cores: Cores, journal: Journal, *, progress: bool, mu: np.ndarray | None = None
-) -> ElementSolution:
-    """At all parameters, or at `mu` (D,) alone. The record holds the status."""
+def solve(run: Run, cores: Cores, journal: Journal, *, progress: bool) -> ElementSolution:
+    """The record holds the status."""
     problem, accuracy = run.problem, run.settings.accuracy
     budget = Budget(run.settings.seconds, cores)
     studies: list[Study] = []
@@ -96,9 +94,10 @@ def solve(
         return studies[len(outcomes)].doing + which
 
     with Reporter(doing, shown=progress):
-        only = mu if problem.parameters else np.zeros(0)
+        only = None if problem.parameters else np.zeros(0)
         studies += [
-            Study(own, accuracy, budget, run.seed, only) for own in _levels(problem, journal, only)
+            Study(level, accuracy, budget, run.seed, only)
+            for level in coarse_levels(Lagrangian(problem), journal, only)
         ]
         for study in studies:
             study.begin()
@@ -118,8 +117,7 @@ def solve(
         "commit": provenance.commit(),
         "seconds": budget.spent,
     }
-    expansions = [outcome.expansion for outcome in outcomes]
-    return ElementSolution(expansions, record, None if mu is None else mu.tolist())
+    return ElementSolution([outcome.expansion for outcome in outcomes], record)
 
 
 def solve_resumably(
@@ -145,9 +143,9 @@ def _largest(studies: Sequence[Study]) -> float:
     return max((study.adaptation.largest_control for study in studies), default=0.0)
 
 
-def _levels(problem: Problem, journal: Journal, mu: np.ndarray | None) -> list[Level]:
-    """The coarse meshes, with their elements."""
-    lagrangian = Lagrangian(problem)
+def coarse_levels(lagrangian: Lagrangian, journal: Journal, mu: np.ndarray | None) -> list[Level]:
+    """The coarse meshes, with their elements: for all parameters, or for `mu` (D,) alone."""
+    problem = lagrangian.problem
     meshing.require()
     if mu is None:
         ranges = smooth_ranges(problem)
@@ -161,10 +159,3 @@ def _levels(problem: Problem, journal: Journal, mu: np.ndarray | None) -> list[L
         system = System(lagrangian, boundary_of(lagrangian, coarse), mesh, order)
         levels.append(Level(system, richer_by, journal))
     return levels
-
-
-def solve_at(problem: Problem, mu: Sequence[float], accuracy: float) -> ElementSolution:
-    """A solution that holds at these parameters only."""
-    run = Run(problem, Settings(accuracy))
-    with cores_for(1, None) as cores:
-        return solve(run, cores, Journal(), progress=False, mu=np.array(mu, dtype=np.float64))

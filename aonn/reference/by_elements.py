@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
+from aonn.elements.single import SingleSolver
 from aonn.elements.solution import ElementSolution
-from aonn.elements.solving import solve_at
 from aonn.errors import AonnError, AonnWarning
 from aonn.problem.problem import Problem
 from aonn.problem.reported import supports
@@ -24,7 +24,7 @@ def element_reference(
     The solver measures only the control's error. The others are taken to be as large in proportion,
     or as large as the change that the last refinement made.
     """
-    first = solve_at(problem, mu, FIRST_ACCURACY)
+    first = SingleSolver(problem).solve(mu, FIRST_ACCURACY)
     if first.record["estimate"]["relative"] is None:
         raise AonnError(f"the finite element solve failed: {first.record['warnings'][0]}")
     # The table shows how accurate it has become.

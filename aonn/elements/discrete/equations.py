@@ -108,6 +108,15 @@ class Equations:
         dearer.terms = [term._replace(data=term.data | extra) for term in self.terms]
         return dearer
 
+    def holding(self, controls: list[Values]) -> Equations:
+        """With these values of the controls in each term, whatever the adjoints are."""
+        held = copy.copy(self)
+        held.terms = [
+            term._replace(integrand=term.integrand.holding, data=term.data | own)
+            for term, own in zip(self.terms, controls, strict=True)
+        ]
+        return held
+
     def with_data(self, vectors: np.ndarray) -> np.ndarray:
         """A copy of the `vectors` that takes the Dirichlet data."""
         system, vectors = self.system, vectors.copy()

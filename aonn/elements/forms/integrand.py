@@ -178,6 +178,22 @@ class Integrand:
         found = entries(values | dict(zip(marks, responses(values), strict=True)))
         return {(self.jets[a], self.jets[b]): own for (a, b), own in zip(pairs, found, strict=True)}
 
+    @cached_property
+    def holding(self) -> "Integrand":
+        """The same with controls that are data."""
+        return _Holding(self)
+
+
+class _Holding(Integrand):
+    def __init__(self, free: Integrand) -> None:
+        vars(self).update(vars(free))
+
+    def with_control(self, values: Values) -> Values:
+        return values
+
+    def hessian(self, values: Values) -> dict[tuple[Jet, Jet], Tensor]:
+        return self.held(values)[0]
+
 
 def _as_jet(symbol: sympy.Symbol, labels: list[str]) -> Jet:
     label, axes = jets.split(symbol)
