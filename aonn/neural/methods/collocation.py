@@ -17,6 +17,7 @@ from aonn.neural.networks.sample import Sample
 from aonn.neural.optimizers.least_squares import LeastSquares
 from aonn.neural.optimizers.residuals import Residuals
 from aonn.problem.optimality.system import PATCH, PENALTY, WEIGHT, Conditions, Place
+from aonn.problem.sampling.holes import points_near_holes
 from aonn.problem.sampling.instants import Sections
 from aonn.problem.sampling.points import interior_points, named
 from aonn.problem.statement.symbols import Field, labels_of
@@ -39,11 +40,13 @@ class Collocation:
     """The first `trained` points of `sample` are trained on, and the rest never are.
 
     `values` holds what is known at all of them, by symbol. On an interface, points come in pairs.
-    The `controls` are its own, and then its guests.
+    The `controls` are its own, and then its guests. `factors` on the residuals make their mean
+    square that over the place, where the points are spread unevenly.
     """
 
     sample: Sample
     values: dict[str, Tensor]
+    factors: Tensor
 
     def __init__(self, place: Place, model: Model, settings: Settings, scaling: Scaling) -> None:
         self.place, self._model, self._settings = place, model, settings
@@ -108,8 +111,13 @@ class Collocation:
         problem, settings, like = self._problem, self._settings, self._model.like
         count = self.trained + self.count(FRESH_POINTS)
         tuned, on_faces = settings.tuned, settings.on_faces
-        self.values = {}
-        if self.place.surface is None:
+        self.values, self.factors = {}, like.new_ones(count)
+        if self.place.surface is None and settings.near_holes and problem.domain.space.holes:
+            points, weights = points_near_holes(
+                problem, count, seed, settings.near_holes, tuned=tuned, on_faces=on_faces
+            )
+            self.factors = weights.sqrt().to(like)
+        elif self.place.surface is None:
             points = interior_points(problem, count, seed, tuned=tuned, on_faces=on_faces)
         else:
             surface, groups = self.place.surface, count // self.sides
@@ -154,7 +162,8 @@ class Collocation:
         # AONN keeps the control's values under the same names as its network provides.
         needed = residuals.names.difference(*(network.symbols for network in residuals.networks))
         sample, known = self._at(batch.points, needed)
-        return LeastSquares(residuals, sample, known | {_FACTOR.name: batch.factors})
+        factors = batch.factors * self.factors[batch.points]
+        return LeastSquares(residuals, sample, known | {_FACTOR.name: factors})
 
     def draw(self, residuals: Residuals, weights: Tensor, size: int, number: int) -> Batch:
         """The batch of a given `number`, for `size` points inside, by the residuals as they are."""

@@ -63,7 +63,8 @@ class Gauge:
         """The losses on a part of each sample, and the sizes of the terms that they balance."""
         totals = [0.0] * (2 * len(Losses._fields))
         for place, (program, counts) in zip(self._places, self._tables, strict=True):
-            rows = place.evaluate(program, part_of(place)).unflatten(1, (-1, place.sides)).sum(2)
+            rows = place.evaluate(program, part_of(place)) * place.factors[part_of(place)]
+            rows = rows.unflatten(1, (-1, place.sides)).sum(2)
             squares = rows.square().mean(1).split(counts)
             totals = [total + float(own.sum()) for total, own in zip(totals, squares, strict=True)]
         sizes = list(map(math.sqrt, totals))

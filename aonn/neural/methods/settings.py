@@ -23,6 +23,7 @@ _MAY_BE_ZERO = (
     "control_epochs",
     "post_epochs",
     "on_faces",
+    "near_holes",
     "polish_points",
 )
 _ROUNDINGS = 100  # A control passes through many operations, so it is no better than this many.
@@ -37,6 +38,7 @@ class SampleSettings:
     last_batch: int | None = 9000
     candidates: int = 6
     on_faces: float = 0.1
+    near_holes: float = 0.2
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,8 @@ class Settings(
                     raise AonnError(f"the setting {name} must be true or false, not {value!r}")
             elif not (value is None and optional):
                 _check_number(name, value, whole=kind is int)
-        if self.on_faces >= 1 or self.decay > 1:
-            raise AonnError("on_faces must be below 1, and decay at most 1")
+        if max(self.on_faces, self.near_holes) >= 1 or self.decay > 1:
+            raise AonnError("on_faces and near_holes must be below 1, and decay at most 1")
         rounding = _ROUNDINGS * float(np.finfo(self.dtype).eps)
         if self.accuracy is not None and self.accuracy < rounding:
             raise AonnError(

@@ -28,7 +28,8 @@ def _memories(method: Method) -> dict[str, dict[str, Any]]:
 
 
 def stored_settings(identity: dict[str, Any]) -> dict[str, Any]:
-    return format1.SETTINGS | identity["settings"]
+    """A setting that a run lacks has the value that continues it as it began."""
+    return format1.SETTINGS | {"near_holes": 0.0} | identity["settings"]
 
 
 def check_identity(stored: dict[str, Any], wanted: dict[str, Any], what: str) -> None:

@@ -38,6 +38,7 @@ _DEFAULTS: dict[str, _Changes] = {
         first_batch=None,
         last_batch=None,
         on_faces=0.0,
+        near_holes=0.0,
         sweeps=0,
         polish_points=0,
         effort=1.0,
