@@ -10,6 +10,7 @@ from aonn.neural.methods import METHODS
 from aonn.neural.methods.settings import Settings
 from aonn.neural.result import Result
 from aonn.neural.solution import NeuralSolution
+from aonn.problem.sampling.holes import points_near_holes
 from aonn.problem.sampling.points import Membership, boundary_points, interior_points, named
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.suite import get_problem
@@ -78,3 +79,15 @@ def test_the_sample_fills_the_joint_domain():
     counts, _ = np.histogramdd(left, bins=2)
     assert counts.max() - counts.min() < 0.02 * counts.mean()
     assert torch.equal(points, interior_points(problem, 20000, seed=3, tuned=False, on_faces=0.1))
+
+
+def test_points_gather_around_a_small_hole_and_their_weights_undo_that():
+    square, hole = aonn.Rectangle((0, 0), (1, 1)), aonn.Disc((0.3, 0.5), 0.02)
+    y, u = aonn.State("y", square - hole), aonn.Control("u", square - hole)
+    problem = aonn.Problem(square - hole, [-aonn.laplace(y) - u], (y - 1) ** 2 + u**2)
+    (x1, x2), weights = points_near_holes(problem, 8192, 0, 0.2, tuned=True, on_faces=0)
+    distance = torch.hypot(x1 - 0.3, x2 - 0.5)
+    assert distance.min() >= 0.02 and (distance < 0.04).double().mean() > 0.1
+    area = torch.pi * (0.04**2 - 0.02**2)
+    assert float((weights * (distance < 0.04)).mean()) == pytest.approx(area, rel=0.05)
+    assert float((weights * x1).mean()) == pytest.approx(0.5, abs=0.005)

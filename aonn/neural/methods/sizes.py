@@ -1,5 +1,6 @@
 """How large each field is and where the control is small, as the pilot measures it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import sympy
 from aonn.parametric.regimes import Regime
 from aonn.parametric.snapshots import SMALL_SHARE
 from aonn.problem.problem import Problem
-from aonn.problem.sampling.parameters import blend, power_law
+from aonn.problem.sampling.parameters import blend, from_unit, power_law, to_unit
 from aonn.problem.sampling.points import at_origin, named
 from aonn.runtime import distributed
 from aonn.splines.galerkin.system import System
@@ -17,6 +18,7 @@ from aonn.symbolic.graph import Program
 
 _STEEP = 30  # A field gets a trend if that changes by this factor over the parameter box.
 _UNEVEN = 2  # Residuals get weights if the control's size changes by this factor beyond its trend.
+_ON_A_REGIME = 6  # For each parameter, the places at which a vanishing field's weight is set.
 _OUTPUT_SIZE = 2.0  # A network's output scale over its field's root mean square.
 
 
@@ -51,20 +53,30 @@ def measure_sizes(system: System) -> Sizes | None:
             trends[name], sizes = trend, sizes / factors
         constants[name] = _OUTPUT_SIZE * float(np.sqrt(np.mean(sizes**2)))
         shares[name] = sizes / sizes.max()
-    return Sizes(constants, trends, _weight(problem, pilot.mu, shares), pilot.regimes)
+    return Sizes(constants, trends, _weight(problem, pilot, shares), pilot.regimes)
 
 
-def _weight(problem: Problem, mu: np.ndarray, shares: dict[str, np.ndarray]) -> sympy.Expr:
-    """From each field's `shares` (m,) of its largest size, at the parameters `mu`."""
+def _weight(problem: Problem, pilot: Pilot, shares: dict[str, np.ndarray]) -> sympy.Expr:
+    """From each field's `shares` (m,) of its largest size, at the pilot's parameters."""
     if problem.control.name not in shares:
         return sympy.S.One
     control = shares[problem.control.name]
     # A control that has switched off is not moved by an error, so there the adjoint's size counts.
     sizes = np.where(control > 0, control, shares.get(problem.adjoints[0].name, 0))
-    weights = 1 / sizes.clip(SMALL_SHARE)
+    mu = np.vstack([pilot.mu, *_where_fields_vanish(problem, pilot)])
+    weights = 1 / np.pad(sizes, (0, len(mu) - len(sizes))).clip(SMALL_SHARE)
     if weights.max() <= _UNEVEN * weights.min():
         return sympy.S.One
     return blend(problem, mu, weights / weights.mean())
+
+
+def _where_fields_vanish(problem: Problem, pilot: Pilot) -> Iterator[np.ndarray]:
+    """Parameters (m, D) on each such change of regime. The pilot's own hardly ever come near it."""
+    count = len(problem.parameters)
+    for regime in (own for own in pilot.regimes if own.vanishes):
+        places = to_unit(problem, pilot.mu[: _ON_A_REGIME * count])
+        places[:, regime.axis] = regime.place
+        yield from_unit(problem, np.unique(places, axis=0))
 
 
 def _leaders_pilot(system: System) -> Pilot | None:
