@@ -9,8 +9,11 @@ METHODS = {
 }
 ELEMENTS = "elements"
 ALL_METHODS = (*METHODS, ELEMENTS)
+# What the harness runs beside the neural methods. All of them need elements.
+FRESH, SUPERVISED = "fresh", "supervised"
+RIVALS = (ELEMENTS, FRESH, SUPERVISED)
 PAPER_METHODS = ("aonn", "pinn", "pinn-projection")
 PRESETS = ("quick", "standard", "paper")
 DEVICES = ("auto", "cpu", "cuda")
 PAPER_TESTS = ("test1", "test2", "test3", "test4", "test5")
-TESTS = (*PAPER_TESTS, "test6")
+TESTS = (*PAPER_TESTS, "test6", "test7", "test8", "test9")

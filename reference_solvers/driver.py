@@ -2,11 +2,12 @@
 
 A request is {"format": 1, "jobs": [job, ...]}. A job has the keys
 
-    problem      "test1" to "test5", or a statement in weak form (see `Statement`)
+    problem      the name of a file in `problems`, or a statement in weak form (see `Statement`)
     mu           the parameter values
-    mesh_size    optional for the five tests, which have defaults
-    coarsening   optional for the five tests; multiplies the mesh size
-    task         optional for the five tests: "solve" (the default), "errors", "taylor",
+    mesh_size    optional for a name, as its file has a default
+    coarsening   optional for a name; multiplies the mesh size
+    points       for a name whose mesh is mapped: where its fields are wanted
+    task         optional for a name: "solve" (the default), "errors", "taylor",
                  "stationarity" or "printed_update"; a statement may have "taylor", or
                  "survey" for the boundary of a first mesh, which needs only its "geometry"
     adaptivity   for a statement; the fields of `Adaptivity`
@@ -47,7 +48,7 @@ from reference_solvers.results import (
 from reference_solvers.transient.job import run_in_time
 
 FORMAT = 1
-TESTS = ("test1", "test2", "test3", "test4", "test5")
+TESTS = ("test1", "test2", "test3", "test4", "test5", "test9")
 
 
 def run(request: dict[str, Any], out: Path) -> None:
@@ -75,7 +76,7 @@ def _run_test(job: dict[str, Any], stopping: Stopping) -> Result:
         raise SolverFailure(f"unknown problem {name!r}; choose from {', '.join(TESTS)}")
     definition = importlib.import_module(f"reference_solvers.problems.{name}")
     size = (job.get("mesh_size") or definition.MESH_SIZE) * job.get("coarsening", 1)
-    points = Quadrature(definition.mesh(mu, size))
+    points = Quadrature(definition.mesh(mu, size), order=getattr(definition, "ORDER", 2))
     model = definition.model(mu, points, **job.get("options", {}))
     problem = DiscreteProblem(model.forms(points), points)
     if task == "taylor":
@@ -90,6 +91,10 @@ def _run_test(job: dict[str, Any], stopping: Stopping) -> Result:
     record["projected_gradient"] = confirm(problem, optimum, stopping)
     if task == "errors":
         return {**record, "errors": checks.exact_errors(problem, model, optimum.iterate)}, {}
+    if "points" in job:
+        x, iterate = definition.on_the_mesh(mu, np.array(job["points"])), optimum.iterate
+        state, adjoint = (problem.states.at_points(a, x) for a in (iterate.state, iterate.adjoint))
+        return record, {"state": state, "adjoint": adjoint}
     return record, mesh_arrays(points.mesh, problem.fields(optimum.iterate))
 
 

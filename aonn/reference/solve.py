@@ -84,7 +84,7 @@ def _solve_in_time(problem: Problem, job: dict[str, Any]) -> ReferenceSolution:
     (arrays,), (record,) = results.arrays, results.records
     in_space, in_time = record["error_in_space"], record["error_in_time"]
     estimate = {role: in_space[role] + in_time[role] for role in in_space}
-    _complete(record, estimate, record["control_norm"], results.versions)
+    complete_record(record, estimate, record["control_norm"], results.versions)
     return ReferenceInTime(problem, job["mu"], arrays, record)
 
 
@@ -113,11 +113,11 @@ def _with_estimate(
     """
     gaps, sizes = distances(coarse, fine)
     estimate = {role: gap / (2**order - 1) for role, gap in gaps.items()}
-    _complete(fine.record, estimate, sizes["control"], versions)
+    complete_record(fine.record, estimate, sizes["control"], versions)
     return fine
 
 
-def _complete(
+def complete_record(
     record: dict[str, Any], estimate: dict[str, float], size: float, versions: dict[str, str]
 ) -> None:
     """Enter the estimate with the solve's own errors added, for a control of this `size`."""

@@ -1,5 +1,6 @@
 """The reference solutions and solve times that ship with the package."""
 
+import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,39 +14,70 @@ from aonn.errors import AonnError, require_choice
 from aonn.problem.problem import Problem
 from aonn.problem.serialise import same_signature
 from aonn.reference.fingerprint import forms_hash
+from aonn.reference.sampled import MAPPED, SampledReference
 from aonn.reference.solutions.steady import ReferenceSolution, describe
 from aonn.suite import get_problem
-from aonn.suite.scoring_parameters import STORED
+from aonn.suite.scoring_parameters import SAMPLED, STORED, drawn
 
 DATA = Path(__file__).resolve().parent / "data"
 TIMED_AT = {"test1": (), "test2": (10.0,), "test3": (10.0,), "test4": (0.3, 2.5), "test5": (0.016,)}
+# The kinds of entry: a whole solution, its values at some points, and a timed solve's record.
+SOLUTION, SAMPLE, TIMING = "reference", "sample", "timing"
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One file of the store: a solution, or the record of a timed solve without its fields."""
+    """One file of the store."""
 
     name: str
     mu: tuple[float, ...]
     path: Path
-    timing: bool = False
+    kind: str
+
+
+def _solutions(name: str, directory: Path) -> list[Entry]:
+    paths = {mu: directory / name / f"mu_{describe(mu, '_')}.npz" for mu in STORED[name]}
+    return [Entry(name, mu, path, SOLUTION) for mu, path in paths.items()]
+
+
+def _samples(problem: Problem, directory: Path) -> list[Entry]:
+    name, parameters = problem.name, drawn(SAMPLED[problem.name], problem)
+    return [
+        Entry(name, mu, directory / name / f"{k:02d}.npz", SAMPLE)
+        for k, mu in enumerate(parameters)
+    ]
+
+
+def _timing(name: str, directory: Path) -> Entry:
+    return Entry(name, TIMED_AT[name], directory / "times" / f"{name}.npz", TIMING)
 
 
 def entries(directory: Path = DATA) -> list[Entry]:
-    solutions = [
-        Entry(name, mu, directory / name / f"mu_{describe(mu, '_')}.npz")
-        for name, values in STORED.items()
-        for mu in values
+    return [
+        *(entry for name in STORED for entry in _solutions(name, directory)),
+        *(_timing(name, directory) for name in TIMED_AT),
+        *(entry for name in SAMPLED for entry in _samples(get_problem(name), directory)),
     ]
-    times = [Entry(n, mu, directory / "times" / f"{n}.npz", True) for n, mu in TIMED_AT.items()]
-    return solutions + times
+
+
+def checksum(name: str, directory: Path = DATA) -> str:
+    """Of all files of one test's references."""
+    files = sorted((directory / name).glob("*.npz"), key=lambda path: path.name)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def stored_references(name: str, directory: Path = DATA) -> list[ReferenceSolution]:
     """The stored solutions of "test4" or "test5". A stale or missing one raises `AonnError`."""
     require_choice("problem with stored references", name, STORED)
-    reader = _Reader(name)
-    return [reader.solution(e) for e in entries(directory) if e.name == name and not e.timing]
+    reader = _Reader(get_problem(name))
+    return [reader.solution(entry) for entry in _solutions(name, directory)]
+
+
+def stored_samples(problem: Problem, directory: Path = DATA) -> list[SampledReference]:
+    """The same for the `problem` of "test7", "test8" or "test9"."""
+    reader = _Reader(problem)
+    found = ((entry.mu, *reader.read(entry)) for entry in _samples(problem, directory))
+    return [SampledReference(problem, mu, arrays, own["record"]) for mu, own, arrays in found]
 
 
 def solve_times(name: str, directory: Path = DATA) -> dict[str, Any]:
@@ -55,13 +87,13 @@ def solve_times(name: str, directory: Path = DATA) -> dict[str, Any]:
     FEniCS or compiling forms. "machine" has the keys "cpu", "cores", "system" and "contended".
     """
     require_choice("problem with a stored solve time", name, PAPER_TESTS)
-    (entry,) = (e for e in entries(directory) if e.name == name and e.timing)
-    return {**_Reader(name).read(entry)[0]["record"], "mu": entry.mu}
+    entry = _timing(name, directory)
+    return {**_Reader(get_problem(name)).read(entry)[0]["record"], "mu": entry.mu}
 
 
 def outdated(directory: Path = DATA) -> list[Entry]:
     """The entries that are missing, damaged or stale."""
-    readers, found = {name: _Reader(name) for name in PAPER_TESTS}, []
+    readers, found = {name: _Reader(get_problem(name)) for name in (*PAPER_TESTS, *SAMPLED)}, []
     for entry in entries(directory):
         try:
             readers[entry.name].read(entry)
@@ -70,13 +102,13 @@ def outdated(directory: Path = DATA) -> list[Entry]:
     return found
 
 
-def store(entry: Entry, solution: ReferenceSolution) -> None:
+def store(entry: Entry, solution: ReferenceSolution | SampledReference) -> None:
     """Write one entry. The file appears whole or not at all, so regeneration can be resumed."""
     manifest = {
-        "kind": "timing" if entry.timing else "reference",
+        "kind": entry.kind,
         "mu": entry.mu,
         "problem": solution.problem.to_dict(),
-        "forms": forms_hash(entry.name),
+        "forms": _forms(entry.name),
         "record": solution.record,
     }
     # Single precision halves the files, and its rounding is far below the error estimate.
@@ -84,14 +116,21 @@ def store(entry: Entry, solution: ReferenceSolution) -> None:
         name: array.astype(np.min_scalar_type(array.max()) if name == "cells" else np.float32)
         for name, array in solution.arrays.items()
     }
-    storage.write_archive(entry.path, manifest, {} if entry.timing else arrays, compress=True)
+    storage.write_archive(
+        entry.path, manifest, {} if entry.kind == TIMING else arrays, compress=True
+    )
+
+
+def _forms(name: str) -> str | None:
+    """None for a test whose forms are built from its statement."""
+    return forms_hash(name) if name in (*PAPER_TESTS, *MAPPED) else None
 
 
 class _Reader:
     """Reads one test's entries, and refuses those made for another statement or other forms."""
 
-    def __init__(self, name: str) -> None:
-        self.problem, self.forms = get_problem(name), forms_hash(name)
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.forms = problem, _forms(problem.name)
         self._verdicts = {json.dumps(self.problem.to_dict()): True}
 
     def read(self, entry: Entry) -> tuple[storage.Manifest, storage.Arrays]:

@@ -12,9 +12,10 @@ from aonn.problem.problem import Problem
 from aonn.reference import interpreter, stored
 from aonn.reference.forms.geometry import choose_mesh_size, geometry, is_plain
 from aonn.reference.forms.section import Section
+from aonn.reference.sampled import SampledReference, solve_sampled
 from aonn.reference.solutions.in_time import reference_solution
 from aonn.reference.solutions.paraview import write_fields
-from aonn.reference.solutions.steady import ReferenceSolution, describe
+from aonn.reference.solutions.steady import ReferenceSolution, describe, resolution_of
 from aonn.reference.solve import check_time_steps, solve_reference, solve_statement
 from aonn.runtime.parallel import Workers, in_this_process
 from aonn.solution.base import refuse_overwrite
@@ -40,6 +41,10 @@ class Task:
 
     def __str__(self) -> str:
         return f"{self.name} at mu = {describe(self.mu)}" if self.mu else self.name
+
+    @property
+    def is_sampled(self) -> bool:
+        return isinstance(self.target, stored.Entry) and self.target.kind == stored.SAMPLE
 
 
 def plan(
@@ -91,7 +96,8 @@ def execute(tasks: Sequence[Task], report: Callable[[str], None], workers: Worke
             if reply.failure is not None:
                 failures.append(f"{task}: {reply.failure}")
                 continue
-            solution = reference_solution(Problem.from_dict(task.stated), task.mu, *reply.value)
+            make = SampledReference if task.is_sampled else reference_solution
+            solution = make(Problem.from_dict(task.stated), task.mu, *reply.value)
             solution.record["machine"]["contended"] |= workers.contend(len(tasks))
             report(_store(task, solution))
     if len(tasks) > 1 and failures:
@@ -101,6 +107,9 @@ def execute(tasks: Sequence[Task], report: Callable[[str], None], workers: Worke
 
 
 def _solve(task: Task) -> tuple[Arrays, dict[str, Any]]:
+    if task.is_sampled:
+        sample = solve_sampled(task.name, Problem.from_dict(task.stated), task.mu)
+        return sample.arrays, sample.record
     if task.name in PAPER_TESTS:
         solution = solve_reference(task.name, task.mu, task.mesh_size)
     else:
@@ -109,11 +118,12 @@ def _solve(task: Task) -> tuple[Arrays, dict[str, Any]]:
     return solution.arrays, solution.record
 
 
-def _store(task: Task, solution: ReferenceSolution) -> str:
+def _store(task: Task, solution: ReferenceSolution | SampledReference) -> str:
     if isinstance(task.target, stored.Entry):
         stored.store(task.target, solution)
         where = task.target.path
     else:
+        assert isinstance(solution, ReferenceSolution)
         where = task.target
         if not task.overwrite:
             refuse_overwrite(where)
@@ -124,6 +134,6 @@ def _store(task: Task, solution: ReferenceSolution) -> str:
     mark = " (under contention)" if record["machine"]["contended"] else ""
     return (
         f"{task}: J = {record['objective']:.7g}, |u| = {record['control_norm']:.5g} "
-        f"(L2 error about {record['error_estimate']['control']:.1e}); {solution.resolution}, "
+        f"(L2 error about {record['error_estimate']['control']:.1e}); {resolution_of(record)}, "
         f"{record['iterations']} iterations, {record['seconds']:.1f} s{mark} -> {where}"
     )

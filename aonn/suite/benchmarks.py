@@ -1,5 +1,6 @@
 """A benchmark is a problem, its scoring parameters and its truth. No solver may import this."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -7,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aonn.errors import AonnError, brief
 from aonn.problem.problem import Problem
+from aonn.problem.serialise import same_signature
 from aonn.suite import (
     NAMES,
     Exact,
     boundaries,
     find_problem,
+    get_problem,
     ordinary,
     test1,
     test2,
@@ -77,6 +81,10 @@ _SCORING = {
     "test4": _TEST4,
     "test5": _Scoring(StoredReferences("test5"), lambda _: at.STORED["test5"], SMALL_CONTROL),
     "test6": _Scoring(ClosedForm(test6.exact, grid=64), partial(at.at_random, 100)),
+    **{
+        name: _Scoring(StoredReferences(name), partial(at.drawn, count))
+        for name, count in at.SAMPLED.items()
+    },
     "cheap": _Scoring(ClosedForm(partial(ordinary.cheap_exact, "cheap"))),
     "cheap-range": _Scoring(ClosedForm(partial(ordinary.cheap_exact, "cheap-range"))),
     "small-units": _Scoring(ClosedForm(partial(ordinary.units_exact, "small-units"))),
@@ -100,6 +108,18 @@ def get_benchmark(name: str, problem: Problem | None = None) -> Benchmark:
     scoring = _SCORING.get(name, _Scoring()) if name in NAMES else _OF_A_FILE
     parameters = tuple(scoring.parameters(problem)) if problem.parameters else ((),)
     return Benchmark(name, problem, parameters, scoring.truth, scoring.small_control)
+
+
+def benchmark_of(test: object) -> Benchmark:
+    """For a name, a file or a `Problem`. A changed statement does not get its namesake's truth."""
+    if isinstance(test, Problem):
+        name = test.name
+        if name in NAMES and not same_signature(test.signature(), get_problem(name).signature()):
+            name += " (your own)"
+        return get_benchmark(name, test)
+    if not isinstance(test, str | os.PathLike):
+        raise AonnError(f"a test is a benchmark's name, a Problem or a .py file, not {brief(test)}")
+    return get_benchmark(os.fspath(test))
 
 
 def exact_solution(name: str) -> Exact | None:

@@ -27,6 +27,9 @@ STORED: dict[str, tuple[Mu, ...]] = {
     "test4": (*TEST4_GRID, TEST4_SHOWN, *TEST4_OFF_GRID),
     "test5": tuple(sorted(TEST5_PANELS + TEST5_BETWEEN)),
 }
+# And for each of these tests, a reference's values at so many `drawn` parameters.
+SAMPLED = {"test7": 30, "test8": 30, "test9": 30}
+_DECIMALS = 4
 GRAETZ = (*itertools.product((6.0, 20.0), (1.0, 3.0)), (12.0, 2.5))  # The last has a published J.
 
 
@@ -41,6 +44,11 @@ def along(shares: Sequence[float] | np.ndarray, problem: Problem) -> list[Mu]:
 
 def at_random(count: int, problem: Problem) -> list[Mu]:
     return _placed(problem, np.random.default_rng(0).random((count, len(problem.parameters))))
+
+
+def drawn(count: int, problem: Problem) -> list[Mu]:
+    """At random, and rounded so that every machine gets the same."""
+    return [tuple(round(value, _DECIMALS) for value in mu) for mu in at_random(count, problem)]
 
 
 def ends_and_between(problem: Problem) -> list[Mu]:

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from aonn.choices import TESTS
+from aonn.choices import PAPER_TESTS
 from aonn.problem.problem import Problem
 from aonn.suite import SUITES, find_problem, get_problem
 from aonn.suite.benchmarks import Benchmark, get_benchmark
@@ -16,7 +16,13 @@ _EXAMPLES = {
 GROWING = {f"holes-{n * n}": partial(shapes.perforated, n * n, n, 0.2 / n) for n in (3, 10, 25)}
 _STATED = GROWING | shapes.PROBLEMS | _EXAMPLES | untuned.PROBLEMS
 GROUPS = {
-    "suites": (*TESTS, *SUITES["ordinary"], *SUITES["unseen"], *SUITES["boundaries"]),
+    "suites": (
+        *PAPER_TESTS,
+        "test6",
+        *SUITES["ordinary"],
+        *SUITES["unseen"],
+        *SUITES["boundaries"],
+    ),
     "manufactured": tuple(manufactured.BENCHMARKS),
     "shapes": (*shapes.PROBLEMS, *_EXAMPLES),
     "untuned": tuple(untuned.PROBLEMS),

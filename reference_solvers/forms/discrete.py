@@ -125,7 +125,7 @@ class DiscreteProblem(ControlSpace):
     def __init__(self, forms: Forms, points: Quadrature) -> None:
         super().__init__(forms.controls)
         self.forms, self.points = forms, points
-        self.states = StateSpace(points.mesh, forms.unknowns, forms.boundary)
+        self.states = StateSpace(points.mesh, forms.unknowns, forms.boundary, points.order)
 
     def state_sizes(self, state: np.ndarray) -> np.ndarray:
         return field_sizes(state, self.states.fields)

@@ -38,12 +38,12 @@ def vertices_of(mesh: Any, dimension: int) -> np.ndarray:
     return np.array(mesh.topology()(dimension, 0)(), dtype=np.int64).reshape(-1, dimension + 1)
 
 
-def _basis(nodes: np.ndarray) -> np.ndarray:
-    """(functions, n): the quadratics of the reference simplex at nodes (n, its dimension)."""
+def _basis(nodes: np.ndarray, order: int) -> np.ndarray:
+    """(functions, n): the polynomials of the reference simplex at nodes (n, its dimension)."""
     dimension = nodes.shape[1]
     if dimension == 0:
         return np.ones((1, len(nodes)))
-    element = create_element(ufl.FiniteElement("DG", SIMPLICES[dimension], 2))
+    element = create_element(ufl.FiniteElement("DG", SIMPLICES[dimension], order))
     return element.tabulate(0, nodes)[(0,) * dimension]
 
 
@@ -66,7 +66,7 @@ class Rule:
     ) -> None:
         self.mesh, self.simplices = mesh, vertices_of(mesh, dimension)[entities]
         self._dimension, self._entities = dimension, entities
-        self._element, self._measure = element, measure
+        self._element, self._measure, self.order = element, measure, element.degree()
         self._spaces: dict[tuple[int, ...], tuple[Any, np.ndarray]] = {}
 
         nodes, weights = np.zeros((1, 0)), np.ones(1)
@@ -77,7 +77,7 @@ class Rule:
         self._frames = self._corners[:, 1:] - self._corners[:, :1]
         self._jacobians = _jacobians(self._frames)[:, None, None]
         self.weights = (self._jacobians * weights[:, None]).reshape(-1, 1)
-        basis = _basis(nodes)
+        basis = _basis(nodes, self.order)
         inverse_mass = np.linalg.inv(basis * weights @ basis.T)
         self._projection = inverse_mass @ basis * weights
         self._representation = basis.T @ inverse_mass
@@ -119,7 +119,7 @@ class Rule:
         shares /= shares.sum(axis=2, keepdims=True)
         feet = np.einsum("nkv,nkvi->nki", shares, self._corners[near])
         best = np.arange(len(x)), np.linalg.norm(feet - x[:, None], axis=2).argmin(axis=1)
-        return near[best], _basis(shares[best][:, 1:])
+        return near[best], _basis(shares[best][:, 1:], self.order)
 
     def _candidates(self, x: np.ndarray) -> np.ndarray:
         count = min(CANDIDATES, len(self.simplices))
@@ -176,14 +176,17 @@ class Rule:
 
 
 class Quadrature(Rule):
-    """The quadrature points of all cells of a mesh, or of the given ones."""
+    """The quadrature points of all cells of a mesh, or of the given ones.
 
-    def __init__(self, mesh: Any, cells: np.ndarray | None = None) -> None:
+    The rule on tetrahedra also serves elements of the `order` 3.
+    """
+
+    def __init__(self, mesh: Any, cells: np.ndarray | None = None, order: int = 2) -> None:
         dimension = mesh.topology().dim()
         self.cells = np.arange(mesh.num_cells()) if cells is None else cells
         self.x = ufl.SpatialCoordinate(mesh)
         self.dx = ufl.dx(domain=mesh, degree=DEGREES[dimension], scheme="default")
-        element = ufl.FiniteElement("DG", mesh.ufl_cell(), 2)
+        element = ufl.FiniteElement("DG", mesh.ufl_cell(), order)
         super().__init__(mesh, dimension, self.cells, element, self.dx)
 
     def _candidates(self, x: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ def assign(function: Any, coefficients: np.ndarray) -> None:
 
 
 class StateSpace:
-    """Quadratic states and linear pressures: Taylor-Hood, where there are both.
+    """States of an `order`, and pressures of one less: Taylor-Hood, where there are both.
 
     `fields` holds the number of each coefficient's unknown, and `fixed` the indices of those that
     are held at `boundary_values`. `boundary` is the `Boundary`, if the data is given by patches.
@@ -28,11 +28,13 @@ class StateSpace:
     the boundary's slip for those, and 1 for the others.
     """
 
-    def __init__(self, mesh: Any, unknowns: tuple[Unknown, ...], boundary: Any = None) -> None:
+    def __init__(
+        self, mesh: Any, unknowns: tuple[Unknown, ...], boundary: Any = None, order: int = 2
+    ) -> None:
         self.mesh, self.unknowns, self._boundary = mesh, unknowns, boundary
         elements = []
         for unknown in unknowns:
-            element = ufl.FiniteElement("P", mesh.ufl_cell(), 1 if unknown.is_pressure else 2)
+            element = ufl.FiniteElement("P", mesh.ufl_cell(), order - unknown.is_pressure)
             shape = unknown.shape
             elements.append(ufl.VectorElement(element, dim=shape[0]) if shape else element)
         self.mixed = len(elements) > 1
@@ -81,6 +83,13 @@ class StateSpace:
                 held[dofs] -= held[dofs[0]]
         held[self.fixed] = values
         return held
+
+    def at_points(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """(n, components of all unknowns), at points (n, d) of the mesh."""
+        function = dolfin.Function(self.space)
+        assign(function, coefficients)
+        function.set_allow_extrapolation(True)  # rounding may put a point just outside
+        return np.array([function(point) for point in x]).reshape(len(x), -1)
 
     def cell_values(self, coefficients: np.ndarray, unknown: Unknown) -> np.ndarray:
         """(cells, nodes of a cell, components)."""

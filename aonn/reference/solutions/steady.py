@@ -25,6 +25,12 @@ def describe(mu: Any, separator: str = ", ") -> str:
     return separator.join(f"{value:.10g}" for value in mu)
 
 
+def resolution_of(record: dict[str, Any]) -> str:
+    """Words for a solve's numbers of cells and of steps."""
+    steps = record.get("time_steps")
+    return f"{record['cells']:,} cells" + (f" and {steps} time steps" if steps else "")
+
+
 class ReferenceSolution(Solution):
     """Quadratic states and adjoints on a mesh, with the control recovered from them.
 
@@ -57,9 +63,7 @@ class ReferenceSolution(Solution):
 
     @property
     def resolution(self) -> str:
-        """Words for its numbers of cells and of steps."""
-        steps = self.record.get("time_steps")
-        return f"{self.record['cells']:,} cells" + (f" and {steps} time steps" if steps else "")
+        return resolution_of(self.record)
 
     def objective(self, mu: Any = None) -> float:
         self.checked_parameters(mu)
