@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from aonn.geometry.shapes import Rectangle as Rectangle
     from aonn.geometry.shapes import Region as Region
     from aonn.geometry.shapes import Sphere as Sphere
+    from aonn.harness.methods.bench import benchmark as benchmark
+    from aonn.harness.methods.bench import benchmarks as benchmarks
+    from aonn.harness.scoring.submission import score as score
     from aonn.loading import load as load
     from aonn.problem.problem import Problem as Problem
     from aonn.problem.statement.admissible import Ball as Ball
@@ -67,6 +70,8 @@ _HOMES = {
     "aonn.solution.fields": ("Fields",),
     "aonn.loading": ("load",),
     "aonn.solving": ("solve",),
+    "aonn.harness.methods.bench": ("benchmark", "benchmarks"),
+    "aonn.harness.scoring.submission": ("score",),
 }
 
 __version__ = VERSION

@@ -7,7 +7,7 @@ refusal instead of a run that never answers. docs/limits.md lists them for users
 from types import MappingProxyType
 from typing import Any
 
-from aonn.errors import AonnError
+from aonn.errors import AonnError, brief
 
 # SymPy recurses through an expression, with several Python frames for each level.
 EXPRESSION_DEPTH = 80
@@ -77,6 +77,16 @@ def plain_scalar(value: Any) -> Any:
     Anything else comes back as it is.
     """
     return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def whole_number(name: str, value: Any, least: int = 0, most: int = COUNTS["seed"]) -> int:
+    """Raises `AonnError` if `value` is none, or is out of this range."""
+    value = plain_scalar(value)
+    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
+        raise AonnError(
+            f"{name} must be a whole number from {least} to {most:,}, not {brief(value)}"
+        )
+    return value
 
 
 def within_limit(name: str, value: Any) -> Any:

@@ -1,6 +1,6 @@
 """Draw the figures of docs/benchmarks.md, from exact solutions and the stored references.
 
-Nothing is trained or solved, so this takes seconds and needs no FEniCS.
+The references of Tests 7 to 9 are too sparse to draw, so elements solve those. It needs no FEniCS.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 import aonn
 from aonn.reference.stored import stored_references
 from aonn.suite import get_problem
-from aonn.suite.benchmarks import exact_solution
+from aonn.suite.benchmarks import exact_solution, get_benchmark
 
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
 SAMPLES = 241  # Along each axis of a panel.
@@ -40,6 +40,8 @@ ROWS: dict[str, dict[str, Mu]] = {
     "test5": {"μ = 0.004": (0.004,), "μ = 0.064": (0.064,)},
     "test6": {"every μ = -1": (-1,) * 10, "every μ = 1": (1,) * 10},
 }
+HARD = {"test7": 1e-3, "test8": 1e-3, "test9": 2e-2}  # With the accuracy that is drawn.
+SHOWN = 3  # Of their scoring parameters.
 
 
 def grid(box: Box) -> list[np.ndarray]:
@@ -113,6 +115,23 @@ def figure_of_test(name: str) -> Figure:
     return figure
 
 
+def figure_of_hard_tests() -> Figure:
+    """A row of controls for each test."""
+    figure, table = panels(len(HARD), SHOWN, 1)
+    square = grid(UNIT_SQUARE)
+    plane = np.column_stack([axis.ravel() for axis in square])
+    for row, (name, accuracy) in zip(table, HARD.items(), strict=True):
+        mu = np.array(get_benchmark(name).parameters[:SHOWN])
+        x = np.array([plane] * SHOWN)
+        if name == "test9":
+            x = np.dstack([x, np.broadcast_to(mu[:, 2:3], x.shape[:2])])
+        data = aonn.benchmark(name).dataset(mu=mu, x=x, accuracy=accuracy)
+        for axes, control in zip(row, data.control, strict=True):
+            draw_scalar(axes, square, control.reshape(square[0].shape))
+            axes.set_title(name, fontsize=10)
+    return figure
+
+
 def figure_of_suites() -> Figure:
     """The optimal controls of six problems of the suites that have a closed form."""
     figure, table = panels(2, 3, 1.1)
@@ -149,4 +168,5 @@ if __name__ == "__main__":
     out.mkdir(parents=True, exist_ok=True)
     for test in ROWS:
         figure_of_test(test).savefig(out / f"{test}.png", dpi=DPI, bbox_inches="tight")
+    figure_of_hard_tests().savefig(out / "tests7to9.png", dpi=DPI, bbox_inches="tight")
     figure_of_suites().savefig(out / "suites.png", dpi=DPI, bbox_inches="tight")

@@ -21,15 +21,9 @@ def pytest_addoption(parser):
     group.addoption(
         "--gate-seeds",
         type=seed_list,
-        default=[0],
         metavar="N,N",
-        help="the seeds that the accuracy gate trains with (default: 0)",
+        help="the seeds whose median the accuracy gate judges (default: the recorded ones)",
     )
-
-
-def pytest_generate_tests(metafunc):
-    if "gate_seed" in metafunc.fixturenames:
-        metafunc.parametrize("gate_seed", metafunc.config.getoption("gate_seeds", [0]))
 
 
 @pytest.fixture(scope="session")

@@ -10,8 +10,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
+
+from aonn.elements.single import SingleSolver
 from aonn.errors import AonnError
 from aonn.harness.scoring.exact import ExactSolution, exact_fields
+from aonn.harness.scoring.scores import worst_error
+from aonn.harness.scoring.truth import Truth
 from aonn.reference import interpreter
 from aonn.reference.solutions.distance import ROLES, distances, reference_sample
 from aonn.reference.solutions.steady import ReferenceSolution, describe
@@ -21,6 +26,8 @@ from aonn.solution.grid import at_points
 from aonn.suite import get_problem
 from aonn.suite.benchmarks import exact_solution, get_benchmark
 
+# How many of the least accurate references elements solve too, and to which accuracy.
+COMPARED = {"test7": (3, 2e-5), "test8": (3, 5e-5), "test9": (1, 1e-3)}
 INDEPENDENT = Path(__file__).resolve().parents[1] / "tests" / "reference"
 
 # Each problem, a parameter, and the published J if there is one.
@@ -106,6 +113,20 @@ def accuracy() -> Table:
                 *(f"{record['control_norm']:.3f}", f"{error / scale:.1e}"),
                 *(f"{estimate / scale:.1e}", f"{estimate / error:.1f}"),
             )
+
+
+def sampled() -> Table:
+    """Tests 7 to 9: the controls' relative errors by their own estimate, and against elements."""
+    yield "Problem", "Cells, at most", "Largest estimate", "Compared", "Largest difference"
+    for name, (count, accuracy) in COMPARED.items():
+        truth = Truth(get_benchmark(name), Path())
+        records = [reference.record for reference in truth.references]
+        estimates = [own["error_estimate"]["control"] / own["control_norm"] for own in records]
+        solver, worst = SingleSolver(truth.benchmark.problem), np.argsort(estimates)[-count:]
+        cases = [truth.cases[k] for k in worst]
+        gap = worst_error(lambda x, mu, s=solver, a=accuracy: s.solve(mu, a).evaluate(x), cases)
+        cells = max(own["cells"] for own in records)
+        yield name, f"{cells:,}", f"{max(estimates):.1e}", f"{count} at {accuracy:g}", f"{gap:.1e}"
 
 
 def objectives() -> Table:
@@ -232,7 +253,7 @@ def times() -> Table:
 
 def main() -> None:
     makers: tuple[Callable[[], Table], ...]
-    makers = taylor, rates, iterations, accuracy, objectives, statements, boundaries
+    makers = taylor, rates, iterations, accuracy, sampled, objectives, statements, boundaries
     makers += steps, in_time, target, update, times
     tables = {maker.__name__: maker for maker in makers}
     parser = argparse.ArgumentParser(description=__doc__)

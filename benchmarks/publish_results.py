@@ -1,33 +1,36 @@
 """Write what `aonn reproduce --out DIR` left in each DIR into docs/evidence/results.md."""
 
 import argparse
-import json
 import re
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from aonn import storage
 from aonn.choices import PAPER_METHODS, PAPER_TESTS
 from aonn.errors import AonnError
 from aonn.harness.reporting import formats
+from aonn.harness.reporting.comparison import in_full, side_by_side, winners
 from aonn.harness.reporting.digest import findings
-from aonn.harness.reporting.results import FILE, FORMAT, Results, origins, remarks
-from aonn.harness.reporting.tables import CONTROL_NAMES, Table, number, ratios, spread, status
+from aonn.harness.reporting.results import Results, origins, read_results, remarks
+from aonn.harness.reporting.tables import Table, number, ratios, spread, status
 from aonn.harness.running.cache import write_text
 from aonn.harness.running.plan import LONGER, VARIANTS
 from aonn.harness.scoring.summary import Row
 from aonn.suite import SUITES
+from aonn.suite.scoring_parameters import SAMPLED
 
 FIGURE = "figures/overview.png"
 _BENCHMARKS, _LONGER, _PAPER = "The benchmarks", "Ten times the time", "The paper's recipe"
+_HARD = "Tests on which interpolation is hard"
 _SUITE_TITLES = {
     "ordinary": "Ordinary problems",
     "unseen": "Problems that were kept out of the tuning",
     "boundaries": "Problems with boundaries",
     "time": "Problems in time",
 }
-_ORDER = (_BENCHMARKS, _LONGER, _PAPER, *_SUITE_TITLES.values())
+_ORDER = (_BENCHMARKS, _HARD, _LONGER, _PAPER, *_SUITE_TITLES.values())
 _OPENING = """# Results
 
 An error is the control's, relative in L2, at the worst parameter, as the median over the seeds.
@@ -43,27 +46,6 @@ _PAPERS_FIGURES = """\
 The paper gives one figure for these tests: on Test 1, AONN's control network of 781 weights reaches
 1e-4. For Test 2 it has only plots, in which AONN's network is more accurate than PINN's.
 """
-
-
-def by_method(rows: Sequence[Row], title: str, first: str, second: str) -> Table:
-    """A row for each test, and a column for each method, with the errors of two controls."""
-
-    def cell(row: Row) -> str:
-        errors = (number(f"{name}_worst")(row) for name in (first, second))
-        return "{} ({})".format(*errors) + (
-            "" if row["status"] == "converged" else f" {status(row)}"
-        )
-
-    titles, body = list(dict.fromkeys(row["title"] for row in rows)), []
-    for test in dict.fromkeys(row["test"] for row in rows):
-        own = {row["title"]: row for row in rows if row["test"] == test}
-        seconds = number("training_seconds", ".0f")(own["AONN"]) if "AONN" in own else "-"
-        body.append([test, *(cell(own[t]) if t in own else "-" for t in titles), seconds])
-    caption = (
-        f"The error of the {CONTROL_NAMES[first]} control, and in brackets that of the "
-        f"{CONTROL_NAMES[second]} one."
-    )
-    return Table(title, caption, ["test", *titles, "AONN's time (s)"], body, labels=1)
 
 
 def default_call(rows: Sequence[Row], title: str) -> Table:
@@ -128,21 +110,14 @@ def _benchmarks(results: Results, out: Path, docs: Path) -> str:
 
 
 def _comparison(results: Results, title: str) -> str:
-    rows = [row for row in results["rows"] if row["variant"] in ("", LONGER)]
-    controls = ("control", "unpolished") if title == _BENCHMARKS else ("unpolished", "network")
-    notes = [*findings(rows, results["claims"]), *remarks(rows), *origins(results["runs"])]
-    return _section(by_method(rows, title, *controls), _command(results, None), notes)
-
-
-def read_results(out: Path) -> Results:
-    path = out / FILE
-    if not path.is_file():
-        raise AonnError(f"{path} does not exist; `aonn reproduce --out {out}` writes it")
-    with storage.reading(path):
-        results = json.loads(path.read_bytes())
-        if results["format"] > FORMAT:
-            raise AonnError(f"{path} has format {results['format']}; upgrade aonn to read it")
-        return results
+    """The errors side by side. Those of our own presets are followed by all measures."""
+    rows = [row for row in results["comparison"] if row["variant"] in ("", LONGER)]
+    notes = [*winners(rows), *findings(results["rows"], results["claims"])]
+    notes += [*remarks(results), *origins(results)]
+    table = side_by_side([row | {"variant": ""} for row in rows]) or in_full(rows)
+    section = _section(replace(table, title=title), _command(results, None), notes)
+    details = f"#{formats.as_markdown(replace(in_full(rows), title=f'{title}, in full'))}\n\n"
+    return section + details * (title in (_BENCHMARKS, _HARD))
 
 
 def publish(out: Path, docs: Path) -> None:
@@ -155,11 +130,13 @@ def publish(out: Path, docs: Path) -> None:
         sections[_PAPER] = _comparison(results, _PAPER) + _PAPERS_FIGURES
     elif suite is None and any(row["variant"] == LONGER for row in results["rows"]):
         sections[_LONGER] = _comparison(results, _LONGER)
+    elif set(results["truth"]) <= set(SAMPLED):
+        sections[_HARD] = _comparison(results, _HARD)
     elif suite is None:
         sections[_BENCHMARKS] = _benchmarks(results, out, docs)
     else:
         table = default_call(results["rows"], _SUITE_TITLES[suite])
-        sections[table.title] = _section(table, _command(results, suite), origins(results["runs"]))
+        sections[table.title] = _section(table, _command(results, suite), origins(results))
     ordered = (sections[title].rstrip() for title in _ORDER if title in sections)
     write_text(page, _OPENING + "\n\n".join(ordered) + "\n")
 

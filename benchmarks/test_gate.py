@@ -1,31 +1,36 @@
 """The accuracy gate, and the proof that it catches a broken solver. It judges errors, not times."""
 
-import json
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
 from aonn import Box
+from aonn.harness.gate.limits import CONTROL, FACTOR, NOISE, read_limits
+from aonn.harness.gate.running import Gate
 from aonn.problem import problem as statement
-from benchmarks import gate
-from benchmarks.bench import Bench
+from benchmarks.update_baselines import BASELINES, CELLS, PRESET
 
-STORED = json.loads(Path(__file__).with_name("baselines.json").read_text())
-
-
-def baseline(test, method):
-    assert STORED["format"] == gate.FORMAT
-    return STORED["cells"][f"{test} {method}"]
+LIMITS = {(cell.test, cell.method): cell for cell in read_limits(BASELINES)}
+NEEDS = {"resonance": [pytest.mark.fenics], "elements": [pytest.mark.ngsolve]}
 
 
-@pytest.mark.parametrize(("test", "method"), gate.CELLS)
-def test_errors_are_within_their_limits(bench, show, test, method, gate_seed):
-    row = bench.row(bench.train(test, method, gate.PRESET, gate_seed))
-    show(row, gate.PRESET, gate_seed)
-    breaches = gate.breaches(row, baseline(test, method))
+def marked(cell):
+    return pytest.param(*cell, marks=[mark for name in cell for mark in NEEDS.get(name, [])])
+
+
+@pytest.mark.parametrize(("test", "method"), [*map(marked, CELLS)])
+def test_errors_are_within_their_limits_and_three_times_them_are_not(
+    bench, show, pytestconfig, test, method
+):
+    cell, seeds = LIMITS[test, method], pytestconfig.getoption("gate_seeds", None)
+    breaches, rows = Gate(bench.out).check(cell, seeds)
+    show(rows[0], PRESET, (seeds or ["typical"])[0])
     remedy = "If intended, run python -m benchmarks.update_baselines"
     assert not breaches, f"{'; '.join(breaches)}. {remedy}"
+
+    worse = [row | {CONTROL: 3 * row[CONTROL]} for row in rows]
+    is_rounding = cell.limits[CONTROL] <= FACTOR * NOISE
+    assert is_rounding or cell.exceeded(worse, early=True), f"the limit is too lax. {remedy}"
 
 
 def flip_the_adjoint_source(problem, system):
@@ -39,9 +44,9 @@ def drop_the_projection(problem, system):
 
 @pytest.mark.parametrize("mutate", [flip_the_adjoint_source, drop_the_projection])
 def test_the_gate_catches(mutate, monkeypatch, tmp_path):
-    derive, own = statement.derive, Bench(tmp_path)
+    derive = statement.derive
     monkeypatch.setattr(statement, "derive", lambda problem: mutate(problem, derive(problem)))
-    row = own.row(own.train("test1", "aonn", gate.PRESET, 0))
+    breaches, (row,) = Gate(tmp_path).check(LIMITS["test1", "aonn"], [0])
     assert row["status"] != "failed", "a crash would say nothing about the limits"
-    breaches = gate.breaches(row, baseline("test1", "aonn"))
-    assert any(words.startswith(("control_worst", "the run diverged")) for words in breaches)
+    assert breaches
+    assert row["status"] == "diverged" or row[CONTROL] > LIMITS["test1", "aonn"].limits[CONTROL]

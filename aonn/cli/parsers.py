@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 from typing import NoReturn, TypeAlias
 
-from aonn.choices import ALL_METHODS, DEVICES, METHODS, PAPER_TESTS, PRESETS, TESTS
+from aonn.choices import ALL_METHODS, DEVICES, METHODS, PAPER_TESTS, PRESETS, RIVALS, TESTS
 from aonn.provenance import VERSION
 
 Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
@@ -23,7 +23,8 @@ def command_line() -> argparse.ArgumentParser:
     parser = _Parser(prog="aonn", description="Parametric optimal control of PDEs.")
     parser.add_argument("--version", action="version", version=f"aonn {VERSION}")
     commands = parser.add_subparsers(required=True, title="commands")
-    for add in (_solve, _eval, _estimate, _refine, _reference, _verify, _reproduce, _doctor):
+    solving = _solve, _eval, _estimate, _refine, _reference, _verify
+    for add in (*solving, _reproduce, _cases, _score, _report, _gate, _doctor):
         add(commands)
     return parser
 
@@ -164,7 +165,8 @@ def _reproduce(commands: Commands) -> None:
         "--methods",
         nargs="+",
         metavar="METHOD",
-        help=f"{', '.join(METHODS)} (default: the first three; for a suite, aonn)",
+        help=f"{', '.join([*METHODS, *RIVALS])}, or .py files that define `train` "
+        "(default: the first three; for a suite, aonn)",
     )
     add_training_options(parser, preset=None, told="quick; for a suite, standard")
     parser.add_argument(
@@ -187,9 +189,65 @@ def _reproduce(commands: Commands) -> None:
         help="also run the two PINNs for ten times AONN's time, with the first seed",
     )
     parser.add_argument(
+        "--no-excess-cost",
+        action="store_true",
+        help="leave out the excess cost, which takes a solve at each scoring parameter",
+    )
+    _add_report_folder(parser)
+    add_worker_options(parser)
+
+
+def _add_report_folder(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
     )
-    add_worker_options(parser)
+
+
+_TEST = "a benchmark's name, such as test4, or a .py file that defines `problem`"
+
+
+def _cases(commands: Commands) -> None:
+    summary = "write a benchmark's scoring points, for a method in any language"
+    parser = _command(commands, "cases", "scoring:run_cases", summary)
+    parser.add_argument("test", metavar="TEST", help=_TEST)
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE.npz", help="gets x, mu and version"
+    )
+
+
+def _score(commands: Commands) -> None:
+    summary = "score predictions at those points against the ground truth"
+    parser = _command(commands, "score", "scoring:run_score", summary)
+    add = parser.add_argument
+    add("test", metavar="TEST", help=_TEST)
+    add("file", type=Path, metavar="FILE.npz", help="has `control`, with a row for each point")
+    add("--name", metavar="N", help="of the method (default: that of the file)")
+    add("--seconds", type=float, metavar="S", help="the time that its training took")
+    add("--seed", type=int, metavar="N", help="that of its training")
+    add("--out", type=Path, metavar="DIR", help="add the result to the report in this folder")
+    add("--max-error", type=float, metavar="E", help="fail if the error is above E")
+
+
+def _report(commands: Commands) -> None:
+    summary = "take shared results into a report"
+    parser = _command(commands, "report", "scoring:run_report", summary)
+    parser.add_argument("files", type=Path, nargs="*", metavar="FILE.json", help="one for each run")
+    _add_report_folder(parser)
+
+
+def _gate(commands: Commands) -> None:
+    summary = "fail if a method has become less accurate than its recorded limits allow"
+    parser = _command(commands, "gate", "gate:run", summary)
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE.json", help="the limits")
+    add("--tests", nargs="+", metavar="TEST", help="as for reproduce (default: the file's)")
+    add("--methods", nargs="+", metavar="METHOD", help="likewise")
+    add("--record", action="store_true", help="measure their limits, and write them into the file")
+    add("--seeds", nargs="+", type=int, metavar="N", help="default: the file's, or 0 to 4")
+    add("--preset", help="with --record (default: quick)")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="likewise, as seconds=10")
+    add("--out", type=Path, default=Path("runs/gate"), metavar="DIR", help="default: runs/gate")
+    add("--jobs", type=int, default=1, metavar="N", help="processes at a time (default: 1)")
 
 
 def _doctor(commands: Commands) -> None:

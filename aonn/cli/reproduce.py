@@ -1,45 +1,55 @@
 """`aonn reproduce`."""
 
 import argparse
-import sys
 
-from aonn.choices import PAPER_METHODS
+from aonn.choices import METHODS, PAPER_METHODS
 from aonn.cli.options import setting_changes
+from aonn.cli.showing import say, show_comparison
 from aonn.errors import AonnError
-from aonn.harness.reporting import formats, report, tables
 from aonn.harness.reporting.results import remarks
 from aonn.harness.reproduce import reproduce
-from aonn.harness.running.plan import plan_cells
+from aonn.harness.running.entrants import FAILED, plan_entrants, require_method
+from aonn.harness.running.plan import plan_benchmarks, plan_cells
 from aonn.runtime.parallel import Workers
 from aonn.suite import IN_SUITES, SUITES
 
+MOST_SEEDS = 1000
+
 
 def run(args: argparse.Namespace) -> int:
-    def say(line: str) -> None:
-        print(formats.one_line(line), file=sys.stderr, flush=True)
-
     baseline_seeds = args.seeds if args.baseline_seeds is None else args.baseline_seeds
     for option, count in (("--seeds", args.seeds), ("--baseline-seeds", baseline_seeds)):
-        if not 1 <= count <= 1000:
-            raise AonnError(f"{option} is the number of seeds, from 1 to 1000, not {count}")
+        if not 1 <= count <= MOST_SEEDS:
+            raise AonnError(f"{option} is the number of seeds, from 1 to {MOST_SEEDS}, not {count}")
     default_call = set(args.tests) <= {*SUITES, *IN_SUITES}
-    methods = args.methods or (["aonn"] if default_call else PAPER_METHODS)
+    usual = ["aonn"] if default_call else PAPER_METHODS
+    methods = list(map(require_method, args.methods or usual))
     preset = args.preset or ("standard" if default_call else "quick")
-    seeds = {
-        method: range(args.seeds if method == "aonn" else baseline_seeds) for method in methods
-    }
+    seeds = {name: range(args.seeds if name == "aonn" else baseline_seeds) for name in methods}
+    neural = {name: own for name, own in seeds.items() if name in METHODS}
+    others = {name: own for name, own in seeds.items() if name not in METHODS}
     workers, changes = Workers(args.jobs, args.scheduler), setting_changes(args.set)
+    benchmarks = plan_benchmarks(args.tests)
     extras = {"variants": not args.no_variants, "longer": args.longer}
-    cells = plan_cells(args.tests, seeds, preset, changes, **extras)
+    cells = plan_cells(benchmarks, neural, preset, changes, **extras)
+    entrants = plan_entrants(benchmarks, others, preset, changes)
     try:
-        results = reproduce(cells, args.out, workers, device=args.device, changes=changes, say=say)
+        results = reproduce(
+            cells,
+            args.out,
+            workers,
+            entrants=entrants,
+            device=args.device,
+            changes=changes,
+            excess_cost=not args.no_excess_cost,
+            say=say,
+        )
     except KeyboardInterrupt:
         say(f"What was done is kept in {args.out}; repeat the command to go on.")
         raise
-    print("", formats.as_text(tables.headline(results["rows"])), sep="\n")
-    for line in remarks(results["rows"]):
-        print(formats.one_line(line))
-    print(f"\nThe report is {args.out / report.FILE}, beside the tables and figures.")
-    if failed := sum(bool(run["failure"]) for run in results["runs"]):
-        raise AonnError(f"{failed} of {len(cells)} runs failed; the lines above give the causes")
+    show_comparison(results, args.out, remarks(results))
+    failed = sum(bool(run["failure"]) for run in results["runs"])
+    if failed := failed + sum(other["status"] == FAILED for other in results["others"]):
+        total = len(cells) + len(entrants)
+        raise AonnError(f"{failed} of {total} runs failed; the lines above give the causes")
     return 0

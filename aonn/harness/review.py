@@ -18,14 +18,14 @@ from aonn.problem.problem import Problem
 from aonn.runtime.parallel import Workers
 from aonn.suite.benchmarks import Benchmark, get_benchmark
 
-Figures = list[dict[str, str]]
-
 
 def score_test(
-    truth: Truth, trained: Sequence[Trained], *, contended: bool = False
+    truth: Truth, trained: Sequence[Trained], *, contended: bool = False, excess_cost: bool = False
 ) -> tuple[list[Scored], Scene]:
     """The scores of one test's runs, and what its figures show."""
-    scored = [score_run(run, truth, contended=contended) for run in trained]
+    scored = [
+        score_run(run, truth, contended=contended, excess_cost=excess_cost) for run in trained
+    ]
     truth.release()
     first: dict[str, Scored] = {}
     for one in scored:
@@ -48,11 +48,17 @@ class _Job:
     problem: dict[str, Any]
     runs: list[_Kept]
     out: Path
+    excess_cost: bool
 
 
 def review_in_parallel(
-    tests: Mapping[Truth, Sequence[Trained]], out: Path, workers: Workers, say: Say
-) -> dict[str, Figures]:
+    tests: Mapping[Truth, Sequence[Trained]],
+    out: Path,
+    workers: Workers,
+    say: Say,
+    *,
+    excess_cost: bool,
+) -> dict[str, figures.Figures]:
     """Each test's figures. Its scores are left beside its runs, where `score_test` finds them.
 
     A test whose process failed is absent, so that the caller meets the cause for itself. So is
@@ -60,7 +66,7 @@ def review_in_parallel(
     """
     known = [truth for truth in tests if not truth.missing]
     known.sort(key=lambda truth: -len(truth.parameters) * len(tests[truth]))  # The longest first.
-    jobs = [_job(truth.benchmark, tests[truth], out) for truth in known]
+    jobs = [_job(truth.benchmark, tests[truth], out, excess_cost) for truth in known]
     if min(workers.jobs, len(jobs)) < 2:
         return {}
     say(f"Scoring and drawing {len(jobs)} tests, {min(workers.jobs, len(jobs))} at a time.")
@@ -68,20 +74,21 @@ def review_in_parallel(
         return {jobs[k].test: reply.value for k, reply in replies if reply.failure is None}
 
 
-def _job(benchmark: Benchmark, trained: Sequence[Trained], out: Path) -> _Job:
+def _job(benchmark: Benchmark, trained: Sequence[Trained], out: Path, excess_cost: bool) -> _Job:
     runs = [
         _Kept(PackedRun.of(one.cell.run), one.cell.variant, one.folder.absolute())
         for one in trained
         if not one.failure
     ]
-    return _Job(benchmark.name, benchmark.problem.to_dict(), runs, out.absolute())
+    return _Job(benchmark.name, benchmark.problem.to_dict(), runs, out.absolute(), excess_cost)
 
 
-def _review(job: _Job) -> Figures:
+def _review(job: _Job) -> figures.Figures:
     benchmark = get_benchmark(job.test, Problem.from_dict(job.problem))
     trained = []
     for kept in job.runs:
         cell = Cell(benchmark, kept.run.on(benchmark.problem), kept.variant)
         trained.append(open_run(cell, kept.folder))
-    _, scene = score_test(Truth(benchmark, job.out), trained, contended=True)
+    truth = Truth(benchmark, job.out)
+    _, scene = score_test(truth, trained, contended=True, excess_cost=job.excess_cost)
     return figures.draw(scene, job.out)

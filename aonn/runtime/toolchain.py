@@ -127,6 +127,11 @@ def cache_in(stated: str) -> Cache:
     return Cache(Path(os.devnull if base.startswith("~") else base, "aonn").absolute())
 
 
+def user_cache() -> Path:
+    """The folder for whatever can be made again."""
+    return cache_in(os.environ.get("XDG_CACHE_HOME", "")).folder
+
+
 def library(source: Path, defines: Flags, stated_compiler: str, cache: Cache) -> ctypes.CDLL:
     """`source` as a loaded library, from the cache or else compiled. Raises `Unavailable`."""
     # One home directory may serve machines with different processors.

@@ -16,7 +16,8 @@ import numpy as np
 import aonn
 from aonn.elements import meshing
 from aonn.harness.running.meters import peak_memory
-from aonn.harness.scoring.scores import Error, control_of, score_control
+from aonn.harness.scoring.predictions import predict_of
+from aonn.harness.scoring.scores import Error, score_control
 from aonn.harness.scoring.truth import Truth
 from aonn.solution.checked import CheckedSolution
 from aonn.splines.estimator import NEGLIGIBLE
@@ -97,7 +98,7 @@ def scored(name: str, folder: Path, out: Path) -> Score | None:
         truth, solution = Truth(benchmark_of(name), out), aonn.load(folder)
         if truth.missing or not isinstance(solution, CheckedSolution):
             return None
-        errors = score_control(control_of(solution), truth.cases)
+        errors = score_control(predict_of(solution), truth.cases)
         worst = max(errors, key=lambda own: own.error)
         mean = float(np.mean([own.error for own in errors]))
         ratios = _ratios(solution, dict(zip(truth.parameters, errors, strict=True)))

@@ -8,10 +8,11 @@ import numpy as np
 
 import aonn
 from aonn.choices import PAPER_TESTS
-from aonn.harness.scoring.scores import control_of, score_control
+from aonn.harness.scoring.predictions import predict_of
+from aonn.harness.scoring.scores import score_control, worst_error
 from aonn.problem.sampling.parameters import corners, scattered
 from aonn.suite import SUITES, find_problem
-from benchmarks.bench import Bench, worst_error
+from benchmarks.bench import Bench
 from benchmarks.speed.users import EXAMPLES
 
 # Runs and references that `aonn reproduce` has left there are reused.
@@ -52,7 +53,7 @@ def refine() -> None:
             began = time.perf_counter()
             refined = solution.refine(case.mu)
             seconds = time.perf_counter() - began
-            before, after = (score_control(control_of(s), [case])[0] for s in (solution, refined))
+            before, after = (score_control(predict_of(s), [case])[0] for s in (solution, refined))
             true = before.error * (before.size if before.relative else 1)
             print(
                 f"{name} {case.mu}: error {before.error:.1e}, estimate / error "
@@ -76,7 +77,7 @@ def accuracy() -> None:
             error, own = max((c.error / max(c.size, floor), c.estimate / c.size) for c in checked)
         else:
             cases = Bench(_STANDARD).truth(name).cases
-            error, own = worst_error(control_of(solution), cases), 0.0
+            error, own = worst_error(predict_of(solution), cases), 0.0
         print(
             f"{name}: {solution.status} in {solution.record['seconds']:.0f} s, estimate "
             f"{found['relative']:.1e}, error {error:.1e} (the reference's own: {own:.0e})",
@@ -84,7 +85,7 @@ def accuracy() -> None:
         )
     loose, whole = (aonn.solve("test4", accuracy=a, progress=False) for a in (1e-2, None))
     truth = Bench(_STANDARD).truth("test4")
-    error = worst_error(control_of(loose), truth.cases)
+    error = worst_error(predict_of(loose), truth.cases)
     print(
         f"test4 at 1e-2: error {error:.1e} in {loose.record['seconds']:.0f} s, "
         f"against {whole.record['seconds']:.0f} s for standard"

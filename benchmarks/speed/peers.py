@@ -13,13 +13,13 @@ import numpy as np
 import torch
 
 import aonn
-from aonn.harness.scoring.scores import control_of
+from aonn.harness.scoring.predictions import predict_of
+from aonn.harness.scoring.scores import worst_error
 from aonn.neural.result import Result
 from aonn.neural.solution import NeuralSolution
 from aonn.neural.training.loop import train
 from aonn.neural.training.presets import FIXED
 from aonn.solving import plan_run
-from benchmarks.bench import worst_error
 from benchmarks.speed import deepxde_peer
 from benchmarks.speed.deepxde_peer import Control, Recipe
 from benchmarks.speed.measure import in_fresh_process, prepared
@@ -158,7 +158,7 @@ def race() -> None:
 
     solution = aonn.solve("test4", control_epochs=0, progress=False, **FIXED)
     cases = cases_of("test4")
-    polished, raw = (worst_error(control_of(s), cases) for s in (solution, solution.unpolished()))
+    polished, raw = (worst_error(predict_of(s), cases) for s in (solution, solution.unpolished()))
     print(
         f"Test 4, AONN: worst error {polished:.1e} in {solution.record['seconds']:.0f} s, "
         f"and {raw:.1e} before the polish"

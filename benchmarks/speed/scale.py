@@ -8,7 +8,8 @@ import numpy as np
 
 import aonn
 from aonn.harness.running.meters import peak_memory
-from aonn.harness.scoring.scores import control_of, score_control
+from aonn.harness.scoring.predictions import predict_of
+from aonn.harness.scoring.scores import score_control
 from aonn.suite import test6
 from benchmarks.speed.measure import best_time, in_fresh_process, prepared
 from benchmarks.speed.snapshots import cases_of
@@ -48,7 +49,7 @@ def parameters() -> None:
     for count in (1, 2, 5, 10):
         cases = cases_of(f"test6/{count}")
         solution = aonn.solve(test6.problem(count), progress=False, control_epochs=0)
-        errors = [error.error for error in score_control(control_of(solution), cases)]
+        errors = [error.error for error in score_control(predict_of(solution), cases)]
         print(
             f"{count:2} parameters: mean {np.mean(errors):.1e}, worst {max(errors):.1e}, "
             f"{solution.record['seconds']:.0f} s, {solution.status}",

@@ -20,7 +20,8 @@ from aonn import provenance
 from aonn.harness.reporting.figures.canvas import line_style
 from aonn.harness.running.cache import write_text
 from aonn.harness.running.plan import TITLES, digest
-from aonn.harness.scoring.scores import Predict, control_of, score_control
+from aonn.harness.scoring.predictions import Predict, predict_of
+from aonn.harness.scoring.scores import score_control
 from aonn.harness.scoring.truth import Case, Truth
 from aonn.suite import test6
 from aonn.suite.benchmarks import Benchmark, get_benchmark
@@ -112,7 +113,7 @@ def _ours(name: str, method: str, accuracy: float, seed: int) -> tuple[float, fl
         options = {"method": method, "accuracy": accuracy, "seed": seed, "progress": False}
         solution = aonn.solve(_benchmark(name).problem, **options)
     record = solution.record
-    return record["seconds"], error_of(name, control_of(solution)), record["polish"]["alone"]
+    return record["seconds"], error_of(name, predict_of(solution)), record["polish"]["alone"]
 
 
 def _kept(measure: Callable[..., tuple], *arguments: object) -> list:

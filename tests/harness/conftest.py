@@ -15,3 +15,10 @@ def tiny():
         "checks": 1,
         "match_work": False,
     }
+
+
+@pytest.fixture(autouse=True)
+def own_cache(monkeypatch, tmp_path):
+    """Datasets and references go into the test's folder. The C kernels stay where they are."""
+    for module in ("methods.bench", "scoring.submission"):
+        monkeypatch.setattr(f"aonn.harness.{module}.user_cache", lambda: tmp_path / "cache")

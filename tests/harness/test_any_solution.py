@@ -7,7 +7,8 @@ import pytest
 
 import aonn
 from aonn.errors import AonnError
-from aonn.harness.scoring.scores import score
+from aonn.harness.scoring.predictions import predict_of
+from aonn.harness.scoring.scores import measure, objective_errors
 from aonn.harness.scoring.truth import Truth
 from aonn.solution import export
 from aonn.suite.benchmarks import get_benchmark
@@ -44,9 +45,14 @@ def solution(truth):
 
 
 def test_it_is_scored(solution, truth):
-    scores = score(solution, truth.cases)
-    assert [own.control.error for own in scores] == pytest.approx([0.1] * 5)
-    assert max(error.error for own in scores for error in own[1:]) < 1e-6
+    measured = measure(predict_of(solution), truth.cases)
+    assert [own.error for own in measured.of("control")] == pytest.approx([0.1] * 5)
+    others = (
+        *measured.of("state"),
+        *measured.of("adjoint"),
+        *objective_errors(solution, truth.cases),
+    )
+    assert len(others) == 15 and max(own.error for own in others) < 1e-6
 
 
 def test_it_is_plotted(solution):
@@ -74,5 +80,6 @@ def test_one_value_that_is_no_number_is_refused(solution, truth, monkeypatch, na
         monkeypatch.setattr(solution, "objective", lambda mu: bad)
     else:
         monkeypatch.setattr(solution, "_values", spoilt)
-    with pytest.raises(AonnError, match=f"its {role} is not finite at mu"):
-        score(solution, truth.cases[:1])
+    with pytest.raises(AonnError, match=f"the {role} is (NaN or infinite|not finite) at"):
+        measure(predict_of(solution), truth.cases[:1])
+        objective_errors(solution, truth.cases[:1])

@@ -23,7 +23,8 @@ def row(method, polished, unpolished, status="converged"):
 )
 def test_methods_are_compared_before_the_polish(other, verdict):
     sentences = findings([row("aonn", 1e-9, 1e-3), row("pinn", 1e-6, other)], [])
-    assert sentences[1] == f"Before the polish, against the best other method, AONN is {verdict}."
+    opening = "Before the polish, against the best other neural method"
+    assert sentences[1] == f"{opening}, AONN is {verdict}."
 
 
 def test_a_sweep_without_a_polish_mentions_none():

@@ -15,13 +15,14 @@ from aonn.errors import AonnError
 from aonn.harness.reporting import figures
 from aonn.harness.reporting.claims import CLAIMS
 from aonn.harness.reporting.figures import scene
+from aonn.harness.reporting.results import read_results
 from aonn.harness.reproduce import reproduce
 from aonn.harness.running.plan import plan_cells
 from aonn.harness.scoring import exact, studies, truth
 from aonn.harness.scoring import trained as scoring
 from aonn.problem.sampling import quadrature
 from aonn.reference.solutions.steady import ReferenceSolution
-from benchmarks.publish_results import publish, read_results
+from benchmarks.publish_results import publish
 
 EXAMPLE = """
 import aonn
@@ -91,7 +92,7 @@ def test_the_report_holds_every_figure_and_claim_and_loads_nothing(suite):
     out, results = suite
     page = (out / "report.html").read_text()
     assert re.findall(r'src="(.{15})', page) == ["data:image/png;"] * 17
-    assert page.index("<img") < page.index("error at the worst parameter") < page.index("<table")
+    assert page.index("<table") < page.index("<img") < page.index("The lowest error")
     assert not re.search(r"https?://|<script|<link", page)
     assert len(results["claims"]) == len(CLAIMS) == page.count('class="verdict')
     assert not [claim for claim in results["claims"] if "not run" in claim["measured"]]
@@ -112,7 +113,9 @@ def test_the_manuals_page_needs_all_fifteen_cells(suite, tmp_path):
     publish(out, tmp_path)
     assert (tmp_path / "results.md").read_text() == f"{page}\n{kept}"
     assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
-    (tmp_path / "results.json").write_text(json.dumps({**results, "rows": results["rows"][1:]}))
+    (tmp_path / "results.json").write_text(
+        json.dumps({**results, "format": 3, "rows": results["rows"][1:]})
+    )
     with pytest.raises(AonnError, match="lack test1 aonn"):
         publish(tmp_path, tmp_path)
 
@@ -139,7 +142,8 @@ def test_a_failed_run_shows_while_the_others_finish(tiny, tmp_path, capsys, monk
     assert (tmp_path / "figures" / "test2-time.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_users_file_without_fenics_gets_estimates_and_its_name_stays_text(
+@pytest.mark.usefixtures("no_hand_over")
+def test_a_users_file_without_finite_elements_gets_estimates_and_its_name_stays_text(
     tiny, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
@@ -168,7 +172,7 @@ def test_a_users_file_is_scored_against_finite_elements_once(tiny, tmp_path, mon
     monkeypatch.setenv("AONN_FENICS_PYTHON", str(tmp_path / "absent"))
     assert not truth.Truth(cells[0].benchmark, tmp_path).missing
     shutil.rmtree(tmp_path / "references")
-    assert truth.Truth(cells[0].benchmark, tmp_path).missing
+    assert not truth.Truth(cells[0].benchmark, tmp_path).references
 
 
 def test_problems_in_time_are_scored_and_published(tiny, tmp_path):
@@ -200,9 +204,11 @@ def test_a_users_file_in_time_is_scored_against_finite_elements(tiny, tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("--tests test9", "unknown problem 'test9'; choose from test1"),
+        ("--tests test0", "unknown problem 'test0'; choose from test1"),
         ("--tests absent.py", "absent.py does not exist"),
         ("--methods fem", "unknown method 'fem'; choose from aonn"),
+        ("--methods absent.py", "cannot read the method absent.py"),
+        ("--methods file.py", "must define train(bench, seed, seconds)"),
         ("--preset slow", "unknown preset"),
         ("--device tpu", "unknown device"),
         ("--seeds 0", "--seeds is the number of seeds"),
@@ -217,7 +223,8 @@ def test_a_users_file_in_time_is_scored_against_finite_elements(tiny, tmp_path):
 def test_bad_input_gets_one_line_before_any_work(words, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("file").touch()
+    Path("file.py").touch()
     assert main(["reproduce", "--tests", "test1", *words.split()]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
-    assert [path.name for path in tmp_path.iterdir()] == ["file"]
+    assert {path.name for path in tmp_path.iterdir()} == {"file", "file.py"}

@@ -1,4 +1,4 @@
-"""The errors, the marks on them, the verdicts and the gate's limits, on planted values."""
+"""The errors, the marks on them and the verdicts, on planted values."""
 
 import math
 from types import SimpleNamespace
@@ -6,22 +6,23 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from aonn.harness.gate.limits import ESTIMATE_FACTOR
 from aonn.harness.reporting import claims
 from aonn.harness.reporting.claims import judge_claims
+from aonn.harness.reporting.comparison import winners
 from aonn.harness.reporting.formats import as_text
-from aonn.harness.reporting.results import remarks
 from aonn.harness.reporting.tables import all_tables
 from aonn.harness.running.plan import LONGER, plan_cells
 from aonn.harness.running.runs import train_cells
 from aonn.harness.scoring import findings, studies, summary, trained
 from aonn.harness.scoring.scores import Error, control_error, field_error
+from aonn.harness.scoring.shared import POLISHED
 from aonn.harness.scoring.trained import CONTROLS, Scored, score_run
 from aonn.harness.scoring.truth import Case, Truth
 from aonn.harness.scoring.verdicts import FAILS, HOLDS, UNDECIDED, Errors, Evidence, lower
 from aonn.reference.solutions.distance import distances
 from aonn.suite import SUITES
 from aonn.suite.benchmarks import get_benchmark
-from benchmarks import gate
 
 BOUNDARIES, TIME = SUITES["boundaries"], SUITES["time"]
 
@@ -88,20 +89,23 @@ def test_limited_errors_and_foreign_times_are_marked(plate, monkeypatch):
     rows = summary.rows_of([Scored(scored.run, {**scored.score, "cases": cases})], truth)
     text = "\n".join(map(as_text, all_tables(rows)))
     assert "1.0e-06*" in text and "* limited by the reference" in text
-    assert "2.0^" in text and "^ dolfin-adjoint was timed on another machine" in text
+    assert "2.0^" in text and "^ compared with solves that were timed on another" in text
 
 
-def test_a_baseline_that_wins_is_named():
-    rows = [
-        {"test": "test1", "method": method, "title": method, "failure": None, **errors}
-        for method, errors in (
-            ("aonn", {"control_worst": 2.0, "network_worst": 1.0}),
-            ("pinn", {"control_worst": 1.0, "network_worst": 2.0}),
-        )
+def test_the_method_that_wins_is_named_and_unresolved_errors_tie():
+    def row(title, label, error, limited=()):
+        named = {"run": title, "title": title + label, "label": label}
+        return {"test": "test1", "error": error, "limited": limited, **named}
+
+    rows = [row("AONN", "", 2), row("PINN", "", 1), row("AONN", POLISHED, 0.2, ["error"])]
+    assert winners(rows) == [
+        "The lowest error without the polish: PINN on test1.",
+        f"The lowest error of all: AONN{POLISHED} on test1.",
     ]
-    summary.mark_best(rows)
-    assert [row["best"] for row in rows] == [["network"], ["control"]]
-    assert remarks(rows) == ["Another method beats AONN's recovered control on test1 (pinn)."]
+    assert (
+        "2 answers that the reference cannot tell apart"
+        in winners([*rows, row("PINN", POLISHED, 0.1, ["error"])])[1]
+    )
 
 
 @pytest.mark.parametrize(
@@ -165,25 +169,6 @@ def test_claims_without_their_runs_are_undecided():
     assert {(c["verdict"], "was not run" in c["measured"]) for c in judged} == {(UNDECIDED, True)}
 
 
-def test_the_gates_limits_follow_the_spread_and_ignore_times():
-    def row(error, **more):
-        return {
-            "failure": None,
-            "control_violation_worst": 0,
-            **dict.fromkeys(gate.ERRORS, error),
-            **more,
-        }
-
-    steady, loose = gate.baseline([row(1e-3)] * 3), gate.baseline([row(5e-4), row(1e-3), row(2e-3)])
-    assert [b["control_worst"]["limit"] for b in (steady, loose)] == pytest.approx([4e-3, 1.6e-2])
-    assert gate.breaches(row(2e-3, training_seconds=1e9), steady) == []
-    for bad in (row(5e-3), row(math.nan), row(1e-3, control_violation_worst=1e-9)):
-        assert gate.breaches(bad, steady)
-    assert gate.breaches({"failure": "why", "status": "diverged"}, steady) == [
-        "the run diverged: why"
-    ]
-
-
 def test_the_suite_of_boundaries_takes_the_default_call():
     cells = plan_cells(["boundaries"], {"aonn": [0]}, "standard")
     assert [cell.benchmark.name for cell in cells] == list(BOUNDARIES)
@@ -231,7 +216,7 @@ def test_the_truth_in_time_has_every_term_of_the_cost(name, objective, squared_n
 def test_an_estimate_that_is_no_number_counts_as_far_off():
     solution = SimpleNamespace(error_estimate=lambda mu: SimpleNamespace(expected=math.nan))
     (ratio,) = trained._estimate_ratios(solution, {(): Error(0.1, True, 0, 1)})
-    assert ratio > gate.ESTIMATE_FACTOR
+    assert ratio > ESTIMATE_FACTOR
 
 
 @pytest.mark.parametrize(("end", "vanished"), [(0, 1), (math.nan, 0)])

@@ -3,13 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from aonn.harness.reporting.tables import listed, neural_rows
 from aonn.harness.running.plan import LONGER
 from aonn.harness.scoring.summary import Row
 from aonn.harness.scoring.verdicts import FAILS, HOLDS, MARGIN, UNDECIDED
-
-
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _span(rows: Sequence[Row], key: str) -> str:
@@ -28,12 +25,12 @@ def _comparison(ours: Sequence[Row], theirs: Sequence[Row], opening: str) -> lis
                 tests["behind"].append(f"{row['test']} ({best['title'].partition(',')[0]})")
             else:
                 tests["ahead" if MARGIN * own < other else "level"].append(row["test"])
-    parts = [f"{word} on {_listed(names)}" for word, names in tests.items() if names]
+    parts = [f"{word} on {listed(names)}" for word, names in tests.items() if names]
     return [f"{opening}, AONN is {'; '.join(parts)}."] if parts else []
 
 
 def findings(rows: Sequence[Row], claims: Sequence[dict[str, str]]) -> list[str]:
-    scored = [row for row in rows if "control_worst" in row]
+    scored = [row for row in neural_rows(rows) if "control_worst" in row]
     ours, sentences = [row for row in scored if row["method"] == "aonn"], []
     polished = any(row["control_worst"] != row["unpolished_worst"] for row in scored)
     if ours:
@@ -45,15 +42,16 @@ def findings(rows: Sequence[Row], claims: Sequence[dict[str, str]]) -> list[str]
     others = [row for row in scored if row["method"] != "aonn"]
     plain = [row for row in others if not row["variant"]]
     against = "Before the polish, against" if polished else "Against"
-    sentences += _comparison(ours, plain, f"{against} the best other method")
+    sentences += _comparison(ours, plain, f"{against} the best other neural method")
     longer = [row for row in others if row["variant"] == LONGER]
     sentences += _comparison(ours, longer, f"Against the better baseline with {LONGER}")
     for status in ("stalled", "diverged", "failed"):
         if own := [f"{r['title']} on {r['test']}" for r in rows if r["status"] == status]:
-            sentences.append(f"At least one seed {status} for {_listed(own)}.")
+            sentences.append(f"At least one seed {status} for {listed(own)}.")
     if counts := Counter(claim["verdict"] for claim in claims):
         sentences.append(
             f"Of the paper's claims {counts[HOLDS]} hold, {counts[FAILS]} do not, and "
             f"{counts[UNDECIDED]} are undecided by these runs."
         )
-    return sentences or ["No run could be scored against a ground truth."]
+    is_scored = any("control_worst" in row for row in rows)
+    return sentences + ["No run could be scored against a ground truth."] * (not is_scored)

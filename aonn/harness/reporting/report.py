@@ -7,11 +7,12 @@ from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
+from aonn.harness.reporting.comparison import COLUMNS, of_one_test, side_by_side, winners
 from aonn.harness.reporting.digest import findings
 from aonn.harness.reporting.figures import OVERVIEW
 from aonn.harness.reporting.formats import as_html
 from aonn.harness.reporting.results import Results, notes
-from aonn.harness.reporting.tables import TERMS, all_tables, brief
+from aonn.harness.reporting.tables import TERMS, Table, all_tables
 from aonn.harness.running.cache import write_text
 from aonn.harness.scoring.verdicts import FAILS, HOLDS, RULES, UNDECIDED
 
@@ -26,8 +27,8 @@ h2 { margin-top: 2.5rem; border-bottom: 1px solid #bbb; }
 h2, p, li, figcaption, nav { overflow-wrap: anywhere; }
 p, li, figcaption { max-width: 60rem; }
 nav { display: flex; flex-wrap: wrap; gap: .2rem 1rem; }
-.pair { display: grid; gap: 0 2rem; align-items: start;
-        grid-template-columns: repeat(auto-fit, minmax(min(30rem, 100%), 1fr)); }
+.statement { list-style: none; padding: .4rem .8rem; background: #f5f5f2; max-width: 60rem;
+             font-family: "STIX Two Text", Cambria, "DejaVu Serif", serif; }
 .wide { overflow-x: auto; }
 table { border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .45rem; text-align: left; vertical-align: top; }
@@ -48,11 +49,6 @@ img { max-width: 100%; height: auto; }
 
 def _folded(title: str, body: str) -> str:
     return f"<details><summary>{escape(title)}</summary>\n{body}\n</details>" if body else ""
-
-
-def _pair(left: str, right: str) -> str:
-    """Side by side where there is room."""
-    return f'<div class="pair"><div>{left}</div>\n<div>{right}</div></div>'
 
 
 def _paragraphs(lines: Iterable[str], kind: str = "") -> str:
@@ -81,47 +77,59 @@ def _figure(figure: dict[str, str], out: Path) -> str:
     caption = escape(figure["caption"])
     if "missing" in figure:
         return f'<p class="legend">Not drawn, as {escape(figure["missing"])}: {caption}</p>'
-    data = base64.b64encode((out / figure["file"]).read_bytes()).decode()
+    path = out / "figures" / Path(figure["file"]).name
+    if not path.is_file():
+        return f'<p class="legend">{escape(figure["file"])} is missing: {caption}</p>'
+    data = base64.b64encode(path.read_bytes()).decode()
     image = f'<img alt="{caption}" src="data:image/png;base64,{data}">'
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
 def _test(results: Results, test: str, out: Path) -> str:
-    """Its table stands beside its last figure, which is the error against time."""
-    table = as_html(brief([row for row in results["rows"] if row["test"] == test]))
-    truth = _paragraphs([f"Scored against {results['truth'][test]}."], "legend")
+    """Its last figure, the error against time, comes first."""
+    subject = results["subjects"][test]
+    statement = "\n".join(f"<li>{escape(line)}</li>" for line in subject["statement"])
+    table = as_html(of_one_test([row for row in results["comparison"] if row["test"] == test]))
+    truth = _paragraphs([f"Scored against {subject['truth']}."], "legend")
     *pictures, chart = _figures(results, test, out) or [""]
     more = _folded(f"More figures ({len(pictures[1:])})", "\n".join(pictures[1:]))
-    return "\n".join(
-        [_pair(table + truth + "".join(pictures[:1]), chart), more, _claims(results, test)]
-    )
+    parts = f'<ul class="statement">{statement}</ul>', table, truth, chart, *pictures[:1], more
+    return "\n".join([*parts, _claims(results, test)])
+
+
+def _captioned(table: Table) -> str:
+    return f'<p class="legend">{escape(table.caption)}</p>\n{as_html(table)}'
 
 
 def _details(results: Results) -> str:
     remarks = _paragraphs([*notes(results), *([RULES] if results["claims"] else [])])
-    tables = [
-        _folded(table.title, f"<p>{escape(table.caption)}</p>\n{as_html(table)}")
-        for table in all_tables(results["rows"])
-    ]
+    tables = [_folded(table.title, _captioned(table)) for table in all_tables(results["rows"])]
     return "\n".join([_folded("How these runs were made and judged", remarks), *tables])
 
 
 def write_report(results: Results, out: Path) -> None:
-    sections = [(test, _test(results, test, out)) for test in results["truth"]]
+    sections = [(test, _test(results, test, out)) for test in results["subjects"]]
     sections += [("All tests", claims)] if (claims := _claims(results, "all")) else []
     sections.append(("Details", _details(results)))
     links = "".join(f'<a href="#s{k}">{escape(title)}</a>' for k, (title, _) in enumerate(sections))
-    found = _paragraphs(findings(results["rows"], results["claims"]))
-    words = f"{found}\n{_folded('What the terms mean', _paragraphs(TERMS))}\n<nav>{links}</nav>"
-    opening = _pair("".join(_figures(results, OVERVIEW, out)), words)
-    body = "\n".join(
-        f'<h2 id="s{k}">{escape(title)}</h2>\n{text}' for k, (title, text) in enumerate(sections)
+    found = [*winners(results["comparison"]), *findings(results["rows"], results["claims"])]
+    table = side_by_side(results["comparison"])
+    opening = [
+        f"<nav>{links}</nav>",
+        _captioned(table) if table else "",
+        *_figures(results, OVERVIEW, out),
+        _paragraphs(found),
+        _folded("What the terms mean", _paragraphs([*TERMS, COLUMNS])),
+    ]
+    bodies = (
+        f'<h2 id="s{k}">{escape(name)}</h2>\n{text}' for k, (name, text) in enumerate(sections)
     )
-    title = escape(f"aonn: results on the {results['preset']} preset")
+    body, preset = "\n".join([*opening, *bodies]), results["preset"]
+    title = escape(f"aonn: results on the {preset} preset" if preset else "aonn: results")
     page = (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
-        f"<h1>{title}</h1>\n{opening}\n{body}\n</body>\n</html>\n"
+        f"<h1>{title}</h1>\n{body}\n</body>\n</html>\n"
     )
     write_text(out / FILE, page)

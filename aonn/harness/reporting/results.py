@@ -1,17 +1,20 @@
 """results.json, from which every table, the report and the manual's page are made."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from aonn import storage
+from aonn.errors import AonnError
 from aonn.harness.reporting import formats
 from aonn.harness.reporting.claims import claims_table
-from aonn.harness.reporting.tables import CONTROL_NAMES, all_tables
+from aonn.harness.reporting.comparison import comparisons
+from aonn.harness.reporting.tables import all_tables
 from aonn.harness.running.cache import write_text
 from aonn.harness.scoring.trained import Scored
 
-FORMAT = 2
+FORMAT = 3
 FILE = "results.json"
 
 Results = dict[str, Any]
@@ -37,12 +40,32 @@ def describe_run(scored: Scored, out: Path) -> dict[str, Any]:
     }
 
 
+def no_results() -> Results:
+    empty: Results = {"preset": None, "changes": {}, "truth": {}, "subjects": {}}
+    return empty | {name: [] for name in ("rows", "claims", "figures", "runs", "others")}
+
+
+def read_results(out: Path) -> Results:
+    path = out / FILE
+    if not path.is_file():
+        raise AonnError(f"{path} does not exist; `aonn reproduce --out {out}` writes it")
+    with storage.reading(path):
+        results = json.loads(path.read_bytes())
+        if results["format"] > FORMAT:
+            raise AonnError(f"{path} has format {results['format']}; upgrade aonn to read it")
+        if results.pop("format") == 1:  # Its estimate was the bound from the residuals.
+            for row in (row for row in results["rows"] if "estimate" in row):
+                row["bound"] = row.pop("estimate")
+        return results
+
+
 def notes(results: Results) -> list[str]:
     """What a reader of the tables has to know, in sentences."""
     runs, changes = results["runs"], results["changes"]
     changed = ", ".join(f"{name}={value}" for name, value in changes.items())
     lines = [f"Preset: {results['preset']}{f', changed by {changed}' if changed else ''}."]
-    lines += [f"{test} is scored against {truth}." for test, truth in results["truth"].items()]
+    lines = lines if results["preset"] else []
+    lines += [f"{k} is scored against {own['truth']}." for k, own in results["subjects"].items()]
     others = [run.get("settings", {}) for run in runs if run["method"] != "aonn"]
     if any(settings.get("seconds") for settings in others):
         lines.append(
@@ -52,58 +75,52 @@ def notes(results: Results) -> list[str]:
         )
     elif any(settings.get("match_work") for settings in others):
         lines.append("The other methods have the modelled arithmetic of AONN's iterations.")
-    if any("slices" in run.get("polish", ()) for run in runs):
-        lines.append(
-            "Every method's state and adjoint get the same Galerkin polish, which is not the "
-            "paper's. Compare the methods themselves by the unpolished and the network controls."
-        )
     if any(run["status"] == "stalled" for run in runs):
         lines.append("A stalled run used up its budget with an estimated error above its preset's.")
-    return lines + remarks(results["rows"]) + origins(runs)
+    return lines + remarks(results) + origins(results)
 
 
-def remarks(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Where another method beats AONN, and what failed."""
-    lines = []
-    for name, word in CONTROL_NAMES.items():
-        scored = {row["test"] for row in rows if row["method"] == "aonn" and f"{name}_worst" in row}
-        wins = [
-            f"{row['test']} ({row['title']})"
-            for row in rows
-            if name in row["best"] and row["method"] != "aonn" and row["test"] in scored
-        ]
-        if wins:
-            lines.append(f"Another method beats AONN's {word} control on {', '.join(wins)}.")
-    failed = (row for row in rows if row["failure"])
-    return lines + [f"{r['test']} {r['title']} {r['status']}: {r['failure']}" for r in failed]
+def remarks(results: Results) -> list[str]:
+    """What failed, was declined or is left out, and why."""
+    failed = (row for row in results["rows"] if row["failure"])
+    lines = [f"{row['test']} {row['title']} {row['status']}: {row['failure']}" for row in failed]
+    for run in (run for run in (*results["others"], *results["added"]) if run["remark"]):
+        lines.append(f"{run['subject']['test']} {run['title']} {run['status']}: {run['remark']}")
+    return list(dict.fromkeys(lines)) + results["left_out"]
 
 
-def origins(runs: Sequence[Mapping[str, Any]]) -> list[str]:
-    lines = []
-    for run in (run for run in runs if "machine" in run):
-        machine, versions = run["machine"], ", ".join(map(" ".join, run["versions"].items()))
-        commit = run["commit"] or "none"
-        lines.append(
-            f"Trained on {machine['cpu']} ({machine['cores']} cores, {machine['system']}), device "
-            f"{run['device']}, threads {run['threads']}; {versions}; "
-            f"commit {commit[:10]}{commit[40:]}."
-        )
-    return list(dict.fromkeys(lines))
+def origins(results: Results) -> list[str]:
+    """Results that were added are named, as their machines may differ."""
+    runs = (run | run["machine"] for run in results["runs"] if "machine" in run)
+    stated = [("Trained", origin) for origin in runs]
+    stated += [("Other methods ran", run["origin"]) for run in results["others"]]
+    stated += [(f"{run['title']} was scored", run["origin"]) for run in results["added"]]
+    return list(dict.fromkeys(f"{who} on {_origin(origin)}." for who, origin in stated if origin))
+
+
+def _origin(origin: Mapping[str, Any]) -> str:
+    versions, commit = ", ".join(map(" ".join, origin["versions"].items())), origin["commit"]
+    device = f"device {origin['device']}, " if origin["device"] else ""
+    return (
+        f"{origin['cpu']} ({origin['cores']} cores, {origin['system']}), {device}threads "
+        f"{origin['threads']}; {versions}; commit {commit[:10] + commit[40:] if commit else 'none'}"
+    )
 
 
 def as_markdown(results: Results) -> str:
-    """The summary, the notes, the other tables and the claims."""
-    summary, *tables = all_tables(results["rows"])
+    """The tables of methods, the notes, the other tables and the claims."""
+    first, tables = comparisons(results["comparison"]), all_tables(results["rows"])
     if results["claims"]:
         tables.append(claims_table(results["claims"]))
     listed = "\n".join(f"- {formats.escape_markdown(line)}" for line in notes(results))
-    sections = [formats.as_markdown(summary), listed, *map(formats.as_markdown, tables)]
+    sections = [*map(formats.as_markdown, first), listed, *map(formats.as_markdown, tables)]
     return "\n\n".join(sections) + "\n"
 
 
 def write_results(results: Results, out: Path) -> None:
     write_text(out / FILE, json.dumps({"format": FORMAT, **results}, indent=1) + "\n")
     write_text(out / "results.csv", formats.as_csv(results["rows"]))
+    write_text(out / "comparison.csv", formats.as_csv(results["comparison"]))
     write_text(out / "results.md", f"# Results\n\n{as_markdown(results)}")
-    latex = "\n\n".join(map(formats.as_latex, all_tables(results["rows"])))
-    write_text(out / "results.tex", latex + "\n")
+    tables = [*comparisons(results["comparison"]), *all_tables(results["rows"])]
+    write_text(out / "results.tex", "\n\n".join(map(formats.as_latex, tables)) + "\n")

@@ -8,7 +8,7 @@ from aonn.harness.scoring.summary import Row
 MARKS = {
     "limited": ("*", "limited by the reference: under three times its own error estimate"),
     "contended": ("~", "timed while other work competed for the machine"),
-    "other_machine": ("^", "dolfin-adjoint was timed on another machine"),
+    "other_machine": ("^", "compared with solves that were timed on another machine"),
 }
 CONTROL_NAMES = {"control": "recovered", "unpolished": "unpolished", "network": "network"}
 
@@ -16,9 +16,11 @@ TERMS = (
     "An error is that of the control, relative in L2, at the worst parameter, as the median over "
     "the seeds. Where the optimal control is zero or, in Tests 4 and 5, has a norm below 1, it is "
     "absolute.",
-    'The "recovered" control is computed from the adjoint, and is what aonn returns. "Unpolished" '
-    "is the same before the polish, a correction by splines that every method gets. "
-    '"Network" is the control network, which the paper shows.',
+    "A neural method has three answers. Its own is the control network, which the paper shows. "
+    'The control from its adjoint is also called "unpolished". With the polish, a correction by '
+    'splines that is not the paper\'s, it is the "recovered" control that aonn returns.',
+    "Elements solve for all parameters at once. Fresh solves are by elements too, one for each "
+    "query. The supervised network is fitted to such solves, which count in its time.",
     "A run has stalled if its own estimate of the error is above its preset's limit.",
 )
 
@@ -40,6 +42,10 @@ class Table:
         """The meanings of the marks that occur."""
         numbers = "".join(cell for row in self.rows for cell in row[self.labels :])
         return [f"{mark} {meaning}" for mark, meaning in MARKS.values() if mark in numbers]
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def number(key: str, layout: str = ".1e", factor: float = 1) -> Column:
@@ -126,22 +132,17 @@ def headline(rows: Sequence[Row]) -> Table:
         "iterations": number("iterations", ".0f"),
         "training (s)": number("training_seconds", ".1f"),
     }
-    return _table("Summary", caption, rows, columns)
+    return _table("The neural methods", caption, rows, columns)
 
 
-def brief(rows: Sequence[Row]) -> Table:
-    """The rows of one test, narrow enough for a phone."""
-    columns = {word: number(f"{name}_worst") for name, word in CONTROL_NAMES.items()}
-    columns["time (s)"] = number("training_seconds", ".0f")
-    body = []
-    for row in rows:
-        remark = "" if row["status"] == "converged" else f", {status(row)}"
-        body.append([row["title"] + remark, *(cell(row) for cell in columns.values())])
-    return Table("", "", ["method", *columns], body, labels=1)
+def neural_rows(rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if not row.get("control_only")]
 
 
 def all_tables(rows: Sequence[Row]) -> list[Table]:
-    """The summary, then the details."""
+    """Of our own neural runs: the summary, then the details."""
+    if not (rows := neural_rows(rows)):
+        return []
     tables = [headline(rows)]
     if scored := [row for row in rows if "residual_state" not in row or "control_worst" in row]:
         others = _errors("state", "state ") | _errors("adjoint", "adjoint ")

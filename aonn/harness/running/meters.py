@@ -21,10 +21,13 @@ class Stopwatch:
     def seconds(self) -> float:
         return time.perf_counter() - self._wall
 
+    def was_kept_waiting(self) -> bool:
+        """Whether this thread queued for a core for a noticeable part of the time."""
+        return _waited() - self._waited > 0.1 * self.seconds()
+
     def contended(self) -> bool:
-        """Whether a noticeable part of the time went to other processes."""
-        wall = self.seconds()
-        return _waited() - self._waited > 0.1 * wall or time.process_time() - self._cpu < 0.8 * wall
+        """The same, or whether it was idle. That tells only of work that waits for nothing else."""
+        return self.was_kept_waiting() or time.process_time() - self._cpu < 0.8 * self.seconds()
 
 
 def peak_memory() -> int | None:

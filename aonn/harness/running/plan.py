@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aonn import provenance
+from aonn.choices import ELEMENTS, FRESH, SUPERVISED
 from aonn.errors import AonnError
 from aonn.neural.methods import METHODS
 from aonn.neural.training.loop import Run
@@ -23,6 +24,9 @@ TITLES = {
     "pinn": "PINN",
     "pinn-projection": "PINN+Projection",
     "coupled": "Coupled",
+    ELEMENTS: "Elements",
+    FRESH: "Fresh solves",
+    SUPERVISED: "Supervised",
 }
 DEFAULT_CALL = "Default call"
 BASELINES = ("pinn", "pinn-projection")
@@ -46,12 +50,16 @@ def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:12]
 
 
+def file_name(text: str) -> str:
+    """What is harmless of any `text`."""
+    return re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:40] or "problem"
+
+
 def slug(benchmark: Benchmark) -> str:
     """A name for files, which two benchmarks share only if they state the same problem."""
     if benchmark.name in NAMES:
         return benchmark.name
-    stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(benchmark.name).stem).strip("_")[:40]
-    return f"{stem or 'problem'}_{digest(benchmark.problem.to_dict())[:6]}"
+    return f"{file_name(Path(benchmark.name).stem)}_{digest(benchmark.problem.to_dict())[:6]}"
 
 
 def _takes_default_call(benchmark: Benchmark, method: str) -> bool:
@@ -106,8 +114,14 @@ class Cell:
         return out / "runs" / f"{slug(self.benchmark)}-{run.method}-{run.seed}-{key}"
 
 
+def plan_benchmarks(tests: Sequence[str | Benchmark]) -> list[Benchmark]:
+    """A suite stands for its problems."""
+    listed = [own for t in tests for own in (SUITES.get(t, [t]) if isinstance(t, str) else [t])]
+    return [get_benchmark(own) if isinstance(own, str) else own for own in dict.fromkeys(listed)]
+
+
 def plan_cells(
-    tests: Sequence[str],
+    tests: Sequence[str | Benchmark],
     seeds: Mapping[str, Sequence[int]],
     preset: str,
     changes: Mapping[str, Any] | None = None,
@@ -119,13 +133,9 @@ def plan_cells(
 
     With `longer`, each baseline's first seed is also run for ten times AONN's time.
     """
-    if not tests or not seeds or not all(seeds.values()):
-        raise AonnError("a sweep needs at least one test, one method and one seed")
-    names = [name for test in tests for name in SUITES.get(test, [test])]
-    benchmarks = [get_benchmark(name) for name in dict.fromkeys(names)]
     cells = [
         cell
-        for benchmark in benchmarks
+        for benchmark in plan_benchmarks(tests)
         for method, own in seeds.items()
         for cell in _cells(benchmark, method, own, preset, dict(changes or {}), variants, longer)
     ]

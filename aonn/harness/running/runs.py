@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from aonn import storage
 from aonn.errors import AonnError, OutOfMemory
@@ -15,6 +16,7 @@ from aonn.neural.solution import NeuralSolution
 from aonn.runtime.devices import choose_device
 from aonn.runtime.messages import on_terminal
 from aonn.runtime.parallel import Workers, in_this_process
+from aonn.suite.benchmarks import Benchmark
 
 Say = Callable[[str], None]
 
@@ -35,6 +37,14 @@ class Trained:
         return "diverged" if self.failure else self.solution.status
 
 
+def lead_record(runs: Sequence[Trained], benchmark: Benchmark, seed: int) -> dict[str, Any] | None:
+    """That of AONN's finished run with this seed, or else of its first."""
+    own = [run for run in runs if run.cell.benchmark is benchmark and not run.failure]
+    leads = [run for run in own if run.cell.run.method == "aonn"]
+    lead = min(leads, key=lambda run: run.cell.run.seed != seed, default=None)
+    return lead.solution.record if lead and lead.solution else None
+
+
 def train_at_equal_time(
     cells: Sequence[Cell], out: Path, workers: Workers | None, device: str, say: Say
 ) -> list[Trained]:
@@ -48,13 +58,10 @@ def train_at_equal_time(
         return dict(zip(chosen, runs, strict=True))
 
     done = train({k: cell for k, cell in enumerate(cells) if not cell.takes_aonns_time})
-    leads = [run for run in done.values() if run.cell.run.method == "aonn" and not run.failure]
     others = {}
     for k, cell in enumerate(cells):
-        own = [run for run in leads if run.cell.benchmark is cell.benchmark]
-        lead = min(own, key=lambda run: run.cell.run.seed != cell.run.seed, default=None)
-        if k not in done and lead and lead.solution:
-            others[k] = cell.at_the_time_of(lead.solution.record)
+        if k not in done and (lead := lead_record([*done.values()], cell.benchmark, cell.run.seed)):
+            others[k] = cell.at_the_time_of(lead)
         elif k not in done and cell.variant != LONGER:
             others[k] = cell
     done |= train(others)

@@ -38,7 +38,6 @@ class ExactSolution:
 
     def __init__(self, problem: Problem, form: ClosedForm) -> None:
         self.problem, self.formulas, self.grid = problem, form.formulas(), form.grid
-        self.record: dict[str, Any] = {"error_estimate": {}}  # As a reference has it.
         self._rule = Quadrature(problem)
         self._patches = Patchwork(problem).patches if problem.boundary_parts() else []
         self._cost = Program([self._filled_in(problem.cost)])

@@ -1,22 +1,22 @@
-"""The scorer: the errors of any solution, or of a control alone, at each case of a truth."""
+"""The scorer: the errors of any method at each case of a truth."""
 
+import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from statistics import median
 
 import numpy as np
 
 from aonn.errors import AonnError
+from aonn.harness.scoring.predictions import ByRole, Predict, queried
 from aonn.harness.scoring.truth import Case
 from aonn.problem.statement.symbols import Field
 from aonn.reference.forms.control import projection
 from aonn.reference.verify import LIMITED_BELOW, Comparison
 from aonn.solution.base import Solution
-from aonn.solution.grid import at_points
-from aonn.suite.scoring_parameters import Mu
 
-Predict = Callable[[np.ndarray, Mu], np.ndarray]  # The control at points (n, d) and one parameter.
+_projection = functools.lru_cache(8)(projection)  # Making one takes longer than using it.
 
 
 @dataclass(frozen=True)
@@ -41,37 +41,57 @@ class Error:
     zeros: float | None = None
 
 
-class Score(NamedTuple):
-    """A solution's errors at one case."""
+@dataclass(frozen=True)
+class Measured:
+    """At each case, the errors by role. `query_seconds` is the median time of a prediction."""
 
-    control: Error
-    state: Error
-    adjoint: Error
-    objective: Error
+    errors: list[dict[str, Error]]
+    query_seconds: float | None = None
+
+    def of(self, role: str) -> list[Error]:
+        return [own[role] for own in self.errors if role in own]
 
 
-def score(solution: Solution, cases: Sequence[Case]) -> list[Score]:
-    """Raises `AonnError` if a value that counts is not finite."""
-    objectives, scores = solution.objectives(np.array([case.mu for case in cases])), []
-    for case, objective in zip(cases, objectives.tolist(), strict=True):
-        fields = at_points(solution, case.x, case.mu)
-        state, adjoint = (field_error(getattr(fields, r), case, r) for r in ("state", "adjoint"))
-        cost = _compare(abs(objective - case.objective), abs(case.objective), case, "objective")
-        scores.append(Score(control_error(fields.control, case), state, adjoint, cost))
-    return scores
+def measure(predict: Predict, cases: Sequence[Case]) -> Measured:
+    """Every method is scored here. Raises `AonnError` for a prediction that cannot be."""
+    errors, times = [], []
+    for case in cases:
+        found, seconds = queried(predict, case)
+        errors.append(_errors(found, case))
+        times.append(seconds)
+    return Measured(errors, median(times))
+
+
+def measure_arrays(found: Sequence[ByRole], cases: Sequence[Case]) -> Measured:
+    return Measured(list(map(_errors, found, cases)))
 
 
 def score_control(predict: Predict, cases: Sequence[Case]) -> list[Error]:
-    return [control_error(predict(case.x, case.mu), case) for case in cases]
+    return [control_error(queried(predict, case)[0]["control"], case) for case in cases]
 
 
-def control_of(solution: Solution, **options: Any) -> Predict:
-    return lambda x, mu: at_points(solution, x, mu, **options).control
+def worst_error(predict: Predict, cases: Sequence[Case]) -> float:
+    return max(own.error for own in score_control(predict, cases))
+
+
+def objective_errors(solution: Solution, cases: Sequence[Case]) -> list[Error]:
+    objectives = solution.objectives(np.array([case.mu for case in cases])).tolist()
+    return [
+        _compare(abs(objective - case.objective), abs(case.objective), case, "objective")
+        for case, objective in zip(cases, objectives, strict=True)
+    ]
+
+
+def _errors(found: ByRole, case: Case) -> dict[str, Error]:
+    return {
+        role: control_error(values, case) if role == "control" else field_error(values, case, role)
+        for role, values in found.items()
+    }
 
 
 def _compare(error: float, size: float, case: Case, role: str) -> Error:
     if not math.isfinite(error):
-        raise AonnError(f"its {role} is not finite at mu = {case.mu}")
+        raise AonnError(f"the error of the {role} is not finite at mu = {case.mu}")
     estimate = case.estimates.get(role, 0.0)
     small = role == "control" and size < case.small_control
     relative = not small and Comparison(error, size, estimate).relative is not None
@@ -85,17 +105,18 @@ def field_error(values: np.ndarray, case: Case, role: str) -> Error:
     gaps, sizes = (case.masked(values, role) - truth) ** 2, truth**2
     gap, size = (weights * gaps).sum(0), (weights * sizes).sum(0)
     error = _compare(math.sqrt(gap.sum()), math.sqrt(size.sum()), case, role)
-    ones = np.ones(truth.shape[1])  # A product sums short rows faster than `sum` does.
-    peak = (sizes @ ones).max() if error.relative else 1.0
+    # `sum` is slow on short rows, and a product would wake threads that compete with torch's.
+    largest_gap, largest = (np.einsum("nk->n", own).max() for own in (gaps, sizes))
+    peak = largest if error.relative else 1.0
     components = np.sqrt(gap / np.where(size > 0, size, 1)).tolist() if len(gap) > 1 else None
-    return replace(error, max=math.sqrt((gaps @ ones).max() / peak), components=components)
+    return replace(error, max=math.sqrt(largest_gap / peak), components=components)
 
 
 def control_error(values: np.ndarray, case: Case) -> Error:
     """As `field_error`, for all controls side by side, with their violation and their zeros."""
     error, violation, vanishing = field_error(values, case, "control"), 0.0, []
     for control, x, weights, u in _on_own_parts(values.reshape(len(case.x), -1), case):
-        admissible = projection(case.problem, control)(x, np.tile(case.mu, (len(x), 1)), u)
+        admissible = _projection(case.problem, control)(x, np.tile(case.mu, (len(x), 1)), u)
         violation = max(violation, float(np.linalg.norm(u - admissible, axis=1).max(initial=0)))
         vanishing.append((weights[~u.any(axis=1)].sum(), weights.sum()))
     zeros, whole = np.sum(vanishing, axis=0).tolist()

@@ -11,7 +11,7 @@ from aonn.harness.scoring.truth import Truth
 from aonn.reference.stored import solve_times
 
 Row = dict[str, Any]
-_STATUSES = ("converged", "stalled", "diverged", "failed")
+STATUSES = ("converged", "finished", "stalled", "declined", "diverged", "failed")  # Worst last.
 
 
 def _over_parameters(scored: Scored) -> dict[str, tuple[float, float]]:
@@ -52,7 +52,7 @@ def _over_parameters(scored: Scored) -> dict[str, tuple[float, float]]:
 def summarise(seeds: Sequence[Scored], truth: Truth) -> Row:
     """Medians over the seeds that finished. The three lists at the end name the marked columns."""
     cell, statuses = seeds[0].run.cell, [s.run.status for s in seeds]
-    status = max(statuses, key=_STATUSES.index)
+    status = max(statuses, key=STATUSES.index)
     finished = [s for s in seeds if s.score]
     row: Row = {
         "test": cell.benchmark.name,

@@ -15,11 +15,15 @@ from aonn.errors import AonnError
 from aonn.harness.running import cache, snapshots
 from aonn.harness.running.meters import Stopwatch
 from aonn.harness.running.runs import Trained
-from aonn.harness.scoring.scores import Error, control_of, score, score_control
+from aonn.harness.scoring.excess import excess_costs_if_any
+from aonn.harness.scoring.predictions import Predict, predict_of, split_by_case
+from aonn.harness.scoring.scores import Error, measure, measure_arrays, objective_errors
+from aonn.harness.scoring.shared import UNRESOLVED
 from aonn.harness.scoring.truth import Case, Truth
 from aonn.neural.solution import NeuralSolution
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.quadrature import Quadrature
+from aonn.runtime.threads import sharing_cores
 from aonn.solution.base import Solution
 from aonn.solution.grid import at_points
 from aonn.splines.estimator import NEGLIGIBLE
@@ -27,9 +31,7 @@ from aonn.suite.scoring_parameters import Mu
 
 CONTROLS = ("control", "unpolished", "network")
 TIMED_POINTS = 256 * 256
-HISTORY_PARAMETERS, HISTORY_POINTS = 5, 1500
 ESTIMATED_PARAMETERS = 3
-_UNRESOLVED = 1e99  # Stands for infinity, which JSON lacks, and for NaN, which `max` passes over.
 
 Stored = dict[str, Any]
 
@@ -42,36 +44,56 @@ class Scored:
     score: Stored
 
 
-def score_run(run: Trained, truth: Truth, *, contended: bool = False) -> Scored:
+def score_run(
+    run: Trained, truth: Truth, *, contended: bool = False, excess_cost: bool = False
+) -> Scored:
     """`contended` marks the evaluation time as taken beside other work."""
     if run.solution is None or run.failure:
         return Scored(run, {})
     try:
-        measure = partial(_measure, run.solution, truth, run.folder, contended)
-        return Scored(run, cache.cached(run.folder / "score.json", truth.fingerprint(), measure))
+        measured = partial(_measure, run.solution, truth, run.folder, contended, excess_cost)
+        key = f"{truth.fingerprint()} {excess_cost}"
+        return Scored(run, cache.cached(run.folder / "score.json", key, measured))
     except AonnError as error:
         return Scored(replace(run, solution=None, failure=f"it cannot be scored: {error}"), {})
 
 
-def _measure(solution: NeuralSolution, truth: Truth, folder: Path, contended: bool) -> Stored:
+@sharing_cores()
+def _measure(
+    solution: NeuralSolution, truth: Truth, folder: Path, contended: bool, excess_cost: bool
+) -> Stored:
     stored = _time_evaluation(solution, truth.parameters[len(truth.parameters) // 2])
     stored["evaluation_contended"] |= contended
     if truth.missing:
         stored["estimate"] = solution.record["estimate"]["relative"]
         return {**stored, "cases": [], "history": []}
-    cases = truth.cases
-    errors = [own._asdict() for own in score(solution, cases)]
-    for own, unpolished in zip(errors, score(solution.unpolished(), cases), strict=True):
-        own.update(unpolished=unpolished.control, unpolished_objective=unpolished.objective)
+    cases, unpolished = truth.cases, solution.unpolished()
+    predicts = {"control": predict_of(solution), "unpolished": _control_of(unpolished)}
     if has_control_network(solution):
-        network = score_control(control_of(solution, control="network"), cases)
-        errors = [own | {"network": error} for own, error in zip(errors, network, strict=True)]
-    by_mu = {case.mu: own for case, own in zip(cases, errors, strict=True)}
+        predicts["network"] = _control_of(unpolished, control="network")
+    measured = {name: measure(predict, cases) for name, predict in predicts.items()}
+    columns = {name: own.of("control") for name, own in measured.items()}
+    columns |= {role: measured["control"].of(role) for role in ("state", "adjoint")}
+    columns["objective"] = objective_errors(solution, cases)
+    columns["unpolished_objective"] = objective_errors(unpolished, cases)
+    answers: Stored = {name: {"query_seconds": own.query_seconds} for name, own in measured.items()}
+    excesses = excess_costs_if_any(truth, [*predicts.values()]) if excess_cost else ()
+    for own, excess in zip(answers.values(), excesses, strict=False):
+        own["excess"] = excess and [min(excess.value, UNRESOLVED), excess.floor]
+    by_mu = dict(zip(truth.parameters, columns["control"], strict=True))
     return stored | {
-        "estimate_ratios": _estimate_ratios(solution, {k: e["control"] for k, e in by_mu.items()}),
-        "cases": [{"mu": list(mu), **_as_stored(own)} for mu, own in by_mu.items()],
-        "history": _history(solution, cases, folder),
+        "answers": answers,
+        "estimate_ratios": _estimate_ratios(solution, by_mu),
+        "cases": [
+            {"mu": list(case.mu), **_as_stored({name: own[k] for name, own in columns.items()})}
+            for k, case in enumerate(cases)
+        ],
+        "history": _history(solution, truth.few_points, folder),
     }
+
+
+def _control_of(solution: Solution, **options: Any) -> Predict:
+    return lambda x, mu: at_points(solution, x, mu, **options).control
 
 
 def _as_stored(errors: dict[str, Error]) -> Stored:
@@ -92,7 +114,7 @@ def _estimate_ratios(solution: NeuralSolution, errors: dict[Mu, Error]) -> list[
     for mu in dict.fromkeys([worst, *(resolved[k] for k in picks)]):
         true = errors[mu].error * (errors[mu].size if errors[mu].relative else 1.0)
         ratio = solution.error_estimate(mu).expected / true
-        ratios.append(ratio if ratio < _UNRESOLVED else _UNRESOLVED)
+        ratios.append(ratio if ratio < UNRESOLVED else UNRESOLVED)  # `max` passes over a NaN.
     return ratios
 
 
@@ -104,15 +126,16 @@ def has_control_network(solution: Solution) -> bool:
 
 
 def _history(solution: NeuralSolution, cases: list[Case], folder: Path) -> list[Stored]:
-    """The recovered control's worst errors over a few parameters and points, as training went.
+    """The recovered control's worst errors over the `cases`, as training went.
 
     If the run was polished, that adds an entry with the same iteration and the run's whole time.
     """
-    picks = np.unique(np.linspace(0, len(cases) - 1, HISTORY_PARAMETERS).round().astype(int))
-    few = [cases[k].thinned(HISTORY_POINTS) for k in picks]
+    x = np.vstack([case.x for case in cases])
+    mu = np.vstack([np.tile(case.mu, (len(case.x), 1)) for case in cases])
 
     def entry(iteration: int, then: Solution) -> Stored:
-        errors = score_control(control_of(then), few)
+        found = split_by_case(at_points(then, x, mu).control, cases)
+        errors = measure_arrays(found, cases).of("control")
         worst = {name: max(getattr(e, name) for e in errors) for name in ("error", "max")}
         seconds = solution.record["history"][iteration - 1]["seconds"]
         return {"iteration": iteration, "seconds": seconds, **worst}

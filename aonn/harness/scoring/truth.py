@@ -1,25 +1,35 @@
 """What runs are scored against: exact solutions, stored references, or fresh finite elements."""
 
 import hashlib
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from aonn import provenance
+from aonn.elements import meshing
 from aonn.errors import AonnError
 from aonn.harness.running.plan import digest, slug
+from aonn.harness.scoring import true_values as values
 from aonn.harness.scoring.exact import ExactSolution, is_compared_on_a_grid
+from aonn.harness.scoring.version import Subject, version_of
 from aonn.loading import load
 from aonn.problem.problem import Problem
+from aonn.problem.wording import describe
 from aonn.reference.fingerprint import reference_code
-from aonn.reference.solutions.distance import ROLES, Sample, reference_sample, sample_of
+from aonn.reference.interpreter import FenicsMissing, find_python
+from aonn.reference.sampled import SampledReference
+from aonn.reference.solutions.distance import Sample
 from aonn.reference.solutions.steady import ReferenceSolution
 from aonn.reference.solve import solve_statement
-from aonn.reference.stored import stored_references
-from aonn.solution.grid import at_points
-from aonn.suite.benchmarks import Benchmark, ClosedForm, StoredReferences
-from aonn.suite.scoring_parameters import Mu
+from aonn.reference.stored import stored_references, stored_samples
+from aonn.suite.benchmarks import Benchmark, ClosedForm
+from aonn.suite.scoring_parameters import SAMPLED, Mu
+
+_FEW, _FEWEST = 8000, 300  # Points of all cases together, and of each.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,34 +71,51 @@ class Case(Sample):
 class Truth:
     """A benchmark's ground truth. `missing` says why it has none, and is empty if it has.
 
-    Finite element solves that are made on demand are made here, once, and kept under `out`.
+    Finite element solves that are made on demand are made here, once, and kept in `folder`, which
+    lies under `out`. Without FEniCS they are `by_elements`, aonn's own.
     """
+
+    SELF_CHECK = "without FEniCS the ground truth is by elements, which cannot check themselves"
 
     def __init__(self, benchmark: Benchmark, out: Path) -> None:
         self.benchmark, self.parameters, self.missing = benchmark, benchmark.parameters, ""
+        self.folder, self.by_elements = out / "references", False
         self.exact: ExactSolution | None = None
-        self.references: list[ReferenceSolution] = []
+        self.references: Sequence[ReferenceSolution | SampledReference] = []
         if isinstance(benchmark.truth, ClosedForm):
             self.exact = ExactSolution(benchmark.problem, benchmark.truth)
-        elif isinstance(benchmark.truth, StoredReferences):
+        elif benchmark.truth and benchmark.truth.test in SAMPLED:
+            self.references = stored_samples(benchmark.problem)
+        elif benchmark.truth:
             self.references = stored_references(benchmark.truth.test)
         else:
             try:
-                self.references = [self._solved(mu, out) for mu in self.parameters]
+                self._solve()
             except AonnError as error:
                 self.missing = " ".join(str(error).split())
 
-    def _solved(self, mu: Mu, out: Path) -> ReferenceSolution:
-        problem = self.benchmark.problem
-        key = digest([problem.to_dict(), mu, reference_code()])
-        folder = out / "references" / f"{slug(self.benchmark)}-{key}"
+    def _solve(self) -> None:
         try:
+            self.references = [self._solved(mu) for mu in self.parameters]
+        except FenicsMissing:
+            if self.benchmark.problem.domain.timed or not meshing.available():
+                raise
+            self.by_elements = True
+            self.cases = [self._case(mu) for mu in self.parameters]
+
+    def _path(self, *context: object) -> Path:
+        key = digest([self.benchmark.problem.to_dict(), *context])
+        return self.folder / f"{slug(self.benchmark)}-{key}"
+
+    def _solved(self, mu: Mu) -> ReferenceSolution:
+        folder = self._path(mu, reference_code())
+        with suppress(AonnError):  # Absent or damaged.
             if isinstance(kept := load(folder), ReferenceSolution):
                 return kept
-        except AonnError:
-            pass  # Absent or damaged.
-        solution = solve_statement(problem, mu)
-        solution.save(folder, overwrite=True)
+        find_python()  # Before the weak form, which may refuse what the elements take.
+        solution = solve_statement(self.benchmark.problem, mu)
+        with suppress(AonnError):  # It can be made again.
+            solution.save(folder, overwrite=True)
         return solution
 
     def describe(self) -> str:
@@ -96,6 +123,8 @@ class Truth:
         at = f" at {len(self.parameters)} parameters" if problem.parameters else ""
         if self.missing:
             return f"residuals and the error estimate{at}, as it has no reference ({self.missing})"
+        if self.by_elements:
+            return f"aonn's own finite elements{at}, as FEniCS is not installed"
         if self.exact is None:
             return f"dolfin-adjoint solutions{at}"
         if not is_compared_on_a_grid(problem):
@@ -103,10 +132,18 @@ class Truth:
         grid = " x ".join([str(self.exact.grid)] * problem.domain.dimension)
         return f"the exact solution on a grid of {grid} points{at}"
 
+    @cached_property
+    def version(self) -> int:
+        return version_of(self.benchmark)
+
+    @cached_property
+    def subject(self) -> Subject:
+        benchmark = self.benchmark
+        return Subject(benchmark.name, self.version, self.describe(), describe(benchmark.problem))
+
     def fingerprint(self) -> str:
-        """Changes when the truth does."""
-        exact = self.exact and (self.exact.formulas, self.exact.grid)
-        content = hashlib.sha256(repr((exact, self.parameters)).encode())
+        """Changes when the truth does, even within its own error."""
+        content = hashlib.sha256(repr((self.version, self.describe())).encode())
         for reference in self.references:
             content.update(repr(reference.record["error_estimate"]).encode())
             for array in reference.arrays.values():
@@ -115,31 +152,39 @@ class Truth:
 
     def solution_at(self, mu: Mu) -> ExactSolution | ReferenceSolution:
         """`mu` is one of the `parameters`, unless there is a closed form."""
-        return self.exact or self.references[self.parameters.index(mu)]
+        solution = self.exact or self.references[self.parameters.index(mu)]
+        assert not isinstance(solution, SampledReference)
+        return solution
 
     @cached_property
     def cases(self) -> list[Case]:
         return [self._case(mu) for mu in self.parameters]
+
+    @cached_property
+    def few_points(self) -> list[Case]:
+        """The cases on so few points that a run can be scored at every stage."""
+        return [case.thinned(max(_FEW // len(self.cases), _FEWEST)) for case in self.cases]
 
     def release(self) -> None:
         """Free the memory of `cases`, until they are next asked for."""
         vars(self).pop("cases", None)
 
     def _case(self, mu: Mu) -> Case:
-        solution = self.solution_at(mu)
-        if isinstance(solution, ExactSolution):
-            sample = solution.sample(mu)
-        elif isinstance(self.benchmark.truth, StoredReferences):
-            sample = sample_of(solution.problem, mu, solution.three_a_cell(), {})
+        problem = self.benchmark.problem
+        if self.by_elements:
+            path = self._path(mu, reference_code(), provenance.code_hash()).with_suffix(".npz")
+            known = values.by_elements(problem, mu, path)
+        elif self.exact:
+            known = values.of_solution(self.exact, self.exact.sample(mu), mu, {})
         else:
-            sample = reference_sample(solution)
-        fields = at_points(solution, sample.x, mu)
+            reference = self.references[self.parameters.index(mu)]
+            known = values.of_reference(reference, stored=self.benchmark.truth is not None)
         return Case(
-            **vars(sample),
-            problem=self.benchmark.problem,
+            **vars(known.sample),
+            problem=problem,
             mu=mu,
-            fields={role: sample.masked(getattr(fields, role), role) for role in ROLES},
-            objective=solution.objective(mu),
-            estimates=solution.record["error_estimate"],
+            fields=known.fields,
+            objective=known.objective,
+            estimates=known.estimates,
             small_control=self.benchmark.small_control,
         )

@@ -9,14 +9,18 @@ from matplotlib.figure import Figure
 
 from aonn import storage
 from aonn.harness.reporting.figures import histories, manufactured, overview, plate, sparse
+from aonn.harness.reporting.figures.canvas import Styles
 from aonn.harness.reporting.figures.scene import NothingToDrawError, Scene
-from aonn.harness.running.plan import slug
+from aonn.harness.running.plan import digest, file_name, slug
+from aonn.harness.scoring.shared import Result
 from aonn.harness.scoring.summary import Row
+from aonn.suite import NAMES
 
 FORMATS = ("png", "pdf")
 DPI = 100
 OVERVIEW = "all"  # In place of a test's name, for the figure of the whole sweep.
 
+Figures = list[dict[str, str]]
 Entry = tuple[str, Callable[[Scene], Figure], str]
 
 _HISTORY: Entry = (
@@ -24,11 +28,10 @@ _HISTORY: Entry = (
     histories.losses_and_errors,
     "AONN's losses and errors by iteration. A drop at the last iteration is the polish.",
 )
-_TIME: Entry = (
-    "time",
-    histories.error_against_time,
-    "Error against training time: the worst of up to five parameters, on a sample of the points. "
-    "The last point includes the polish, if there is one.",
+_OVERVIEW = "Each method's error on each test, as the median over the seeds. Left is better."
+_TIME = (
+    "Error against time, for the first seed. A line shows the way there, measured on a sample of "
+    "the points. For a neural method that is the control from its adjoint."
 )
 _OF_THE_PAPER: dict[str, tuple[Entry, ...]] = {
     "test1": (
@@ -80,18 +83,30 @@ _OF_THE_PAPER: dict[str, tuple[Entry, ...]] = {
 }
 
 
-def draw(scene: Scene, out: Path) -> list[dict[str, str]]:
+def draw(scene: Scene, out: Path) -> Figures:
     """Write one test's figures. Each is listed with its "file", or with why it is "missing"."""
     benchmark = scene.truth.benchmark
     return [
         _drawn(partial(make, scene), benchmark.name, caption, out, f"{slug(benchmark)}-{name}")
-        for name, make, caption in (*_OF_THE_PAPER.get(benchmark.name, (_HISTORY,)), _TIME)
+        for name, make, caption in _OF_THE_PAPER.get(benchmark.name, (_HISTORY,))
     ]
 
 
-def draw_overview(rows: Sequence[Row], out: Path) -> dict[str, str]:
-    caption = "Each method's error on each test, as the median over the seeds. Left is better."
-    return _drawn(partial(overview.errors_by_test, rows), OVERVIEW, caption, out, "overview")
+def draw_comparisons(results: Sequence[Result], rows: Sequence[Row], out: Path) -> Figures:
+    """The figures of all methods, which need no more than their `results`."""
+    styles = Styles(result.title for result in results)
+    make = partial(overview.errors_by_test, rows, styles)
+    drawn = [_drawn(make, OVERVIEW, _OVERVIEW, out, "overview")]
+    for test in dict.fromkeys(result.subject.test for result in results):
+        own = [result for result in results if result.subject.test == test]
+        stem = test if test in NAMES else f"{file_name(Path(test).stem)}_{digest(test)[:6]}"
+        make = partial(overview.error_against_time, own, styles)
+        drawn.append(_drawn(make, test, _TIME, out, f"{stem}-time"))
+    return drawn
+
+
+def is_comparison(figure: dict[str, str]) -> bool:
+    return figure["test"] == OVERVIEW or figure["caption"].startswith("Error against")
 
 
 def _drawn(

@@ -9,12 +9,14 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from aonn.harness.running.plan import LONGER
+from aonn.harness.running.plan import DEFAULT_CALL, LONGER
 
 OUTSIDE = "0.78"  # A grey that no colour map here contains.
 _DECADES = 4
 _COLOURS = {"PINN": "#d55e00", "PINN+Projection": "#009e73", "Coupled": "#cc79a7"}
-_OURS = "#0072b2"
+_COLOURS |= {"AONN": "#0072b2", DEFAULT_CALL: "#0072b2", "Supervised": "#e69f00"}
+_COLOURS |= {"Elements": "#000000", "Fresh solves": "#999999"}
+_OTHER_COLOURS = "#7b2fbe", "#56b4e9", "#8c510a", "#e7002a", "#a6b100", "#00555a"
 _DASHES = {"c = 10000": "-.", LONGER: ":"}
 # In inches. A fixed layout draws several times faster than a layout engine on dozens of panels.
 _LEFT, _BOTTOM, _TITLE, _GAP, _BAR = 0.65, 0.5, 0.36, 0.22, 0.8
@@ -112,7 +114,21 @@ def line_style(title: str) -> dict[str, Any]:
     """A method keeps its colour in every chart, and its variants are dashed or dotted."""
     method, _, variant = title.partition(", ")
     dashes = "-" if not variant else _DASHES.get(variant, "--")
-    return {"color": _COLOURS.get(method, _OURS), "linestyle": dashes}
+    return {"color": _COLOURS[method], "linestyle": dashes}
+
+
+class Styles:
+    """For a report's `titles`. Others' methods take further colours in turn, and then dashes."""
+
+    def __init__(self, titles: Iterable[str]) -> None:
+        others = (title for title in titles if title.partition(", ")[0] not in _COLOURS)
+        self._others = list(dict.fromkeys(others))
+
+    def of(self, title: str) -> dict[str, Any]:
+        if title not in self._others:
+            return line_style(title)
+        lap, turn = divmod(self._others.index(title), len(_OTHER_COLOURS))
+        return {"color": _OTHER_COLOURS[turn], "linestyle": "--" if lap else "-"}
 
 
 def finish(axes: Any, **labels: str) -> None:

@@ -1,0 +1,1 @@
+"""What any method gets of a benchmark, and the methods that are not the paper's."""
