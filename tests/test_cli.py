@@ -18,7 +18,7 @@ UNPOLISHED = ["--set=polish_points=0", "--set=effort=1", "--set=checks=2"]
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("solve test9", "unknown problem 'test9'; choose from test1, test2"),
+        ("solve test0", "unknown problem 'test0'; choose from test1, test2"),
         ("solve test1 --method newton", "choose from aonn, pinn, pinn-projection"),
         ("solve test1 --preset fast", "choose from quick, standard, paper"),
         ("solve test1 --device tpu", "choose from auto, cpu, cuda"),

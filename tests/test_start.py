@@ -62,4 +62,4 @@ def test_solving_needs_no_standard_error(tiny, capsys):
 
 def test_without_standard_error_messages_stay_out_of_the_output(cli):
     with contextlib.redirect_stderr(None):
-        assert cli("solve", "test9") == (1, "", "")
+        assert cli("solve", "test0") == (1, "", "")

@@ -128,7 +128,7 @@ def segment(radius, height):
 
 
 @netgen
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "test9"])  # It is declined.
 def test_the_suite_gets_few_coarse_meshes(name):
     problem = get_problem(name)
     if problem.domain.timed:

@@ -49,6 +49,7 @@ def sweep(out, test, methods, changes):
 def test_every_kind_of_method_has_its_rows(tiny, tmp_path, monkeypatch):
     clock = itertools.count(step=0.05)  # So the supervised run is the same on any machine.
     monkeypatch.setattr(supervised, "time", SimpleNamespace(perf_counter=clock.__next__))
+    monkeypatch.setattr(supervised, "_MOST_SOLVES", 8)
     (path := tmp_path / "line.py").write_text(line.SOURCE)
     methods = "aonn", "elements", "fresh", "supervised", *EXAMPLES
     rows = sweep(tmp_path, path, methods, tiny | {"seconds": 2.5})

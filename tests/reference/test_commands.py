@@ -23,7 +23,7 @@ def command(*words):
     ("words", "message"),
     [
         ("", "name a problem .test1, "),
-        ("test9", "unknown problem 'test9'; choose from test1"),
+        ("test0", "unknown problem 'test0'; choose from test1"),
         ("test4", "--mu is missing: test4 takes 2 parameters"),
         ("test4 --mu 0.3", "takes 2 parameters: mu1 in .*; got 1"),
         ("test4 --mu 0.3,2 --mu 0.6,2", "mu1 = 0.6 is out of range"),

@@ -3,15 +3,18 @@
 import functools
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from aonn.choices import ELEMENTS
+from aonn.elements.meshing.library import MeshingError
 from aonn.elements.solving import Settings
 from aonn.errors import AonnWarning
-from aonn.harness.methods.attempts import Attempt, require_elements
+from aonn.harness.methods.attempts import Attempt, Declined, require_elements
 from aonn.harness.methods.bench import Bench
 from aonn.harness.scoring.predictions import predict_of
+from aonn.solution.checked import CheckedSolution
 from aonn.solution.fields import Fields
 from aonn.solving import solve
 
@@ -28,21 +31,21 @@ def elements(bench: Bench, seed: int, seconds: float, *, only: float | None) -> 
     require_elements(bench)
     before, seconds = None, Settings().seconds if only else seconds
     for accuracy in [only] if only else _ACCURACIES:
-        with warnings.catch_warnings(action="ignore", category=AonnWarning):
-            solution = solve(
-                bench.problem,
-                method=ELEMENTS,
-                accuracy=accuracy,
-                seed=seed,
-                progress=False,
-                seconds=seconds,
-            )
+        solution = _solved(bench, seed, accuracy=accuracy, seconds=seconds)
         took, converged = solution.record["seconds"], solution.status == "converged"
         if before is None or (converged and took <= seconds):
             yield Attempt(predict_of(solution), took, solution.status)
         if not converged or took * max(took / (before or took), _LEAST_GROWTH) > seconds:
             return
         before = took
+
+
+def _solved(bench: Bench, seed: int, **settings: Any) -> CheckedSolution:
+    try:
+        with warnings.catch_warnings(action="ignore", category=AonnWarning):
+            return solve(bench.problem, method=ELEMENTS, seed=seed, progress=False, **settings)
+    except MeshingError as error:
+        raise Declined(str(error)) from None
 
 
 def fresh_solves(bench: Bench, seed: int, seconds: float) -> Iterator[Attempt]:
