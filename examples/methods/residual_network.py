@@ -6,6 +6,7 @@ import torch
 from torch import nn
 
 WIDTH, BATCH, RATE = 48, 256, 5e-3
+ADJOINT_WEIGHT = 100  # The control has the adjoint's error over alpha.
 PART_WEIGHT = 100  # Of the conditions on the boundary and the other parts, against the interior.
 
 
@@ -32,7 +33,8 @@ def train(bench, seed, seconds):
         for part, (x, mu) in samples.items():
             batch = torch.randint(len(x), (BATCH,))
             rows = bench.residuals(x[batch], mu[batch], fields, part=part)
-            loss = sum(row.square().sum() for row in rows) / BATCH
+            state, adjoint, control = (row.square().sum() / BATCH for row in rows)
+            loss = state + ADJOINT_WEIGHT * adjoint + control
             (loss * (PART_WEIGHT if part else 1)).backward()
         optimizer.step()
 
