@@ -28,9 +28,9 @@ class Derivatives:
     def named(self, names: Collection[str]) -> dict[str, Tensor]:
         """Those of the `names` that are jet symbols of a field, each as (n,)."""
         found: dict[str, Tensor] = {}
+        entries = [(name, *jets.split(jets.jet_symbol(name))) for name in sorted(names)]
         for field in self._problem.fields:
-            own = [(name, *jets.split(jets.jet_symbol(name))) for name in sorted(names)]
-            own = [entry for entry in own if entry[1] in field.labels]
+            own = [entry for entry in entries if entry[1] in field.labels]
             if own and field.labels[0] not in self._values:
                 self._values.update(zip(field.labels, self._called(field), strict=True))
             found |= {name: self._jet(label, axes) for name, label, axes in own}

@@ -133,13 +133,15 @@ def run_entrants(
             contended=contended,
             excess_cost=excess_cost,
         )
-        paths[k] = _path(job, truth)
         if obstacle := _obstacle(entrant, truth):
             done[k] = entrant.without_answer(truth, DECLINED, obstacle)
-        elif kept := None if entrant.is_outside else _reuse(paths[k]):
-            done[k] = kept
-        else:
-            jobs[k] = job
+            continue
+        if not entrant.is_outside:
+            paths[k] = _path(job, truth)
+            if kept := _reuse(paths[k]):
+                done[k] = kept
+                continue
+        jobs[k] = job
     if entrants:
         say(f"Runs of other methods: {len(jobs)}. Reused or declined: {len(done)}.")
     start, order = in_this_process if workers is None else workers.run, list(jobs)

@@ -88,10 +88,10 @@ class Origin:
     contended: bool
 
     @classmethod
-    def here(cls, *, contended: bool, device: str | None = None) -> "Origin":
+    def here(cls, *, contended: bool) -> "Origin":
         facts: dict[str, Any] = machine() | {"threads": torch.get_num_threads()}
         facts |= {"versions": provenance.versions(), "commit": provenance.commit()}
-        return cls(**facts, device=device, contended=contended)
+        return cls(**facts, device=None, contended=contended)
 
     @property
     def machine(self) -> tuple[object, ...]:
