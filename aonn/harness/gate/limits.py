@@ -24,6 +24,7 @@ _OTHERS = (
     "control_l2_mean",
     "unpolished_worst",
     "network_worst",
+    "network_l2_worst",
     "state_l2_worst",
     "adjoint_l2_worst",
 )
