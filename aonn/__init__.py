@@ -32,9 +32,15 @@ if TYPE_CHECKING:
     from aonn.problem.statement.admissible import Ball as Ball
     from aonn.problem.statement.admissible import Box as Box
     from aonn.problem.statement.measured import Measured as Measured
+    from aonn.problem.statement.numbers import at as at
+    from aonn.problem.statement.numbers import delta as delta
+    from aonn.problem.statement.numbers import integral as integral
+    from aonn.problem.statement.numbers import mean as mean
+    from aonn.problem.statement.numbers import once as once
     from aonn.problem.statement.statement import Hints as Hints
     from aonn.problem.statement.symbols import Control as Control
     from aonn.problem.statement.symbols import OnBoundary as OnBoundary
+    from aonn.problem.statement.symbols import Scalar as Scalar
     from aonn.problem.statement.symbols import State as State
     from aonn.problem.statement.terms import on as on
     from aonn.reference.verify import verify as verify
@@ -63,7 +69,8 @@ _HOMES = {
     "aonn.geometry.polygon": ("Polygon",),
     "aonn.geometry.shapes": ("Cuboid", "Disc", "Interval", "Rectangle", "Region", "Sphere"),
     "aonn.problem.problem": ("Problem",),
-    "aonn.problem.statement.symbols": ("Control", "OnBoundary", "State"),
+    "aonn.problem.statement.symbols": ("Control", "OnBoundary", "Scalar", "State"),
+    "aonn.problem.statement.numbers": ("at", "delta", "integral", "mean", "once"),
     "aonn.problem.statement.terms": ("on",),
     "aonn.reference.verify": ("verify",),
     "aonn.solution.base": ("Solution",),

@@ -34,7 +34,12 @@ class ElementFields:
         return {k: t.view(torch.float64) if a.dtype == np.float64 else t for k, t, a in held}
 
     def __call__(
-        self, points: Tensor, names: list[str], traced: Traced, masked: bool = True
+        self,
+        points: Tensor,
+        names: list[str],
+        traced: Traced,
+        masked: bool = True,
+        vector: np.ndarray | None = None,
     ) -> Values:
         """The named fields as (components, n), at `points` (d + D, n)."""
         fields = [field for name in names for field in self.problem.fields if field.name == name]
@@ -54,7 +59,8 @@ class ElementFields:
                 new = part(Query(points, own, tensors, masked), fields)
                 found = {name: new[name].where(is_own, old) for name, old in found.items()}
             elif is_own.all():
-                found = part(Query(points, places, tensors, masked), fields)
+                given = None if vector is None else torch.from_numpy(vector)
+                found = part(Query(points, places, tensors, masked, given), fields)
             elif is_own.any():
                 new = part(Query(points[:, is_own], places[is_own], tensors, masked), fields)
                 for name, old in found.items():

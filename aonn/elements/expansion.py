@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from aonn import storage
 from aonn.elements.discrete.equations import Equations
+from aonn.elements.discrete.finishing import Finisher
+from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.patches import boundary_of
 from aonn.elements.discrete.quadrature import Quadrature
 from aonn.elements.discrete.system import System
@@ -19,6 +22,7 @@ from aonn.elements.mesh.trees import Tree
 from aonn.parametric.polynomial import Polynomial, Range
 from aonn.problem.sampling.parameters import to_unit
 from aonn.problem.statement.symbols import Field
+from aonn.runtime.chunks import spans
 
 _DRAWN_DEGREE = 19  # Of the rule whose points show a control on the boundary.
 _COARSE = "cells", "faces", "groups"
@@ -29,8 +33,7 @@ _POLYNOMIAL = "indices", "surpluses"
 
 def trend_factors(system: System, trends: np.ndarray, places: np.ndarray) -> np.ndarray:
     """(m, size): exp(places . trends), for each entry of a vector."""
-    lengths = [span.stop - span.start for span in system.space.spans]
-    return np.exp(places @ trends).repeat(lengths, 1)
+    return system.by_entry(np.exp(places @ trends))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +41,17 @@ class Expansion:
     """Each field is the `polynomial` times exp(place . trend), with `trends` (D, fields).
 
     So fields that grow by decades along a logarithmic parameter are interpolated well.
+
+    Where constraints put kinks into the parameters, no polynomial may be accurate enough. It is then
+    a prediction, which may be off by what it has `missed`. Newton's method brings that to the
+    tolerance `finishing`, at each parameter that is asked for.
     """
 
     system: System
     polynomial: Polynomial
     trends: np.ndarray
+    finishing: Tolerance | None = None
+    missed: float = 0.0
 
     @classmethod
     def constant(cls, system: System, vectors: np.ndarray) -> Expansion:
@@ -56,6 +65,16 @@ class Expansion:
 
     def vectors(self, mu: np.ndarray) -> np.ndarray:
         """(m, size), at parameters (m, D)."""
+        if self.finishing is None:
+            return self.predicted(mu)
+        return self._finisher.remembered(mu, self.predicted, self.finishing)
+
+    @cached_property
+    def _finisher(self) -> Finisher:
+        return Finisher(self.system)
+
+    def predicted(self, mu: np.ndarray) -> np.ndarray:
+        """The same by the polynomial alone."""
         places = to_unit(self.system.problem, mu)
         return self.polynomial(places) * trend_factors(self.system, self.trends, places)
 
@@ -67,10 +86,15 @@ class Expansion:
         mesh = replace(system.mesh, coarse=replace(coarse, motion=motion))
         return Expansion.constant(system.on(mesh, system.order), self.vectors(mu[None]))
 
-    def objective(self, mu: np.ndarray) -> float:
-        """J at parameters (D,)."""
-        equations = Equations(self.system, mu[None])
-        return float(equations.cost_by_cell(equations.with_data(self.vectors(mu[None])))[0].sum())
+    def objectives(self, mu: np.ndarray, tolerance: Tolerance | None = None) -> np.ndarray:
+        """(m,): J at parameters (m, D), after solving there to the `tolerance` if one is given."""
+        found = []
+        for rows in spans(0, len(mu), self.system.at_once):
+            equations, vectors = Equations(self.system, mu[rows]), self.vectors(mu[rows])
+            if tolerance:
+                vectors = self._finisher.solved(equations, vectors, tolerance)
+            found.append(equations.objectives(equations.with_data(vectors)))
+        return np.concatenate([np.zeros(0), *found])
 
     def on_facets(self, mu: np.ndarray, control: Field) -> tuple[np.ndarray, np.ndarray]:
         """Close points (d, n) on the facets of a control of the boundary, and their normals."""
@@ -100,6 +124,8 @@ class Expansion:
             "chains": [coarse.motion.chain, self.polynomial.chain],
             "stretched": mesh.stretched,
         }
+        if self.finishing:
+            stated |= {"finishing": astuple(self.finishing), "missed": self.missed}
         return stated, arrays | {"trends": self.trends}
 
     @classmethod
@@ -122,4 +148,5 @@ class Expansion:
         system = System(lagrangian, boundary_of(lagrangian, coarse), mesh, stated["order"])
         if polynomial.surpluses.shape != (len(polynomial.indices), system.space.size):
             raise ValueError("the coefficients do not fit the mesh")
-        return cls(system, polynomial, arrays["trends"])
+        finishing = Tolerance(*map(float, stated["finishing"])) if "finishing" in stated else None
+        return cls(system, polynomial, arrays["trends"], finishing, float(stated.get("missed", 0)))

@@ -30,13 +30,15 @@ _LARGEST_SLACK = 5e-3  # Of the domain's width: how far rounding may put a point
 class Query(NamedTuple):
     """`points` (d + D, n), their `places` (n or 1, D), and the expansion's arrays as `tensors`.
 
-    If it is `masked`, a control is zero off its part. Otherwise it has any value there.
+    If it is `masked`, a control is zero off its part. Otherwise it has any value there. A `vector`
+    (size,) takes the place of the expansion's own, if all points have the same parameters.
     """
 
     points: Tensor
     places: Tensor
     tensors: Tensors
     masked: bool
+    vector: Tensor | None = None
 
 
 def _mixed(basis: Tensor, surpluses: Tensor, index: Tensor) -> Tensor:
@@ -92,11 +94,14 @@ class ExpansionFields:
     def __call__(self, query: Query, fields: Sequence[Field]) -> Values:
         """(components, n) by name, for states, adjoints and controls."""
         problem, found = self._system.problem, {}
-        inner = [field for field in fields if field.name not in self._patches]
+        inner = [field for field in fields if field.name not in self._patches and not field.number]
         if inner:
             values = self._inside(query, inner)
             found = {f.name: _stacked(values, f, query.points) for f in inner}
-        for control in (c for c in problem.controls if c in fields and c not in inner):
+        if any(field.number for field in fields):
+            values = self._scalars(query)
+            found |= {f.name: _stacked(values, f, query.points) for f in fields if f.number}
+        for control in (c for c in fields if c.name in self._patches):
             found[control.name] = self._on_boundary(query, control)
         return found
 
@@ -113,6 +118,25 @@ class ExpansionFields:
         own = {key: tensors[f"{name}/{key}"] for key in self._locators[name].arrays}
         return self._locators[name](own, nodes, query.points[:d].T)
 
+    def _known(self, query: Query) -> Values:
+        values = named(self._system.problem, query.points)
+        return values | {SURCHARGE.name: query.points.new_zeros(())}
+
+    def _border(self, query: Query, basis: Tensor) -> Values:
+        """The scalars and the numbers, from the polynomial's `basis` (n or 1, N)."""
+        own, labels = self._system.space.border, self._system.lagrangian.layout.border
+        if not labels:
+            return {}
+        rows = basis @ query.tensors["surpluses"][:, own]
+        rows = rows if query.vector is None else query.vector[None, own]
+        return dict(zip(labels, rows.unbind(1), strict=True))
+
+    def _scalars(self, query: Query) -> Values:
+        basis = self._expansion.polynomial.basis(query.places)
+        values = self._known(query) | self._border(query, basis)
+        labels = self._system.lagrangian.layout.border
+        return dict(zip(labels, self._system.lagrangian.admissible_scalars(values), strict=False))
+
     def _values(self, query: Query, at: Located, labels: Collection[str]) -> Values:
         """All that is known at the points, and the jets with these `labels`."""
         system, tensors = self._system, query.tensors
@@ -123,14 +147,17 @@ class ExpansionFields:
         basis = self._expansion.polynomial.basis(query.places)
         factors = torch.exp(query.places @ tensors["trends"])
 
-        values = named(system.problem, query.points) | {SURCHARGE.name: point.new_zeros(())}
+        values = self._known(query) | self._border(query, basis)
         for k, is_in in enumerate(tensors["groups"][at.cell].unbind(1)):
             values[group_symbol(k).name] = is_in.to(point.dtype)
         shapes = {order: simplex.basis_at(point, order) for order in system.space.numbers}
-        for field, label in enumerate(system.lagrangian.labels):
+        for field, label in enumerate(system.lagrangian.layout.fields):
             order, names = system.space.orders[field], [f"{label}:{k}" for k in "123"]
             index = tensors[f"numbers{order}"][cells] + system.space.spans[field].start
-            own = _mixed(basis, tensors["surpluses"], index) * factors[:, field, None]
+            if query.vector is None:
+                own = _mixed(basis, tensors["surpluses"], index) * factors[:, field, None]
+            else:
+                own = query.vector[index]
             values[label] = (own * shapes[order]).sum(1)
             if any(name in labels for name in names):
                 slopes = simplex.slopes_at(point, order) @ own[:, :, None]
@@ -143,12 +170,13 @@ class ExpansionFields:
         integrands = [self._system.lagrangian.without_region(control) for control in controls]
         labels = {name for own in integrands for name in own.control_jets}
         values = self._values(query, self._locate(query, _CELLS), labels)
+        found = dict(values)
         for control, integrand in zip(controls, integrands, strict=True):
-            own = integrand.with_control(integrand.with_data(values))
+            own = integrand.shown(integrand.with_control(integrand.with_data(values)))
             is_on = self._regions[control.name](self._signed(values))[0] > 0
             for label in control.labels:
-                values[label] = own[label].where(is_on, 0) if query.masked else own[label]
-        return values
+                found[label] = own[label].where(is_on, 0) if query.masked else own[label]
+        return found
 
     def _signed(self, values: Values) -> Values:
         """A loosened condition asks for >= 0, so outside its region a group counts as -1."""
@@ -173,7 +201,7 @@ class ExpansionFields:
         patch = (query.tensors["patches"][at.cell] * on_facet).sum(1)
         result = point.new_zeros(())
         for index, integrand in integrands.items():
-            own = integrand.with_control(integrand.with_data(values))
+            own = integrand.shown(integrand.with_control(integrand.with_data(values)))
             result = _stacked(own, control, query.points).where(patch == index, result)
         return result.where(at.distance <= self._reach, 0) if query.masked else result
 

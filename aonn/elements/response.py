@@ -14,7 +14,8 @@ import torch
 from scipy.spatial import KDTree
 
 from aonn.elements.discrete.continuation import solve_from
-from aonn.elements.discrete.equations import Equations, Placed
+from aonn.elements.discrete.equations import Equations
+from aonn.elements.discrete.placed import Placed
 from aonn.elements.discrete.factors import Factors
 from aonn.elements.discrete.newton import Chord, Tolerance
 from aonn.elements.expansion import Expansion

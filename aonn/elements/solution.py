@@ -93,11 +93,25 @@ class ElementSolution(CheckedSolution):
         return ElementFields(self.expansions)
 
     def _values(self, x: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray]:
-        names, parts = [field.name for field in self.problem.fields], []
+        names = [field.name for field in self.problem.fields]
+        if not any(own.finishing for own in self.expansions):
+            return self._interpolated(x, mu, names)
+        found = {f.name: np.empty((len(x), f.components)) for f in self.problem.fields}
+        distinct, which = np.unique(mu, axis=0, return_inverse=True)
+        for k, values in enumerate(distinct):
+            rows = which.ravel() == k
+            for name, own in self._interpolated(
+                x[rows], mu[rows], names, self.expansion_at(values).vectors(values[None])[0]
+            ).items():
+                found[name][rows] = own
+        return found
+
+    def _interpolated(self, x, mu, names, vector=None):
+        parts = []
         for rows in spans(0, len(x), _POINTS_AT_ONCE):
             traced = Traced(self._fields.weights, shared=bool((mu[rows] == mu[rows][:1]).all()))
             points = torch.from_numpy(np.vstack([x[rows].T, mu[rows].T]))
-            parts.append(self._fields(points, names, traced, masked=False))
+            parts.append(self._fields(points, names, traced, masked=False, vector=vector))
         return {name: torch.cat([own[name] for own in parts], 1).T.numpy() for name in names}
 
     def evaluator(self, control: str) -> Evaluator:
@@ -127,7 +141,7 @@ class ElementSolution(CheckedSolution):
     def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
         """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""
         values = self.checked_parameters(mu, extrapolate=extrapolate)[0].astype(np.float64)
-        return self.expansion_at(values).objective(values)
+        return float(self.expansion_at(values).objectives(values[None])[0])
 
     def control_module(
         self, control: str = "recovered", name: str | None = None
@@ -164,6 +178,7 @@ class ElementSolution(CheckedSolution):
             expected=errors.control,
             relative=errors.of_control(adaptation.sizes),
             sharp=True,
+            violation=errors.violation,
         )
 
     @reporting_memory()
@@ -201,7 +216,7 @@ class ElementSolution(CheckedSolution):
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """For aonn's own use: points (n, d) and weights, for a solution at one parameter."""
         equations = self.equations()
-        inner = [term.geometry for term in equations.terms if term.quadrature.facets is None]
+        inner = [term.geometry for term in equations.terms[: len(equations.system.interior)]]
         points = np.vstack([geometry.x.reshape(len(geometry.x), -1).T for geometry in inner])
         return points, np.concatenate([geometry.weights.ravel() for geometry in inner])
 

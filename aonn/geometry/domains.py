@@ -29,6 +29,7 @@ from aonn.symbolic.expressions import (
     Scalar,
     as_expression,
 )
+from aonn.symbolic.inequalities import as_plane
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 # By kind, words for the shapes that are not symbolic.
@@ -116,9 +117,10 @@ class _WithParts(ABC):
 
         Args:
             condition: Inequalities in x, a span's t and the parameters, joined by `&`, `|` and `~`.
+                One `sympy.Eq` picks a line inside the domain instead, or in 3D a surface.
 
         Raises:
-            StatementError: if it is anything else, such as an equality.
+            StatementError: if it is anything else.
         """
         return replace(Part.whole(REGION, self.dimension), timed=self.timed).where(condition)
 
@@ -132,7 +134,9 @@ class _WithParts(ABC):
 
     def _part(self, faces: Sequence[Face], label: str) -> Part:
         pieces = tuple((face.key, sympy.true) for face in faces)
-        return Part(self.dimension, pieces, label, self.timed)
+        axes = {plane and plane[0] for plane in (as_plane(face.level) for face in faces)}
+        across = axes.pop() if len(axes) == 1 else None
+        return Part(self.dimension, pieces, label, self.timed, across=across)
 
 
 class Domain(_WithParts):

@@ -1,11 +1,11 @@
-"""Parts of a domain: regions and pieces of the boundary, and in time its end and its axis."""
+"""Parts of a domain: regions, lines and pieces of the boundary, and in time its end and axis."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import sympy
 from sympy.logic.boolalg import Boolean
@@ -18,6 +18,14 @@ from aonn.symbolic.inequalities import INEQUALITIES, as_condition
 _LONGEST_LABEL = 120
 # The kinds of part. The last two are the domain at the final time, and the time axis.
 REGION, BOUNDARY, END, AXIS = "region", "boundary", "end", "time"
+LINE = "line"  # Inside the domain. In 3D it is a surface.
+ONCE = "once"  # No place at all: a term there is a number, and is not integrated.
+
+
+class Level(NamedTuple):
+    """The key of a line, on which `expression` is zero. Its normal points to where that rises."""
+
+    expression: sympy.Expr
 
 
 class _Conditional(Boolean):
@@ -44,7 +52,7 @@ class _Conditional(Boolean):
 
 @dataclass(frozen=True, repr=False)
 class Part(_Conditional):
-    """A region of a domain, or a piece of its boundary.
+    """A region of a domain, a line inside it, or a piece of its boundary.
 
     Domains give parts, as in `domain.left`, `domain.boundary` and `domain.where(x1 > 1)`. `a | b`
     is the union of two, and `a - b` is `a` without `b`. A region also serves as a condition, in
@@ -52,12 +60,14 @@ class Part(_Conditional):
     """
 
     dimension: int
-    # The key of a face, END, AXIS, or None for the interior, and the condition there.
-    pieces: tuple[tuple[Hashable, Boolean], ...]
+    # The key of a face, a `Level`, END, AXIS, ONCE, or None for the interior, and a condition.
+    pieces: tuple[tuple[Any, Boolean], ...]
     label: str = field(compare=False)
     timed: bool = field(default=False, compare=False)  # Whether it was taken from a span.
     # A domain that the part is confined to. Its condition is made only if a problem needs it.
     shape: Any = None
+    # The axis to which all of a piece of the boundary is normal, if there is one.
+    across: int | None = field(default=None, compare=False)
 
     @classmethod
     def whole(cls, kind: str, dimension: int) -> Part:
@@ -77,8 +87,10 @@ class Part(_Conditional):
 
     @property
     def kind(self) -> str:
-        """What it is: "region", "boundary", or of a span "end" or "time"."""
+        """What it is: "region", "boundary", "line", or of a span "end" or "time"."""
         key = self.pieces[0][0]
+        if isinstance(key, Level):
+            return LINE
         return REGION if key is None else key if isinstance(key, str) else BOUNDARY
 
     @property
@@ -126,27 +138,44 @@ class Part(_Conditional):
 
         Args:
             condition: Inequalities in x, t and the parameters, joined by `&`, `|` and `~`; or a
-                region.
+                region. In a region, one `sympy.Eq` picks a line, or in 3D a surface.
 
         Raises:
-            StatementError: if it is anything else, such as an equality.
+            StatementError: if it is anything else.
         """
+        if (line := self._line(condition)) is not None:
+            return line
         self._refuse_equality(condition)
         holds = as_condition(condition._sympy_() if isinstance(condition, Part) else condition)
         narrowed = {own: sympy.And(own, holds) for own in {own for _, own in self.pieces}}
         pieces = tuple((key, narrowed[own]) for key, own in self.pieces)
         return replace(self, pieces=pieces, label=f"{self._enclosed}.where({condition})")
 
+    def _line(self, condition: object) -> Part | None:
+        """The line that a condition with one equality picks in a region."""
+        if self.kind != REGION or not isinstance(condition, sympy.Eq | sympy.And):
+            return None
+        parts = sympy.And.make_args(condition)
+        equalities = [own for own in parts if isinstance(own, sympy.Eq)]
+        if len(equalities) != 1:
+            return None
+        region = self.where(sympy.And(*(own for own in parts if own not in equalities)))
+        holds = region.condition if self.shape is None else region.condition & self.shape.region()
+        pieces = ((Level(equalities[0].lhs - equalities[0].rhs), holds),)
+        return Part(self.dimension, pieces, f"{self._enclosed}.where({condition})", self.timed)
+
     def _refuse_equality(self, condition: object) -> None:
         """Python turns x2 == 0 into False, and x2 != 0 into True, before aonn sees them."""
         if condition is False or (condition is True and self.on_boundary):
             cause = f"where was given {condition}, which is what == and != make of expressions"
         elif isinstance(condition, sympy.Basic) and condition.has(sympy.Eq, sympy.Ne):
-            cause = "an equality cannot pick a part"
+            cause = "an equality cannot pick this part"
         else:
             return
         sides = "pick a side by name, as in domain.bottom or a polygon's edges[k]"
-        raise StatementError([f"{cause}; {sides}, or a piece of one: where takes {INEQUALITIES}"])
+        remedy = f"{sides}, or a piece of one: where takes {INEQUALITIES}"
+        line = "; a line inside the domain is domain.where(sympy.Eq(x1, 1))"
+        raise StatementError([f"{cause}; {remedy}{line * (self.kind == REGION)}"])
 
     @cached_property
     def _by_key(self) -> dict[Hashable, Boolean]:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
 
-from aonn.errors import StatementError, brief
+from aonn.errors import AonnError, StatementError, brief
 from aonn.geometry.domains import Domain, Span, space_of
-from aonn.geometry.parts import Part
+from aonn.geometry.parts import REGION, Part
 from aonn.problem import serialise
 from aonn.problem.checks import validation
 from aonn.problem.optimality import evolution
@@ -23,12 +24,16 @@ from aonn.problem.optimality.singularities import Singularity, find_singularitie
 from aonn.problem.optimality.system import OptimalitySystem
 from aonn.problem.sampling.features import FeatureFinder
 from aonn.problem.statement.admissible import AdmissibleSet, Box, require_admissible
+from aonn.problem.statement.constraints import in_jets, stated_constraints
+from aonn.problem.statement.kinds import elements_only
 from aonn.problem.statement.locality import displaced_fields
 from aonn.problem.statement.lowering import lower
-from aonn.problem.statement.statement import Hints, Statement
+from aonn.problem.statement.numbers import Numbering, refuse_deltas, split_sources
+from aonn.problem.statement.statement import AT, Hints, Statement, is_number_symbol
 from aonn.problem.statement.symbols import Declaration, Dirichlet
-from aonn.problem.statement.terms import by_part, covers, sort_terms, spelt_out
+from aonn.problem.statement.terms import by_part, covers, sort_terms, spelt_out, unplaced
 from aonn.symbolic.expressions import (
+    COORDINATES,
     Parameter,
     Scalar,
     Scalars,
@@ -36,7 +41,8 @@ from aonn.symbolic.expressions import (
     as_expressions,
     describe_range,
 )
-from aonn.symbolic.jets import to_jets
+from aonn.symbolic.hoisting import addends
+from aonn.symbolic.jets import derivative_order, jets_in, to_jets
 
 
 class Problem(Statement):
@@ -49,8 +55,11 @@ class Problem(Statement):
             on the boundary that component has no Dirichlet data.
         cost: The integrand: any smooth function of the states, plus for each control a term
             alpha u^2 / 2 with alpha > 0, and optionally terms linear in u and beta |u|. A term in
-            `aonn.on` is integrated over its part.
+            `aonn.on` is integrated over its part, and one in `aonn.once` not at all. A control
+            may also have a price on its gradient, and an `aonn.Scalar` needs none.
         admissible: A `Box` or a `Ball` for the controls that have none of their own, or None.
+        constraints: Inequalities that hold at every point of the domain, or within `aonn.on` of a
+            part, or between numbers. Numbers may also be equal, by `sympy.Eq`.
         parameters: The order of the entries of mu. The default is the order of their names.
         hints: Knowledge that speeds training up.
         name: What messages and reports call the problem.
@@ -77,6 +86,7 @@ class Problem(Statement):
         cost: Scalar,
         admissible: AdmissibleSet | None = None,
         *,
+        constraints: Any = None,
         parameters: Sequence[Parameter] | None = None,
         hints: Hints | None = None,
         name: str = "problem",
@@ -95,15 +105,10 @@ class Problem(Statement):
         listed = equations if isinstance(equations, (list, tuple)) else [equations]
         listed = [e.lhs - e.rhs if isinstance(e, sympy.Equality) else e for e in listed]
         rows, total = as_expressions(listed, "an equation"), as_expression(cost, "the cost")
-        declarations = _declarations([*rows, total])
-        _require_local(domain, [*rows, total], declarations)
-        terms = sort_terms(space, rows, total)
-        self.equations, self.fluxes = tuple(terms.equations), tuple(terms.fluxes)
-        self.conditions, self.costs = tuple(terms.conditions), tuple(terms.costs)
-        _require_one_kind(declarations, timed=isinstance(domain, Span))
-        self._declare(declarations)
-        regions, tiles = terms.regions, terms.tiles
+        regions, tiles = self._read(domain, rows, total, constraints)
         if isinstance(domain, Span):
+            if kind := elements_only(self, coefficients=False):
+                raise StatementError([f"a problem in time cannot have {kind}"])
             lowering = lower(self, domain)
             regions, tiles = (list(map(lowering.part, parts)) for parts in (regions, tiles))
         if parameters is None:
@@ -116,17 +121,47 @@ class Problem(Statement):
         validation.check(self)
         regions = [*regions, *(p for p in self.supports.values() if not p.on_boundary)]
         self._regions = tuple(regions)
-        if self.domain.timed or self.domain.is_simple:
+        if self.domain.timed or (self.domain.is_simple and not elements_only(self)):
             self._prepare(tiles)
         else:
             validation.check_parts_at_points(self, regions, tiles)
             self._pair()
             validation.check_system(self, None)
 
+    def _read(
+        self, domain: Domain | Span, rows: Sequence[sympy.Expr], cost: sympy.Expr, constraints: Any
+    ) -> tuple[list[Part], list[Part]]:
+        """Take in what the user wrote. Gives the regions that it names, and those with equations."""
+        numbered = Numbering(self.domain)
+        rows, cost = tuple(map(numbered, rows)), numbered(cost)
+        bounds = [
+            own._replace(expression=numbered(own.expression))
+            for own in stated_constraints(constraints, self.domain)
+        ]
+        placed = [(None if own.kind == AT else own.part, own.integrand) for own in numbered.stated]
+        placed += [(own.part, own.expression) for own in bounds]
+        declarations = _declarations([*rows, cost, *(term for _, term in placed)])
+        _require_local(domain, [*rows, cost], placed, declarations)
+        _require_once(cost)
+        terms = sort_terms(self.domain, rows, cost)
+        self.equations, self.sources = split_sources(terms.equations)
+        self.fluxes, self.conditions = tuple(terms.fluxes), tuple(terms.conditions)
+        self.costs, self.numbers = tuple(terms.costs), numbered.in_jets()
+        self.constraints = tuple(map(in_jets, bounds))
+        _require_one_kind(declarations, timed=isinstance(domain, Span))
+        self._declare(declarations)
+        refuse_deltas(self.terms())
+        parts = (part for part, _ in placed if part and part.kind == REGION)
+        regions = [part for part in parts if part.condition is not sympy.true]
+        return [*terms.regions, *regions], terms.tiles
+
     def _pair(self) -> None:
         order = pairing(self)
         self.equations = tuple(self.equations[k] for k in order)
         self.fluxes = tuple(self.fluxes[k] for k in order)
+        self.sources = tuple(
+            own._replace(strengths=tuple(own.strengths[k] for k in order)) for own in self.sources
+        )
 
     def _prepare(self, tiles: Sequence[Part] | None = None) -> None:
         """Derive and check what the networks and the splines need: the lifts and the system.
@@ -152,6 +187,9 @@ class Problem(Statement):
         """
         self.domain.require_symbolic()
         if not self.accepted:
+            if kind := elements_only(self):
+                fault = f"the networks and the splines cannot take {kind}"
+                raise AonnError(f'{fault}; use method="elements"')
             stated = self.states
             try:
                 self._prepare()
@@ -161,7 +199,15 @@ class Problem(Statement):
 
     def _declare(self, declarations: list[Declaration]) -> None:
         self.states = tuple(d.field for d in declarations if d.role == "state")
-        self.controls = tuple(d.field for d in declarations if d.role == "control")
+        controls = [d.field for d in declarations if d.role == "control"]
+        costs = sympy.Tuple(*(integrand for _, integrand in self.costs))
+        self.controls = tuple(
+            replace(
+                own,
+                smooth=not own.number and any(map(derivative_order, jets_in(costs, own.labels))),
+            )
+            for own in controls
+        )
         self.dirichlet = {
             d.field.name: tuple(
                 Dirichlet(p, tuple(map(to_jets, values))) for p, values in d.dirichlet
@@ -220,13 +266,29 @@ class Problem(Statement):
 
 
 def _require_local(
-    domain: Domain | Span, expressions: Sequence[sympy.Expr], declarations: list[Declaration]
+    domain: Domain | Span,
+    expressions: Sequence[sympy.Expr],
+    placed: Sequence[tuple[Part | None, sympy.Expr]],
+    declarations: list[Declaration],
 ) -> None:
     terms = [term for expression in expressions for term in by_part(expression, domain.space)]
+    terms += placed
     for part, values in (condition for d in declarations for condition in d.dirichlet or ()):
         terms += [(part, value) for value in values]
     if faults := [fault for part, term in terms for fault in displaced_fields(term, part, domain)]:
         raise StatementError(faults)
+
+
+def _require_once(cost: sympy.Expr) -> None:
+    """Numbers alone would be multiplied by the size of the domain, which is hardly ever meant."""
+
+    def varies(part: sympy.Basic) -> bool:
+        return part.has(AppliedUndef) or any(map(is_number_symbol, part.free_symbols))
+
+    for term in addends(unplaced(cost), varies):
+        if varies(term) and not term.has(*COORDINATES):
+            remedy = "put it inside aonn.once(...), so that it is not integrated over the domain"
+            raise StatementError([f"the cost has a term of numbers alone; {remedy}"])
 
 
 def _require_one_kind(declarations: list[Declaration], *, timed: bool) -> None:
@@ -235,7 +297,8 @@ def _require_one_kind(declarations: list[Declaration], *, timed: bool) -> None:
         if timed
         else "depends on time; give Problem the span in place of its domain"
     )
-    if faults := [f"{d.field.name} {remedy}" for d in declarations if d.timed != timed]:
+    fields = (d for d in declarations if not d.field.number)
+    if faults := [f"{d.field.name} {remedy}" for d in fields if d.timed != timed]:
         raise StatementError(faults)
 
 

@@ -11,10 +11,10 @@ import sympy
 import torch
 
 from aonn.geometry.domains import Domain
-from aonn.geometry.parts import AXIS, END, REGION, Part
+from aonn.geometry.parts import AXIS, END, LINE, ONCE, REGION, Level, Part
 from aonn.problem.sampling.points import box_points, named
 from aonn.problem.statement.admissible import AdmissibleSet, Ball, Box
-from aonn.problem.statement.statement import Hints, Statement, Term
+from aonn.problem.statement.statement import AT, Constraint, Hints, Number, Source, Statement, Term
 from aonn.problem.statement.symbols import Dirichlet, Field, labels_of, symbols_of
 from aonn.problem.stored_domain import Reader, domain_from_dict, domain_signature, domain_to_dict
 from aonn.symbolic import jets
@@ -23,7 +23,9 @@ from aonn.symbolic.graph import Graph, Program, decode, encode
 from aonn.symbolic.inequalities import indicator
 
 # The keys under which the cost's integrands off the boundary are stored.
-_COST_KEYS = MappingProxyType({REGION: "cost", END: "final_cost", AXIS: "time_cost"})
+_COST_KEYS = MappingProxyType(
+    {REGION: "cost", END: "final_cost", AXIS: "time_cost", ONCE: "once_cost"}
+)
 _SHAPE_PROBES = 4  # Points at which the shapes of a domain without levels are compared.
 
 
@@ -34,15 +36,17 @@ def _face_numbers(domain: Domain) -> dict[Hashable, int]:
 def _part_to_dict(part: Part, domain: Domain) -> dict[str, Any]:
     numbers = _face_numbers(domain)
     pieces = [(key, holds) for key, holds in part.pieces if holds is not sympy.false]
-    return {
-        "label": part.label,
-        "faces": [numbers[key] if part.on_boundary else key for key, _ in pieces],
-        "conditions": encode(holds for _, holds in pieces),
-    }
+    stored = {"label": part.label, "conditions": encode(holds for _, holds in pieces)}
+    if part.kind == LINE:
+        return stored | {"levels": encode(key.expression for key, _ in pieces)}
+    return stored | {"faces": [numbers[key] if part.on_boundary else key for key, _ in pieces]}
 
 
 def _part_from_dict(stored: dict[str, Any], domain: Domain, read: Reader) -> Part:
-    keys = [domain.faces[k].key if isinstance(k, int) else k for k in stored["faces"]]
+    if "levels" in stored:
+        keys = list(map(Level, read(stored["levels"])))
+    else:
+        keys = [domain.faces[k].key if isinstance(k, int) else k for k in stored["faces"]]
     pieces = tuple(zip(keys, read(stored["conditions"]), strict=True))
     return Part(domain.dimension, pieces, str(stored["label"]))
 
@@ -68,6 +72,8 @@ def field_to_dict(field: Field) -> dict[str, Any]:
         "pointwise": field.pointwise,
         "uniform": field.uniform,
         "guess": field.guess and encode(field.guess),
+        "number": field.number,
+        "smooth": field.smooth,
     }
     return {
         "name": field.name,
@@ -95,6 +101,8 @@ def field_from_dict(stored: dict[str, Any], parameters: tuple[Parameter, ...]) -
         pointwise=bool(stored.get("pointwise")),
         uniform=bool(stored.get("uniform")),
         guess=read("guess"),
+        number=bool(stored.get("number")),
+        smooth=bool(stored.get("smooth")),
     )
 
 
@@ -104,7 +112,12 @@ def to_dict(problem: Statement) -> dict[str, Any]:
     def on_part(part: Part, expressions: Sequence[sympy.Expr]) -> dict[str, Any]:
         return {"part": _part_to_dict(part, problem.domain), "expressions": encode(expressions)}
 
-    in_time = {kind: problem.cost_on(kind) for kind in (END, AXIS)}
+    def number(own: Number) -> dict[str, Any]:
+        if own.kind == AT:
+            return {"kind": AT, "expressions": encode([own.integrand, *own.point])}
+        return {"kind": own.kind, **on_part(own.part, [own.integrand])}
+
+    others = {kind: problem.cost_on(kind) for kind in (END, AXIS, ONCE)}
     jumping = any(entry != 0 for flux in problem.fluxes for entry in flux)
     optional = {
         "other_controls": [field_to_dict(control) for control in problem.controls[1:]],
@@ -113,7 +126,14 @@ def to_dict(problem: Statement) -> dict[str, Any]:
         "boundary_costs": [
             on_part(part, [cost]) for part, cost in problem.costs if part.on_boundary
         ],
-        **{_COST_KEYS[kind]: cost != 0 and encode([cost]) for kind, cost in in_time.items()},
+        **{_COST_KEYS[kind]: cost != 0 and encode([cost]) for kind, cost in others.items()},
+        "line_costs": [on_part(part, [cost]) for part, cost in problem.costs if part.kind == LINE],
+        "numbers": list(map(number, problem.numbers)),
+        "sources": [list(map(encode, source)) for source in problem.sources],
+        "constraints": [
+            {"number": own.number, **on_part(own.part, [own.expression])}
+            for own in problem.constraints
+        ],
         "dirichlet": {k: [on_part(*data) for data in own] for k, own in problem.dirichlet.items()},
         "supports": {k: _part_to_dict(p, problem.domain) for k, p in problem.supports.items()},
         "sets": {name: _set_to_dict(own) for name, own in problem.sets.items()},
@@ -154,6 +174,15 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
     def terms(name: str) -> tuple[Term, ...]:
         return tuple(Term(part, row) for part, (row,) in map(on_part, stored.get(name, ())))
 
+    def number(own: dict[str, Any]) -> Number:
+        integrand, *point = read(own["expressions"])
+        place = tuple(point) if own["kind"] == AT else on_part(own)[0]
+        return Number(str(own["kind"]), place, integrand)
+
+    def constraint(own: dict[str, Any]) -> Constraint:
+        part, (expression,) = on_part(own)
+        return Constraint(part, expression, int(own["number"]))
+
     domain, hints = domain_from_dict(stored["domain"], read), stored["hints"]
     equations = read(stored["equations"])
     controls = (stored["control"], *stored.get("other_controls", ()))
@@ -173,7 +202,10 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
         "equations": equations,
         "fluxes": tuple(map(read, stored.get("fluxes", ()))) or no_fluxes,
         "conditions": terms("conditions"),
-        "costs": (*inside, *terms("boundary_costs")),
+        "costs": (*inside, *terms("boundary_costs"), *terms("line_costs")),
+        "numbers": tuple(map(number, stored.get("numbers", ()))),
+        "sources": tuple(Source(*map(read, own)) for own in stored.get("sources", ())),
+        "constraints": tuple(map(constraint, stored.get("constraints", ()))),
         "dirichlet": {
             name: tuple(Dirichlet(*on_part(data)) for data in own)
             for name, own in stored.get("dirichlet", {}).items()
@@ -225,6 +257,30 @@ def _marked_plainly(part: Part, expression: sympy.Expr, numbers: dict[Hashable, 
     return sympy.Add(*(indicator(holds) * (expression + mark) for holds, mark in marks.items()))
 
 
+def _beyond_fields(problem: Statement) -> list[sympy.Expr]:
+    """The numbers, point sources, constraints, and the costs on lines or on no part."""
+
+    def placed(part: Part, expression: sympy.Expr) -> sympy.Expr:
+        levels = (key.expression for key, _ in part.pieces if part.kind == LINE)
+        return expression + sympy.Add(*levels) + indicator(part.condition)
+
+    def at(point: Expressions, expression: sympy.Expr) -> sympy.Expr:
+        return expression + sympy.Add(*(sympy.sqrt(k + 2) * own for k, own in enumerate(point)))
+
+    return [
+        *(
+            at(own.point, own.integrand)
+            if own.kind == AT
+            else placed(own.part, own.integrand) + len(own.kind)
+            for own in problem.numbers
+        ),
+        *(at(own.point, strength) for own in problem.sources for strength in own.strengths),
+        *(placed(own.part, own.expression) for own in problem.constraints),
+        *(placed(part, cost) for part, cost in problem.costs if part.kind == LINE),
+        *(cost for cost in [problem.cost_on(ONCE)] if cost != 0),
+    ]
+
+
 def _guesses(problem: Statement) -> list[sympy.Expr]:
     """Each with an offset that tells its field."""
     fields = enumerate((*problem.states, *problem.controls))
@@ -237,7 +293,9 @@ def signature(problem: Statement) -> list[float]:
     values = named(problem, box_points(problem, count))
     ramp = np.arange(1.0, count + 1)
     labels = labels_of([*problem.states, *problem.controls])
-    stated = sympy.Tuple(*problem.equations, problem.cost, *_marked(problem))
+    stated = sympy.Tuple(
+        *problem.equations, problem.cost, *_marked(problem), *_beyond_fields(problem)
+    )
     for k, symbol in enumerate(jets.jets_in(stated, labels)):
         values[symbol.name] = torch.from_numpy(2 * np.sin(ramp * np.sqrt(k + 2)))
     # The lifts that we build from data on parts are not the user's mathematics.
@@ -249,7 +307,7 @@ def signature(problem: Statement) -> list[float]:
     for label in labels_of(problem.controls):
         values.setdefault(label, torch.from_numpy(np.sin(ramp)))
     program = Program([*rows, *(problem.domain.levels() if problem.domain.symbolic else ())])
-    # The normal and the groups, which only a domain without levels leaves open.
+    # The numbers; and the normal and the groups, which only a domain without levels leaves open.
     for name in program.names - values.keys():
         values[name] = torch.from_numpy(np.sin(ramp * (1 + zlib.crc32(name.encode()) / 2**32)))
     table = program(values).numpy()

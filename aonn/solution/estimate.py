@@ -26,6 +26,8 @@ class ErrorEstimate:
         is_bound: Whether `error` is a bound.
         control_norm: The norm of the solution's control.
         state_residual, adjoint_residual: The norms of the equations' residuals.
+        violation: By how much the constraints are broken. A bound on a field is measured against
+            that field's range, and one on numbers against the size of its terms.
     """
 
     error: float
@@ -37,6 +39,7 @@ class ErrorEstimate:
     relative: float = math.inf
     sharp: bool = False
     obstacle: str | None = None
+    violation: float = 0.0
 
     def __str__(self) -> str:
         if self.obstacle:
@@ -45,6 +48,8 @@ class ErrorEstimate:
             about = "about" if self.sharp else "up to about"
             sizes = f"{self.expected:.1e}, {self.relative:.1e} relative"
             first = f"L2 error of the control: {about} {sizes}."
+        if self.violation:
+            first += f"\nThe constraints are broken by {self.violation:.1e}, relatively."
         if self.error == self.expected:
             return first
         claim = "at most" if self.is_bound else "indicated (not bounded) by"
@@ -57,6 +62,7 @@ class Estimate:
     """The worst `relative` error among the `checked` parameters, and the `mu` at which it lies.
 
     `networks` is the worst of the base, unpolished. An error that is not known is infinite.
+    `violation` is the worst of the constraints, relatively.
     """
 
     relative: float
@@ -67,6 +73,7 @@ class Estimate:
     largest_control: float
     checked: int
     seconds: float
+    violation: float = 0.0
 
     def to_record(self) -> dict[str, Any]:
         """JSON has no infinity, so there it is None."""

@@ -1,6 +1,6 @@
 """Parting expressions into data, which is known at each point, and the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import sympy
 
@@ -26,3 +26,14 @@ class Hoister:
             fixed = [a for a in arguments if a.free_symbols <= self._known]
             arguments = [expression.func(*fixed), *(a for a in arguments if a not in fixed)]
         return expression.func(*map(self, arguments))
+
+
+def addends(expression: sympy.Expr, varies: Callable[[sympy.Basic], bool]) -> Iterator[sympy.Expr]:
+    """The terms of a sum. A weight that never `varies` is multiplied into a sum that does."""
+    for term in sympy.Add.make_args(expression):
+        varying = [factor for factor in sympy.Mul.make_args(term) if varies(factor)]
+        if len(varying) == 1 and varying[0].is_Add:
+            weights = [factor for factor in term.args if factor is not varying[0]]
+            yield from (sympy.Mul(*weights, own) for own in addends(varying[0], varies))
+        else:
+            yield term

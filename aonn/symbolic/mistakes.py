@@ -37,7 +37,8 @@ _FOREIGN_ERRORS = (
     ),
     (
         r"cannot determine truth value of Relational",
-        f"if, max, min and numpy.where cannot decide on a symbol; {USE_PIECEWISE}",
+        f"if, max, min, numpy.where and a < y < b cannot decide on a symbol; {USE_PIECEWISE}, "
+        "or give two inequalities",
     ),
     (
         r"unsupported operand type.*'(function|builtin_function_or_method|numpy.ufunc)'",
@@ -54,14 +55,12 @@ class NotSymbolicError(StatementError, TypeError):
 def bound_remedy(value: object) -> str | None:
     """What to write instead, if `value` is or lists inequalities on a state or a control."""
     entries = value if isinstance(value, (list, tuple)) else [value]
+    entries = [getattr(entry, "condition", entry) for entry in entries]  # Within aonn.on.
     inequalities = (e for e in entries if isinstance(e, Boolean) and not isinstance(e, sympy.Eq))
     functions = (f.func for e in inequalities for f in e.atoms(AppliedUndef))
     roles = {f.declaration.role for f in functions if hasattr(f, "declaration")}
     if "state" in roles:
-        return (
-            "bounds on a state are not supported, but a penalty in the cost keeps it near one, "
-            "such as 1e3 * sympy.Max(y - 0.5, 0)**2 for y <= 0.5"
-        )
+        return "give it to Problem as constraints=[...]"
     return "bound a control with admissible=aonn.Box(lower, upper)" if roles else None
 
 

@@ -16,20 +16,18 @@ from aonn.elements.adaptive.marking import Wish, bisections, blind_cells
 from aonn.elements.adaptive.minimum import NET_FLOW, flaw_of, has_net_flow, other_branch
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
+from aonn.elements.discrete.solver import Solver
 from aonn.elements.discrete.system import System
 from aonn.elements.mesh.mesh import Mesh
 from aonn.problem.sampling.parameters import nearest
 from aonn.runtime.chunks import spans
 
-UNSOLVED = (
-    "Newton's method finds no solution there; check that the state equation has one, or say where "
-    "to start with guess= on a State or Control"
-)
 _SOLVE_SHARE = 0.05  # Newton's method stops at this share of the error that matters.
 _MEASURED_TO = 0.1  # And in the richer space, at this share of the difference that is measured.
 _MOST_ROUNDS = 40
 _OWN_SHARE = 0.25  # A pilot leads if this share of the bisections are for it alone.
 _RETRIES = 2  # Finer meshes on which a solve is tried again after it has failed.
+_MARGINAL = 0.01  # A finer mesh may still remove a violation of a constraint that is no larger.
 
 Result = TypeVar("Result")
 
@@ -73,6 +71,14 @@ def _leading(wishes: dict[Pilot, Wish]) -> list[Pilot]:
             leaders.append(pilot)
             granted = np.maximum(granted, wish)
     return leaders
+
+
+def _failed(pilot: Pilot, solver: Solver) -> None:
+    """Enter why the `solver` has no solution there. One that comes nearest serves in its place."""
+    pilot.obstacle, pilot.failures = solver.obstacle(pilot.mu[0]), pilot.failures + 1
+    if infeasible := solver.infeasible.get(tuple(pilot.mu[0])):
+        pilot.solved = pilot.solved or Solved(solver.system, infeasible.vectors)
+        pilot.failures += _RETRIES * (infeasible.violation > _MARGINAL)
 
 
 class Adaptation:
@@ -174,12 +180,14 @@ class Adaptation:
 
     def _indicators(self, pilot: Pilot, passing: float) -> np.ndarray | None:
         """Measure its errors. Where they are `passing`, flaws are sought too."""
-        pilot.richer, pilot.errors, pilot.obstacle = None, None, UNSOLVED
+        pilot.richer = pilot.errors = None
         if (found := self._solve(pilot)) is None:
+            _failed(pilot, self.level.solver)
             return None
         equations, vectors = found
         pilot.richer = self.level.richer(pilot.mu, vectors, self.tolerance(_MEASURED_TO))
         if pilot.richer is None:
+            _failed(pilot, self.level.rich_solver)
             return None
         pilot.errors, pilot.obstacle = pilot.richer.errors(vectors), None
         pilot.norms = pilot.richer.norm, pilot.richer.field_norms
@@ -194,7 +202,6 @@ class Adaptation:
         """The bisections that a pilot asks for, if any."""
         mesh, indicators = self.level.system.mesh, self._indicators(pilot, passing)
         if indicators is None:
-            pilot.failures += 1
             everywhere = np.full(len(mesh), mesh.dimension)
             return Wish(everywhere, everywhere) if pilot.failures <= _RETRIES else None
         if pilot.obstacle or indicators.sum() <= passing**2:

@@ -11,7 +11,8 @@ from aonn.elements.discrete.factors import Magnitudes
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.solver import Solver
 from aonn.elements.discrete.system import System
-from aonn.elements.forms.integrand import Jet
+from aonn.elements.discrete.violation import WEIGHT, violation, violation_by_cell
+from aonn.elements.forms.layout import Jet
 from aonn.elements.mesh.mesh import Mesh
 from aonn.parametric.snapshots import SMALL_SHARE, relative
 from aonn.problem.sampling.parameters import from_unit
@@ -20,6 +21,8 @@ from aonn.runtime.journal import Journal
 # Beside the control's relative error, that of a state and of an adjoint counts so much. It decides
 # where the control sits on its bounds. A pressure need not be square integrable, and never counts.
 _STATE_WEIGHT, _ADJOINT_WEIGHT = 0.3, 0.05
+# The same for fields with poles. An adjoint's would call for fine cells that gain the control nothing.
+_POLAR_WEIGHTS = 0.05, 0.0
 _VANISHING = 0.1  # A field that the richer space changes by this share of it is zero but for noise.
 _NOISY = 30  # So is an adjoint whose relative error is so many times that of control and states.
 _ROUNDING = 1e-9  # So is a field of this share of the size at which it would matter.
@@ -38,9 +41,21 @@ class Sizes:
 
 
 def field_weights(system: System) -> np.ndarray:
-    states = system.problem.states
-    counted = np.array([y.takes_condition for y in states for _ in y.labels])
-    return np.concatenate([_STATE_WEIGHT * counted, _ADJOINT_WEIGHT * counted])
+    """(fields,). A smooth control counts as the control already."""
+    of_roles = np.where(
+        system.lagrangian.has_poles, _POLAR_WEIGHTS, (_STATE_WEIGHT, _ADJOINT_WEIGHT)
+    )
+    return _by_field(system, *of_roles, 0.0) * _square_integrable(system)
+
+
+def _by_field(system: System, state: float, adjoint: float, control: float) -> np.ndarray:
+    count = system.lagrangian.layout.states
+    return np.repeat([state, adjoint, control], [count, count, len(system.space.spans) - 2 * count])
+
+
+def _square_integrable(system: System) -> np.ndarray:
+    """(fields,): all but the pressures, which have a lower order."""
+    return np.equal(system.space.orders, system.order)
 
 
 def field_errors(gaps: np.ndarray, norms: np.ndarray, sizes: Sizes) -> np.ndarray:
@@ -78,7 +93,7 @@ class Level:
         equations = Equations(
             system, from_unit(system.problem, system.mesh.coarse.range.middle[None])
         )
-        return Magnitudes(system, equations.matrices(equations.start()))
+        return Magnitudes(system, equations.hessian(equations.start()).cells)
 
     def rounding(self, vectors: np.ndarray) -> np.ndarray:
         """(fields,): in `vectors` (1, size), how large each may be by rounding alone."""
@@ -97,21 +112,28 @@ class Level:
 
 @dataclass(frozen=True)
 class Errors:
-    """L2 norms of a control's error and of the right control, and the same for each field."""
+    """L2 norms of a control's error and of the right control, and the same for each field.
+
+    The first so many fields are `states`. `violation` is that of the constraints, relatively.
+    """
 
     control: float
     norm: float
     fields: np.ndarray
     field_norms: np.ndarray
+    states: int
+    violation: float
 
     def of_control(self, sizes: Sizes) -> float:
         return relative(self.control, self.norm, sizes.control)
 
     def significant(self) -> np.ndarray:
         """(fields,): which are more than the noise around a field that is zero, or nearly so."""
-        states, adjoints = np.split(self.fields / (self.field_norms + _TINY), 2)
+        relative = self.fields / (self.field_norms + _TINY)
+        states, adjoints, controls = np.split(relative, [self.states, 2 * self.states])
         others = max(self.control / (self.norm + _TINY), *states[states < _VANISHING], 0)
-        return np.append(states < _VANISHING, adjoints < min(_VANISHING, _NOISY * others))
+        is_clear = adjoints < min(_VANISHING, _NOISY * others)
+        return np.concatenate([states < _VANISHING, is_clear, controls < _VANISHING])
 
 
 class RicherSolution:
@@ -129,7 +151,9 @@ class RicherSolution:
         gap = float(np.linalg.norm(self.equations.control(raised)[0] - self._control))
         gaps = self.level.rich.sizes(raised - self.vectors)[0]
         gaps += self.level.rounding(vectors)  # Two solves may well round alike.
-        return Errors(gap, self.norm, gaps, self.field_norms)
+        broken = float(violation(self.equations, raised)[0])
+        states = self.level.rich.lagrangian.layout.states
+        return Errors(gap, self.norm, gaps, self.field_norms, states, broken)
 
     def residuals(self, vectors: np.ndarray) -> tuple[float, float, float]:
         """L2 norms for `vectors` of the solution's space: of the control, and about those of the
@@ -140,15 +164,17 @@ class RicherSolution:
             term.geometry.weights.sum() for term in self.equations.terms[: len(rich.interior)]
         )
         shares = rich.scales(np.ones((1, len(rich.space.spans))))
-        densities = self.equations.residual(raised) * rich.free / (shares * np.sqrt(volume))
+        paired = slice(rich.adjoints.stop)
+        residuals = (self.equations.residual(raised) * rich.free)[:, paired]
+        densities = residuals / (shares[:, paired] * np.sqrt(volume))
         adjoint, state = np.linalg.norm(densities.reshape(2, -1), axis=1).tolist()
         return float(np.linalg.norm(self.equations.control(raised))), state, adjoint
 
     def indicators(self, equations: Equations, vectors: np.ndarray, sizes: Sizes) -> np.ndarray:
-        """(cells,): each cell's share of the squared relative errors of control, fields and cost.
+        """(cells,): each cell's share of the squared relative errors and violations.
 
-        The `vectors` solve the `equations`. An error is a cell's own, or it has spread from cells
-        with errors in the gradients.
+        The `vectors` solve the `equations`. An error of the control, the fields or the cost is a
+        cell's own, or it has spread from cells with errors in the gradients.
         """
         raised, errors = self.level.raised(vectors), self.errors(vectors)
         significant, weights = errors.significant(), field_weights(self.level.rich)
@@ -156,11 +182,38 @@ class RicherSolution:
         fields = field_errors(gaps, errors.field_norms, sizes) * weights
         control = errors.of_control(sizes) ** 2
         of_cost, by_rule = self._cost_errors(equations, vectors)
-        in_gradients = self._gradient_errors(raised, significant)
-        own = control * self._own_errors(errors)
+        in_gradients, widths = self._gradient_errors(raised)
+        polar = _by_field(self.level.rich, *self.level.rich.lagrangian.has_poles, False)
+        own = by_rule + control * self._own_errors(errors) + self._violations(raised)
+        for field in np.flatnonzero(polar & significant):
+            own += fields[field] ** 2 * _shares(widths**2 * in_gradients[field])
         total = control + np.square(fields[significant]).sum() + of_cost
-        spread = max(total - own.sum() - by_rule.sum(), 0)
-        return own + by_rule + spread * _shares(in_gradients)
+        total += (WEIGHT * errors.violation) ** 2
+        spread = max(total - own.sum(), 0)
+        return own + spread * self._sources_of_error(in_gradients, polar, significant)
+
+    def _violations(self, raised: np.ndarray) -> np.ndarray:
+        """(cells,): the shares of the squared violation, as it counts beside the control's error."""
+        squares = np.square(WEIGHT * violation_by_cell(self.equations, raised))
+        return squares.max() * _shares(squares)
+
+    def _sources_of_error(
+        self, in_gradients: np.ndarray, polar: np.ndarray, significant: np.ndarray
+    ) -> np.ndarray:
+        """(cells,): shares, from each field's squared errors `in_gradients` (fields, cells).
+
+        No mesh lessens that error at a pole. It spreads only as far as the other fields have errors
+        in the same cell.
+        """
+        counted = _square_integrable(self.level.rich)
+        smooth = counted & ~polar
+        smooth &= significant if (smooth & significant).any() else True
+        plain = in_gradients[smooth].sum(0)
+        if not polar.any():
+            return _shares(plain)
+        states, adjoints = (_by_field(self.level.rich, k == 0, k == 1, False) for k in (0, 1))
+        products = in_gradients[counted & states].sum(0) * in_gradients[counted & adjoints].sum(0)
+        return (_shares(products) + _shares(plain if smooth.any() else products)) / 2
 
     def _own_errors(self, errors: Errors) -> np.ndarray:
         """(cells,): the shares of the control's squared error that the space cannot represent."""
@@ -178,24 +231,22 @@ class RicherSolution:
         error = ((cost.sum() - plain.sum()) / (size + _TINY)) ** 2
         return error, min(error, missed.sum() ** 2) * _shares(missed**2)
 
-    def _gradient_errors(self, raised: np.ndarray, significant: np.ndarray) -> np.ndarray:
-        """(cells,): the squares, each field's against its own gradient."""
+    def _gradient_errors(self, raised: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(fields, cells): the squares, each against the field's gradient. And the cells' widths."""
         rich, both = self.level.rich, np.vstack([self.vectors - raised, self.vectors])
-        counted = field_weights(rich) > 0
-        counted &= significant if (counted & significant).any() else True
-        total = np.zeros(len(rich.mesh))
-        for field in np.flatnonzero(counted).tolist():
-            wanted = {str(axis): Jet(field, axis) for axis in range(rich.mesh.dimension)}
-            squares, volume = np.zeros((2, len(rich.mesh))), 0.0
-            for _, quadrature, geometry, _ in self.equations.terms[: len(rich.interior)]:
-                slopes = quadrature.jets(geometry, both, wanted).values()
-                density = geometry.weights * sum(slope * slope for slope in slopes)
-                squares[:, quadrature.cells] = density.sum(2)
-                volume += geometry.weights.sum()
+        terms, d = self.equations.terms[: len(rich.interior)], rich.mesh.dimension
+        volumes = np.concatenate([term.geometry.weights[0].sum(1) for term in terms])
+        found = np.zeros((len(rich.space.spans), len(rich.mesh)))
+        for field in np.flatnonzero(_square_integrable(rich)).tolist():
+            wanted = {str(axis): Jet(field, axis) for axis in range(d)}
+            squares = np.zeros((2, len(rich.mesh)))
+            for term in terms:
+                density = sum(slope * slope for slope in term.jets(both, wanted).values())
+                squares[:, term.cells] = (term.geometry.weights * density).sum(2)
             # A constant field has no gradient, so its size over the domain's length counts too.
-            level = self.field_norms[field] ** 2 * volume ** (1 - 2 / rich.mesh.dimension)
-            total += squares[0] / (squares[1].sum() + level + _TINY)
-        return total
+            level = self.field_norms[field] ** 2 * volumes.sum() ** (1 - 2 / d)
+            found[field] = squares[0] / (squares[1].sum() + level + _TINY)
+        return found, volumes ** (1 / d)
 
 
 def _shares(values: np.ndarray) -> np.ndarray:

@@ -3,10 +3,13 @@
 import numpy as np
 
 from aonn.elements.adaptive.comparison import RicherSolution
+from aonn.elements.discrete.border import FLAT, scaled_spectrum
+from aonn.elements.discrete.enforcement import held_in_place
 from aonn.elements.discrete.equations import Equations
-from aonn.elements.discrete.factors import Condensed
+from aonn.elements.discrete.factors import Condensed, Factors
 from aonn.elements.discrete.newton import Tolerance, newton
 from aonn.elements.discrete.sparse_solvers import Singular, balanced, superlu, turned
+from aonn.elements.discrete.violation import at_bounds
 from aonn.problem.optimality.flaws import DISTINCT, LOWER, NO_EFFECT, NOISE, OTHER_BRANCH, SADDLE
 
 NET_FLOW = (
@@ -18,26 +21,57 @@ _NUDGE = 1e-9  # A relative change of the fields that is no more than their erro
 _SAME_FLOW = 0.01  # A net flow that two orders of elements agree on so well is the data's own.
 _TRIAL_ORDER = {1: 6, 2: 3, 3: 2}  # By dimension, of the elements in which descent is first sought.
 _RIVAL_STEPS = 12
+_NAMED, _MOST_NAMED = (
+    0.1,
+    6,
+)  # Scalars with this share of a flat direction are named, up to so many.
 
 
 def flaw_of(equations: Equations, vectors: np.ndarray, richer: RicherSolution) -> str | None:
     """The `vectors` solve the `equations`. A flaw counts if the `richer` solution has it too."""
     if _has_no_effect(richer, vectors):
         return NO_EFFECT
+    if equations.system.space.extra and (flaw := _flaw_in_border(equations, vectors)):
+        return flaw
     if _is_pointwise_convex(equations, vectors):
         return None
     system = equations.system
     lower = system.on(system.mesh, min(system.order, _TRIAL_ORDER[system.mesh.dimension]))
+    lower = system if system.limits else lower  # Other elements would touch a limit elsewhere.
     is_suspect = _descends(Equations(lower, equations.mu), lower.taken_from(system, vectors))
     return SADDLE if is_suspect and _descends(richer.equations, richer.vectors) else None
 
 
+def _flaw_in_border(equations: Equations, vectors: np.ndarray) -> str | None:
+    """The cost must curve upwards in all scalars and numbers that are free to move."""
+    system = equations.system
+    try:
+        border = Factors(held_in_place(equations, vectors), vectors).border
+        assert border is not None
+        (free,) = np.nonzero(~at_bounds(equations, vectors)[0])
+        values, directions = scaled_spectrum(border.reduced[np.ix_(free, free)])
+        of_numbers = _negative_in_cells(border.of_numbers[None])
+    except Singular:
+        return None
+    if (values < -FLAT).any() or of_numbers > len(system.lagrangian.layout.numbers):
+        return SADDLE
+    if (values > FLAT).all():
+        return None
+    shares = np.abs(directions[:, 0]) / np.linalg.norm(directions, axis=1)
+    names = [system.lagrangian.layout.border[k] for k in free[shares > _NAMED * shares.max()]]
+    return (
+        f"the cost does not determine {', '.join(names[:_MOST_NAMED])}"
+        f"{' and others' * (len(names) > _MOST_NAMED)}, as other values do just as well; add a "
+        "price in aonn.once(...), or more sensors"
+    )
+
+
 def _effects(equations: Equations, vectors: np.ndarray) -> dict[str, np.ndarray]:
     """For each component of a control, the state equations' derivatives by it at all points."""
-    states, found = len(equations.system.space.spans) // 2, dict[str, list[np.ndarray]]()
+    layout, found = equations.system.lagrangian.layout, dict[str, list[np.ndarray]]()
     for term in equations.terms:
         mixed = term.integrand.held(term.values(vectors))[1]
-        for slopes in (own for jet, own in mixed.items() if jet.field >= states):
+        for slopes in (own for jet, own in mixed.items() if layout.is_multiplier(jet.field)):
             for name, slope in zip(term.integrand.control, slopes, strict=True):
                 found.setdefault(name, []).append((term.geometry.weights * slope.numpy()).ravel())
     return {name: np.concatenate(own) for name, own in found.items()}
@@ -75,13 +109,14 @@ def has_net_flow(equations: Equations, richer: RicherSolution) -> bool:
 
 
 def _is_pointwise_convex(equations: Equations, vectors: np.ndarray) -> bool:
-    """In the states at every point, with no term that joins a state and a control."""
-    states = len(equations.system.space.spans) // 2
-    for term in equations.terms:
+    """In all but the multipliers at every point, with no term that joins a state and a control."""
+    is_multiplier = equations.system.lagrangian.layout.is_multiplier
+    for term in (*equations.terms, *equations.limits):
         second, mixed = term.integrand.held(term.values(vectors))
-        if any(jet.field < states for jet in mixed):
+        if not all(is_multiplier(jet.field) for jet in mixed):
             return False
-        own = {pair: e.numpy() for pair, e in second.items() if max(j.field for j in pair) < states}
+        primal = (pair for pair in second if not any(is_multiplier(jet.field) for jet in pair))
+        own = {pair: second[pair].numpy() for pair in primal}
         jets = list(dict.fromkeys(jet for pair in own for jet in pair))
         shape = np.broadcast_shapes(*(entry.shape for entry in own.values()))
         hessians = np.zeros((*shape, len(jets), len(jets)))
@@ -100,11 +135,12 @@ def _descends(equations: Equations, vectors: np.ndarray) -> bool:
     Any more are directions in which the cost falls (Gould, 1985).
     """
     try:
-        condensed = Condensed(equations.system, equations.matrices(vectors))
+        hessian = held_in_place(equations, vectors).hessian(vectors)
+        condensed = Condensed(equations.system, hessian.cells)
         negative = _negative_in_cells(condensed.inverses) + _negative(condensed)
     except Singular:
         return False
-    return 2 * negative > int(equations.system.free.sum())
+    return negative > int(equations.system.free[equations.system.adjoints].sum())
 
 
 def _negative_in_cells(blocks: np.ndarray) -> int:
@@ -118,7 +154,7 @@ def _negative(condensed: Condensed) -> int:
     """By the signs of the pivots."""
     matrix = condensed.matrix()
     balanced(matrix)
-    factors = superlu(turned(matrix), 0)
+    factors = superlu(turned(matrix, condensed.half), 0)
     if (factors.perm_r != factors.perm_c).any():
         raise Singular
     return int(np.count_nonzero(factors.U.diagonal() < 0))

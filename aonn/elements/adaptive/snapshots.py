@@ -14,6 +14,7 @@ from aonn.elements.adaptive.comparison import Sizes, field_errors
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Iterate, Tolerance
 from aonn.elements.discrete.solver import Solver
+from aonn.elements.discrete.violation import WEIGHT, any_binds, violation
 from aonn.elements.expansion import trend_factors
 from aonn.elements.mesh.space import Space
 from aonn.parametric.polynomial import Polynomial
@@ -22,6 +23,9 @@ from aonn.problem.sampling.parameters import from_unit
 from aonn.runtime.chunks import spans
 
 _CLOSE = 5e-3  # Of a range. A snapshot so near a pilot starts from its solution.
+# Where an inequality starts to bind, the solution has a kink. Along one parameter so many snapshots
+# close in on those, and across more no number does.
+_AROUND_KINKS = 240, 40
 _TINY = 1e-300
 
 
@@ -41,6 +45,7 @@ class MeshSnapshots:
         pilots: Their solutions are better starts than the guesses, close to them.
         unsolved: The parameters at which no solution was found. The guess stands in for it.
         count: The solves so far.
+        has_kinks: Whether an inequality binds in any of them.
     """
 
     solver: Solver
@@ -52,6 +57,7 @@ class MeshSnapshots:
     pilots: Pilots
     unsolved: list[np.ndarray] = field(default_factory=list)
     count: int = 0
+    has_kinks: bool = False
 
     @property
     def is_limited(self) -> bool:
@@ -59,7 +65,8 @@ class MeshSnapshots:
 
     @property
     def exhausted(self) -> bool:
-        return bool(self.unsolved) or self.is_limited
+        most = _AROUND_KINKS[len(self.trends) > 1]
+        return bool(self.unsolved) or self.is_limited or (self.has_kinks and self.count > most)
 
     def factors(self, places: np.ndarray) -> np.ndarray | float:
         return trend_factors(self.solver.system, self.trends, places) if self.trends.any() else 1.0
@@ -93,6 +100,8 @@ class MeshSnapshots:
                 found = self.solver.solve(equations, solved.vectors[rows], self.tolerance)
                 solved.vectors[rows], solved.converged[rows] = found
             errors[rows] = self._errors(equations, guesses[rows], solved.vectors[rows])
+            if not self.has_kinks and any_binds(equations, solved.vectors[rows]):
+                self.has_kinks = True
 
         for wave in self._waves(len(mu)):
             self.budget.cores.map(solve_batch, wave)
@@ -118,7 +127,7 @@ class MeshSnapshots:
     def roughness(self, places: np.ndarray, solutions: Polynomial) -> np.ndarray:
         """(m,): the errors of the `solutions` at the `places`, if their elements lose one order."""
         space, vectors = self.solver.system.space, solutions(places)
-        lower = Space(space.mesh, [max(order - 1, 1) for order in space.orders])
+        lower = Space(space.mesh, [max(order - 1, 1) for order in space.orders], space.extra)
         smoothed = space.interpolation(lower) @ (lower.interpolation(space) @ vectors.T)
         return self.errors(places, smoothed.T, vectors)
 
@@ -128,4 +137,5 @@ class MeshSnapshots:
         gaps = np.linalg.norm(equations.control(guesses) - control, axis=1) / (unit + _TINY)
         sizes = equations.system.sizes
         fields = field_errors(sizes(guesses - right), sizes(right), self.sizes)
-        return np.maximum(gaps, (fields * self.weights).max(1))
+        broken = WEIGHT * violation(equations, guesses)
+        return np.max([gaps, (fields * self.weights).max(1), broken], axis=0)

@@ -2,17 +2,21 @@
 
 import itertools
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from aonn.elements.adaptive.adaptation import UNSOLVED, Adaptation, Pilot, Solved
+from aonn.elements.adaptive.adaptation import Adaptation, Pilot, Solved
 from aonn.elements.adaptive.budget import Budget
 from aonn.elements.adaptive.comparison import Level, field_weights
 from aonn.elements.adaptive.snapshots import MeshSnapshots, Pilots
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
+from aonn.elements.discrete.solver import UNSOLVED
+from aonn.elements.discrete.violation import WEIGHT
+from aonn.elements.discrete.finishing import Unfinished
 from aonn.elements.expansion import Expansion
 from aonn.parametric.fitting import Fit, noise_share
 from aonn.parametric.radial import spread
@@ -25,6 +29,7 @@ from aonn.problem.sampling.parameters import corners, from_unit, scattered, to_u
 _MESH = {1: 0.05, 2: 0.5, 3: 0.6}
 _PASSING = 1.3  # So many times that is not worth another mesh.
 _INTERPOLATION = 0.5  # The share of the accuracy that is left to the interpolation.
+_FINISHING = 0.02  # The share that is left to the Newton steps that finish a mere prediction.
 _CORNERS, _FRESH_PILOTS, _ON_FEATURES = 4, 3, 12
 _CROSSING = 0.01, 0.13, 0.38, 0.62, 0.87, 0.99  # Of a range. No snapshot sits on these.
 _CANDIDATES = 16  # Random parameters, among which fresh pilots are chosen.
@@ -37,15 +42,23 @@ _SMALLEST = 1e-12  # Of its largest. A field that gets smaller somewhere has no 
 
 
 class Measurement(NamedTuple):
-    """At `mu` (D,), the norms of the control's `error` and of the control; or an `obstacle`."""
+    """At `mu` (D,), the norms of the control's `error` and of the control; or an `obstacle`.
+
+    `violation` is that of the constraints, relatively.
+    """
 
     mu: np.ndarray
     error: float
     norm: float
     obstacle: str | None = None
+    violation: float = 0.0
 
     def relative(self, largest: float) -> float:
         return math.inf if self.obstacle else relative(self.error, self.norm, largest)
+
+    def shortfall(self, largest: float) -> float:
+        """What must be within the accuracy."""
+        return max(self.relative(largest), WEIGHT * self.violation)
 
 
 class Outcome(NamedTuple):
@@ -138,7 +151,7 @@ class Study:
             return Outcome(expansion, found, adaptation.is_limited)
         for fits in range(1, _MOST_FITS + 1):
             outcome = self._interpolated()
-            worst = max(m.relative(adaptation.sizes.control) for m in outcome.measurements)
+            worst = max(m.shortfall(adaptation.sizes.control) for m in outcome.measurements)
             if worst <= self._accuracy or worst == math.inf or outcome.is_limited:
                 break
             if fits < _MOST_FITS:
@@ -176,8 +189,15 @@ class Study:
         suspects = np.vstack([places, self._along_features()])
         fit.fill(tolerance, suspects, self._seed + _MOST_DRAWS * self._draws)
         expansion = Expansion(system, fit.grid.polynomial, solver.trends)
+        if solver.has_kinks and solver.exhausted:
+            finishing = Tolerance(_FINISHING * accuracy, sizes.control)
+            expansion = replace(
+                expansion, finishing=finishing, missed=float(fit.probes.errors.max())
+            )
         found = self._checked(expansion, fit, solver)
-        found += [Measurement(mu, math.inf, 0.0, UNSOLVED) for mu in solver.unsolved]
+        found += [
+            Measurement(mu, math.inf, 0.0, solver.solver.obstacle(mu)) for mu in solver.unsolved
+        ]
         return Outcome(expansion, found, adaptation.is_limited or solver.is_limited)
 
     def _along_features(self) -> np.ndarray:
@@ -206,7 +226,7 @@ class Study:
             worst = max((own.relative(sizes.control) for own in found), default=0.0)
             if doubts[pilot] > _NOTABLE * worst:
                 adaptation.pilots += [] if pilot in adaptation.pilots else [pilot]
-                pilot.solved = Solved(expansion.system, expansion.vectors(pilot.mu))
+                pilot.solved = Solved(expansion.system, expansion.predicted(pilot.mu))
                 adaptation.measure(pilot)
                 found.append(self._measured(pilot, expansion))
         return found
@@ -236,8 +256,11 @@ class Study:
     def _measured(self, pilot: Pilot, expansion: Expansion) -> Measurement:
         if pilot.richer is None or pilot.obstacle:
             return Measurement(pilot.mu[0], math.inf, 0.0, pilot.obstacle or UNSOLVED)
-        errors = pilot.richer.errors(expansion.vectors(pilot.mu))
-        return Measurement(pilot.mu[0], errors.control, errors.norm)
+        try:
+            errors = pilot.richer.errors(expansion.vectors(pilot.mu))
+        except Unfinished as failure:
+            return Measurement(pilot.mu[0], math.inf, 0.0, failure.obstacle)
+        return Measurement(pilot.mu[0], errors.control, errors.norm, None, errors.violation)
 
 
 def _trends(problem: Problem, places: np.ndarray, norms: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from aonn.elements.discrete.enforcement import Enforcement
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Solved, Tolerance, newton
 
@@ -55,9 +56,15 @@ def _loading(equations: Equations, vectors: np.ndarray, tolerance: Tolerance) ->
 
 
 def solve_from(equations: Equations, vectors: np.ndarray, tolerance: Tolerance) -> Solved | None:
-    """Directly if that works, and otherwise with dearer controls first, or with lighter loads."""
+    """Directly if that works, and otherwise with penalties, dearer controls or lighter loads first.
+
+    Raises:
+        Infeasible: if the limits cannot be met.
+    """
     if found := newton(equations, vectors, tolerance):
         return found
+    if equations.limits:
+        return Enforcement()(equations, vectors, tolerance, solve_from)
     loose = Tolerance(_ON_THE_WAY, tolerance.largest)
     for surcharge in _EASIER:
         if found := newton(equations.surcharged(surcharge), vectors, loose):
@@ -70,10 +77,12 @@ def solve_from(equations: Equations, vectors: np.ndarray, tolerance: Tolerance) 
 def solve_afresh(equations: Equations, tolerance: Tolerance) -> Solved | None:
     """From the statement's guesses. Those of the controls first give the state that they cause."""
     vectors = equations.start()
-    if not any(control.guess for control in equations.system.problem.controls):
+    if not any(c.guess and c.is_recovered for c in equations.system.problem.controls):
         return solve_from(equations, vectors, tolerance)
-    held = solve_from(equations.surcharged(_DEAREST), vectors, Tolerance(_ON_THE_WAY))
-    return _lowering(equations, _DEAREST, held.vectors, tolerance) if held else None
+    unlimited = equations.penalised([])
+    held = solve_from(unlimited.surcharged(_DEAREST), vectors, Tolerance(_ON_THE_WAY))
+    found = _lowering(unlimited, _DEAREST, held.vectors, tolerance) if held else None
+    return solve_from(equations, found.vectors, tolerance) if found and equations.limits else found
 
 
 def solve_towards(

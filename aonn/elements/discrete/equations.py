@@ -6,45 +6,18 @@ import copy
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from aonn.elements.discrete.quadrature import Geometry, Quadrature
-from aonn.elements.discrete.system import System
-from aonn.elements.forms.integrand import SURCHARGE, Formulas, Integrand, Values
+from aonn.elements.discrete.limits import Box, Penalty
+from aonn.elements.discrete.placed import Hessian, Placed, as_tensors
+from aonn.elements.discrete.points import Points
+from aonn.elements.discrete.quadrature import Quadrature
+from aonn.elements.discrete.system import System, Term
+from aonn.elements.forms.integrand import SURCHARGE, Formulas, Values
 from aonn.problem.sampling.parameters import to_unit
+from aonn.problem.statement.symbols import labels_of
 from aonn.symbolic.expressions import COORDINATES, NORMAL, group_symbol
 
 _NEAR = 1e-7  # The share of a step over which a slope is taken.
-
-
-class Placed(NamedTuple):
-    """A term of the Lagrangian, with its geometry and its data at the parameters."""
-
-    integrand: Integrand
-    quadrature: Quadrature
-    geometry: Geometry
-    data: Values
-
-    def values(self, vectors: np.ndarray, *, for_control: bool = False) -> Values:
-        """With the controls, and with all jets unless it is only `for_control`."""
-        wanted = self.integrand.control_jets if for_control else self.integrand.jets
-        jets = self.quadrature.jets(self.geometry, vectors, wanted)
-        return self.integrand.with_control(self.data | _as_tensors(jets))
-
-    def add_residual(self, values: Values, total: np.ndarray) -> None:
-        slopes = (slope.numpy() for slope in self.integrand.gradient(values))
-        factors = dict(zip(self.integrand.jets.values(), slopes, strict=True))
-        self.quadrature.add_loads(self.geometry, factors, total)
-
-    def control(self, values: Values, count: int) -> list[np.ndarray]:
-        """Each component (count, n * q), times the roots of the weights."""
-        roots, shape = np.sqrt(self.geometry.weights), (count, *self.quadrature.shape)
-        own = (roots * values[name].numpy() for name in self.integrand.control)
-        return [np.broadcast_to(u, shape).reshape(count, -1) for u in own]
-
-
-def _as_tensors(arrays: dict[str, np.ndarray]) -> Values:
-    return {name: torch.from_numpy(array) for name, array in arrays.items()}
 
 
 class Cost(NamedTuple):
@@ -57,60 +30,92 @@ class Cost(NamedTuple):
 class Equations:
     """Those of a `system` at the parameters `mu` (m, D). Vectors are (m, size).
 
-    A control is a row of its weighted values at all points, so that its length is its L2 norm.
+    A control is a row of its weighted values at all points, and then of the scalars, so that its
+    length is its norm.
+
+    Attributes:
+        terms: Those of the Lagrangian.
+        limits, box: The inequalities that a step must meet. The `penalties` may stand for limits.
     """
 
     def __init__(self, system: System, mu: np.ndarray) -> None:
         self.system, self.mu = system, mu
-        self._nodes = system.mesh.nodes(to_unit(system.problem, mu))
-        self.terms = []
-        for integrand, quadrature in system.terms:
-            geometry = system.geometry(quadrature, self._nodes)
-            data = integrand.with_data(self.known(quadrature, geometry))
-            self.terms.append(Placed(integrand, quadrature, geometry, data))
+        self._places = to_unit(system.problem, mu)
+        self._nodes = system.mesh.nodes(self._places)
+        self.terms = list(map(self.placed, system.terms))
+        self.limits = list(map(self.placed, system.limits))
+        self.penalties: list[Penalty] = []
+        ends = self._numbers(system.lagrangian.box(self._parameters()))
+        self.box = Box(system.scalars, *np.split(ends, 2, 1))
 
     def __len__(self) -> int:
         return len(self.mu)
 
-    def known(self, quadrature: Quadrature, geometry: Geometry) -> Values:
+    def placed(self, term: Term) -> Placed:
+        integrand, quadrature, sites = term
+        if isinstance(quadrature, Quadrature):
+            geometry, constants = self.system.geometry(quadrature, self._nodes), {}
+        elif sites is None:
+            geometry, constants = quadrature.nowhere(), {}
+        else:
+            x, constants = sites.at(self.mu)
+            geometry = self.system.point_geometry(term, x, self._places)
+        data = integrand.with_data(self.known(quadrature, geometry) | constants)
+        return Placed(integrand, quadrature, geometry, data)
+
+    def _parameters(self) -> Values:
+        pairs = zip(self.system.problem.parameters, self.mu.T, strict=True)
+        known = {p.name: own[:, None, None] for p, own in pairs}
+        return as_tensors(known | {SURCHARGE.name: np.zeros(())})
+
+    def _numbers(self, found: list) -> np.ndarray:
+        """(m, k), from k values that depend on the parameters alone."""
+        columns = [np.broadcast_to(own.numpy().reshape(-1), len(self)) for own in found]
+        return np.array(columns).reshape(len(found), len(self)).T
+
+    def known(self, quadrature: Quadrature | Points, geometry) -> Values:
         """The coordinates, the parameters and all else that data may hold."""
-        problem, mesh = self.system.problem, self.system.mesh
-        groups = mesh.coarse.groups[mesh.roots[quadrature.cells]].T.astype(float)
+        mesh = self.system.mesh
+        groups = np.moveaxis(mesh.coarse.groups[mesh.roots[quadrature.homes(geometry)]], 2, 0)
         known = {
             **dict(zip(COORDINATES, geometry.x, strict=False)),
             **dict(zip(NORMAL, geometry.normal, strict=False)),
-            **{p: own[:, None, None] for p, own in zip(problem.parameters, self.mu.T, strict=True)},
-            **{group_symbol(k): own[None, :, None] for k, own in enumerate(groups)},
-            SURCHARGE: np.zeros(()),
+            **{group_symbol(k): own[:, :, None].astype(float) for k, own in enumerate(groups)},
         }
-        return _as_tensors({symbol.name: values for symbol, values in known.items()})
+        return as_tensors({k.name: values for k, values in known.items()}) | self._parameters()
 
     def taken(self, rows: np.ndarray) -> Equations:
         """At some of the parameters, by their indices."""
         if len(rows) == len(self):
             return self
-
-        def taken(data: Values) -> Values:
-            index = torch.from_numpy(rows)
-            return {k: v[index] if v.ndim and len(v) > 1 else v for k, v in data.items()}
-
         part = copy.copy(self)
-        part.mu, part._nodes = self.mu[rows], self._nodes[rows if len(self._nodes) > 1 else [0]]
-        part.terms = [
-            term._replace(geometry=term.geometry.taken(rows), data=taken(term.data))
-            for term in self.terms
-        ]
+        part.mu, part._places, part.box = self.mu[rows], self._places[rows], self.box.taken(rows)
+        part._nodes = self._nodes[rows if len(self._nodes) > 1 else [0]]
+        part.terms = [term.taken(rows) for term in self.terms]
+        part.limits = [limit.taken(rows) for limit in self.limits]
         return part
 
     def surcharged(self, surcharge: float) -> Equations:
         """With controls that are dearer by so many times their price."""
-        dearer, extra = copy.copy(self), _as_tensors({SURCHARGE.name: np.array(float(surcharge))})
+        dearer, extra = copy.copy(self), as_tensors({SURCHARGE.name: np.array(float(surcharge))})
         dearer.terms = [term._replace(data=term.data | extra) for term in self.terms]
         return dearer
 
+    def penalised(self, penalties: list[Penalty]) -> Equations:
+        """At one parameter, with these in place of its limits."""
+        own = copy.copy(self)
+        own.limits, own.penalties = [], penalties
+        return own
+
+    def within(self, box: Box) -> Equations:
+        """With other bounds on the scalars."""
+        own = copy.copy(self)
+        own.box = box
+        return own
+
     def holding(self, controls: list[Values]) -> Equations:
-        """With these values of the controls in each term, whatever the adjoints are."""
-        held = copy.copy(self)
+        """With these values of the recovered controls in each term, and without limits."""
+        held = self.penalised([])
         held.terms = [
             term._replace(integrand=term.integrand.holding, data=term.data | own)
             for term, own in zip(self.terms, controls, strict=True)
@@ -118,51 +123,72 @@ class Equations:
         return held
 
     def with_data(self, vectors: np.ndarray) -> np.ndarray:
-        """A copy of the `vectors` that takes the Dirichlet data."""
+        """A copy of the `vectors` that takes the Dirichlet data, and keeps within the box."""
         system, vectors = self.system, vectors.copy()
         for patch, nodes in system.dirichlet:
             known = self.known(nodes, system.geometry(nodes, self._nodes))
             for field, values in zip(patch.fields, patch.data(known), strict=True):
                 vectors[:, system.entries(nodes, field)] = values.numpy()
+        vectors[:, system.scalars] = self.box.clipped(vectors)
         return vectors
 
-    def start(self, states: Formulas | None = None) -> np.ndarray:
-        """The `states`' formulas, by default those from which the search begins. No adjoint."""
+    def start(self, formulas: Formulas | None = None) -> np.ndarray:
+        """From the `formulas` of fields and scalars, by default those where the search begins."""
         system, space = self.system, self.system.space
         vectors = np.zeros((len(self), space.size))
         for order, numbers in space.numbers.items():
             nodes = Quadrature(space, ("nodes", order), np.arange(len(numbers)), None)
-            found = (states or system.lagrangian.start)(
-                self.known(nodes, nodes.geometry(self._nodes))
-            )
+            known = self.known(nodes, nodes.geometry(self._nodes))
+            found = (formulas or system.lagrangian.start)(known)
             for values, span, own in zip(found, space.spans, space.orders, strict=False):
                 if own == order:
                     vectors[:, span.start + numbers] = values.where(values.isfinite(), 0).numpy()
-        return self.with_data(vectors)
+        vectors[:, system.scalars] = self._numbers(found[len(space.spans) :])
+        return self.with_numbers(self.with_data(vectors))[0]
 
-    def _controls(self, values: list[Values]) -> np.ndarray:
-        pairs = zip(self.terms, values, strict=True)
-        return np.hstack([u for term, own in pairs for u in term.control(own, len(self))])
+    def with_numbers(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A copy in which the numbers are what the fields make them, and (m, k) their terms' size."""
+        system = self.system
+        numbers = system.lagrangian.layout.numbers
+        gaps, slopes, sizes = np.zeros((3, len(self), len(numbers)))
+        for term in self.terms if numbers else ():
+            values = term.values(vectors)
+            for k, integrand, slope in term.integrand.definitions(values):
+                gaps[:, k] += term.integral(integrand.numpy())
+                slopes[:, k] += term.integral(slope.numpy())
+                sizes[:, k] += term.integral(integrand.abs().numpy())
+        vectors = vectors.copy()
+        vectors[:, system.numbers] -= gaps / slopes
+        return vectors, sizes / np.abs(slopes) + np.abs(vectors[:, system.numbers])
 
     def control(self, vectors: np.ndarray) -> np.ndarray:
-        return self._controls([term.values(vectors, for_control=True) for term in self.terms])
+        controlled = (term for term in self.terms if term.integrand.controls)
+        rows = (t.control(t.values(vectors, for_control=True), len(self)) for t in controlled)
+        return np.hstack([*(u for row in rows for u in row), self.box.clipped(vectors)])
 
     def by_cell(self, squares: np.ndarray) -> np.ndarray:
-        """(cells,): the sums over each cell of a control's `squares`."""
-        own = (term.quadrature for term in self.terms for _ in term.integrand.control)
-        cells = np.concatenate([quadrature.cells.repeat(quadrature.shape[1]) for quadrature in own])
-        return np.bincount(cells, squares, len(self.system.mesh))
+        """(cells,): the sums over each cell of a control's `squares`. Scalars lie in none."""
+        own = (term for term in self.terms for _ in labels_of(term.integrand.controls))
+        cells = [term.cells.repeat(term.quadrature.shape[1]) for term in own]
+        every = np.concatenate([np.zeros(0, dtype=int), *cells])
+        return np.bincount(every, squares[: len(every)], len(self.system.mesh)).astype(float)
 
     def residual(self, vectors: np.ndarray) -> np.ndarray:
         """The Lagrangian's gradient. Its entries that are not free are the reactions."""
-        total = np.zeros_like(vectors)
+        total = self._of_penalties(vectors)
         for term in self.terms:
             term.add_residual(term.values(vectors), total)
         return total
 
+    def _of_penalties(self, vectors: np.ndarray, near: np.ndarray | None = None) -> np.ndarray:
+        total = np.zeros_like(vectors)
+        for penalty in self.penalties:
+            penalty.add_residual(vectors, total, near)
+        return total
+
     def residual_without_kinks(self, start: np.ndarray, step: np.ndarray) -> np.ndarray:
         """At the end of a `step`, with controls that keep the slope that they have at its start."""
-        total = np.zeros_like(start)
+        total = self._of_penalties(start + step, start)
         for term in self.terms:
             first, near = (term.values(start + s * step, for_control=True) for s in (0, _NEAR))
             names = term.integrand.control
@@ -170,22 +196,33 @@ class Equations:
             term.add_residual(term.values(start + step) | controls, total)
         return total
 
-    def matrices(self, vectors: np.ndarray) -> np.ndarray:
-        """(cells, L, L): each cell's share of the Lagrangian's Hessian, for m = 1."""
-        cells, length = self.system.space.dofs.shape
-        total = np.zeros((cells, length, length))
+    def hessian(self, vectors: np.ndarray) -> Hessian:
+        """The Lagrangian's, for m = 1."""
+        space = self.system.space
+        (cells, length), border = space.dofs.shape, space.size - space.border.start
+        total = Hessian(np.zeros((cells, length, length)), np.zeros((border, space.size)))
         for term in self.terms:
             entries = term.integrand.hessian(term.values(vectors))
-            factors = {pair: entry.numpy() for pair, entry in entries.items()}
-            term.quadrature.add_matrices(term.geometry, factors, total)
+            term.add_hessian({pair: entry.numpy() for pair, entry in entries.items()}, total)
+        for penalty in self.penalties:
+            penalty.add_hessian(vectors, total)
+        return total
+
+    def objectives(self, vectors: np.ndarray) -> np.ndarray:
+        """(m,): J. It is the Lagrangian, whose error is of second order in the `vectors`' own."""
+        total = np.zeros(len(self))
+        for term in self.terms:
+            cost, weak = term.integrand.value(term.values(vectors))
+            total += term.integral((cost - weak).numpy())
         return total
 
     def cost_by_cell(self, vectors: np.ndarray) -> Cost:
-        """For m = 1. It is the Lagrangian, whose error is of second order in the `vectors`' own."""
+        """The same for m = 1."""
         shares, size = np.zeros(len(self.system.mesh)), 0.0
         for term in self.terms:
-            weights, values = term.geometry.weights, term.values(vectors)
-            cost, weak = (weights * own.numpy() for own in term.integrand.value(values))
-            np.add.at(shares, term.quadrature.cells, (cost - weak).sum((0, 2)))
+            weights, shape = term.geometry.weights, (1, *term.quadrature.shape)
+            found = term.integrand.value(term.values(vectors))
+            cost, weak = (np.broadcast_to(weights * own.numpy(), shape) for own in found)
+            np.add.at(shares, term.cells, (cost - weak).sum((0, 2)))
             size += float(np.abs(cost).sum())
         return Cost(shares, size)

@@ -3,12 +3,14 @@
 import numpy as np
 from scipy import sparse
 
+from aonn.elements.discrete.border import Border
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.sparse_solvers import Singular, balanced, inverse
 from aonn.elements.discrete.system import System
 from aonn.runtime.chunks import spans
 
 _CELLS_AT_ONCE = 64  # So that copies of their matrices stay in the processor's cache.
+_RESPONSE_BYTES = 2e8  # Of those to single forces that are kept.
 _TINY = 1e-300
 
 
@@ -18,21 +20,27 @@ class Condensed:
     Attributes:
         inverses: Of the cells' inner blocks.
         responses: (cells, inner, outer), of the inner unknowns to the outer ones.
-        kept: The entries of a vector that remain. Their first half belongs to the states.
+        kept: The entries of a vector that remain. The first `half` of them belong to the states.
     """
 
     def __init__(self, system: System, matrices: np.ndarray) -> None:
         space = system.space
         inner, outer = np.flatnonzero(space.inner), np.flatnonzero(~space.inner)
         self.inner, self.outer = space.dofs[:, inner], space.dofs[:, outer]
+        # A smooth control has none off its part. Their rows become those of the identity.
+        self.is_free = system.free[self.inner]
+        cells, absent = np.nonzero(~self.is_free)
+        matrices[cells, inner[absent]] = matrices[cells, :, inner[absent]] = 0
+        matrices[cells, inner[absent], inner[absent]] = 1
         self.inverses = np.empty((len(matrices), len(inner), len(inner)))
         self.responses = np.empty((len(matrices), len(inner), len(outer)))
         self._blocks = np.empty((len(matrices), len(outer), len(outer)))
-        for cells in spans(0, len(matrices), _CELLS_AT_ONCE):
-            self._condense(cells, matrices[cells], inner, outer)
+        for chunk in spans(0, len(matrices), _CELLS_AT_ONCE):
+            self._condense(chunk, matrices[chunk], inner, outer)
         self._is_kept = system.free.copy()
-        self._is_kept[self.inner] = False
+        self._is_kept[self.inner] = self._is_kept[space.border] = False
         self.kept = np.flatnonzero(self._is_kept)
+        self.half = int(self._is_kept[: system.adjoints.start].sum())
 
     def _condense(
         self, cells: slice, matrices: np.ndarray, inner: np.ndarray, outer: np.ndarray
@@ -99,27 +107,45 @@ class Factors:
 
     Attributes:
         magnitudes: Those of its terms.
+        border: Its dense part, if it has one.
         size: In bytes.
     """
 
     def __init__(self, equations: Equations, vectors: np.ndarray) -> None:
-        system, matrices = equations.system, equations.matrices(vectors)
+        system, (matrices, border) = equations.system, equations.hessian(vectors)
         self.magnitudes = Magnitudes(system, matrices)
         self._condensed = own = Condensed(system, matrices)
         del matrices  # The factors need the memory.
         matrix = own.matrix()
         self._rows, self._columns = balanced(matrix)
-        self._inverse = inverse(matrix)
+        self._inverse = inverse(matrix, own.half)
         count = own.outer.size
         places = own.outer.ravel(), np.arange(count)
         gather = sparse.csr_array((np.ones(count), places), (system.space.size, count))
         self._gather = gather[own.kept]
-        self.size = self._inverse.size + own.responses.nbytes
+        self._responses, self._length = dict[bytes, np.ndarray](), system.space.size
+        self.border = Border(equations, vectors, border, self._of_fields) if len(border) else None
+        self.size = self._inverse.size + own.responses.nbytes + border.nbytes
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """For `loads` (m, size). Entries that are not free are ignored, and come out as zero."""
+        return self.border.solve(loads, self._of_fields) if self.border else self._of_fields(loads)
+
+    def responses(self, entries: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """(k, size): the solutions for k sparse loads. They are kept, as loads tend to recur."""
+        keys = [a.tobytes() + b.tobytes() for a, b in zip(entries, factors, strict=True)]
+        if len(self._responses) * self._length * 8 > _RESPONSE_BYTES:
+            self._responses = {}
+        known = self._responses  # Another thread may replace it.
+        if new := [k for k, key in enumerate(keys) if key not in known]:
+            loads = np.zeros((len(new), self._length))
+            np.add.at(loads, (np.arange(len(new))[:, None], entries[new]), factors[new])
+            known.update(zip((keys[k] for k in new), self.solve(loads), strict=True))
+        return np.array([known[key] for key in keys])
+
+    def _of_fields(self, loads: np.ndarray) -> np.ndarray:
         own, loads = self._condensed, loads.T
-        inner = loads[own.inner]
+        inner = loads[own.inner] * own.is_free[:, :, None]
         passed_on = own.responses.transpose(0, 2, 1) @ inner
         outer = loads[own.kept] - self._gather @ passed_on.reshape(-1, loads.shape[1])
         solution = np.zeros(loads.shape)

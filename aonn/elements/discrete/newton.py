@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aonn.elements.discrete.equations import Equations
+from aonn.elements.discrete.exchange import Exchange
 from aonn.elements.discrete.factors import Factors
 from aonn.elements.discrete.sparse_solvers import Singular
 from aonn.parametric.snapshots import SMALL_SHARE
@@ -26,6 +27,10 @@ class Tolerance:
     relative: float
     largest: float = 0.0
     share: float = 1.0
+
+    def exchange(self, count: int) -> Exchange:
+        """For so many parameters. A control's error goes as the root of a violation."""
+        return Exchange(count, max(self.relative**2, _ROUNDING))
 
 
 class Iterate(NamedTuple):
@@ -70,9 +75,10 @@ class Chord:
         result = Iterate(vectors.copy(), np.zeros(count, dtype=bool))
         rows, control, lengths = np.arange(count), equations.control(vectors), np.zeros((count, 0))
         steps, targets = np.zeros((2, count, 0, system.space.size))
-        farthest = np.zeros(count)
+        farthest, exchange = np.zeros(count), tolerance.exchange(count)
         for done in range(self.most):
-            step = factors.solve(shift - equations.residual(vectors))
+            loads = shift - equations.residual(vectors)
+            step, _, found = exchange(equations, factors, vectors, loads)
             if not done:
                 units = field_units(equations, factors, vectors + step)
                 scales = system.scales(units)
@@ -89,13 +95,14 @@ class Chord:
             left = change * np.maximum(rate / (1 - np.minimum(rate, self.slowest)), _LEAST_LEFT)
             farthest = np.maximum(farthest, change)
             allowed = np.minimum(tolerance.relative, tolerance.share * farthest + _ROUNDING)
-            ended = (change < _ROUNDING) | ((rate < self.slowest) & (left < allowed))
+            ended = found & ((change < _ROUNDING) | ((rate < self.slowest) & (left < allowed)))
             result.vectors[rows[ended]], result.converged[rows[ended]] = vectors[ended], True
-            going = np.flatnonzero(~ended & self._promising(lengths, change / allowed))
+            going = np.flatnonzero(found & ~ended & self._promising(lengths, change / allowed))
             if not len(going):
                 break
             if len(going) < len(rows):
                 equations = equations.taken(going)
+                exchange.keep(going)
                 rows, vectors, control = rows[going], vectors[going], control[going]
                 lengths, steps, targets = lengths[going], steps[going], targets[going]
                 scales, farthest = scales[going], farthest[going]
@@ -147,8 +154,7 @@ class Damping:
         self, equations: Equations, start: np.ndarray, step: np.ndarray, shift: np.ndarray | float
     ) -> float:
         """The share of the `step` to take."""
-        signed = step[0].copy()
-        signed[len(signed) // 2 :] *= -1
+        signed = step[0] * equations.system.signs
 
         def slope(share: float) -> float:
             return float((equations.residual(start + share * step) - shift)[0] @ signed)
@@ -182,7 +188,7 @@ def newton(
     most: int = 25,
 ) -> Solved | None:
     """Solve residual = `shift` at one parameter, in at `most` so many steps. None if that fails."""
-    system, damping = equations.system, Damping()
+    system, damping, exchange = equations.system, Damping(), tolerance.exchange(1)
     for _ in range(most):
         try:
             factors = Factors(equations, vectors)
@@ -191,15 +197,18 @@ def newton(
         finished = Chord()(equations, factors, vectors, tolerance, shift)
         if finished.converged[0]:
             return Solved(finished.vectors, factors)
-        step = factors.solve(shift - equations.residual(vectors))
-        share = damping.along_saddle(equations, vectors, step, shift)
+        loads = shift - equations.residual(vectors)
+        step, forces, found = exchange(equations, factors, vectors, loads)
+        if not found[0]:
+            return None
+        share = damping.along_saddle(equations, vectors, step, shift + forces)
         if not system.lagrangian.is_quadratic:
             scales = system.scales(field_units(equations, factors, np.abs(vectors) + np.abs(step)))
             allowed = damping.growth * _lengths(step * scales)[0]
             while True:
                 residual = equations.residual_without_kinks(vectors, share * step)
-                following = factors.solve(shift - residual)
-                if _lengths(following * scales)[0] <= allowed:
+                following = exchange(equations, factors, vectors + share * step, shift - residual)
+                if following.found[0] and _lengths(following.steps * scales)[0] <= allowed:
                     break
                 if (share := share / 2) < damping.shortest:
                     return None

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aonn.elements.forms.integrand import Jet
+from aonn.elements.forms.layout import Jet
 from aonn.elements.mesh import simplex
 from aonn.elements.mesh.space import Space
 
@@ -59,6 +59,9 @@ def _points(dimension: int, rule: tuple[str, int], on_facet: bool) -> simplex.Ru
     kind, degree = rule
     if kind == "gauss":
         points, weights = simplex.rule(dimension - on_facet, degree)
+    elif kind == "even":
+        points, weights = simplex.even_rule(dimension - on_facet, degree)
+        points = points + _HAIR * (1 / points.shape[1] - points)
     else:
         points = simplex.nodes(dimension - on_facet, degree)
         weights = np.ones(len(points))
@@ -77,7 +80,10 @@ def _channels(tables: np.ndarray, slopes: bool) -> np.ndarray:
 
 
 class Quadrature:
-    """A `rule`, ("gauss", degree) or ("nodes", order), on `cells` (n,) or their `facets` (n,)."""
+    """A `rule` on `cells` (n,) or on their `facets` (n,).
+
+    It is ("gauss", degree), ("nodes", order), or ("even", steps along an edge).
+    """
 
     def __init__(
         self, space: Space, rule: tuple[str, int], cells: np.ndarray, facets: np.ndarray | None
@@ -113,6 +119,23 @@ class Quadrature:
             normal, weights = normal / length, weights * length
             x += _HAIR * (origin + own.mean(-1, keepdims=True) - x)
         return Geometry(x, weights, inverse, normal)
+
+    def homes(self, geometry: Geometry) -> np.ndarray:
+        """(m or 1, n): the cells."""
+        return self.cells[None]
+
+    def basis(
+        self, geometry: Geometry, jet: Jet, row: int, items: np.ndarray, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(k, nodes) twice: entries of a vector, and their factors in a jet at k single points."""
+        order = self.space.orders[jet.field]
+        entries = self.space.spans[jet.field].start + self.numbers[order][items]
+        tables = _tables(*self._key, order)[:, points]
+        if jet.axis is None:
+            return entries, tables[0]
+        inverse = geometry.inverse[:, jet.axis, row % len(geometry.weights)]
+        own = np.broadcast_to(inverse, (len(inverse), *self.shape))[:, items, points]
+        return entries, np.einsum("rk,rkb->kb", own, tables[1:])
 
     def _groups(self, jets: Iterable[Jet]) -> Iterable[tuple[int, bool]]:
         return dict.fromkeys((jet.field, jet.axis is not None) for jet in jets)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from aonn.elements.discrete.continuation import solve_afresh, solve_from, solve_towards
+from aonn.elements.discrete.enforcement import Infeasible
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.factors import Factors
 from aonn.elements.discrete.newton import Chord, Iterate, Solved, Tolerance
@@ -14,6 +15,10 @@ from aonn.elements.discrete.system import System
 from aonn.problem.sampling.parameters import to_unit
 from aonn.runtime.journal import Journal
 
+UNSOLVED = (
+    "Newton's method finds no solution there; check that the state equation has one, or say where "
+    "to start with guess= on a State or Control"
+)
 _KEPT_BYTES = 3e8  # Of all factors together. The latest are kept whatever their size.
 
 
@@ -31,17 +36,23 @@ class Solver:
     """It tries the nearest of its latest factors before it makes new ones.
 
     Several threads may solve at once. None sees the others' factors until they are shared.
+    `infeasible` has each parameter at which the constraints could not be met.
     """
 
     def __init__(self, system: System, journal: Journal) -> None:
         self.system, self.journal = system, journal
         self._anchors: list[_Anchor] = []
         self._new: list[_Anchor] = []
+        self.infeasible: dict[tuple[float, ...], Infeasible] = {}
 
     def share(self) -> None:
         """Let later solves use the factors that have been made."""
         new, self._new = self._new, []
         self._anchors = _latest([*self._anchors, *sorted(new, key=lambda own: own.place.tolist())])
+
+    def obstacle(self, mu: np.ndarray) -> str:
+        """Why it has found no solution at the parameters (D,)."""
+        return str(self.infeasible.get(tuple(mu), UNSOLVED))
 
     def solve(
         self, equations: Equations, guesses: np.ndarray | None, tolerance: Tolerance
@@ -78,9 +89,12 @@ class Solver:
                     waiting = waiting[~found.converged[waiting]]
                 row, waiting = waiting[:1], waiting[1:]
                 guess = None if guesses is None else start[row]
-                if len(row) and (
-                    new := _by_newton(equations.taken(row), guess, anchors, tolerance)
-                ):
+                try:
+                    new = len(row) and _by_newton(equations.taken(row), guess, anchors, tolerance)
+                except Infeasible as infeasible:
+                    new, found.vectors[row] = None, infeasible.vectors
+                    self.infeasible[tuple(equations.mu[row[0]])] = infeasible.with_traceback(None)
+                if new:
                     found.vectors[row], found.converged[row] = new.vectors, True
                     anchors = _latest([*anchors, _Anchor(places[row[0]], equations.mu[row], *new)])
         self._new += [own for own in anchors if own not in self._anchors]

@@ -1,4 +1,7 @@
-"""Two factorisations of Newton's sparse matrix, whose halves belong to states and to adjoints."""
+"""Two factorisations of Newton's sparse matrix, of states, adjoints and any smooth controls.
+
+The states have its first `half` rows, and the adjoints as many after those.
+"""
 
 import contextlib
 import threading
@@ -43,14 +46,16 @@ def balanced(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
     return rows, columns
 
 
-def _turn(count: int) -> sparse.csc_array:
-    half = sparse.eye_array(count // 2, format="csc")
-    return sparse.block_array([[half, half], [half, -half]], format="csc")
+def _turn(count: int, half: int) -> sparse.csc_array:
+    own, rest = sparse.eye_array(half), sparse.eye_array(count - 2 * half)
+    return sparse.block_array(
+        [[own, own, None], [own, -own, None], [None, None, rest]], format="csc"
+    )
 
 
-def turned(matrix: sparse.csc_array) -> sparse.csc_array:
+def turned(matrix: sparse.csc_array, half: int) -> sparse.csc_array:
     """A balanced matrix in sums and differences of state and adjoint, whose pivots are sound."""
-    turn = _turn(matrix.shape[0])
+    turn = _turn(matrix.shape[0], half)
     shifted = turn @ (matrix @ turn)
     shifted.setdiag(shifted.diagonal() + _SHIFT * turn.diagonal())
     return shifted
@@ -66,22 +71,23 @@ def superlu(matrix: sparse.csc_array, threshold: float) -> SuperLU:
 class Pivoted:
     """SuperLU's factors, with the state equations on the diagonal. The `matrix` is used up."""
 
-    def __init__(self, matrix: sparse.csc_array) -> None:
-        self._half = matrix.shape[0] // 2
-        matrix.indices = (matrix.indices + self._half) % matrix.shape[0]
+    def __init__(self, matrix: sparse.csc_array, half: int) -> None:
+        self._swapped = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
+        self._swapped[: 2 * half] = np.roll(self._swapped[: 2 * half], half)
+        matrix.indices = self._swapped[matrix.indices]
         matrix.has_sorted_indices = False
         self._lu = superlu(matrix, _PIVOT_THRESHOLD)
         self.size = 12 * self._lu.nnz
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
-        return self._lu.solve(np.roll(loads, self._half, 0))
+        return self._lu.solve(loads[self._swapped])
 
 
 class Symmetric:
     """NGSolve's L D L^T. It does not pivot, but is half as large, and much faster in 3D."""
 
-    def __init__(self, matrix: sparse.csc_array) -> None:
-        self._turn, lower = _turn(matrix.shape[0]), sparse.tril(turned(matrix))
+    def __init__(self, matrix: sparse.csc_array, half: int) -> None:
+        self._turn, lower = _turn(matrix.shape[0], half), sparse.tril(turned(matrix, half))
         ngsolve = library.imported("ngsolve")
         entries = _array("I", lower.row), _array("I", lower.col), _array("D", lower.data)
         # The factors refer to their matrix.
@@ -107,14 +113,14 @@ def _array(kind: str, values: np.ndarray) -> Any:
     return array
 
 
-def inverse(matrix: sparse.csc_array) -> Inverse:
+def inverse(matrix: sparse.csc_array, half: int) -> Inverse:
     """Of a balanced symmetric `matrix`. A large one is first tried without pivots."""
     if matrix.nnz > _LARGE and library.available():
         with contextlib.suppress(library.imported("netgen.meshing").NgException):
-            factors = Symmetric(matrix)
+            factors = Symmetric(matrix, half)
             loads = matrix @ np.random.default_rng(0).standard_normal((matrix.shape[0], 1))
             missed = np.linalg.norm(matrix @ factors.solve(loads) - loads)
             if missed < _SOUND * np.linalg.norm(loads):
                 return factors
             del factors
-    return Pivoted(matrix)
+    return Pivoted(matrix, half)

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aonn.elements.discrete.patches import Boundary
+from aonn.elements.discrete.points import PointGeometry, Points
 from aonn.elements.discrete.quadrature import Geometry, Quadrature
-from aonn.elements.forms.integrand import Integrand, Jet
-from aonn.elements.forms.lagrangian import Lagrangian, Patch
+from aonn.elements.forms.integrand import Integrand
+from aonn.elements.forms.lagrangian import Lagrangian, Limit, Patch
+from aonn.elements.forms.layout import Jet
+from aonn.elements.forms.sites import Sites
 from aonn.elements.mesh import simplex
 from aonn.elements.mesh.mesh import Mesh
 from aonn.elements.mesh.space import Space
+from aonn.geometry.parts import ONCE, REGION, Part
 
 # Beyond twice the order, by dimension. It is for the data, and for the kinks of bounded controls.
 _EXTRA_DEGREE = {1: 15, 2: 3, 3: 1}
+# By dimension and for each order: the steps along an edge between the points of a limit.
+_LIMIT_STEPS = {0: 1, 1: 12, 2: 5, 3: 3}
 POINTS_AT_ONCE = 2**15  # So many numbers stay in the processor's cache.
 _POINTS_OF_A_BATCH = 2**17  # With fewer, threads would mostly wait for Python's lock.
 
@@ -29,25 +35,35 @@ def _rule_degree(dimension: int, order: int) -> int:
 
 
 class Term(NamedTuple):
-    """An integrand on some cells or facets."""
+    """An integrand on some cells or facets, or at the points of `sites`, or nowhere."""
 
     integrand: Integrand
-    quadrature: Quadrature
+    quadrature: Quadrature | Points
+    sites: Sites | None = None
 
 
 class System:
-    """A vector holds the states' coefficients, and then the adjoints' in the same layout.
+    """A vector holds the unknowns of the Lagrangian's `Layout`.
 
     Attributes:
-        terms: Those of the Lagrangian.
+        terms: Those of the Lagrangian. The first ones have the quadratures of the `interior`.
+        limits: One term for each of the Lagrangian's.
+        adjoints, scalars, numbers: Their slices of a vector.
         dirichlet: Each patch that has data, with its facets' nodes.
         free: (size,), which entries are unknown.
     """
 
     def __init__(self, lagrangian: Lagrangian, boundary: Boundary, mesh: Mesh, order: int) -> None:
         self.lagrangian, self.boundary, self.mesh, self.order = lagrangian, boundary, mesh, order
-        self.problem, self.space = lagrangian.problem, Space(mesh, lagrangian.orders(order))
+        self.problem, layout = lagrangian.problem, lagrangian.layout
+        self.space = space = Space(mesh, lagrangian.orders(order), len(layout.border))
+        self.adjoints = slice(
+            space.spans[layout.states].start, space.spans[2 * layout.states - 1].stop
+        )
+        self.scalars = slice(space.border.start, space.border.start + layout.scalars)
+        self.numbers = slice(self.scalars.stop, self.scalars.stop + len(layout.numbers))
         self.terms = list(self._terms(lagrangian.interior, np.arange(len(mesh)), None))
+        self.interior: list[Any] = [term.quadrature for term in self.terms]
         self.dirichlet: list[tuple[Patch, Quadrature]] = []
         marks = mesh.inherited(boundary.numbers)
         for index, patch in enumerate(boundary.patches):
@@ -57,7 +73,33 @@ class System:
             if patch.fields:
                 nodes = Quadrature(self.space, ("nodes", order), cells, facets)
                 self.dirichlet.append((patch, nodes))
-        self._geometries: dict[Quadrature, Geometry] = {}
+        for line, integrand in lagrangian.lines.items():
+            self.terms += [] if integrand.is_zero else self._terms(integrand, *self.facets_of(line))
+        self.terms += [
+            Term(own.integrand, Points(space, own.count), own) for own in lagrangian.sites
+        ]
+        self.terms += [Term(lagrangian.once, Points(space, 1))] if lagrangian.once else []
+        self._geometries: dict[Quadrature | Points, Any] = {}
+
+    def facets_of(self, part: Part) -> tuple[np.ndarray, np.ndarray]:
+        """The cells and their facets on a line or a part of the boundary that the statement names."""
+        cells, facets = np.nonzero(self.mesh.inherited(self.boundary.facets[part] - 1) == 0)
+        return cells, facets
+
+    @cached_property
+    def limits(self) -> list[Term]:
+        return list(map(self._limit, self.lagrangian.limits))
+
+    def _limit(self, limit: Limit) -> Term:
+        integrand, place, _ = limit
+        if isinstance(place, Sites):
+            return Term(integrand, Points(self.space, place.count), place)
+        if place.kind == ONCE:
+            return Term(integrand, Points(self.space, 1))
+        on_cells = place.kind == REGION
+        chosen = (np.arange(len(self.mesh)), None) if on_cells else self.facets_of(place)
+        steps = _LIMIT_STEPS[self.mesh.dimension - (not on_cells)] * self.order
+        return Term(integrand, Quadrature(self.space, ("even", steps), *chosen))
 
     def on(self, mesh: Mesh, order: int) -> System:
         """The same problem with other elements."""
@@ -82,6 +124,15 @@ class System:
             self._geometries[quadrature] = quadrature.geometry(nodes)
         return self._geometries[quadrature]
 
+    def point_geometry(self, term: Term, x: np.ndarray, places: np.ndarray) -> PointGeometry:
+        """For a term at the points `x` (d, m, n) of its sites. It is kept if nothing moves."""
+        points: Any = term.quadrature
+        if self.mesh.coarse.moves or (term.sites and term.sites.move):
+            return points.geometry(x, places)
+        if points not in self._geometries:
+            self._geometries[points] = points.geometry(x[:, :1], places[:1])
+        return self._geometries[points]
+
     def entries(self, nodes: Quadrature, field: int) -> np.ndarray:
         """(n, q): those of a vector that hold a field at the `nodes` of some facets."""
         on_facet = simplex.lattice(self.mesh.dimension, self.order)[:, 0] == 0
@@ -89,13 +140,33 @@ class System:
 
     @cached_property
     def free(self) -> np.ndarray:
-        free, half = np.ones(self.space.size, dtype=bool), self.space.size // 2
+        free = np.ones(self.space.size, dtype=bool)
         for patch, nodes in self.dirichlet:
             for field in patch.fields:
                 free[self.entries(nodes, field)] = False
-        free[half:] = free[:half]
+        free[self.adjoints] = free[: self.adjoints.start]
+        for control in self.lagrangian.layout.smooth:
+            for field in map(self.lagrangian.layout.fields.index, control.labels):
+                free[self.space.spans[field]] = False
+                free[self._entries_on(control.name, field)] = True
         free[[self.space.spans[field].start for field in self.lagrangian.floating]] = False
         return free
+
+    def _entries_on(self, control: str, field: int) -> np.ndarray:
+        """Those of a vector that hold a component of a smooth control on its part."""
+        part = self.problem.supports.get(control)
+        if part and part.on_boundary:
+            nodes = Quadrature(self.space, ("nodes", self.order), *self.facets_of(part))
+            return self.entries(nodes, field)
+        cells = self.boundary.regions[control][self.mesh.roots]
+        return self.space.spans[field].start + self.space.numbers[self.order][cells]
+
+    @cached_property
+    def signs(self) -> np.ndarray:
+        """(size,): -1 for the entries in which the Lagrangian is concave, and 1 for the others."""
+        signs = np.ones(self.space.size)
+        signs[self.adjoints] = signs[self.numbers.stop :] = -1
+        return signs
 
     @cached_property
     def at_once(self) -> int:
@@ -111,7 +182,7 @@ class System:
         volumes = np.abs(np.linalg.det(vertices[:, 1:] - vertices[:, :1]))
         own = (space.numbers[order] for order in space.orders)
         shares = [np.bincount(k.ravel(), volumes.repeat(k.shape[1])) for k in own]
-        return np.concatenate([share / share.sum() for share in shares])
+        return np.concatenate([*(share / share.sum() for share in shares), np.zeros(space.extra)])
 
     def sizes(self, vectors: np.ndarray) -> np.ndarray:
         """(m, fields): the root mean squares of the fields in `vectors` (m, size), roughly."""
@@ -120,8 +191,12 @@ class System:
 
     def scales(self, units: np.ndarray) -> np.ndarray:
         """(m, size): factors that make a vector's length that of its `sizes` over the `units`."""
-        lengths = [span.stop - span.start for span in self.space.spans]
-        return np.sqrt(self._shares) / units.repeat(lengths, 1)
+        return np.sqrt(self._shares) / self.by_entry(units)
+
+    def by_entry(self, factors: np.ndarray) -> np.ndarray:
+        """(m, size): each field's of the `factors` (m, fields), and 1 on the border."""
+        lengths = [*(span.stop - span.start for span in self.space.spans), self.space.extra]
+        return np.column_stack([factors, np.ones(len(factors))]).repeat(lengths, 1)
 
     @cached_property
     def means(self) -> np.ndarray:
@@ -134,10 +209,6 @@ class System:
         for quadrature in self.interior:
             quadrature.add_loads(self.geometry(quadrature, nodes), ones, total[None])
         return total * len(ones) / total.sum()
-
-    @property
-    def interior(self) -> list[Quadrature]:
-        return [term.quadrature for term in self.terms if term.quadrature.facets is None]
 
     def taken_from(self, other: System, vectors: np.ndarray) -> np.ndarray:
         """The fields of an `other` system's `vectors`, interpolated in this one's space."""

@@ -28,7 +28,6 @@ class BoundaryTerms(NamedTuple):
 
     data: dict[str, sympy.Expr]
     loads: dict[str, sympy.Expr]
-    cost: sympy.Expr
 
 
 def boundary_terms(
@@ -38,14 +37,14 @@ def boundary_terms(
     controls = problem.controls_on(boundary=True)
     absent = labels_of([c for c in controls if problem.supports[c.name] not in parts])
     conditions = [jets.at_zero(row, absent) for part, row in problem.conditions if part in parts]
-    cost = sympy.Add(*(jets.at_zero(own, absent) for part, own in problem.costs if part in parts))
     given, free = _dirichlet(problem, parts, where)
     if len(conditions) != len(free):
         counts = f"there are {len(conditions)} equations on {where}"
         wanted = f"one for each component without Dirichlet data: {', '.join(free) or 'none'}"
         raise StatementError([f"{counts}; give {wanted}"])
     given = {label: jets.at_zero(value, absent) for label, value in given.items()}
-    steered = {label: value for label, value in given.items() if value.has(*symbols_of(controls))}
+    steering = symbols_of(problem.controls)
+    steered = {label: value for label, value in given.items() if value.has(*steering)}
     normal = NORMAL[: problem.domain.dimension]
     loads = _natural_loads(
         {label: dot(rows[label][0], normal) for label in free}, conditions, normal
@@ -53,7 +52,7 @@ def boundary_terms(
     for label, value in steered.items():
         stiffness = _diffusion(problem, rows[label], label) / (SLIP * problem.domain.outer.size)
         loads[label] = stiffness * (jets.jet_symbol(label) - value)
-    return BoundaryTerms({k: v for k, v in given.items() if k not in steered}, loads, cost)
+    return BoundaryTerms({k: v for k, v in given.items() if k not in steered}, loads)
 
 
 def _dirichlet(

@@ -1,5 +1,6 @@
 """The coarse cell of each point, and its coordinates there, by steps that torch can export."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from aonn.elements.mesh import simplex
 from aonn.elements.mesh.coarse import CoarseMesh
+from aonn.elements.mesh.mesh import Mesh
 from aonn.elements.mesh.trees import box_tree, descend
 
 ANYWHERE = -1  # In place of a facet: anywhere in the cell.
@@ -137,6 +139,39 @@ class Locator:
         reached = (simplex.basis_at(points, self._order)[..., None] * offsets).sum(-2)
         gap = x - nodes[..., 0, :] - reached
         return points + (slopes * gap[..., None, :]).sum(-1), slopes
+
+
+class Found(NamedTuple):
+    """As `Located`, with arrays (m, n, ...) and the cells of a finer mesh."""
+
+    cell: np.ndarray
+    point: np.ndarray
+    inverse: np.ndarray
+
+
+@functools.lru_cache(maxsize=4)
+def _among_all_cells(coarse: CoarseMesh) -> Locator:
+    every = np.arange(len(coarse.cells))
+    return Locator(coarse, every, np.full(len(every), ANYWHERE))
+
+
+def locate(mesh: Mesh, x: np.ndarray, places: np.ndarray) -> Found:
+    """For points (m, n, d), each row in the mesh as it is at its own of the `places` (m, D)."""
+    coarse, locator, (m, n, d) = mesh.coarse, _among_all_cells(mesh.coarse), x.shape
+    every = torch.from_numpy(
+        np.stack([coarse.nodes(own) for own in places[: m if coarse.moves else 1]])
+    )
+    owner = torch.from_numpy(np.arange(m).repeat(n) % len(every))
+
+    def nodes(cells: Tensor, count: int, rows: Tensor | slice) -> Tensor:
+        return every[owner[rows].view(-1, *[1] * (cells.ndim - 1)), cells, :count]
+
+    tensors = {name: torch.from_numpy(array) for name, array in locator.arrays.items()}
+    at = locator(tensors, nodes, torch.from_numpy(x.reshape(-1, d).copy()))
+    cells, points = mesh.find(at.cell.numpy(), at.point.numpy())
+    to_cell = mesh.to_cell[cells]
+    inverse = (to_cell[:, 1:, 1:] - to_cell[:, :1, 1:]).transpose(0, 2, 1) @ at.inverse.numpy()
+    return Found(cells.reshape(m, n), points.reshape(m, n, -1), inverse.reshape(m, n, d, d))
 
 
 def _rows(values: Tensor, chosen: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import roots_jacobi
+from scipy.special import factorial, roots_jacobi
 from torch import Tensor
 
 
@@ -26,8 +26,8 @@ class Rule(NamedTuple):
 @functools.cache
 def lattice(dimension: int, order: int) -> np.ndarray:
     """(nodes, d + 1): each node's multi-index, which adds up to `order`. Vertex k is node k."""
-    every = itertools.product(range(order + 1), repeat=dimension + 1)
-    indices = [index for index in every if sum(index) == order]
+    every = itertools.product(range(order + 1), repeat=dimension)
+    indices = [(*index, order - sum(index)) for index in every if sum(index) <= order]
     return np.array(sorted(indices, key=lambda own: (np.count_nonzero(own), [-k for k in own])))
 
 
@@ -113,6 +113,14 @@ def rule(dimension: int, degree: int) -> Rule:
         points = np.hstack([np.tile(points, (len(roots), 1)) * (1 - heights), heights])
         weights = np.outer(own / 2 ** (power + 1), weights).ravel()
     return Rule(points, weights)
+
+
+@functools.cache
+def even_rule(dimension: int, steps: int) -> Rule:
+    """Evenly spaced points that include the boundary, so that no place is far from one."""
+    indices = lattice(dimension, steps)
+    shares = 1 / factorial(1 + (indices == 0).sum(1))  # About those of the room around each.
+    return Rule(indices / steps, shares / shares.sum() / math.factorial(dimension))
 
 
 def on_facet(points: np.ndarray, facet: int) -> np.ndarray:

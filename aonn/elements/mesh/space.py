@@ -30,21 +30,22 @@ def _numbers(mesh: Mesh, order: int) -> np.ndarray:
 
 
 class Space:
-    """Fields of these `orders`, one after another.
+    """Fields of these `orders`, one after another, and then so many `extra` entries.
 
     Attributes:
         numbers: By order, (n, nodes): each cell's nodes within one field.
-        spans: Each field's slice of the vector.
+        spans: Each field's slice of the vector, and `border` that of the extra entries.
         dofs: (n, L), each cell's entries of the vector, and `local` each field's slice of L.
     """
 
-    def __init__(self, mesh: Mesh, orders: Sequence[int]) -> None:
+    def __init__(self, mesh: Mesh, orders: Sequence[int], extra: int = 0) -> None:
         self.mesh, self.orders, self.order = mesh, tuple(orders), max(orders)
         self.numbers = {order: _numbers(mesh, order) for order in set(orders)}
         own = [self.numbers[order] for order in orders]
         self.spans = _slices([int(numbers.max()) + 1 for numbers in own])
         self.local = _slices([numbers.shape[1] for numbers in own])
-        self.size = self.spans[-1].stop
+        self.size = self.spans[-1].stop + extra
+        self.border, self.extra = slice(self.spans[-1].stop, self.size), extra
 
     @cached_property
     def dofs(self) -> np.ndarray:
@@ -69,7 +70,8 @@ class Space:
         """The matrix that takes vectors of an `other` space on the same coarse mesh to this one."""
         pairs = list(zip(self.orders, other.orders, strict=True))
         blocks = {pair: self._interpolation(other, *pair) for pair in set(pairs)}
-        return sparse.csr_array(sparse.block_diag([blocks[pair] for pair in pairs], "csr"))
+        every = [*(blocks[pair] for pair in pairs), sparse.eye_array(self.extra)]
+        return sparse.csr_array(sparse.block_diag(every, "csr"))
 
     def _interpolation(self, other: Space, order: int, source: int) -> sparse.csr_array:
         cells, points = self.homes(order)

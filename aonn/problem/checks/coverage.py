@@ -10,7 +10,7 @@ from torch import Tensor
 
 from aonn.errors import at_values
 from aonn.geometry.parts import Part
-from aonn.problem.checks.probe import price_requirements
+from aonn.problem.checks.probe import coverage_requirements, price_requirements
 from aonn.problem.sampling.margins import Margin, magnitude
 from aonn.problem.sampling.patches import Patches, Patchwork, describe_point, probed_parameters
 from aonn.problem.sampling.quadrature import Quadrature
@@ -169,6 +169,10 @@ def _counts(patchwork: Patches, patch: Patch, trial: Trial) -> Iterator[str]:
     stated = [*rows, *patchwork.terms(problem.costs, patch), *values]
     if not trial.is_finite([v for v in stated if not v.has(sympy.nan)]):
         yield f"a boundary condition or a cost is not finite on {where}"
+    stated = patchwork.terms(problem.boundary_terms(), patch)
+    for value, test, fault in coverage_requirements(stated, where):
+        if not trial.holds(value, test):
+            yield fault
 
 
 def _use_of(patchwork: Patches, control: Field) -> Iterator[str]:
@@ -193,7 +197,8 @@ def _price_of(patchwork: Patches, control: Field, patch: Patch, trial: Trial) ->
 
 def misplaced_controls(problem: Statement) -> Iterator[str]:
     """A control of the boundary has no values in the interior, and the other way round."""
-    interior = sympy.Tuple(*problem.equations, problem.cost)
+    inside = (term for part, term in problem.placed_terms() if not part.on_boundary)
+    interior = sympy.Tuple(*problem.equations, *inside)
     for control in problem.controls_on(boundary=True):
         if jets.jets_in(interior, control.labels):
             part = problem.supports[control.name]
@@ -201,7 +206,7 @@ def misplaced_controls(problem: Statement) -> Iterator[str]:
                 f"the control {control.name} lives on {part}, but is used inside the domain; put "
                 "its terms in aonn.on(part, ...)"
             )
-    inner = labels_of(problem.controls_on(boundary=False))
+    inner = labels_of([c for c in problem.controls_on(boundary=False) if c.is_recovered])
     for part, expression in problem.boundary_terms():
         for symbol in jets.jets_in(expression, inner):
             yield f"the control {symbol} lives inside the domain, but is used on {part}"

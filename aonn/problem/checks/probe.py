@@ -14,7 +14,7 @@ from aonn import limits
 from aonn.errors import at_values
 from aonn.geometry.cylinder import duration
 from aonn.geometry.domains import Shape
-from aonn.geometry.parts import AXIS, END, REGION
+from aonn.geometry.parts import AXIS, END, LINE, REGION
 from aonn.problem.optimality.system import price_of
 from aonn.problem.sampling.margins import coefficients_in, magnitude
 from aonn.problem.sampling.patches import probed_parameters
@@ -24,6 +24,7 @@ from aonn.problem.sampling.search import Search, Test, passes
 from aonn.problem.sampling.smoothness import is_smooth
 from aonn.problem.sampling.solids import Solids
 from aonn.problem.sampling.vacancy import Occupancy
+from aonn.problem.statement.kinds import first_values
 from aonn.problem.statement.statement import Statement, at_point
 from aonn.problem.statement.symbols import Field, labels_of
 from aonn.symbolic import jets
@@ -112,18 +113,12 @@ class Probe:
 
     def _coverage(self) -> Iterator[str]:
         """Measurements in other units, or of another place, would be extrapolated silently."""
-        stated = sympy.Tuple(*self.problem.expressions())
-        tested = {side for relation in stated.atoms(Relational) for side in relation.args}
-        for data in sorted(stated.atoms(SplineValue), key=str):
-            spline, *point = data.args
-            if data in tested and spline.has_flat_border:
-                continue  # The level of an Outline, which holds far from it too.
-            for axis, (x, (low, high)) in enumerate(zip(point, spline.reach, strict=True), 1):
-                fault = (
-                    f"the measurements reach from about {low:.3g} to {high:.3g} in x{axis}, which "
-                    "does not cover the domain; check their unit, or add points"
-                )
-                yield from self.require((x - low) * (high - x), ">= 0", fault)
+        problem = self.problem
+        elsewhere = {term for _, term in problem.boundary_terms()}
+        elsewhere |= {term for part, term in problem.placed_terms() if part.kind == LINE}
+        inside = [own for own in problem.expressions() if own not in elsewhere]
+        for requirement in coverage_requirements(inside, "the domain"):
+            yield from self.require(*requirement)
 
     def _data(self) -> Iterator[str]:
         problem = self.problem
@@ -137,10 +132,11 @@ class Probe:
             fault = "boundary data is not finite inside the domain; wrap it in aonn.OnBoundary"
             fault = "initial data is not finite" if problem.domain.timed else fault
             yield from self.require(value, "finite", fault)
+        start |= first_values(problem)
         rows = {f"equation {k}": row for k, row in enumerate(problem.equations, 1)}
         for what, row in {"the cost": problem.cost_on(REGION, END, AXIS), **rows}.items():
             yield from itertools.islice(self._finite(row, start, f"{what} is not finite"), 1)
-        controls = (*problem.controls_on(boundary=False), *problem.schedules)
+        controls = (*problem.controls_on(boundary=False), *problem.schedules, *problem.scalars)
         for field in (*problem.states, *controls):
             fault = f"the guess for {field.name} is not finite"
             for value in field.guess or ():
@@ -162,6 +158,24 @@ class Probe:
         for coefficient, where in dict.fromkeys(coefficients_in(row, self.known)):
             if not (coefficient.is_Number and coefficient.is_finite):
                 yield from self.require(coefficient, "finite", fault, where)
+
+
+def coverage_requirements(
+    expressions: Sequence[sympy.Expr], what: str
+) -> Iterator[tuple[sympy.Expr, Test, str]]:
+    """Those of the measured values in `expressions`, which must cover `what`."""
+    stated = sympy.Tuple(*expressions)
+    tested = {side for relation in stated.atoms(Relational) for side in relation.args}
+    for data in sorted(stated.atoms(SplineValue), key=str):
+        spline, *point = data.args
+        if data in tested and spline.has_flat_border:
+            continue  # The level of an Outline, which holds far from it too.
+        for x, (low, high) in zip(point, spline.reach, strict=True):
+            fault = (
+                f"the measurements reach from about {low:.3g} to {high:.3g} in {x.evalf(3)}, which "
+                f"does not cover {what}; check their unit, or add points"
+            )
+            yield (x - low) * (high - x), ">= 0", fault
 
 
 def corners_hold_x(problem: Statement) -> bool:
@@ -216,9 +230,16 @@ def price_requirements(
     problem: Statement, control: Field, cost: sympy.Expr, term: str
 ) -> Iterator[tuple[sympy.Expr, Test, str]]:
     """Those of a control's terms in the `cost`, which is written as `term`, and of its set."""
-    for u, alpha, beta in zip(control.symbols, *price_of(cost, control.symbols), strict=True):
+    for u in control.symbols if control.is_recovered else ():
+        (alpha,), (beta,) = price_of(cost, [u])
         yield alpha, "> 0", f"the cost needs a term {term.format(f'alpha*{u}**2/2')} with alpha > 0"
         yield beta, ">= 0", f"the weight of abs({u}) is negative"
+    for label in control.labels if control.smooth else ():
+        slopes = (jets.jet_symbol(label, axis) for axis in jets.AXES[: problem.domain.dimension])
+        price = jets.at_zero(
+            sympy.Add(*(cost.diff(s, 2) for s in slopes)), labels_of(problem.fields)
+        )
+        yield price, "> 0", f"the price on the gradient of {label} must be positive on all its part"
     admissible = problem.set_of(control)
     for margin, strict, fault in admissible.requirements(control.components):
         yield margin, "> 0" if strict else ">= 0", fault

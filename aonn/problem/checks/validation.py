@@ -8,13 +8,14 @@ import sympy
 
 from aonn import limits
 from aonn.errors import StatementError, brief
-from aonn.geometry.parts import AXIS, END, REGION, Part
+from aonn.geometry.parts import AXIS, END, LINE, Part
 from aonn.problem.checks.coverage import (
     boundary_faults,
     misplaced_controls,
     region_faults,
     scattered_boundary_faults,
 )
+from aonn.problem.checks.numbers import contradictions, misplaced_points, number_faults
 from aonn.problem.checks.probe import Probe, corners_hold_x, vanishing_diffusion
 from aonn.problem.optimality import evolution
 from aonn.problem.optimality.system import OptimalitySystem, price_of, split_cost
@@ -22,6 +23,7 @@ from aonn.problem.sampling.patches import Patchwork
 from aonn.problem.sampling.smoothness import is_smooth
 from aonn.problem.statement.admissible import Ball, Box
 from aonn.problem.statement.interfaces import interfaces
+from aonn.problem.statement.kinds import elements_only, has_rough_derivative
 from aonn.problem.statement.statement import Statement
 from aonn.problem.statement.symbols import Field, labels_of, symbols_of
 from aonn.symbolic import jets
@@ -40,7 +42,7 @@ _RESERVED_PREFIXES = ("_", "adjoint_", "boundary_")
 
 def check(problem: Statement) -> None:
     """Raise a StatementError that lists all the faults of the statement as it was written."""
-    if (jumps := len(interfaces(problem))) > limits.JUMPS:
+    if (jumps := len(interfaces(problem))) > limits.JUMPS and not elements_only(problem):
         fault = f"the data jumps on {jumps} surfaces; use at most {limits.JUMPS}"
         raise StatementError([f"{fault}, or, {IF_TABULATED}"])
     faults = [
@@ -51,6 +53,7 @@ def check(problem: Statement) -> None:
         *_dirichlet(problem),
         *misplaced_controls(problem),
         *_structure(problem),
+        *number_faults(problem),
         *(evolution.faults(problem) if problem.domain.timed else _timeless(problem)),
         *Probe(problem).faults(),
     ]
@@ -83,7 +86,7 @@ def check_parts_at_points(
     faults = list(region_faults(problem, regions, tiles, by_rules=False))
     if problem.boundary_parts() or problem.dirichlet:
         faults += scattered_boundary_faults(problem)
-    if faults:
+    if faults := faults or [*misplaced_points(problem), *contradictions(problem)]:
         raise StatementError(faults)
 
 
@@ -154,13 +157,16 @@ def _names(problem: Statement) -> Iterator[str]:
 def _symbols(problem: Statement) -> Iterator[str]:
     known = problem.known_symbols()
     stated = sympy.Tuple(*problem.terms())
-    inside = sympy.Tuple(*problem.equations, problem.cost_on(REGION, END, AXIS), *problem.data())
+    placed = problem.placed_terms()
+    inner = (term for part, term in placed if not part.on_boundary and part.kind != LINE)
+    inside = sympy.Tuple(*problem.equations, *inner, *problem.point_terms(), *problem.data())
     if inside.has(*NORMAL):
         yield "aonn.dn and domain.normal have a meaning only in aonn.on(part of the boundary, ...)"
     known.update(NORMAL[: problem.domain.space.dimension])
     used = jets.jets_in(stated, labels_of([*problem.states, *problem.controls]))
     unknowns = {s for s in used if s == jets.jet_symbol(*jets.split(s))}
-    for expression in problem.expressions():
+    unknowns.update(problem.number_symbols)
+    for expression in dict.fromkeys(problem.expressions()):
         if groups_in(expression) - known:
             yield "a region belongs to another domain's file; take it from the problem's"
         for symbol in sorted(
@@ -185,8 +191,7 @@ def _unsupported(name: str, fields: Sequence[Field]) -> str:
     if name == "DiracDelta":
         return (
             "DiracDelta is not supported, neither written nor as the derivative of a jump in data; "
-            "spread a point source or a sensor over a width w, with exp(-((x1 - c) / w)**2) / "
-            "(w * sqrt(pi)) for each coordinate"
+            "write aonn.delta(point) for a point source, and aonn.at(point, y) for a sensor"
         )
     if name in ("Equality", "Unequality"):
         return "a condition cannot test for equality; use <, <=, > or >="
@@ -208,7 +213,7 @@ def _unknowns(problem: Statement) -> Iterator[str]:
     if not problem.controls:
         yield "there must be a control; declare one with aonn.Control, and use it in an equation"
     for control in problem.controls:
-        if not jets.jets_in(sympy.Tuple(*problem.rows()), control.labels):
+        if not (control.number or jets.jets_in(sympy.Tuple(*problem.rows()), control.labels)):
             yield f"the control {control.name} does not occur in the equations"
     for state in problem.states:
         data = state.boundary or ()
@@ -262,17 +267,20 @@ def _dirichlet(problem: Statement) -> Iterator[str]:
 
 def _structure(problem: Statement) -> Iterator[str]:
     """The form that lets the controls be recovered from the adjoint, and the strong form hold."""
-    control, labels = symbols_of(problem.controls), labels_of(problem.fields)
+    control = symbols_of([field for field in problem.controls if field.is_recovered])
+    labels = [*labels_of(problem.fields), *map(str, problem.number_symbols)]
     on_boundary = (integrand for part, integrand in problem.costs if part.on_boundary)
     rows, costs = problem.rows(), [problem.cost, problem.cost_on(AXIS), *on_boundary]
-    stated = sympy.Tuple(*rows, *costs)
-    if any(map(jets.derivative_order, jets.jets_in(stated, labels_of(problem.controls)))):
-        yield "derivatives of the control are not supported"
+    if has_rough_derivative(problem):
+        yield (
+            "derivatives of the control are not supported, unless its gradient has a price, or it "
+            "is the coefficient u in aonn.div(u * aonn.grad(y)) of a steady problem"
+        )
     yield from _jumping_coefficients(problem)
     pairs = [(u, v) for u in control for v in control]
     if any(row.diff(u).diff(v) != 0 for row in rows for u, v in pairs):
         yield "the equations must be linear in the control"
-    for cost in costs:
+    for cost in dict.fromkeys([*costs, *(number.integrand for number in problem.numbers)]):
         smooth, beta = split_cost(cost, control)
         alpha = [smooth.diff(u).diff(u) for u in control]
         mixed = any(smooth.diff(u).diff(v) != 0 for u, v in pairs if u != v)
@@ -280,9 +288,11 @@ def _structure(problem: Statement) -> Iterator[str]:
             terms = "alpha*u**2/2, a linear term and beta*abs(u)"
             yield f"the cost must hold the control as {terms} only"
     for field in problem.controls:
-        admissible, (alphas, beta) = problem.set_of(field), price_of(sum(costs), field.symbols)
-        if isinstance(admissible, Ball) and (len(set(alphas)) > 1 or any(b != 0 for b in beta)):
-            yield "a Ball needs the same alpha for every component, and no L1 term"
+        admissible = problem.set_of(field)
+        if isinstance(admissible, Ball) and field.is_recovered:
+            alphas, beta = price_of(sum(costs), field.symbols)
+            if len(set(alphas)) > 1 or any(b != 0 for b in beta):
+                yield "a Ball needs the same alpha for every component, and no L1 term"
         if isinstance(admissible, Box) and not admissible.fits(field.components):
             count = field.components
             yield f"each bound of the Box must be one value, or {count} (one a component)"

@@ -16,11 +16,13 @@ Row = tuple[list[sympy.Expr], sympy.Expr]  # an equation's flux, by axis, and it
 def rows_of(problem: Statement) -> list[Row]:
     """Each equation's flux and source. A flux that jumps is taken as the statement gives it."""
     labels, dimension = labels_of(problem.states), problem.domain.dimension
+    labels += labels_of([control for control in problem.controls if not control.number])
     tested = [state for state in problem.states for _ in state.labels]
     rows = []
     for state, equation, stated in zip(tested, problem.equations, problem.fluxes, strict=True):
         flux, source = divergence_form(_without_flux(equation, stated, labels), labels, dimension)
         flux = [own + entry for own, entry in zip(flux, stated, strict=True)]
+        source = _without_cancelled(source, equation, labels_of(problem.controls))
         if state.boundary is None and any(entry != 0 for entry in flux):
             raise AonnError(
                 f"the finite element solver cannot take second derivatives in the equation of "
@@ -28,6 +30,13 @@ def rows_of(problem: Statement) -> list[Row]:
             )
         rows.append((flux, source))
     return rows
+
+
+def _without_cancelled(source: sympy.Expr, equation: sympy.Expr, controls: list[str]) -> sympy.Expr:
+    """A control in a flux leaves its derivatives in terms of the `source` that add up to zero."""
+    slopes = filter(jets.derivative_order, jets.jets_in(source, controls))
+    gone = [slope for slope in slopes if _cancels(source.diff(slope), equation.diff(slope))]
+    return source.xreplace(dict.fromkeys(gone, sympy.S.Zero))
 
 
 def _without_flux(
@@ -99,7 +108,7 @@ def is_floating(problem: Statement, state: Field) -> bool:
     conditions = sympy.Tuple(*(term.expression for term in problem.conditions))
     if not only_pushes(problem, state) or conditions.has(*state.symbols):
         return False
-    if any(integrand.has(*state.symbols) for _, integrand in problem.costs):
+    if sympy.Tuple(*problem.observations()).has(*state.symbols):
         raise AonnError(
             f"the finite element solver cannot take a cost that depends on {state.name}, "
             "which the equations fix only up to a constant"

@@ -14,8 +14,7 @@ from aonn.symbolic.expressions import COORDINATES, TIME
 from aonn.symbolic.inequalities import as_plane
 
 _IN_SPACE = (
-    "for a sensor, put the term on a small region around it, as in "
-    "aonn.on(aonn.Disc(centre, radius), ...), and for values on the boundary use "
+    "for a sensor write aonn.at(point, y), and for values on the boundary use "
     "aonn.on(part, ...); couplings between places, such as periodic ones, are not supported"
 )
 _IN_TIME = (

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,10 @@ from numpy.typing import ArrayLike
 from aonn import limits
 from aonn.errors import AonnError, AonnWarning, brief
 from aonn.geometry.domains import Domain, require_domain
+from aonn.geometry.parts import REGION, Part
 from aonn.problem.statement.fitting import MOST_CELLS, fitted_spline, grid_spline
+from aonn.symbolic.calculus import dot
+from aonn.symbolic.expressions import Expressions
 from aonn.symbolic.spline import Spline, SplineValue
 from aonn.tables.arrays import check_row_order, point_array, real_array
 from aonn.tables.blocks import read_blocks
@@ -22,10 +26,11 @@ from aonn.tables.columns import Columns
 # A fit that misses the values by more than this share of their standard deviation is reported.
 _NOTABLE_MISFIT = 0.05
 _POINTS_TO_COMPARE = 20_000
+_FLAT = 1e-5  # Of their extent. Points that are no thicker lie in a plane, up to their six digits.
 
 
 def Measured(
-    domain: Domain,
+    domain: Domain | Part,
     points: ArrayLike | str | os.PathLike[str],
     values: ArrayLike | str,
     *,
@@ -38,6 +43,8 @@ def Measured(
 
     Args:
         domain: Gives the coordinates. The points must span it, up to about their own spacing.
+            For readings on a side or on a line, give that part. The coordinate that is constant
+            on the side of a box may then be left out.
         points: An array (n, d), a table with the columns x1, x2, ..., or the path of a points
             file. Or a tuple with one array for each coordinate: either the axes of a grid, with
             `values[i, j]` at `(points[0][i], points[1][j])`, or arrays shaped like `values`.
@@ -54,22 +61,56 @@ def Measured(
     Warns:
         AonnWarning: if `cells` is not given and the fit cannot follow the values.
     """
-    require_domain(domain, "the first argument of Measured")
-    cells, most = limits.plain_scalar(cells), MOST_CELLS[domain.dimension]
+    if not isinstance(domain, Part):
+        require_domain(domain, "the first argument of Measured")
+    axes, where, measured = _readings(domain, points, values)
+    _check_finite(where, measured)
+    if isinstance(domain, Part) and domain.kind != REGION and len(axes) == domain.dimension:
+        axes, where = _within_plane(axes, where)
+    _check_spread(axes, where)
+    cells, most = limits.plain_scalar(cells), MOST_CELLS[len(axes)]
     if cells is not None and not (type(cells) is int and 1 <= cells <= most):
         raise AonnError(f"cells must be a whole number from 1 to {most}, not {brief(cells)}")
-    coordinates = [x.name for x in domain.x]
-    if isinstance(points, (str, os.PathLike)):
-        where, measured = _from_file(Path(points), coordinates, values)
-    else:
-        where, measured = _from_arrays(points, coordinates, values)
-    _check_numbers(where, measured)
     spline = grid_spline(where, measured) if cells is None else None
     if spline is None:
         spline = fitted_spline(where, measured, cells)
         if cells is None:
             _report_misfit(spline, where, measured)
-    return SplineValue(spline, *domain.x)
+    return SplineValue(spline, *axes)
+
+
+def _readings(
+    domain: Domain | Part, points: Any, values: Any
+) -> tuple[Expressions, np.ndarray, np.ndarray]:
+    """The coordinates that are given, the points (n, k) in those, and the values (n,)."""
+
+    def read(axes: Expressions) -> tuple[Expressions, np.ndarray, np.ndarray]:
+        names = [x.name for x in axes]
+        if isinstance(points, (str, os.PathLike)):
+            return axes, *_from_file(Path(points), names, values)
+        return axes, *_from_arrays(points, names, values)
+
+    try:
+        return read(domain.x)
+    except AonnError:
+        if isinstance(domain, Part) and domain.across is not None and domain.dimension > 1:
+            with suppress(AonnError):
+                return read(tuple(x for k, x in enumerate(domain.x) if k != domain.across))
+        raise
+
+
+def _within_plane(axes: Expressions, points: np.ndarray) -> tuple[Expressions, np.ndarray]:
+    """Coordinates along the line or plane in which the `points` lie, if they lie in one."""
+    if len(axes) == 1 or len(points) < len(axes):
+        return axes, points
+    extents = np.ptp(points, axis=0)
+    if extents.min() <= _FLAT * extents.max():
+        kept = np.delete(np.arange(len(axes)), extents.argmin())
+        return tuple(axes[k] for k in kept), points[:, kept]
+    _, spreads, directions = np.linalg.svd(points - points.mean(0), full_matrices=False)
+    if spreads[-1] > _FLAT * spreads[0]:
+        return axes, points
+    return tuple(dot(row.tolist(), axes) for row in directions[:-1]), points @ directions[:-1].T
 
 
 def _from_file(path: Path, coordinates: list[str], column: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -119,16 +160,21 @@ def _check_count(count: int) -> None:
         raise AonnError(f"Measured takes at most {limits.MEASURED_VALUES:,} values; thin them out")
 
 
-def _check_numbers(points: np.ndarray, values: np.ndarray) -> None:
+def _check_finite(points: np.ndarray, values: np.ndarray) -> None:
     missing = ~(np.isfinite(points).all(1) & np.isfinite(values))
     if missing.any():
         raise AonnError(
             f"{missing.sum()} of {len(values)} measurements are missing or not finite, the first "
             f"at index {missing.argmax()}; leave them out, and give the others as points (n, d)"
         )
-    for axis, x in enumerate(points.T, 1):
+
+
+def _check_spread(axes: Expressions, points: np.ndarray) -> None:
+    for axis, x in zip(axes, points.T, strict=True):
         if not len(x) or x.min() == x.max():
-            raise AonnError(f"the measurements need points at two or more values of x{axis}")
+            fault = f"the measurements need points at two or more values of {axis}"
+            remedy = "; for readings on a side, give Measured that side, as in domain.bottom"
+            raise AonnError(fault + remedy * (len(axes) > 1))
 
 
 def _report_misfit(spline: Spline, points: np.ndarray, values: np.ndarray) -> None:

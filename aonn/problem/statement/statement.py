@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy
 from sympy.logic.boolalg import Boolean
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from aonn.errors import at_values
 from aonn.geometry.domains import Domain
-from aonn.geometry.parts import REGION, Part
+from aonn.geometry.parts import LINE, REGION, Part
 from aonn.problem.statement.admissible import AdmissibleSet, Product
 from aonn.problem.statement.symbols import Dirichlet, Field
 from aonn.symbolic.expressions import Expressions, Parameter, Scalar, group_symbol
@@ -43,13 +43,63 @@ class Term(NamedTuple):
     expression: sympy.Expr
 
 
+AT, INTEGRAL, MEAN = "at", "integral", "mean"  # The kinds of number.
+_NUMBER = "_number"
+
+
+class Number(NamedTuple):
+    """An `integrand` at a point, or integrated or averaged over a part."""
+
+    kind: str
+    place: Any
+    integrand: sympy.Expr
+
+    @property
+    def point(self) -> Expressions:
+        return self.place if self.kind == AT else ()
+
+    @property
+    def part(self) -> Part:
+        """For one that is not at a point."""
+        return self.place
+
+
+def number_symbol(index: int) -> sympy.Symbol:
+    """What stands for `numbers[index]` of a statement."""
+    return sympy.Symbol(f"{_NUMBER}{index}", real=True)
+
+
+def is_number_symbol(symbol: sympy.Symbol) -> bool:
+    return symbol.name.startswith(_NUMBER)
+
+
+class Source(NamedTuple):
+    """Each equation holds its entry of `strengths`, times a Dirac measure at the `point`."""
+
+    point: Expressions
+    strengths: Expressions
+
+
+class Constraint(NamedTuple):
+    """`expression` <= 0 all over a `part`. `number` is its place in the user's list, from 1."""
+
+    part: Part
+    expression: sympy.Expr
+    number: int
+
+    def __str__(self) -> str:
+        return f"constraint {self.number}"
+
+
 class Statement:
     """Expressions are in jet symbols. Whatever lies on a region is a `Piecewise` in the interior.
 
     equations: in the interior.
     fluxes: for each equation, the vector whose divergence it subtracts, as far as that jumps.
     conditions: the equations on parts of the boundary.
-    costs: each integrand with its place: the interior, the end, the time axis or a boundary part.
+    costs: each integrand with its place: the interior, the end, the time axis, a boundary part, a
+        line, or none.
+    numbers, sources, constraints: those of `aonn.at`, `integral`, `mean`, `delta` and `constraints`.
     dirichlet: by name, for the states whose data is given by parts.
     supports, sets: by name, for the controls that have a part or an admissible set of their own.
     """
@@ -68,6 +118,9 @@ class Statement:
     admissible: AdmissibleSet
     sets: dict[str, AdmissibleSet]
     hints: Hints
+    numbers: tuple[Number, ...] = ()
+    sources: tuple[Source, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
     # Whether it has its lifts, and has passed the checks for the networks and the splines, in this
     # release or an earlier one.
     accepted = False
@@ -102,6 +155,21 @@ class Statement:
         return tuple(control for control in self.controls if control.uniform)
 
     @property
+    def scalars(self) -> tuple[Field, ...]:
+        """The controls that are numbers."""
+        return tuple(control for control in self.controls if control.number)
+
+    @property
+    def number_symbols(self) -> tuple[sympy.Symbol, ...]:
+        return tuple(map(number_symbol, range(len(self.numbers))))
+
+    @property
+    def points(self) -> list[Expressions]:
+        """Those of the sensors and of the sources."""
+        sensors = (number.point for number in self.numbers if number.kind == AT)
+        return list(dict.fromkeys([*sensors, *(source.point for source in self.sources)]))
+
+    @property
     def multipliers(self) -> tuple[Field, ...]:
         """The adjoints, and then the total of each schedule."""
         return (*self.adjoints, *(control.total() for control in self.schedules))
@@ -117,9 +185,10 @@ class Statement:
         return any(field.guess for field in (*self.states, *self.controls))
 
     def controls_on(self, *, boundary: bool) -> tuple[Field, ...]:
-        """The controls on the boundary, or those inside. Schedules are neither."""
+        """The controls on the boundary, or those inside. Schedules and scalars are neither."""
         there = {name for name, part in self.supports.items() if part.on_boundary}
-        return tuple(c for c in self.controls if (c.name in there) == boundary and not c.uniform)
+        fields = (c for c in self.controls if not (c.uniform or c.number))
+        return tuple(c for c in fields if (c.name in there) == boundary)
 
     def region_of(self, control: Field) -> Boolean:
         """Where a control of the interior lives, or when a schedule does."""
@@ -142,9 +211,23 @@ class Statement:
         return [part for part in dict.fromkeys(parts) if part.on_boundary]
 
     def boundary_terms(self) -> list[Term]:
-        """The conditions, costs and Dirichlet values on parts. Only they may hold the normal."""
-        costs = (term for term in self.costs if term.part.on_boundary)
-        return [*self.conditions, *costs, *self.dirichlet_terms()]
+        """All that is stated on parts of the boundary."""
+        others = (term for term in self.placed_terms() if term.part.on_boundary)
+        return [*self.conditions, *others, *self.dirichlet_terms()]
+
+    def placed_terms(self) -> list[Term]:
+        """The costs, the integrands of the numbers on parts, and the constraints."""
+        numbers = (Term(own.part, own.integrand) for own in self.numbers if own.kind != AT)
+        return [*self.costs, *numbers, *(Term(*own[:2]) for own in self.constraints)]
+
+    def lines(self) -> list[Part]:
+        """Each line inside the domain that the statement names."""
+        return list(dict.fromkeys(part for part, _ in self.placed_terms() if part.kind == LINE))
+
+    def point_terms(self) -> Expressions:
+        """What is taken at points: the sensors' expressions, and the sources' strengths."""
+        strengths = (strength for source in self.sources for strength in source.strengths)
+        return (*(own.integrand for own in self.numbers if own.kind == AT), *strengths)
 
     def dirichlet_terms(self) -> list[Term]:
         """Each Dirichlet value that is given on a part."""
@@ -152,9 +235,10 @@ class Statement:
         return [Term(part, value) for part, values in listed for value in values]
 
     def rows(self) -> Expressions:
-        """The equations, and then the conditions and the Dirichlet values on parts."""
+        """The equations, the conditions and the Dirichlet values on parts, and the point sources."""
         on_boundary = (*self.conditions, *self.dirichlet_terms())
-        return (*self.equations, *(term.expression for term in on_boundary))
+        strengths = (strength for source in self.sources for strength in source.strengths)
+        return (*self.equations, *(term.expression for term in on_boundary), *strengths)
 
     def known_symbols(self) -> set[sympy.Symbol]:
         """What data may depend on: the coordinates, the parameters and the region groups."""
@@ -169,7 +253,12 @@ class Statement:
 
     def terms(self) -> Expressions:
         """The expressions that may hold unknowns."""
-        return (*self.rows(), *(term.expression for term in self.costs))
+        return (*self.rows(), *self.observations())
+
+    def observations(self) -> Expressions:
+        """The costs, the numbers' integrands and the constraints."""
+        sensors = (number.integrand for number in self.numbers if number.kind == AT)
+        return (*(term.expression for term in self.placed_terms()), *sensors)
 
     def expressions(self) -> Expressions:
         """Every expression of the statement."""
@@ -177,9 +266,12 @@ class Statement:
 
     def data(self) -> Expressions:
         """The expressions outside the equations and the cost. They hold no unknown."""
-        parts = (*self.boundary_parts(), *self.supports.values())
+        others = (part for part, _ in self.placed_terms()[len(self.costs) :] if part.kind == REGION)
+        parts = (*self.boundary_parts(), *self.supports.values(), *self.lines(), *others)
         return (
             *self.domain.expressions(),
+            *(coordinate for point in self.points for coordinate in point),
+            *(key.expression for line in self.lines() for key, _ in line.pieces),
             *(indicator(holds) for part in parts for holds in part.conditions),
             *(value for state in self.states for value in state.boundary or ()),
             *(e for own in (self.admissible, *self.sets.values()) for e in own.expressions()),

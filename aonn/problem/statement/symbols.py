@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 from aonn import limits
 from aonn.errors import StatementError, brief
 from aonn.geometry.domains import Domain, Span, as_part, space_of
-from aonn.geometry.parts import AXIS, END, Part
+from aonn.geometry.parts import AXIS, END, LINE, Part
 from aonn.problem.statement.admissible import AdmissibleSet, require_admissible
 from aonn.symbolic.expressions import (
     SPACE,
@@ -51,6 +51,9 @@ class Field:
     diffusion. A `uniform` field depends on time alone.
 
     `guess` has, by component, the values from which the search for a state or a control starts.
+
+    A control that is a `number` has one value for the whole domain. A `smooth` one has a price on
+    its gradient. Any other is recovered from the adjoints, point by point.
     """
 
     name: str
@@ -64,6 +67,13 @@ class Field:
     pointwise: bool = False
     uniform: bool = False
     guess: Expressions | None = None
+    number: bool = False
+    smooth: bool = False
+
+    @property
+    def is_recovered(self) -> bool:
+        """For a control."""
+        return not (self.number or self.smooth)
 
     @property
     def takes_condition(self) -> bool:
@@ -208,7 +218,7 @@ def State(
             Dirichlet(_dirichlet_part(name, part, value), data(value))
             for part, value in boundary.items()
         )
-    elif timed and boundary is not None:
+    elif boundary is not None and (timed or _holds_scalar(boundary)):
         conditions = (Dirichlet(_dirichlet_part(name, space.boundary, boundary), data(boundary)),)
     if conditions is not None:
         field = Field(name, components, start or (sympy.S.Zero,) * components, initial=start)
@@ -220,6 +230,12 @@ def State(
     field = _with_guess(field, guess)
     declaration = Declaration("state", field, conditions, as_part(domain, name), timed=timed)
     return _unknown(declaration, space.dimension)
+
+
+def _holds_scalar(data: object) -> bool:
+    entries = data if isinstance(data, (list, tuple)) else [data]
+    stated = (entry for entry in entries if isinstance(entry, sympy.Basic | sympy.MatrixBase))
+    return any(not unknown.args for entry in stated for unknown in entry.atoms(AppliedUndef))
 
 
 def _dirichlet_part(name: str, part: object, value: object) -> Part:
@@ -282,11 +298,60 @@ def Control(
     require_admissible(admissible)
     if part.kind == END:
         raise StatementError([f"the control {name} cannot live at the final time only"])
+    if part.kind == LINE:
+        raise StatementError([f"the control {name} cannot live on a line; give it a thin region"])
     field = Field(name, _component_count(name, components), uniform=part.kind == AXIS)
     declaration = Declaration(
         "control", _with_guess(field, guess), None, part, admissible, part.timed
     )
     return _unknown(declaration, 0 if field.uniform else part.dimension)
+
+
+@overload
+def Scalar(
+    name: str,
+    components: Literal[1] = 1,
+    admissible: AdmissibleSet | None = None,
+    *,
+    guess: Scalars | None = None,
+) -> sympy.Expr: ...
+@overload
+def Scalar(
+    name: str,
+    components: int,
+    admissible: AdmissibleSet | None = None,
+    *,
+    guess: Scalars | None = None,
+) -> sympy.ImmutableMatrix: ...
+def Scalar(
+    name: str,
+    components: int = 1,
+    admissible: AdmissibleSet | None = None,
+    *,
+    guess: Scalars | None = None,
+) -> sympy.Expr | sympy.ImmutableMatrix:
+    """Declare a control that is a number, such as a heater's power or an unknown conductivity.
+
+    It may stand in any coefficient, source or condition, linearly or not. Its price, if it needs
+    one, goes into `aonn.once`.
+
+    Args:
+        name: An identifier, under which `solution.scalars` gives it.
+        components: How many numbers it has.
+        admissible: A `Box` or a `Ball` of its own. Without one it has the problem's.
+        guess: Where the search starts: a number, an expression in the parameters, or one per
+            component. The default is the middle of its bounds.
+
+    Returns:
+        An expression, or a column vector if it has several components.
+
+    Raises:
+        StatementError: if an argument is of the wrong kind.
+    """
+    require_name(name, "Scalar")
+    require_admissible(admissible)
+    field = _with_guess(Field(name, _component_count(name, components), number=True), guess)
+    return _unknown(Declaration("control", field, admissible=admissible), 0)
 
 
 def _with_guess(field: Field, guess: Scalars | None) -> Field:

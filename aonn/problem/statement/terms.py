@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
 import sympy
+from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
 from aonn.errors import StatementError
 from aonn.geometry.domains import Domain, Span, as_part
-from aonn.geometry.parts import AXIS, END, REGION, Part
+from aonn.geometry.parts import AXIS, END, LINE, ONCE, REGION, Part
 from aonn.problem.statement.statement import Term
 from aonn.symbolic.calculus import FluxJump
 from aonn.symbolic.expressions import Expressions, Scalar, as_expression, as_expressions
@@ -24,19 +25,40 @@ class _On(sympy.Dummy):
     part: Part
 
 
+def is_placed(expression: sympy.Basic) -> bool:
+    """Whether it holds a term of `aonn.on`."""
+    return expression.has(_On)
+
+
+def unplaced(expression: sympy.Expr) -> sympy.Expr:
+    """Without its terms of `aonn.on`."""
+    return expression.xreplace(dict.fromkeys(expression.atoms(_On), sympy.S.Zero))
+
+
+@dataclass(frozen=True)
+class Confined:
+    """Inequalities that hold on a part only."""
+
+    part: Part
+    condition: Boolean
+
+
 @overload
 def on(part: Part | Domain | Span, expression: Scalar | sympy.Equality) -> sympy.Expr: ...
+@overload
+def on(part: Part | Domain | Span, expression: Boolean) -> Confined: ...
 @overload
 def on(
     part: Part | Domain | Span, expression: Sequence[Scalar] | sympy.MatrixBase
 ) -> sympy.ImmutableMatrix: ...
-def on(part: Part | Domain | Span, expression: Any) -> sympy.Expr | sympy.ImmutableMatrix:
+def on(part: Part | Domain | Span, expression: Any) -> Any:
     """Put a term on a part. As an equation it vanishes there, and in the cost it is integrated.
 
     Args:
-        part: A piece of the boundary, or a region. In the cost also `span.end` or `span.time`.
-        expression: A scalar, a vector or a `sympy.Eq`. On the boundary it may hold `aonn.dn` and
-            `domain.normal`.
+        part: A piece of the boundary, or a region. In the cost also a line inside the domain,
+            `span.end` or `span.time`.
+        expression: A scalar, a vector, a `sympy.Eq`, or for `constraints` an inequality. On the
+            boundary or on a line it may hold `aonn.dn` and `domain.normal`.
 
     Returns:
         A term for the equations, or one to add to the cost. It may be multiplied by a weight.
@@ -48,6 +70,8 @@ def on(part: Part | Domain | Span, expression: Any) -> sympy.Expr | sympy.Immuta
     mark.part = as_part(part, "the first argument of on")
     if isinstance(expression, sympy.Equality):
         expression = expression.lhs - expression.rhs
+    if isinstance(expression, Relational | sympy.And | bool) or expression is sympy.true:
+        return Confined(mark.part, expression)
     if isinstance(expression, (list, tuple, sympy.MatrixBase)):
         return mark * sympy.ImmutableMatrix(as_expressions(expression, f"the term on {mark.part}"))
     return mark * as_expression(expression, f"the term on {mark.part}")
@@ -96,15 +120,15 @@ class Sorted:
 def by_part(expression: sympy.Expr, domain: Domain) -> Iterator[tuple[Part | None, sympy.Expr]]:
     """Each term that is not zero, with its part, or with None if it is on the whole domain."""
     marks = sorted(expression.atoms(_On), key=lambda mark: mark.dummy_index)
-    plain = expression.xreplace(dict.fromkeys(marks, sympy.S.Zero))
-    if plain != 0 or not marks:
+    if (plain := unplaced(expression)) != 0 or not marks:
         yield None, plain
     for mark in marks:
         term = expression.diff(mark)
         if term.has(_On):
             fault = f"the term on {mark.part} is inside a function, or in a product with another"
             raise StatementError([f"{fault}; terms of aonn.on may only be weighted and added"])
-        yield None if covers(mark.part, domain) else spelt_out(mark.part), term
+        if term != 0 or mark.part.kind != ONCE:
+            yield None if covers(mark.part, domain) else spelt_out(mark.part), term
 
 
 def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sorted:
@@ -121,6 +145,9 @@ def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sort
             interior.append(row)
         elif part.on_boundary:
             result.conditions.append(Term(part, _without_jumps(row)))
+        elif part.kind in (LINE, ONCE):
+            remedy = "spread a source over a thin region, and put other conditions in constraints"
+            raise StatementError([f"equation {number} is on {part}, which takes none; {remedy}"])
         elif part.kind in (END, AXIS):
             remedy = "give State(..., initial=...), and put a final state to reach in the cost"
             raise StatementError([f"equation {number} is on {part}, which takes none; {remedy}"])
@@ -134,7 +161,7 @@ def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sort
         raise StatementError(["the cost holds the divergence of a flux that jumps"])
     for part, term in by_part(cost, domain):
         place, integrand = part or Part.whole(REGION, domain.dimension), to_jets(term)
-        if part and not part.on_boundary:
+        if part and part.kind in (REGION, END, AXIS):
             result.regions.append(part)
             place = Part.whole(part.kind, domain.dimension)
             integrand = only_where(integrand, part.condition)

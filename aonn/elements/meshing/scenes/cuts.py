@@ -9,12 +9,15 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
 from aonn.elements.meshing.scenes.levels import is_simple
-from aonn.geometry.parts import REGION, Part
+from aonn.geometry.parts import LINE, REGION, Part
 from aonn.problem.statement.interfaces import kinks
 from aonn.problem.statement.statement import Statement
 from aonn.symbolic.expressions import COORDINATES
 from aonn.symbolic.inequalities import as_plane, branches, jumps_in, unsigned
 from aonn.symbolic.size import parts_of
+
+_MOST_POINTS = {1: 200, 2: 8, 3: 8}  # That vertices follow, by dimension.
+_BOX = 0.06  # Of the domain's size.
 
 
 class Need(enum.IntEnum):
@@ -83,7 +86,8 @@ def _inside(problem: Statement) -> Iterator[Cut]:
     known = {*problem.domain.x, *problem.parameters}
     fluxes = sum(problem.fluxes, ())
     bounds = (data for _, data in _bounds(problem, boundary=False))
-    data = sympy.Tuple(*problem.equations, *fluxes, problem.cost_on(REGION), *bounds)
+    placed = [term for term in problem.placed_terms() if term.part.kind in (REGION, LINE)]
+    data = sympy.Tuple(*problem.equations, *fluxes, *(term for _, term in placed), *bounds)
     materials = {sympy.N(level, 12) for level in kinks(problem)}
     for condition, need in _breaks(data, known):
         levels = (own for level in jumps_in(condition) for own in branches(level))
@@ -91,6 +95,26 @@ def _inside(problem: Statement) -> Iterator[Cut]:
         yield Cut(condition, (), Need.BOUND if is_material else need)
     for control in problem.controls_on(boundary=False):
         yield Cut(problem.region_of(control), (), Need.BOUND)
+    for key, holds in (piece for part, _ in placed for piece in part.pieces):
+        below = sympy.Lt(key.expression, 0) if key else sympy.true
+        yield Cut(below & holds, (), Need.BOUND)
+    yield from (Cut(corner, (), Need.JUMP) for corner in _corners_at_points(problem))
+
+
+def _corners_at_points(problem: Statement) -> Iterator[Boolean]:
+    """For each sensor or source that a vertex should follow, a small box with a corner there.
+
+    A pole that moves through the cells cannot be interpolated in the parameters.
+    """
+    x, points = problem.domain.x, problem.points
+    if len(x) == 1:
+        yield from (x[0] > place for (place,) in points[: _MOST_POINTS[1]])
+        return
+    moving = [own for own in points if problem.domain.parameters or sympy.Tuple(*own).free_symbols]
+    poles_count = problem.sources or problem.controls_on(boundary=False)
+    side = _BOX * problem.domain.outer.size
+    for point in moving if poles_count and len(moving) <= _MOST_POINTS[len(x)] else ():
+        yield sympy.And(*((own > c) & (own < c + side) for own, c in zip(x, point, strict=True)))
 
 
 def _normalised(level: sympy.Expr) -> sympy.Expr:
