@@ -26,6 +26,7 @@ from aonn.problem.optimality.singularities import nearness
 from aonn.problem.optimality.system import PENALTY, Conditions, Place
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.chart import has_parts
+from aonn.problem.sampling.margins import magnitude
 from aonn.problem.sampling.parameters import blend, power_law
 from aonn.problem.sampling.points import interior_points, named
 from aonn.problem.statement.symbols import Field, labels_of, symbols_of
@@ -119,7 +120,7 @@ class Scaling:
         if not self.problem.domain.timed:
             return [sympy.S.Zero] * len(self._states)
         pairs = zip(self.system.state, self._states, strict=True)
-        return [sympy.Abs(self.at_start(row.diff(rate(self.problem, k)))) for row, k in pairs]
+        return [magnitude(self.at_start(row.diff(rate(self.problem, k)))) for row, k in pairs]
 
     @cached_property
     def stiffness(self) -> list[sympy.Expr | None]:
@@ -134,7 +135,7 @@ class Scaling:
         domain, states = self.problem.domain, [s for s in self.problem.states for _ in s.labels]
         for row, label, state in zip(self.system.state, self._states, states, strict=True):
             diagonal = [jets.jet_symbol(label, axes) for axes in ("L", "11", "22", "33")]
-            slopes = [sympy.Abs(self.at_start(row.diff(s))) for s in diagonal if row.has(s)]
+            slopes = [magnitude(self.at_start(row.diff(s))) for s in diagonal if row.has(s)]
             a = sympy.Add(*slopes) / max(len(slopes), 1)
             if state.factor is not None:
                 # With data on one end only, the slowest mode is a quarter of a wave.
@@ -322,4 +323,4 @@ class Scaling:
 
 
 def _norm(entries: Sequence[sympy.Expr]) -> sympy.Expr:
-    return sympy.Add(*map(sympy.Abs, entries))
+    return sympy.Add(*map(magnitude, entries))

@@ -65,8 +65,8 @@ def _of_operation(operation: sympy.Expr) -> Iterator[Margin]:
 
 
 def magnitude(expression: sympy.Expr) -> sympy.Expr:
-    """|expression|, without the time that SymPy would spend on its sign."""
-    return sympy.Abs(expression, evaluate=False)
+    """|expression|, as it is. SymPy would spend time on its sign, and expand any exponent."""
+    return sympy.Abs(expression, evaluate=sympy.S(expression).is_number)
 
 
 def coefficients_in(
