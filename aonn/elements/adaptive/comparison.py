@@ -26,6 +26,7 @@ _POLAR_WEIGHTS = 0.05, 0.0
 _VANISHING = 0.1  # A field that the richer space changes by this share of it is zero but for noise.
 _NOISY = 30  # So is an adjoint whose relative error is so many times that of control and states.
 _ROUNDING = 1e-9  # So is a field of this share of the size at which it would matter.
+_MISFIT = 1e-3  # The cost of a perfect fit is zero. It counts as if the states were so far off.
 _TINY = 1e-300
 
 
@@ -225,6 +226,9 @@ class RicherSolution:
     def _cost_errors(self, equations: Equations, vectors: np.ndarray) -> tuple[float, np.ndarray]:
         """The squared relative error of J, and (cells,) the part that the quadrature makes."""
         cost, size = self.equations.cost_by_cell(self.vectors)
+        nudged = vectors.copy()
+        nudged[:, : equations.system.adjoints.start] *= 1 + _MISFIT
+        size = max(size, equations.cost_by_cell(nudged).size)
         plain = equations.cost_by_cell(vectors).shares
         by_richer_rule = self.equations.cost_by_cell(self.level.raised(vectors)).shares
         missed = np.abs(by_richer_rule - plain) / (size + _TINY)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aonn.elements.discrete.enforcement import Enforcement
+from aonn.elements.discrete.enforcement import Enforcement, is_crowded
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Solved, Tolerance, newton
 
@@ -61,7 +61,7 @@ def solve_from(equations: Equations, vectors: np.ndarray, tolerance: Tolerance) 
     Raises:
         Infeasible: if the limits cannot be met.
     """
-    if found := newton(equations, vectors, tolerance):
+    if not is_crowded(equations, vectors) and (found := newton(equations, vectors, tolerance)):
         return found
     if equations.limits:
         return Enforcement()(equations, vectors, tolerance, solve_from)

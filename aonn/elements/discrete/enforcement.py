@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from aonn.elements.discrete.equations import Equations
+from aonn.elements.discrete.exchange import Patience
 from aonn.elements.discrete.factors import Factors
 from aonn.elements.discrete.limits import LinearLimit, Penalty
 from aonn.elements.discrete.newton import Solved, Tolerance, newton
 from aonn.elements.discrete.placed import Placed
 from aonn.elements.discrete.sparse_solvers import Singular
-from aonn.elements.discrete.violation import TOUCHING, breaches
+from aonn.elements.discrete.violation import TOUCHING, bound_unknowns, breaches
 from aonn.parametric.snapshots import SMALL_SHARE
 
 INFEASIBLE = "the problem is infeasible"
@@ -48,6 +49,12 @@ def stiffness_of(
     return (equations.cost_by_cell(vectors).size or 1.0) / (area * np.abs(values).max() ** 2 or 1.0)
 
 
+def is_crowded(equations: Equations, vectors: np.ndarray) -> bool:
+    """Whether `vectors` near a solution rest on the limits at more points than can be exchanged."""
+    is_near = vectors[:, equations.system.adjoints].any()
+    return bool(is_near and bound_unknowns(equations, vectors)[0] > Patience().most)
+
+
 def held_in_place(equations: Equations, vectors: np.ndarray) -> Equations:
     """With stiff springs where the limits bind, so that its Hessian sees the free directions only."""
     if not equations.limits:
@@ -68,6 +75,8 @@ class Enforcement:
     """
 
     first: float = 10.0
+    head_start: float = 1e4  # A further factor, where the start `is_crowded` already.
+    last_change: float = 8.0  # Of the control in the last stage, over the tolerance.
     growth: float = 10.0
     stages: int = 24
     loose: float = 1e-3  # The tolerance of the first stage.
@@ -92,14 +101,14 @@ class Enforcement:
         self, equations: Equations, vectors: np.ndarray, tolerance: Tolerance, solve: Solve
     ) -> Solved | None:
         factors, change, before = Factors(equations, vectors), self.loose, np.inf
+        first = self.first * (self.head_start if is_crowded(equations, vectors) else 1)
         penalties = [
-            Penalty(limit, self.first * stiffness_of(limit, factors, equations, vectors))
+            Penalty(limit, first * stiffness_of(limit, factors, equations, vectors))
             for limit in equations.limits
         ]
-        del factors
         for stage in range(self.stages):
             own = Tolerance(
-                max(min(change, self.loose) / 10, tolerance.relative / 2), tolerance.largest
+                max(min(change, self.loose) / 10, tolerance.relative), tolerance.largest
             )
             if (found := solve(equations.penalised(penalties), vectors, own)) is None:
                 return None
@@ -108,8 +117,8 @@ class Enforcement:
             change = float(np.linalg.norm(new - old)) / unit
             broken = breaches(equations, vectors)
             worst = max(broken, key=lambda own: own.relative.max())
-            if stage and max(change / 4, worst.relative.max() * 4) <= tolerance.relative:
-                return Solved(vectors, Factors(equations, vectors))
+            if stage and max(change / self.last_change, worst.relative.max() * 4) <= tolerance.relative:
+                return Solved(vectors, factors)
             forces = [penalty.forces(vectors) for penalty in penalties]
             is_stuck = change < self.stuck and worst.excess.max() > (1 - self.stuck) * before
             if is_stuck and self._overwhelms(equations, vectors, penalties):

@@ -144,7 +144,11 @@ class Equations:
                 if own == order:
                     vectors[:, span.start + numbers] = values.where(values.isfinite(), 0).numpy()
         vectors[:, system.scalars] = self._numbers(found[len(space.spans) :])
-        return self.with_numbers(self.with_data(vectors))[0]
+        vectors = self.with_numbers(self.with_data(vectors))[0]
+        if system.space.extra and not system.lagrangian.is_quadratic:
+            # A ratio or a logarithm of numbers has no value where the fields are still zero.
+            vectors[:, system.numbers] += vectors[:, system.numbers] == 0
+        return vectors
 
     def with_numbers(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A copy in which the numbers are what the fields make them, and (m, k) their terms' size."""

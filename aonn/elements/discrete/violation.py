@@ -1,5 +1,6 @@
 """By how much vectors break the inequalities."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,17 @@ def any_binds(equations: Equations, vectors: np.ndarray) -> bool:
     """Whether a limit or a bound of a scalar does, at any of the parameters."""
     touching = (own.excess > -TOUCHING * own.unit for own in breaches(equations, vectors))
     return any(own.any() for own in (at_bounds(equations, vectors), *touching))
+
+
+def bound_unknowns(equations: Equations, vectors: np.ndarray) -> np.ndarray:
+    """(m,): about how many unknowns lie in cells or facets that rest on a limit with most points."""
+    counts, order = np.zeros(len(vectors)), equations.system.order
+    for own in breaches(equations, vectors):
+        if isinstance(rule := own.linear.limit.quadrature, Quadrature):
+            resting = (np.abs(own.linear.values) < TOUCHING * own.unit[:, :, None]).mean(2) > 1 / 2
+            dimension = equations.system.mesh.dimension - (rule.facets is not None)
+            counts += resting.sum(1) * order**dimension / math.factorial(dimension)
+    return counts
 
 
 def violation_by_cell(equations: Equations, vectors: np.ndarray) -> np.ndarray:

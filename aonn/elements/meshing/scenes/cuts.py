@@ -104,16 +104,17 @@ def _inside(problem: Statement) -> Iterator[Cut]:
 def _corners_at_points(problem: Statement) -> Iterator[Boolean]:
     """For each sensor or source that a vertex should follow, a small box with a corner there.
 
-    A pole that moves through the cells cannot be interpolated in the parameters.
+    Cells can be graded towards a vertex. And a pole that moves through the cells could not be
+    interpolated in the parameters. One of the adjoint matters only to a control that lives there.
     """
     x, points = problem.domain.x, problem.points
     if len(x) == 1:
         yield from (x[0] > place for (place,) in points[: _MOST_POINTS[1]])
         return
-    moving = [own for own in points if problem.domain.parameters or sympy.Tuple(*own).free_symbols]
-    poles_count = problem.sources or problem.controls_on(boundary=False)
+    if not problem.controls_on(boundary=False):
+        points = [source.point for source in problem.sources]
     side = _BOX * problem.domain.outer.size
-    for point in moving if poles_count and len(moving) <= _MOST_POINTS[len(x)] else ():
+    for point in points if len(points) <= _MOST_POINTS[len(x)] else ():
         yield sympy.And(*((own > c) & (own < c + side) for own, c in zip(x, point, strict=True)))
 
 
