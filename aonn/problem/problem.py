@@ -107,9 +107,9 @@ class Problem(Statement):
         rows, total = as_expressions(listed, "an equation"), as_expression(cost, "the cost")
         regions, tiles = self._read(domain, rows, total, constraints)
         if isinstance(domain, Span):
-            if kind := elements_only(self, coefficients=False):
-                raise StatementError([f"a problem in time cannot have {kind}"])
             lowering = lower(self, domain)
+            if kind := elements_only(self):
+                raise StatementError([f"a problem in time cannot have {kind}"])
             regions, tiles = (list(map(lowering.part, parts)) for parts in (regions, tiles))
         if parameters is None:
             stated = sympy.Tuple(*self.expressions(), *(tile.condition for tile in tiles))

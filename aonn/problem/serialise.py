@@ -265,7 +265,7 @@ def _beyond_fields(problem: Statement) -> list[sympy.Expr]:
         return expression + sympy.Add(*levels) + indicator(part.condition)
 
     def at(point: Expressions, expression: sympy.Expr) -> sympy.Expr:
-        return expression + sympy.Add(*(sympy.sqrt(k + 2) * own for k, own in enumerate(point)))
+        return expression + sympy.Add(*(math.sqrt(k + 2) * own for k, own in enumerate(point)))
 
     return [
         *(

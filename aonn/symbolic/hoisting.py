@@ -1,6 +1,7 @@
 """Parting expressions into data, which is known at each point, and the rest."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import sympy
 
@@ -37,3 +38,25 @@ def addends(expression: sympy.Expr, varies: Callable[[sympy.Basic], bool]) -> It
             yield from (sympy.Mul(*weights, own) for own in addends(varying[0], varies))
         else:
             yield term
+
+
+def linear_in(
+    expression: sympy.Expr, kind: type[sympy.Dummy]
+) -> tuple[sympy.Expr, dict[Any, sympy.Expr]]:
+    """What is free of marks of a `kind`, and the factor on each mark, in the order of their making.
+
+    A factor still holds a mark if the expression is not linear in them.
+    """
+    if not expression.has(kind):
+        return expression, {}
+    plain, factors = [], dict[Any, list[sympy.Expr]]()
+    for term in addends(expression, lambda part: part.has(kind)):
+        marks, own = term.atoms(kind), sympy.Mul.make_args(term)
+        if len(marks) == 1 and marks <= {*own}:  # The usual case, without SymPy's slow reasoning.
+            factors.setdefault(*marks, []).append(sympy.Mul(*(k for k in own if k not in marks)))
+            continue
+        plain.append(term.xreplace(dict.fromkeys(marks, sympy.S.Zero)))
+        for mark in marks:
+            factors.setdefault(mark, []).append(term.diff(mark))
+    ordered = sorted(factors, key=lambda mark: mark.dummy_index)
+    return sympy.Add(*plain), {mark: sympy.Add(*factors[mark]) for mark in ordered}

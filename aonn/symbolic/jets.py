@@ -68,7 +68,18 @@ def without_deltas(expression: sympy.Expr) -> sympy.Expr:
 
 def slope(row: sympy.Expr, name: str) -> sympy.Expr:
     """The derivative by one jet. The jump of sign(u) contributes nothing, as in autograd."""
-    return without_deltas(row.diff(jet_symbol(name)))
+    return without_deltas(_derivative(row, jet_symbol(name)))
+
+
+def _derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    """SymPy's own would visit every term of a long sum, which is slow with many unknowns."""
+    if not (expression.is_Add or expression.is_Mul):
+        return expression.diff(symbol)
+    parts = expression.args
+    slopes = {k: _derivative(own, symbol) for k, own in enumerate(parts) if own.has_xfree({symbol})}
+    if expression.is_Add:
+        return sympy.Add(*slopes.values())
+    return sympy.Add(*(sympy.Mul(*parts[:k], own, *parts[k + 1 :]) for k, own in slopes.items()))
 
 
 def total_derivative(expression: sympy.Expr, axis: str, labels: Iterable[str]) -> sympy.Expr:

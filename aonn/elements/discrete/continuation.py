@@ -6,6 +6,7 @@ import numpy as np
 
 from aonn.elements.discrete.enforcement import Enforcement, is_crowded
 from aonn.elements.discrete.equations import Equations
+from aonn.elements.discrete.limits import Box
 from aonn.elements.discrete.newton import Solved, Tolerance, newton
 
 _DEAREST = 1e12  # At this surcharge the controls keep their guess.
@@ -76,13 +77,19 @@ def solve_from(equations: Equations, vectors: np.ndarray, tolerance: Tolerance) 
 
 def solve_afresh(equations: Equations, tolerance: Tolerance) -> Solved | None:
     """From the statement's guesses. Those of the controls first give the state that they cause."""
-    vectors = equations.start()
-    if not any(c.guess and c.is_recovered for c in equations.system.problem.controls):
+    vectors, system = equations.start(), equations.system
+    guessed = any(c.guess and c.is_recovered for c in system.problem.controls)
+    has_start = not all(control.is_recovered for control in system.problem.controls)
+    if not (guessed or (has_start and not system.lagrangian.is_linear)):
         return solve_from(equations, vectors, tolerance)
-    unlimited = equations.penalised([])
-    held = solve_from(unlimited.surcharged(_DEAREST), vectors, Tolerance(_ON_THE_WAY))
-    found = _lowering(unlimited, _DEAREST, held.vectors, tolerance) if held else None
-    return solve_from(equations, found.vectors, tolerance) if found and equations.limits else found
+    scalars, unlimited = vectors[:, system.scalars], equations.penalised([])
+    pinned = unlimited.within(Box(system.scalars, scalars, scalars))
+    found = solve_from(pinned.surcharged(_DEAREST), vectors, Tolerance(_ON_THE_WAY))
+    if found and guessed:
+        found = _lowering(unlimited, _DEAREST, found.vectors, tolerance)
+        return solve_from(equations, found.vectors, tolerance) if found and equations.limits else found
+    # Without the adjoints the first step is that of Gauss and Newton, which goes downhill.
+    return found and solve_from(equations, found.vectors * (system.signs > 0), tolerance)
 
 
 def solve_towards(

@@ -11,7 +11,6 @@ from aonn.runtime.chunks import spans
 
 _CELLS_AT_ONCE = 64  # So that copies of their matrices stay in the processor's cache.
 _RESPONSE_BYTES = 2e8  # Of those to single forces that are kept.
-_TINY = 1e-300
 
 
 class Condensed:
@@ -98,8 +97,8 @@ class Magnitudes:
         """
         terms = [np.abs(vectors[:, own]) @ self._columns[own] for own in self._spans]
         largest = np.max(terms, axis=0)[:, None]
-        sizes = largest / np.maximum(self._totals, _TINY)
-        return np.where(self._totals > 0, sizes, np.inf).min(2)
+        occurs = self._totals > 0
+        return np.where(occurs, largest / np.where(occurs, self._totals, 1), np.inf).min(2)
 
 
 class Factors:

@@ -126,6 +126,9 @@ class Lagrangian:
             start = jets.without_deltas(start.diff(x[int(axis) - 1])) if axis else start
             price = jets.at_zero(cost.diff(symbol, 2), labels_of(self.problem.fields))
             total += price * (symbol - start) ** 2 / 2
+            if axis:  # Or a constant change would be free.
+                distance = jets.jet_symbol(label) - self._first[jets.jet_symbol(label)]
+                total += price * (distance / self.problem.domain.outer.size) ** 2 / 2
         return total
 
     def _as_present(self, expression: sympy.Expr, parts: Collection[Part]) -> sympy.Expr:

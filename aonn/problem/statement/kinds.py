@@ -9,11 +9,11 @@ from aonn.geometry.parts import ONCE
 from aonn.problem.statement.admissible import Box
 from aonn.problem.statement.divergence import rows_of
 from aonn.problem.statement.statement import Constraint, Statement
-from aonn.problem.statement.symbols import Field, labels_of, symbols_of
+from aonn.problem.statement.symbols import Field, labels_of
 from aonn.symbolic import jets
 
 
-def elements_only(problem: Statement, *, coefficients: bool = True) -> str | None:
+def elements_only(problem: Statement) -> str | None:
     """Words for the first thing in it that the networks and the splines do not take."""
     kinds = {
         "a control that is a number": problem.scalars,
@@ -23,17 +23,16 @@ def elements_only(problem: Statement, *, coefficients: bool = True) -> str | Non
         "a term in aonn.once": problem.cost_on(ONCE) != 0,
         "a term on a line": problem.lines(),
         "a price on a control's gradient": any(control.smooth for control in problem.controls),
-        "a control that multiplies a derivative": coefficients and _in_coefficient(problem),
     }
-    return next((words for words, is_there in kinds.items() if is_there), None)
+    if found := next((words for words, is_there in kinds.items() if is_there), None):
+        return found
+    return "a control that multiplies a derivative" if _in_coefficient(problem) else None
 
 
 def _in_coefficient(problem: Statement) -> bool:
-    states, controls = labels_of(problem.states), symbols_of(problem.controls)
-    slopes = sympy.Tuple(*(row.diff(u) for row in problem.equations for u in controls))
-    derivatives = jets.jets_in(slopes, states) + jets.jets_in(
-        sympy.Tuple(*problem.equations), labels_of(problem.controls)
-    )
+    states, controls = labels_of(problem.states), labels_of(problem.controls)
+    slopes = sympy.Tuple(*(jets.slope(row, u) for row in problem.equations for u in controls))
+    derivatives = jets.jets_in(slopes, states) + jets.jets_in(sympy.Tuple(*problem.equations), controls)
     return not problem.domain.timed and any(map(jets.derivative_order, derivatives))
 
 
@@ -86,7 +85,7 @@ def _coefficients(problem: Statement) -> set[sympy.Symbol]:
     found: set[sympy.Symbol] = set()
     for term in (term for row in problem.rows() for term in sympy.Add.make_args(row)):
         own = term.free_symbols & unknowns
-        found.update(u for u in own if not term.diff(u).free_symbols.isdisjoint(own))
+        found.update(u for u in own if not jets.slope(term, u.name).free_symbols.isdisjoint(own))
     return found
 
 

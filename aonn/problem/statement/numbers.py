@@ -1,7 +1,7 @@
 """Numbers that are made of fields, terms of the cost that are not integrated, and point sources."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -19,7 +19,7 @@ from aonn.symbolic.expressions import (
     as_expression,
     as_expressions,
 )
-from aonn.symbolic.hoisting import addends
+from aonn.symbolic.hoisting import addends, linear_in
 from aonn.symbolic.jets import to_jets
 
 
@@ -108,9 +108,9 @@ def once(expression: Scalar) -> sympy.Expr:
         remedy = "make a number of a field with aonn.at, aonn.integral or aonn.mean"
         raise StatementError([f"aonn.once takes numbers, not fields or x; {remedy}"])
     for term in addends(stated, holds_unknown):
-        weight, factor = term.as_independent(_Made, AppliedUndef, as_Add=False)
-        if isinstance(factor, _Made) and factor.number.kind == INTEGRAL:
-            integrated.append(on(factor.number.part, weight * factor.number.integrand))
+        factor, *others = [own for own in sympy.Mul.make_args(term) if holds_unknown(own)] or [term]
+        if isinstance(factor, _Made) and factor.number.kind == INTEGRAL and not others:
+            integrated.append(on(factor.number.part, term / factor * factor.number.integrand))
         else:
             plain.append(term)
     return sympy.Add(on(Part.whole(ONCE, 0), sympy.Add(*plain)), *integrated)
@@ -135,10 +135,6 @@ def holds_unknown(expression: sympy.Basic) -> bool:
     return expression.has(AppliedUndef, _Made)
 
 
-def _in_order(marks: set[sympy.Dummy]) -> list[Any]:
-    return sorted(marks, key=lambda mark: mark.dummy_index)
-
-
 class Numbering:
     """Gives each different number its `number_symbol`. One that another holds comes first."""
 
@@ -146,7 +142,7 @@ class Numbering:
         self._domain, self._symbols = domain, dict[Number, sympy.Symbol]()
 
     def __call__(self, expression: sympy.Expr) -> sympy.Expr:
-        marks = _in_order(expression.atoms(_Made))
+        marks = sorted(expression.atoms(_Made), key=lambda mark: mark.dummy_index)
         return expression.xreplace({mark: self._symbol(mark.number) for mark in marks})
 
     def _symbol(self, stated: Number) -> sympy.Symbol:
@@ -168,30 +164,18 @@ def own_part(part: Part, domain: Domain) -> Part:
     return Part.whole(REGION, domain.dimension) if covers(part, domain) else spelt_out(part)
 
 
-class WithoutSources(NamedTuple):
-    equations: Expressions
-    sources: tuple[Source, ...]
-
-
-def split_sources(equations: Sequence[sympy.Expr]) -> WithoutSources:
-    """Take the terms of `aonn.delta` out of equations that are in jet symbols."""
-    marks = _in_order(sympy.Tuple(*equations).atoms(_Delta))
+def split_sources(equations: Sequence[sympy.Expr]) -> tuple[Expressions, tuple[Source, ...]]:
+    """Equations in jet symbols without their terms of `aonn.delta`, and those."""
+    split = [linear_in(equation, _Delta) for equation in equations]
     strengths: dict[Expressions, list[sympy.Expr]] = {}
-    for row, equation in enumerate(equations if marks else ()):
-        for mark, strength in _strengths(equation):
-            strengths.setdefault(mark.point, [sympy.S.Zero] * len(equations))[row] += strength
-    points = dict.fromkeys(mark.point for mark in marks)
-    rest = tuple(row.xreplace(dict.fromkeys(marks, sympy.S.Zero)) for row in equations)
-    return WithoutSources(rest, tuple(Source(own, tuple(strengths[own])) for own in points))
-
-
-def _strengths(equation: sympy.Expr) -> Iterator[tuple[_Delta, sympy.Expr]]:
-    for term in addends(equation, lambda part: part.has(_Delta)):
-        for mark in term.atoms(_Delta):
-            if (strength := term.diff(mark)).has(_Delta):
+    for row, (_, marked) in enumerate(split):
+        for mark, strength in marked.items():
+            if strength.has(_Delta):
                 fault = "aonn.delta is inside a function, or in a product with another"
                 raise StatementError([f"{fault}; it may only be weighted and added"])
-            yield mark, strength
+            strengths.setdefault(mark.point, [sympy.S.Zero] * len(equations))[row] += strength
+    sources = tuple(Source(point, tuple(own)) for point, own in strengths.items())
+    return tuple(plain for plain, _ in split), sources
 
 
 def refuse_deltas(expressions: Sequence[sympy.Basic]) -> None:

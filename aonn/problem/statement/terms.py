@@ -14,6 +14,7 @@ from aonn.geometry.parts import AXIS, END, LINE, ONCE, REGION, Part
 from aonn.problem.statement.statement import Term
 from aonn.symbolic.calculus import FluxJump
 from aonn.symbolic.expressions import Expressions, Scalar, as_expression, as_expressions
+from aonn.symbolic.hoisting import linear_in
 from aonn.symbolic.inequalities import only_where
 from aonn.symbolic.jets import to_jets
 
@@ -32,7 +33,7 @@ def is_placed(expression: sympy.Basic) -> bool:
 
 def unplaced(expression: sympy.Expr) -> sympy.Expr:
     """Without its terms of `aonn.on`."""
-    return expression.xreplace(dict.fromkeys(expression.atoms(_On), sympy.S.Zero))
+    return linear_in(expression, _On)[0]
 
 
 @dataclass(frozen=True)
@@ -119,11 +120,10 @@ class Sorted:
 
 def by_part(expression: sympy.Expr, domain: Domain) -> Iterator[tuple[Part | None, sympy.Expr]]:
     """Each term that is not zero, with its part, or with None if it is on the whole domain."""
-    marks = sorted(expression.atoms(_On), key=lambda mark: mark.dummy_index)
-    if (plain := unplaced(expression)) != 0 or not marks:
+    plain, marked = linear_in(expression, _On)
+    if plain != 0 or not marked:
         yield None, plain
-    for mark in marks:
-        term = expression.diff(mark)
+    for mark, term in marked.items():
         if term.has(_On):
             fault = f"the term on {mark.part} is inside a function, or in a product with another"
             raise StatementError([f"{fault}; terms of aonn.on may only be weighted and added"])
