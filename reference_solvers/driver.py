@@ -15,7 +15,8 @@ A request is {"format": 1, "jobs": [job, ...]}. A job has the keys
     options      optional; keyword arguments of the problem's `model`
 
 A statement is also solved on a mesh twice as coarse. That solve's record is under "coarse", and
-the names of its arrays begin with "coarse.". For a statement in time see `transient.job`.
+the names of its arrays begin with "coarse.". For a statement in time see `transient.job`, and
+for one with scalars, numbers or constraints `general.job`.
 """
 
 import importlib
@@ -33,6 +34,7 @@ from reference_solvers.failure import SolverFailure
 from reference_solvers.forms.discrete import DiscreteProblem, Optimum
 from reference_solvers.forms.quadrature import Quadrature
 from reference_solvers.forms.statement import Statement
+from reference_solvers.general.job import run_general
 from reference_solvers.meshes.fitted import Fitted
 from reference_solvers.optimisation.minimise import confirm, minimise
 from reference_solvers.optimisation.optimisers import Stopping
@@ -104,6 +106,8 @@ def _run_statement(job: dict[str, Any], stopping: Stopping) -> Result:
     if job.get("task") == "survey":
         layout = Fitted.ungraded(job["problem"]["geometry"])
         return {}, boundary_arrays(layout.simplices(job["mesh_size"]))
+    if "general" in job["problem"]:
+        return run_general(job, stopping)
     statement = Statement(job["problem"])
     if job.get("task") == "taylor":
         points = Quadrature(statement.layout(job["mesh_size"]).mesh(job["mesh_size"]))

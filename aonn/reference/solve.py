@@ -4,10 +4,14 @@ import math
 from numbers import Integral
 from typing import Any
 
+import sympy
+
 from aonn.errors import AonnError
+from aonn.geometry.parts import ONCE
 from aonn.problem.problem import Problem
+from aonn.problem.statement.symbols import labels_of, symbols_of
 from aonn.reference import interpreter
-from aonn.reference.forms.geometry import choose_mesh_size
+from aonn.reference.forms.geometry import choose_mesh_size, is_general
 from aonn.reference.forms.weak_form import weak_form
 from aonn.reference.solutions.distance import distances
 from aonn.reference.solutions.in_time import ReferenceInTime
@@ -16,13 +20,17 @@ from aonn.reference.solutions.switches import switching_difference
 from aonn.runtime.devices import machine
 from aonn.solution.arguments import check_parameters
 from aonn.suite import get_problem
+from aonn.symbolic import jets
 
 # With this relative error in the reference's control, `verify` can confirm an error of 1e-3.
 ACCURACY = 1.8e-4
+CONSTRAINED = 10  # times that is the aim where a multiplier may be a measure, and converges slowly.
 FIRST_STEPS = 16
 STEP_RANGE = 2, 4096  # The estimate needs half as many, and all steps are held in memory.
 # The optimiser's error is then a twentieth of `ACCURACY`. Nothing can take over from it.
 STOPPING_IN_TIME = {"tolerance": 1e-5, "max_iterations": 2000}
+# An interior point method gains only a bit an iteration where a bound is barely active.
+STOPPING_IN_GENERAL = {"tolerance": 1e-5}
 _COARSE = "coarse."
 
 
@@ -59,14 +67,17 @@ def solve_statement(
     values = one_parameter(problem, mu)
     check_time_steps(problem, time_steps)
     stated = weak_form(problem, values)
-    order = 2 if stated["geometry"]["regular"] else 1
+    order = _order(problem, regular=stated["geometry"]["regular"])
     size = choose_mesh_size(problem, values, mesh_size, stated["geometry"]["boxes_only"])
     job = {"problem": stated, "mu": values, "mesh_size": size}
     if problem.domain.timed:
         refine = mesh_size is None, time_steps is None
         job["adaptivity"] = {"accuracy": accuracy, "order": order, "refine": refine}
         return _solve_in_time(problem, job | {"time_steps": int(time_steps or FIRST_STEPS)})
+    accuracy *= CONSTRAINED if _has_pointwise_constraint(problem) else 1
     job["adaptivity"] = {"difference": accuracy * (2**order - 1), "refine": mesh_size is None}
+    if is_general(problem):
+        job["stopping"] = STOPPING_IN_GENERAL
     results = interpreter.run([job])
     (arrays,), (record,) = results.arrays, results.records
     names = [name for name in arrays if name.startswith(_COARSE)]
@@ -76,6 +87,29 @@ def solve_statement(
     solution = _with_estimate(fine, coarse, order, results.versions)
     solution.record["error_estimate"]["control"] += switching_difference(fine, coarse)
     return solution
+
+
+def _order(problem: Problem, *, regular: bool) -> float:
+    """The order of convergence that the estimate assumes."""
+    if not is_general(problem):
+        return 2 if regular else 1
+    dimension = problem.domain.dimension
+    # A point where a bound is touched is a node of the mesh, and two meshes may share that node.
+    if _has_pointwise_constraint(problem) or (dimension == 3 and problem.points):
+        return 0.5
+    # The flux of a quadratic has order 2 at best, and a control in a coefficient follows it.
+    rough = (dimension > 1 and problem.points) or _follows_gradients(problem)
+    return 2 if regular and not rough else 1
+
+
+def _has_pointwise_constraint(problem: Problem) -> bool:
+    return any(own.part.kind != ONCE for own in problem.constraints)
+
+
+def _follows_gradients(problem: Problem) -> bool:
+    fields = symbols_of([control for control in problem.controls if not control.number])
+    slopes = sympy.Tuple(*(row.diff(u) for row in problem.equations for u in fields))
+    return any(map(jets.derivative_order, jets.jets_in(slopes, labels_of(problem.states))))
 
 
 def _solve_in_time(problem: Problem, job: dict[str, Any]) -> ReferenceSolution:
@@ -105,7 +139,7 @@ def one_parameter(problem: Problem, mu: Any) -> tuple[float, ...]:
 
 
 def _with_estimate(
-    fine: ReferenceSolution, coarse: ReferenceSolution, order: int, versions: dict[str, str]
+    fine: ReferenceSolution, coarse: ReferenceSolution, order: float, versions: dict[str, str]
 ) -> ReferenceSolution:
     """The estimate is Richardson's, |fine - coarse| / (2^order - 1), plus the solve's own errors.
 

@@ -20,7 +20,7 @@ def _piecewise(*pieces: tuple[Any, Any]) -> Any:
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _SAME_NAME = (*_TRIGONOMETRIC, "exp", "log", "sign", "abs", "heaviside")
-_OPERATIONS: Mapping[str, Callable[..., Any]] = {
+OPERATIONS: Mapping[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _SAME_NAME},
     **{"a" + name: getattr(np, "arc" + name) for name in (*_TRIGONOMETRIC, "tan2")},
     **{name: getattr(operator, name) for name in ("lt", "le", "gt", "ge")},
@@ -40,7 +40,7 @@ _OPERATIONS: Mapping[str, Callable[..., Any]] = {
 }
 
 
-def _spline(stored: Mapping[str, Any], arguments: list[Any]) -> np.ndarray:
+def spline_at(stored: Mapping[str, Any], arguments: list[Any]) -> np.ndarray:
     points = np.stack(np.broadcast_arrays(*arguments), axis=-1)
     return spline_values(stored, points.reshape(-1, len(arguments))).reshape(points.shape[:-1])
 
@@ -54,5 +54,5 @@ def graph_values(graph: Mapping[str, Any], x: np.ndarray, times: np.ndarray) -> 
 def output_values(graph: Mapping[str, Any], symbols: Mapping[str, np.ndarray]) -> Any:
     """A graph's only output, in the shape to which the symbols that it holds broadcast."""
     with np.errstate(all="ignore"):
-        (values,) = evaluate(graph, symbols, _OPERATIONS, _spline)
+        (values,) = evaluate(graph, symbols, OPERATIONS, spline_at)
     return values

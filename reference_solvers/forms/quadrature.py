@@ -58,36 +58,37 @@ class Rule:
     """The quadrature points of some `simplices` of a mesh, which are its cells or its facets.
 
     Arrays of values are (points, components), simplex by simplex. `element` has its coefficients
-    on such simplices, and `measure` integrates over them.
+    on such simplices, and `measure` integrates over them. In each of them the points have the
+    coordinates `barycentric`, and `projection` takes values there to the element's coefficients.
     """
 
     def __init__(
         self, mesh: Any, dimension: int, entities: np.ndarray, element: Any, measure: Any
     ) -> None:
         self.mesh, self.simplices = mesh, vertices_of(mesh, dimension)[entities]
-        self._dimension, self._entities = dimension, entities
+        self._dimension, self.entities = dimension, entities
         self._element, self._measure, self.order = element, measure, element.degree()
         self._spaces: dict[tuple[int, ...], tuple[Any, np.ndarray]] = {}
 
         nodes, weights = np.zeros((1, 0)), np.ones(1)
         if dimension:
             nodes, weights = create_quadrature(SIMPLICES[dimension], DEGREES[dimension], "default")
-        self._barycentric = np.column_stack([1 - nodes.sum(axis=1), nodes])
+        self.barycentric = np.column_stack([1 - nodes.sum(axis=1), nodes])
         self._corners = mesh.coordinates()[self.simplices]
         self._frames = self._corners[:, 1:] - self._corners[:, :1]
         self._jacobians = _jacobians(self._frames)[:, None, None]
         self.weights = (self._jacobians * weights[:, None]).reshape(-1, 1)
         basis = _basis(nodes, self.order)
         inverse_mass = np.linalg.inv(basis * weights @ basis.T)
-        self._projection = inverse_mass @ basis * weights
+        self.projection = inverse_mass @ basis * weights
         self._representation = basis.T @ inverse_mass
 
     def coordinates(self) -> np.ndarray:
-        return (self._barycentric @ self._corners).reshape(len(self.weights), -1)
+        return (self.barycentric @ self._corners).reshape(len(self.weights), -1)
 
     def project(self, values: np.ndarray) -> np.ndarray:
         """(simplices, nodes of one, components): the nearest discontinuous quadratic."""
-        return self._projection @ values.reshape(len(self.simplices), -1, values.shape[1])
+        return self.projection @ values.reshape(len(self.simplices), -1, values.shape[1])
 
     def function(self, values: np.ndarray, shape: tuple[int, ...]) -> Any:
         """The scalar (shape ()) or vector (shape (k,)) function that stands for these values."""
@@ -106,7 +107,7 @@ class Rule:
         """That of `coefficients`, for values in one vector."""
         space, dofs = self._space(shape)
         places = np.arange(len(self.weights) * dofs.shape[2]).reshape(len(dofs), -1, dofs.shape[2])
-        entries = self._projection[:, :, None], dofs[:, :, None], places[:, None]
+        entries = self.projection[:, :, None], dofs[:, :, None], places[:, None]
         values, rows, columns = (part.ravel() for part in np.broadcast_arrays(*entries))
         return sparse.csr_matrix((values, (rows, columns)), shape=(space.dim(), places.size))
 
@@ -129,7 +130,7 @@ class Rule:
         """The matrix from one component's values to those of their quadratics at x (n, d)."""
         simplices, basis = self.locate(x)
         columns = np.arange(len(self.weights)).reshape(len(self.simplices), -1)[simplices]
-        return by_rows(basis.T @ self._projection, columns, len(self.weights))
+        return by_rows(basis.T @ self.projection, columns, len(self.weights))
 
     def response(self, slope: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_matrix:
         """The matrix of `density`, then `slope` (points, components, components), then
@@ -137,7 +138,7 @@ class Rule:
         """
         space, dofs = self._space(shape)
         by_cell = slope.reshape(len(dofs), -1, *slope.shape[1:]) / self._jacobians[..., None]
-        pairs = np.einsum("aq,qb->qab", self._projection, self._representation)
+        pairs = np.einsum("aq,qb->qab", self.projection, self._representation)
         blocks = np.einsum("qab,cqij->caibj", pairs, by_cell, optimize=True)
         rows, columns = np.broadcast_arrays(dofs[:, :, :, None, None], dofs[:, None, None])
         kept = blocks != 0
@@ -171,7 +172,7 @@ class Rule:
             space = dolfin.FunctionSpace(self.mesh, element)
             dofs = space.dofmap().entity_dofs(self.mesh, self._dimension)
             by_entity = np.reshape(dofs, (self.mesh.num_entities(self._dimension), count, -1))
-            self._spaces[shape] = space, by_entity[self._entities].transpose(0, 2, 1)
+            self._spaces[shape] = space, by_entity[self.entities].transpose(0, 2, 1)
         return self._spaces[shape]
 
 
@@ -204,12 +205,10 @@ class FacetRule(Rule):
     def __init__(self, boundary: Any, groups: Sequence[int]) -> None:
         mesh, own = boundary.mesh, np.isin(boundary.group, groups)
         dimension = mesh.topology().dim() - 1
-        family, degree = ("HDiv Trace", 2) if dimension else ("P", 1)
-        element = ufl.FiniteElement(family, mesh.ufl_cell(), degree)
         measure = ufl.ds(domain=mesh, degree=FACET_DEGREE, scheme="default")
-        super().__init__(mesh, dimension, boundary.facets[own], element, measure)
+        super().__init__(mesh, dimension, boundary.facets[own], facet_element(mesh), measure)
         self.spheres = boundary.spheres[own]
-        self._groups = np.repeat(boundary.group[own], len(self._barycentric))
+        self._groups = np.repeat(boundary.group[own], len(self.barycentric))
 
     def sample(self, expression: Any) -> np.ndarray:
         if not isinstance(expression, PerGroup):
@@ -221,6 +220,12 @@ class FacetRule(Rule):
         """(n, components): for points x (n, d), the quadratic of `values` on the nearest facet."""
         facets, basis = self.locate(x)
         return np.einsum("an,nac->nc", basis, self.project(values)[facets])
+
+
+def facet_element(mesh: Any) -> Any:
+    """Quadratics on each facet. On an interval a facet is a vertex, and has one value."""
+    family, degree = ("HDiv Trace", 2) if mesh.topology().dim() > 1 else ("P", 1)
+    return ufl.FiniteElement(family, mesh.ufl_cell(), degree)
 
 
 def by_rows(entries: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_matrix:

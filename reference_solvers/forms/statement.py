@@ -59,10 +59,10 @@ class OnMesh:
 
     def __init__(self, stated: Stated, mu: list[float], points: Quadrature) -> None:
         self._stated, self._points, self._axes = stated, points, range(len(points.x))
-        self._known = {f"x{axis + 1}": points.x[axis] for axis in self._axes}
-        self._known.update(zip(stated["parameters"], map(adjoint.Constant, mu), strict=True))
+        self.known = {f"x{axis + 1}": points.x[axis] for axis in self._axes}
+        self.known.update(zip(stated["parameters"], map(adjoint.Constant, mu), strict=True))
         groups = stated["geometry"].get("fitted", {}).get("groups", {})
-        self._known.update({name: _by_region(points.mesh, own) for name, own in groups.items()})
+        self.known.update({name: _by_region(points.mesh, own) for name, own in groups.items()})
         self.boundary = stated["boundary"] and Boundary(points.mesh, stated["boundary"], groups)
         self._groups = stated["boundary"]["groups"] if self.boundary else []
 
@@ -140,7 +140,7 @@ class OnMesh:
         return self._ufl(graph)[0]
 
     def _ufl(self, graph: Stated, symbols: Stated | None = None) -> list[Any]:
-        return to_ufl(graph, {**self._known, **(symbols or {})})
+        return to_ufl(graph, {**self.known, **(symbols or {})})
 
     def _jets(self, functions: Sequence[Any]) -> dict[str, Any]:
         fields = [*self._stated["states"], *self._stated["controls"]]

@@ -24,12 +24,12 @@ class AtAnInstant(OnMesh):
     def __init__(self, stated: Stated, mu: list[float], points: Quadrature) -> None:
         super().__init__(stated, mu, points)
         self.clock = Clock(stated["time"]["breaks"][0])
-        self._known["t"] = self.clock.time
+        self.known["t"] = self.clock.time
 
     def set_rates(self, rates: Sequence[Any]) -> None:
         """What stands for the derivative in time of each state, in the forms made from now on."""
         labels = [label for state in self._stated["states"] for label in state["labels"]]
-        self._known.update(zip((f"{label}:t" for label in labels), components(rates), strict=True))
+        self.known.update(zip((f"{label}:t" for label in labels), components(rates), strict=True))
 
     def control(self, control: Stated) -> Control:
         if not control["uniform"]:
@@ -51,4 +51,4 @@ class AtAnInstant(OnMesh):
         return 0.0
 
     def _ufl(self, graph: Stated, symbols: Stated | None = None) -> list[Any]:
-        return to_ufl(graph, {**self._known, **(symbols or {})}, self.clock.spline)
+        return to_ufl(graph, {**self.known, **(symbols or {})}, self.clock.spline)

@@ -27,7 +27,7 @@ from aonn.reference.forms.survey import Survey
 from aonn.symbolic import jets
 from aonn.symbolic.calculus import dot
 from aonn.symbolic.expressions import NORMAL
-from aonn.symbolic.graph import encode
+from aonn.symbolic.graph import Graph, encode
 from aonn.symbolic.inequalities import indicator
 
 # The penalty lets a state miss its data by its normal derivative times this share of the domain.
@@ -41,11 +41,14 @@ def boundary_form(
     floating: Sequence[str],
     windows: Mapping[str, Part],
     survey: Survey | None,
+    *,
+    general: bool = False,
 ) -> dict[str, Any] | None:
     """JSON data for `reference_solvers.meshes.boundary`, or None if no part of it is named.
 
     `floating` has the labels of the pressures that are fixed only up to a constant. `windows` has
-    the parts of the controls that change with time. The patches are those of any `survey`.
+    the parts of the controls that change with time. The patches are those of any `survey`. For
+    a `general` form, a group says in which parts it lies instead of holding their costs.
     """
     pointwise = any(state.pointwise for state in problem.states)
     if not problem.boundary_parts() and not problem.dirichlet and not pointwise:
@@ -58,7 +61,7 @@ def boundary_form(
         terms = _PatchTerms(patchwork, patch, rows, surveyed=survey is not None)
         for label in floating:
             terms.require_closed(label)
-        group = terms.group(windows)
+        group = terms.membership() if general else terms.group(windows)
         if group not in groups:
             groups.append(group)
         place = {"faces": survey.faces[patch]} if survey else {"face": [*faces].index(patch.face)}
@@ -86,6 +89,7 @@ class _PatchTerms:
         problem = self._problem = patchwork.problem
         self._where = patchwork.place(patch)
         self._trial = (ScatteredTrial if surveyed else Trial)(patchwork, patch)
+        self._parts = patch.parts
         self._labels, self._face = labels_of(problem.states), patch.face
         self._normal = NORMAL[: problem.domain.dimension]
         self._rows = dict(zip(self._labels, rows, strict=True))
@@ -108,12 +112,11 @@ class _PatchTerms:
             for label, stated in zip(state.labels, given[0], strict=True):
                 value = jets.at_zero(stated, absent)
                 value = value if surveyed else patch.face.with_normal(value)
-                is_steered = value.has(*NORMAL, *symbols_of([*self._controls, *problem.schedules]))
+                is_steered = value.has(*NORMAL, *symbols_of(problem.controls))
                 (self.steered if is_steered else self.data)[label] = value
 
     def group(self, windows: Mapping[str, Part]) -> dict[str, Any]:
         """The factor on each test function, the tracking cost, and the controls' prices."""
-        loads = self._natural_loads() | {label: self._penalty(label) for label in self.steered}
         prices = {}
         for control in self._controls:
             alpha, beta = price_of(self._cost, control.symbols)
@@ -122,15 +125,24 @@ class _PatchTerms:
                 present = indicator(windows[control.name].on_face(self._face))
                 prices[control.name]["present"] = encode([present])
         return {
-            "loads": encode(loads.get(label, sympy.S.Zero) for label in self._labels),
+            "loads": self._loads(),
             "tracking": encode([tracking_of(self._cost, self._controls)]),
             "prices": prices,
         }
 
+    def membership(self) -> dict[str, Any]:
+        """The factor on each test function, and the indices of the patch's boundary parts."""
+        parts = enumerate(self._problem.boundary_parts())
+        return {"loads": self._loads(), "parts": [k for k, part in parts if part in self._parts]}
+
+    def _loads(self) -> Graph:
+        loads = self._natural_loads() | {label: self._penalty(label) for label in self.steered}
+        return encode(loads.get(label, sympy.S.Zero) for label in self._labels)
+
     def require_closed(self, pressure: str) -> None:
         """With a floating pressure, the net flow through the boundary is no control's to choose."""
         constraint = self._rows[pressure][1]
-        for u in symbols_of(self._controls):
+        for u in symbols_of([*self._controls, *self._problem.scalars]):
             slopes = [value.diff(u) for value in self.steered.values()]
             normal = [self._normal_slope(constraint, label) for label in self.steered]
             terms = [a * b for a in slopes for b in normal]
@@ -163,10 +175,12 @@ class _PatchTerms:
         return dict(zip(self._free, loads, strict=True))
 
     def _penalty(self, label: str) -> sympy.Expr:
-        """It has the units of the equation's diffusion, which is taken at a constant state of 1."""
+        """It has the units of the equation's diffusion, which is taken where each unknown is 1."""
         diffusion = self._normal_slope(self._outflow(label), label)
-        unknowns = jets.jets_in(diffusion, self._labels)
-        diffusion = diffusion.xreplace({s: sympy.S(int(s.name in self._labels)) for s in unknowns})
+        problem = self._problem
+        labels = [*self._labels, *labels_of(problem.controls), *map(str, problem.number_symbols)]
+        unknowns = jets.jets_in(diffusion, labels)
+        diffusion = diffusion.xreplace({s: sympy.S(int(s.name in labels)) for s in unknowns})
         if not self._trial.holds(abs(diffusion), "> 0"):
             raise AonnError(
                 f"the finite element solver cannot steer {label} on {self._where}, "

@@ -10,7 +10,7 @@ from aonn.geometry.shapes import Rectangle
 from aonn.problem.problem import Problem
 from aonn.problem.statement.interfaces import interfaces
 from aonn.reference.forms import solids
-from aonn.reference.forms.geometry import choose_mesh_size, edges, is_smooth_inside
+from aonn.reference.forms.geometry import choose_mesh_size, edges, graded_points, is_smooth_inside
 from aonn.reference.forms.outline import Shape, Values, at_parameter, bounded_by, numbers, sides
 from aonn.reference.forms.survey import Survey
 from aonn.symbolic.expressions import SPACE, groups_in
@@ -51,6 +51,7 @@ def surveyed(problem: Problem, mu: tuple[float, ...]) -> tuple[dict[str, Any], S
     geometry["regular"] = is_smooth_inside(problem) and not len(singular) and not in_fluxes
     # In space, cells that shrink towards an edge would take all that the memory holds.
     geometry["singular"] = singular.tolist() if domain.dimension == 2 else []
+    geometry["singular"] += graded_points(problem, values)
     return geometry, survey
 
 

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import sympy
 
 from aonn.errors import AonnError
+from aonn.geometry.parts import LINE, REGION
 from aonn.problem.problem import Problem
 from aonn.problem.statement.interfaces import interfaces, material_edges
+from aonn.problem.statement.kinds import elements_only
+from aonn.problem.statement.statement import Term
 from aonn.problem.statement.symbols import labels_of, symbols_of
 from aonn.reference.forms.junctions import Junctions, Point
 from aonn.reference.forms.outline import (
@@ -17,17 +20,20 @@ from aonn.reference.forms.outline import (
     bounded_by,
     mesher_faces,
     mesher_shape,
+    numbers,
     sides,
 )
 from aonn.symbolic import jets
-from aonn.symbolic.inequalities import branches, levels_of
+from aonn.symbolic.inequalities import branches, jumps_in, levels_of
 
 # By dimension: cells along the side of a cube as large as the bounding box.
 DEFAULT_DIVISIONS = {1: 256, 2: 48, 3: 14}
 DIVISIONS_IN_TIME = {1: 32, 2: 16, 3: 6}  # Each cell is paid for at every step.
+GENERAL_DIVISIONS = {1: 256, 2: 32, 3: 8}  # Each iteration factorises the whole system.
 MAX_DIVISIONS = {1: 20_000, 2: 700, 3: 48}
 # A grid spends whole lines on a singular point, which pays only in a box of this aspect or more.
 THIN = 10
+MOST_GRADED = 8  # Sensors and sources. Among more, the solution must pick where to refine.
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,11 @@ class Geometry:
     boxes_only: bool
 
 
+def is_general(problem: Problem) -> bool:
+    """Whether it needs `reference_solvers.general`, since the adjoint alone gives no control."""
+    return not problem.domain.timed and elements_only(problem) is not None
+
+
 def choose_mesh_size(
     problem: Problem, mu: tuple[float, ...], requested: float | None, stretched: bool = False
 ) -> float:
@@ -67,6 +78,7 @@ def choose_mesh_size(
     smallest, largest = length / MAX_DIVISIONS[d], (length if stretched else min(lengths)) / 4
     if requested is None:
         divisions = DIVISIONS_IN_TIME if problem.domain.timed else DEFAULT_DIVISIONS
+        divisions = GENERAL_DIVISIONS if is_general(problem) else divisions
         requested = max(min(length / divisions[d], largest), smallest)
     elif not smallest <= requested <= largest:
         raise AonnError(
@@ -104,6 +116,10 @@ def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
     if domain.dimension == 2 and (polygons or problem.boundary_parts()):
         junctions = Junctions(problem, mu)
         marks, singular = junctions.ends, junctions.singular
+    points = [numbers(point, values) for point in problem.points]
+    if domain.dimension == 1:
+        marks = points
+    singular = [*singular, *graded_points(problem, values)]
     lengths = sides(domain, values)
     suits_a_grid = not singular or max(lengths) > THIN * min(lengths)
     return Geometry(
@@ -117,6 +133,13 @@ def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
         regular=None not in regions and not singular and not _may_be_singular(problem),
         boxes_only=suits_a_grid and all("lower" in shape for shape in (outer, *holes, *meshed)),
     )
+
+
+def graded_points(problem: Problem, values: Values) -> list[Point]:
+    """The sensors and sources towards which the first mesh of a plane domain is graded."""
+    if problem.domain.dimension != 2 or len(problem.points) > MOST_GRADED:
+        return []
+    return [numbers(point, values) for point in problem.points]
 
 
 def _regions(problem: Problem, level: sympy.Expr, values: Values) -> list[Shape | None]:
@@ -141,6 +164,15 @@ def edges(problem: Problem, *, pieces: bool = True) -> dict[sympy.Expr, str]:
     for control in problem.controls_on(boundary=False):
         levels = levels_of(problem.region_of(control))
         found |= dict.fromkeys(levels, f"the region of {control.name}")
+    for part, term in problem.placed_terms():
+        if part.kind == LINE:
+            levels = [key.expression for key, _ in part.pieces]
+            found |= dict.fromkeys([*levels, *levels_of(part.condition)], f"the line {part}")
+        elif part.kind == REGION and Term(part, term) not in problem.costs:
+            known = {*problem.domain.x, *problem.parameters}
+            jumps = [level for level in jumps_in(term) if level.free_symbols <= known]
+            levels = [*levels_of(part.condition), *sorted(jumps, key=str)]
+            found |= dict.fromkeys(levels, f"a term on {part}")
     # In the plane a piece of the boundary ends at points, whatever its condition is.
     for part in problem.boundary_parts() if pieces and problem.domain.dimension == 3 else ():
         levels = [level for _, holds in part.pieces for level in levels_of(holds)]

@@ -20,7 +20,8 @@ from aonn.reference.forms.breaks import time_breaks
 from aonn.reference.forms.conditions import boundary_form
 from aonn.reference.forms.control import tracking_of
 from aonn.reference.forms.fitted import surveyed
-from aonn.reference.forms.geometry import geometry, is_plain
+from aonn.reference.forms.general import GeneralForm
+from aonn.reference.forms.geometry import geometry, is_general, is_plain
 from aonn.reference.forms.outline import Values, at_parameter
 from aonn.reference.forms.section import Section
 from aonn.symbolic import jets
@@ -34,6 +35,9 @@ GRAD_DIV, GRAD_DIV_CROSSED = 5, 30
 
 def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
     """The problem at `mu` as JSON data, for `reference_solvers.forms.statement.Statement`."""
+    if is_general(problem):
+        general = GeneralForm(problem, at_parameter(problem, mu)).stated()
+        return _state_equation(problem, mu, problem, {}, general=True) | general
     if not problem.domain.timed:
         return _in_space(problem, mu, problem, {})
     section, values = Section(problem), at_parameter(problem, mu)
@@ -65,6 +69,24 @@ def _in_space(
     costs = sympy.Tuple(*(integrand for _, integrand in problem.costs))
     if not jets.jets_in(costs, labels):
         raise AonnError("the finite element solver needs a cost that depends on a state")
+    return {
+        **_state_equation(problem, mu, probed, windows),
+        "controls": [_control(problem, c, values, windows.get(c.name)) for c in problem.controls],
+        "tracking": encode([tracking]),
+        **_misfit(problem),
+    }
+
+
+def _state_equation(
+    problem: Problem,
+    mu: tuple[float, ...],
+    probed: Problem,
+    windows: Mapping[str, Part],
+    *,
+    general: bool = False,
+) -> dict[str, Any]:
+    """The geometry, the states, and their equations inside and on the boundary."""
+    values, costs = at_parameter(problem, mu), sympy.Tuple(*problem.observations())
     rows, survey = rows_of(problem), None
     if probed is not problem or is_plain(problem, mu):
         shapes = asdict(geometry(problem, mu))
@@ -72,7 +94,9 @@ def _in_space(
         shapes, survey = surveyed(problem, mu)
     floating = [state for state in problem.states if is_floating(problem, state)]
     # The grad-div term stays out of the boundary's terms, where it would cancel itself.
-    boundary = boundary_form(probed, rows, values, labels_of(floating), windows, survey)
+    boundary = boundary_form(
+        probed, rows, values, labels_of(floating), windows, survey, general=general
+    )
     crossed = shapes["boxes_only"] and problem.domain.dimension == 2
     for state in problem.states:
         if only_pushes(problem, state) and not costs.has(*state.symbols):
@@ -92,12 +116,9 @@ def _in_space(
             }
             for state in problem.states
         ],
-        "controls": [_control(problem, c, values, windows.get(c.name)) for c in problem.controls],
         "fluxes": encode(entry for flux, _ in rows for entry in flux),
         "sources": encode(source for _, source in rows),
-        "tracking": encode([tracking]),
         "boundary": boundary,
-        **_misfit(problem),
     }
 
 

@@ -22,7 +22,8 @@ class Sample:
     """Points `x` (n, d) in the domain, and then on the parts of the boundary that have a control.
 
     `weights` (n,) integrate over the domain. `control_weights` (n, components of all controls)
-    integrate each control over its own part. In time, the last column of `x` is the time.
+    integrate each control over its own part. For a scalar they add up to 1, which gives its
+    Euclidean norm. In time, the last column of `x` is the time.
     """
 
     x: np.ndarray
@@ -51,6 +52,8 @@ def sample_of(
     for control in problem.controls:
         if control.name in on_boundary:
             weights = alone(control.name)
+        elif control.number:
+            weights = alone("") / inside[1].sum()
         else:
             region = Program([indicator(problem.region_of(control))])
             weights = alone("") * region(with_groups(problem, joined(x, mu), region))[0].numpy()

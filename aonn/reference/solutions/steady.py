@@ -15,7 +15,7 @@ from aonn.solution.base import Solution
 from aonn.solution.fields import Fields
 from aonn.solution.times import require_time
 
-_FIELD = "field."
+_FIELD, _SCALAR = "field.", "scalar."
 _BISECTIONS = 16  # They take a tenth of a facet to well within the rounding that a point may have.
 
 Rule = tuple[np.ndarray, np.ndarray]  # points (n, d) and weights (n,)
@@ -37,7 +37,7 @@ class ReferenceSolution(Solution):
     `arrays` holds "vertices", "cells", and "field.<name>" for each state and adjoint, laid out as
     `Mesh` describes. Where the gradient is not alpha u + adjoint, "sensitivity" replaces the
     adjoint in it. Several controls, or one with a part of its own, each have the arrays of a
-    `Support` instead, as "control.<name>.<array>".
+    `Support` instead, as "control.<name>.<array>". A control that is a number is "scalar.<name>".
     """
 
     mu: tuple[float, ...]
@@ -147,7 +147,9 @@ class ReferenceSolution(Solution):
         self, x: np.ndarray, mu: np.ndarray, places: tuple[np.ndarray, np.ndarray]
     ) -> dict[str, np.ndarray]:
         values = {name: self.mesh.interpolate(f, *places) for name, f in self._fields.items()}
-        if self._kept:
+        for scalar in self.problem.scalars:
+            values[scalar.name] = np.tile(self.arrays[_SCALAR + scalar.name], (len(x), 1))
+        if self._kept or self.problem.scalars:
             for name, support in self._kept.items():
                 values[name] = self._projections[name](x, mu, support.unconstrained(x, places))
             return values

@@ -25,6 +25,7 @@ class Support:
 
     simplices: (n, corners), rows of the mesh's vertices.
     free, threshold: discontinuous quadratics on them, -sensitivity / alpha and beta / alpha.
+    least, most: likewise, the bounds that constraints put on the control, if any do; else NaN.
     cells: in the interior, the mesh's index of each simplex.
     spheres: on the boundary, the centre and radius of each facet's face, or zeros if that is flat.
     """
@@ -49,11 +50,14 @@ class Support:
         """
         simplices, coordinates, _ = self._locate(x, places)
         basis = quadratic_basis(coordinates)
-        free, threshold = (
+        free, threshold, least, most = (
             np.einsum("nk,nkc->nc", basis, read(self._arrays[name], simplices))
-            for name in ("free", "threshold")
+            if name in self._arrays
+            else np.array(np.nan)
+            for name in ("free", "threshold", "least", "most")
         )
-        return shrunk(free, threshold)
+        values = shrunk(free, threshold)
+        return np.where(values > most, most, np.where(values < least, least, values))
 
     def holds(self, x: np.ndarray, places: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """Whether each point lies on one of the simplices."""

@@ -1,0 +1,1 @@
+"""Steady statements with scalars, numbers, constraints or smooth controls, as one programme."""
