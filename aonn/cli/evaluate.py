@@ -8,11 +8,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from aonn.cli.options import stated_parameters
+from aonn.cli.outputs import output_blocks
 from aonn.elements.solution import ElementSolution
 from aonn.errors import AonnError
 from aonn.loading import load
@@ -36,13 +38,17 @@ def run_eval(args: argparse.Namespace) -> int:
         raise AonnError(f"--out must end in .csv, .vtu or .pvd, not {out.name}")
     if args.t is not None or kind == ".pvd":
         require_time(solution.problem, args.t or 0)
+    if args.parameters or args.outputs or args.gradient:
+        if args.points or kind != ".csv":
+            raise AonnError("a table of outputs is CSV, and takes no --points")
+        _write_table(solution, args)
+        return 0
     if args.points is None:
         _write_grid(solution, kind, args)
         return 0
     if kind == ".pvd":
         raise AonnError("a .pvd series is on a grid; leave --points out")
-    if out and out.resolve() == args.points.resolve():
-        raise AonnError(f"--out would replace the points file {args.points}; choose another name")
+    _refuse_replacing(out, args.points, "points")
 
     blocks = _evaluated(solution, args)
     with atomic_write(out) if out else _held_back_output() as stream:
@@ -51,14 +57,28 @@ def run_eval(args: argparse.Namespace) -> int:
             write_vtu(stream, "vertex", clouds)
         else:
             for index, (columns, _, fields) in enumerate(blocks):
-                export.write_csv(stream, columns, fields, header=index == 0)
+                export.write_csv(stream, [*columns.items(), *fields.items()], header=index == 0)
     return 0
+
+
+def _refuse_replacing(out: Path | None, given: Path | None, what: str) -> None:
+    if out and given and out.resolve() == given.resolve():
+        raise AonnError(f"--out would replace the {what} file {given}; choose another name")
+
+
+def _write_table(solution: Solution, args: argparse.Namespace) -> None:
+    _refuse_replacing(args.out, args.parameters, "parameters")
+    with atomic_write(args.out) if args.out else _held_back_output() as stream:
+        for index, columns in enumerate(output_blocks(solution, args)):
+            export.write_csv(stream, columns, header=index == 0)
 
 
 def _write_grid(solution: Solution, kind: str, args: argparse.Namespace) -> None:
     problem, extrapolate = solution.problem, args.extrapolate
     if kind == ".csv":
-        raise AonnError("--points is missing; only a .vtu or .pvd file can be written without it")
+        raise AonnError(
+            "--points or --parameters is missing; only a .vtu or .pvd file needs neither"
+        )
     mu = solution.checked_parameters(stated_parameters(solution, args.mu), extrapolate=extrapolate)
     if kind == ".pvd":
         if args.t is not None:

@@ -89,6 +89,19 @@ def _eval(commands: Commands) -> None:
         help=".csv, .vtu (without --points, on a grid or mesh), or .pvd for a series in time; "
         "default: print CSV",
     )
+    parser.add_argument(
+        "--parameters",
+        type=Path,
+        metavar="FILE",
+        help="CSV or .npy with a column per parameter: write J and the scalar controls for each row",
+    )
+    parser.add_argument(
+        "--outputs",
+        type=Path,
+        metavar="FILE",
+        help="a .py file that defines outputs = {name: number}: write those too",
+    )
+    parser.add_argument("--gradient", action="store_true", help="write dJ/dmu too")
     parser.add_argument("--t", type=float, metavar="TIME", help="one time for all points")
     parser.add_argument(
         "--steps", type=int, default=20, metavar="N", help="of a .pvd series; default: 20"

@@ -48,6 +48,10 @@ def _of_elements(record: dict[str, Any]) -> Iterator[str]:
     for mesh in record["meshes"]:
         sizes = f"{mesh['cells']:,} cells of order {mesh['order']}, {mesh['unknowns']:,} unknowns"
         yield f"elements: {sizes}, {mesh['snapshots']:,} snapshots"
+    if any(mesh.get("finished_on_demand") for mesh in record["meshes"]):
+        yield "constraints put kinks into the parameters, so each query ends with a short solve"
+    if violation := record["estimate"].get("violation"):
+        yield f"worst relative violation of a constraint: {violation:.1e}"
 
 
 def _of_networks(record: dict[str, Any]) -> Iterator[str]:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from aonn.elements.expansion import Expansion
-from aonn.elements.fields import ExpansionFields, Query
+from aonn.elements.fields import ExpansionFields, Finished, Query
 from aonn.solution.approximation import Traced, Values
 from aonn.symbolic.graph import Program
 
@@ -39,9 +39,12 @@ class ElementFields:
         names: list[str],
         traced: Traced,
         masked: bool = True,
-        vector: np.ndarray | None = None,
+        finished: Finished | None = None,
     ) -> Values:
-        """The named fields as (components, n), at `points` (d + D, n)."""
+        """The named fields as (components, n), at `points` (d + D, n).
+
+        Points that have `finished` solutions must lie in one range.
+        """
         fields = [field for name in names for field in self.problem.fields if field.name == name]
         dtype, points = points.dtype, points.double()
         mu = points[self.problem.domain.dimension :, : 1 if traced.shared else None]
@@ -59,8 +62,7 @@ class ElementFields:
                 new = part(Query(points, own, tensors, masked), fields)
                 found = {name: new[name].where(is_own, old) for name, old in found.items()}
             elif is_own.all():
-                given = None if vector is None else torch.from_numpy(vector)
-                found = part(Query(points, places, tensors, masked, given), fields)
+                found = part(Query(points, places, tensors, masked, finished), fields)
             elif is_own.any():
                 new = part(Query(points[:, is_own], places[is_own], tensors, masked), fields)
                 for name, old in found.items():

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import astuple, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from aonn import storage
+from aonn.elements.adaptive.finishing import Finisher
 from aonn.elements.discrete.equations import Equations
-from aonn.elements.discrete.finishing import Finisher
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.patches import boundary_of
 from aonn.elements.discrete.quadrature import Quadrature
@@ -19,11 +19,14 @@ from aonn.elements.forms.lagrangian import Lagrangian
 from aonn.elements.mesh.coarse import CoarseMesh
 from aonn.elements.mesh.mesh import Mesh
 from aonn.elements.mesh.trees import Tree
+from aonn.errors import AonnError
 from aonn.parametric.polynomial import Polynomial, Range
 from aonn.problem.sampling.parameters import to_unit
 from aonn.problem.statement.symbols import Field
 from aonn.runtime.chunks import spans
+from aonn.solution.outputs.slopes import slopes
 
+_FOR_SLOPES = Tolerance(1e-6)
 _DRAWN_DEGREE = 19  # Of the rule whose points show a control on the boundary.
 _COARSE = "cells", "faces", "groups"
 _MESH = "cells", "roots", "corners", "leaves"
@@ -86,13 +89,30 @@ class Expansion:
         mesh = replace(system.mesh, coarse=replace(coarse, motion=motion))
         return Expansion.constant(system.on(mesh, system.order), self.vectors(mu[None]))
 
+    def moving_with(self, other: Expansion) -> Expansion:
+        """What is `fixed_at` some parameters of the `other`, on a mesh that moves with them again."""
+        mesh = replace(self.system.mesh, coarse=other.system.mesh.coarse)
+        return Expansion.constant(
+            self.system.on(mesh, self.system.order), self.polynomial.surpluses
+        )
+
+    def cost_slopes(self, mu: np.ndarray) -> np.ndarray:
+        """(m, D): dJ/dmu. J is stationary in the vectors, unless an inequality holds them."""
+        if not self.range.widths.all():
+            raise AonnError("this solution was meshed for one parameter, so it has no dJ/dmu")
+        is_held = self.system.limits or Equations(self.system, mu[:1]).box.is_bounded
+        costs = partial(self.objectives, tolerance=_FOR_SLOPES if is_held else None)
+        return slopes(self.system.problem, self.range, costs, mu)
+
     def objectives(self, mu: np.ndarray, tolerance: Tolerance | None = None) -> np.ndarray:
         """(m,): J at parameters (m, D), after solving there to the `tolerance` if one is given."""
         found = []
         for rows in spans(0, len(mu), self.system.at_once):
-            equations, vectors = Equations(self.system, mu[rows]), self.vectors(mu[rows])
+            equations = Equations(self.system, mu[rows])
             if tolerance:
-                vectors = self._finisher.solved(equations, vectors, tolerance)
+                vectors = self._finisher.solved(equations, self.predicted(mu[rows]), tolerance)
+            else:
+                vectors = self.vectors(mu[rows])
             found.append(equations.objectives(equations.with_data(vectors)))
         return np.concatenate([np.zeros(0), *found])
 

@@ -27,18 +27,24 @@ _HAIR = 1e-13  # A point is kept so far inside its facet, so that it falls into 
 _LARGEST_SLACK = 5e-3  # Of the domain's width: how far rounding may put a point off its part.
 
 
+class Finished(NamedTuple):
+    """`vectors` (m, size) that take the place of the interpolated ones, and (n,) each point's row."""
+
+    vectors: Tensor
+    rows: Tensor
+
+
 class Query(NamedTuple):
     """`points` (d + D, n), their `places` (n or 1, D), and the expansion's arrays as `tensors`.
 
-    If it is `masked`, a control is zero off its part. Otherwise it has any value there. A `vector`
-    (size,) takes the place of the expansion's own, if all points have the same parameters.
+    If it is `masked`, a control is zero off its part. Otherwise it has any value there.
     """
 
     points: Tensor
     places: Tensor
     tensors: Tensors
     masked: bool
-    vector: Tensor | None = None
+    finished: Finished | None = None
 
 
 def _mixed(basis: Tensor, surpluses: Tensor, index: Tensor) -> Tensor:
@@ -127,8 +133,10 @@ class ExpansionFields:
         own, labels = self._system.space.border, self._system.lagrangian.layout.border
         if not labels:
             return {}
-        rows = basis @ query.tensors["surpluses"][:, own]
-        rows = rows if query.vector is None else query.vector[None, own]
+        if query.finished is None:
+            rows = basis @ query.tensors["surpluses"][:, own]
+        else:
+            rows = query.finished.vectors[query.finished.rows, own]
         return dict(zip(labels, rows.unbind(1), strict=True))
 
     def _scalars(self, query: Query) -> Values:
@@ -154,10 +162,10 @@ class ExpansionFields:
         for field, label in enumerate(system.lagrangian.layout.fields):
             order, names = system.space.orders[field], [f"{label}:{k}" for k in "123"]
             index = tensors[f"numbers{order}"][cells] + system.space.spans[field].start
-            if query.vector is None:
+            if query.finished is None:
                 own = _mixed(basis, tensors["surpluses"], index) * factors[:, field, None]
             else:
-                own = query.vector[index]
+                own = query.finished.vectors[query.finished.rows[:, None], index]
             values[label] = (own * shapes[order]).sum(1)
             if any(name in labels for name in names):
                 slopes = simplex.slopes_at(point, order) @ own[:, :, None]

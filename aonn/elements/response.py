@@ -15,9 +15,10 @@ from scipy.spatial import KDTree
 
 from aonn.elements.discrete.continuation import solve_from
 from aonn.elements.discrete.equations import Equations
-from aonn.elements.discrete.placed import Placed
 from aonn.elements.discrete.factors import Factors
+from aonn.elements.discrete.limits import Box
 from aonn.elements.discrete.newton import Chord, Tolerance
+from aonn.elements.discrete.placed import Placed
 from aonn.elements.expansion import Expansion
 from aonn.elements.forms.integrand import Values
 from aonn.errors import AonnError
@@ -45,6 +46,8 @@ class Response:
 
     def __init__(self, optimum: Expansion, mu: np.ndarray) -> None:
         self._problem, self._mu = optimum.system.problem, mu
+        if optimum.system.lagrangian.layout.smooth:
+            raise AonnError("the price on a control's gradient cannot be taken from its values")
         self._equations = equations = Equations(optimum.system, mu[None])
         self._vectors = equations.with_data(optimum.vectors(mu[None]))
         self._optimal = [_control_of(term, self._vectors) for term in equations.terms]
@@ -64,22 +67,25 @@ class Response:
 
     @cached_property
     def optimal_cost(self) -> float:
-        return self._cost(self._optimal)
+        return self._cost(self._optimal, self._equations.box.clipped(self._vectors))
 
     def cost(self, controls: Controls) -> float:
         """Infinite if the state equation is not solved for these `controls`."""
         asked = [own.x[own.on_part] for own in self._points]
-        ends = np.cumsum([len(x) for x in asked])[:-1]
+        ends = np.cumsum([len(x) for x in asked], dtype=int)
         labels = labels_of(self._problem.controls)
         given = [dict(own) for own in self._optimal]
-        for points, values in zip(
-            self._points, np.split(controls(np.vstack(asked)), ends), strict=True
-        ):
+        anywhere = self._equations.terms[0].geometry.x[:, 0, :1, 0].T
+        *tables, last = np.split(controls(np.vstack([*asked, anywhere])), ends)
+        scalars = last[:, [labels.index(label) for label in labels_of(self._problem.scalars)]]
+        if not np.isfinite(scalars).all():
+            raise AonnError("a scalar control is not finite")
+        for points, values in zip(self._points, tables, strict=True):
             for label in points.control.labels:
                 optimal = given[points.term][label]
                 change = self._change(points, values[:, labels.index(label)], optimal.numpy())
                 given[points.term][label] = optimal + torch.from_numpy(change)
-        return self._cost(given)
+        return self._cost(given, scalars)
 
     def _change(self, points: _Points, values: np.ndarray, optimal: np.ndarray) -> np.ndarray:
         """From the `optimal` control to these `values`, which are those on the control's part.
@@ -101,8 +107,9 @@ class Response:
     def _factors(self) -> Factors:
         return Factors(self._equations.holding(self._optimal), self._vectors)
 
-    def _cost(self, controls: list[Values]) -> float:
-        equations = self._equations.holding(controls)
+    def _cost(self, controls: list[Values], scalars: np.ndarray) -> float:
+        pinned = Box(self._equations.system.scalars, scalars, scalars)
+        equations = self._equations.holding(controls).within(pinned)
         with np.errstate(all="ignore"):
             vectors, converged = Chord()(equations, self._factors, self._vectors, _TOLERANCE)
             if not converged[0]:

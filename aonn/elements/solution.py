@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from torch import Tensor
 
 from aonn import storage
 from aonn.elements.adaptive.adaptation import Adaptation, Solved
@@ -22,7 +23,9 @@ from aonn.elements.adaptive.workers import one_thread
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.evaluation import ElementFields
 from aonn.elements.expansion import Expansion
+from aonn.elements.fields import Finished
 from aonn.elements.forms.lagrangian import Lagrangian
+from aonn.elements.integrals import integrals
 from aonn.elements.paraview import write_mesh_vtu
 from aonn.elements.verdict import estimate_of, mesh_record
 from aonn.errors import AonnError, AonnWarning, require_choice
@@ -31,19 +34,21 @@ from aonn.problem.sampling.parameters import to_unit
 from aonn.runtime.chunks import spans
 from aonn.runtime.journal import Journal
 from aonn.runtime.memory import reporting_memory
-from aonn.solution.approximation import Traced
+from aonn.solution.approximation import Traced, Values
 from aonn.solution.arguments import Parameters, describe_values
 from aonn.solution.base import Evaluator
 from aonn.solution.checked import CONTROLS, REFINED_ENOUGH, CheckedSolution
 from aonn.solution.estimate import ErrorEstimate
 from aonn.solution.fields import Fields
 from aonn.solution.module import ControlModule
+from aonn.solution.outputs.integrands import Integrands
+from aonn.solution.times import require_time
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NO_NETWORKS = "this solution is by elements alone"
-_POINTS_AT_ONCE = 4096
+_POINTS_AT_ONCE, _FINISHED_AT_ONCE = 4096, 256
 _REFINING_GAIN, _FINEST, _REFINING_SECONDS = 10, 1e-9, 60.0
 
 
@@ -85,34 +90,78 @@ class ElementSolution(CheckedSolution):
 
     def expansion_at(self, mu: np.ndarray) -> Expansion:
         """The one whose range is nearest to the parameters (D,). For aonn's own use."""
-        place = to_unit(self.problem, mu[None])[0]
-        return min(self.expansions, key=lambda own: own.range.distance(place))
+        return next(self._by_expansion(mu[None]))[0]
 
     @cached_property
     def _fields(self) -> ElementFields:
         return ElementFields(self.expansions)
 
+    def _by_expansion(self, mu: np.ndarray) -> Iterator[tuple[Expansion, np.ndarray]]:
+        """Each that is nearest to some of the parameters (m, D), with the rows of those."""
+        places = to_unit(self.problem, mu)
+        ranges = (own.range for own in self.expansions)
+        gaps = [np.square(places - places.clip(own.low, own.high)).sum(1) for own in ranges]
+        nearest = np.argmin(gaps, axis=0)
+        return ((self.expansions[k], np.flatnonzero(nearest == k)) for k in np.unique(nearest))
+
+    def _fields_at(self, points: Tensor, names: list[str], *, masked: bool) -> Values:
+        mu = points.detach()[self.problem.domain.dimension :].T.numpy()
+        found = {f.name: points.new_empty((f.components, len(mu))) for f in self.problem.fields}
+        for rows, vectors in self._batches(mu):
+            traced = Traced(self._fields.weights, shared=bool((mu[rows] == mu[rows[0]]).all()))
+            for name, own in self._fields(points[:, rows], names, traced, masked, vectors).items():
+                found[name][:, rows] = own
+        return {name: found[name] for name in names}
+
+    def _batches(self, mu: np.ndarray) -> Iterator[tuple[np.ndarray, Finished | None]]:
+        """Rows of the parameters (n, D), with their solutions where those are finished on demand."""
+        for expansion, rows in self._by_expansion(mu):
+            if expansion.finishing is None:
+                yield from ((rows[own], None) for own in spans(0, len(rows), _POINTS_AT_ONCE))
+                continue
+            distinct, which = np.unique(mu[rows], axis=0, return_inverse=True)
+            for batch in spans(0, len(distinct), _FINISHED_AT_ONCE):
+                vectors = torch.from_numpy(expansion.vectors(distinct[batch]))
+                (chosen,) = np.nonzero(
+                    (which.ravel() >= batch.start) & (which.ravel() < batch.stop)
+                )
+                for own in (chosen[part] for part in spans(0, len(chosen), _POINTS_AT_ONCE)):
+                    owners = torch.from_numpy(which.ravel()[own] - batch.start)
+                    yield rows[own], Finished(vectors, owners)
+
     def _values(self, x: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray]:
-        names = [field.name for field in self.problem.fields]
-        if not any(own.finishing for own in self.expansions):
-            return self._interpolated(x, mu, names)
-        found = {f.name: np.empty((len(x), f.components)) for f in self.problem.fields}
-        distinct, which = np.unique(mu, axis=0, return_inverse=True)
-        for k, values in enumerate(distinct):
-            rows = which.ravel() == k
-            for name, own in self._interpolated(
-                x[rows], mu[rows], names, self.expansion_at(values).vectors(values[None])[0]
-            ).items():
-                found[name][rows] = own
+        points, names = (
+            torch.from_numpy(np.vstack([x.T, mu.T])),
+            [f.name for f in self.problem.fields],
+        )
+        return {k: own.T.numpy() for k, own in self._fields_at(points, names, masked=False).items()}
+
+    def fields_at(self, points: Tensor, names: list[str], *, traced: bool) -> Values:
+        return self._fields_at(points, names, masked=True)
+
+    @one_thread()
+    def integrals(
+        self, integrands: Integrands, mu: np.ndarray, numbers: Mapping[str, Tensor]
+    ) -> np.ndarray:
+        found = np.empty((len(mu), len(integrands.expressions)))
+        for expansion, rows in self._by_expansion(mu):
+            own = {name: values[rows] for name, values in numbers.items()}
+            found[rows] = integrals(expansion, integrands, mu[rows], own)
         return found
 
-    def _interpolated(self, x, mu, names, vector=None):
-        parts = []
-        for rows in spans(0, len(x), _POINTS_AT_ONCE):
-            traced = Traced(self._fields.weights, shared=bool((mu[rows] == mu[rows][:1]).all()))
-            points = torch.from_numpy(np.vstack([x[rows].T, mu[rows].T]))
-            parts.append(self._fields(points, names, traced, masked=False, vector=vector))
-        return {name: torch.cat([own[name] for own in parts], 1).T.numpy() for name in names}
+    @one_thread()
+    def objectives(self, mu: np.ndarray) -> np.ndarray:
+        found = np.empty(len(mu))
+        for expansion, rows in self._by_expansion(mu):
+            found[rows] = expansion.objectives(mu[rows])
+        return found
+
+    @one_thread()
+    def cost_slopes(self, mu: np.ndarray) -> np.ndarray:
+        found = np.empty(mu.shape)
+        for expansion, rows in self._by_expansion(mu):
+            found[rows] = expansion.cost_slopes(mu[rows])
+        return found
 
     def evaluator(self, control: str) -> Evaluator:
         _require_recovered(control)
@@ -128,25 +177,33 @@ class ElementSolution(CheckedSolution):
         write_mesh_vtu(path, self.expansion_at(mu).system.mesh, place, fields)
 
     def plot(self, mu: Parameters = None, *, t: ArrayLike | None = None) -> Figure:
+        from aonn.elements.marks import marks_of
         from aonn.solution.plot import plot_solution
 
-        if self.problem.domain.is_simple or t is not None:
-            return super().plot(mu, t=t)
+        require_time(self.problem, t)
         values = self.checked_parameters(mu)[0].astype(np.float64)
-        return plot_solution(self, values, partial(self.expansion_at(values).on_facets, values))
+        on_facets = partial(self.expansion_at(values).on_facets, values)
+        has_formulas = self.problem.accepted and self.problem.domain.is_simple
+        return plot_solution(
+            self,
+            values,
+            None if has_formulas else on_facets,
+            marks_of(self.expansion_at(values), values),
+        )
 
     def unpolished(self) -> CheckedSolution:
         raise AonnError(f"nothing is unpolished, as {_NO_NETWORKS}")
-
-    def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
-        """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""
-        values = self.checked_parameters(mu, extrapolate=extrapolate)[0].astype(np.float64)
-        return float(self.expansion_at(values).objectives(values[None])[0])
 
     def control_module(
         self, control: str = "recovered", name: str | None = None
     ) -> torch.nn.Module:
         _require_recovered(control)
+        if missed := max(own.missed for own in self.expansions):
+            cause = (
+                "constraints put kinks into this solution, so `evaluate` solves at each parameter"
+            )
+            module = f"a module only interpolates, and may be off by {missed:.0e}"
+            warnings.warn(f"{cause}; {module}", AonnWarning, stacklevel=2)
         return ControlModule(self._fields, self._fields, self._control_names(name), self.mu)
 
     def _start_at(self, mu: np.ndarray) -> tuple[Level, Solved]:
@@ -211,7 +268,8 @@ class ElementSolution(CheckedSolution):
             "meshes": [mesh_record(study, outcome)],
             "refined": True,
         }
-        return ElementSolution([outcome.expansion], record, values.tolist())
+        moving = outcome.expansion.moving_with(self.expansion_at(values))
+        return ElementSolution([moving], record, values.tolist())
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """For aonn's own use: points (n, d) and weights, for a solution at one parameter."""

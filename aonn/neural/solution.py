@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from aonn import storage
 from aonn.errors import AonnError, AonnWarning, require_choice
@@ -18,15 +19,17 @@ from aonn.neural.result import Result
 from aonn.parametric.interpolant import Interpolant
 from aonn.parametric.snapshots import relative
 from aonn.problem.problem import Problem
+from aonn.problem.statement.symbols import labels_of
 from aonn.runtime.devices import choose_device
 from aonn.runtime.memory import reporting_memory
 from aonn.runtime.threads import sharing_cores
+from aonn.solution.approximation import Approximation, Traced, Values
 from aonn.solution.arguments import Parameters, describe_values
 from aonn.solution.base import Evaluator
 from aonn.solution.bound import bound_error
 from aonn.solution.checked import CONTROLS, REFINED_ENOUGH, CheckedSolution
 from aonn.solution.estimate import ErrorEstimate
-from aonn.solution.integrals import TOLERANCE, objectives
+from aonn.solution.integrals import TOLERANCE, cost_slopes, objectives
 from aonn.solution.module import ControlModule
 from aonn.splines.estimator import Estimator, Unresolved
 from aonn.splines.galerkin.system import System
@@ -79,10 +82,19 @@ class NeuralSolution(CheckedSolution):
         require_choice("control", control, CONTROLS)
         return functools.partial(self._values, control=control)
 
-    def objective(self, mu: Parameters = None, *, extrapolate: bool = False) -> float:
-        """The cost J at one set of parameters, which must be in range unless to `extrapolate`."""
-        values = self.checked_parameters(mu, extrapolate=extrapolate)
-        return float(self.objectives(values)[0])
+    def fields_at(self, points: Tensor, names: list[str], *, traced: bool) -> Values:
+        tracing = Traced(self.approximation.weights) if traced else None
+        fields = self.approximation.fields(points.to(self.model.like), names, tracing)
+        return {name: own.to(points) for name, own in fields.items()}
+
+    def slopes_at(self, points: Tensor, names: set[str]) -> Values:
+        labels = labels_of(self.problem.unknowns)
+        own = {name for name in names if name.partition(":")[0] in labels}
+        found = self.approximation.jets(points, own) if own else {}
+        return {name: found[name].to(points) for name in own}
+
+    def cost_slopes(self, mu: np.ndarray) -> np.ndarray:
+        return cost_slopes(self._precise, mu)
 
     def objectives(self, mu: np.ndarray) -> np.ndarray:
         asked = self.record.get("settings", {}).get("accuracy") or TOLERANCE
@@ -93,9 +105,13 @@ class NeuralSolution(CheckedSolution):
         return Bases(self.model)
 
     @functools.cached_property
+    def _precise(self) -> Approximation:
+        """In double precision."""
+        return self._result.on(self._bases.networks).approximation
+
+    @functools.cached_property
     def _estimator(self) -> Estimator:
-        precise = self._result.on(self._bases.networks).approximation
-        return Estimator(System(self.problem), precise, self._bases.for_estimate())
+        return Estimator(System(self.problem), self._precise, self._bases.for_estimate())
 
     @functools.cached_property
     def _largest_control(self) -> float:

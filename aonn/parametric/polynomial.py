@@ -53,9 +53,6 @@ class Range:
     def holds(self, places: np.ndarray) -> np.ndarray:
         return np.all((places >= self.low) & (places <= self.high), axis=-1)
 
-    def distance(self, place: np.ndarray) -> float:
-        return float(np.linalg.norm(place - place.clip(self.low, self.high)))
-
     def split(self, axis: int, place: float, gap: float = 0.0) -> tuple[Range, Range]:
         """The parts below and above a `place` of one axis. Each stops a `gap` short of it."""
         below = (*self.high[:axis], place - gap, *self.high[axis + 1 :])

@@ -3,7 +3,10 @@
 import runpy
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from aonn import limits
 from aonn.errors import AonnError
@@ -11,16 +14,14 @@ from aonn.problem.problem import Problem
 from aonn.symbolic.mistakes import NotSymbolicError, explain
 
 
-def problem_from_file(path: Path) -> Problem:
-    """Run the file, and take its `problem`: a Problem, or a function that gives one."""
+@contextmanager
+def names_in(path: Path) -> Iterator[dict[str, Any]]:
+    """Run the file. Meanwhile it may import its neighbours, and its errors name their line."""
     if not path.is_file():
         raise AonnError(f"{path} does not exist")
     sys.path.insert(0, folder := str(path.resolve().parent))
     try:
-        names = runpy.run_path(str(path), run_name=path.stem)
-        stated = [value for value in names.values() if isinstance(value, Problem)]
-        problem = names.get("problem", stated[0] if len(stated) == 1 else None)
-        problem = problem() if callable(problem) else problem
+        yield runpy.run_path(str(path), run_name=path.stem)
     except Exception as error:
         if isinstance(error, AonnError) and not isinstance(error, NotSymbolicError):
             raise
@@ -29,6 +30,14 @@ def problem_from_file(path: Path) -> Problem:
         raise AonnError(f"{path}{''.join(lines[-1:])}: {_cause(error)}") from error
     finally:
         sys.path.remove(folder)
+
+
+def problem_from_file(path: Path) -> Problem:
+    """Run the file, and take its `problem`: a Problem, or a function that gives one."""
+    with names_in(path) as names:
+        stated = [value for value in names.values() if isinstance(value, Problem)]
+        problem = names.get("problem", stated[0] if len(stated) == 1 else None)
+        problem = problem() if callable(problem) else problem
     if not isinstance(problem, Problem):
         raise AonnError(f"{path} must define `problem = aonn.Problem(...)`")
     if problem.name == "problem":

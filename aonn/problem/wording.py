@@ -9,7 +9,7 @@ from sympy.printing.str import StrPrinter
 
 from aonn.errors import AonnError
 from aonn.geometry.domains import Domain
-from aonn.geometry.parts import AXIS, END, REGION, Part
+from aonn.geometry.parts import AXIS, END, ONCE, REGION, Part
 from aonn.problem.problem import Problem
 from aonn.problem.statement.admissible import Ball, Box
 from aonn.problem.statement.divergence import divergence_form
@@ -19,7 +19,7 @@ from aonn.symbolic.expressions import NORMAL, TIME, describe_range
 from aonn.symbolic.hoisting import Hoister
 
 _INLINE, _DEFINED = 44, 260  # Characters of data that is written where it occurs, and at all.
-_LISTED_PARAMETERS = 12
+_LISTED = 12  # Of the parameters, and of the numbers.
 _SUPERSCRIPTS, _SUBSCRIPTS = str.maketrans("2345", "²³⁴⁵"), str.maketrans("123", "₁₂₃")
 _PLACES = {REGION: "the domain", END: "the domain at the end", AXIS: "time"}
 _WHOLE_BOUNDARY = "boundary"  # The label of that part.
@@ -45,6 +45,7 @@ class _Wording:
         self._problem, self._labels = problem, labels_of([*problem.states, *problem.controls])
         self._hoist, self._names = Hoister([*problem.known_symbols()]), dict[str, str]()
         self._table = {n: sympy.Symbol(f"n{k}") for k, n in enumerate(NORMAL, 1)}
+        self._table |= {z: sympy.Symbol(f"N{k}") for k, z in enumerate(problem.number_symbols, 1)}
         self._table |= {problem.domain.x[-1]: TIME} if problem.domain.timed else {}
 
     def plain(self, expression: sympy.Basic) -> str:
@@ -79,33 +80,34 @@ class _Wording:
     def equation(self, equation: sympy.Expr) -> str:
         """A diffusion whose coefficient varies is written as a divergence."""
         domain, states = self._problem.domain, labels_of(self._problem.states)
+        varying = labels_of([own for own in self._problem.controls if not own.number])
         axes = jets.AXES[: domain.space.dimension]
         with suppress(AonnError):
-            flux, source = divergence_form(equation, states, len(axes))
+            flux, source = divergence_form(equation, states + varying, len(axes))
             for label in states:
                 k = flux[0].diff(jets.jet_symbol(label, "1"))
                 plain = all(
                     f == k * jets.jet_symbol(label, a) for f, a in zip(flux, axes, strict=True)
                 )
-                if plain and k.has(*domain.x):
+                if plain and (k.has(*domain.x) or jets.jets_in(k, varying)):
                     rest = self(sympy.expand_mul(source))
                     return f"-div({self(k)} ∇{label}) + {rest}".replace("+ -", "- ")
         _, (row,) = jets.choose_channels([equation], states, domain.dimension, timed=domain.timed)
         return self(row)
 
-    def shape(self, domain: Domain) -> str:
-        def point(coordinates: tuple[sympy.Expr, ...]) -> str:
-            return f"({', '.join(map(self.plain, coordinates))})"
+    def point(self, coordinates: tuple[sympy.Expr, ...]) -> str:
+        return f"({', '.join(map(self.plain, coordinates))})"
 
+    def shape(self, domain: Domain) -> str:
         if domain.holes:
             return " without ".join(map(self.shape, (domain.outer, *domain.holes)))
         if domain.kind == "box":
-            return " by ".join(map(point, zip(domain.lower, domain.upper, strict=True)))
+            return " by ".join(map(self.point, zip(domain.lower, domain.upper, strict=True)))
         if domain.kind != "round":
             return f"a shape of the kind {domain.kind}, in {domain.dimension}D"
         centre = tuple((a + b) / 2 for a, b in zip(domain.lower, domain.upper, strict=True))
         radius = self.plain((domain.upper[0] - domain.lower[0]) / 2)
-        return f"the ball of radius {radius} around {point(centre)}"
+        return f"the ball of radius {radius} around {self.point(centre)}"
 
     def bounds(self, control: Field) -> Iterator[str]:
         admissible = self._problem.set_of(control)
@@ -139,19 +141,39 @@ def _data(problem: Problem, words: _Wording) -> Iterator[str]:
             yield f"{state.name} = {', '.join(map(words, state.initial))} at the start"
 
 
+def _numbers(problem: Problem, words: _Wording) -> Iterator[str]:
+    for symbol, number in zip(problem.number_symbols[:_LISTED], problem.numbers, strict=False):
+        name, integrand = words.plain(symbol), words(number.integrand)
+        if number.point:
+            yield f"{name} = {integrand} at {words.point(number.point)}"
+        else:
+            yield f"{name} = the {number.kind} of {integrand} over {_support(number.part)}"
+    if len(problem.numbers) > _LISTED:
+        yield f"and {len(problem.numbers) - _LISTED} more numbers"
+
+
 def describe(problem: Problem) -> list[str]:
     words, domain = _Wording(problem), problem.domain
-    costs = (f"∫ ({words(term)}) over {_place(part)}" for part, term in problem.costs)
+    costs = (
+        words(term) if part.kind == ONCE else f"∫ ({words(term)}) over {_place(part)}"
+        for part, term in problem.costs
+    )
     lines = [f"minimise {' + '.join(costs)}"]
-    lines += [f"{words.equation(equation)} = 0" for equation in problem.equations]
+    for k, equation in enumerate(problem.equations):
+        sources = (own for own in problem.sources if own.strengths[k] != 0)
+        deltas = (f" + ({words(own.strengths[k])}) δ{words.point(own.point)}" for own in sources)
+        lines.append(f"{words.equation(equation)}{''.join(deltas)} = 0")
     lines += [f"{words(row)} = 0 on {_place(part)}" for part, row in problem.conditions]
     lines += _data(problem, words)
     lines += [f"{name} acts on {_support(part)}" for name, part in problem.supports.items()]
     lines += [bound for control in problem.controls for bound in words.bounds(control)]
+    for part, expression, _ in problem.constraints:
+        lines.append(f"{words(expression)} ≤ 0" + f" on {_support(part)}" * (part.kind != ONCE))
+    lines += _numbers(problem, words)
     lines += words.definitions()
     span = domain.lower[-1], domain.upper[-1]
     during = " from t = {} to {}".format(*map(words.plain, span)) if domain.timed else ""
     lines.append(f"the domain is {words.shape(domain.space)}{during}")
     ranges = list(map(describe_range, problem.parameters))
-    more = [f"and {len(ranges) - _LISTED_PARAMETERS} more"] * (len(ranges) > _LISTED_PARAMETERS)
-    return lines + [f"for all {', '.join(ranges[:_LISTED_PARAMETERS] + more)}"] * bool(ranges)
+    more = [f"and {len(ranges) - _LISTED} more"] * (len(ranges) > _LISTED)
+    return lines + [f"for all {', '.join(ranges[:_LISTED] + more)}"] * bool(ranges)

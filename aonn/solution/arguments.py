@@ -95,6 +95,16 @@ def _parameter_array(problem: Problem, mu: Any) -> np.ndarray:
     return table_array(mu, Columns((), required=names), "mu") if names else real_array(mu, "mu")
 
 
+def count_of_rows(problem: Problem, mu: Any) -> int | None:
+    """How many sets of parameters `mu` holds, or None if it is one set and no table."""
+    values, count = _parameter_array(problem, mu), len(problem.parameters)
+    if isinstance(mu, Mapping) and not any(map(np.ndim, mu.values())):
+        return None
+    if values.ndim == 2 or (count == 1 and values.size > 1):
+        return len(values)
+    return None
+
+
 def check_parameters(
     problem: Problem, mu: Any, *, rows: int | None = None, extrapolate: bool = False
 ) -> np.ndarray:

@@ -138,14 +138,20 @@ class Solution(ABC):
         """
         return self._evaluate(self._values, x, mu, t, extrapolate)
 
-    def _evaluate(self, evaluator: Evaluator, x: Any, mu: Any, t: Any, extrapolate: bool) -> Fields:
+    def _checked_points(
+        self, x: Any, mu: Any, t: Any, extrapolate: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The points (n, d) with any time, and the parameters (n, D) of each."""
         problem = self.problem
         mu = parameters_beside(problem, x, mu)
         x = points_with_times(problem, x, t)
         mu = self.checked_parameters(mu, rows=len(x), extrapolate=extrapolate)
         if problem.domain.timed:
             x = np.column_stack([x[:, :-1], check_times(problem, x[:, -1], mu)])
-        mu = np.broadcast_to(mu, (len(x), mu.shape[1]))
+        return x, np.broadcast_to(mu, (len(x), mu.shape[1]))
+
+    def _evaluate(self, evaluator: Evaluator, x: Any, mu: Any, t: Any, extrapolate: bool) -> Fields:
+        problem, (x, mu) = self.problem, self._checked_points(x, mu, t, extrapolate)
         result = {f.name: np.full((len(x), f.components), np.nan) for f in problem.fields}
         outside = 0
         for start in range(0, len(x), _CHUNK):

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from aonn.errors import require_choice
 from aonn.solution.arguments import Parameters, Points, describe_values
-from aonn.solution.base import Evaluator, Solution
+from aonn.solution.asking import Answering
+from aonn.solution.base import Evaluator
 from aonn.solution.estimate import ErrorEstimate
 from aonn.solution.fields import Fields
 
@@ -17,7 +18,7 @@ CONTROLS = ("recovered", "network")
 REFINED_ENOUGH = 1e-3  # A refined solution with a larger error has stalled.
 
 
-class CheckedSolution(Solution):
+class CheckedSolution(Answering):
     """Valid for all parameters, unless it is refined at one."""
 
     def __repr__(self) -> str:
@@ -27,7 +28,7 @@ class CheckedSolution(Solution):
 
     @property
     def status(self) -> str:
-        """How the run ended: "converged" or "stalled"."""
+        """How the run ended: "converged", "stalled", or "infeasible" if no control will do."""
         return self.record.get("status", "running")
 
     @abstractmethod

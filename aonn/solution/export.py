@@ -1,6 +1,7 @@
 """Writing fields as CSV, and as VTU for ParaView."""
 
 import itertools
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 from xml.etree import ElementTree
@@ -8,7 +9,6 @@ from xml.etree import ElementTree
 import numpy as np
 
 from aonn.solution.base import Solution
-from aonn.solution.fields import Fields
 from aonn.solution.grid import grid_axes, grid_points, on_grid
 from aonn.solution.vtu import write_vtu
 from aonn.storage import atomic_write
@@ -23,11 +23,11 @@ _GRID_CELLS = {
 
 
 def write_csv(
-    stream: IO[bytes], inputs: dict[str, np.ndarray], fields: Fields, *, header: bool = True
+    stream: IO[bytes], arrays: Iterable[tuple[str, np.ndarray]], *, header: bool = True
 ) -> None:
-    """The inputs, then each field; a vector's components are `name_1`, `name_2`, ..."""
-    columns = list(inputs.items())
-    for name, values in fields.items():
+    """Each array under its name; a vector's components are `name_1`, `name_2`, ..."""
+    columns: list[tuple[str, np.ndarray]] = []
+    for name, values in arrays:
         numbered = ((f"{name}_{k}", column) for k, column in enumerate(values.T, 1))
         columns += [(name, values)] if values.ndim == 1 else numbered
     if header:

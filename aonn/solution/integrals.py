@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import sympy
@@ -10,12 +11,15 @@ import torch
 from torch import Tensor
 
 from aonn.errors import AonnWarning
-from aonn.problem.optimality.system import PATCH, Conditions, Place
+from aonn.parametric.polynomial import Range
+from aonn.problem.optimality.system import PATCH, PENALTY, Conditions, Place
+from aonn.problem.problem import Problem
 from aonn.problem.sampling.points import named
 from aonn.problem.sampling.quadrature import USUAL, Fineness, Quadrature
 from aonn.problem.statement.symbols import labels_of
 from aonn.runtime.chunks import CHUNK, spans
 from aonn.solution.approximation import Approximation
+from aonn.solution.outputs.slopes import slopes
 from aonn.symbolic import jets
 from aonn.symbolic.graph import Program
 
@@ -24,6 +28,7 @@ _PARAMETERS_AT_ONCE = 32
 _GROWTH, _REFINEMENTS = 1.5, 6  # Of the points along an axis.
 _MOST_CELLS, _MOST_POINTS = 100_000, 1_500_000  # Between cuts, and in a rule that is still refined.
 _NOTABLE = 10
+_SLOPE_TOLERANCE, _POWERS_FOR_SLOPES = 3e-4, range(-2, 3)  # The latter are of the growth.
 
 
 class Pointwise:
@@ -114,13 +119,69 @@ def objectives(fields: Approximation, mu: np.ndarray, tolerance: float = TOLERAN
     return np.array([total for total, _ in found])
 
 
+def data_cuts(problem: Problem, mu: np.ndarray) -> list[list[float]]:
+    """Those of the data's features at `mu` (D,), or as many of them as a rule can follow."""
+    most = round(_MOST_CELLS ** (1 / problem.domain.dimension))
+    return [own[:: 1 + len(own) // most] for own in problem.features.cuts(mu)]
+
+
+def cost_slopes(fields: Approximation, mu: np.ndarray) -> np.ndarray:
+    """(m, D): dJ/dmu, as the derivative of the Lagrangian. So the fields' errors hardly enter.
+
+    Warns:
+        AonnWarning: if the finest two rules still differ by far more than the tolerance.
+    """
+    problem, found = fields.problem, []
+    terms = [
+        (Pointwise(fields, p.rows(partial(_lagrangian, problem))), p) for p in problem.system.places
+    ]
+    whole = Range.whole(len(problem.parameters))
+    widths = np.array([parameter.high - parameter.low for parameter in problem.parameters])
+
+    def totals(fineness: Fineness, nearby: np.ndarray) -> np.ndarray:
+        rules = (
+            [_weighted(*term, row[None], None, fineness)[0].sum() for term in terms]
+            for row in nearby
+        )
+        return np.array([float(sum(own)) for own in rules])
+
+    for row in mu:
+        cuts, before = data_cuts(problem, row), np.nan
+        for power in _POWERS_FOR_SLOPES:
+            own = slopes(
+                problem, whole, partial(totals, Fineness(_GROWTH**power, cuts)), row[None]
+            )[0]
+            gap = np.abs((own - before) * widths).max() / (np.abs(own * widths).max() or 1.0)
+            if gap <= _SLOPE_TOLERANCE:
+                break
+            before = own
+        if gap > _NOTABLE * _SLOPE_TOLERANCE:
+            message = (
+                f"the cost has detail that its quadrature misses, so dJ/dmu may be off by {gap:.0e}"
+            )
+            warnings.warn(
+                f'{message}, relatively; use method="elements"', AonnWarning, stacklevel=5
+            )
+        found.append(own)
+    return np.array(found)
+
+
+def _lagrangian(problem: Problem, conditions: Conditions) -> list[sympy.Expr]:
+    """The cost, less the state equations tested with the adjoints."""
+    labels, axes = labels_of(problem.adjoints), ["", *jets.AXES]
+    rows = [((row, 0), own) for row, own in enumerate(conditions.state)]
+    rows += [(key, own) for key, own in conditions.loads.items() if key[0] < len(labels)]
+    tested = (jets.jet_symbol(labels[row], axes[channel]) * own for (row, channel), own in rows)
+    density = (conditions.cost - sympy.Add(*tested)).xreplace({PENALTY: sympy.S.Zero})
+    return with_control(conditions, [density])
+
+
 def _objective(
     costs: list[tuple[Pointwise, Place]], mu: np.ndarray, tolerance: float
 ) -> tuple[float, float]:
     """J at `mu` (D,), and its change in the last refinement against the size of its terms."""
     problem, before = costs[0][0].problem, math.nan
-    most = round(_MOST_CELLS ** (1 / problem.domain.dimension))
-    cuts = [own[:: 1 + len(own) // most] for own in problem.features.cuts(mu)]
+    cuts = data_cuts(problem, mu)
     for power in range(-1, _REFINEMENTS):
         fineness = Fineness(_GROWTH**power, cuts)
         terms = torch.cat([_weighted(*cost, mu[None], None, fineness)[0][0] for cost in costs])

@@ -13,8 +13,9 @@ from aonn.errors import AonnWarning
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.points import at_origin, named
 from aonn.problem.sampling.surfaces import Points, Surface
-from aonn.problem.statement.symbols import Field
+from aonn.problem.statement.symbols import Field, labels_of
 from aonn.solution.grid import Evaluates, at_points, grid_axes, on_grid
+from aonn.solution.marks import Marks
 from aonn.symbolic.graph import Program
 
 PIXELS = 256
@@ -22,6 +23,7 @@ PIXELS = 256
 _LINES = {1: 1, 2: 128, 3: 40}
 _INK, _LARGEST_DOT = 4e4, 49  # Areas in square points: of all dots of a panel, and of one.
 _GAP = 0.03  # Of a curve's length. A longer step between two points is a gap in the part.
+_NAMED_BARS = 12
 
 Drawing = Callable[[Axes], None]
 # From a control of the boundary to points on its part and their normals, each (d, n).
@@ -38,10 +40,16 @@ def view_of(problem: Problem, mu: np.ndarray) -> tuple[list[np.ndarray], str]:
     return axes, ", ".join([problem.name, *where])
 
 
-def plot_solution(solution: Evaluates, mu: np.ndarray, on_facets: OnFacets | None = None) -> Figure:
+def plot_solution(
+    solution: Evaluates,
+    mu: np.ndarray,
+    on_facets: OnFacets | None = None,
+    marks: Marks | None = None,
+) -> Figure:
     """A column for each role and a row for each component. In 3D, the slice at the middle of x3.
 
-    A domain whose faces have no formulas needs a mesh's points `on_facets`.
+    A domain whose faces have no formulas needs a mesh's points `on_facets`. Scalar controls
+    share one panel of bars.
     """
     problem = solution.problem
     axes, title = view_of(problem, mu)
@@ -51,18 +59,23 @@ def plot_solution(solution: Evaluates, mu: np.ndarray, on_facets: OnFacets | Non
         return [partial(draw_inside, axes, own) for own in np.atleast_2d(values.T)]
 
     controls: list[Drawing] = []
-    for control in problem.controls:
+    scalars = [np.array(fields[own.name]).reshape(-1, own.components) for own in problem.scalars]
+    varying = [control for control in problem.controls if not control.number]
+    for control in varying:
         if control not in problem.controls_on(boundary=True):
             controls += inside(fields[control.name])
         elif on_facets:
             controls += _on_a_mesh(solution, control, mu, *on_facets(control))
         else:
             controls += on_its_boundary(solution, control, mu)
+    labels = labels_of(varying) + ["scalars"] * bool(scalars)
+    if scalars:
+        values = np.nanmax(np.hstack(scalars), axis=0)
+        controls.append(partial(_draw_bars, labels_of(problem.scalars), values))
     roles = {"state": inside(fields.state), "control": controls, "adjoint": inside(fields.adjoint)}
-    labels = [label for control in problem.controls for label in control.labels]
     rows = max(map(len, roles.values()))
     aspect = np.clip(np.ptp(axes[1]) / np.ptp(axes[0]), 0.3, 1.5) if len(axes) > 1 else 0.8
-    flattest = 0.6 if problem.controls_on(boundary=True) else 0
+    flattest = 0.6 if scalars or problem.controls_on(boundary=True) else 0
     size = 13, rows * (3.1 * max(aspect, flattest) + 0.7) + 0.4
     figure, panels = plt.subplots(rows, 3, figsize=size, squeeze=False, layout="constrained")
     for column, (role, drawings) in zip(panels.T, roles.items(), strict=True):
@@ -73,6 +86,8 @@ def plot_solution(solution: Evaluates, mu: np.ndarray, on_facets: OnFacets | Non
             own = labels[k] if by_name else k + 1
             panel.set_title(role if len(drawings) == 1 else f"{role} {own}", parse_math=False)
             draw(panel)
+    if marks:
+        marks.draw(axes, panels[: len(roles["state"]), 0], panels[:, 1])
     figure.suptitle(title, parse_math=False)
     return figure
 
@@ -85,6 +100,14 @@ def draw_inside(axes: list[np.ndarray], values: np.ndarray, panel: Axes) -> None
     image = panel.pcolormesh(*axes[:2], values.reshape(PIXELS, PIXELS).T, rasterized=True)
     panel.set(aspect="equal", ylabel="x2")
     panel.figure.colorbar(image, ax=panel)
+
+
+def _draw_bars(labels: list[str], values: np.ndarray, panel: Axes) -> None:
+    bars = panel.bar(np.arange(len(values)), values)
+    if len(values) <= _NAMED_BARS:
+        panel.set_xticks(np.arange(len(values)), labels, parse_math=False)
+        panel.bar_label(bars, fmt="%.4g")
+        panel.margins(y=0.15)
 
 
 def surface_of(problem: Problem, control: Field) -> Surface:

@@ -13,9 +13,15 @@ from aonn.choices import TESTS
 from aonn.errors import require_choice
 from aonn.problem.files import problem_from_file
 from aonn.problem.problem import Problem
-from aonn.suite import boundaries, ordinary, transient, unseen
+from aonn.suite import boundaries, engineering, ordinary, transient, unseen
 
-_MODULES = {"ordinary": ordinary, "unseen": unseen, "boundaries": boundaries, "time": transient}
+_MODULES = {
+    "ordinary": ordinary,
+    "unseen": unseen,
+    "boundaries": boundaries,
+    "time": transient,
+    "engineering": engineering,
+}
 # The problems that are stated as a user would, by the name of their suite.
 SUITES = {name: tuple(module.PROBLEMS) for name, module in _MODULES.items()}
 _STATEMENTS = {name: own for module in _MODULES.values() for name, own in module.PROBLEMS.items()}

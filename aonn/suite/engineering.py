@@ -21,7 +21,10 @@ def three_regimes() -> aonn.Problem:
     y, u = aonn.State("y", line), aonn.Control("u", line)
     cost = u**2 / 2 - y
     return aonn.Problem(
-        line, [-aonn.laplace(y) - u], cost, constraints=[y <= bound], name="three-regimes"
+        line,
+        [-aonn.laplace(y) - u],
+        cost,
+        constraints=[y <= bound],
     )
 
 
@@ -36,7 +39,10 @@ def moving_contact() -> aonn.Problem:
     wanted = -squared + mass * (1 - place**2) / (2 * pi * alpha * squared)
     cost = (y + squared) ** 2 / 2 + aonn.on(disc.boundary, alpha * (u - wanted) ** 2 / 2)
     return aonn.Problem(
-        disc, [-aonn.laplace(y) - 4], cost, constraints=[y <= 0], name="moving-contact"
+        disc,
+        [-aonn.laplace(y) - 4],
+        cost,
+        constraints=[y <= 0],
     )
 
 
@@ -51,7 +57,6 @@ def mittelmann_cubic() -> aonn.Problem:
         (y - target) ** 2 / 2 + 1e-3 * u**2 / 2,
         aonn.Box(1.5, 4.5),
         constraints=[y <= 0.185],
-        name="mittelmann-cubic",
     )
 
 
@@ -65,7 +70,6 @@ def mittelmann_bratu() -> aonn.Problem:
         (y - sin(2 * pi * x1) * sin(2 * pi * x2)) ** 2 / 2 + 1e-3 * u**2 / 2,
         aonn.Box(-5, 5),
         constraints=[y <= 0.11],
-        name="mittelmann-bratu",
     )
 
 
@@ -81,7 +85,6 @@ def mittelmann_boundary() -> aonn.Problem:
         (y - target) ** 2 / 2 + aonn.on(square.boundary, 1e-2 * u**2 / 2),
         aonn.Box(0, 10),
         constraints=[y <= 3.5],
-        name="mittelmann-boundary",
     )
 
 
@@ -95,7 +98,6 @@ def budget() -> aonn.Problem:
         0.1 * u**2 / 2 - y,
         aonn.Box(0, None),
         constraints=[aonn.integral(disc, u) <= most],
-        name="budget",
     )
 
 
@@ -105,7 +107,7 @@ def three_heaters() -> aonn.Problem:
     y, q = aonn.State("y", line), aonn.Scalar("q", 3, aonn.Box(0, bound))
     heat = sympy.Piecewise((q[0], x < Rational(1, 3)), (q[1], x < Rational(2, 3)), (q[2], True))
     cost = (y - x) ** 2 / 2 + aonn.once(1e-4 * aonn.dot(q, q) / 2)
-    return aonn.Problem(line, [-aonn.laplace(y) - heat], cost, name="three-heaters")
+    return aonn.Problem(line, [-aonn.laplace(y) - heat], cost)
 
 
 def sensors() -> aonn.Problem:
@@ -116,7 +118,9 @@ def sensors() -> aonn.Problem:
     pairs = zip([(first + shift, second), *others], DISC_READINGS, strict=True)
     misfit = sum((aonn.at(point, y) - reading) ** 2 / 2 for point, reading in pairs)
     return aonn.Problem(
-        disc, [-aonn.laplace(y) - u], aonn.once(misfit) + 1e-3 * u**2 / 2, name="sensors"
+        disc,
+        [-aonn.laplace(y) - u],
+        aonn.once(misfit) + 1e-3 * u**2 / 2,
     )
 
 
@@ -129,7 +133,6 @@ def smooth_control() -> aonn.Problem:
         square,
         [-aonn.laplace(y) + y - u, aonn.on(square.boundary, aonn.dn(y))],
         (y - cos(pi * x1) * cos(pi * x2)) ** 2 / 2 + price,
-        name="smooth-control",
     )
 
 
@@ -145,7 +148,7 @@ def smooth_bound() -> aonn.Problem:
     y, u = aonn.State("y", line), aonn.Control("u", line)
     target = smooth_bound_state(x) + beta * (6000 * x - 3375)
     cost = (y - target) ** 2 / 2 + beta * u.diff(x) ** 2 / 2
-    return aonn.Problem(line, [-aonn.laplace(y) - u], cost, aonn.Box(0, None), name="smooth-bound")
+    return aonn.Problem(line, [-aonn.laplace(y) - u], cost, aonn.Box(0, None))
 
 
 def forked_channel() -> aonn.Problem:
@@ -170,7 +173,6 @@ def forked_channel() -> aonn.Problem:
             aonn.on(outlets, viscosity * aonn.dn(v) - p * fork.normal - u),
         ],
         aonn.on(fork.where(sympy.Eq(x1, 2)), aonn.dot(miss, miss) / 2) + aonn.on(outlets, price),
-        name="forked-channel",
     )
 
 
@@ -182,7 +184,10 @@ def reaction() -> aonn.Problem:
     source = (2 * pi**2 + sympy.Min(bound, 8 * wave**2)) * wave
     cost = (y - wave + 0.08 * source) ** 2 / 2 + 0.01 * u**2 / 2
     return aonn.Problem(
-        square, [-aonn.laplace(y) + u * y - source], cost, aonn.Box(0, bound), name="reaction"
+        square,
+        [-aonn.laplace(y) + u * y - source],
+        cost,
+        aonn.Box(0, bound),
     )
 
 
@@ -191,5 +196,25 @@ def conductivity() -> aonn.Problem:
     y, u = aonn.State("y", disc), aonn.Control("u", disc)
     equation = -aonn.div(u * aonn.grad(y)) - 1
     return aonn.Problem(
-        disc, [equation], y + alpha * u**2 / 2, aonn.Box(1, 2.5), name="conductivity"
+        disc,
+        [equation],
+        y + alpha * u**2 / 2,
+        aonn.Box(1, 2.5),
     )
+
+
+PROBLEMS = {
+    "three-regimes": three_regimes,
+    "moving-contact": moving_contact,
+    "mittelmann-cubic": mittelmann_cubic,
+    "mittelmann-bratu": mittelmann_bratu,
+    "mittelmann-boundary": mittelmann_boundary,
+    "budget": budget,
+    "three-heaters": three_heaters,
+    "sensors": sensors,
+    "smooth-control": smooth_control,
+    "smooth-bound": smooth_bound,
+    "forked-channel": forked_channel,
+    "reaction": reaction,
+    "conductivity": conductivity,
+}

@@ -14,6 +14,7 @@ import aonn
 from aonn.elements.mesh import simplex
 from aonn.elements.mesh.coarse import INSIDE
 from aonn.elements.meshing import available, coarse_meshes, is_grid, require
+from aonn.geometry import simplex_rules
 from aonn.parametric.polynomial import Range
 from aonn.problem.sampling.parameters import from_unit
 from aonn.suite import IN_SUITES, NAMES, get_problem
@@ -61,7 +62,7 @@ class Measured:
         self.mesh, self.nodes, dimension = mesh, mesh.nodes(place), mesh.dimension
         self.mu = from_unit(problem, place[None])[0]
         self._values = dict(zip(problem.parameters, self.mu, strict=True))
-        rule = simplex.rule(dimension, dimension * mesh.order)
+        rule = simplex_rules.rule(dimension, dimension * mesh.order)
         self.points = simplex.basis(rule.points, mesh.order) @ self.nodes
         offsets = self.nodes - self.nodes[:, :1]
         jacobians = np.linalg.det(simplex.slopes(rule.points, mesh.order) @ offsets[:, None])
@@ -93,7 +94,7 @@ class Measured:
 
     def area(self, face=None, condition=sympy.true):
         mesh, total = self.mesh, 0.0
-        rule = simplex.rule(mesh.dimension - 1, 14)
+        rule = simplex_rules.rule(mesh.dimension - 1, 14)
         for k, faces in enumerate(mesh.faces.T):
             own = self.nodes[faces != INSIDE if face is None else faces == face]
             own = own[:, simplex.lattice(mesh.dimension, mesh.order)[:, k] == 0]

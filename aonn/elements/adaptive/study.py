@@ -11,12 +11,12 @@ import numpy as np
 from aonn.elements.adaptive.adaptation import Adaptation, Pilot, Solved
 from aonn.elements.adaptive.budget import Budget
 from aonn.elements.adaptive.comparison import Level, field_weights
+from aonn.elements.adaptive.finishing import Unfinished
 from aonn.elements.adaptive.snapshots import MeshSnapshots, Pilots
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.solver import UNSOLVED
 from aonn.elements.discrete.violation import WEIGHT
-from aonn.elements.discrete.finishing import Unfinished
 from aonn.elements.expansion import Expansion
 from aonn.parametric.fitting import Fit, noise_share
 from aonn.parametric.radial import spread

@@ -87,7 +87,9 @@ def solve_afresh(equations: Equations, tolerance: Tolerance) -> Solved | None:
     found = solve_from(pinned.surcharged(_DEAREST), vectors, Tolerance(_ON_THE_WAY))
     if found and guessed:
         found = _lowering(unlimited, _DEAREST, found.vectors, tolerance)
-        return solve_from(equations, found.vectors, tolerance) if found and equations.limits else found
+        return (
+            solve_from(equations, found.vectors, tolerance) if found and equations.limits else found
+        )
     # Without the adjoints the first step is that of Gauss and Newton, which goes downhill.
     return found and solve_from(equations, found.vectors * (system.signs > 0), tolerance)
 

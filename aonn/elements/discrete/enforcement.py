@@ -117,7 +117,10 @@ class Enforcement:
             change = float(np.linalg.norm(new - old)) / unit
             broken = breaches(equations, vectors)
             worst = max(broken, key=lambda own: own.relative.max())
-            if stage and max(change / self.last_change, worst.relative.max() * 4) <= tolerance.relative:
+            if (
+                stage
+                and max(change / self.last_change, worst.relative.max() * 4) <= tolerance.relative
+            ):
                 return Solved(vectors, factors)
             forces = [penalty.forces(vectors) for penalty in penalties]
             is_stuck = change < self.stuck and worst.excess.max() > (1 - self.stuck) * before

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,23 +34,28 @@ class Equations:
     A control is a row of its weighted values at all points, and then of the scalars, so that its
     length is its norm.
 
-    Attributes:
-        terms: Those of the Lagrangian.
-        limits, box: The inequalities that a step must meet. The `penalties` may stand for limits.
+    A step must meet the `limits` and the `box`. The `penalties` may stand for the limits.
     """
 
     def __init__(self, system: System, mu: np.ndarray) -> None:
         self.system, self.mu = system, mu
         self._places = to_unit(system.problem, mu)
         self._nodes = system.mesh.nodes(self._places)
-        self.terms = list(map(self.placed, system.terms))
-        self.limits = list(map(self.placed, system.limits))
         self.penalties: list[Penalty] = []
         ends = self._numbers(system.lagrangian.box(self._parameters()))
         self.box = Box(system.scalars, *np.split(ends, 2, 1))
 
     def __len__(self) -> int:
         return len(self.mu)
+
+    @cached_property
+    def terms(self) -> list[Placed]:
+        """Those of the Lagrangian."""
+        return list(map(self.placed, self.system.terms))
+
+    @cached_property
+    def limits(self) -> list[Placed]:
+        return list(map(self.placed, self.system.limits))
 
     def placed(self, term: Term) -> Placed:
         integrand, quadrature, sites = term
@@ -91,8 +97,8 @@ class Equations:
         part = copy.copy(self)
         part.mu, part._places, part.box = self.mu[rows], self._places[rows], self.box.taken(rows)
         part._nodes = self._nodes[rows if len(self._nodes) > 1 else [0]]
-        part.terms = [term.taken(rows) for term in self.terms]
-        part.limits = [limit.taken(rows) for limit in self.limits]
+        for name in vars(self).keys() & {"terms", "limits"}:  # Unless they are yet to be placed.
+            setattr(part, name, [own.taken(rows) for own in getattr(self, name)])
         return part
 
     def surcharged(self, surcharge: float) -> Equations:
@@ -104,7 +110,7 @@ class Equations:
     def penalised(self, penalties: list[Penalty]) -> Equations:
         """At one parameter, with these in place of its limits."""
         own = copy.copy(self)
-        own.limits, own.penalties = [], penalties
+        own.terms, own.limits, own.penalties = self.terms, [], penalties
         return own
 
     def within(self, box: Box) -> Equations:

@@ -16,6 +16,7 @@ import numpy as np
 from aonn.elements.forms.layout import Jet
 from aonn.elements.mesh import simplex
 from aonn.elements.mesh.space import Space
+from aonn.geometry import simplex_rules
 
 # Of a cell. Data on the boundary is read so far inside, in case it jumps or has no value there.
 _HAIR = 1e-11
@@ -55,17 +56,17 @@ def _tables(dimension: int, rule: tuple[str, int], on_facet: bool, order: int) -
     return np.concatenate([simplex.basis(points, order)[None], slopes])
 
 
-def _points(dimension: int, rule: tuple[str, int], on_facet: bool) -> simplex.Rule:
+def _points(dimension: int, rule: tuple[str, int], on_facet: bool) -> simplex_rules.Rule:
     kind, degree = rule
     if kind == "gauss":
-        points, weights = simplex.rule(dimension - on_facet, degree)
+        points, weights = simplex_rules.rule(dimension - on_facet, degree)
     elif kind == "even":
         points, weights = simplex.even_rule(dimension - on_facet, degree)
         points = points + _HAIR * (1 / points.shape[1] - points)
     else:
         points = simplex.nodes(dimension - on_facet, degree)
         weights = np.ones(len(points))
-    return simplex.Rule(simplex.on_facet(points, 0) if on_facet else points, weights)
+    return simplex_rules.Rule(simplex.on_facet(points, 0) if on_facet else points, weights)
 
 
 @functools.lru_cache(maxsize=32)

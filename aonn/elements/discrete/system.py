@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from aonn.elements.forms.sites import Sites
 from aonn.elements.mesh import simplex
 from aonn.elements.mesh.mesh import Mesh
 from aonn.elements.mesh.space import Space
+from aonn.geometry import simplex_rules
 from aonn.geometry.parts import ONCE, REGION, Part
 
 # Beyond twice the order, by dimension. It is for the data, and for the kinks of bounded controls.
@@ -79,7 +81,7 @@ class System:
             Term(own.integrand, Points(space, own.count), own) for own in lagrangian.sites
         ]
         self.terms += [Term(lagrangian.once, Points(space, 1))] if lagrangian.once else []
-        self._geometries: dict[Quadrature | Points, Any] = {}
+        self._geometries = WeakKeyDictionary[Quadrature | Points, Any]()
 
     def facets_of(self, part: Part) -> tuple[np.ndarray, np.ndarray]:
         """The cells and their facets on a line or a part of the boundary that the statement names."""
@@ -108,13 +110,17 @@ class System:
     def _terms(
         self, integrand: Integrand, cells: np.ndarray, facets: np.ndarray | None
     ) -> Iterator[Term]:
+        return (Term(integrand, own) for own in self.quadratures(cells, facets))
+
+    def quadratures(self, cells: np.ndarray, facets: np.ndarray | None) -> Iterator[Quadrature]:
+        """The usual rule on some cells or their facets, in parts of a handy size."""
         dimension = self.mesh.dimension - (facets is not None)
         degree = _rule_degree(dimension, self.order)
-        step = POINTS_AT_ONCE // len(simplex.rule(dimension, degree).weights)
+        step = POINTS_AT_ONCE // len(simplex_rules.rule(dimension, degree).weights)
         for start in range(0, len(cells), step):
             own = slice(start, start + step)
             chosen = cells[own], None if facets is None else facets[own]
-            yield Term(integrand, Quadrature(self.space, ("gauss", degree), *chosen))
+            yield Quadrature(self.space, ("gauss", degree), *chosen)
 
     def geometry(self, quadrature: Quadrature, nodes: np.ndarray) -> Geometry:
         """For the mesh's `nodes`. It is kept if they never move."""

@@ -114,7 +114,7 @@ class Lagrangian:
         weak -= SURCHARGE * self._straying(cost, [c for c in regions if c.smooth])
         stated = (own for own in problem.constraints if own.part in parts)
         bounds = [bound for own in stated for bound in bounds_of(problem, own)]
-        cost, weak = (self._as_present(own, parts).xreplace(changes or {}) for own in (cost, weak))
+        cost, weak = (self.as_present(own, parts).xreplace(changes or {}) for own in (cost, weak))
         return Integrand(self.layout, cost, weak, regions, bounds)
 
     def _straying(self, cost: sympy.Expr, smooth: list[Field]) -> sympy.Expr:
@@ -131,7 +131,7 @@ class Lagrangian:
                 total += price * (distance / self.problem.domain.outer.size) ** 2 / 2
         return total
 
-    def _as_present(self, expression: sympy.Expr, parts: Collection[Part]) -> sympy.Expr:
+    def as_present(self, expression: sympy.Expr, parts: Collection[Part]) -> sympy.Expr:
         """A control is zero off its part, and on the boundary it has no normal derivative."""
         problem, table = self.problem, {}
         normal, axes = NORMAL[: problem.domain.dimension], jets.AXES[: problem.domain.dimension]
@@ -177,7 +177,7 @@ class Lagrangian:
             if part.kind == ONCE and (local := self._numbers.local(expression)):
                 at_points.append(local)
             else:
-                own = confined(self._as_present(expression, [part]), part, -sympy.oo)
+                own = confined(self.as_present(expression, [part]), part, -sympy.oo)
                 found.append(Limit(Integrand(layout, own), part, name))
         sites = grouped(problem, at_points, lambda own: Integrand(layout, own))
         return found + [Limit(own.integrand, own, "a constraint on a sensor") for own in sites]

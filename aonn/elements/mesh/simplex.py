@@ -8,19 +8,14 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from scipy.special import factorial, roots_jacobi
 from torch import Tensor
 
-
-class Rule(NamedTuple):
-    """Barycentric `points` (q, d + 1), and `weights` (q,) that add up to the volume, 1 / d!."""
-
-    points: np.ndarray
-    weights: np.ndarray
+from aonn.geometry.simplex_rules import Rule
 
 
 @functools.cache
@@ -101,18 +96,6 @@ def basis(points: np.ndarray, order: int) -> np.ndarray:
 def slopes(points: np.ndarray, order: int) -> np.ndarray:
     """`slopes_at` for arrays."""
     return slopes_at(torch.from_numpy(np.ascontiguousarray(points)), order).numpy()
-
-
-@functools.cache
-def rule(dimension: int, degree: int) -> Rule:
-    """Gauss-Jacobi rules on a collapsed cube, exact for polynomials up to `degree`."""
-    points, weights = np.ones((1, 1)), np.ones(1)
-    for power in range(dimension):
-        roots, own = roots_jacobi(math.ceil((degree + 1) / 2), power, 0)
-        heights = np.repeat((roots + 1) / 2, len(points))[:, None]
-        points = np.hstack([np.tile(points, (len(roots), 1)) * (1 - heights), heights])
-        weights = np.outer(own / 2 ** (power + 1), weights).ravel()
-    return Rule(points, weights)
 
 
 @functools.cache

@@ -15,6 +15,7 @@ from aonn.elements.meshing.incidence import Incidence
 from aonn.elements.meshing.scenes.scene import Scene
 from aonn.elements.meshing.simplices import corners, row_numbers, straight_nodes
 from aonn.elements.meshing.triangulation import ORDERS, Triangulation
+from aonn.geometry import simplex_rules
 
 _DEGREES = {
     2: 5,
@@ -66,7 +67,9 @@ class _Curved:
         self._found = row_numbers(mesh.cells[:, self._corners], every[curved])
         self._free = _inner(size - 1, order, tuple(range(size)))
         self._incidence = Incidence(self._numbers.repeat(len(self._free), 0))
-        self._basis = simplex.basis(simplex.rule(size - 1, _DEGREES[size] * order).points, order)
+        self._basis = simplex.basis(
+            simplex_rules.rule(size - 1, _DEGREES[size] * order).points, order
+        )
         self._sampled = Incidence(self._numbers.repeat(len(self._basis), 0))
         self._opaque = held.on_any([surface.opaque for surface in scene.surfaces])[curved]
         self._given = None if mesh.cad_nodes is None else self._own_nodes(mesh.cad_nodes)

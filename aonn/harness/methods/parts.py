@@ -15,6 +15,7 @@ from aonn.problem.problem import Problem
 from aonn.problem.sampling.patches import Patchwork
 from aonn.problem.sampling.surfaces import Patch
 from aonn.problem.statement.interfaces import kinks
+from aonn.problem.statement.kinds import elements_only
 from aonn.problem.statement.symbols import labels_of, symbols_of
 from aonn.symbolic import jets
 from aonn.symbolic.graph import Program
@@ -47,7 +48,9 @@ def program_of(rows: Iterable[sympy.Expr]) -> Program:
 def names_of_parts(problem: Problem) -> tuple[str, ...]:
     has = {
         BOUNDARY: any(state.takes_condition for state in problem.states),
-        INTERFACE: bool(kinks(problem) and place_named(problem, INTERFACE)),
+        INTERFACE: bool(
+            kinks(problem) and not elements_only(problem) and place_named(problem, INTERFACE)
+        ),
         START: problem.domain.timed,
         END: problem.domain.timed,
         TIME: bool(problem.schedules),

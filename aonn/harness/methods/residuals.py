@@ -14,6 +14,7 @@ from aonn.harness.methods.parts import Formulas
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.problem.sampling.surfaces import HAIR, Patch
+from aonn.problem.statement.kinds import elements_only
 from aonn.problem.statement.statement import at_point, named
 from aonn.problem.statement.symbols import labels_of
 from aonn.symbolic.graph import Program
@@ -72,6 +73,11 @@ class Residuals:
     """Points are (d + D, n), and each table of rows is (components, n)."""
 
     def __init__(self, problem: Problem) -> None:
+        if kind := elements_only(problem):
+            fault = (
+                f"{problem.name} has {kind}, so its optimality system has no residuals at points"
+            )
+            raise AonnError(f"{fault}; learn from bench.dataset(...)")
         self._problem, self._dimension = problem, problem.domain.dimension
         self._inside = parts.formulas_of(problem.system)
 

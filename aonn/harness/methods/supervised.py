@@ -33,6 +33,7 @@ from aonn.neural.solution import NeuralSolution
 from aonn.parametric.snapshots import SMALL_SHARE
 from aonn.problem.problem import Problem
 from aonn.problem.reported import reported
+from aonn.problem.statement.kinds import elements_only
 from aonn.problem.statement.symbols import Field, labels_of, symbols_of
 from aonn.runtime.threads import sharing_cores
 from aonn.solution.grid import grid_axes
@@ -55,6 +56,8 @@ class _Labels(NamedTuple):
 def train(bench: Bench, seed: int, seconds: float, *, settings: Settings) -> NeuralSolution:
     began, problem = time.perf_counter(), bench.problem
     require_elements(bench)
+    if kind := elements_only(problem):
+        raise Declined(f"its networks cannot take {kind}")
     if not problem.parameters:
         raise Declined("it has no parameters, so its only solve is the one that is scored")
     fitted = _fitted_fields(problem)

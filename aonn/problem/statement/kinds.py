@@ -32,7 +32,9 @@ def elements_only(problem: Statement) -> str | None:
 def _in_coefficient(problem: Statement) -> bool:
     states, controls = labels_of(problem.states), labels_of(problem.controls)
     slopes = sympy.Tuple(*(jets.slope(row, u) for row in problem.equations for u in controls))
-    derivatives = jets.jets_in(slopes, states) + jets.jets_in(sympy.Tuple(*problem.equations), controls)
+    derivatives = jets.jets_in(slopes, states) + jets.jets_in(
+        sympy.Tuple(*problem.equations), controls
+    )
     return not problem.domain.timed and any(map(jets.derivative_order, derivatives))
 
 

@@ -7,7 +7,7 @@ import sympy
 
 from aonn.errors import StatementError
 from aonn.geometry.cylinder import Cylinder
-from aonn.geometry.domains import Span
+from aonn.geometry.domains import Domain, Span
 from aonn.problem.statement.rewriting import Rewriting
 from aonn.problem.statement.statement import Statement
 from aonn.problem.statement.symbols import Field
@@ -20,10 +20,16 @@ def lower(problem: Statement, span: Span) -> Rewriting:
     if sympy.Tuple(*problem.domain.expressions(), *span.times).has(TIME):
         raise StatementError(["the domain, its start and its end must not depend on t"])
     problem.states = tuple(_at_start(state, span.times[0]) for state in problem.states)
-    cylinder = Cylinder(problem.domain, span.times)
-    lowering = Rewriting(cylinder, functools.partial(_lowered, axis=span.dimension))
+    lowering = lowering_onto(Cylinder(problem.domain, span.times))
     lowering.apply(problem)
     return lowering
+
+
+def lowering_onto(domain: Domain) -> Rewriting:
+    """It changes nothing if the domain has no time."""
+    if not domain.timed:
+        return Rewriting(domain, lambda expression: expression)
+    return Rewriting(domain, functools.partial(_lowered, axis=domain.space.dimension))
 
 
 def _lowered(expression: sympy.Basic, axis: int) -> sympy.Basic:

@@ -151,6 +151,10 @@ class Numbering:
         return self._symbols.setdefault(number, number_symbol(len(self._symbols)))
 
     @property
+    def symbols(self) -> list[sympy.Symbol]:
+        return list(self._symbols.values())
+
+    @property
     def stated(self) -> list[Number]:
         """With the fields as the user wrote them."""
         return list(self._symbols)

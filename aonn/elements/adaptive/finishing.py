@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from aonn.elements.adaptive.workers import one_thread
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.solver import Solver
@@ -38,6 +39,7 @@ class Finisher:
             raise Unfinished(self._solver.obstacle(mu), where)
         return vectors
 
+    @one_thread()
     def remembered(
         self, mu: np.ndarray, guess: Callable[[np.ndarray], np.ndarray], tolerance: Tolerance
     ) -> np.ndarray:

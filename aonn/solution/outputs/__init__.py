@@ -1,0 +1,1 @@
+"""Numbers, samples and the gradient of the cost, from the fields of any solution."""

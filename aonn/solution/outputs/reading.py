@@ -1,0 +1,98 @@
+"""An expression that a user asks of a solution, in the symbols of that solution's problem."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import sympy
+
+from aonn.errors import AonnError
+from aonn.geometry.parts import LINE
+from aonn.problem.problem import Problem
+from aonn.problem.statement.locality import displaced_fields
+from aonn.problem.statement.lowering import lowering_onto
+from aonn.problem.statement.numbers import Numbering
+from aonn.problem.statement.statement import AT, Number
+from aonn.problem.statement.symbols import labels_of
+from aonn.problem.statement.terms import is_placed
+from aonn.symbolic import jets
+from aonn.symbolic.expressions import NORMAL, Expressions, as_expressions
+from aonn.symbolic.graph import unsupported
+
+
+class Reading(NamedTuple):
+    """`expressions` in jet symbols, and by name the `numbers` in them, each after those it holds."""
+
+    expressions: Expressions
+    numbers: dict[str, Number]
+    is_vector: bool
+
+
+def read(problem: Problem, stated: Any, what: str) -> Reading:
+    """Fields and parameters are known by their names, so those of a loaded solution can be made anew.
+
+    Raises:
+        AonnError: if it holds anything that the problem does not have.
+    """
+    numbered = Numbering(problem.domain.space)
+    entries = list(map(numbered, as_expressions(stated, what)))
+    for entry in (*entries, *(number.integrand for number in numbered.stated)):
+        if is_placed(entry):
+            raise AonnError(
+                f"{what} cannot hold aonn.on or aonn.once; write aonn.integral(part, ...)"
+            )
+        for fault in displaced_fields(entry, None, problem.domain.space):
+            raise AonnError(fault)
+    # The problem's own numbers have the usual symbols.
+    names = {
+        symbol: sympy.Symbol(f"_output{k}", real=True) for k, symbol in enumerate(numbered.symbols)
+    }
+    lowering = lowering_onto(problem.domain)
+
+    def own(expression: sympy.Expr) -> sympy.Expr:
+        return lowering.change(jets.to_jets(expression).xreplace(names))
+
+    numbers = {
+        symbol.name: Number(
+            n.kind, n.place if n.kind == AT else lowering.part(n.part), own(n.integrand)
+        )
+        for symbol, n in zip(names.values(), numbered.stated, strict=True)
+    }
+    is_vector = isinstance(stated, list | tuple | sympy.MatrixBase)
+    reading = Reading(tuple(map(own, entries)), numbers, is_vector)
+    for fault in _faults(problem, reading):
+        raise AonnError(f"{what} {fault}")
+    return reading
+
+
+def _faults(problem: Problem, reading: Reading) -> Iterator[str]:
+    labels, dimension = labels_of(problem.fields), problem.domain.space.dimension
+    known = {*labels, *reading.numbers, *(symbol.name for symbol in problem.known_symbols())}
+    terms = [(own, False) for own in reading.expressions]
+    for number in reading.numbers.values():
+        has_normal = number.kind != AT and (number.part.on_boundary or number.part.kind == LINE)
+        others = number.point or number.part.conditions
+        terms += [(number.integrand, has_normal), *((own, False) for own in others)]
+        if number.kind == AT and len(number.point) != dimension:
+            yield f"has a point with {len(number.point)} coordinates, in {dimension}D"
+        if number.kind != AT:
+            yield from _integral_faults(problem, number)
+    for term, has_normal in terms:
+        for symbol in sorted(term.free_symbols - {*NORMAL[: dimension * has_normal]}, key=str):
+            if symbol in NORMAL:
+                yield "holds the normal, which only an integral over the boundary or a line has"
+            if jets.split(symbol)[0] not in known:
+                others = ", ".join([*labels, *(p.name for p in problem.parameters)])
+                yield f"holds {jets.split(symbol)[0]}, but {problem.name} has only {others}"
+        for name in sorted(unsupported(term)):
+            yield f"holds {name}, which is not a supported function"
+
+
+def _integral_faults(problem: Problem, number: Number) -> Iterator[str]:
+    part, integrand = number.part, number.integrand
+    if part.on_boundary and not {key for key, _ in part.pieces} <= set(problem.domain.face_keys):
+        yield f"is taken on {part}, which belongs to another domain; use solution.problem.domain"
+    recovered = labels_of([control for control in problem.controls if control.is_recovered])
+    if any(map(jets.derivative_order, jets.jets_in(integrand, recovered))):
+        yield "integrates the derivative of a control that may jump; solution.sample gives it"
+    if jets.second_derivatives(integrand, labels_of(problem.fields)):
+        yield "integrates second derivatives; write a flux through the boundary instead"
