@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 
 from aonn.errors import AonnError
-from aonn.geometry.parts import ONCE
+from aonn.geometry.parts import LINE, ONCE
 from aonn.problem.problem import Problem
 from aonn.problem.statement.symbols import labels_of, symbols_of
 from aonn.reference import interpreter
@@ -97,6 +97,10 @@ def _order(problem: Problem, *, regular: bool) -> float:
     # A point where a bound is touched is a node of the mesh, and two meshes may share that node.
     if _has_pointwise_constraint(problem) or (dimension == 3 and problem.points):
         return 0.5
+    # The adjoint jumps across a line on which a slope is observed, and its elements cannot.
+    on_lines = (term for part, term in problem.placed_terms() if part.kind == LINE)
+    if _has_slopes(problem, sympy.Tuple(*on_lines)):
+        return 0.5
     # The flux of a quadratic has order 2 at best, and a control in a coefficient follows it.
     rough = (dimension > 1 and problem.points) or _follows_gradients(problem)
     return 2 if regular and not rough else 1
@@ -109,7 +113,11 @@ def _has_pointwise_constraint(problem: Problem) -> bool:
 def _follows_gradients(problem: Problem) -> bool:
     fields = symbols_of([control for control in problem.controls if not control.number])
     slopes = sympy.Tuple(*(row.diff(u) for row in problem.equations for u in fields))
-    return any(map(jets.derivative_order, jets.jets_in(slopes, labels_of(problem.states))))
+    return _has_slopes(problem, slopes)
+
+
+def _has_slopes(problem: Problem, terms: sympy.Basic) -> bool:
+    return any(map(jets.derivative_order, jets.jets_in(terms, labels_of(problem.states))))
 
 
 def _solve_in_time(problem: Problem, job: dict[str, Any]) -> ReferenceSolution:

@@ -22,9 +22,10 @@ from reference_solvers.general.sites import Stated
 from reference_solvers.general.start import first_vector, vector_of
 from reference_solvers.meshes.layout import Profile
 
-MAX_ROUNDS = 3
+MAX_ROUNDS = 4
 # By dimension: unknowns of the states. Each solve factorises the whole system some twenty times.
 MAX_UNKNOWNS = {1: 5000, 2: 20_000, 3: 8000}
+QUICK, QUICK_ROOM = 3, 3  # A solve of at most so many iterations may have so many times more.
 
 
 @dataclass(frozen=True)
@@ -79,9 +80,11 @@ def solve_in_rounds(
         layout, gain = layout.regraded(_profile(fine))
         dimension = fine.programme.sites.dimension
         room = MAX_UNKNOWNS[dimension] / len(fine.state)
+        room *= QUICK_ROOM if fine.minimum.iterations <= QUICK else 1
         if adaptivity.refine and room >= LEAST_GROWTH:
-            size /= min(MAX_GROWTH, room) ** (1 / dimension)
-        elif gain > (FAR_BETTER if room < LEAST_GROWTH else BETTER):
+            # Cells are added only to a mesh that is graded well.
+            size /= 1 if gain < FAR_BETTER else min(MAX_GROWTH, room) ** (1 / dimension)
+        elif gain > BETTER:
             break
     assert best is not None
     return best

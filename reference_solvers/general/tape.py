@@ -98,7 +98,8 @@ class _Forms:
     def _add(self, control: Control) -> None:
         if not isinstance(control, RecoveredControl | SmoothControl):
             return
-        rule, on_facets, symbols = control.points.rule, control.points.facets is not None, {}
+        rule, on_facets = control.points.rule, control.points.facets is not None
+        symbols: dict[str, Any] = {}
         for k, label in enumerate(control.stated["labels"]):
             if isinstance(control, RecoveredControl):
                 values = control.sampling(k, control.points, len(self._vector), None)
@@ -127,7 +128,9 @@ class _Forms:
         rule, data = term.site.rule, iter(term.data)
 
         def spline(*_: Any) -> Any:
-            function = rule.function(next(data)[:, None], ()) if rule else float(next(data)[0])
+            if rule is None:
+                return float(next(data)[0])
+            function = rule.function(next(data)[:, None], ())
             return function(side) if side else function
 
         return [ufl.as_ufl(own) for own in to_ufl(term.graph, symbols, spline)]

@@ -116,8 +116,8 @@ class SmoothControl(Control):
             name = self.stated["name"]
             raise SolverFailure(f"it takes the slope of {name} in integrals only, not at a point")
         direction = _direction(site, axis)
-        if direction is not None:
-            direction = direction - site.normals * site.normals[:, [axis]]
+        if axis is not None:
+            direction = direction - site.normals * site.normals[:, axis, None]
         present = sparse.diags(1.0 * (self._ranks(site.facets) >= 0))
         return present @ site.sampling(table, width, direction)
 

@@ -33,7 +33,9 @@ GENERAL_DIVISIONS = {1: 256, 2: 32, 3: 8}  # Each iteration factorises the whole
 MAX_DIVISIONS = {1: 20_000, 2: 700, 3: 48}
 # A grid spends whole lines on a singular point, which pays only in a box of this aspect or more.
 THIN = 10
-MOST_GRADED = 8  # Sensors and sources. Among more, the solution must pick where to refine.
+MOST_GRADED = (
+    8  # Sensors and sources, or corners. Among more, the solution must pick where to refine.
+)
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
     points = [numbers(point, values) for point in problem.points]
     if domain.dimension == 1:
         marks = points
-    singular = [*singular, *graded_points(problem, values)]
+    singular = [*singular, *graded_points(problem, values), *_steered_corners(problem, values)]
     lengths = sides(domain, values)
     suits_a_grid = not singular or max(lengths) > THIN * min(lengths)
     return Geometry(
@@ -140,6 +142,24 @@ def graded_points(problem: Problem, values: Values) -> list[Point]:
     if problem.domain.dimension != 2 or len(problem.points) > MOST_GRADED:
         return []
     return [numbers(point, values) for point in problem.points]
+
+
+def _steered_corners(problem: Problem, values: Values) -> list[Point]:
+    """A control that is Dirichlet data falls to zero in a thin layer at a corner.
+
+    A general problem has too few rounds of regrading to find that.
+    """
+    if problem.domain.dimension != 2 or not is_general(problem) or not _is_steered(problem):
+        return []
+    corners = [numbers(corner.position, values) for corner in problem.domain.corners]
+    return corners if len(corners) <= MOST_GRADED else []
+
+
+def _is_steered(problem: Problem) -> bool:
+    """Whether a control of the boundary is Dirichlet data."""
+    data = (values for own in problem.dirichlet.values() for _, values in own)
+    steering = symbols_of(problem.controls_on(boundary=True))
+    return any(sympy.Tuple(*values).has(*steering) for values in data)
 
 
 def _regions(problem: Problem, level: sympy.Expr, values: Values) -> list[Shape | None]:
@@ -196,10 +216,7 @@ def _may_be_singular(problem: Problem) -> bool:
 
 def is_smooth_inside(problem: Problem) -> bool:
     """Whether neither the materials nor a control that is Dirichlet data make it singular."""
-    data = (values for own in problem.dirichlet.values() for _, values in own)
-    steering = symbols_of(problem.controls_on(boundary=True))
-    steered = any(sympy.Tuple(*values).has(*steering) for values in data)
     # A cost on the gradients smooths a control that is Dirichlet data.
     in_cost = jets.jets_in(problem.cost, labels_of(problem.states))
     smoothed = any(map(jets.derivative_order, in_cost))
-    return len(material_edges(problem)) <= 1 and (smoothed or not steered)
+    return len(material_edges(problem)) <= 1 and (smoothed or not _is_steered(problem))
