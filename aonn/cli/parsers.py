@@ -93,7 +93,7 @@ def _eval(commands: Commands) -> None:
         "--parameters",
         type=Path,
         metavar="FILE",
-        help="CSV or .npy with a column per parameter: write J and the scalar controls for each row",
+        help="CSV or .npy with a column per parameter: write J and the scalars for each row",
     )
     parser.add_argument(
         "--outputs",

@@ -10,6 +10,7 @@ import numpy as np
 
 from aonn import storage
 from aonn.elements.adaptive.finishing import Finisher
+from aonn.elements.adaptive.workers import Cores, cores_for
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.patches import boundary_of
@@ -45,8 +46,8 @@ class Expansion:
 
     So fields that grow by decades along a logarithmic parameter are interpolated well.
 
-    Where constraints put kinks into the parameters, no polynomial may be accurate enough. It is then
-    a prediction, which may be off by what it has `missed`. Newton's method brings that to the
+    Where constraints put kinks into the parameters, no polynomial may be accurate enough. It is
+    then a prediction, which may be off by what it has `missed`. Newton's method brings that to the
     tolerance `finishing`, at each parameter that is asked for.
     """
 
@@ -70,7 +71,13 @@ class Expansion:
         """(m, size), at parameters (m, D)."""
         if self.finishing is None:
             return self.predicted(mu)
-        return self._finisher.remembered(mu, self.predicted, self.finishing)
+        return self._finisher.remembered(mu, self.predicted, self.finishing, Cores())
+
+    def finish(self, mu: np.ndarray) -> None:
+        """Make the solves that `vectors` will need at these parameters, on all cores."""
+        if self.finishing:
+            with cores_for(None, None) as cores:
+                self._finisher.remembered(mu, self.predicted, self.finishing, cores)
 
     @cached_property
     def _finisher(self) -> Finisher:
@@ -90,7 +97,7 @@ class Expansion:
         return Expansion.constant(system.on(mesh, system.order), self.vectors(mu[None]))
 
     def moving_with(self, other: Expansion) -> Expansion:
-        """What is `fixed_at` some parameters of the `other`, on a mesh that moves with them again."""
+        """For one that is `fixed_at` some parameters of the `other`: on its moving mesh again."""
         mesh = replace(self.system.mesh, coarse=other.system.mesh.coarse)
         return Expansion.constant(
             self.system.on(mesh, self.system.order), self.polynomial.surpluses

@@ -28,7 +28,7 @@ _LARGEST_SLACK = 5e-3  # Of the domain's width: how far rounding may put a point
 
 
 class Finished(NamedTuple):
-    """`vectors` (m, size) that take the place of the interpolated ones, and (n,) each point's row."""
+    """`vectors` (m, size) in place of the interpolated ones, and (n,) the row of each point."""
 
     vectors: Tensor
     rows: Tensor
@@ -99,7 +99,7 @@ class ExpansionFields:
 
     def __call__(self, query: Query, fields: Sequence[Field]) -> Values:
         """(components, n) by name, for states, adjoints and controls."""
-        problem, found = self._system.problem, {}
+        found = {}
         inner = [field for field in fields if field.name not in self._patches and not field.number]
         if inner:
             values = self._inside(query, inner)

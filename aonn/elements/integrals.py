@@ -147,15 +147,21 @@ class _Integrator:
         return points, geometry._replace(weights=rule.weights[None, :, None], normal=normal)
 
 
-def integrals(
-    expansion: Expansion, integrands: Integrands, mu: np.ndarray, numbers: Mapping[str, Tensor]
-) -> np.ndarray:
-    """(m, integrands), at parameters (m, D). Any `numbers` in them are each (m,)."""
-    system, total = expansion.system, np.zeros((len(mu), len(integrands.expressions)))
-    integrators = [_Integrator(system, integrands, own) for own in _pieces(system, integrands)]
-    for rows in spans(0, len(mu), system.at_once):
-        equations, vectors = Equations(system, mu[rows]), expansion.vectors(mu[rows])
-        vectors[:, system.scalars] = equations.box.clipped(vectors)
-        for integrator in integrators:
-            total[rows] += integrator(equations, vectors, {k: v[rows] for k, v in numbers.items()})
-    return total
+class Integral:
+    def __init__(self, expansion: Expansion, integrands: Integrands) -> None:
+        system, self._expansion, self._count = (
+            expansion.system,
+            expansion,
+            len(integrands.expressions),
+        )
+        self._pieces = [_Integrator(system, integrands, own) for own in _pieces(system, integrands)]
+
+    def __call__(self, mu: np.ndarray, numbers: Mapping[str, Tensor]) -> np.ndarray:
+        """(m, integrands), at parameters (m, D). Any `numbers` in them are each (m,)."""
+        system, total = self._expansion.system, np.zeros((len(mu), self._count))
+        for rows in spans(0, len(mu), system.at_once):
+            equations, vectors = Equations(system, mu[rows]), self._expansion.vectors(mu[rows])
+            vectors[:, system.scalars] = equations.box.clipped(vectors)
+            for piece in self._pieces:
+                total[rows] += piece(equations, vectors, {k: v[rows] for k, v in numbers.items()})
+        return total

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +25,7 @@ from aonn.elements.evaluation import ElementFields
 from aonn.elements.expansion import Expansion
 from aonn.elements.fields import Finished
 from aonn.elements.forms.lagrangian import Lagrangian
-from aonn.elements.integrals import integrals
+from aonn.elements.integrals import Integral
 from aonn.elements.paraview import write_mesh_vtu
 from aonn.elements.verdict import estimate_of, mesh_record
 from aonn.errors import AonnError, AonnWarning, require_choice
@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NO_NETWORKS = "this solution is by elements alone"
-_POINTS_AT_ONCE, _FINISHED_AT_ONCE = 4096, 256
+_POINTS_AT_ONCE, _PARAMETERS_AT_ONCE = 4096, 256
 _REFINING_GAIN, _FINEST, _REFINING_SECONDS = 10, 1e-9, 60.0
 
 
@@ -106,28 +106,38 @@ class ElementSolution(CheckedSolution):
 
     def _fields_at(self, points: Tensor, names: list[str], *, masked: bool) -> Values:
         mu = points.detach()[self.problem.domain.dimension :].T.numpy()
-        found = {f.name: points.new_empty((f.components, len(mu))) for f in self.problem.fields}
-        for rows, vectors in self._batches(mu):
+        fields = (field for field in self.problem.fields if field.name in names)
+        found = {field.name: points.new_empty((field.components, len(mu))) for field in fields}
+        for rows, finished in self._batches(mu):
             traced = Traced(self._fields.weights, shared=bool((mu[rows] == mu[rows[0]]).all()))
-            for name, own in self._fields(points[:, rows], names, traced, masked, vectors).items():
+            for name, own in self._fields(points[:, rows], names, traced, masked, finished).items():
                 found[name][:, rows] = own
-        return {name: found[name] for name in names}
+        return found
 
     def _batches(self, mu: np.ndarray) -> Iterator[tuple[np.ndarray, Finished | None]]:
-        """Rows of the parameters (n, D), with their solutions where those are finished on demand."""
+        """Rows of the parameters (n, D), with any solutions that are finished on demand."""
+        if not any(own.finishing for own in self.expansions):
+            yield from (
+                (np.arange(len(mu))[own], None) for own in spans(0, len(mu), _POINTS_AT_ONCE)
+            )
+            return
+        distinct, which = np.unique(mu, axis=0, return_inverse=True)
+        for expansion, block in self._blocks(distinct):
+            vectors = torch.from_numpy(expansion.vectors(distinct[block]))
+            places = np.full(len(distinct), -1)
+            places[block] = np.arange(len(block))
+            owners = places[which.ravel()]
+            (chosen,) = np.nonzero(owners >= 0)
+            for rows in (chosen[own] for own in spans(0, len(chosen), _POINTS_AT_ONCE)):
+                yield rows, Finished(vectors, torch.from_numpy(owners[rows]))
+
+    def _blocks(self, mu: np.ndarray) -> Iterator[tuple[Expansion, np.ndarray]]:
+        """As `_by_expansion`, in blocks of nearby parameters. Any solves there are made."""
         for expansion, rows in self._by_expansion(mu):
-            if expansion.finishing is None:
-                yield from ((rows[own], None) for own in spans(0, len(rows), _POINTS_AT_ONCE))
-                continue
-            distinct, which = np.unique(mu[rows], axis=0, return_inverse=True)
-            for batch in spans(0, len(distinct), _FINISHED_AT_ONCE):
-                vectors = torch.from_numpy(expansion.vectors(distinct[batch]))
-                (chosen,) = np.nonzero(
-                    (which.ravel() >= batch.start) & (which.ravel() < batch.stop)
-                )
-                for own in (chosen[part] for part in spans(0, len(chosen), _POINTS_AT_ONCE)):
-                    owners = torch.from_numpy(which.ravel()[own] - batch.start)
-                    yield rows[own], Finished(vectors, owners)
+            ordered = rows[np.lexsort(mu[rows].T[::-1])] if mu.shape[1] else rows
+            for block in (ordered[own] for own in spans(0, len(rows), _PARAMETERS_AT_ONCE)):
+                expansion.finish(mu[block])
+                yield expansion, block
 
     def _values(self, x: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray]:
         points, names = (
@@ -139,21 +149,23 @@ class ElementSolution(CheckedSolution):
     def fields_at(self, points: Tensor, names: list[str], *, traced: bool) -> Values:
         return self._fields_at(points, names, masked=True)
 
-    @one_thread()
     def integrals(
         self, integrands: Integrands, mu: np.ndarray, numbers: Mapping[str, Tensor]
     ) -> np.ndarray:
         found = np.empty((len(mu), len(integrands.expressions)))
-        for expansion, rows in self._by_expansion(mu):
-            own = {name: values[rows] for name, values in numbers.items()}
-            found[rows] = integrals(expansion, integrands, mu[rows], own)
+        integral_of = cache(lambda expansion: Integral(expansion, integrands))
+        for expansion, rows in self._blocks(mu):
+            with one_thread():
+                found[rows] = integral_of(expansion)(
+                    mu[rows], {k: v[rows] for k, v in numbers.items()}
+                )
         return found
 
-    @one_thread()
     def objectives(self, mu: np.ndarray) -> np.ndarray:
         found = np.empty(len(mu))
-        for expansion, rows in self._by_expansion(mu):
-            found[rows] = expansion.objectives(mu[rows])
+        for expansion, rows in self._blocks(mu):
+            with one_thread():
+                found[rows] = expansion.objectives(mu[rows])
         return found
 
     @one_thread()

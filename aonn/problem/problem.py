@@ -131,7 +131,7 @@ class Problem(Statement):
     def _read(
         self, domain: Domain | Span, rows: Sequence[sympy.Expr], cost: sympy.Expr, constraints: Any
     ) -> tuple[list[Part], list[Part]]:
-        """Take in what the user wrote. Gives the regions that it names, and those with equations."""
+        """Take in what the user wrote. Gives its regions, and those that have equations."""
         numbered = Numbering(self.domain)
         rows, cost = tuple(map(numbered, rows)), numbered(cost)
         bounds = [

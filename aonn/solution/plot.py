@@ -87,7 +87,7 @@ def plot_solution(
             panel.set_title(role if len(drawings) == 1 else f"{role} {own}", parse_math=False)
             draw(panel)
     if marks:
-        marks.draw(axes, panels[: len(roles["state"]), 0], panels[:, 1])
+        marks.draw(figure, [*panels[: len(roles["state"]), 0]], [*panels[:, 1]])
     figure.suptitle(title, parse_math=False)
     return figure
 

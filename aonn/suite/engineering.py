@@ -1,7 +1,7 @@
 """Heaters, sensors, limits on the state and unknown coefficients: problems for finite elements.
 
-Those of Maurer and Mittelmann have the data of Ipopt's examples/ScalableProblems. The forked channel
-is case 7b of tutorial 06 of multiphenicsx.
+Those of Maurer and Mittelmann have the data of Ipopt's examples/ScalableProblems. The forked
+channel is case 7b of tutorial 06 of multiphenicsx.
 """
 
 import math

@@ -29,7 +29,9 @@ class Hoister:
         return expression.func(*map(self, arguments))
 
 
-def addends(expression: sympy.Expr, varies: Callable[[sympy.Basic], bool]) -> Iterator[sympy.Expr]:
+def addends(
+    expression: sympy.Expr, varies: Callable[[sympy.Basic], object]
+) -> Iterator[sympy.Expr]:
     """The terms of a sum. A weight that never `varies` is multiplied into a sum that does."""
     for term in sympy.Add.make_args(expression):
         varying = [factor for factor in sympy.Mul.make_args(term) if varies(factor)]
@@ -53,7 +55,9 @@ def linear_in(
     for term in addends(expression, lambda part: part.has(kind)):
         marks, own = term.atoms(kind), sympy.Mul.make_args(term)
         if len(marks) == 1 and marks <= {*own}:  # The usual case, without SymPy's slow reasoning.
-            factors.setdefault(*marks, []).append(sympy.Mul(*(k for k in own if k not in marks)))
+            factors.setdefault(min(marks), []).append(
+                sympy.Mul(*(k for k in own if k not in marks))
+            )
             continue
         plain.append(term.xreplace(dict.fromkeys(marks, sympy.S.Zero)))
         for mark in marks:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aonn import provenance
 from aonn.runtime.devices import machine
-from benchmarks.elements import tables
+from benchmarks.elements import engineering, tables
 from benchmarks.elements.catalogue import GROUPS
 
 _OTHERS = {
@@ -13,6 +13,8 @@ _OTHERS = {
     "rival": tables.against_rival,
     "growth": tables.growth,
     "platen": tables.platen,
+    "engineering": engineering.known_answers,
+    "engineering-speed": engineering.speeds,
 }
 
 

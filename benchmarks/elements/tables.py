@@ -21,13 +21,13 @@ _COOLINGS = 1e-3, 2.3e-3, 5e-3
 _RIVALS = {"test4": "test4", "test5": "test5", "test6": "test6/10"}
 
 
-def _row(*cells: object) -> None:
+def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def _header(*titles: str) -> None:
-    _row(*titles)
-    _row("---", *["---:"] * (len(titles) - 1))
+def header(*titles: str) -> None:
+    row(*titles)
+    row("---", *["---:"] * (len(titles) - 1))
 
 
 def _errors(score: Score | None) -> tuple[str, str]:
@@ -46,7 +46,7 @@ def _timings(names: Sequence[str], out: Path) -> dict[str, Timing]:
 def accuracy(names: Sequence[str], out: Path) -> None:
     """Each problem with nothing set."""
     timings = _timings(names, out)
-    _header("Problem", "Status", "Claimed", "Error", "Estimate / error", "Stating", "Seconds", "GB")
+    header("Problem", "Status", "Claimed", "Error", "Estimate / error", "Stating", "Seconds", "GB")
     for name, timing in timings.items():
         outcome = [f"refused: {timing.refusal}", "", "", ""]
         if not timing.refusal:
@@ -54,7 +54,7 @@ def accuracy(names: Sequence[str], out: Path) -> None:
             claimed = record["estimate"]["relative"] or math.inf
             outcome = [record["status"], f"{claimed:.1e}", *_errors(scored(name, folder, out))]
         costs = timing.stating, timing.seconds, timing.memory / 1e9
-        _row(f"`{name}`", *outcome, *(f"{own:.1f}" for own in costs))
+        row(f"`{name}`", *outcome, *(f"{own:.1f}" for own in costs))
     print(f"\nThe median time is {median(own.seconds for own in timings.values()):.2f} s.")
 
 
@@ -94,13 +94,13 @@ def _time_to_target(name: str, out: Path) -> tuple[float, float, float]:
 
 def against_rival(out: Path) -> None:
     """Tests 4 to 6, beside the solver that is written by hand for each."""
-    _header("Test", "`accuracy`", "Error", "Seconds", "The rival's", "1 s + 1.5 times that")
+    header("Test", "`accuracy`", "Error", "Seconds", "The rival's", "1 s + 1.5 times that")
     for name, rival in _RIVALS.items():
         asked, error, seconds = _time_to_target(name, out)
         measure = partial(snapshots.rival_seconds, rival, _TARGET)
         theirs = kept(out / "runs" / f"{name}-rival.json", measure)
         times = (f"{own:.2f}" for own in (seconds, theirs, 1 + 1.5 * theirs))
-        _row(name[-1], f"{asked:.1e}", f"{error:.1e}", *times)
+        row(name[-1], f"{asked:.1e}", f"{error:.1e}", *times)
 
 
 def _growth_rows(runs: dict[str, tuple[Timing, Path]]) -> None:
@@ -113,13 +113,13 @@ def _growth_rows(runs: dict[str, tuple[Timing, Path]]) -> None:
         if before:
             decades = math.log10(unknowns / before[0])
             factor = f"{(seconds / before[1]) ** (1 / decades):.1f}"
-        _row(label, record["status"], f"{unknowns:,}", f"{seconds:.2f}", factor)
+        row(label, record["status"], f"{unknowns:,}", f"{seconds:.2f}", factor)
         before = unknowns, seconds
 
 
 def growth(out: Path) -> None:
     """One plate at ever smaller errors, and plates with ever more holes."""
-    _header("Problem", "Status", "Unknowns", "Seconds", "Factor in time for ten times the unknowns")
+    header("Problem", "Status", "Unknowns", "Seconds", "Factor in time for ten times the unknowns")
     runs = {}
     for asked in _TIGHTENING:
         folder = out / "runs" / f"holes-9-{asked:g}"
@@ -133,8 +133,8 @@ def platen(out: Path) -> None:
     """The example in 3D, against a solver that resolves its control."""
     timed("platen", folder := out / "runs" / "platen")
     solution = aonn.load(folder)
-    _header("Cooling", "Error")
+    header("Cooling", "Error")
     for cooling in _COOLINGS:
         x, weights, right = platen_control(cooling)
         squares = (solution.evaluate(x, cooling).control - right) ** 2
-        _row(f"{cooling:g}", f"{math.sqrt(weights @ squares / (weights @ right**2)):.1e}")
+        row(f"{cooling:g}", f"{math.sqrt(weights @ squares / (weights @ right**2)):.1e}")

@@ -21,7 +21,7 @@ from aonn.runtime.journal import Journal
 # Beside the control's relative error, that of a state and of an adjoint counts so much. It decides
 # where the control sits on its bounds. A pressure need not be square integrable, and never counts.
 _STATE_WEIGHT, _ADJOINT_WEIGHT = 0.3, 0.05
-# The same for fields with poles. An adjoint's would call for fine cells that gain the control nothing.
+# The same for fields with poles. An adjoint's would call for cells that gain the control nothing.
 _POLAR_WEIGHTS = 0.05, 0.0
 _VANISHING = 0.1  # A field that the richer space changes by this share of it is zero but for noise.
 _NOISY = 30  # So is an adjoint whose relative error is so many times that of control and states.
@@ -43,10 +43,10 @@ class Sizes:
 
 def field_weights(system: System) -> np.ndarray:
     """(fields,). A smooth control counts as the control already."""
-    of_roles = np.where(
+    state, adjoint = np.where(
         system.lagrangian.has_poles, _POLAR_WEIGHTS, (_STATE_WEIGHT, _ADJOINT_WEIGHT)
     )
-    return _by_field(system, *of_roles, 0.0) * _square_integrable(system)
+    return _by_field(system, state, adjoint, 0.0) * _square_integrable(system)
 
 
 def _by_field(system: System, state: float, adjoint: float, control: float) -> np.ndarray:
@@ -69,7 +69,7 @@ class Level:
 
     def __init__(self, system: System, richer_by: int, journal: Journal) -> None:
         self.system, self.richer_by = system, richer_by
-        self.rich = system.on(system.mesh, system.order + richer_by)
+        self.rich = system.on(system.mesh, system.order + richer_by, is_judge=True)
         self.solver, self.rich_solver = Solver(system, journal), Solver(self.rich, journal)
         self._raising = self.rich.space.interpolation(system.space)
 
@@ -194,7 +194,7 @@ class RicherSolution:
         return own + spread * self._sources_of_error(in_gradients, polar, significant)
 
     def _violations(self, raised: np.ndarray) -> np.ndarray:
-        """(cells,): the shares of the squared violation, as it counts beside the control's error."""
+        """(cells,): the shares of the squared violation, as it counts beside an error."""
         squares = np.square(WEIGHT * violation_by_cell(self.equations, raised))
         return squares.max() * _shares(squares)
 
@@ -236,7 +236,7 @@ class RicherSolution:
         return error, min(error, missed.sum() ** 2) * _shares(missed**2)
 
     def _gradient_errors(self, raised: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(fields, cells): the squares, each against the field's gradient. And the cells' widths."""
+        """(fields, cells): the squares, each against its field's gradient. And (cells,) widths."""
         rich, both = self.level.rich, np.vstack([self.vectors - raised, self.vectors])
         terms, d = self.equations.terms[: len(rich.interior)], rich.mesh.dimension
         volumes = np.concatenate([term.geometry.weights[0].sum(1) for term in terms])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aonn.elements.adaptive.workers import one_thread
+from aonn.elements.adaptive.workers import Cores
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.solver import Solver
@@ -32,23 +32,39 @@ class Finisher:
         self._solver, self._known = Solver(system, Journal()), dict[bytes, np.ndarray]()
 
     def solved(self, equations: Equations, guesses: np.ndarray, tolerance: Tolerance) -> np.ndarray:
-        vectors, converged = self._solver.solve(equations, guesses, tolerance)
+        vectors = self._solved(equations, guesses, tolerance)
         self._solver.share()
+        return vectors
+
+    def _solved(
+        self, equations: Equations, guesses: np.ndarray, tolerance: Tolerance
+    ) -> np.ndarray:
+        vectors, converged = self._solver.solve(equations, guesses, tolerance)
         for mu in equations.mu[~converged]:
             where = describe_values(equations.system.problem, mu)
             raise Unfinished(self._solver.obstacle(mu), where)
         return vectors
 
-    @one_thread()
     def remembered(
-        self, mu: np.ndarray, guess: Callable[[np.ndarray], np.ndarray], tolerance: Tolerance
+        self,
+        mu: np.ndarray,
+        guess: Callable[[np.ndarray], np.ndarray],
+        tolerance: Tolerance,
+        cores: Cores,
     ) -> np.ndarray:
         """(m, size), at parameters (m, D)."""
-        system = self._solver.system
-        latest = list(self._known.items())[-int(_KEPT_BYTES / (8 * system.space.size)) :]
-        known = self._known = dict(latest)
-        new = np.unique(mu[[row.tobytes() not in known for row in mu]], axis=0)
-        for own in (new[rows] for rows in spans(0, len(new), system.at_once)):
-            vectors = self.solved(Equations(system, own), guess(own), tolerance)
+        system, known = self._solver.system, self._known
+
+        def solve(own: np.ndarray) -> None:
+            vectors = self._solved(Equations(system, own), guess(own), tolerance)
             known.update(zip((row.tobytes() for row in own), vectors, strict=True))
-        return np.array([known[row.tobytes()] for row in mu])
+
+        new = np.unique(mu[[row.tobytes() not in known for row in mu]], axis=0)
+        batches = [new[rows] for rows in spans(0, len(new), system.at_once)]
+        for wave in spans(0, len(batches), cores.count):
+            cores.map(solve, batches[wave])
+            self._solver.share()
+        found = np.array([known[row.tobytes()] for row in mu])
+        for key in list(known)[: -max(int(_KEPT_BYTES / found[0].nbytes), len(mu))]:
+            del known[key]
+        return found

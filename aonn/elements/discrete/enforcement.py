@@ -56,7 +56,7 @@ def is_crowded(equations: Equations, vectors: np.ndarray) -> bool:
 
 
 def held_in_place(equations: Equations, vectors: np.ndarray) -> Equations:
-    """With stiff springs where the limits bind, so that its Hessian sees the free directions only."""
+    """With stiff springs where the limits bind, so that only free directions can curve down."""
     if not equations.limits:
         return equations
     factors, penalties = Factors(equations, vectors), []
@@ -128,9 +128,9 @@ class Enforcement:
                 words = worst.words(equations.system.problem.domain.names)
                 message = f"{INFEASIBLE}: with the best control, {words}"
                 raise Infeasible(message, vectors, float(worst.relative.max()))
-            if not is_stuck and sum(own.any(2).sum() for own in forces) <= self.few_cells:
-                if exact := newton(equations, vectors, tolerance, most=1):
-                    return exact
+            has_few = not is_stuck and sum(own.any(2).sum() for own in forces) <= self.few_cells
+            if has_few and (exact := newton(equations, vectors, tolerance, most=1)):
+                return exact
             before = worst.excess.max()
             pairs = zip(penalties, forces, strict=True)
             penalties = [Penalty(p.limit, self.growth * p.stiffness, force) for p, force in pairs]

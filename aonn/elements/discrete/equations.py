@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from aonn.elements.discrete.limits import Box, Penalty
-from aonn.elements.discrete.placed import Hessian, Placed, as_tensors
+from aonn.elements.discrete.placed import AnyGeometry, Hessian, Placed, as_tensors
 from aonn.elements.discrete.points import Points
 from aonn.elements.discrete.quadrature import Quadrature
 from aonn.elements.discrete.system import System, Term
@@ -59,10 +60,12 @@ class Equations:
 
     def placed(self, term: Term) -> Placed:
         integrand, quadrature, sites = term
+        geometry: AnyGeometry
+        constants: Values = {}
         if isinstance(quadrature, Quadrature):
-            geometry, constants = self.system.geometry(quadrature, self._nodes), {}
+            geometry = self.system.geometry(quadrature, self._nodes)
         elif sites is None:
-            geometry, constants = quadrature.nowhere(), {}
+            geometry = quadrature.nowhere()
         else:
             x, constants = sites.at(self.mu)
             geometry = self.system.point_geometry(term, x, self._places)
@@ -74,12 +77,12 @@ class Equations:
         known = {p.name: own[:, None, None] for p, own in pairs}
         return as_tensors(known | {SURCHARGE.name: np.zeros(())})
 
-    def _numbers(self, found: list) -> np.ndarray:
+    def _numbers(self, found: list[Tensor]) -> np.ndarray:
         """(m, k), from k values that depend on the parameters alone."""
         columns = [np.broadcast_to(own.numpy().reshape(-1), len(self)) for own in found]
         return np.array(columns).reshape(len(found), len(self)).T
 
-    def known(self, quadrature: Quadrature | Points, geometry) -> Values:
+    def known(self, quadrature: Quadrature | Points, geometry: AnyGeometry) -> Values:
         """The coordinates, the parameters and all else that data may hold."""
         mesh = self.system.mesh
         groups = np.moveaxis(mesh.coarse.groups[mesh.roots[quadrature.homes(geometry)]], 2, 0)
@@ -157,7 +160,7 @@ class Equations:
         return vectors
 
     def with_numbers(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A copy in which the numbers are what the fields make them, and (m, k) their terms' size."""
+        """A copy with the numbers that the fields give, and (m, k) the size of their terms."""
         system = self.system
         numbers = system.lagrangian.layout.numbers
         gaps, slopes, sizes = np.zeros((3, len(self), len(numbers)))

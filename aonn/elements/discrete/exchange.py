@@ -26,7 +26,7 @@ class Steps(NamedTuple):
     """The `steps` (m, size), the `loads` that the forces add, and (m,) which steps were `found`."""
 
     steps: np.ndarray
-    loads: np.ndarray | float
+    loads: np.ndarray
     found: np.ndarray
 
 
@@ -61,16 +61,18 @@ class Exchange:
         linears: list[Linear] = [LinearLimit(limit, vectors) for limit in equations.limits]
         linears += [LinearBox(equations.box, vectors)] if equations.box.is_bounded else []
         if not linears:
-            return Steps(free, 0.0, np.ones(len(free), dtype=bool))
+            return Steps(free, np.zeros((len(free), 1)), np.ones(len(free), dtype=bool))
         result = Steps(free.copy(), np.zeros_like(free), np.isfinite(free).all(1))
         most = self._patience.most + equations.box.lower.shape[1]
-        pending = [row for row in np.flatnonzero(result.found) if self._contacts[row]]
+        pending = [row for row in np.flatnonzero(result.found).tolist() if self._contacts[row]]
         for _ in range(self._patience.rounds):
             for row in pending:
                 result.found[row] = self._press(linears, factors, free[row], row, result)
                 result.found[row] &= len(self._contacts[row]) <= most
             after = [linear.after(result.steps) for linear in linears]
-            pending = [row for row in np.flatnonzero(result.found) if self._extend(after, row)]
+            pending = [
+                row for row in np.flatnonzero(result.found).tolist() if self._extend(after, row)
+            ]
             if not pending:
                 break
         result.found[pending] = False
@@ -87,7 +89,10 @@ class Exchange:
             spread = np.ptp(worst[np.isfinite(worst)])
             items = np.flatnonzero(worst > self._share * spread)
             items = items[np.argsort(-worst[items], kind="stable")[: new + count]]
-            found = ((index, *own) for own in zip(items, values[items].argmax(1), strict=True))
+            found = (
+                (index, *own)
+                for own in zip(items.tolist(), values[items].argmax(1).tolist(), strict=True)
+            )
             contacts += [own for own in found if own not in known][:new]
         return len(contacts) > count
 
@@ -95,27 +100,24 @@ class Exchange:
         self, linears: list[Linear], factors: Factors, free: np.ndarray, row: int, result: Steps
     ) -> bool:
         """Find the forces at one parameter's contacts, and drop the contacts that have none."""
-        contacts = np.array(sorted(self._contacts[row]))
-        chosen = [(own, *contacts[contacts[:, 0] == k, 1:].T) for k, own in enumerate(linears)]
-        chosen = [own for own in chosen if len(own[1])]
-        rows = [linear.rows(row, items, points) for linear, items, points in chosen]
-        values = np.concatenate([own.values[row, items, points] for own, items, points in chosen])
+        contacts, rows, values = np.array(sorted(self._contacts[row])), [], []
+        for index in np.unique(contacts[:, 0]):
+            items, points = contacts[contacts[:, 0] == index, 1:].T
+            rows.append(linears[index].rows(row, items, points))
+            values.append(linears[index].values[row, items, points])
         responses = np.vstack([factors.responses(*own) for own in rows])
-        violations = values + _applied(rows, free[None])[0]
+        violations = np.concatenate(values) + _applied(rows, free[None])[0]
         applies = np.isfinite(violations)  # A point may have left its region.
-        forces = _forces(_applied(rows, responses)[np.ix_(applies, applies)], violations[applies])
-        if forces is None:
+        found = _forces(_applied(rows, responses)[np.ix_(applies, applies)], violations[applies])
+        if found is None:
             return False
-        every = np.zeros(len(contacts))
-        every[applies] = forces
-        self._contacts[row] = [tuple(own) for own in contacts[every > 0].tolist()]
-        result.steps[row] = free - every @ responses
-        loads = np.zeros_like(free)
-        for own, force in zip(
-            rows, np.split(every, np.cumsum([len(r[0]) for r in rows])), strict=False
-        ):
-            np.subtract.at(loads, own.entries, force[:, None] * own.factors)
-        result.loads[row] = loads
+        forces = np.zeros(len(contacts))
+        forces[applies] = found
+        self._contacts[row] = [tuple(own) for own in contacts[forces > 0].tolist()]
+        result.steps[row], result.loads[row] = free - forces @ responses, 0
+        ends = np.cumsum([len(own) for own in values])
+        for own, force in zip(rows, np.split(forces, ends[:-1]), strict=True):
+            np.subtract.at(result.loads[row], own.entries, force[:, None] * own.factors)
         return True
 
 

@@ -13,6 +13,8 @@ from aonn.elements.discrete.quadrature import Quadrature
 from aonn.elements.forms.integrand import Integrand, Values
 from aonn.elements.forms.layout import Jet
 
+AnyGeometry = Any  # A `Geometry` or a `PointGeometry`, whichever a quadrature makes.
+
 
 def as_tensors(arrays: Mapping[str, np.ndarray]) -> Values:
     return {name: torch.from_numpy(array) for name, array in arrays.items()}
@@ -26,11 +28,11 @@ class Hessian(NamedTuple):
 
 
 class Placed(NamedTuple):
-    """Vectors are (m, size). The `geometry` is of the kind that the `quadrature` makes."""
+    """Vectors are (m, size)."""
 
     integrand: Integrand
     quadrature: Quadrature | Points
-    geometry: Any
+    geometry: AnyGeometry
     data: Values
 
     @property

@@ -26,6 +26,7 @@ from aonn.geometry.parts import ONCE, REGION, Part
 _EXTRA_DEGREE = {1: 15, 2: 3, 3: 1}
 # By dimension and for each order: the steps along an edge between the points of a limit.
 _LIMIT_STEPS = {0: 1, 1: 12, 2: 5, 3: 3}
+_JUDGING, _JUDGING_POINTS = 3, 1.5e6  # A factor on the points along an edge, and the most in all.
 POINTS_AT_ONCE = 2**15  # So many numbers stay in the processor's cache.
 _POINTS_OF_A_BATCH = 2**17  # With fewer, threads would mostly wait for Python's lock.
 
@@ -55,7 +56,16 @@ class System:
         free: (size,), which entries are unknown.
     """
 
-    def __init__(self, lagrangian: Lagrangian, boundary: Boundary, mesh: Mesh, order: int) -> None:
+    def __init__(
+        self,
+        lagrangian: Lagrangian,
+        boundary: Boundary,
+        mesh: Mesh,
+        order: int,
+        *,
+        is_judge: bool = False,
+    ) -> None:
+        self._is_judge = is_judge
         self.lagrangian, self.boundary, self.mesh, self.order = lagrangian, boundary, mesh, order
         self.problem, layout = lagrangian.problem, lagrangian.layout
         self.space = space = Space(mesh, lagrangian.orders(order), len(layout.border))
@@ -84,7 +94,7 @@ class System:
         self._geometries = WeakKeyDictionary[Quadrature | Points, Any]()
 
     def facets_of(self, part: Part) -> tuple[np.ndarray, np.ndarray]:
-        """The cells and their facets on a line or a part of the boundary that the statement names."""
+        """The cells and their facets on one of the statement's lines or boundary parts."""
         cells, facets = np.nonzero(self.mesh.inherited(self.boundary.facets[part] - 1) == 0)
         return cells, facets
 
@@ -100,12 +110,22 @@ class System:
             return Term(integrand, Points(self.space, 1))
         on_cells = place.kind == REGION
         chosen = (np.arange(len(self.mesh)), None) if on_cells else self.facets_of(place)
-        steps = _LIMIT_STEPS[self.mesh.dimension - (not on_cells)] * self.order
+        dimension = self.mesh.dimension - (not on_cells)
+        steps = self._for_a_judge(_LIMIT_STEPS[dimension] * self.order, len(chosen[0]), dimension)
         return Term(integrand, Quadrature(self.space, ("even", steps), *chosen))
 
-    def on(self, mesh: Mesh, order: int) -> System:
+    def on(self, mesh: Mesh, order: int, *, is_judge: bool = False) -> System:
         """The same problem with other elements."""
-        return System(self.lagrangian, self.boundary, mesh, order)
+        return System(self.lagrangian, self.boundary, mesh, order, is_judge=is_judge)
+
+    def _for_a_judge(self, steps: int, count: int, dimension: int) -> int:
+        """More `steps` along the edges of so many cells or facets, as far as the memory allows.
+
+        The error of a contact between two points, or of a kink in an integral that is constrained,
+        falls slowly and erratically with the points. It is measured only against many more.
+        """
+        affordable = (_JUDGING_POINTS / count) ** (1 / max(dimension, 1))
+        return max(steps, int(min(_JUDGING * steps, affordable))) if self._is_judge else steps
 
     def _terms(
         self, integrand: Integrand, cells: np.ndarray, facets: np.ndarray | None
@@ -116,6 +136,8 @@ class System:
         """The usual rule on some cells or their facets, in parts of a handy size."""
         dimension = self.mesh.dimension - (facets is not None)
         degree = _rule_degree(dimension, self.order)
+        if self.lagrangian.has_numbers_of_controls and len(cells):
+            degree = 2 * self._for_a_judge((degree + 1) // 2, len(cells), dimension) - 1
         step = POINTS_AT_ONCE // len(simplex_rules.rule(dimension, degree).weights)
         for start in range(0, len(cells), step):
             own = slice(start, start + step)

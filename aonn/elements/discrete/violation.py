@@ -87,7 +87,7 @@ def any_binds(equations: Equations, vectors: np.ndarray) -> bool:
 
 
 def bound_unknowns(equations: Equations, vectors: np.ndarray) -> np.ndarray:
-    """(m,): about how many unknowns lie in cells or facets that rest on a limit with most points."""
+    """(m,): about how many unknowns lie in cells or facets that mostly rest on a limit."""
     counts, order = np.zeros(len(vectors)), equations.system.order
     for own in breaches(equations, vectors):
         if isinstance(rule := own.linear.limit.quadrature, Quadrature):

@@ -1,8 +1,8 @@
 """One integrand of the Lagrangian, with the controls eliminated, and its derivatives.
 
 The Lagrangian is the cost less the weak state equations, tested with the adjoints. Its gradient by
-the states and the adjoints is the optimality system, and its Hessian is Newton's matrix. A recovered
-control is the value that minimises the integrand at a point, so it needs no elements of its own.
+the states and the adjoints is the optimality system, and its Hessian is Newton's matrix. A
+recovered control minimises the integrand at each point, so it needs no elements of its own.
 """
 
 import itertools

@@ -133,7 +133,7 @@ class Lagrangian:
 
     def as_present(self, expression: sympy.Expr, parts: Collection[Part]) -> sympy.Expr:
         """A control is zero off its part, and on the boundary it has no normal derivative."""
-        problem, table = self.problem, {}
+        problem, table = self.problem, dict[sympy.Symbol, sympy.Expr]()
         normal, axes = NORMAL[: problem.domain.dimension], jets.AXES[: problem.domain.dimension]
         for control in problem.controls_on(boundary=True):
             if problem.supports[control.name] not in parts:
@@ -181,6 +181,12 @@ class Lagrangian:
                 found.append(Limit(Integrand(layout, own), part, name))
         sites = grouped(problem, at_points, lambda own: Integrand(layout, own))
         return found + [Limit(own.integrand, own, "a constraint on a sensor") for own in sites]
+
+    @cached_property
+    def has_numbers_of_controls(self) -> bool:
+        """Whether an unknown number is an integral of a recovered control."""
+        recovered = symbols_of([own for own in self.problem.controls if own.is_recovered])
+        return any(term.expression.has(*recovered) for term in self._numbers.on_parts())
 
     @cached_property
     def has_poles(self) -> tuple[bool, bool]:
@@ -232,7 +238,7 @@ class Lagrangian:
     @cached_property
     def _unknowns(self) -> list[str]:
         problem = self.problem
-        return labels_of([*problem.states, *problem.controls]) + [*map(str, self.layout.numbers)]
+        return [*labels_of([*problem.states, *problem.controls]), *map(str, self.layout.numbers)]
 
     @cached_property
     def is_linear(self) -> bool:

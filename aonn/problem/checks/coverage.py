@@ -169,8 +169,8 @@ def _counts(patchwork: Patches, patch: Patch, trial: Trial) -> Iterator[str]:
     stated = [*rows, *patchwork.terms(problem.costs, patch), *values]
     if not trial.is_finite([v for v in stated if not v.has(sympy.nan)]):
         yield f"a boundary condition or a cost is not finite on {where}"
-    stated = patchwork.terms(problem.boundary_terms(), patch)
-    for value, test, fault in coverage_requirements(stated, where):
+    every = patchwork.terms(problem.boundary_terms(), patch)
+    for value, test, fault in coverage_requirements(every, where):
         if not trial.holds(value, test):
             yield fault
 

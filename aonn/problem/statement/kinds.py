@@ -64,7 +64,7 @@ def first_values(problem: Statement) -> dict[sympy.Symbol, sympy.Expr]:
     """
     controls = [control for control in problem.controls if not control.is_recovered]
     coefficients = _coefficients(problem) if controls else set()
-    values = {}
+    values: dict[sympy.Symbol, sympy.Expr] = {}
     for control in controls:
         admissible, count = problem.set_of(control), control.components
         if isinstance(admissible, Box) and not admissible.fits(count):

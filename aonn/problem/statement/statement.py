@@ -99,7 +99,7 @@ class Statement:
     conditions: the equations on parts of the boundary.
     costs: each integrand with its place: the interior, the end, the time axis, a boundary part, a
         line, or none.
-    numbers, sources, constraints: those of `aonn.at`, `integral`, `mean`, `delta` and `constraints`.
+    numbers, sources, constraints: from `aonn.at` and its kin, `aonn.delta`, and the argument.
     dirichlet: by name, for the states whose data is given by parts.
     supports, sets: by name, for the controls that have a part or an admissible set of their own.
     """
@@ -235,7 +235,7 @@ class Statement:
         return [Term(part, value) for part, values in listed for value in values]
 
     def rows(self) -> Expressions:
-        """The equations, the conditions and the Dirichlet values on parts, and the point sources."""
+        """The equations, the conditions, the Dirichlet values on parts, and point sources."""
         on_boundary = (*self.conditions, *self.dirichlet_terms())
         strengths = (strength for source in self.sources for strength in source.strengths)
         return (*self.equations, *(term.expression for term in on_boundary), *strengths)

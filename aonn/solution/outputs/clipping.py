@@ -84,7 +84,7 @@ def _edges(count: int) -> np.ndarray:
 
 
 def _split(corners: np.ndarray, edges: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """(2 n, ...): both parts of each simplex, cut at a share of the way along one of its `edges`."""
+    """(2 n, ...): both parts of each simplex, cut at `shares` of the way along its `edges`."""
     (start, end), each = edges.T, np.arange(len(corners))
     cut = corners[each, start] + shares[:, None] * (corners[each, end] - corners[each, start])
     first, second = corners.copy(), corners.copy()
@@ -127,7 +127,7 @@ class Clipper:
     def _bisected(
         self, chart: Chart, waiting: Simplices, size: float
     ) -> tuple[Simplices, np.ndarray]:
-        """The simplices, and (n, k + 1, levels) the corners' values of linear fits to the levels."""
+        """The simplices, and (n, k + 1, levels) linear fits to the levels, at their corners."""
         count, done, fits = waiting.corners.shape[1], list[Simplices](), list[np.ndarray]()
         edges, heights, zero = _edges(count), None, None
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
@@ -187,7 +187,7 @@ def _split_along(pieces: Simplices, values: np.ndarray, level: int) -> tuple[Sim
 
 
 def _facets_on_zeros(pieces: Simplices, values: np.ndarray) -> Simplices:
-    """Those on which a level with these `values` (n, k + 1) is zero, seen from its negative side."""
+    """Those on which a level with these `values` (n, k + 1) is zero, on its negative side."""
     rows = ((values < 0).sum(1) == 1) & (values <= 0).all(1)
     pieces, is_behind = pieces.taken(rows), values[rows] < 0
     count, width = pieces.corners.shape[1:]

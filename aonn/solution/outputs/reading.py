@@ -20,7 +20,7 @@ from aonn.symbolic.graph import unsupported
 
 
 class Reading(NamedTuple):
-    """`expressions` in jet symbols, and by name the `numbers` in them, each after those it holds."""
+    """`expressions` in jet symbols, and their `numbers` by name, each after those it holds."""
 
     expressions: Expressions
     numbers: dict[str, Number]
@@ -28,7 +28,7 @@ class Reading(NamedTuple):
 
 
 def read(problem: Problem, stated: Any, what: str) -> Reading:
-    """Fields and parameters are known by their names, so those of a loaded solution can be made anew.
+    """Fields and parameters are known by name, so those of a loaded solution can be made anew.
 
     Raises:
         AonnError: if it holds anything that the problem does not have.
@@ -81,8 +81,8 @@ def _faults(problem: Problem, reading: Reading) -> Iterator[str]:
             if symbol in NORMAL:
                 yield "holds the normal, which only an integral over the boundary or a line has"
             if jets.split(symbol)[0] not in known:
-                others = ", ".join([*labels, *(p.name for p in problem.parameters)])
-                yield f"holds {jets.split(symbol)[0]}, but {problem.name} has only {others}"
+                listed = ", ".join([*labels, *(p.name for p in problem.parameters)])
+                yield f"holds {jets.split(symbol)[0]}, but {problem.name} has only {listed}"
         for name in sorted(unsupported(term)):
             yield f"holds {name}, which is not a supported function"
 

@@ -74,6 +74,8 @@ def _derivative(value: Tensor, x: Tensor, axes: str) -> Tensor:
     for axis in axes:
         if not value.requires_grad:
             return torch.zeros_like(value)
-        options = {"create_graph": len(axes) > 1, "retain_graph": True, "materialize_grads": True}
-        value = torch.autograd.grad(value.sum(), x, **options)[0][jets.AXES.index(axis)]
+        (gradient,) = torch.autograd.grad(
+            value.sum(), x, retain_graph=True, create_graph=len(axes) > 1, materialize_grads=True
+        )
+        value = gradient[jets.AXES.index(axis)]
     return value
