@@ -212,8 +212,12 @@ class InteriorPoint:
             if (price := (point.multipliers * values)[limit.rows].clip(0).sum()) > scale
         }
         if prices:
+            # Equalities that are not independent have no finite multipliers either.
+            several = sum(limit.stated["equality"] for limit in self._programme.limits) > 1
             return SolverFailure(
                 f"the problem appears to be infeasible: no admissible control was found that meets "
                 f"{max(prices, key=prices.__getitem__)}; relax it, or the other limits"
+                + ", and leave out any equality that follows from the others"
+                * several
             )
         return SolverFailure(cause)

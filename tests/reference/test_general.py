@@ -323,3 +323,12 @@ def test_readings_on_a_slanted_side(scalar):
     problem = aonn.Problem(wedge, equations, on(side, (y - readings) ** 2) + price)
     error, size = control_error(solve_statement(problem, mesh_size=0.1), lambda x1, x2: 2 + 0 * x1)
     assert error < 1e-4 * size
+
+
+@pytest.mark.fenics
+@pytest.mark.slow
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_guess_picks_the_branch_from_beside_a_maximum(sign):
+    y, q = aonn.State("y", LINE), aonn.Scalar("q", guess=sign / 10)
+    problem = aonn.Problem(LINE, [-laplace(y) - q], once((at(0.5, y) ** 2 - 1 / 16) ** 2))
+    assert solve_statement(problem).evaluate([0.5])["q"] == pytest.approx(2 * sign, rel=1e-6)
