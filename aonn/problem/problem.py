@@ -34,6 +34,7 @@ from aonn.problem.statement.symbols import Declaration, Dirichlet
 from aonn.problem.statement.terms import by_part, covers, sort_terms, spelt_out, unplaced
 from aonn.symbolic.expressions import (
     COORDINATES,
+    TIME,
     Parameter,
     Scalar,
     Scalars,
@@ -286,7 +287,7 @@ def _require_once(cost: sympy.Expr) -> None:
         return part.has(AppliedUndef) or any(map(is_number_symbol, part.free_symbols))
 
     for term in addends(unplaced(cost), varies):
-        if varies(term) and not term.has(*COORDINATES):
+        if varies(term) and not term.has(*COORDINATES, TIME):
             remedy = "put it inside aonn.once(...), so that it is not integrated over the domain"
             raise StatementError([f"the cost has a term of numbers alone; {remedy}"])
 

@@ -65,14 +65,14 @@ def test_numbers_out_of_range_are_told_from_its_ends():
     ],
 )
 def test_an_inequality_on_an_unknown_gets_the_remedy_for_its_role(stated):
-    with pytest.raises(StatementError, match=r"on a state are not supported.*Max\(y - 0.5, 0\)"):
+    with pytest.raises(StatementError, match=r"give it to Problem as constraints=\["):
         stated(Y <= 0.5)
     with pytest.raises(StatementError, match=r"admissible=aonn.Box\(lower, upper\)"):
         stated(U <= 0.5)
 
 
-def test_a_delta_is_told_to_be_spread():
-    with pytest.raises(StatementError, match=r"DiracDelta is not supported.*spread") as caught:
+def test_a_delta_of_sympy_is_told_of_ours():
+    with pytest.raises(StatementError, match=r"DiracDelta is not supported.*aonn.delta") as caught:
         Problem(ROD, [POISSON - sympy.DiracDelta(x1 - 0.5)], COST)
     assert "Measured" not in str(caught.value)
 

@@ -36,7 +36,7 @@ def with_boundary(data):
         ({"equations": [-aonn.laplace(Y)]}, "does not occur in the equations"),
         ({"equations": [aonn.laplace(aonn.laplace(Y)) - U]}, "order 4"),
         ({"equations": [-aonn.laplace(Y) - U**2]}, "linear in the control"),
-        ({"equations": [-aonn.laplace(Y) + U * Y.diff(X1)]}, "multiplies a derivative"),
+        ({"equations": [-aonn.laplace(Y) + U.diff(X1)]}, "derivatives of the control"),
         ({"equations": [-aonn.laplace(Y) - U - sympy.gamma(1 + X1)]}, "gamma is not a supported"),
         (
             {"equations": [-sympy.Piecewise((1, X1 < 0.5), (9, True)) * aonn.laplace(Y) - U]},

@@ -1,5 +1,6 @@
 """Inequalities by ever stiffer penalties, where they bind on a whole area or the start is poor."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from aonn.parametric.snapshots import SMALL_SHARE
 
 INFEASIBLE = "the problem is infeasible"
 _RIGID = 1e4  # A penalty that is so many times `stiffness_of` holds a limit in place.
+_MARGIN = 4  # The stages end with a violation that is so many times below the tolerance.
 _TINY = 1e-300
 
 Solve = Callable[[Equations, np.ndarray, Tolerance], Solved | None]
@@ -106,6 +108,7 @@ class Enforcement:
             Penalty(limit, first * stiffness_of(limit, factors, equations, vectors))
             for limit in equations.limits
         ]
+        last_change = self.last_change * math.sqrt(tolerance.share)  # A judge goes further.
         for stage in range(self.stages):
             own = Tolerance(
                 max(min(change, self.loose) / 10, tolerance.relative), tolerance.largest
@@ -117,10 +120,8 @@ class Enforcement:
             change = float(np.linalg.norm(new - old)) / unit
             broken = breaches(equations, vectors)
             worst = max(broken, key=lambda own: own.relative.max())
-            if (
-                stage
-                and max(change / self.last_change, worst.relative.max() * 4) <= tolerance.relative
-            ):
+            is_met = _MARGIN * worst.relative.max() <= tolerance.relative
+            if stage and is_met and change <= last_change * tolerance.relative:
                 return Solved(vectors, factors)
             forces = [penalty.forces(vectors) for penalty in penalties]
             is_stuck = change < self.stuck and worst.excess.max() > (1 - self.stuck) * before

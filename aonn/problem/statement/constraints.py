@@ -9,7 +9,7 @@ from sympy.core.relational import Relational
 from aonn.errors import StatementError, brief
 from aonn.geometry.domains import Domain
 from aonn.geometry.parts import ONCE, REGION, Part
-from aonn.problem.statement.numbers import holds_unknown, own_part
+from aonn.problem.statement.numbers import own_part, reads_unknown
 from aonn.problem.statement.statement import Constraint
 from aonn.problem.statement.terms import Confined, is_placed
 from aonn.symbolic.expressions import COORDINATES, as_expression
@@ -48,7 +48,7 @@ def _relations(condition: Any, name: str, part: Part | None) -> Iterator[Relatio
         )
     elif not isinstance(condition, Relational) or isinstance(condition, sympy.Ne):
         raise StatementError([f"{name} must be an inequality, {_EXAMPLES}, not {brief(condition)}"])
-    elif not holds_unknown(condition):
+    elif not reads_unknown(condition):
         fault = f"{name}{on_part} holds no unknown: {condition}"
         remedy = "limit a parameter by its range, and x by a region, as in domain.where(x1 < 1)"
         raise StatementError([f"{fault}; {remedy}"])

@@ -107,8 +107,8 @@ def once(expression: Scalar) -> sympy.Expr:
     if stated.has(*COORDINATES) or is_placed(stated):
         remedy = "make a number of a field with aonn.at, aonn.integral or aonn.mean"
         raise StatementError([f"aonn.once takes numbers, not fields or x; {remedy}"])
-    for term in addends(stated, holds_unknown):
-        factor, *others = [own for own in sympy.Mul.make_args(term) if holds_unknown(own)] or [term]
+    for term in addends(stated, _varies):
+        factor, *others = [own for own in sympy.Mul.make_args(term) if _varies(own)] or [term]
         if isinstance(factor, _Made) and factor.number.kind == INTEGRAL and not others:
             integrated.append(on(factor.number.part, term / factor * factor.number.integrand))
         else:
@@ -130,9 +130,15 @@ def delta(point: Scalars) -> sympy.Expr:
     return mark
 
 
-def holds_unknown(expression: sympy.Basic) -> bool:
+def _varies(expression: sympy.Basic) -> bool:
     """For an expression as the user wrote it."""
     return expression.has(AppliedUndef, _Made)
+
+
+def reads_unknown(expression: sympy.Basic) -> bool:
+    """Likewise, but a number of known things alone does not count."""
+    numbers = (mark.number.integrand for mark in expression.atoms(_Made))
+    return expression.has(AppliedUndef) or any(map(reads_unknown, numbers))
 
 
 class Numbering:
