@@ -94,10 +94,8 @@ class _Integrator:
             terms = (equations.placed(Term(self._plain, own)) for own in self._quadratures)
             return np.sum([self._sum(own, vectors, numbers) for own in terms], axis=0)
         self._kept = self._kept or self._clipped(equations.mu[0])
-        found, step = (
-            [],
-            1 if self._moves else max(_POINTS_AT_ONCE // (self._kept[0].shape[0] + 1), 1),
-        )
+        found = []
+        step = 1 if self._moves else max(_POINTS_AT_ONCE // (self._kept[0].shape[0] + 1), 1)
         for rows in spans(0, len(vectors), step):
             own = equations.taken(np.arange(len(vectors))[rows])
             points, geometry = self._clipped(own.mu[0]) if self._moves else self._kept
@@ -149,11 +147,8 @@ class _Integrator:
 
 class Integral:
     def __init__(self, expansion: Expansion, integrands: Integrands) -> None:
-        system, self._expansion, self._count = (
-            expansion.system,
-            expansion,
-            len(integrands.expressions),
-        )
+        self._expansion, self._count = expansion, len(integrands.expressions)
+        system = expansion.system
         self._pieces = [_Integrator(system, integrands, own) for own in _pieces(system, integrands)]
 
     def __call__(self, mu: np.ndarray, numbers: Mapping[str, Tensor]) -> np.ndarray:

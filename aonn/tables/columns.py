@@ -91,7 +91,7 @@ class Columns:
                 take(name, like(name))
         beyond: dict[int, str] = {}
         dimension = len(self.coordinates)
-        for aliases in _ALIASES:
+        for aliases in _ALIASES if dimension else ():
             if places.keys().isdisjoint(self.coordinates) and all(map(like, aliases[:dimension])):
                 for name, alias in zip(self.coordinates, aliases, strict=False):
                     take(name, like(alias))

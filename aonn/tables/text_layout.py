@@ -114,7 +114,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _headers(lines: Sequence[Line], columns: Columns) -> Iterator[Layout]:
-    """Each reading of a line as a header that has all the coordinates."""
+    """Each reading of a line as a header that has all the coordinates, or else a required column."""
     for index, line in enumerate(lines):
         row = _first_row(lines[index + 1 :])
         for separator in _SEPARATORS:
@@ -125,7 +125,7 @@ def _headers(lines: Sequence[Line], columns: Columns) -> Iterator[Layout]:
                 if separator == " " and row and len(labels) != len(split(row.text, " ")):
                     continue  # a sentence
                 raise LineFault(line, str(error)) from None
-            if not match.places.keys() >= set(columns.coordinates):
+            if not match.places or not match.places.keys() >= set(columns.coordinates):
                 continue
             if not line.text.lstrip().startswith(("#", "%")):
                 yield Layout(separator, len(labels), match, index + 1)

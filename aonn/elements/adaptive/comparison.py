@@ -228,7 +228,7 @@ class RicherSolution:
         cost, size = self.equations.cost_by_cell(self.vectors)
         nudged = vectors.copy()
         nudged[:, : equations.system.adjoints.start] *= 1 + _MISFIT
-        size = max(size, equations.cost_by_cell(nudged).size)
+        size = max(size, equations.cost_by_cell(equations.with_numbers(nudged)[0]).size)
         plain = equations.cost_by_cell(vectors).shares
         by_richer_rule = self.equations.cost_by_cell(self.level.raised(vectors)).shares
         missed = np.abs(by_richer_rule - plain) / (size + _TINY)

@@ -171,7 +171,7 @@ def locate(mesh: Mesh, x: np.ndarray, places: np.ndarray) -> Found:
     cells, points = mesh.find(at.cell.numpy(), at.point.numpy())
     to_cell = mesh.to_cell[cells]
     inverse = (to_cell[:, 1:, 1:] - to_cell[:, :1, 1:]).transpose(0, 2, 1) @ at.inverse.numpy()
-    return Found(cells.reshape(m, n), points.reshape(m, n, -1), inverse.reshape(m, n, d, d))
+    return Found(cells.reshape(m, n), points.reshape(m, n, d + 1), inverse.reshape(m, n, d, d))
 
 
 def _rows(values: Tensor, chosen: Tensor) -> Tensor:

@@ -174,7 +174,8 @@ def _breach(patches: ScatteredPatches, patch: Patch, constraint: Constraint) -> 
     holds = indicator(sympy.true if part.on_boundary else part.condition)
     program = Program([holds, *terms])
     applies, *values = program(known).numpy()
-    inside = program(known | named(problem, box_points(problem, len(applies)))).numpy()[1:]
+    probes = box_points(problem, 2 ** len(applies).bit_length())[:, : len(applies)]
+    inside = program(known | named(problem, probes)).numpy()[1:]
     excess = np.nan_to_num(np.sum(values, 0)) * applies
     if excess.max() <= _ROUNDING * np.abs(inside[np.isfinite(inside)]).max(initial=0):
         return None
