@@ -17,7 +17,7 @@ from tests.elements.statements import converged, solved
 LINE, SQUARE, DISC = aonn.Interval(0, 1), aonn.Rectangle((0, 0), (1, 1)), aonn.Disc((0, 0), 1)
 X1, X2 = SQUARE.x
 Y = State("y", LINE)
-SLOW = {"three-regimes", "budget", "conductivity", "forked-channel"}
+SLOW = {"three-regimes", "sensors", "budget", "conductivity", "forked-channel"}
 TRUSTED = {"mittelmann": 5e-3, "forked": 3e-3}  # The sources of these values are no better.
 meshing = pytest.mark.ngsolve
 

@@ -215,6 +215,7 @@ def test_the_published_versions_stay():
     """If one changes, others' results for that test no longer fit into a report."""
     published = {"test1": 12509933, "test2": 4298781, "test3": 8952774, "test4": 1366450}
     published |= {"test5": 11213596, "test6": 5617466, "test7": 14109376, "test8": 2147473}
+    published |= {"test9": 7563004}
     assert {name: version_of(get_benchmark(name)) for name in published} == published
 
 
