@@ -21,7 +21,7 @@ class _Extruded(Shape):
     def __init__(self, shape: Shape, times: Expressions, *, hole: bool) -> None:
         self._shape, self._times, self._hole = shape, times, hole
         self.lower, self.upper = (*shape.lower, times[0]), (*shape.upper, times[1])
-        self.kind, self.why_empty = shape.kind, shape.why_empty
+        self.kind, self.why_empty, self.symbolic = shape.kind, shape.why_empty, shape.symbolic
         self.is_box, self.straight = shape.is_box, shape.straight
         self.sliceable, self.smooth_levels = shape.sliceable, shape.smooth_levels
 
@@ -78,11 +78,16 @@ class Cylinder(Difference):
     def __init__(self, space: Domain, times: Expressions) -> None:
         holes = tuple(_Extruded(hole, times, hole=True) for hole in space.holes)
         super().__init__(_Extruded(space.outer, times, hole=False), holes)
-        self._space = space
+        self._space, self.region_groups = space, space.region_groups
 
     @property
     def space(self) -> Domain:
         return self._space
+
+    def expressions(self) -> Expressions:
+        if self.symbolic:
+            return super().expressions()
+        return (*self.lower, *self.upper, *self._space.expressions())
 
 
 def duration(domain: Domain) -> sympy.Expr:

@@ -17,7 +17,7 @@ from aonn import limits
 from aonn.errors import AonnError, StatementError, brief
 from aonn.geometry.faces import Corner, Face, distinct_faces
 from aonn.geometry.key import Key
-from aonn.geometry.parts import AXIS, END, REGION, Part
+from aonn.geometry.parts import AXIS, END, REGION, START, Part
 from aonn.geometry.probes import Numbers, Values
 from aonn.geometry.solids.base import Solid
 from aonn.symbolic.expressions import (
@@ -184,12 +184,8 @@ class Domain(_WithParts):
             end: The last time, likewise.
 
         Raises:
-            StatementError: if one of them is not a real scalar, or the domain is not `symbolic`.
+            StatementError: if one of them is not a real scalar.
         """
-        if not self.symbolic:
-            fault = f"problems in time are not supported yet on {self.what_is_special()}"
-            remedy = "use a box, a disc, a sphere, a polygon or a Region, with holes cut out of it"
-            raise StatementError([f"{fault}; {remedy}"])
         return Span(self, as_expression(start, "the start"), as_expression(end, "the end"))
 
     def __sub__(self, hole: Domain) -> Domain:
@@ -489,6 +485,11 @@ class Span(_WithParts):
         return TIME
 
     @property
+    def start(self) -> Part:
+        """The domain at the first time. A cost on it is an integral over space."""
+        return Part.whole(START, self.dimension)
+
+    @property
     def end(self) -> Part:
         """The domain at the final time. A cost on it is an integral over space."""
         return Part.whole(END, self.dimension)
@@ -497,6 +498,12 @@ class Span(_WithParts):
     def time(self) -> Part:
         """The time axis. A control on it depends on time alone, and a cost integrates over time."""
         return Part.whole(AXIS, self.dimension)
+
+    def __getitem__(self, name: str | int) -> Part:
+        """A named group of the domain's file, over all of the time."""
+        return replace(self.domain[name], timed=True)
+
+    __iter__ = None
 
     def __or__(self, other: object) -> NoReturn:
         raise StatementError(

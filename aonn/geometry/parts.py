@@ -1,4 +1,4 @@
-"""Parts of a domain: regions, lines and pieces of the boundary, and in time its end and axis."""
+"""Parts of a domain: regions, lines and pieces of the boundary, and in time its ends and axis."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from aonn.symbolic.expressions import COORDINATES
 from aonn.symbolic.inequalities import INEQUALITIES, as_condition
 
 _LONGEST_LABEL = 120
-# The kinds of part. The last two are the domain at the final time, and the time axis.
-REGION, BOUNDARY, END, AXIS = "region", "boundary", "end", "time"
+REGION, BOUNDARY = "region", "boundary"  # The kinds of part.
+START, END, AXIS = "start", "end", "time"  # The domain at two instants, and the time axis.
 LINE = "line"  # Inside the domain. In 3D it is a surface.
 ONCE = "once"  # No place at all: a term there is a number, and is not integrated.
 
@@ -60,7 +60,7 @@ class Part(_Conditional):
     """
 
     dimension: int
-    # The key of a face, a `Level`, END, AXIS, ONCE, or None for the interior, and a condition.
+    # The key of a face, a `Level`, another kind of part, or None for the interior, and a condition.
     pieces: tuple[tuple[Any, Boolean], ...]
     label: str = field(compare=False)
     timed: bool = field(default=False, compare=False)  # Whether it was taken from a span.
@@ -71,7 +71,7 @@ class Part(_Conditional):
 
     @classmethod
     def whole(cls, kind: str, dimension: int) -> Part:
-        """All of the interior, of the end or of the time axis."""
+        """All of the interior, of the start or the end, or of the time axis."""
         if kind == REGION:
             return cls(dimension, ((None, sympy.true),), "domain")
         return cls(dimension, ((kind, sympy.true),), kind, timed=True)
@@ -87,7 +87,7 @@ class Part(_Conditional):
 
     @property
     def kind(self) -> str:
-        """What it is: "region", "boundary", "line", or of a span "end" or "time"."""
+        """What it is: "region", "boundary", "line", or of a span "start", "end" or "time"."""
         key = self.pieces[0][0]
         if isinstance(key, Level):
             return LINE

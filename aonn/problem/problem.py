@@ -16,6 +16,7 @@ from aonn.geometry.domains import Domain, Span, space_of
 from aonn.geometry.parts import REGION, Part
 from aonn.problem import serialise
 from aonn.problem.checks import validation
+from aonn.problem.checks.time import INSTANT_IN_ONCE
 from aonn.problem.optimality import evolution
 from aonn.problem.optimality.derivation import derive, pairing
 from aonn.problem.optimality.essential import resolved
@@ -31,10 +32,16 @@ from aonn.problem.statement.lowering import lower
 from aonn.problem.statement.numbers import Numbering, refuse_deltas, split_sources
 from aonn.problem.statement.statement import AT, Hints, Statement, is_number_symbol
 from aonn.problem.statement.symbols import Declaration, Dirichlet
-from aonn.problem.statement.terms import by_part, covers, sort_terms, spelt_out, unplaced
+from aonn.problem.statement.terms import (
+    by_part,
+    covers,
+    has_term_in_space,
+    sort_terms,
+    spelt_out,
+    unplaced,
+)
 from aonn.symbolic.expressions import (
     COORDINATES,
-    TIME,
     Parameter,
     Scalar,
     Scalars,
@@ -109,8 +116,6 @@ class Problem(Statement):
         regions, tiles = self._read(domain, rows, total, constraints)
         if isinstance(domain, Span):
             lowering = lower(self, domain)
-            if kind := elements_only(self):
-                raise StatementError([f"a problem in time cannot have {kind}"])
             regions, tiles = (list(map(lowering.part, parts)) for parts in (regions, tiles))
         if parameters is None:
             stated = sympy.Tuple(*self.expressions(), *(tile.condition for tile in tiles))
@@ -122,7 +127,8 @@ class Problem(Statement):
         validation.check(self)
         regions = [*regions, *(p for p in self.supports.values() if not p.on_boundary)]
         self._regions = tuple(regions)
-        if self.domain.timed or (self.domain.is_simple and not elements_only(self)):
+        is_prompt = self.domain.symbolic if self.domain.timed else self.domain.is_simple
+        if is_prompt and not elements_only(self):
             self._prepare(tiles)
         else:
             validation.check_parts_at_points(self, regions, tiles)
@@ -133,24 +139,24 @@ class Problem(Statement):
         self, domain: Domain | Span, rows: Sequence[sympy.Expr], cost: sympy.Expr, constraints: Any
     ) -> tuple[list[Part], list[Part]]:
         """Take in what the user wrote. Gives its regions, and those that have equations."""
-        numbered = Numbering(self.domain)
+        numbered = Numbering(self.domain, timed=domain.timed)
         rows, cost = tuple(map(numbered, rows)), numbered(cost)
         bounds = [
             own._replace(expression=numbered(own.expression))
-            for own in stated_constraints(constraints, self.domain)
+            for own in stated_constraints(constraints, domain)
         ]
         placed = [(None if own.kind == AT else own.part, own.integrand) for own in numbered.stated]
         placed += [(own.part, own.expression) for own in bounds]
         declarations = _declarations([*rows, cost, *(term for _, term in placed)])
         _require_local(domain, [*rows, cost], placed, declarations)
-        _require_once(cost)
+        _require_once(cost, timed=domain.timed)
         terms = sort_terms(self.domain, rows, cost)
         self.equations, self.sources = split_sources(terms.equations)
         self.fluxes, self.conditions = tuple(terms.fluxes), tuple(terms.conditions)
         self.costs, self.numbers = tuple(terms.costs), numbered.in_jets()
         self.constraints = tuple(map(in_jets, bounds))
-        _require_one_kind(declarations, timed=isinstance(domain, Span))
-        self._declare(declarations)
+        _require_one_kind(declarations, timed=domain.timed)
+        self._declare(declarations, timed=domain.timed)
         refuse_deltas(self.terms())
         parts = (part for part, _ in placed if part and part.kind == REGION)
         regions = [part for part in parts if part.condition is not sympy.true]
@@ -163,6 +169,8 @@ class Problem(Statement):
         self.sources = tuple(
             own._replace(strengths=tuple(own.strengths[k] for k in order)) for own in self.sources
         )
+        if self.domain.timed:
+            evolution.check_paired(self)
 
     def _prepare(self, tiles: Sequence[Part] | None = None) -> None:
         """Derive and check what the networks and the splines need: the lifts and the system.
@@ -174,7 +182,6 @@ class Problem(Statement):
         if tiles is not None:
             self._pair()
         if self.domain.timed:
-            evolution.check_paired(self)
             self.states = tuple(started(self, patchwork, state) for state in self.states)
         system = derive(self)
         validation.check_system(self, system)
@@ -198,9 +205,13 @@ class Problem(Statement):
                 self.states = stated
                 raise
 
-    def _declare(self, declarations: list[Declaration]) -> None:
+    def _declare(self, declarations: list[Declaration], *, timed: bool) -> None:
         self.states = tuple(d.field for d in declarations if d.role == "state")
-        controls = [d.field for d in declarations if d.role == "control"]
+        controls = [
+            replace(d.field, constant=timed and not (d.timed or d.field.number))
+            for d in declarations
+            if d.role == "control"
+        ]
         costs = sympy.Tuple(*(integrand for _, integrand in self.costs))
         self.controls = tuple(
             replace(
@@ -280,16 +291,20 @@ def _require_local(
         raise StatementError(faults)
 
 
-def _require_once(cost: sympy.Expr) -> None:
+def _require_once(cost: sympy.Expr, *, timed: bool) -> None:
     """Numbers alone would be multiplied by the size of the domain, which is hardly ever meant."""
 
     def varies(part: sympy.Basic) -> bool:
         return part.has(AppliedUndef) or any(map(is_number_symbol, part.free_symbols))
 
     for term in addends(unplaced(cost), varies):
-        if varies(term) and not term.has(*COORDINATES, TIME):
-            remedy = "put it inside aonn.once(...), so that it is not integrated over the domain"
+        has_field = any(own.args for own in term.atoms(AppliedUndef))
+        if varies(term) and not (has_field or term.has(*COORDINATES)):
+            places = "aonn.on(span.time, ...) or " * timed + "aonn.once(...)"
+            remedy = f"put it inside {places}, so that it is not integrated over the domain"
             raise StatementError([f"the cost has a term of numbers alone; {remedy}"])
+    if timed and has_term_in_space(cost):
+        raise StatementError([INSTANT_IN_ONCE])
 
 
 def _require_one_kind(declarations: list[Declaration], *, timed: bool) -> None:
@@ -298,7 +313,7 @@ def _require_one_kind(declarations: list[Declaration], *, timed: bool) -> None:
         if timed
         else "depends on time; give Problem the span in place of its domain"
     )
-    fields = (d for d in declarations if not d.field.number)
+    fields = (d for d in declarations if d.role == "state" or d.timed)
     if faults := [f"{d.field.name} {remedy}" for d in fields if d.timed != timed]:
         raise StatementError(faults)
 
@@ -316,6 +331,8 @@ def _declarations(expressions: Sequence[sympy.Expr]) -> list[Declaration]:
 
     direct = found(expressions)
     data = (value for d in direct for _, values in d.dirichlet or () for value in values)
+    initial = (value for d in direct for value in d.field.initial or ())
     return sorted(
-        direct | found(data), key=lambda d: (d.field.boundary is None, _natural(d.field.name))
+        direct | found([*data, *initial]),
+        key=lambda d: (d.field.boundary is None, _natural(d.field.name)),
     )

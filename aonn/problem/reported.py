@@ -57,7 +57,7 @@ class _Support(Program):
 
     def _holds(self, values: Mapping[str, Tensor], points: Tensor, least_side: int) -> Tensor:
         """A loosened condition asks for >= 0, so outside its region a group counts as -1."""
-        x = points[: self._problem.domain.dimension].detach().cpu().double().numpy().T
+        x = points[: self._problem.domain.space.dimension].detach().cpu().double().numpy().T
         groups = {
             name: 2 * torch.from_numpy(region.side(x, ROUNDING) >= least_side).to(points) - 1
             for name, region in self._solids.regions(self.names).items()

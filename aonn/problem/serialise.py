@@ -11,7 +11,7 @@ import sympy
 import torch
 
 from aonn.geometry.domains import Domain
-from aonn.geometry.parts import AXIS, END, LINE, ONCE, REGION, Level, Part
+from aonn.geometry.parts import AXIS, END, LINE, ONCE, REGION, START, Level, Part
 from aonn.problem.sampling.points import box_points, named
 from aonn.problem.statement.admissible import AdmissibleSet, Ball, Box
 from aonn.problem.statement.statement import AT, Constraint, Hints, Number, Source, Statement, Term
@@ -24,7 +24,7 @@ from aonn.symbolic.inequalities import indicator
 
 # The keys under which the cost's integrands off the boundary are stored.
 _COST_KEYS = MappingProxyType(
-    {REGION: "cost", END: "final_cost", AXIS: "time_cost", ONCE: "once_cost"}
+    {REGION: "cost", START: "start_cost", END: "final_cost", AXIS: "time_cost", ONCE: "once_cost"}
 )
 _SHAPE_PROBES = 4  # Points at which the shapes of a domain without levels are compared.
 
@@ -74,6 +74,7 @@ def field_to_dict(field: Field) -> dict[str, Any]:
         "guess": field.guess and encode(field.guess),
         "number": field.number,
         "smooth": field.smooth,
+        "constant": field.constant,
     }
     return {
         "name": field.name,
@@ -103,6 +104,7 @@ def field_from_dict(stored: dict[str, Any], parameters: tuple[Parameter, ...]) -
         guess=read("guess"),
         number=bool(stored.get("number")),
         smooth=bool(stored.get("smooth")),
+        constant=bool(stored.get("constant")),
     )
 
 
@@ -113,11 +115,12 @@ def to_dict(problem: Statement) -> dict[str, Any]:
         return {"part": _part_to_dict(part, problem.domain), "expressions": encode(expressions)}
 
     def number(own: Number) -> dict[str, Any]:
+        kind = {"kind": own.kind, **({"instant": True} if own.instant else {})}
         if own.kind == AT:
-            return {"kind": AT, "expressions": encode([own.integrand, *own.point])}
-        return {"kind": own.kind, **on_part(own.part, [own.integrand])}
+            return kind | {"expressions": encode([own.integrand, *own.point])}
+        return kind | on_part(own.part, [own.integrand])
 
-    others = {kind: problem.cost_on(kind) for kind in (END, AXIS, ONCE)}
+    others = {kind: problem.cost_on(kind) for kind in (START, END, AXIS, ONCE)}
     jumping = any(entry != 0 for flux in problem.fluxes for entry in flux)
     optional = {
         "other_controls": [field_to_dict(control) for control in problem.controls[1:]],
@@ -177,7 +180,7 @@ def from_dict(stored: dict[str, Any]) -> dict[str, Any]:
     def number(own: dict[str, Any]) -> Number:
         integrand, *point = read(own["expressions"])
         place = tuple(point) if own["kind"] == AT else on_part(own)[0]
-        return Number(str(own["kind"]), place, integrand)
+        return Number(str(own["kind"]), place, integrand, bool(own.get("instant")))
 
     def constraint(own: dict[str, Any]) -> Constraint:
         part, (expression,) = on_part(own)
@@ -271,13 +274,14 @@ def _beyond_fields(problem: Statement) -> list[sympy.Expr]:
         *(
             at(own.point, own.integrand)
             if own.kind == AT
-            else placed(own.part, own.integrand) + len(own.kind)
+            else placed(own.part, own.integrand) + len(own.kind) + own.instant / 2
             for own in problem.numbers
         ),
         *(at(own.point, strength) for own in problem.sources for strength in own.strengths),
         *(placed(own.part, own.expression) for own in problem.constraints),
         *(placed(part, cost) for part, cost in problem.costs if part.kind == LINE),
-        *(cost for cost in [problem.cost_on(ONCE)] if cost != 0),
+        *(cost for cost in map(problem.cost_on, (ONCE, START)) if cost != 0),
+        *(u for control in problem.controls if control.constant for u in control.symbols),
     ]
 
 
@@ -317,6 +321,9 @@ def signature(problem: Statement) -> list[float]:
     ranges = [end for p in problem.parameters for end in (p.low, p.high)]
     if problem.domain.symbolic:
         return [*means.tolist(), *ranges]
+    space, ends = problem.domain.space, (problem.domain.lower, problem.domain.upper)
+    times = Program(time for end in ends for time in end[space.dimension :])
+    span = times(values).mean(1).tolist()
     names = [symbol.name for symbol in (*problem.domain.x, *problem.parameters)]
     places = [{name: float(values[name][k]) for name in names} for k in range(_SHAPE_PROBES)]
-    return [*means.tolist(), *ranges, *domain_signature(problem.domain, places)]
+    return [*means.tolist(), *ranges, *domain_signature(space, places), *span]

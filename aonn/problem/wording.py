@@ -9,7 +9,7 @@ from sympy.printing.str import StrPrinter
 
 from aonn.errors import AonnError
 from aonn.geometry.domains import Domain
-from aonn.geometry.parts import AXIS, END, ONCE, REGION, Part
+from aonn.geometry.parts import AXIS, END, ONCE, REGION, START, Part
 from aonn.problem.problem import Problem
 from aonn.problem.statement.admissible import Ball, Box
 from aonn.problem.statement.divergence import divergence_form
@@ -21,7 +21,12 @@ from aonn.symbolic.hoisting import Hoister
 _INLINE, _DEFINED = 44, 260  # Characters of data that is written where it occurs, and at all.
 _LISTED = 12  # Of the parameters, and of the numbers.
 _SUPERSCRIPTS, _SUBSCRIPTS = str.maketrans("2345", "²³⁴⁵"), str.maketrans("123", "₁₂₃")
-_PLACES = {REGION: "the domain", END: "the domain at the end", AXIS: "time"}
+_PLACES = {
+    REGION: "the domain",
+    START: "the domain at the start",
+    END: "the domain at the end",
+    AXIS: "time",
+}
 _WHOLE_BOUNDARY = "boundary"  # The label of that part.
 
 

@@ -9,9 +9,9 @@ from typing import Any
 from aonn.choices import PAPER_TESTS
 from aonn.errors import AonnError
 from aonn.problem.problem import Problem
+from aonn.problem.section import Section
 from aonn.reference import interpreter, stored
 from aonn.reference.forms.geometry import choose_mesh_size, geometry, is_plain
-from aonn.reference.forms.section import Section
 from aonn.reference.sampled import SampledReference, solve_sampled
 from aonn.reference.solutions.in_time import reference_solution
 from aonn.reference.solutions.paraview import write_fields

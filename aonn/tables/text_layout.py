@@ -114,7 +114,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _headers(lines: Sequence[Line], columns: Columns) -> Iterator[Layout]:
-    """Each reading of a line as a header that has all the coordinates, or else a required column."""
+    """Each reading of a line as a header that has all the coordinates, and at least one column."""
     for index, line in enumerate(lines):
         row = _first_row(lines[index + 1 :])
         for separator in _SEPARATORS:

@@ -29,7 +29,7 @@ from aonn.problem.sampling.parameters import corners, from_unit, scattered, to_u
 _MESH = {1: 0.05, 2: 0.5, 3: 0.6}
 _PASSING = 1.3  # So many times that is not worth another mesh.
 _INTERPOLATION = 0.5  # The share of the accuracy that is left to the interpolation.
-_FINISHING = 0.02  # The share that is left to the Newton steps that finish a mere prediction.
+_FINISHING = 0.1  # The share that is left to the Newton steps that finish a mere prediction.
 _CORNERS, _FRESH_PILOTS, _ON_FEATURES = 4, 3, 12
 _CROSSING = 0.01, 0.13, 0.38, 0.62, 0.87, 0.99  # Of a range. No snapshot sits on these.
 _CANDIDATES = 16  # Random parameters, among which fresh pilots are chosen.

@@ -38,14 +38,14 @@ def number_faults(problem: Statement) -> Iterator[str]:
 
 
 def _point_faults(problem: Statement) -> Iterator[str]:
-    dimension = problem.domain.dimension
+    dimension = problem.domain.space.dimension
     for point in problem.points:
         if len(point) != dimension:
             yield f"the point {_words(point)} needs {dimension} coordinates, not {len(point)}"
     on_lines = (term for part, term in problem.placed_terms() if part.kind == LINE)
     thin = sympy.Tuple(*problem.point_terms(), *on_lines)
     for control in (control for control in problem.controls if control.is_recovered):
-        if thin.has(*control.symbols):
+        if thin.has(*control.symbols) and not control.uniform:
             yield (
                 f"the control {control.name} has no value at a point or on a line; take its "
                 "aonn.mean over a region, or make it an aonn.Scalar"
@@ -78,7 +78,8 @@ def _constraint_faults(problem: Statement, constraint: Constraint) -> Iterator[s
     """One that holds a recovered control must be a bound on one of its components."""
     if (control := bounded_control(problem, constraint)) is None:
         return
-    recovered = symbols_of([own for own in problem.controls if own.is_recovered])
+    fields = (own for own in problem.controls if not (own.uniform or own.constant))
+    recovered = symbols_of([own for own in fields if own.is_recovered])
     u, *others = (own for own in recovered if constraint.expression.has(own))
     slope = constraint.expression.diff(u)
     if others or not slope.free_symbols <= problem.known_symbols():
@@ -117,7 +118,8 @@ def _outside(
     """Each point that leaves the domain, with parameters at which it does."""
     if not points:
         return
-    is_inside, stated = Membership(problem), [own for point in points for own in point]
+    start = problem.domain.lower[problem.domain.space.dimension :]  # Of the time, if there is one.
+    is_inside, stated = Membership(problem), [own for point in points for own in (*point, *start)]
     mu = probed_parameters(problem)[:1]
     if problem.domain.parameters or sympy.Tuple(*stated).has(*problem.parameters):
         count = _TRIED if problem.domain.symbolic or not problem.domain.parameters else 0
@@ -134,7 +136,7 @@ def _outside(
 
 def _suspects(problem: Statement, points: list[Expressions]) -> Iterator[np.ndarray]:
     """Parameters at which a point may be outside, however few of them there are."""
-    domain = problem.domain
+    domain = problem.domain.space
     if not domain.is_simple or len(points) > _MOST_SEARCHED:
         return
     margin = margin_of(loosened(domain.region(), lambda level: slack_of(problem, level)))
@@ -142,11 +144,12 @@ def _suspects(problem: Statement, points: list[Expressions]) -> Iterator[np.ndar
         own = margin.xreplace(dict(zip(domain.x, point, strict=True)))
         found = Search(problem, confined=False).failure(own, "not < 0")
         if found is not None:
-            yield found[domain.dimension :].numpy()
+            yield found[problem.domain.dimension :].numpy()
 
 
 def contradictions(problem: Statement) -> Iterator[str]:
-    """Bounds on states that their own Dirichlet data breaks."""
+    """Bounds on states that their own Dirichlet or initial data breaks."""
+    yield from _broken_at_start(problem)
     bounds = [own for own in problem.constraints if own.part.kind == REGION or own.part.on_boundary]
     if not bounds:
         return
@@ -155,6 +158,27 @@ def contradictions(problem: Statement) -> Iterator[str]:
         found = (_breach(patches, patch, constraint) for patch in patches.patches)
         if fault := next(filter(None, found), None):
             yield fault
+
+
+def _broken_at_start(problem: Statement) -> Iterator[str]:
+    if not problem.domain.timed:
+        return
+    start = {problem.domain.x[-1]: problem.domain.lower[-1]}
+    data = {
+        y: value
+        for state in problem.states
+        for y, value in zip(state.symbols, state.initial or (), strict=False)
+    }
+    for constraint in (own for own in problem.constraints if own.part.kind == REGION):
+        terms = [own.xreplace(data | start) for own in sympy.Add.make_args(constraint.expression)]
+        room = sympy.Add(*(_ROUNDING * abs(term) - term for term in terms))
+        if room.free_symbols <= problem.known_symbols():
+            where = [constraint.part.condition.xreplace(start)]
+            if (point := Search(problem).failure(room, "not < 0", where)) is not None:
+                names = [*problem.domain.space.x, *problem.parameters]
+                place = at_values(names, np.delete(point.numpy(), problem.domain.dimension - 1))
+                remedy = "move the bound, or let it begin later with aonn.on(span.where(...), ...)"
+                yield f"{constraint} contradicts the initial data{place}; {remedy}"
 
 
 def _breach(patches: ScatteredPatches, patch: Patch, constraint: Constraint) -> str | None:

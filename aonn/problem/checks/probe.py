@@ -14,7 +14,7 @@ from aonn import limits
 from aonn.errors import at_values
 from aonn.geometry.cylinder import duration
 from aonn.geometry.domains import Shape
-from aonn.geometry.parts import AXIS, END, LINE, REGION
+from aonn.geometry.parts import AXIS, END, LINE, REGION, START
 from aonn.problem.optimality.system import price_of
 from aonn.problem.sampling.margins import coefficients_in, magnitude
 from aonn.problem.sampling.patches import probed_parameters
@@ -134,7 +134,7 @@ class Probe:
             yield from self.require(value, "finite", fault)
         start |= first_values(problem)
         rows = {f"equation {k}": row for k, row in enumerate(problem.equations, 1)}
-        for what, row in {"the cost": problem.cost_on(REGION, END, AXIS), **rows}.items():
+        for what, row in {"the cost": problem.cost_on(REGION, START, END, AXIS), **rows}.items():
             yield from itertools.islice(self._finite(row, start, f"{what} is not finite"), 1)
         controls = (*problem.controls_on(boundary=False), *problem.schedules, *problem.scalars)
         for field in (*problem.states, *controls):
@@ -143,7 +143,8 @@ class Probe:
                 yield from self.require(value, "finite", fault, [problem.region_of(field)])
         for control in controls:
             kind, term = (AXIS, "aonn.on(span.time, {})") if control.uniform else (REGION, "{}")
-            for requirement in price_requirements(problem, control, problem.cost_on(kind), term):
+            cost = problem.cost_on(kind, *(START, END) * control.constant)
+            for requirement in price_requirements(problem, control, cost, term):
                 yield from self.require(*requirement, [problem.region_of(control)])
         yield from self.require(problem.hints.weight, "> 0", "the hinted weight is not positive")
         for hint in (*problem.hints.features, problem.hints.scale):
@@ -201,7 +202,7 @@ def _shape_requirements(
 
 def _vacancy(problem: Statement) -> np.ndarray | None:
     """A probed parameter at which a domain that is not symbolic has no surface."""
-    if not problem.domain.members:
+    if not problem.domain.space.members:
         return None
     solids = Solids(problem)
     for mu in {solids.shaping(mu): mu for mu in probed_parameters(problem)}.values():

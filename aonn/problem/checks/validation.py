@@ -8,7 +8,7 @@ import sympy
 
 from aonn import limits
 from aonn.errors import StatementError, brief
-from aonn.geometry.parts import AXIS, END, LINE, Part
+from aonn.geometry.parts import AXIS, END, LINE, START, Part
 from aonn.problem.checks.coverage import (
     boundary_faults,
     misplaced_controls,
@@ -17,7 +17,7 @@ from aonn.problem.checks.coverage import (
 )
 from aonn.problem.checks.numbers import contradictions, misplaced_points, number_faults
 from aonn.problem.checks.probe import Probe, corners_hold_x, vanishing_diffusion
-from aonn.problem.optimality import evolution
+from aonn.problem.checks.time import time_faults
 from aonn.problem.optimality.system import OptimalitySystem, price_of, split_cost
 from aonn.problem.sampling.patches import Patchwork
 from aonn.problem.sampling.smoothness import is_smooth
@@ -54,7 +54,7 @@ def check(problem: Statement) -> None:
         *misplaced_controls(problem),
         *_structure(problem),
         *number_faults(problem),
-        *(evolution.faults(problem) if problem.domain.timed else _timeless(problem)),
+        *(time_faults(problem) if problem.domain.timed else _timeless(problem)),
         *Probe(problem).faults(),
     ]
     if faults:
@@ -62,8 +62,10 @@ def check(problem: Statement) -> None:
 
 
 def _timeless(problem: Statement) -> Iterator[str]:
-    if problem.cost_on(END, AXIS) != 0:
+    if problem.cost_on(START, END, AXIS) != 0:
         yield "the cost has a term in time; give Problem the span in place of its domain"
+    elif any(part.kind in (START, END, AXIS) for part, _ in problem.placed_terms()):
+        yield "a number or a constraint is in time; give Problem the span in place of its domain"
 
 
 def check_parts(
@@ -85,7 +87,13 @@ def check_parts_at_points(
     """Likewise, but without formulas for the faces."""
     faults = list(region_faults(problem, regions, tiles, by_rules=False))
     if problem.boundary_parts() or problem.dirichlet:
-        faults += scattered_boundary_faults(problem)
+        # Few points on a simple boundary would see too few instants.
+        has_formulas = problem.domain.timed and problem.domain.is_simple
+        faults += (
+            boundary_faults(Patchwork(problem))
+            if has_formulas
+            else scattered_boundary_faults(problem)
+        )
     if faults := faults or [*misplaced_points(problem), *contradictions(problem)]:
         raise StatementError(faults)
 
@@ -270,7 +278,10 @@ def _structure(problem: Statement) -> Iterator[str]:
     control = symbols_of([field for field in problem.controls if field.is_recovered])
     labels = [*labels_of(problem.fields), *map(str, problem.number_symbols)]
     on_boundary = (integrand for part, integrand in problem.costs if part.on_boundary)
-    rows, costs = problem.rows(), [problem.cost, problem.cost_on(AXIS), *on_boundary]
+    rows, costs = (
+        problem.rows(),
+        [problem.cost, *map(problem.cost_on, (AXIS, START, END)), *on_boundary],
+    )
     if has_rough_derivative(problem):
         yield (
             "derivatives of the control are not supported, unless its gradient has a price, or it "

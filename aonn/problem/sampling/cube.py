@@ -121,11 +121,12 @@ class Cube:
 
     def landmarks(self, random: np.random.Generator) -> np.ndarray:
         """A place in each region of a file, however small that is."""
-        x = self.problem.domain.landmarks()
+        space = self.problem.domain.space
+        x = space.landmarks()
         shares = random.random((self.axes, len(x)))
         if len(x):
-            lower, upper = np.array([self.problem.domain.lower, self.problem.domain.upper], float)
-            shares[: self.dimension] = ((x - lower) / (upper - lower)).T
+            lower, upper = np.array([space.lower, space.upper], float)
+            shares[: space.dimension] = ((x - lower) / (upper - lower)).T
         return shares
 
     def counts(self, shares: np.ndarray) -> np.ndarray:

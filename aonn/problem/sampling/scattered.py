@@ -77,12 +77,21 @@ class ScatteredPatches(Patches):
 
     def _behind(self, scatter: _Scatter) -> Tensor:
         """Points just inside the domain, where data has its value."""
-        return joined(scatter.samples.points - scatter.hairs, scatter.mu.tolist())
+        return self._joined(scatter.samples.points - scatter.hairs, scatter.mu)
+
+    def _joined(self, x: np.ndarray, mu: np.ndarray) -> Tensor:
+        """(d + D, n). In time, each place (n, d) gets an instant of its own."""
+        domain = self.problem.domain
+        if domain.timed:
+            values = dict(zip(self.problem.parameters, mu.tolist(), strict=True))
+            start, end = (float(own[-1].subs(values)) for own in (domain.lower, domain.upper))
+            x = np.column_stack([x, np.random.default_rng(0).uniform(start, end, len(x))])
+        return joined(x, mu.tolist())
 
     def _values(self, scatter: _Scatter, expressions: Iterable[sympy.Expr]) -> np.ndarray:
         """Right on the faces, where x1 <= 0 holds on the side x1 = 0."""
         program = Program(expressions)
-        values = named(self.problem, joined(scatter.samples.points, scatter.mu.tolist()))
+        values = named(self.problem, self._joined(scatter.samples.points, scatter.mu))
         return program(values | self._solids.groups(self._behind(scatter), program.names)).numpy()
 
     def _pieces(self, part: Part) -> dict[Boolean, list[int]]:
@@ -130,7 +139,7 @@ class ScatteredPatches(Patches):
         x = self._samples.points[first]
         middle = first[np.square(x - x.mean(0)).sum(1).argmin()]
         point = self._points[:, middle].clone()
-        point[: self.problem.domain.dimension] = torch.from_numpy(self._samples.points[middle])
+        point[: x.shape[1]] = torch.from_numpy(self._samples.points[middle])
         others = len(np.unique(faces)) - 1
         more = f" and on {others} other face{'s' * (others > 1)}" if others else ""
         return f"{patch.face.name} (as at {describe_point(self.problem, point)}){more}"

@@ -13,7 +13,8 @@ from aonn.symbolic.expressions import group_index
 
 class Solids:
     def __init__(self, problem: Statement) -> None:
-        self._domain, self._names = problem.domain, [p.name for p in problem.parameters]
+        self._domain, self._names = problem.domain.space, [p.name for p in problem.parameters]
+        self._coordinates = problem.domain.dimension  # With any time, which no solid depends on.
         self._shaping = np.array([p in self._domain.parameters for p in problem.parameters], bool)
 
     def shaping(self, mu: np.ndarray) -> tuple[float, ...]:
@@ -25,7 +26,7 @@ class Solids:
 
     def _batches(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         """The indices of the points (n, d + D) that have one solid, for each solid in turn."""
-        shaping = rows[:, self._domain.dimension :][:, self._shaping]
+        shaping = rows[:, self._coordinates :][:, self._shaping]
         if np.all(shaping == shaping[:1]):
             yield from [np.arange(len(rows))] if len(rows) else []
             return
@@ -43,7 +44,7 @@ class Solids:
         rows, d = points.detach().cpu().double().numpy().T, self._domain.dimension
         answers = np.zeros(len(rows), dtype=bool)
         for batch in list(self._batches(rows))[:most]:
-            answers[batch] = question(self.at(rows[batch[0], d:]), rows[batch, :d])
+            answers[batch] = question(self.at(rows[batch[0], self._coordinates :]), rows[batch, :d])
         return torch.from_numpy(answers).to(points.device)
 
     def near(self, points: Tensor, tolerance: float, keys: Collection[Hashable]) -> Tensor:

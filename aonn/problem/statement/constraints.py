@@ -7,9 +7,9 @@ import sympy
 from sympy.core.relational import Relational
 
 from aonn.errors import StatementError, brief
-from aonn.geometry.domains import Domain
-from aonn.geometry.parts import ONCE, REGION, Part
-from aonn.problem.statement.numbers import own_part, reads_unknown
+from aonn.geometry.domains import Domain, Span
+from aonn.geometry.parts import AXIS, END, ONCE, REGION, START, Part
+from aonn.problem.statement.numbers import own_part, reads_unknown, varies_in_time
 from aonn.problem.statement.statement import Constraint
 from aonn.problem.statement.terms import Confined, is_placed
 from aonn.symbolic.expressions import COORDINATES, as_expression
@@ -18,7 +18,7 @@ from aonn.symbolic.jets import to_jets
 _EXAMPLES = "such as y <= 1, aonn.on(part, y >= 0) or aonn.mean(part, y) >= 0.5"
 
 
-def stated_constraints(constraints: Any, domain: Domain) -> list[Constraint]:
+def stated_constraints(constraints: Any, domain: Domain | Span) -> list[Constraint]:
     """With the fields as the user wrote them. An equality becomes two inequalities."""
     listed = constraints if isinstance(constraints, (list, tuple)) else [constraints]
     found: list[Constraint] = []
@@ -27,7 +27,7 @@ def stated_constraints(constraints: Any, domain: Domain) -> list[Constraint]:
             (entry.part, entry.condition) if isinstance(entry, Confined) else (None, entry)
         )
         for relation in _relations(condition, f"constraint {number}", part):
-            found += _sides(relation, number, part and own_part(part, domain), domain)
+            found += _sides(relation, number, part and own_part(part, domain.space), domain)
     return found
 
 
@@ -57,22 +57,30 @@ def _relations(condition: Any, name: str, part: Part | None) -> Iterator[Relatio
 
 
 def _sides(
-    relation: Relational, number: int, part: Part | None, domain: Domain
+    relation: Relational, number: int, part: Part | None, domain: Domain | Span
 ) -> Iterator[Constraint]:
     name = f"constraint {number}"
     left, right = (as_expression(side, f"a side of {name}") for side in relation.args)
     if is_placed(left - right):
         raise StatementError([f"put all of {name} inside aonn.on, as in aonn.on(part, y <= 1)"])
-    is_pointwise = relation.has(*COORDINATES)
-    place = part or Part.whole(REGION, domain.dimension) if is_pointwise else Part.whole(ONCE, 0)
+    place = _place(relation, part, domain)
     if isinstance(relation, sympy.Eq):
-        if is_pointwise:
+        if place.kind != ONCE:
             remedy = "bound a field by inequalities, or state an equation for it"
             raise StatementError([f"{name} is an equality, which only numbers can meet; {remedy}"])
         yield Constraint(place, left - right, number)
     yield Constraint(
         place, left - right if relation.rel_op in ("<", "<=") else right - left, number
     )
+
+
+def _place(relation: Relational, part: Part | None, domain: Domain | Span) -> Part:
+    if relation.has(*COORDINATES):
+        return part or Part.whole(REGION, domain.dimension)
+    if domain.timed and varies_in_time(relation):
+        is_own = part and part.kind in (START, END, AXIS)
+        return part if part and is_own else Part.whole(AXIS, domain.dimension)
+    return Part.whole(ONCE, 0)
 
 
 def in_jets(constraint: Constraint) -> Constraint:

@@ -5,7 +5,7 @@ from contextlib import suppress
 import sympy
 
 from aonn.errors import AonnError
-from aonn.geometry.parts import ONCE
+from aonn.geometry.parts import ONCE, START
 from aonn.problem.statement.admissible import Box
 from aonn.problem.statement.divergence import rows_of
 from aonn.problem.statement.statement import Constraint, Statement
@@ -17,6 +17,8 @@ def elements_only(problem: Statement) -> str | None:
     """Words for the first thing in it that the networks and the splines do not take."""
     kinds = {
         "a control that is a number": problem.scalars,
+        "a control that is constant in time": any(own.constant for own in problem.controls),
+        "a term at the start": problem.cost_on(START) != 0,
         "constraints": problem.constraints,
         "a point source": problem.sources,
         "a sensor, or a function of integrals": problem.numbers,
@@ -92,6 +94,9 @@ def _coefficients(problem: Statement) -> set[sympy.Symbol]:
 
 
 def bounded_control(problem: Statement, constraint: Constraint) -> Field | None:
-    """The recovered control for which a constraint is a bound, if it holds one."""
-    recovered = (control for control in problem.controls if control.is_recovered)
+    """The recovered control for which a constraint is a bound, if it holds one.
+
+    A schedule or a constant control has unknowns that stand for it, and those are limited instead.
+    """
+    recovered = (c for c in problem.controls if c.is_recovered and not (c.uniform or c.constant))
     return next((c for c in recovered if constraint.expression.has(*c.symbols)), None)

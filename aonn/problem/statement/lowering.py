@@ -10,7 +10,7 @@ from aonn.geometry.cylinder import Cylinder
 from aonn.geometry.domains import Domain, Span
 from aonn.problem.statement.rewriting import Rewriting
 from aonn.problem.statement.statement import Statement
-from aonn.problem.statement.symbols import Field
+from aonn.problem.statement.symbols import Field, labels_of
 from aonn.symbolic import jets
 from aonn.symbolic.expressions import COORDINATES, SPACE, TIME
 
@@ -19,7 +19,8 @@ def lower(problem: Statement, span: Span) -> Rewriting:
     """Change all of a statement that was made on the span's domain. Gives the change."""
     if sympy.Tuple(*problem.domain.expressions(), *span.times).has(TIME):
         raise StatementError(["the domain, its start and its end must not depend on t"])
-    problem.states = tuple(_at_start(state, span.times[0]) for state in problem.states)
+    unknowns = labels_of([*problem.states, *problem.controls])
+    problem.states = tuple(_at_start(own, span.times[0], unknowns) for own in problem.states)
     lowering = lowering_onto(Cylinder(problem.domain, span.times))
     lowering.apply(problem)
     return lowering
@@ -43,8 +44,9 @@ def _lowered(expression: sympy.Basic, axis: int) -> sympy.Basic:
     return expression.xreplace(table)
 
 
-def _at_start(state: Field, start: sympy.Expr) -> Field:
+def _at_start(state: Field, start: sympy.Expr, unknowns: list[str]) -> Field:
     if state.initial is None:
         return state
-    values = tuple(value.subs(TIME, start) for value in state.initial)
-    return replace(state, boundary=values, initial=values)
+    values = tuple(jets.to_jets(value).subs(TIME, start) for value in state.initial)
+    known = tuple(jets.at_zero(value, unknowns) for value in values)
+    return replace(state, boundary=known, initial=values)

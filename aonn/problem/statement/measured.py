@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from aonn import limits
 from aonn.errors import AonnError, AonnWarning, brief
-from aonn.geometry.domains import Domain, require_domain
-from aonn.geometry.parts import REGION, Part
+from aonn.geometry.domains import Domain, Span, require_domain
+from aonn.geometry.parts import AXIS, BOUNDARY, LINE, REGION, Part
 from aonn.problem.statement.fitting import MOST_CELLS, fitted_spline, grid_spline
 from aonn.symbolic.calculus import dot
-from aonn.symbolic.expressions import Expressions
+from aonn.symbolic.expressions import TIME, Expressions
 from aonn.symbolic.spline import Spline, SplineValue
 from aonn.tables.arrays import check_row_order, point_array, real_array
 from aonn.tables.blocks import read_blocks
@@ -30,7 +30,7 @@ _FLAT = 1e-5  # Of their extent. Points that are no thicker lie in a plane, up t
 
 
 def Measured(
-    domain: Domain | Part,
+    domain: Domain | Span | Part,
     points: ArrayLike | str | os.PathLike[str],
     values: ArrayLike | str,
     *,
@@ -44,7 +44,8 @@ def Measured(
     Args:
         domain: Gives the coordinates. The points must span it, up to about their own spacing.
             For readings on a side or on a line, give that part. The coordinate that is constant
-            on the side of a box may then be left out.
+            on the side of a box may then be left out. On a span or a part of one, t is the last
+            coordinate, and on `span.time` the only one.
         points: An array (n, d), a table with the columns x1, x2, ..., or the path of a points
             file. Or a tuple with one array for each coordinate: either the axes of a grid, with
             `values[i, j]` at `(points[0][i], points[1][j])`, or arrays shaped like `values`.
@@ -52,7 +53,7 @@ def Measured(
         cells: Smooths noise, by a least-squares fit with this many cells along each axis.
 
     Returns:
-        A scalar expression in `domain.x`. For a vector, make one for each component.
+        A scalar expression in the coordinates. For a vector, make one for each component.
 
     Raises:
         AonnError: if the file cannot be read, the shapes do not match, a number is not finite,
@@ -61,12 +62,16 @@ def Measured(
     Warns:
         AonnWarning: if `cells` is not given and the fit cannot follow the values.
     """
-    if not isinstance(domain, Part):
+    if not isinstance(domain, Part | Span):
         require_domain(domain, "the first argument of Measured")
     axes, where, measured = _readings(domain, points, values)
     _check_finite(where, measured)
-    if isinstance(domain, Part) and domain.kind != REGION and len(axes) == domain.dimension:
-        axes, where = _within_plane(axes, where)
+    if isinstance(domain, Part) and domain.kind in (BOUNDARY, LINE) and {*domain.x} <= {*axes}:
+        d = domain.dimension
+        along, places = _within_plane(axes[:d], where[:, :d], has_time=len(axes) > d)
+        axes, where = (*along, *axes[d:]), np.hstack([places, where[:, d:]])
+    if len(axes) not in MOST_CELLS:
+        raise AonnError("Measured takes three coordinates at most; give it a side, or span.time")
     _check_spread(axes, where)
     cells, most = limits.plain_scalar(cells), MOST_CELLS[len(axes)]
     if cells is not None and not (type(cells) is int and 1 <= cells <= most):
@@ -80,7 +85,7 @@ def Measured(
 
 
 def _readings(
-    domain: Domain | Part, points: Any, values: Any
+    domain: Domain | Span | Part, points: Any, values: Any
 ) -> tuple[Expressions, np.ndarray, np.ndarray]:
     """The coordinates that are given, the points (n, k) in those, and the values (n,)."""
 
@@ -90,18 +95,34 @@ def _readings(
             return axes, *_from_file(Path(points), names, values)
         return axes, *_from_arrays(points, names, values)
 
+    first, *others = _coordinates(domain)
     try:
-        return read(domain.x)
+        return read(first)
     except AonnError:
-        if isinstance(domain, Part) and domain.across is not None and domain.dimension > 1:
+        for axes in others:
             with suppress(AonnError):
-                return read(tuple(x for k, x in enumerate(domain.x) if k != domain.across))
+                return read(axes)
         raise
 
 
-def _within_plane(axes: Expressions, points: np.ndarray) -> tuple[Expressions, np.ndarray]:
+def _coordinates(domain: Domain | Span | Part) -> list[Expressions]:
+    """The sets of coordinates in which readings on it may be given, the fullest first."""
+    kind, across = (domain.kind, domain.across) if isinstance(domain, Part) else (REGION, None)
+    in_space = [() if kind == AXIS else domain.x]
+    if across is not None:
+        in_space.append(tuple(x for k, x in enumerate(domain.x) if k != across))
+    lasts = domain.timed and kind in (REGION, BOUNDARY, LINE, AXIS)
+    choices = [(*axes, TIME) for axes in in_space if lasts] + in_space * (
+        kind != REGION or not lasts
+    )
+    return [axes for axes in choices if axes]
+
+
+def _within_plane(
+    axes: Expressions, points: np.ndarray, *, has_time: bool
+) -> tuple[Expressions, np.ndarray]:
     """Coordinates along the line or plane in which the `points` lie, if they lie in one."""
-    if len(axes) == 1 or len(points) < len(axes):
+    if (len(axes) == 1 and not has_time) or len(points) < len(axes):
         return axes, points
     extents = np.ptp(points, axis=0)
     if extents.min() <= _FLAT * extents.max():

@@ -10,9 +10,10 @@ from aonn.errors import StatementError
 from aonn.geometry.domains import Domain, Span, as_part
 from aonn.geometry.parts import ONCE, REGION, Part
 from aonn.problem.statement.statement import AT, INTEGRAL, MEAN, Number, Source, number_symbol
-from aonn.problem.statement.terms import covers, is_placed, on, spelt_out
+from aonn.problem.statement.terms import covers, in_space, is_placed, on, spelt_out
 from aonn.symbolic.expressions import (
     COORDINATES,
+    TIME,
     Expressions,
     Scalar,
     Scalars,
@@ -42,14 +43,14 @@ def _made(kind: str, place: Part | Expressions, expression: Any) -> Any:
     if is_placed(integrand) or integrand.has(_Delta):
         raise StatementError([f"aonn.{kind} cannot hold aonn.on, aonn.once or aonn.delta"])
     mark = _Made(kind, real=True)
-    mark.number = Number(kind, place, integrand)
+    mark.number = Number(kind, place, integrand, not (isinstance(place, Part) and place.timed))
     return mark
 
 
 def _point(point: Scalars, what: str) -> Expressions:
     coordinates = as_expressions(point, f"the point of {what}")
     stated = sympy.Tuple(*coordinates)
-    if stated.has(AppliedUndef, _Made, *COORDINATES):
+    if stated.has(AppliedUndef, _Made, *COORDINATES, TIME):
         remedy = "to find a place, make it the centre of a narrow peak"
         raise StatementError([f"the point of {what} may hold only parameters; {remedy}"])
     return coordinates
@@ -63,7 +64,8 @@ def at(point: Scalars, expression: Scalars) -> Any:
         expression: Of the fields and their gradients. A vector gives a vector.
 
     Returns:
-        A number, for `aonn.once`, a constraint, an equation or `solution.output`.
+        A number, for `aonn.once`, a constraint, an equation or `solution.output`. In time it has
+        a value at each instant, and a cost of it goes into `aonn.on(span.time, ...)`.
 
     Raises:
         StatementError: if the point holds x or an unknown.
@@ -75,7 +77,8 @@ def integral(part: Part | Domain | Span, expression: Scalars) -> Any:
     """The integral of an expression over a part, as a number like that of `aonn.at`.
 
     Args:
-        part: The domain, a region, a piece of the boundary, or a line inside the domain.
+        part: The domain, a region, a piece of the boundary, or a line inside the domain. In time
+            that gives a value at each instant. A span, or a part of one, gives one value in all.
         expression: Of the fields and their gradients. On the boundary or on a line it may hold
             `aonn.dn` and `domain.normal`.
 
@@ -110,7 +113,8 @@ def once(expression: Scalar) -> sympy.Expr:
     for term in addends(stated, _varies):
         factor, *others = [own for own in sympy.Mul.make_args(term) if _varies(own)] or [term]
         if isinstance(factor, _Made) and factor.number.kind == INTEGRAL and not others:
-            integrated.append(on(factor.number.part, term / factor * factor.number.integrand))
+            placed = in_space if factor.number.instant else on
+            integrated.append(placed(factor.number.part, term / factor * factor.number.integrand))
         else:
             plain.append(term)
     return sympy.Add(on(Part.whole(ONCE, 0), sympy.Add(*plain)), *integrated)
@@ -141,11 +145,16 @@ def reads_unknown(expression: sympy.Basic) -> bool:
     return expression.has(AppliedUndef) or any(map(reads_unknown, numbers))
 
 
+def varies_in_time(expression: sympy.Basic) -> bool:
+    """Likewise, in a problem in time."""
+    return expression.has(TIME) or any(mark.number.instant for mark in expression.atoms(_Made))
+
+
 class Numbering:
     """Gives each different number its `number_symbol`. One that another holds comes first."""
 
-    def __init__(self, domain: Domain) -> None:
-        self._domain, self._symbols = domain, dict[Number, sympy.Symbol]()
+    def __init__(self, domain: Domain, *, timed: bool) -> None:
+        self._domain, self._timed, self._symbols = domain, timed, dict[Number, sympy.Symbol]()
 
     def __call__(self, expression: sympy.Expr) -> sympy.Expr:
         marks = sorted(expression.atoms(_Made), key=lambda mark: mark.dummy_index)
@@ -153,7 +162,7 @@ class Numbering:
 
     def _symbol(self, stated: Number) -> sympy.Symbol:
         place = stated.place if stated.kind == AT else own_part(stated.part, self._domain)
-        number = Number(stated.kind, place, self(stated.integrand))
+        number = Number(stated.kind, place, self(stated.integrand), stated.instant and self._timed)
         return self._symbols.setdefault(number, number_symbol(len(self._symbols)))
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 
 from aonn.geometry.domains import Domain
 from aonn.geometry.parts import Part
-from aonn.problem.statement.statement import Hints, Statement, Term
+from aonn.problem.statement.statement import Hints, Number, Statement, Term
 from aonn.problem.statement.symbols import Dirichlet, Field
 from aonn.symbolic.expressions import Expressions
 
@@ -28,6 +28,14 @@ class Rewriting:
         problem.fluxes = tuple(map(self._each, problem.fluxes))
         problem.conditions = self._terms(problem.conditions)
         problem.costs = self._terms(problem.costs)
+        problem.numbers = tuple(map(self.number, problem.numbers))
+        problem.sources = tuple(
+            own._replace(strengths=self._each(own.strengths)) for own in problem.sources
+        )
+        problem.constraints = tuple(
+            own._replace(part=self.part(own.part), expression=change(own.expression))
+            for own in problem.constraints
+        )
         problem.dirichlet = {
             name: tuple(Dirichlet(self.part(part), self._each(values)) for part, values in own)
             for name, own in problem.dirichlet.items()
@@ -40,6 +48,10 @@ class Rewriting:
     def part(self, part: Part) -> Part:
         pieces = tuple((key, self.change(holds)) for key, holds in part.pieces)
         return replace(part, dimension=self.domain.dimension, pieces=pieces)
+
+    def number(self, number: Number) -> Number:
+        place = number.point or self.part(number.part)
+        return number._replace(place=place, integrand=self.change(number.integrand))
 
     def _each(self, expressions: Any) -> Expressions:
         return tuple(map(self.change, expressions))

@@ -12,9 +12,10 @@ from aonn.errors import at_values
 from aonn.geometry.domains import Domain
 from aonn.geometry.parts import LINE, REGION, Part
 from aonn.problem.statement.admissible import AdmissibleSet, Product
-from aonn.problem.statement.symbols import Dirichlet, Field
+from aonn.problem.statement.symbols import Dirichlet, Field, labels_of
 from aonn.symbolic.expressions import Expressions, Parameter, Scalar, group_symbol
 from aonn.symbolic.inequalities import indicator
+from aonn.symbolic.jets import jets_in
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,15 @@ _NUMBER = "_number"
 
 
 class Number(NamedTuple):
-    """An `integrand` at a point, or integrated or averaged over a part."""
+    """An `integrand` at a point, or integrated or averaged over a part.
+
+    In time it is an `instant` one if it has a value at each time, and is not integrated over that.
+    """
 
     kind: str
     place: Any
     integrand: sympy.Expr
+    instant: bool = False
 
     @property
     def point(self) -> Expressions:
@@ -97,8 +102,8 @@ class Statement:
     equations: in the interior.
     fluxes: for each equation, the vector whose divergence it subtracts, as far as that jumps.
     conditions: the equations on parts of the boundary.
-    costs: each integrand with its place: the interior, the end, the time axis, a boundary part, a
-        line, or none.
+    costs: each integrand with its place: the interior, the start, the end, the time axis, a
+        boundary part, a line, or none.
     numbers, sources, constraints: from `aonn.at` and its kin, `aonn.delta`, and the argument.
     dirichlet: by name, for the states whose data is given by parts.
     supports, sets: by name, for the controls that have a part or an admissible set of their own.
@@ -235,10 +240,17 @@ class Statement:
         return [Term(part, value) for part, values in listed for value in values]
 
     def rows(self) -> Expressions:
-        """The equations, the conditions, the Dirichlet values on parts, and point sources."""
+        """The equations, conditions, Dirichlet values on parts, sources and `steered_starts`."""
         on_boundary = (*self.conditions, *self.dirichlet_terms())
         strengths = (strength for source in self.sources for strength in source.strengths)
-        return (*self.equations, *(term.expression for term in on_boundary), *strengths)
+        stated = (term.expression for term in on_boundary)
+        return (*self.equations, *stated, *strengths, *self.steered_starts())
+
+    def steered_starts(self) -> Expressions:
+        """The initial values that hold an unknown."""
+        labels = labels_of([*self.states, *self.controls])
+        values = (value for state in self.states for value in state.initial or ())
+        return tuple(value for value in values if jets_in(value, labels))
 
     def known_symbols(self) -> set[sympy.Symbol]:
         """What data may depend on: the coordinates, the parameters and the region groups."""

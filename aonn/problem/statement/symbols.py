@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 from aonn import limits
 from aonn.errors import StatementError, brief
 from aonn.geometry.domains import Domain, Span, as_part, space_of
-from aonn.geometry.parts import AXIS, END, LINE, Part
+from aonn.geometry.parts import AXIS, END, LINE, REGION, START, Part
 from aonn.problem.statement.admissible import AdmissibleSet, require_admissible
 from aonn.symbolic.expressions import (
     SPACE,
@@ -53,7 +53,8 @@ class Field:
     `guess` has, by component, the values from which the search for a state or a control starts.
 
     A control that is a `number` has one value for the whole domain. A `smooth` one has a price on
-    its gradient. Any other is recovered from the adjoints, point by point.
+    its gradient. Any other is recovered from the adjoints, point by point. A `constant` one does
+    not change with time.
     """
 
     name: str
@@ -69,6 +70,7 @@ class Field:
     guess: Expressions | None = None
     number: bool = False
     smooth: bool = False
+    constant: bool = False
 
     @property
     def is_recovered(self) -> bool:
@@ -184,7 +186,8 @@ def State(
             rest of the boundary then needs an equation. Pass None for a state that takes no
             condition, such as a pressure.
         initial: On a span, its values at the start: a number, a smooth expression in x, or one of
-            those per component. A state needs them if the equations hold its derivative in time.
+            those per component. They may hold controls that are constant in time. A state needs
+            them if the equations hold its derivative in time.
         guess: Where the search starts, which picks a branch if the equations have several
             solutions: a number, an expression in x, t and the parameters, or one per component.
 
@@ -281,7 +284,7 @@ def Control(
         name: An identifier, under which results hold the field.
         domain: Where it lives: the domain, a region, or a part of the boundary. It is zero
             elsewhere. In time it is a span or a part of one, and `span.time` for a function of
-            time alone.
+            time alone. On the span's domain, or a part of that, it is constant in time.
         components: How many scalar fields it has.
         admissible: A `Box` or a `Ball` of its own. Without one it has the problem's.
         guess: Where the search starts, which picks one of several minima: a number, an expression
@@ -300,6 +303,8 @@ def Control(
         raise StatementError([f"the control {name} cannot live at the final time only"])
     if part.kind == LINE:
         raise StatementError([f"the control {name} cannot live on a line; give it a thin region"])
+    if part.kind == START:
+        part = Part.whole(REGION, part.dimension).where(part.condition)
     field = Field(name, _component_count(name, components), uniform=part.kind == AXIS)
     declaration = Declaration(
         "control", _with_guess(field, guess), None, part, admissible, part.timed

@@ -10,7 +10,7 @@ from sympy.logic.boolalg import Boolean
 
 from aonn.errors import StatementError
 from aonn.geometry.domains import Domain, Span, as_part
-from aonn.geometry.parts import AXIS, END, LINE, ONCE, REGION, Part
+from aonn.geometry.parts import AXIS, END, LINE, ONCE, REGION, START, Part
 from aonn.problem.statement.statement import Term
 from aonn.symbolic.calculus import FluxJump
 from aonn.symbolic.expressions import Expressions, Scalar, as_expression, as_expressions
@@ -24,6 +24,21 @@ class _On(sympy.Dummy):
 
     __slots__ = ("part",)
     part: Part
+
+
+class _InSpace(_On):
+    """That of a term which stands for an integral over space alone."""
+
+
+def in_space(part: Part, expression: sympy.Expr) -> sympy.Expr:
+    """As `on`, for a term that must not be integrated over time too."""
+    mark = _InSpace("on", real=True)
+    mark.part = part
+    return mark * expression
+
+
+def has_term_in_space(expression: sympy.Basic) -> bool:
+    return expression.has(_InSpace)
 
 
 def is_placed(expression: sympy.Basic) -> bool:
@@ -55,7 +70,7 @@ def on(part: Part | Domain | Span, expression: Any) -> Any:
 
     Args:
         part: A piece of the boundary, or a region. In the cost also a line inside the domain,
-            `span.end` or `span.time`.
+            `span.start`, `span.end` or `span.time`.
         expression: A scalar, a vector, a `sympy.Eq`, or for `constraints` an inequality. On the
             boundary or on a line it may hold `aonn.dn` and `domain.normal`.
 
@@ -146,7 +161,7 @@ def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sort
         elif part.kind in (LINE, ONCE):
             remedy = "spread a source over a thin region, and put other conditions in constraints"
             raise StatementError([f"equation {number} is on {part}, which takes none; {remedy}"])
-        elif part.kind in (END, AXIS):
+        elif part.kind in (START, END, AXIS):
             remedy = "give State(..., initial=...), and put a final state to reach in the cost"
             raise StatementError([f"equation {number} is on {part}, which takes none; {remedy}"])
         else:
@@ -159,7 +174,7 @@ def sort_terms(domain: Domain, equations: Expressions, cost: sympy.Expr) -> Sort
         raise StatementError(["the cost holds the divergence of a flux that jumps"])
     for part, term in by_part(cost, domain):
         place, integrand = part or Part.whole(REGION, domain.dimension), to_jets(term)
-        if part and part.kind in (REGION, END, AXIS):
+        if part and part.kind in (REGION, START, END, AXIS):
             result.regions.append(part)
             place = Part.whole(part.kind, domain.dimension)
             integrand = only_where(integrand, part.condition)

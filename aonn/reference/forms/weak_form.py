@@ -13,6 +13,7 @@ from aonn.errors import AonnError
 from aonn.geometry.parts import AXIS, END, REGION, Part
 from aonn.problem.optimality.system import price_of
 from aonn.problem.problem import Problem
+from aonn.problem.section import Section
 from aonn.problem.statement.admissible import Box
 from aonn.problem.statement.divergence import is_floating, only_pushes, rows_of, with_grad_div
 from aonn.problem.statement.symbols import Field, labels_of
@@ -23,7 +24,6 @@ from aonn.reference.forms.fitted import surveyed
 from aonn.reference.forms.general import GeneralForm
 from aonn.reference.forms.geometry import geometry, is_general, is_plain
 from aonn.reference.forms.outline import Values, at_parameter
-from aonn.reference.forms.section import Section
 from aonn.symbolic import jets
 from aonn.symbolic.graph import Graph, encode
 from aonn.symbolic.inequalities import indicator

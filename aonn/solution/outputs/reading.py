@@ -33,7 +33,7 @@ def read(problem: Problem, stated: Any, what: str) -> Reading:
     Raises:
         AonnError: if it holds anything that the problem does not have.
     """
-    numbered = Numbering(problem.domain.space)
+    numbered = Numbering(problem.domain.space, timed=problem.domain.timed)
     entries = list(map(numbered, as_expressions(stated, what)))
     for entry in (*entries, *(number.integrand for number in numbered.stated)):
         if is_placed(entry):
@@ -52,9 +52,7 @@ def read(problem: Problem, stated: Any, what: str) -> Reading:
         return lowering.change(jets.to_jets(expression).xreplace(names))
 
     numbers = {
-        symbol.name: Number(
-            n.kind, n.place if n.kind == AT else lowering.part(n.part), own(n.integrand)
-        )
+        symbol.name: n._replace(place=n.point or lowering.part(n.part), integrand=own(n.integrand))
         for symbol, n in zip(names.values(), numbered.stated, strict=True)
     }
     is_vector = isinstance(stated, list | tuple | sympy.MatrixBase)
