@@ -16,6 +16,7 @@ from aonn.problem.problem import Problem
 from aonn.problem.section import Section
 from aonn.problem.statement.admissible import Box
 from aonn.problem.statement.divergence import is_floating, only_pushes, rows_of, with_grad_div
+from aonn.problem.statement.kinds import elements_only
 from aonn.problem.statement.symbols import Field, labels_of
 from aonn.reference.forms.breaks import time_breaks
 from aonn.reference.forms.conditions import boundary_form
@@ -40,6 +41,11 @@ def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
         return _state_equation(problem, mu, problem, {}, general=True) | general
     if not problem.domain.timed:
         return _in_space(problem, mu, problem, {})
+    if not problem.domain.symbolic:
+        kind = problem.domain.space.what_is_special()
+        raise AonnError(f"in time the finite element solver cannot mesh {kind}")
+    if kind := elements_only(problem):
+        raise AonnError(f"in time the finite element solver cannot take {kind}")
     section, values = Section(problem), at_parameter(problem, mu)
     breaks = time_breaks(problem, values)
     probed = section.with_time_as_parameter(breaks[0], breaks[-1])
