@@ -8,6 +8,7 @@ from torch import Tensor
 
 from aonn.elements.expansion import Expansion
 from aonn.elements.fields import ExpansionFields, Finished, Query
+from aonn.elements.time.fields import TimeFields
 from aonn.solution.approximation import Traced, Values
 from aonn.symbolic.graph import Program
 
@@ -18,8 +19,10 @@ class ElementFields:
     """`weights` holds doubles as integers, so that they follow a module's device alone."""
 
     def __init__(self, expansions: Sequence[Expansion]) -> None:
-        self.problem = expansions[0].system.problem
-        self._parts = [ExpansionFields(expansion) for expansion in expansions]
+        self.problem = expansions[0].system.lagrangian.stated
+        self._parts = list(
+            map(TimeFields if self.problem.domain.timed else ExpansionFields, expansions)
+        )
         self._ends = np.array([[own.range.low, own.range.high] for own in expansions])
         self._places = Program((p.normalised() + 1) / 2 for p in self.problem.parameters)
         self.weights = {_LIKE: torch.from_numpy(np.zeros(1))}

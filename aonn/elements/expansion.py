@@ -20,12 +20,16 @@ from aonn.elements.forms.lagrangian import Lagrangian
 from aonn.elements.mesh.coarse import CoarseMesh
 from aonn.elements.mesh.mesh import Mesh
 from aonn.elements.mesh.trees import Tree
+from aonn.elements.time.lagrangian import TimeLagrangian
+from aonn.elements.time.steps import SpanMesh, Steps
+from aonn.elements.time.system import TimeSystem
 from aonn.errors import AonnError
 from aonn.parametric.polynomial import Polynomial, Range
 from aonn.problem.sampling.parameters import to_unit
 from aonn.problem.statement.symbols import Field
 from aonn.runtime.chunks import spans
 from aonn.solution.outputs.slopes import slopes
+from aonn.symbolic.graph import decode, encode
 
 _FOR_SLOPES = Tolerance(1e-6)
 _DRAWN_DEGREE = 19  # Of the rule whose points show a control on the boundary.
@@ -126,8 +130,7 @@ class Expansion:
     def on_facets(self, mu: np.ndarray, control: Field) -> tuple[np.ndarray, np.ndarray]:
         """Close points (d, n) on the facets of a control of the boundary, and their normals."""
         system, mesh = self.system, self.system.mesh
-        integrands = enumerate(patch.integrand for patch in system.boundary.patches)
-        own = [k for k, integrand in integrands if integrand and control in integrand.controls]
+        own = list(system.boundary.giving(control))
         facets = np.nonzero(np.isin(mesh.inherited(system.boundary.numbers), own))
         points = Quadrature(system.space, ("gauss", _DRAWN_DEGREE), *facets)
         geometry = points.geometry(mesh.nodes(to_unit(system.problem, mu[None])))
@@ -151,6 +154,10 @@ class Expansion:
             "chains": [coarse.motion.chain, self.polynomial.chain],
             "stretched": mesh.stretched,
         }
+        if isinstance(self.system, TimeSystem):
+            steps = self.system.mesh.steps
+            stated |= {"stages": self.system.stages, "knots": encode(steps.knots)}
+            arrays["edges"] = steps.edges
         if self.finishing:
             stated |= {"finishing": astuple(self.finishing), "missed": self.missed}
         return stated, arrays | {"trends": self.trends}
@@ -172,7 +179,14 @@ class Expansion:
         )
         cuts = Tree(**taken("cuts", _CUTS))
         mesh = Mesh(coarse, **taken("mesh", _MESH), cuts=cuts, stretched=stated["stretched"])
-        system = System(lagrangian, boundary_of(lagrangian, coarse), mesh, stated["order"])
+        boundary, problem = boundary_of(lagrangian, coarse), lagrangian.stated
+        system: System
+        if isinstance(lagrangian, TimeLagrangian):
+            steps = Steps(problem, decode(stated["knots"], problem.parameters), arrays["edges"])
+            mesh = SpanMesh.over(mesh, steps)
+            system = TimeSystem(lagrangian, boundary, mesh, stated["order"], int(stated["stages"]))
+        else:
+            system = System(lagrangian, boundary, mesh, stated["order"])
         if polynomial.surpluses.shape != (len(polynomial.indices), system.space.size):
             raise ValueError("the coefficients do not fit the mesh")
         finishing = Tolerance(*map(float, stated["finishing"])) if "finishing" in stated else None

@@ -37,7 +37,8 @@ class Finished(NamedTuple):
 class Query(NamedTuple):
     """`points` (d + D, n), their `places` (n or 1, D), and the expansion's arrays as `tensors`.
 
-    If it is `masked`, a control is zero off its part. Otherwise it has any value there.
+    If it is `masked`, a control is zero off its part. Otherwise it has any value there. In time,
+    the fields may be taken `at_start` in place of the points' own times.
     """
 
     points: Tensor
@@ -45,6 +46,7 @@ class Query(NamedTuple):
     tensors: Tensors
     masked: bool
     finished: Finished | None = None
+    at_start: bool = False
 
 
 def _mixed(basis: Tensor, surpluses: Tensor, index: Tensor) -> Tensor:
@@ -67,14 +69,13 @@ class ExpansionFields:
         self._locators = {_CELLS: Locator(mesh.coarse, every, np.full(len(every), ANYWHERE))}
         self._patches: dict[str, dict[int, Integrand]] = {}
         for control in problem.controls_on(boundary=True):
-            integrands = enumerate(patch.integrand for patch in system.boundary.patches)
-            own = {k: one for k, one in integrands if one and control in one.controls}
+            own = system.boundary.giving(control)
             facets = np.nonzero(np.isin(system.boundary.numbers, list(own)))
             self._patches[control.name] = own
             self._locators[f"on {control.name}"] = Locator(mesh.coarse, *facets)
         self._regions = {
             c.name: Program([indicator(loosened(problem.region_of(c), self._slack))])
-            for c in problem.controls_on(boundary=False)
+            for c in (*problem.controls_on(boundary=False), *problem.schedules)
         }
         nodes = mesh.coarse.nodes(mesh.coarse.range.middle)
         width = np.ptp(nodes, axis=(0, 1)).min()
@@ -125,7 +126,7 @@ class ExpansionFields:
         return self._locators[name](own, nodes, query.points[:d].T)
 
     def _known(self, query: Query) -> Values:
-        values = named(self._system.problem, query.points)
+        values = named(self._system.lagrangian.stated, query.points)
         return values | {SURCHARGE.name: query.points.new_zeros(())}
 
     def _border(self, query: Query, basis: Tensor) -> Values:
@@ -153,7 +154,6 @@ class ExpansionFields:
         to_cell = tensors["to_cell"][cells]
         point = (at.point[:, :, None] * to_cell).sum(1)
         basis = self._expansion.polynomial.basis(query.places)
-        factors = torch.exp(query.places @ tensors["trends"])
 
         values = self._known(query) | self._border(query, basis)
         for k, is_in in enumerate(tensors["groups"][at.cell].unbind(1)):
@@ -162,16 +162,21 @@ class ExpansionFields:
         for field, label in enumerate(system.lagrangian.layout.fields):
             order, names = system.space.orders[field], [f"{label}:{k}" for k in "123"]
             index = tensors[f"numbers{order}"][cells] + system.space.spans[field].start
-            if query.finished is None:
-                own = _mixed(basis, tensors["surpluses"], index) * factors[:, field, None]
-            else:
-                own = query.finished.vectors[query.finished.rows[:, None], index]
+            own = self._coefficients(query, basis, field, index)
             values[label] = (own * shapes[order]).sum(1)
             if any(name in labels for name in names):
                 slopes = simplex.slopes_at(point, order) @ own[:, :, None]
                 in_root = (to_cell[:, 1:, 1:] - to_cell[:, :1, 1:]) @ slopes
                 values |= dict(zip(names, (in_root * at.inverse).sum(1).unbind(1), strict=False))
         return values
+
+    def _coefficients(self, query: Query, basis: Tensor, field: int, index: Tensor) -> Tensor:
+        """A field's entries `index` (n, ...) of each point's vector."""
+        column = -1, *[1] * (index.ndim - 1)
+        if query.finished is not None:
+            return query.finished.vectors[query.finished.rows.view(column), index]
+        factors = torch.exp(query.places @ query.tensors["trends"][:, field])
+        return _mixed(basis, query.tensors["surpluses"], index) * factors.view(column)
 
     def _inside(self, query: Query, fields: Sequence[Field]) -> Values:
         controls = [field for field in fields if field.name in self._regions]

@@ -116,7 +116,7 @@ class Response:
                 if (solved := solve_from(equations, self._vectors, _TOLERANCE)) is None:
                     return math.inf
                 vectors = solved.vectors
-            return float(equations.cost_by_cell(vectors).shares.sum())
+            return equations.cost_by_cell(vectors).total
 
 
 def _control_of(term: Placed, vectors: np.ndarray) -> Values:

@@ -17,16 +17,17 @@ from torch import Tensor
 from aonn import storage
 from aonn.elements.adaptive.adaptation import Adaptation, Solved
 from aonn.elements.adaptive.budget import Budget
-from aonn.elements.adaptive.comparison import Level
+from aonn.elements.adaptive.level import Level
 from aonn.elements.adaptive.study import Study
 from aonn.elements.adaptive.workers import one_thread
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.evaluation import ElementFields
 from aonn.elements.expansion import Expansion
 from aonn.elements.fields import Finished
-from aonn.elements.forms.lagrangian import Lagrangian
 from aonn.elements.integrals import Integral
 from aonn.elements.paraview import write_mesh_vtu
+from aonn.elements.time.lagrangian import lagrangian_of
+from aonn.elements.time.level import level_of
 from aonn.elements.verdict import estimate_of, mesh_record
 from aonn.errors import AonnError, AonnWarning, require_choice
 from aonn.problem.problem import Problem
@@ -71,12 +72,12 @@ class ElementSolution(CheckedSolution):
         mu: Sequence[float] | None = None,
     ) -> None:
         self.expansions, self.record = tuple(expansions), record
-        self.problem = expansions[0].system.problem
+        self.problem = expansions[0].system.lagrangian.stated
         self.mu = None if mu is None else tuple(map(float, mu))
 
     @classmethod
     def from_archive(cls, manifest: storage.Manifest, arrays: storage.Arrays) -> ElementSolution:
-        lagrangian = Lagrangian(Problem.from_dict(manifest["problem"]))
+        lagrangian = lagrangian_of(Problem.from_dict(manifest["problem"]))
         expansions = [
             Expansion.from_archive(lagrangian, stated, storage.under(k, arrays))
             for k, stated in enumerate(manifest["expansions"])
@@ -222,7 +223,7 @@ class ElementSolution(CheckedSolution):
         """The mesh as it is at `mu` (D,), and the solution there."""
         fixed = self.expansion_at(mu).fixed_at(mu)
         richer_by = self.record["meshes"][0]["richer_by"]
-        level = Level(fixed.system, richer_by, Journal())
+        level = level_of(fixed.system, richer_by, Journal())
         return level, Solved(fixed.system, fixed.polynomial.surpluses)
 
     @reporting_memory()

@@ -1,4 +1,4 @@
-"""From a steady statement to its solution by elements, at all parameters or at one."""
+"""From a statement to its solution by elements, at all parameters or at one."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from aonn import provenance
 from aonn.choices import ELEMENTS
 from aonn.elements import meshing
 from aonn.elements.adaptive.budget import Budget, choose_orders
-from aonn.elements.adaptive.comparison import Level
+from aonn.elements.adaptive.level import Level
 from aonn.elements.adaptive.study import Outcome, Study
 from aonn.elements.adaptive.workers import Cores, cores_for
 from aonn.elements.discrete.patches import boundary_of
@@ -20,6 +20,10 @@ from aonn.elements.discrete.system import System
 from aonn.elements.forms.lagrangian import Lagrangian
 from aonn.elements.mesh.mesh import Mesh
 from aonn.elements.solution import ElementSolution
+from aonn.elements.time.lagrangian import TimeLagrangian, lagrangian_of
+from aonn.elements.time.level import TimeLevel
+from aonn.elements.time.steps import SpanMesh, first_steps
+from aonn.elements.time.system import TimeSystem, usual_orders
 from aonn.elements.verdict import estimate_of, judge, mesh_record
 from aonn.errors import AonnError, brief
 from aonn.limits import within_limit
@@ -97,7 +101,7 @@ def solve(run: Run, cores: Cores, journal: Journal, *, progress: bool) -> Elemen
         only = None if problem.parameters else np.zeros(0)
         studies += [
             Study(level, accuracy, budget, run.seed, only)
-            for level in coarse_levels(Lagrangian(problem), journal, only)
+            for level in coarse_levels(lagrangian_of(problem), journal, only)
         ]
         for study in studies:
             study.begin()
@@ -148,14 +152,22 @@ def coarse_levels(lagrangian: Lagrangian, journal: Journal, mu: np.ndarray | Non
     problem = lagrangian.problem
     meshing.require()
     if mu is None:
-        ranges = smooth_ranges(problem)
+        ranges = smooth_ranges(lagrangian.stated)
     else:
         place = tuple(to_unit(problem, mu[None])[0])
         ranges = [Range(place, place)]
-    levels, stretched = [], meshing.is_grid(problem)
-    for coarse in (own for within in ranges for own in meshing.coarse_meshes(problem, within)):
-        order, richer_by = choose_orders(lagrangian, len(coarse.cells))
-        mesh = Mesh.of(coarse, stretched=stretched)
-        system = System(lagrangian, boundary_of(lagrangian, coarse), mesh, order)
-        levels.append(Level(system, richer_by, journal))
-    return levels
+    stretched = meshing.is_grid(problem)
+    every = (own for within in ranges for own in meshing.coarse_meshes(problem, within))
+    return [_level(lagrangian, Mesh.of(own, stretched=stretched), journal) for own in every]
+
+
+def _level(lagrangian: Lagrangian, mesh: Mesh, journal: Journal) -> Level:
+    if not isinstance(lagrangian, TimeLagrangian):
+        order, richer_by = choose_orders(lagrangian, len(mesh))
+        system = System(lagrangian, boundary_of(lagrangian, mesh.coarse), mesh, order)
+        return Level(system, richer_by, journal)
+    order, richer_by, stages = usual_orders(lagrangian)
+    order, richer_by = choose_orders(lagrangian, len(mesh), (order, richer_by))
+    mesh = SpanMesh.over(mesh, first_steps(lagrangian.stated, mesh.coarse.range))
+    system = TimeSystem(lagrangian, boundary_of(lagrangian, mesh.coarse), mesh, order, stages)
+    return TimeLevel(system, richer_by, journal)

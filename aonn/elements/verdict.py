@@ -7,6 +7,7 @@ from typing import Any
 from aonn.elements.adaptive.study import Outcome, Study
 from aonn.elements.discrete.enforcement import INFEASIBLE
 from aonn.elements.discrete.violation import WEIGHT
+from aonn.elements.time.steps import SpanMesh
 from aonn.problem.problem import Problem
 from aonn.solution.arguments import describe_values
 from aonn.solution.estimate import Estimate, describe_estimate
@@ -37,6 +38,7 @@ def mesh_record(study: Study, outcome: Outcome) -> dict[str, Any]:
     system = outcome.expansion.system
     return {
         "cells": len(system.mesh),
+        **({"steps": len(system.mesh.steps)} if isinstance(system.mesh, SpanMesh) else {}),
         "order": system.order,
         "richer_by": study.adaptation.level.richer_by,
         "unknowns": int(system.free.sum()),

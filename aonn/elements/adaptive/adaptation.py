@@ -11,8 +11,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from aonn.elements.adaptive.budget import Budget
-from aonn.elements.adaptive.comparison import Errors, Level, RicherSolution, Sizes
-from aonn.elements.adaptive.marking import Wish, bisections, blind_cells
+from aonn.elements.adaptive.comparison import Errors, RicherSolution, Sizes
+from aonn.elements.adaptive.level import Level
+from aonn.elements.adaptive.marking import Wish, bisections
 from aonn.elements.adaptive.minimum import NET_FLOW, flaw_of, has_net_flow, other_branch
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
@@ -113,7 +114,7 @@ class Adaptation:
         """New pilots at `mu` (m, D), after the mesh has been made to see the data there."""
         mesh = self.level.system.mesh
         for row in mu:
-            while not self.is_limited and (blind := blind_cells(self.problem, mesh, row)).any():
+            while not self.is_limited and (blind := self.level.blind(mesh, row)).any():
                 mesh = self._refined(mesh, Wish(1 * blind, 0 * blind))
         self._move_to(mesh)
         pilots = [Pilot(row[None]) for row in mu]
@@ -124,7 +125,7 @@ class Adaptation:
         """By as many of the bisections as the budget allows."""
         while np.any(wish) and self._budget.has_time:
             finer = mesh.refined(*wish)
-            if self._budget.allows_cells(self.level.rich, len(finer)):
+            if self._budget.allows_mesh(self.level.rich, finer):
                 return finer
             wish = wish.reduced()
         self.is_limited = True
@@ -152,8 +153,7 @@ class Adaptation:
             for pilot, guess in zip(wave, [self.guess(own.mu) for own in wave], strict=True):
                 pilot.guess = guess
             results += cores.map(work, wave)
-            level.solver.share()
-            level.rich_solver.share()
+            level.share_factors()
             self._norms |= {pilot: pilot.norms for pilot in wave}
         return results
 
@@ -164,7 +164,7 @@ class Adaptation:
 
     def measure(self, pilot: Pilot) -> None:
         """Its errors on the present mesh, and any obstacle."""
-        self._in_waves(lambda own: self._indicators(own, math.inf), [pilot])
+        self._in_waves(lambda own: self._measured(own, math.inf), [pilot])
 
     def _solve(self, pilot: Pilot) -> tuple[Equations, np.ndarray] | None:
         """Gives the equations and their solution, or None if that has not been found."""
@@ -178,35 +178,40 @@ class Adaptation:
         pilot.norms = norm, system.sizes(found.vectors)[0]
         return equations, found.vectors
 
-    def _indicators(self, pilot: Pilot, passing: float) -> np.ndarray | None:
-        """Measure its errors. Where they are `passing`, flaws are sought too."""
+    def _measured(self, pilot: Pilot, passing: float) -> Callable[[], np.ndarray] | None:
+        """Measure its errors. Where they are `passing`, flaws are sought too.
+
+        If a finer mesh may help, it gives a function that finds each item's share of the errors.
+        """
+        level, tolerance = self.level, self.tolerance(_MEASURED_TO)
         pilot.richer = pilot.errors = None
         if (found := self._solve(pilot)) is None:
-            _failed(pilot, self.level.solver)
+            _failed(pilot, level.solver)
             return None
         equations, vectors = found
-        pilot.richer = self.level.richer(pilot.mu, vectors, self.tolerance(_MEASURED_TO))
-        if pilot.richer is None:
-            _failed(pilot, self.level.rich_solver)
+        pilot.richer = richer = level.richer(pilot.mu, vectors, tolerance)
+        if richer is None:
+            _failed(pilot, level.rich_solver)
             return None
-        pilot.errors, pilot.obstacle = pilot.richer.errors(vectors), None
-        pilot.norms = pilot.richer.norm, pilot.richer.field_norms
-        indicators = pilot.richer.indicators(equations, vectors, self.sizes.including(*pilot.norms))
-        if has_net_flow(equations, pilot.richer):
+        pilot.norms = richer.norm, richer.field_norms
+        sizes = self.sizes.including(*pilot.norms)
+        shortfall = richer.shortfall(equations, vectors, sizes)
+        pilot.errors, pilot.obstacle = shortfall.errors, None
+        if has_net_flow(equations, richer):
             pilot.obstacle = NET_FLOW
-        elif indicators.sum() <= passing**2:
-            pilot.obstacle = flaw_of(equations, vectors, pilot.richer)
-        return indicators
+        elif shortfall.total <= passing**2:
+            pilot.obstacle = flaw_of(equations, vectors, richer)
+        else:
+            context = sizes, tolerance
+            return lambda: level.indicators(equations, vectors, richer, shortfall, context)
+        return None
 
     def _wish(self, target: float, passing: float, pilot: Pilot) -> Wish | None:
         """The bisections that a pilot asks for, if any."""
-        mesh, indicators = self.level.system.mesh, self._indicators(pilot, passing)
-        if indicators is None:
-            everywhere = np.full(len(mesh), mesh.dimension)
-            return Wish(everywhere, everywhere) if pilot.failures <= _RETRIES else None
-        if pilot.obstacle or indicators.sum() <= passing**2:
-            return None
-        return bisections(mesh, indicators, target, self.level.system.order)
+        mesh, indicators = self.level.system.mesh, self._measured(pilot, passing)
+        if pilot.errors is None and pilot.failures <= _RETRIES:
+            return Wish(mesh.dimensions, mesh.dimensions)
+        return indicators and bisections(mesh, indicators(), target, self.level.system.order)
 
     def adapt(self, pilots: list[Pilot], target: float, passing: float) -> bool:
         """Refine towards the `target` until the `pilots`' errors are `passing`.

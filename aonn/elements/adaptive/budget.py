@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from aonn.elements.adaptive.workers import Cores
 from aonn.elements.discrete.system import System
 from aonn.elements.forms.lagrangian import Lagrangian
+from aonn.elements.mesh.mesh import Mesh
 from aonn.errors import AonnError
 
 # By dimension: the elements' order, and how much higher that of the richer space is.
-_ORDER, _RICHER_BY = {1: 6, 2: 4, 3: 3}, {1: 3, 2: 2, 3: 1}
+_STEADY = {1: (6, 3), 2: (4, 2), 3: (3, 1)}
 # By dimension: entries of the cells' matrices in the richer space. Their factors take about 3 GB.
 _MOST_ENTRIES = {1: 1e7, 2: 6e7, 3: 5e7}
 _ENTRIES_AT_ONCE = {1: 1e7, 2: 3e7, 3: 1e7}  # Of all the solves that run side by side.
@@ -23,11 +24,16 @@ def _entries(lagrangian: Lagrangian, cells: int, order: int) -> float:
     return cells * sum(math.comb(own + d, d) for own in lagrangian.orders(order)) ** 2
 
 
-def choose_orders(lagrangian: Lagrangian, cells: int) -> tuple[int, int]:
-    """The order for a coarse mesh of so many `cells`, and how much richer the judge is."""
+def choose_orders(
+    lagrangian: Lagrangian, cells: int, usual: tuple[int, int] | None = None
+) -> tuple[int, int]:
+    """The order for a coarse mesh of so many `cells`, and how much richer the judge is.
+
+    They are at most the `usual` ones, by default those of a steady problem.
+    """
     d, lowest = lagrangian.problem.domain.dimension, 2 - min(lagrangian.orders(1))
-    options = [(order, _RICHER_BY[d]) for order in range(_ORDER[d], lowest - 1, -1)]
-    for order, richer_by in options:
+    highest, richer_by = usual or _STEADY[d]
+    for order in range(highest, lowest - 1, -1):
         if _ROOM_TO_REFINE * _entries(lagrangian, cells, order + richer_by) <= _MOST_ENTRIES[d]:
             return order, richer_by
     most = int(_MOST_ENTRIES[d] / _entries(lagrangian, 1, lowest + 1))
@@ -55,13 +61,15 @@ class Budget:
     def has_time(self) -> bool:
         return self.spent < self.seconds
 
-    def allows_cells(self, rich: System, cells: int) -> bool:
-        return _entries(rich.lagrangian, cells, rich.order) <= _MOST_ENTRIES[rich.mesh.dimension]
+    def allows_mesh(self, rich: System, mesh: Mesh) -> bool:
+        entries = _entries(rich.lagrangian, len(mesh), rich.order)
+        return entries <= _MOST_ENTRIES[mesh.dimension] and rich.load_on(mesh) <= 1
 
     def solves_at_once(self, rich: System) -> int:
         """As many as there are cores, if each may factorise the `rich` system."""
         entries = _entries(rich.lagrangian, len(rich.mesh), rich.order)
-        return min(max(int(_ENTRIES_AT_ONCE[rich.mesh.dimension] / entries), 1), self.cores.count)
+        load = max(entries / _ENTRIES_AT_ONCE[rich.mesh.dimension], rich.load_on(rich.mesh))
+        return min(max(int(1 / load), 1), self.cores.count)
 
     def allows_snapshots(self, system: System, count: int) -> bool:
         return self.has_time and count < min(

@@ -14,7 +14,7 @@ from aonn.elements.discrete.newton import Iterate, Tolerance
 from aonn.elements.discrete.solver import Solver
 from aonn.elements.discrete.system import System
 from aonn.elements.expansion import Expansion
-from aonn.elements.forms.lagrangian import Lagrangian
+from aonn.elements.time.lagrangian import lagrangian_of
 from aonn.errors import AonnError
 from aonn.problem.problem import Problem
 from aonn.runtime.chunks import spans
@@ -35,12 +35,12 @@ class Shipment:
     @classmethod
     def of(cls, system: System) -> "Shipment":
         stored = Expansion.constant(system, np.zeros(system.space.size)).to_archive()
-        return cls(uuid.uuid4().hex, system.problem.to_dict(), *stored)
+        return cls(uuid.uuid4().hex, system.lagrangian.stated.to_dict(), *stored)
 
 
 @functools.lru_cache(maxsize=_KEPT)
 def _solver(shipment: Shipment) -> Solver:
-    lagrangian = Lagrangian(Problem.from_dict(shipment.problem))
+    lagrangian = lagrangian_of(Problem.from_dict(shipment.problem))
     return Solver(
         Expansion.from_archive(lagrangian, shipment.stated, shipment.arrays).system, Journal()
     )

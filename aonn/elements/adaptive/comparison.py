@@ -1,22 +1,20 @@
 """A vector's errors against the solution in a richer space, and the cells that cause them."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from aonn.elements.discrete.equations import Equations
-from aonn.elements.discrete.factors import Magnitudes
-from aonn.elements.discrete.newton import Tolerance
-from aonn.elements.discrete.solver import Solver
+from aonn.elements.discrete.magnitudes import Magnitudes
+from aonn.elements.discrete.placed import Placed
 from aonn.elements.discrete.system import System
 from aonn.elements.discrete.violation import WEIGHT, violation, violation_by_cell
 from aonn.elements.forms.layout import Jet
-from aonn.elements.mesh.mesh import Mesh
 from aonn.parametric.snapshots import SMALL_SHARE, relative
 from aonn.problem.sampling.parameters import from_unit
-from aonn.runtime.journal import Journal
 
 # Beside the control's relative error, that of a state and of an adjoint counts so much. It decides
 # where the control sits on its bounds. A pressure need not be square integrable, and never counts.
@@ -64,18 +62,12 @@ def field_errors(gaps: np.ndarray, norms: np.ndarray, sizes: Sizes) -> np.ndarra
     return gaps / (np.maximum(norms, SMALL_SHARE * sizes.fields) + _TINY)
 
 
-class Level:
-    """A mesh with two orders of elements: that of the solution, and a richer one to judge it."""
+class Comparison:
+    """A `system`, and a `rich` one on the same mesh. They differ in some of its `items`."""
 
-    def __init__(self, system: System, richer_by: int, journal: Journal) -> None:
-        self.system, self.richer_by = system, richer_by
-        self.rich = system.on(system.mesh, system.order + richer_by, is_judge=True)
-        self.solver, self.rich_solver = Solver(system, journal), Solver(self.rich, journal)
-        self._raising = self.rich.space.interpolation(system.space)
-
-    def on(self, mesh: Mesh) -> "Level":
-        """The same orders on another mesh."""
-        return Level(self.system.on(mesh, self.system.order), self.richer_by, self.solver.journal)
+    def __init__(self, system: System, rich: System, items: slice) -> None:
+        self.system, self.rich, self.items = system, rich, items
+        self._raising = rich.space.interpolation(system.space)
 
     def raised(self, vectors: np.ndarray) -> np.ndarray:
         """The same fields in the richer space."""
@@ -85,7 +77,7 @@ class Level:
         return np.ascontiguousarray((self._lowering @ vectors.T).T)
 
     @cached_property
-    def _lowering(self) -> sparse.csr_array:
+    def _lowering(self) -> Any:
         return self.system.space.interpolation(self.rich.space)
 
     @cached_property
@@ -94,21 +86,13 @@ class Level:
         equations = Equations(
             system, from_unit(system.problem, system.mesh.coarse.range.middle[None])
         )
-        return Magnitudes(system, equations.hessian(equations.start()).cells)
+        return equations.hessian(equations.start()).fields.magnitudes()
 
     def rounding(self, vectors: np.ndarray) -> np.ndarray:
         """(fields,): in `vectors` (1, size), how large each may be by rounding alone."""
         with np.errstate(all="ignore"):
             sizes = _ROUNDING * self._magnitudes.mattering(vectors)[0]
         return np.where(np.isfinite(sizes), sizes, 0)
-
-    def richer(
-        self, mu: np.ndarray, vectors: np.ndarray, tolerance: Tolerance
-    ) -> "RicherSolution | None":
-        """At one parameter (1, D), starting from `vectors` of the solution's space."""
-        equations = Equations(self.rich, mu)
-        found = self.rich_solver.solve(equations, self.raised(vectors), tolerance)
-        return RicherSolution(self, equations, found.vectors) if found.converged[0] else None
 
 
 @dataclass(frozen=True)
@@ -137,10 +121,24 @@ class Errors:
         return np.concatenate([states < _VANISHING, is_clear, controls < _VANISHING])
 
 
+class Shortfall(NamedTuple):
+    """The `total` of the squared relative errors and violations, and some of its parts.
+
+    `control` is a square too. `fields` has weighted errors, and `by_rule` each item's share of the
+    squared error that the quadrature makes in J.
+    """
+
+    total: float
+    errors: Errors
+    control: float
+    fields: np.ndarray
+    by_rule: np.ndarray
+
+
 class RicherSolution:
     """The solution at one parameter in a level's richer space."""
 
-    def __init__(self, level: Level, equations: Equations, vectors: np.ndarray) -> None:
+    def __init__(self, level: Comparison, equations: Equations, vectors: np.ndarray) -> None:
         self.level, self.equations, self.vectors = level, equations, vectors
         self.mu, self._control = equations.mu, equations.control(vectors)[0]
         self.norm = float(np.linalg.norm(self._control))
@@ -165,37 +163,43 @@ class RicherSolution:
             term.geometry.weights.sum() for term in self.equations.terms[: len(rich.interior)]
         )
         shares = rich.scales(np.ones((1, len(rich.space.spans))))
-        paired = slice(rich.adjoints.stop)
-        residuals = (self.equations.residual(raised) * rich.free)[:, paired]
-        densities = residuals / (shares[:, paired] * np.sqrt(volume))
-        adjoint, state = np.linalg.norm(densities.reshape(2, -1), axis=1).tolist()
+        residuals = self.equations.residual(raised) * rich.free
+        densities = residuals / (np.where(shares > 0, shares, np.inf) * np.sqrt(volume))
+        adjoint, state = (
+            float(np.linalg.norm(densities[:, k])) for k in (rich.states, rich.adjoints)
+        )
         return float(np.linalg.norm(self.equations.control(raised))), state, adjoint
 
-    def indicators(self, equations: Equations, vectors: np.ndarray, sizes: Sizes) -> np.ndarray:
-        """(cells,): each cell's share of the squared relative errors and violations.
-
-        The `vectors` solve the `equations`. An error of the control, the fields or the cost is a
-        cell's own, or it has spread from cells with errors in the gradients.
-        """
-        raised, errors = self.level.raised(vectors), self.errors(vectors)
-        significant, weights = errors.significant(), field_weights(self.level.rich)
+    def shortfall(self, equations: Equations, vectors: np.ndarray, sizes: Sizes) -> Shortfall:
+        """Of `vectors` that solve the `equations`."""
+        errors = self.errors(vectors)
         gaps = errors.fields - self.level.rounding(vectors)  # No finer mesh lessens that.
-        fields = field_errors(gaps, errors.field_norms, sizes) * weights
+        fields = field_errors(gaps, errors.field_norms, sizes) * field_weights(self.level.rich)
         control = errors.of_control(sizes) ** 2
         of_cost, by_rule = self._cost_errors(equations, vectors)
+        total = control + np.square(fields[errors.significant()]).sum() + of_cost
+        total += (WEIGHT * errors.violation) ** 2
+        return Shortfall(total, errors, control, fields, by_rule)
+
+    def indicators(self, vectors: np.ndarray, shortfall: Shortfall) -> np.ndarray:
+        """(items,): the share of each in the `shortfall` of the `vectors`.
+
+        An error of the control, the fields or the cost is a cell's own, or it has spread from cells
+        with errors in the gradients.
+        """
+        total, errors, control, fields, by_rule = shortfall
+        raised, significant = self.level.raised(vectors), errors.significant()
         in_gradients, widths = self._gradient_errors(raised)
         polar = _by_field(self.level.rich, *self.level.rich.lagrangian.has_poles, False)
         own = by_rule + control * self._own_errors(errors) + self._violations(raised)
         for field in np.flatnonzero(polar & significant):
             own += fields[field] ** 2 * _shares(widths**2 * in_gradients[field])
-        total = control + np.square(fields[significant]).sum() + of_cost
-        total += (WEIGHT * errors.violation) ** 2
         spread = max(total - own.sum(), 0)
         return own + spread * self._sources_of_error(in_gradients, polar, significant)
 
     def _violations(self, raised: np.ndarray) -> np.ndarray:
         """(cells,): the shares of the squared violation, as it counts beside an error."""
-        squares = np.square(WEIGHT * violation_by_cell(self.equations, raised))
+        squares = np.square(WEIGHT * violation_by_cell(self.equations, raised)[self.level.items])
         return squares.max() * _shares(squares)
 
     def _sources_of_error(
@@ -220,37 +224,45 @@ class RicherSolution:
         """(cells,): the shares of the control's squared error that the space cannot represent."""
         representable = self.level.raised(self.level.lowered(self.vectors))
         gaps = self.equations.control(representable)[0] - self._control
-        squares = self.equations.by_cell(np.square(gaps))
+        squares = self.equations.by_cell(np.square(gaps))[self.level.items]
         return squares / (max(squares.sum(), errors.control**2) + _TINY)
 
     def _cost_errors(self, equations: Equations, vectors: np.ndarray) -> tuple[float, np.ndarray]:
         """The squared relative error of J, and (cells,) the part that the quadrature makes."""
-        cost, size = self.equations.cost_by_cell(self.vectors)
+        cost, _, size = self.equations.cost_by_cell(self.vectors)
         nudged = vectors.copy()
-        nudged[:, : equations.system.adjoints.start] *= 1 + _MISFIT
+        nudged[:, equations.system.states] *= 1 + _MISFIT
         size = max(size, equations.cost_by_cell(equations.with_numbers(nudged)[0]).size)
-        plain = equations.cost_by_cell(vectors).shares
+        plain = equations.cost_by_cell(vectors)
         by_richer_rule = self.equations.cost_by_cell(self.level.raised(vectors)).shares
-        missed = np.abs(by_richer_rule - plain) / (size + _TINY)
-        error = ((cost.sum() - plain.sum()) / (size + _TINY)) ** 2
+        missed = np.abs(by_richer_rule - plain.shares)[self.level.items] / (size + _TINY)
+        error = ((cost - plain.total) / (size + _TINY)) ** 2
         return error, min(error, missed.sum() ** 2) * _shares(missed**2)
 
     def _gradient_errors(self, raised: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(fields, cells): the squares, each against its field's gradient. And (cells,) widths."""
-        rich, both = self.level.rich, np.vstack([self.vectors - raised, self.vectors])
+        rich, both = self.level.rich, (self.vectors - raised, self.vectors)
         terms, d = self.equations.terms[: len(rich.interior)], rich.mesh.dimension
-        volumes = np.concatenate([term.geometry.weights[0].sum(1) for term in terms])
+        volumes = self._by_cell(terms, [1.0] * len(terms))
+        length = (volumes.sum() / rich.duration(self.mu)) ** (1 / d)
         found = np.zeros((len(rich.space.spans), len(rich.mesh)))
         for field in np.flatnonzero(_square_integrable(rich)).tolist():
             wanted = {str(axis): Jet(field, axis) for axis in range(d)}
-            squares = np.zeros((2, len(rich.mesh)))
-            for term in terms:
-                density = sum(slope * slope for slope in term.jets(both, wanted).values())
-                squares[:, term.cells] = (term.geometry.weights * density).sum(2)
+            of_gap, of_field = (self._by_cell(terms, _squares(terms, own, wanted)) for own in both)
             # A constant field has no gradient, so its size over the domain's length counts too.
-            level = self.field_norms[field] ** 2 * volumes.sum() ** (1 - 2 / d)
-            found[field] = squares[0] / (squares[1].sum() + level + _TINY)
+            level = self.field_norms[field] ** 2 * volumes.sum() / length**2
+            found[field] = of_gap / (of_field.sum() + level + _TINY)
         return found, volumes ** (1 / d)
+
+    def _by_cell(self, terms: list[Placed], densities: Iterable[np.ndarray | float]) -> np.ndarray:
+        total = np.zeros(len(self.level.rich.mesh.dimensions))
+        for term, density in zip(terms, densities, strict=True):
+            term.gather(term.geometry.weights * density, total)
+        return total[self.level.items]
+
+
+def _squares(terms: list[Placed], vectors: np.ndarray, wanted: dict[str, Jet]) -> Iterator[Any]:
+    return (sum(own * own for own in term.jets(vectors, wanted).values()) for term in terms)
 
 
 def _shares(values: np.ndarray) -> np.ndarray:

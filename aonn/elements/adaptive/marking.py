@@ -29,7 +29,7 @@ _REACH = 3  # Of a feature, in its widths. A cell that is no wider has points on
 
 
 class Wish(NamedTuple):
-    """(cells,) twice: `times` to bisect each cell, and times to bisect it `towards` a vertex."""
+    """(items,) twice: `times` to bisect each cell, and times to bisect it `towards` a vertex."""
 
     times: np.ndarray
     towards: np.ndarray
@@ -47,12 +47,17 @@ def bisections(mesh: Mesh, indicators: np.ndarray, target: float, order: int) ->
     They leave all cells with about equal shares of the error. A cell at a singular vertex gains
     little from each, so it gets many, which go to the vertex alone.
     """
-    d, singular = mesh.dimension, _at_singular_vertices(mesh, indicators)
+    d, counts = mesh.dimensions, [len(own) for own in mesh.factors]
+    parts = np.split(indicators, np.cumsum(counts)[:-1])
+    singular = np.concatenate([*map(_at_singular_vertices, mesh.factors, parts)])
     # In powers of two, what one bisection takes off a square, and what it adds to the cells.
     gains = 2 * np.where(singular, _SINGULAR_RATE, min(_RATE, order + 1)) / d
     costs = np.where(singular, 0, 1)
     aim = max(_AIM * target, np.sqrt(indicators.sum()) / _MOST_GAIN)
-    logarithms = np.log2(np.maximum(indicators / indicators.max(), _THRESHOLDS[-1]))
+    worth = indicators * np.repeat(
+        counts, counts
+    )  # One of few steps costs more than one of many cells.
+    logarithms = np.log2(np.maximum(worth / worth.max(), _THRESHOLDS[-1]))
     for threshold in np.log2(_THRESHOLDS):
         wanted = np.ceil((logarithms - threshold) / (gains + costs)).clip(0)
         if (indicators * 2 ** (-gains * wanted)).sum() <= aim**2:
@@ -70,17 +75,28 @@ def _at_singular_vertices(mesh: Mesh, indicators: np.ndarray) -> np.ndarray:
 
 
 def blind_cells(problem: Problem, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
-    """(cells,): which may hide a narrow feature of the data at `mu` (D,) between their points.
-
-    On such a cell's box, interval arithmetic allows values far from those of a lattice of points.
-    """
-    features = problem.features.in_space(mu)
-    if not features.narrow:
+    """(cells,): which may hide a narrow feature of the data at `mu` (D,) between their points."""
+    if not problem.features.in_space(mu).narrow:
         return np.zeros(len(mesh), dtype=bool)
+    return blind_boxes(problem, *boxes_of(problem, mesh, mu), mu).any(0)
+
+
+def boxes_of(problem: Problem, mesh: Mesh, mu: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
+    """(d, cells) twice: the lowest and the highest corner of each cell's."""
     nodes = torch.from_numpy(mesh.nodes(to_unit(problem, mu[None]))[0])
-    low, high = nodes.amin(1).T, nodes.amax(1).T
+    return nodes.amin(1).T, nodes.amax(1).T
+
+
+def blind_boxes(
+    problem: Problem, low: torch.Tensor, high: torch.Tensor, mu: np.ndarray
+) -> np.ndarray:
+    """(d, boxes): along which axes each is too wide for a narrow feature that it may hide.
+
+    On such a box, interval arithmetic allows values far from those of a lattice of points.
+    """
     origin, sides = low.amin(1, keepdim=True), (high.amax(1) - low.amin(1))[:, None]
-    suspects = _near_features(features, *(((end - origin) / sides).numpy() for end in (low, high)))
+    ends = (((end - origin) / sides).numpy() for end in (low, high))
+    suspects = _near_features(problem.features.in_space(mu), *ends)
 
     def at(x: torch.Tensor) -> dict[str, torch.Tensor]:
         return named(problem, [*x, *(torch.full_like(x[0], value) for value in mu)])
@@ -89,10 +105,10 @@ def blind_cells(problem: Problem, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
     functions = (f for f in problem.features.functions if f.has(*problem.domain.x))
     program = Program(f for f in functions if not jumps_in(f))
     if not program.outputs:
-        return np.zeros(len(mesh), dtype=bool)
+        return np.zeros_like(suspects)
     least, most = enclose(program, at(low), at(high))
     below, above = torch.full_like(least, torch.inf), torch.full_like(least, torch.inf)
-    for shares in itertools.product(np.linspace(0, 1, _LATTICE), repeat=mesh.dimension):
+    for shares in itertools.product(np.linspace(0, 1, _LATTICE), repeat=len(low)):
         values = program(at(torch.lerp(low, high, low.new_tensor(shares)[:, None])))
         below, above = below.minimum(values - least), above.minimum(most - values)
     heights = most.amax(1, keepdim=True) - least.amin(1, keepdim=True)
@@ -100,11 +116,11 @@ def blind_cells(problem: Problem, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
 
 
 def _near_features(features: Features, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """(cells,): which boxes (d, cells) of the unit cube may reach a feature, and miss it."""
+    """(d, boxes): along which axes boxes of the unit cube may reach a feature, and miss it."""
     narrowest_ridge = min((ridge.width for ridge in features.ridges), default=np.inf)
-    near = (high - low).max(0) > _REACH * narrowest_ridge
-    for details, start, stop in zip(features.details, low, high, strict=True):
+    near = high - low > _REACH * narrowest_ridge
+    for row, details, start, stop in zip(near, features.details, low, high, strict=True):
         for place, width in details:
             reach = _REACH * width
-            near |= (start < place + reach) & (stop > place - reach) & (stop - start > reach)
+            row |= (start < place + reach) & (stop > place - reach) & (stop - start > reach)
     return near

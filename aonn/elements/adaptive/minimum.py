@@ -4,11 +4,12 @@ import numpy as np
 
 from aonn.elements.adaptive.comparison import RicherSolution
 from aonn.elements.discrete.border import FLAT, scaled_spectrum
+from aonn.elements.discrete.condensed import negative_in_blocks
 from aonn.elements.discrete.enforcement import held_in_place
 from aonn.elements.discrete.equations import Equations
-from aonn.elements.discrete.factors import Condensed, Factors
+from aonn.elements.discrete.factors import Factors
 from aonn.elements.discrete.newton import Tolerance, newton
-from aonn.elements.discrete.sparse_solvers import Singular, balanced, superlu, turned
+from aonn.elements.discrete.sparse_solvers import Singular
 from aonn.elements.discrete.violation import at_bounds
 from aonn.problem.optimality.flaws import DISTINCT, LOWER, NO_EFFECT, NOISE, OTHER_BRANCH, SADDLE
 
@@ -21,10 +22,8 @@ _NUDGE = 1e-9  # A relative change of the fields that is no more than their erro
 _SAME_FLOW = 0.01  # A net flow that two orders of elements agree on so well is the data's own.
 _TRIAL_ORDER = {1: 6, 2: 3, 3: 2}  # By dimension, of the elements in which descent is first sought.
 _RIVAL_STEPS = 12
-_NAMED, _MOST_NAMED = (
-    0.1,
-    6,
-)  # Scalars with this share of a flat direction are named, up to so many.
+# Scalars with this share of a flat direction are named, up to so many.
+_NAMED, _MOST_NAMED = 0.1, 6
 
 
 def flaw_of(equations: Equations, vectors: np.ndarray, richer: RicherSolution) -> str | None:
@@ -50,7 +49,7 @@ def _flaw_in_border(equations: Equations, vectors: np.ndarray) -> str | None:
         assert border is not None
         (free,) = np.nonzero(~at_bounds(equations, vectors)[0])
         values, directions = scaled_spectrum(border.reduced[np.ix_(free, free)])
-        of_numbers = _negative_in_cells(border.of_numbers[None])
+        of_numbers = negative_in_blocks(border.of_numbers[None])
     except Singular:
         return None
     if (values < -FLAT).any() or of_numbers > len(system.lagrangian.layout.numbers):
@@ -99,7 +98,8 @@ def has_net_flow(equations: Equations, richer: RicherSolution) -> bool:
     for own in (equations, richer.equations):
         space = own.system.space
         residual = own.residual(own.with_data(np.zeros((1, space.size))))[0]
-        rows = [residual[space.spans[field]] for field in floating[len(floating) // 2 :]]
+        adjoints = floating[len(floating) // 2 :]
+        rows = [own.system.field(residual[None], field) for field in adjoints]
         flows.append(np.array([row.sum() / (np.abs(row).sum() or 1) for row in rows]))
         flows.append(np.array([row.sum() for row in rows]))
     _, coarse, share, fine = flows
@@ -130,34 +130,10 @@ def _is_pointwise_convex(equations: Equations, vectors: np.ndarray) -> bool:
 
 
 def _descends(equations: Equations, vectors: np.ndarray) -> bool:
-    """At a minimum, Newton's matrix has one negative eigenvalue for each unknown of the adjoints.
-
-    Any more are directions in which the cost falls (Gould, 1985).
-    """
     try:
-        hessian = held_in_place(equations, vectors).hessian(vectors)
-        condensed = Condensed(equations.system, hessian.cells)
-        negative = _negative_in_cells(condensed.inverses) + _negative(condensed)
+        return bool(held_in_place(equations, vectors).hessian(vectors).fields.descends())
     except Singular:
         return False
-    return negative > int(equations.system.free[equations.system.adjoints].sum())
-
-
-def _negative_in_cells(blocks: np.ndarray) -> int:
-    for _ in range(4):
-        scales = 1 / np.sqrt(np.abs(blocks).sum(2, keepdims=True))
-        blocks = scales * blocks * scales.transpose(0, 2, 1)
-    return int(np.count_nonzero(np.linalg.eigvalsh(blocks) < 0))
-
-
-def _negative(condensed: Condensed) -> int:
-    """By the signs of the pivots."""
-    matrix = condensed.matrix()
-    balanced(matrix)
-    factors = superlu(turned(matrix, condensed.half), 0)
-    if (factors.perm_r != factors.perm_c).any():
-        raise Singular
-    return int(np.count_nonzero(factors.U.diagonal() < 0))
 
 
 def other_branch(equations: Equations, vectors: np.ndarray, tolerance: Tolerance) -> str | None:
@@ -171,5 +147,5 @@ def other_branch(equations: Equations, vectors: np.ndarray, tolerance: Tolerance
     control, rival = (equations.control(own) for own in (vectors, other.vectors))
     if np.linalg.norm(rival - control) <= DISTINCT * np.linalg.norm(control):
         return None
-    cost, lower = (equations.cost_by_cell(own).shares.sum() for own in (vectors, other.vectors))
+    cost, lower = (equations.cost_by_cell(own).total for own in (vectors, other.vectors))
     return OTHER_BRANCH if lower < cost - LOWER * abs(cost) else None

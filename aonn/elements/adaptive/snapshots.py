@@ -16,7 +16,6 @@ from aonn.elements.discrete.newton import Iterate, Tolerance
 from aonn.elements.discrete.solver import Solver
 from aonn.elements.discrete.violation import WEIGHT, any_binds, violation
 from aonn.elements.expansion import trend_factors
-from aonn.elements.mesh.space import Space
 from aonn.parametric.polynomial import Polynomial
 from aonn.parametric.snapshots import SMALL_SHARE
 from aonn.problem.sampling.parameters import from_unit
@@ -127,7 +126,7 @@ class MeshSnapshots:
     def roughness(self, places: np.ndarray, solutions: Polynomial) -> np.ndarray:
         """(m,): the errors of the `solutions` at the `places`, if their elements lose one order."""
         space, vectors = self.solver.system.space, solutions(places)
-        lower = Space(space.mesh, [max(order - 1, 1) for order in space.orders], space.extra)
+        lower = space.lower()
         smoothed = space.interpolation(lower) @ (lower.interpolation(space) @ vectors.T)
         return self.errors(places, smoothed.T, vectors)
 

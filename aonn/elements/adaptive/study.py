@@ -10,8 +10,9 @@ import numpy as np
 
 from aonn.elements.adaptive.adaptation import Adaptation, Pilot, Solved
 from aonn.elements.adaptive.budget import Budget
-from aonn.elements.adaptive.comparison import Level, field_weights
+from aonn.elements.adaptive.comparison import field_weights
 from aonn.elements.adaptive.finishing import Unfinished
+from aonn.elements.adaptive.level import Level
 from aonn.elements.adaptive.snapshots import MeshSnapshots, Pilots
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
@@ -24,10 +25,7 @@ from aonn.parametric.snapshots import relative
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import corners, from_unit, scattered, to_unit
 
-# The share of the accuracy to which a mesh is refined, by dimension. On a line, cells cost little,
-# and a kink that passes them leaves ripples in the parameters, which snapshots must follow.
-_MESH = {1: 0.05, 2: 0.5, 3: 0.6}
-_PASSING = 1.3  # So many times that is not worth another mesh.
+_PASSING = 1.3  # So many times the mesh's share of the accuracy is not worth another mesh.
 _INTERPOLATION = 0.5  # The share of the accuracy that is left to the interpolation.
 _FINISHING = 0.1  # The share that is left to the Newton steps that finish a mere prediction.
 _CORNERS, _FRESH_PILOTS, _ON_FEATURES = 4, 3, 12
@@ -75,7 +73,7 @@ class Study:
     def __init__(
         self, level: Level, accuracy: float, budget: Budget, seed: int, mu: np.ndarray | None = None
     ) -> None:
-        self.problem, self.range = level.system.problem, level.system.mesh.coarse.range
+        self.problem, self.range = level.system.lagrangian.stated, level.system.mesh.coarse.range
         self._accuracy, self._budget, self._seed, self._only = accuracy, budget, seed, mu
         self.adaptation = Adaptation(level, accuracy, budget)
         self._draws = 0
@@ -122,7 +120,7 @@ class Study:
         Each draw that fails shows that something moves, and calls for one more that passes.
         """
         adaptation = self.adaptation
-        target = _MESH[self.problem.domain.dimension] * self._accuracy
+        target = adaptation.level.share * self._accuracy
         adaptation.adapt(pilots, target, _PASSING * target)
         passed = failed = 0
         while self._only is None and passed <= failed and self._draws < _MOST_DRAWS:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,21 +12,20 @@ import numpy as np
 from torch import Tensor
 
 from aonn.elements.discrete.limits import Box, Penalty
-from aonn.elements.discrete.placed import AnyGeometry, Hessian, Placed, as_tensors
-from aonn.elements.discrete.points import Points
-from aonn.elements.discrete.quadrature import Quadrature
+from aonn.elements.discrete.placed import AnyGeometry, AnyQuadrature, Hessian, Placed, as_tensors
 from aonn.elements.discrete.system import System, Term
 from aonn.elements.forms.integrand import SURCHARGE, Formulas, Values
 from aonn.problem.sampling.parameters import to_unit
 from aonn.problem.statement.symbols import labels_of
-from aonn.symbolic.expressions import COORDINATES, NORMAL, group_symbol
+from aonn.symbolic.expressions import COORDINATES, NORMAL, TIME, group_symbol
 
 _NEAR = 1e-7  # The share of a step over which a slope is taken.
 
 
 class Cost(NamedTuple):
-    """The cells' `shares` of J, and the integral of its integrand's magnitude."""
+    """J in `total`, the `shares` of the mesh's items, and the integral of its magnitude."""
 
+    total: float
     shares: np.ndarray
     size: float
 
@@ -40,8 +41,7 @@ class Equations:
 
     def __init__(self, system: System, mu: np.ndarray) -> None:
         self.system, self.mu = system, mu
-        self._places = to_unit(system.problem, mu)
-        self._nodes = system.mesh.nodes(self._places)
+        self._nodes = system.mesh.nodes(to_unit(system.problem, mu))
         self.penalties: list[Penalty] = []
         ends = self._numbers(system.lagrangian.box(self._parameters()))
         self.box = Box(system.scalars, *np.split(ends, 2, 1))
@@ -60,15 +60,7 @@ class Equations:
 
     def placed(self, term: Term) -> Placed:
         integrand, quadrature, sites = term
-        geometry: AnyGeometry
-        constants: Values = {}
-        if isinstance(quadrature, Quadrature):
-            geometry = self.system.geometry(quadrature, self._nodes)
-        elif sites is None:
-            geometry = quadrature.nowhere()
-        else:
-            x, constants = sites.at(self.mu)
-            geometry = self.system.point_geometry(term, x, self._places)
+        geometry, constants = self.system.located(quadrature, sites, self._nodes, self.mu)
         data = integrand.with_data(self.known(quadrature, geometry) | constants)
         return Placed(integrand, quadrature, geometry, data)
 
@@ -82,23 +74,27 @@ class Equations:
         columns = [np.broadcast_to(own.numpy().reshape(-1), len(self)) for own in found]
         return np.array(columns).reshape(len(found), len(self)).T
 
-    def known(self, quadrature: Quadrature | Points, geometry: AnyGeometry) -> Values:
+    def known(self, quadrature: AnyQuadrature, geometry: AnyGeometry) -> Values:
         """The coordinates, the parameters and all else that data may hold."""
         mesh = self.system.mesh
-        groups = np.moveaxis(mesh.coarse.groups[mesh.roots[quadrature.homes(geometry)]], 2, 0)
+        groups = np.moveaxis(mesh.coarse.groups[mesh.roots[quadrature.homes(geometry)]], 3, 0)
         known = {
             **dict(zip(COORDINATES, geometry.x, strict=False)),
+            **dict(zip([TIME], geometry.clock, strict=False)),
             **dict(zip(NORMAL, geometry.normal, strict=False)),
-            **{group_symbol(k): own[:, :, None].astype(float) for k, own in enumerate(groups)},
+            **{group_symbol(k): own.astype(float) for k, own in enumerate(groups)},
         }
         return as_tensors({k.name: values for k, values in known.items()}) | self._parameters()
+
+    def _known_at(self, nodes: AnyQuadrature) -> Values:
+        return self.known(nodes, self.system.located(nodes, None, self._nodes, self.mu)[0])
 
     def taken(self, rows: np.ndarray) -> Equations:
         """At some of the parameters, by their indices."""
         if len(rows) == len(self):
             return self
         part = copy.copy(self)
-        part.mu, part._places, part.box = self.mu[rows], self._places[rows], self.box.taken(rows)
+        part.mu, part.box = self.mu[rows], self.box.taken(rows)
         part._nodes = self._nodes[rows if len(self._nodes) > 1 else [0]]
         for name in vars(self).keys() & {"terms", "limits"}:  # Unless they are yet to be placed.
             setattr(part, name, [own.taken(rows) for own in getattr(self, name)])
@@ -135,8 +131,7 @@ class Equations:
         """A copy of the `vectors` that takes the Dirichlet data, and keeps within the box."""
         system, vectors = self.system, vectors.copy()
         for patch, nodes in system.dirichlet:
-            known = self.known(nodes, system.geometry(nodes, self._nodes))
-            for field, values in zip(patch.fields, patch.data(known), strict=True):
+            for field, values in zip(patch.fields, patch.data(self._known_at(nodes)), strict=True):
                 vectors[:, system.entries(nodes, field)] = values.numpy()
         vectors[:, system.scalars] = self.box.clipped(vectors)
         return vectors
@@ -145,13 +140,13 @@ class Equations:
         """From the `formulas` of fields and scalars, by default those where the search begins."""
         system, space = self.system, self.system.space
         vectors = np.zeros((len(self), space.size))
-        for order, numbers in space.numbers.items():
-            nodes = Quadrature(space, ("nodes", order), np.arange(len(numbers)), None)
-            known = self.known(nodes, nodes.geometry(self._nodes))
-            found = (formulas or system.lagrangian.start)(known)
-            for values, span, own in zip(found, space.spans, space.orders, strict=False):
+        for order in {*space.orders} - {0}:
+            nodes = system.nodes(order)
+            found = (formulas or system.lagrangian.start)(self._known_at(nodes))
+            for field, own in enumerate(space.orders):
                 if own == order:
-                    vectors[:, span.start + numbers] = values.where(values.isfinite(), 0).numpy()
+                    values = found[field].where(found[field].isfinite(), 0)
+                    vectors[:, system.entries(nodes, field)] = values.numpy()
         vectors[:, system.scalars] = self._numbers(found[len(space.spans) :])
         vectors = self.with_numbers(self.with_data(vectors))[0]
         if system.space.extra and not system.lagrangian.is_quadratic:
@@ -180,18 +175,27 @@ class Equations:
         return np.hstack([*(u for row in rows for u in row), self.box.clipped(vectors)])
 
     def by_cell(self, squares: np.ndarray) -> np.ndarray:
-        """(cells,): the sums over each cell of a control's `squares`. Scalars lie in none."""
-        own = (term for term in self.terms for _ in labels_of(term.integrand.controls))
-        cells = [term.cells.repeat(term.quadrature.shape[1]) for term in own]
-        every = np.concatenate([np.zeros(0, dtype=int), *cells])
-        return np.bincount(every, squares[: len(every)], len(self.system.mesh)).astype(float)
+        """(items,): the sums over each of a control's `squares`. Scalars lie in none."""
+        total, start = np.zeros(len(self.system.mesh.dimensions)), 0
+        for term in (own for own in self.terms for _ in labels_of(own.integrand.controls)):
+            shape = term.quadrature.shape
+            term.gather(squares[start : (start := start + math.prod(shape))].reshape(shape), total)
+        return total
 
     def residual(self, vectors: np.ndarray) -> np.ndarray:
         """The Lagrangian's gradient. Its entries that are not free are the reactions."""
         total = self._of_penalties(vectors)
-        for term in self.terms:
+        for term in self._after_assembled(vectors, total):
             term.add_residual(term.values(vectors), total)
         return total
+
+    def _after_assembled(self, vectors: np.ndarray, total: np.ndarray) -> Iterator[Placed]:
+        """Add what the system has assembled of the residual, and give what is left of the terms."""
+        assembled = self.system.add_assembled(total, vectors, self.mu)
+        for term in self.terms:
+            own = term.integrand.remainder if term.integrand in assembled else term.integrand
+            if own.tested:
+                yield term._replace(integrand=own)
 
     def _of_penalties(self, vectors: np.ndarray, near: np.ndarray | None = None) -> np.ndarray:
         total = np.zeros_like(vectors)
@@ -202,7 +206,7 @@ class Equations:
     def residual_without_kinks(self, start: np.ndarray, step: np.ndarray) -> np.ndarray:
         """At the end of a `step`, with controls that keep the slope that they have at its start."""
         total = self._of_penalties(start + step, start)
-        for term in self.terms:
+        for term in self._after_assembled(start + step, total):
             first, near = (term.values(start + s * step, for_control=True) for s in (0, _NEAR))
             names = term.integrand.control
             controls = {name: first[name].lerp(near[name], 1 / _NEAR) for name in names}
@@ -212,8 +216,7 @@ class Equations:
     def hessian(self, vectors: np.ndarray) -> Hessian:
         """The Lagrangian's, for m = 1."""
         space = self.system.space
-        (cells, length), border = space.dofs.shape, space.size - space.border.start
-        total = Hessian(np.zeros((cells, length, length)), np.zeros((border, space.size)))
+        total = Hessian(self.system.empty_block(self.mu), np.zeros((space.extra, space.size)))
         for term in self.terms:
             entries = term.integrand.hessian(term.values(vectors))
             term.add_hessian({pair: entry.numpy() for pair, entry in entries.items()}, total)
@@ -231,11 +234,12 @@ class Equations:
 
     def cost_by_cell(self, vectors: np.ndarray) -> Cost:
         """The same for m = 1."""
-        shares, size = np.zeros(len(self.system.mesh)), 0.0
+        total, shares, size = 0.0, np.zeros(len(self.system.mesh.dimensions)), 0.0
         for term in self.terms:
             weights, shape = term.geometry.weights, (1, *term.quadrature.shape)
             found = term.integrand.value(term.values(vectors))
             cost, weak = (np.broadcast_to(weights * own.numpy(), shape) for own in found)
-            np.add.at(shares, term.cells, (cost - weak).sum((0, 2)))
+            term.gather(density := cost - weak, shares)
+            total += float(density.sum())
             size += float(np.abs(cost).sum())
-        return Cost(shares, size)
+        return Cost(total, shares, size)

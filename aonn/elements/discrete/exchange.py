@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.factors import Factors
-from aonn.elements.discrete.limits import Linear, LinearBox, LinearLimit, Rows
+from aonn.elements.discrete.limits import Linear, LinearBox, LinearLimit, applied
 
 _RIDGE = 1e-11  # Of each point's own compliance. It lets points that nearly coincide share a force.
 _YIELDING = 1e-5  # Of the largest violation. If the ridge takes up more, no step meets all points.
@@ -76,6 +76,8 @@ class Exchange:
             if not pending:
                 break
         result.found[pending] = False
+        if factors.lacks_adjoints and result.loads.any():
+            return result._replace(steps=factors.solve(loads + result.loads))
         return result
 
     def _extend(self, after: list[np.ndarray], row: int) -> bool:
@@ -105,25 +107,20 @@ class Exchange:
             items, points = contacts[contacts[:, 0] == index, 1:].T
             rows.append(linears[index].rows(row, items, points))
             values.append(linears[index].values[row, items, points])
-        responses = np.vstack([factors.responses(*own) for own in rows])
-        violations = np.concatenate(values) + _applied(rows, free[None])[0]
+        compliance, step_of = factors.pressed(rows)
+        violations = np.concatenate(values) + applied(rows, free[None])[0]
         applies = np.isfinite(violations)  # A point may have left its region.
-        found = _forces(_applied(rows, responses)[np.ix_(applies, applies)], violations[applies])
+        found = _forces(compliance[np.ix_(applies, applies)], violations[applies])
         if found is None:
             return False
         forces = np.zeros(len(contacts))
         forces[applies] = found
         self._contacts[row] = [tuple(own) for own in contacts[forces > 0].tolist()]
-        result.steps[row], result.loads[row] = free - forces @ responses, 0
+        result.steps[row], result.loads[row] = free - step_of(forces), 0
         ends = np.cumsum([len(own) for own in values])
         for own, force in zip(rows, np.split(forces, ends[:-1]), strict=True):
             np.subtract.at(result.loads[row], own.entries, force[:, None] * own.factors)
         return True
-
-
-def _applied(rows: list[Rows], vectors: np.ndarray) -> np.ndarray:
-    """(m, k): the `rows` times each of the `vectors` (m, size)."""
-    return np.hstack([np.einsum("mkb,kb->mk", vectors[:, own], factors) for own, factors in rows])
 
 
 def _forces(compliance: np.ndarray, violations: np.ndarray) -> np.ndarray | None:

@@ -19,6 +19,11 @@ class Rows(NamedTuple):
     factors: np.ndarray
 
 
+def applied(rows: list[Rows], vectors: np.ndarray) -> np.ndarray:
+    """(m, k): the `rows` times each of the `vectors` (m, size)."""
+    return np.hstack([np.einsum("mkb,kb->mk", vectors[:, own], factors) for own, factors in rows])
+
+
 class Linear(Protocol):
     """Functions of m vectors at (n, q) points. Their `values` (m, n, q) must not be positive."""
 

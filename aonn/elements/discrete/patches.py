@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 import torch
 
+from aonn.elements.forms.integrand import Integrand
 from aonn.elements.forms.lagrangian import Lagrangian, Patch
 from aonn.elements.mesh import simplex
 from aonn.elements.mesh.coarse import INSIDE, CoarseMesh
@@ -17,6 +18,7 @@ from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import from_unit
 from aonn.problem.sampling.points import joined
 from aonn.problem.statement.statement import named
+from aonn.problem.statement.symbols import Field
 from aonn.symbolic.expressions import group_symbol
 from aonn.symbolic.graph import Program
 from aonn.symbolic.inequalities import indicator
@@ -28,13 +30,18 @@ class Boundary(NamedTuple):
     """`patches`, and (n, d + 1) the `numbers` of those that hold the facets, or `INSIDE`.
 
     For each line and each part of the boundary, `facets` (n, d + 1) says which lie on it. For each
-    smooth control of the interior, `regions` (n,) says which cells do.
+    smooth or constant control of the interior, `regions` (n,) says which cells do.
     """
 
     patches: list[Patch]
     numbers: np.ndarray
     facets: dict[Part, np.ndarray]
     regions: dict[str, np.ndarray]
+
+    def giving(self, control: Field) -> dict[int, Integrand]:
+        """By the number of their patch, the integrands from which a control follows."""
+        integrands = enumerate(patch.giving(control) for patch in self.patches)
+        return {index: own for index, own in integrands if own}
 
 
 def boundary_of(lagrangian: Lagrangian, coarse: CoarseMesh) -> Boundary:
@@ -63,7 +70,11 @@ def boundary_of(lagrangian: Lagrangian, coarse: CoarseMesh) -> Boundary:
     for part, row in zip(parts, table[1:], strict=True):
         on_parts[part] = np.zeros(coarse.faces.shape, dtype=bool)
         on_parts[part][cells, facets] = row
-    smooth = (control for control in problem.controls_on(boundary=False) if control.smooth)
+    smooth = (
+        control
+        for control in problem.controls_on(boundary=False)
+        if control.smooth or control.constant
+    )
     middle = np.full((1, coarse.dimension + 1), 1 / (coarse.dimension + 1))
     regions = {
         c.name: _values(problem, coarse, indicator(problem.region_of(c)), middle)[:, 0] > 0

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from aonn.elements.discrete.points import Points
-from aonn.elements.discrete.quadrature import Quadrature
 from aonn.elements.forms.integrand import Integrand, Values
 from aonn.elements.forms.layout import Jet
 
-AnyGeometry = Any  # A `Geometry` or a `PointGeometry`, whichever a quadrature makes.
+AnyQuadrature = Any  # A `Quadrature`, `Points`, or either of them at some instants.
+AnyGeometry = Any  # Whichever that makes.
 
 
 def as_tensors(arrays: Mapping[str, np.ndarray]) -> Values:
@@ -21,9 +20,9 @@ def as_tensors(arrays: Mapping[str, np.ndarray]) -> Values:
 
 
 class Hessian(NamedTuple):
-    """Each cell's share (cells, L, L) of the fields' block, and the `border`'s rows (k, size)."""
+    """The block of the `fields`, as its system collects it, and the `border`'s rows (k, size)."""
 
-    cells: np.ndarray
+    fields: Any
     border: np.ndarray
 
 
@@ -31,14 +30,14 @@ class Placed(NamedTuple):
     """Vectors are (m, size)."""
 
     integrand: Integrand
-    quadrature: Quadrature | Points
+    quadrature: AnyQuadrature
     geometry: AnyGeometry
     data: Values
 
-    @property
-    def cells(self) -> np.ndarray:
-        """(n,): those in which its points lie, at the first parameter."""
-        return self.quadrature.homes(self.geometry)[0]
+    def gather(self, values: np.ndarray, total: np.ndarray, joined: np.ufunc = np.add) -> None:
+        """Join `values` at its points to the `total` of each of the mesh's items, for m = 1."""
+        own = np.broadcast_to(values, (1, *self.quadrature.shape))[0]
+        self.quadrature.gather(self.geometry, own, total, joined)
 
     def taken(self, rows: np.ndarray) -> Placed:
         """At some of the parameters, by their indices."""
@@ -64,7 +63,7 @@ class Placed(NamedTuple):
 
     def slopes(self, values: Values) -> dict[Jet, np.ndarray]:
         found = (slope.numpy() for slope in self.integrand.gradient(values))
-        return dict(zip(self.integrand.jets.values(), found, strict=True))
+        return dict(zip(self.integrand.tested.values(), found, strict=True))
 
     def integral(self, factor: np.ndarray) -> np.ndarray:
         """(m,), or (1,) if it is the same at all parameters."""
@@ -94,7 +93,7 @@ class Placed(NamedTuple):
             for place, other in zip(places, reversed(pair), strict=True):
                 if place is not None:
                     rows.setdefault(place, {})[other] = factor
-        self.quadrature.add_matrices(self.geometry, fields, total.cells)
+        self.quadrature.add_matrices(self.geometry, fields, total.fields)
         for place, own in rows.items():
             self.add_loads(own, total.border[place : place + 1])
 

@@ -5,11 +5,12 @@ Arrays have the shape (m, n, 1), for m parameters and n points, each of weight 1
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from aonn.elements.discrete.condensed import CellMatrices
 from aonn.elements.forms.layout import Jet
 from aonn.elements.mesh import simplex
 from aonn.elements.mesh.location import locate
@@ -28,6 +29,10 @@ class PointGeometry(NamedTuple):
     cells: np.ndarray
     tables: dict[int, np.ndarray]
 
+    @property
+    def clock(self) -> tuple[np.ndarray, ...]:
+        return ()
+
     def taken(self, rows: np.ndarray) -> PointGeometry:
         if len(self.cells) == 1:
             return self
@@ -36,6 +41,8 @@ class PointGeometry(NamedTuple):
 
 
 class Points:
+    is_spread = False
+
     def __init__(self, space: Space, count: int) -> None:
         self.space, self.shape = space, (count, 1)
 
@@ -49,15 +56,28 @@ class Points:
             slopes = found.inverse.swapaxes(-1, -2) @ simplex.slopes(found.point, order)
             values = simplex.basis(found.point, order)
             tables[order] = np.concatenate([values[None], np.moveaxis(slopes, -2, 0)])
-        return PointGeometry(x[..., None], np.ones((1, 1, 1)), x[:0], found.cell, tables)
+        return PointGeometry(
+            x[..., None], np.ones((1, 1, 1)), x[:0, :1, :, None], found.cell, tables
+        )
 
     def nowhere(self) -> PointGeometry:
-        """For one term that holds no field. It is booked on the first cell."""
-        empty = np.zeros((0, 1, 1, 1))
-        return PointGeometry(empty, np.ones((1, 1, 1)), empty, np.zeros((1, 1), dtype=int), {})
+        """For one term whose fields are all uniform. It is booked on the first cell."""
+        empty, cells = np.zeros((0, 1, 1, 1)), np.zeros((1, 1), dtype=int)
+        return PointGeometry(empty, np.ones((1, 1, 1)), empty, cells, {0: np.ones((1, 1, 1, 1))})
 
     def homes(self, geometry: PointGeometry) -> np.ndarray:
-        return geometry.cells
+        return geometry.cells[:, :, None]
+
+    def entries(self, geometry: PointGeometry, field: int) -> np.ndarray:
+        return self._basis(geometry, Jet(field, None))[0][0]
+
+    def gather(
+        self, geometry: PointGeometry, values: np.ndarray, total: np.ndarray, joined: np.ufunc
+    ) -> None:
+        joined.at(total, geometry.cells[0], values[:, 0])
+
+    def resting(self, touches: np.ndarray) -> np.ndarray:
+        return np.zeros(len(touches))
 
     def _basis(self, geometry: PointGeometry, jet: Jet) -> tuple[np.ndarray, np.ndarray]:
         """(m, n, nodes) twice: the entries of a vector, and their factors in a jet."""
@@ -92,12 +112,17 @@ class Points:
         self,
         geometry: PointGeometry,
         factors: Mapping[tuple[Jet, Jet], np.ndarray],
-        total: np.ndarray,
+        total: CellMatrices,
     ) -> None:
+        for fields, (block,) in self.blocks(geometry, factors):
+            first, second = (self.space.local[field] for field in fields)
+            np.add.at(total.values[:, first, second], geometry.cells[0], block)
+            np.add.at(total.values[:, second, first], geometry.cells[0], block.transpose(0, 2, 1))
+
+    def blocks(
+        self, geometry: PointGeometry, factors: Mapping[tuple[Jet, Jet], np.ndarray]
+    ) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
         for pair, factor in factors.items():
             left, right = (self._basis(geometry, jet)[1] for jet in pair)
             weighted = factor * (0.5 if pair[0] == pair[1] else 1)
-            block = (weighted * left)[0, :, :, None] * right[0, :, None]
-            first, second = (self.space.local[jet.field] for jet in pair)
-            np.add.at(total[:, first, second], geometry.cells[0], block)
-            np.add.at(total[:, second, first], geometry.cells[0], block.transpose(0, 2, 1))
+            yield (pair[0].field, pair[1].field), (weighted * left)[..., None] * right[:, :, None]

@@ -7,12 +7,14 @@ nothing changes may have the length 1.
 from __future__ import annotations
 
 import functools
+import math
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from aonn.elements.discrete.condensed import CellMatrices
 from aonn.elements.forms.layout import Jet
 from aonn.elements.mesh import simplex
 from aonn.elements.mesh.space import Space
@@ -29,6 +31,11 @@ class Geometry(NamedTuple):
     weights: np.ndarray
     inverse: np.ndarray
     normal: np.ndarray
+
+    @property
+    def clock(self) -> tuple[np.ndarray, ...]:
+        """Its times, of which it has none."""
+        return ()
 
     def taken(self, rows: np.ndarray) -> Geometry:
         """At some of the m parameters."""
@@ -86,6 +93,8 @@ class Quadrature:
     It is ("gauss", degree), ("nodes", order), or ("even", steps along an edge).
     """
 
+    is_spread = True  # Whether its points stand for a whole part, and not for themselves.
+
     def __init__(
         self, space: Space, rule: tuple[str, int], cells: np.ndarray, facets: np.ndarray | None
     ) -> None:
@@ -122,8 +131,24 @@ class Quadrature:
         return Geometry(x, weights, inverse, normal)
 
     def homes(self, geometry: Geometry) -> np.ndarray:
-        """(m or 1, n): the cells."""
-        return self.cells[None]
+        """(m or 1, n, 1): the cells."""
+        return self.cells[None, :, None]
+
+    def entries(self, geometry: Geometry, field: int) -> np.ndarray:
+        """(n, nodes): those of a vector that hold a field, in the order of the `blocks`."""
+        return self.space.spans[field].start + self.numbers[self.space.orders[field]]
+
+    def gather(
+        self, geometry: Geometry, values: np.ndarray, total: np.ndarray, joined: np.ufunc
+    ) -> None:
+        """Join `values` (n, q) to the `total` of each of the mesh's items."""
+        joined.at(total, self.cells, joined.reduce(values, 1))
+
+    def resting(self, touches: np.ndarray) -> np.ndarray:
+        """(m,): about how many unknowns lie in items that mostly have `touches` (m, n, q)."""
+        dimension = self.space.mesh.dimension - (self.facets is not None)
+        each = self.space.order**dimension / math.factorial(dimension)
+        return each * (touches.mean(2) > 1 / 2).sum(1)
 
     def basis(
         self, geometry: Geometry, jet: Jet, row: int, items: np.ndarray, points: np.ndarray
@@ -185,25 +210,35 @@ class Quadrature:
             )
 
     def add_matrices(
-        self, geometry: Geometry, factors: Mapping[tuple[Jet, Jet], np.ndarray], total: np.ndarray
+        self, geometry: Geometry, factors: Mapping[tuple[Jet, Jet], np.ndarray], total: CellMatrices
     ) -> None:
-        """Add to the cells' matrices (cells, L, L), at one parameter. Each pair stands for both."""
+        """Add to the cells' matrices, at one parameter. Each pair stands for both."""
+        for fields, (block,) in self.blocks(geometry, factors):
+            orders = [self.space.orders[field] for field in fields]
+            first, second = (self.space.local[field] for field in fields)
+            self._add_block(total.values, block, orders, first, second)
+
+    def blocks(
+        self, geometry: Geometry, factors: Mapping[tuple[Jet, Jet], np.ndarray]
+    ) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
+        """For each pair of fields, (k, n, nodes, nodes) from `factors` (k, n, q).
+
+        With their transposes, they add up to the matrices for both orders of each pair of jets.
+        """
         channels: dict[tuple[int, int], dict[tuple[bool, ...], np.ndarray]] = {}
         for pair, factor in factors.items():
             left, right = (self._by_reference_axis(geometry, jet) for jet in pair)
-            weighted = (geometry.weights * factor)[0] * (0.5 if pair[0] == pair[1] else 1)
-            product = (left * weighted[:, None])[:, :, None] * right[:, None]
+            weighted = geometry.weights * factor * (0.5 if pair[0] == pair[1] else 1)
+            product = (left * weighted[:, :, None])[:, :, :, None] * right[:, None]
             own = channels.setdefault((pair[0].field, pair[1].field), {})
             slopes = tuple(jet.axis is not None for jet in pair)
             own[slopes] = own[slopes] + product if slopes in own else product
         for fields, own in channels.items():
             orders = [self.space.orders[field] for field in fields]
             tables = (_products(self._key, *zip(orders, slopes, strict=True)) for slopes in own)
-            terms = (a.reshape(len(a), -1) @ b for a, b in zip(own.values(), tables, strict=True))
-            first, second = (self.space.local[field] for field in fields)
-            block = functools.reduce(operator.iadd, terms)
-            block = block.reshape(len(block), first.stop - first.start, -1)
-            self._add_block(total, block, orders, first, second)
+            terms = (a.reshape(-1, len(b)) @ b for a, b in zip(own.values(), tables, strict=True))
+            widths = (self.numbers[order].shape[1] for order in orders)
+            yield fields, functools.reduce(operator.iadd, terms).reshape(-1, self.shape[0], *widths)
 
     def _by_reference_axis(self, geometry: Geometry, jet: Jet) -> np.ndarray:
         """(n, channels, q): the jet of a basis function is this times its channels."""

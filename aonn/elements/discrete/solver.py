@@ -66,8 +66,7 @@ class Solver:
         self, mu: np.ndarray, tolerance: Tolerance, solve: Callable[[], Iterate]
     ) -> Iterate:
         """What `solve` gives, or gave in the run that is being resumed."""
-        mesh, like = self.system.mesh, torch.empty(0, device="cpu")
-        key = mesh.coarse.range, mesh.leaves, self.system.order, mu, tolerance
+        key, like = (*self.system.key, mu, tolerance), torch.empty(0, device="cpu")
         found = self.journal.solved(key, lambda: [*map(torch.from_numpy, solve())], like)
         return Iterate(*(own.numpy() for own in found))
 
@@ -102,9 +101,10 @@ class Solver:
 
     def _centred(self, vectors: np.ndarray) -> np.ndarray:
         """With a mean of about zero for each field that is fixed only up to a constant."""
-        for field in self.system.lagrangian.floating:
-            span = self.system.space.spans[field]
-            vectors[:, span] -= vectors[:, span] @ self.system.means[span, None]
+        system = self.system
+        for field in system.lagrangian.floating:
+            own = system.field(vectors, field)
+            own -= own @ system.means[system.space.spans[field], None]
         return vectors
 
 

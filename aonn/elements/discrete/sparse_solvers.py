@@ -14,7 +14,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from aonn.elements.meshing import library
 
 # A diagonal entry is the pivot unless it is below this share of the largest in its column.
-_PIVOT_THRESHOLD = 1e-6
+PIVOT_THRESHOLD = 1e-6
 _BALANCING_SWEEPS = 4
 _SHIFT = 1e-10  # Of a balanced matrix's diagonal, so that a pressure has a pivot.
 _SOUND = 1e-4  # The relative residual of a trial solve. Newton's next step removes what is left.
@@ -76,7 +76,7 @@ class Pivoted:
         self._swapped[: 2 * half] = np.roll(self._swapped[: 2 * half], half)
         matrix.indices = self._swapped[matrix.indices]
         matrix.has_sorted_indices = False
-        self._lu = superlu(matrix, _PIVOT_THRESHOLD)
+        self._lu = superlu(matrix, PIVOT_THRESHOLD)
         self.size = 12 * self._lu.nnz
 
     def solve(self, loads: np.ndarray) -> np.ndarray:

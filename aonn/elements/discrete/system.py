@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from aonn.elements.discrete.condensed import CellMatrices
 from aonn.elements.discrete.patches import Boundary
-from aonn.elements.discrete.points import PointGeometry, Points
+from aonn.elements.discrete.placed import AnyGeometry, AnyQuadrature
+from aonn.elements.discrete.points import Points
 from aonn.elements.discrete.quadrature import Geometry, Quadrature
-from aonn.elements.forms.integrand import Integrand
+from aonn.elements.forms.integrand import Integrand, Values
 from aonn.elements.forms.lagrangian import Lagrangian, Limit, Patch
 from aonn.elements.forms.layout import Jet
 from aonn.elements.forms.sites import Sites
@@ -20,7 +22,8 @@ from aonn.elements.mesh import simplex
 from aonn.elements.mesh.mesh import Mesh
 from aonn.elements.mesh.space import Space
 from aonn.geometry import simplex_rules
-from aonn.geometry.parts import ONCE, REGION, Part
+from aonn.geometry.parts import AXIS, BOUNDARY, LINE, ONCE, Part
+from aonn.problem.sampling.parameters import to_unit
 
 # Beyond twice the order, by dimension. It is for the data, and for the kinks of bounded controls.
 _EXTRA_DEGREE = {1: 15, 2: 3, 3: 1}
@@ -28,6 +31,7 @@ _EXTRA_DEGREE = {1: 15, 2: 3, 3: 1}
 _LIMIT_STEPS = {0: 1, 1: 12, 2: 5, 3: 3}
 _JUDGING, _JUDGING_POINTS = 3, 1.5e6  # A factor on the points along an edge, and the most in all.
 POINTS_AT_ONCE = 2**15  # So many numbers stay in the processor's cache.
+_POINTS_IN_TIME = 2**19  # Of one term, at all instants together.
 _POINTS_OF_A_BATCH = 2**17  # With fewer, threads would mostly wait for Python's lock.
 
 
@@ -41,7 +45,7 @@ class Term(NamedTuple):
     """An integrand on some cells or facets, or at the points of `sites`, or nowhere."""
 
     integrand: Integrand
-    quadrature: Quadrature | Points
+    quadrature: AnyQuadrature
     sites: Sites | None = None
 
 
@@ -51,7 +55,7 @@ class System:
     Attributes:
         terms: Those of the Lagrangian. The first ones have the quadratures of the `interior`.
         limits: One term for each of the Lagrangian's.
-        adjoints, scalars, numbers: Their slices of a vector.
+        states, adjoints, scalars, numbers: Their entries of a vector.
         dirichlet: Each patch that has data, with its facets' nodes.
         free: (size,), which entries are unknown.
     """
@@ -64,19 +68,20 @@ class System:
         order: int,
         *,
         is_judge: bool = False,
+        instants: int = 1,
     ) -> None:
-        self._is_judge = is_judge
+        """If it is the section of a system in time, its rules are taken at so many `instants`."""
+        self._is_judge, self._instants = is_judge, instants
         self.lagrangian, self.boundary, self.mesh, self.order = lagrangian, boundary, mesh, order
         self.problem, layout = lagrangian.problem, lagrangian.layout
         self.space = space = Space(mesh, lagrangian.orders(order), len(layout.border))
-        self.adjoints = slice(
-            space.spans[layout.states].start, space.spans[2 * layout.states - 1].stop
-        )
+        self.states: Any = slice(0, space.spans[layout.states].start)
+        self.adjoints: Any = slice(self.states.stop, 2 * self.states.stop)
         self.scalars = slice(space.border.start, space.border.start + layout.scalars)
         self.numbers = slice(self.scalars.stop, self.scalars.stop + len(layout.numbers))
         self.terms = list(self._terms(lagrangian.interior, np.arange(len(mesh)), None))
         self.interior: list[Any] = [term.quadrature for term in self.terms]
-        self.dirichlet: list[tuple[Patch, Quadrature]] = []
+        self.dirichlet: list[tuple[Patch, AnyQuadrature]] = []
         marks = mesh.inherited(boundary.numbers)
         for index, patch in enumerate(boundary.patches):
             cells, facets = np.nonzero(marks == index)
@@ -106,9 +111,9 @@ class System:
         integrand, place, _ = limit
         if isinstance(place, Sites):
             return Term(integrand, Points(self.space, place.count), place)
-        if place.kind == ONCE:
+        if place.kind in (ONCE, AXIS):
             return Term(integrand, Points(self.space, 1))
-        on_cells = place.kind == REGION
+        on_cells = place.kind not in (BOUNDARY, LINE)
         chosen = (np.arange(len(self.mesh)), None) if on_cells else self.facets_of(place)
         dimension = self.mesh.dimension - (not on_cells)
         steps = self._for_a_judge(_LIMIT_STEPS[dimension] * self.order, len(chosen[0]), dimension)
@@ -124,7 +129,7 @@ class System:
         The error of a contact between two points, or of a kink in an integral that is constrained,
         falls slowly and erratically with the points. It is measured only against many more.
         """
-        affordable = (_JUDGING_POINTS / count) ** (1 / max(dimension, 1))
+        affordable = (_JUDGING_POINTS / count / self._instants) ** (1 / max(dimension, 1))
         return max(steps, int(min(_JUDGING * steps, affordable))) if self._is_judge else steps
 
     def _terms(
@@ -138,13 +143,33 @@ class System:
         degree = _rule_degree(dimension, self.order)
         if self.lagrangian.has_numbers_of_controls and len(cells):
             degree = 2 * self._for_a_judge((degree + 1) // 2, len(cells), dimension) - 1
-        step = POINTS_AT_ONCE // len(simplex_rules.rule(dimension, degree).weights)
+        points = min(POINTS_AT_ONCE, _POINTS_IN_TIME // self._instants)
+        step = max(points // len(simplex_rules.rule(dimension, degree).weights), 1)
         for start in range(0, len(cells), step):
             own = slice(start, start + step)
             chosen = cells[own], None if facets is None else facets[own]
             yield Quadrature(self.space, ("gauss", degree), *chosen)
 
-    def geometry(self, quadrature: Quadrature, nodes: np.ndarray) -> Geometry:
+    def nodes(self, order: int) -> AnyQuadrature:
+        """All those of the elements of an `order`."""
+        return Quadrature(self.space, ("nodes", order), np.arange(len(self.mesh)), None)
+
+    def located(
+        self, quadrature: AnyQuadrature, sites: Sites | None, nodes: np.ndarray, mu: np.ndarray
+    ) -> tuple[AnyGeometry, Values]:
+        """A term's geometry and the constants of its `sites`, for the mesh's `nodes` at `mu`."""
+        if isinstance(quadrature, Quadrature):
+            return self._geometry(quadrature, nodes), {}
+        if sites is None:
+            return quadrature.nowhere(), {}
+        (x, constants), places = sites.at(mu), to_unit(self.problem, mu)
+        if self.mesh.coarse.moves or sites.move:
+            return quadrature.geometry(x, places), constants
+        if quadrature not in self._geometries:
+            self._geometries[quadrature] = quadrature.geometry(x[:, :1], places[:1])
+        return self._geometries[quadrature], constants
+
+    def _geometry(self, quadrature: Quadrature, nodes: np.ndarray) -> Geometry:
         """For the mesh's `nodes`. It is kept if they never move."""
         if self.mesh.coarse.moves:
             return quadrature.geometry(nodes)
@@ -152,19 +177,39 @@ class System:
             self._geometries[quadrature] = quadrature.geometry(nodes)
         return self._geometries[quadrature]
 
-    def point_geometry(self, term: Term, x: np.ndarray, places: np.ndarray) -> PointGeometry:
-        """For a term at the points `x` (d, m, n) of its sites. It is kept if nothing moves."""
-        points: Any = term.quadrature
-        if self.mesh.coarse.moves or (term.sites and term.sites.move):
-            return points.geometry(x, places)
-        if points not in self._geometries:
-            self._geometries[points] = points.geometry(x[:, :1], places[:1])
-        return self._geometries[points]
+    def entries(self, nodes: AnyQuadrature, field: int) -> np.ndarray:
+        """(n, q): those of a vector that hold a field at the `nodes` of some cells or facets."""
+        order = self.space.orders[field]
+        entries = self.space.spans[field].start + nodes.numbers[order]
+        on_facet = simplex.lattice(self.mesh.dimension, order)[:, 0] == 0
+        return entries if nodes.facets is None else entries[:, on_facet]
 
-    def entries(self, nodes: Quadrature, field: int) -> np.ndarray:
-        """(n, q): those of a vector that hold a field at the `nodes` of some facets."""
-        on_facet = simplex.lattice(self.mesh.dimension, self.order)[:, 0] == 0
-        return self.space.spans[field].start + nodes.numbers[self.order][:, on_facet]
+    def field(self, vectors: np.ndarray, field: int) -> np.ndarray:
+        """A view of its values in `vectors` (m, size), with its nodes along the last axis."""
+        return vectors[:, self.space.spans[field]]
+
+    def empty_block(self, mu: np.ndarray) -> Any:
+        """What collects the fields' block of Newton's matrix at `mu` (1, D)."""
+        return CellMatrices(self)
+
+    def add_assembled(
+        self, total: np.ndarray, vectors: np.ndarray, mu: np.ndarray
+    ) -> Collection[Integrand]:
+        """Add any terms of the residual for which it has a matrix. Gives their integrands."""
+        return ()
+
+    def load_on(self, mesh: Mesh) -> float:
+        """The share of the memory that its instants would take on another mesh."""
+        return 0.0
+
+    def duration(self, mu: np.ndarray) -> float:
+        """By which an integral exceeds that over space."""
+        return 1.0
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """What tells it from the other systems of a run."""
+        return self.mesh.coarse.range, self.mesh.leaves, self.order
 
     @cached_property
     def free(self) -> np.ndarray:
@@ -172,16 +217,15 @@ class System:
         for patch, nodes in self.dirichlet:
             for field in patch.fields:
                 free[self.entries(nodes, field)] = False
-        free[self.adjoints] = free[: self.adjoints.start]
-        for control in self.lagrangian.layout.smooth:
-            for field in map(self.lagrangian.layout.fields.index, control.labels):
-                free[self.space.spans[field]] = False
-                free[self._entries_on(control.name, field)] = True
+        free[self.adjoints] = free[self.states]
+        for control, field in self.lagrangian.confined_fields:
+            free[self.space.spans[field]] = False
+            free[self._entries_on(control.name, field)] = True
         free[[self.space.spans[field].start for field in self.lagrangian.floating]] = False
         return free
 
     def _entries_on(self, control: str, field: int) -> np.ndarray:
-        """Those of a vector that hold a component of a smooth control on its part."""
+        """Those of a vector that hold a field on a control's part."""
         part = self.problem.supports.get(control)
         if part and part.on_boundary:
             nodes = Quadrature(self.space, ("nodes", self.order), *self.facets_of(part))
@@ -203,7 +247,7 @@ class System:
         return max(_POINTS_OF_A_BATCH // points, 1)
 
     @cached_property
-    def _shares(self) -> np.ndarray:
+    def shares(self) -> np.ndarray:
         """(size,): about the share of the domain that belongs to each entry's node."""
         d, space = self.mesh.dimension, self.space
         vertices = self.mesh.nodes(self.mesh.coarse.range.middle[None])[0, :, : d + 1]
@@ -215,11 +259,11 @@ class System:
     def sizes(self, vectors: np.ndarray) -> np.ndarray:
         """(m, fields): the root mean squares of the fields in `vectors` (m, size), roughly."""
         starts = [span.start for span in self.space.spans]
-        return np.sqrt(np.add.reduceat(np.square(vectors) * self._shares, starts, 1))
+        return np.sqrt(np.add.reduceat(np.square(vectors) * self.shares, starts, 1))
 
     def scales(self, units: np.ndarray) -> np.ndarray:
         """(m, size): factors that make a vector's length that of its `sizes` over the `units`."""
-        return np.sqrt(self._shares) / self.by_entry(units)
+        return np.sqrt(self.shares) / self.by_entry(units)
 
     def by_entry(self, factors: np.ndarray) -> np.ndarray:
         """(m, size): each field's of the `factors` (m, fields), and 1 on the border."""
@@ -229,13 +273,11 @@ class System:
     @cached_property
     def means(self) -> np.ndarray:
         """(size,): weights that give the mean of each floating field, mid-way through the range."""
-        nodes, total = (
-            self.mesh.nodes(self.mesh.coarse.range.middle[None]),
-            np.zeros(self.space.size),
-        )
+        nodes = self.mesh.nodes(self.mesh.coarse.range.middle[None])
+        total = np.zeros(self.space.size)
         ones = {Jet(field, None): np.ones(()) for field in self.lagrangian.floating}
         for quadrature in self.interior:
-            quadrature.add_loads(self.geometry(quadrature, nodes), ones, total[None])
+            quadrature.add_loads(self._geometry(quadrature, nodes), ones, total[None])
         return total * len(ones) / total.sum()
 
     def taken_from(self, other: System, vectors: np.ndarray) -> np.ndarray:

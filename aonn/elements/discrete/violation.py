@@ -1,14 +1,13 @@
 """By how much vectors break the inequalities."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.limits import LinearLimit
-from aonn.elements.discrete.quadrature import Quadrature
 from aonn.errors import at_values
+from aonn.symbolic.expressions import TIME
 
 # A violation counts so many times as much as a relative error of the control.
 WEIGHT = 10
@@ -33,11 +32,12 @@ class Breach(NamedTuple):
     def words(self, names: list[str]) -> str:
         """For the first parameter. `names` are those of the coordinates."""
         item = self.relative[0].argmax()
-        x = self.linear.limit.geometry.x[:, 0, item, self.linear.values[0, item].argmax()]
+        geometry, values = self.linear.limit.geometry, self.linear.values
+        point = 0, item, values[0, item].argmax()
+        x = [np.broadcast_to(own, values.shape)[point] for own in (*geometry.x, *geometry.clock)]
+        names = names[: len(geometry.x)] + [TIME.name] * len(geometry.clock)
         name = self.name or "the admissible set"
-        return (
-            f"{name} is still broken by {self.excess[0, item]:.3g}{at_values(names[: len(x)], x)}"
-        )
+        return f"{name} is still broken by {self.excess[0, item]:.3g}{at_values(names, x)}"
 
 
 def breaches(equations: Equations, vectors: np.ndarray) -> list[Breach]:
@@ -52,7 +52,7 @@ def breaches(equations: Equations, vectors: np.ndarray) -> list[Breach]:
     for limit, stated in zip(equations.limits, system.lagrangian.limits, strict=True):
         linear = LinearLimit(limit, vectors)
         varying = np.broadcast_to(linear.along(vectors), linear.values.shape)
-        if isinstance(limit.quadrature, Quadrature):
+        if limit.quadrature.is_spread:
             applies = np.isfinite(linear.values)
             low = varying.min((1, 2), where=applies, initial=np.inf)
             high = varying.max((1, 2), where=applies, initial=-np.inf)
@@ -88,19 +88,19 @@ def any_binds(equations: Equations, vectors: np.ndarray) -> bool:
 
 def bound_unknowns(equations: Equations, vectors: np.ndarray) -> np.ndarray:
     """(m,): about how many unknowns lie in cells or facets that mostly rest on a limit."""
-    counts, order = np.zeros(len(vectors)), equations.system.order
+    counts = np.zeros(len(vectors))
     for own in breaches(equations, vectors):
-        if isinstance(rule := own.linear.limit.quadrature, Quadrature):
-            resting = (np.abs(own.linear.values) < TOUCHING * own.unit[:, :, None]).mean(2) > 1 / 2
-            dimension = equations.system.mesh.dimension - (rule.facets is not None)
-            counts += resting.sum(1) * order**dimension / math.factorial(dimension)
+        touches = np.abs(own.linear.values) < TOUCHING * own.unit[:, :, None]
+        counts += own.linear.limit.quadrature.resting(touches)
     return counts
 
 
 def violation_by_cell(equations: Equations, vectors: np.ndarray) -> np.ndarray:
-    """(cells,): the same for m = 1, of the bounds on fields."""
-    worst = np.zeros(len(equations.system.mesh))
+    """(items,): the relative breach of the bounds on fields, for m = 1."""
+    worst = np.zeros(len(equations.system.mesh.dimensions))
     for own in breaches(equations, vectors):
-        if own.name and isinstance(own.linear.limit.quadrature, Quadrature):
-            np.maximum.at(worst, own.linear.limit.cells, own.relative[0])
+        if own.name and own.linear.limit.quadrature.is_spread:
+            excess = own.linear.values.clip(0)
+            relative = excess / (np.maximum(own.unit[:, :, None], excess) + _TINY)
+            own.linear.limit.gather(relative, worst, np.maximum)
     return worst

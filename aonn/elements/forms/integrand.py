@@ -5,6 +5,7 @@ the states and the adjoints is the optimality system, and its Hessian is Newton'
 recovered control minimises the integrand at each point, so it needs no elements of its own.
 """
 
+import copy
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -19,6 +20,7 @@ from aonn.problem.optimality.system import Conditions, split_cost
 from aonn.problem.statement.admissible import Product
 from aonn.problem.statement.symbols import Field, labels_of, symbols_of
 from aonn.symbolic import jets
+from aonn.symbolic.expressions import NORMAL
 from aonn.symbolic.graph import Program
 from aonn.symbolic.hoisting import Hoister
 from aonn.symbolic.inequalities import indicator, only_where
@@ -74,6 +76,7 @@ class Integrand:
         jets: By name, those of the unknowns that occur.
         control: The names of the recovered controls' components.
         control_jets: The jets from which the controls follow.
+        tested: The jets by which the `gradient` is taken.
     """
 
     def __init__(
@@ -114,6 +117,7 @@ class Integrand:
         used = sympy.Tuple(self._density, *self._bounds.values(), *smooth.values())
         self._symbols = jets.jets_in(used, layout.labels)
         self.jets = {symbol.name: layout.jet(symbol) for symbol in self._symbols}
+        self.tested, self._parts = self.jets, {own: data for data, own in hoist.parts.items()}
         self._slopes = {name: jets.slope(self._density, name) for name in self.jets}
         needed = self._inputs.names | self._projected.names | self._smooth[1].names
         self.control_jets = {name: jet for name, jet in self.jets.items() if name in needed}
@@ -193,7 +197,7 @@ class Integrand:
 
     @cached_property
     def gradient(self) -> Formulas:
-        """By each of the `jets`."""
+        """By each of the `tested`."""
         return Formulas(own + self._through_bounds(k) for k, own in self._slopes.items())
 
     @cached_property
@@ -228,6 +232,37 @@ class Integrand:
     def second(self) -> Pairs:
         """The derivatives by two jets at fixed controls."""
         return self._derived(self._slopes)
+
+    @cached_property
+    def _fixed(self) -> Pairs:
+        """Those of `second` that join two fields, and depend on the place alone."""
+        problem = self.layout.problem
+        places = problem.known_symbols().union(NORMAL) - {*problem.parameters}
+        of_fields = (
+            (pair, own.xreplace(self._parts))
+            for pair, own in self.second.items()
+            if all(self.layout.in_border(self.jets[name]) is None for name in pair)
+        )
+        return {pair: own for pair, own in of_fields if own.free_symbols <= places}
+
+    def fixed_factors(self, known: Values) -> dict[tuple[Jet, Jet], Tensor]:
+        """The second derivatives that the `remainder` lacks."""
+        found = zip(self._fixed, Formulas(self._fixed.values())(known), strict=True)
+        return {(self.jets[a], self.jets[b]): own for (a, b), own in found}
+
+    @cached_property
+    def remainder(self) -> "Integrand":
+        """The same with a `gradient` that lacks its terms with `fixed_factors`."""
+        rest, slopes = copy.copy(self), dict(self._slopes)
+        for pair in self._fixed:
+            for name, other in {pair, pair[::-1]}:
+                slopes[name] = slopes[name].xreplace({jets.jet_symbol(other): sympy.S.Zero})
+        slopes = {name: own + self._through_bounds(name) for name, own in slopes.items()}
+        rest.tested = {name: jet for name, jet in self.jets.items() if slopes[name] != 0}
+        rest.gradient = Formulas(slopes[name] for name in rest.tested)
+        needed = rest.gradient.names | self.control_jets.keys()
+        rest.jets = {name: jet for name, jet in self.jets.items() if name in needed}
+        return rest
 
     @cached_property
     def mixed(self) -> dict[str, list[sympy.Expr]]:

@@ -31,11 +31,20 @@ _GRAD_DIV = {1: 1, 2: 10, 3: 2}
 
 
 class Patch(NamedTuple):
-    """A piece of the boundary: any `integrand`, and the Dirichlet `data` of some `fields`."""
+    """A piece of the boundary: any `integrand`, and the Dirichlet `data` of some `fields`.
+
+    In time, it may have another integrand at the `start`.
+    """
 
     integrand: Integrand | None
     fields: list[int]
     data: Formulas
+    start: Integrand | None = None
+
+    def giving(self, control: Field) -> Integrand | None:
+        """The integrand from which a control follows, if it lives here."""
+        own = self.start if control.constant else self.integrand
+        return own if own and control in own.controls else None
 
 
 class Limit(NamedTuple):
@@ -48,6 +57,7 @@ class Limit(NamedTuple):
 
 class Lagrangian:
     """Attributes:
+    stated: The user's problem. `problem` is the same, or in time its section at an instant.
     layout: Its unknowns.
     floating: The fields that are fixed only up to a constant.
     interior, lines, sites: The integrands in the domain, on each line, and at points.
@@ -56,25 +66,32 @@ class Lagrangian:
 
     def __init__(self, problem: Problem) -> None:
         if problem.domain.timed:
-            raise AonnError('method="elements" takes no problem in time; use method="aonn"')
-        self.problem, self._numbers = problem, Numbers(problem)
+            raise AonnError("this needs a steady problem, and takes no problem in time")
+        self.problem = self.stated = problem
+        self._numbers = Numbers(problem)
         self.layout = layout = Layout(problem, self._numbers.unknown)
         self._states, self._patches = labels_of(problem.states), dict[frozenset[Part], Patch]()
         if jets.second_derivatives(problem.cost, self._states):
             raise AonnError("the finite element solver cannot take second derivatives in the cost")
         self._weak = self._weak_form()
         self._reported = dict[str, Integrand]()
-        self.interior = self._inside(
-            {c: problem.region_of(c) for c in problem.controls_on(boundary=False)}
-        )
+        inside = (c for c in problem.controls_on(boundary=False) if not c.constant)
+        self.interior = self._inside({c: problem.region_of(c) for c in inside})
         self.lines = {line: self._integrand([line]) for line in problem.lines()}
         adjoints = symbols_of(problem.adjoints)
         loads = [(point, dot(strengths, adjoints)) for point, strengths in problem.sources]
         loads += self._numbers.at_points()
-        self.sites = grouped(problem, self._numbers.sensors, lambda cost: Integrand(layout, cost))
-        self.sites += grouped(problem, loads, lambda weak: Integrand(layout, sympy.S.Zero, weak))
-        rest, weak = self._numbers.rest, self._numbers.once()
+        self.sites = grouped(problem, self._numbers.sensors, self._made)
+        self.sites += grouped(problem, loads, lambda weak: self._made(sympy.S.Zero, weak))
+        rest, weak = self._numbers.rest_on(ONCE), self._numbers.nowhere(layout.numbers)
         self.once = Integrand(layout, rest, weak) if rest != 0 or weak != 0 else None
+
+    def held(self, expression: sympy.Expr) -> sympy.Expr:
+        """In the unknowns that stand for its controls, where those are not recovered in place."""
+        return expression
+
+    def _made(self, cost: sympy.Expr, weak: sympy.Expr = sympy.S.Zero) -> Integrand:
+        return Integrand(self.layout, self.held(cost), self.held(weak))
 
     def _weak_form(self) -> sympy.Expr:
         problem, rows = self.problem, rows_of(self.problem)
@@ -109,13 +126,18 @@ class Lagrangian:
         """All that is stated on the `parts`, with the equations' `weak` terms there."""
         problem, regions = self.problem, regions or {}
         cost = sympy.Add(*(own for part, own in problem.costs if part in parts))
-        numbers = (own for own in self._numbers.on_parts() if own.part in parts)
-        weak += sympy.Add(*(confined(own, part, sympy.S.Zero) for part, own in numbers))
+        weak += self._of_numbers(parts)
         weak -= SURCHARGE * self._straying(cost, [c for c in regions if c.smooth])
         stated = (own for own in problem.constraints if own.part in parts)
         bounds = [bound for own in stated for bound in bounds_of(problem, own)]
-        cost, weak = (self.as_present(own, parts).xreplace(changes or {}) for own in (cost, weak))
+        present = (self.held(self.as_present(own, parts)) for own in (cost, weak))
+        cost, weak = (own.xreplace(changes or {}) for own in present)
+        bounds = [bound._replace(value=self.held(bound.value)) for bound in bounds]
         return Integrand(self.layout, cost, weak, regions, bounds)
+
+    def _of_numbers(self, parts: Collection[Part]) -> sympy.Expr:
+        numbers = (own for own in self._numbers.on_parts() if own.part in parts)
+        return sympy.Add(*(confined(own, part, sympy.S.Zero) for part, own in numbers))
 
     def _straying(self, cost: sympy.Expr, smooth: list[Field]) -> sympy.Expr:
         """The price that the `cost` sets on smooth controls, on their distance from their start."""
@@ -161,32 +183,47 @@ class Lagrangian:
             data, loads = boundary_terms(problem, self._rows, parts, where())
             adjoints = dict(zip(self._states, symbols_of(problem.adjoints), strict=True))
             weak = sympy.Add(*(load * adjoints[label] for label, load in loads.items()))
-            candidates = problem.controls_on(boundary=True)
-            controls = {c: sympy.true for c in candidates if problem.supports[c.name] in parts}
-            integrand = self._integrand(parts, weak, controls)
+            integrand, start = self._on_patch(parts, weak)
             fields = list(map(self.layout.fields.index, data))
             own = None if integrand.is_zero else integrand
-            self._patches[parts] = Patch(own, fields, Formulas(data.values()))
+            self._patches[parts] = Patch(own, fields, Formulas(data.values()), start)
         return self._patches[parts]
+
+    def _controls_in(self, parts: Collection[Part]) -> list[Field]:
+        candidates = self.problem.controls_on(boundary=True)
+        return [own for own in candidates if self.problem.supports[own.name] in parts]
+
+    def _on_patch(
+        self, parts: Collection[Part], weak: sympy.Expr
+    ) -> tuple[Integrand, Integrand | None]:
+        """Its integrand, and any at the start."""
+        controls = dict.fromkeys(self._controls_in(parts), sympy.true)
+        return self._integrand(parts, weak, controls), None
+
+    @cached_property
+    def confined_fields(self) -> list[tuple[Field, int]]:
+        """Each field that has unknowns on a control's part alone, with that control."""
+        index = self.layout.fields.index
+        return [(own, index(label)) for own in self.layout.smooth for label in own.labels]
 
     @cached_property
     def limits(self) -> list[Limit]:
-        problem, layout, found = self.problem, self.layout, list[Limit]()
+        problem, found = self.problem, list[Limit]()
         at_points = []
         for part, expression, name in inequalities(problem):
-            if part.kind == ONCE and (local := self._numbers.local(expression)):
+            own = confined(self.as_present(expression, [part]), part, -sympy.oo)
+            if part.kind == self._numbers.kind and (local := self._numbers.local(own)):
                 at_points.append(local)
             else:
-                own = confined(self.as_present(expression, [part]), part, -sympy.oo)
-                found.append(Limit(Integrand(layout, own), part, name))
-        sites = grouped(problem, at_points, lambda own: Integrand(layout, own))
+                found.append(Limit(self._made(own), part, name))
+        sites = grouped(problem, at_points, self._made)
         return found + [Limit(own.integrand, own, "a constraint on a sensor") for own in sites]
 
     @cached_property
     def has_numbers_of_controls(self) -> bool:
         """Whether an unknown number is an integral of a recovered control."""
         recovered = symbols_of([own for own in self.problem.controls if own.is_recovered])
-        return any(term.expression.has(*recovered) for term in self._numbers.on_parts())
+        return any(self.held(term.expression).has(*recovered) for term in self._numbers.on_parts())
 
     @cached_property
     def has_poles(self) -> tuple[bool, bool]:
@@ -227,8 +264,10 @@ class Lagrangian:
     def start(self) -> Formulas:
         """Each component of the states has its guess, or else its data's formula, or zero."""
         states = self.problem.states
-        values = (y.guess or y.lift or [sympy.S.Zero] * y.components for y in states)
-        return self._starting(value for own in values for value in own)
+        values = (y.guess or y.initial or y.lift or [sympy.S.Zero] * y.components for y in states)
+        controls = labels_of(self.problem.controls)
+        stated = (value.xreplace(self._first) for own in values for value in own)
+        return self._starting(jets.at_zero(value, controls) for value in stated)
 
     def _has_constant_slopes(self, rows: Iterable[sympy.Expr]) -> bool:
         unknowns = self._unknowns
@@ -251,8 +290,9 @@ class Lagrangian:
     @cached_property
     def is_quadratic(self) -> bool:
         """Whether the optimality system is linear too, but for the projection of the controls."""
-        costs = [cost for part, cost in self.problem.costs if part.kind != ONCE]
-        costs += [self._numbers.rest, *(own.integrand.cost for own in self.sites)]
+        kind = self._numbers.kind
+        costs = [cost for part, cost in self.problem.costs if part.kind != kind]
+        costs += [self._numbers.rest_on(kind), *(own.integrand.cost for own in self.sites)]
         slopes = (
             jets.slope(cost, s.name)
             for cost in costs

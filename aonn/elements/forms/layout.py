@@ -7,6 +7,9 @@ import sympy
 from aonn.problem.statement.statement import Statement
 from aonn.problem.statement.symbols import labels_of
 from aonn.symbolic import jets
+from aonn.symbolic.expressions import TIME
+
+RATE = -1  # In place of an axis, for the derivative in time.
 
 
 class Jet(NamedTuple):
@@ -35,7 +38,7 @@ class Layout:
     def __init__(self, problem: Statement, numbers: list[sympy.Symbol]) -> None:
         self.problem, self.numbers = problem, numbers
         self.smooth = tuple(control for control in problem.controls if control.smooth)
-        self.fields = labels_of([*problem.unknowns, *self.smooth])
+        self.fields = labels_of([*problem.states, *problem.adjoints, *self.smooth])
         self.border = labels_of(problem.scalars)
         self.states, self.scalars = len(labels_of(problem.states)), len(self.border)
         self.border += [own.name for own in (*numbers, *map(multiplier_of, numbers))]
@@ -44,6 +47,8 @@ class Layout:
 
     def jet(self, symbol: sympy.Symbol) -> Jet:
         label, axes = jets.split(symbol)
+        if axes == TIME.name:
+            return Jet(self._places[label], RATE)
         return Jet(self._places[label], int(axes) - 1 if axes else None)
 
     def in_border(self, jet: Jet) -> int | None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import sympy
 
 from aonn.elements.forms.integrand import Bound
-from aonn.geometry.parts import ONCE, REGION, Part
+from aonn.geometry.parts import BOUNDARY, LINE, ONCE, REGION, Part
 from aonn.problem.statement.admissible import Box
 from aonn.problem.statement.kinds import bounded_control
 from aonn.problem.statement.statement import Constraint, Statement
@@ -28,7 +28,7 @@ class Inequality(NamedTuple):
 
 def confined(expression: sympy.Expr, part: Part, otherwise: sympy.Expr) -> sympy.Expr:
     """Facets are chosen by their part, but cells are not."""
-    holds = part.condition if part.kind == REGION else sympy.true
+    holds = sympy.true if part.kind in (BOUNDARY, LINE) else part.condition
     return sympy.Piecewise((expression, holds), (otherwise, True))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -59,6 +60,16 @@ class Mesh:
     @property
     def dimension(self) -> int:
         return self.coarse.dimension
+
+    @property
+    def factors(self) -> tuple[Any, ...]:
+        """The meshes of which it is the product. Their cells, one after another, are its items."""
+        return (self,)
+
+    @property
+    def dimensions(self) -> np.ndarray:
+        """(items,): that of each."""
+        return np.concatenate([np.full(len(own), own.dimension) for own in self.factors])
 
     def inherited(self, marks: np.ndarray) -> np.ndarray:
         """(n, d + 1): the `marks` of the coarse facets in which the facets lie, or `INSIDE`."""

@@ -76,6 +76,8 @@ def _from_monomials(dimension: int, order: int) -> tuple[np.ndarray, np.ndarray]
 def basis_at(points: Tensor, order: int) -> Tensor:
     """(..., nodes): the Lagrange polynomials at barycentric `points` (..., d + 1)."""
     dimension = points.shape[-1] - 1
+    if order == 0:
+        return torch.ones_like(points[..., :1])
     coefficients = points.new_tensor(_from_monomials(dimension, order)[0])
     return _monomials(points, lattice(dimension, order)) @ coefficients
 
@@ -83,6 +85,8 @@ def basis_at(points: Tensor, order: int) -> Tensor:
 def slopes_at(points: Tensor, order: int) -> Tensor:
     """(..., d, nodes): their derivatives."""
     dimension = points.shape[-1] - 1
+    if order == 0:
+        return torch.zeros_like(points[..., 1:, None])
     coefficients = points.new_tensor(_from_monomials(dimension, order)[1])
     flat = _monomials(points, lattice(dimension, order - 1)) @ coefficients
     return flat.unflatten(-1, (dimension, -1))

@@ -17,7 +17,7 @@ from aonn.elements.mesh.mesh import Mesh, numbered
 def _numbers(mesh: Mesh, order: int) -> np.ndarray:
     """(n, nodes). Nodes are numbered by vertex, then by edge, by facet and by cell."""
     lattice = simplex.lattice(mesh.dimension, order)
-    numbers, start = np.empty((len(mesh), len(lattice)), dtype=np.int64), 0
+    numbers, start = np.zeros((len(mesh), len(lattice)), dtype=np.int64), 0
     for size in range(1, min(mesh.dimension + 1, order) + 1):
         subsets = list(itertools.combinations(range(mesh.dimension + 1), size))
         entities, first = numbered(mesh.cells[:, subsets])
@@ -31,6 +31,8 @@ def _numbers(mesh: Mesh, order: int) -> np.ndarray:
 
 class Space:
     """Fields of these `orders`, one after another, and then so many `extra` entries.
+
+    A field of order 0 has one value for the whole domain.
 
     Attributes:
         numbers: By order, (n, nodes): each cell's nodes within one field.
@@ -57,6 +59,11 @@ class Space:
         """(L,): whether a cell shares the entry with no other."""
         lattices = (simplex.lattice(self.mesh.dimension, order) for order in self.orders)
         return np.concatenate([(lattice > 0).all(1) for lattice in lattices])
+
+    def lower(self) -> Space:
+        """The same with elements of one order less, as far as they have one."""
+        orders = [order - (order > 1) for order in self.orders]
+        return Space(self.mesh, orders, self.extra)
 
     def homes(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """For each node of a field, a cell that has it, and its barycentric coordinates there."""

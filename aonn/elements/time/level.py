@@ -1,0 +1,95 @@
+"""A mesh with steps, judged by more stages and a higher order. Errors are split by cause."""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from aonn.elements.adaptive.comparison import Comparison, RicherSolution, Shortfall, Sizes
+from aonn.elements.adaptive.level import Level
+from aonn.elements.adaptive.marking import blind_boxes, boxes_of
+from aonn.elements.discrete.equations import Equations
+from aonn.elements.discrete.newton import Tolerance
+from aonn.elements.discrete.solver import Solver
+from aonn.elements.discrete.system import System
+from aonn.elements.mesh.mesh import Mesh
+from aonn.elements.time.quadrature import RUNNING
+from aonn.elements.time.steps import SpanMesh
+from aonn.elements.time.system import TimeSystem
+from aonn.runtime.journal import Journal
+
+_SHARE = {1: 0.3, 2: 0.55, 3: 0.6}  # By dimension, of the accuracy. The mesh is refined to that.
+_TINY = 1e-300
+
+
+def level_of(system: System, richer_by: int, journal: Journal) -> Level:
+    return (TimeLevel if isinstance(system, TimeSystem) else Level)(system, richer_by, journal)
+
+
+class _MoreStages(RicherSolution):
+    def _gradient_errors(self, raised: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(fields, steps): an error is made in the steps within which it changes."""
+        rich = self.level.rich
+        assert isinstance(rich, TimeSystem)
+        gaps, space = self.vectors - raised, rich.space
+        by_step = space.by_node(gaps)[0, RUNNING].reshape(len(space.steps), space.stages, -1)
+        by_step -= (space.method.weights @ by_step)[:, None]
+        squares = rich.squares(gaps)[0, RUNNING].reshape(len(by_step), space.stages, -1).sum(1)
+        return squares.T / (self.field_norms[:, None] ** 2 + _TINY), np.ones(len(by_step))
+
+
+class TimeLevel(Level):
+    system: TimeSystem
+    rich: TimeSystem
+
+    @property
+    def share(self) -> float:
+        return _SHARE[self.system.mesh.dimension]
+
+    @cached_property
+    def _between(self) -> tuple[Solver, Comparison, Comparison]:
+        """For the system's order with the judge's stages: a solver, and both comparisons."""
+        middle, cells = self.system.with_stages(self.rich.stages), len(self.system.mesh)
+        in_time = Comparison(self.system, middle, slice(cells, None))
+        return (
+            Solver(middle, self.solver.journal),
+            in_time,
+            Comparison(middle, self.rich, self.items),
+        )
+
+    def share_factors(self) -> None:
+        super().share_factors()
+        if "_between" in vars(self):
+            self._between[0].share()
+
+    def blind(self, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
+        assert isinstance(mesh, SpanMesh)
+        problem, cells, steps = self.system.lagrangian.stated, len(mesh), len(mesh.steps)
+        if not problem.features.in_space(mu).narrow:
+            return np.zeros(cells + steps, dtype=bool)
+        times = torch.from_numpy(mesh.steps.times(mu[None]))
+        pairs = zip(boxes_of(problem, mesh, mu), (times[:, :-1], times[:, 1:]), strict=True)
+        low, high = (torch.cat([x.tile(steps), t.repeat_interleave(cells, 1)]) for x, t in pairs)
+        found = blind_boxes(problem, low, high, mu).reshape(-1, steps, cells)
+        return np.append(found[:-1].any((0, 1)), found[-1].any(1))
+
+    def indicators(
+        self,
+        equations: Equations,
+        vectors: np.ndarray,
+        richer: RicherSolution,
+        shortfall: Shortfall,
+        context: tuple[Sizes, Tolerance],
+    ) -> np.ndarray:
+        """A solution with more stages alone tells the steps' errors from the cells'."""
+        (solver, in_time, in_space), (sizes, tolerance) = self._between, context
+        between = Equations(solver.system, equations.mu)
+        middle, converged = solver.solve(between, in_time.raised(vectors), tolerance)
+        if not converged[0]:
+            return np.full(count := len(self.system.mesh.dimensions), shortfall.total / count)
+        of_cells = RicherSolution(in_space, richer.equations, richer.vectors)
+        of_steps = _MoreStages(in_time, between, middle)
+        by_cell = of_cells.indicators(middle, of_cells.shortfall(between, middle, sizes))
+        by_step = of_steps.indicators(vectors, of_steps.shortfall(equations, vectors, sizes))
+        found = np.append(by_cell, by_step) + _TINY
+        return found * shortfall.total / found.sum()
