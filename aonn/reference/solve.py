@@ -1,6 +1,7 @@
 """Finite element solves, each on two meshes so that it carries an estimate of its own error."""
 
 import math
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -9,11 +10,12 @@ import sympy
 from aonn.errors import AonnError
 from aonn.geometry.parts import LINE, ONCE
 from aonn.problem.problem import Problem
+from aonn.problem.statement.kinds import elements_only
 from aonn.problem.statement.symbols import labels_of, symbols_of
 from aonn.reference import interpreter
 from aonn.reference.forms.geometry import choose_mesh_size, is_general
 from aonn.reference.forms.weak_form import weak_form
-from aonn.reference.solutions.distance import distances
+from aonn.reference.solutions.distance import ROLES, distances
 from aonn.reference.solutions.in_time import ReferenceInTime
 from aonn.reference.solutions.steady import ReferenceSolution
 from aonn.reference.solutions.switches import switching_difference
@@ -26,6 +28,7 @@ from aonn.symbolic import jets
 ACCURACY = 1.8e-4
 CONSTRAINED = 10  # times that is the aim where a multiplier may be a measure, and converges slowly.
 FIRST_STEPS = 16
+SINGLE_PRECISION = 2.0**-23  # In time, a control's values are kept in that.
 STEP_RANGE = 2, 4096  # The estimate needs half as many, and all steps are held in memory.
 # The optimiser's error is then a twentieth of `ACCURACY`. Nothing can take over from it.
 STOPPING_IN_TIME = {"tolerance": 1e-5, "max_iterations": 2000}
@@ -62,7 +65,8 @@ def solve_statement(
 
     The mesh is graded by the solution. Without a `mesh_size` it is also refined, as far as the
     memory allows, until the estimate of the control's relative error is below `accuracy`.
-    In time the same goes for the steps and `time_steps`, and for the error of every field.
+    In time the same goes for the steps and `time_steps`, and for the error of every field
+    that is not singular.
     """
     values = one_parameter(problem, mu)
     check_time_steps(problem, time_steps)
@@ -70,11 +74,11 @@ def solve_statement(
     order = _order(problem, regular=stated["geometry"]["regular"])
     size = choose_mesh_size(problem, values, mesh_size, stated["geometry"]["boxes_only"])
     job = {"problem": stated, "mu": values, "mesh_size": size}
+    accuracy *= CONSTRAINED if _has_pointwise_constraint(problem) else 1
     if problem.domain.timed:
         refine = mesh_size is None, time_steps is None
-        job["adaptivity"] = {"accuracy": accuracy, "order": order, "refine": refine}
-        return _solve_in_time(problem, job | {"time_steps": int(time_steps or FIRST_STEPS)})
-    accuracy *= CONSTRAINED if _has_pointwise_constraint(problem) else 1
+        job["adaptivity"] = {"accuracy": accuracy, "refine": refine}
+        return _solve_in_time(problem, job | {"time_steps": int(time_steps or FIRST_STEPS)}, order)
     job["adaptivity"] = {"difference": accuracy * (2**order - 1), "refine": mesh_size is None}
     if is_general(problem):
         job["stopping"] = STOPPING_IN_GENERAL
@@ -91,9 +95,9 @@ def solve_statement(
 
 def _order(problem: Problem, *, regular: bool) -> float:
     """The order of convergence that the estimate assumes."""
-    if not is_general(problem):
+    if not elements_only(problem):
         return 2 if regular else 1
-    dimension = problem.domain.dimension
+    dimension = problem.domain.space.dimension
     # A point where a bound is touched is a node of the mesh, and two meshes may share that node.
     if _has_pointwise_constraint(problem) or (dimension == 3 and problem.points):
         return 0.5
@@ -120,14 +124,35 @@ def _has_slopes(problem: Problem, terms: sympy.Basic) -> bool:
     return any(map(jets.derivative_order, jets.jets_in(terms, labels_of(problem.states))))
 
 
-def _solve_in_time(problem: Problem, job: dict[str, Any]) -> ReferenceSolution:
+def _solve_in_time(problem: Problem, job: dict[str, Any], order: float) -> ReferenceSolution:
     """The solver estimates the errors itself, as the fields are too large to compare here."""
-    results = interpreter.run([job | {"stopping": STOPPING_IN_TIME}])
+    constrained = _has_pointwise_constraint(problem)
+    tolerance = STOPPING_IN_TIME["tolerance"] * (CONSTRAINED if constrained else 1)
+    job["stopping"] = STOPPING_IN_TIME | {"tolerance": tolerance}
+    job["estimate"] = {
+        "order_in_space": order,
+        "order_in_time": 1 if constrained else 2,
+        "roles": _resolved_roles(problem),
+    }
+    results = interpreter.run([job])
     (arrays,), (record,) = results.arrays, results.records
     in_space, in_time = record["error_in_space"], record["error_in_time"]
     estimate = {role: in_space[role] + in_time[role] for role in in_space}
+    estimate["control"] += SINGLE_PRECISION * record["control_norm"]
     complete_record(record, estimate, record["control_norm"], results.versions)
     return ReferenceInTime(problem, job["mu"], arrays, record)
+
+
+def _resolved_roles(problem: Problem) -> Sequence[str]:
+    """Those whose relative errors can fall. Any other would take all cells and steps there are.
+
+    A constraint or a point makes fields singular, and an adjoint vanishes if scalars fit the data.
+    """
+    if _has_pointwise_constraint(problem) or (
+        problem.points and problem.domain.space.dimension > 1
+    ):
+        return ["control"]
+    return ["control", "state"] if problem.scalars or problem.points else ROLES
 
 
 def check_time_steps(problem: Problem, steps: Any) -> None:

@@ -63,7 +63,7 @@ def plan(
     for mu in parameters:
         own_folder = mu and (out is None or len(parameters) > 1)
         directory = root / f"mu_{describe(mu, '_')}" if own_folder else root
-        plain = name not in PAPER_TESTS and (problem.domain.timed or is_plain(problem, mu))
+        plain = name not in PAPER_TESTS and is_plain(in_space, mu)
         stretched = plain and geometry(in_space, mu).boxes_only
         choose_mesh_size(problem, mu, mesh_size, stretched)
         if blocked := [p for p in (directory, *directory.parents) if p.is_file()]:

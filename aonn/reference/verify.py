@@ -124,7 +124,7 @@ def _against_elements(solution: Solution, mesh_size: float | None) -> str | None
     if "meshes" in getattr(solution, "record", {}):
         return "this solution is by aonn's own elements, which cannot check themselves"
     if solution.problem.domain.timed:
-        return "aonn's own elements take no problem in time"
+        return "aonn's own elements check no problem in time"
     if mesh_size is not None:
         return "aonn's own elements take no mesh size"
     return None

@@ -14,7 +14,8 @@ class Unknown:
     patches only, it maps (patch, component) to a value. `shape` is () or (components,). A
     `floating` pressure is fixed only up to a constant, and is given mean zero. On each
     (patch, component) of `steered`, a penalty holds the state to a control. `guess` has a graph for
-    each component, from which Newton's method starts.
+    each component, from which Newton's method starts. A `uniform` one is a single number, and
+    like a pressure takes no condition.
     """
 
     name: str
@@ -23,6 +24,7 @@ class Unknown:
     floating: bool = False
     steered: tuple[tuple[int, int], ...] = ()
     guess: Sequence[Any] = ()
+    uniform: bool = False
 
     @property
     def is_pressure(self) -> bool:

@@ -34,7 +34,8 @@ class StateSpace:
         self.mesh, self.unknowns, self._boundary = mesh, unknowns, boundary
         elements = []
         for unknown in unknowns:
-            element = ufl.FiniteElement("P", mesh.ufl_cell(), order - unknown.is_pressure)
+            family, degree = ("R", 0) if unknown.uniform else ("P", order - unknown.is_pressure)
+            element = ufl.FiniteElement(family, mesh.ufl_cell(), degree)
             shape = unknown.shape
             elements.append(ufl.VectorElement(element, dim=shape[0]) if shape else element)
         self.mixed = len(elements) > 1

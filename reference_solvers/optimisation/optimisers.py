@@ -28,18 +28,20 @@ class Stopping:
     """`max_iterations` counts those of descent and of Newton's method together, on one mesh.
 
     Descent that is `patient` goes on however slow its pace, as nothing could take over from it.
+    L-BFGS-B has a `memory` of so many steps.
     """
 
     tolerance: float = 1e-6
     max_iterations: int = 500
     patient: bool = False
+    memory: int = 10
 
 
 class _Progress:
     """The iterate that is nearest to stationary so far, and whether to go on."""
 
     def __init__(self, problem: ControlSpace, stopping: Stopping, first: Iterate) -> None:
-        self._problem, self._stopping = problem, stopping
+        self._problem, self.stopping = problem, stopping
         self.best, self.stationarity, self.iterations = first, problem.stationarity(first), 0
         self.obstacle: SolverFailure | None = None  # Why the last trial without a state had none.
 
@@ -48,7 +50,7 @@ class _Progress:
         try:
             return reduced.evaluate(control)
         except SolverFailure as failure:
-            if not self._stopping.patient:
+            if not self.stopping.patient:
                 raise _Ended from failure
             self.obstacle = failure
             return None
@@ -62,12 +64,10 @@ class _Progress:
 
     @property
     def ended(self) -> bool:
-        tolerance, late = self._stopping.tolerance, self.iterations - GRACE
+        tolerance, late = self.stopping.tolerance, self.iterations - GRACE
         behind = late > 0 and not self.stationarity <= tolerance ** (late / WORTHWHILE_ITERATIONS)
-        exhausted = self.iterations >= self._stopping.max_iterations
-        return (
-            self.stationarity <= tolerance or exhausted or (behind and not self._stopping.patient)
-        )
+        exhausted = self.iterations >= self.stopping.max_iterations
+        return self.stationarity <= tolerance or exhausted or (behind and not self.stopping.patient)
 
 
 def descend(reduced: Reduced, stopping: Stopping) -> Optimum:
@@ -151,7 +151,7 @@ def _lbfgsb(reduced: Reduced, progress: _Progress) -> None:
         method="L-BFGS-B",
         bounds=scipy.optimize.Bounds(*((bound * scale).ravel() for bound in bounds)),
         callback=after_iteration,
-        options={"ftol": 0, "gtol": 0},
+        options={"ftol": 0, "gtol": 0, "maxcor": progress.stopping.memory},
     )
 
 

@@ -24,6 +24,7 @@ def misfit_statement(stated: Mapping[str, Any]) -> dict[str, Any] | None:
         changed["boundary"] = {**boundary, "groups": groups}
     if "time" in stated:
         changed["time"] = {**stated["time"], "final": zero, "tracking": zero}
+        changed["observed"] = {"costs": [], "constraints": []}
     return changed
 
 

@@ -9,7 +9,7 @@ from reference_solvers.meshes import layout as elements
 from reference_solvers.optimisation.optimisers import Stopping
 from reference_solvers.transient import steps as scheme
 from reference_solvers.transient.instant import Instant
-from reference_solvers.transient.rounds import Round, solve_round
+from reference_solvers.transient.rounds import Estimate, Round, solve_round
 from reference_solvers.transient.steps import STAGES, Steps
 
 MAX_ROUNDS = 8
@@ -20,6 +20,8 @@ MAX_VALUES = 5_000_000  # quadrature points x stages, at which a solve takes abo
 # Unknowns x steps x sweeps of the finest solve, which then takes about a minute. Forms that must be
 # assembled at every instant cost so many times more than matrices.
 MAX_WORK, ASSEMBLY = 4e7, 10
+# A step's cost in Python, in unknowns. It counts where passes or sensors take many sweeps.
+OVERHEAD = 1000
 FEWEST_SWEEPS = 6  # the estimate and the confirmation cost as much, however good the start is
 MAX_MORE_CELLS, MAX_MORE_STEPS = 6, 3  # factors in one round: a solve predicts no further
 SETTLED = 0.2  # steps may still change much after a round that promises less than this factor
@@ -32,14 +34,14 @@ RELAXATION = 1.05  # of the aim, again and again, until the solve that it needs 
 
 @dataclass(frozen=True)
 class Adaptivity:
-    """The wanted relative `accuracy` of each field, and the `order` to assume in space.
+    """The wanted relative `accuracy`, by the `estimate`.
 
     `refine` says whether to add cells, and whether to add steps.
     """
 
     accuracy: float
-    order: int
     refine: tuple[bool, bool]
+    estimate: Estimate
 
 
 def solve_adaptively(
@@ -62,7 +64,8 @@ def solve_adaptively(
     steps = Steps.even(statement.stated["time"]["breaks"], math.ceil(count / 2))
     last, errors = None, []
     for index in range(MAX_ROUNDS):
-        last = solve_round((instant(2), instant(1)), size, steps, adaptivity.order, stopping, last)
+        meshes = instant(2), instant(1)
+        last = solve_round(meshes, size, steps, adaptivity.estimate, stopping, last)
         if last.error <= adaptivity.accuracy:
             return last
         errors.append(last.error)
@@ -104,7 +107,8 @@ def _growth(last: Round, errors: tuple[float, float], adaptivity: Adaptivity) ->
     dimension, unknowns = instant.points.mesh.topology().dim(), len(instant.initial)
     sweeps = max(problem.evaluations, FEWEST_SWEEPS) * (1 if instant.is_quadratic else ASSEMBLY)
     values = len(instant.points.weights) * count * STAGES
-    room = max(min(MAX_WORK / (unknowns * count * sweeps), MAX_VALUES / values), 1)
+    work = (unknowns + (OVERHEAD if problem.observations else 0)) * count * sweeps
+    room = max(min(MAX_WORK / work, MAX_VALUES / values), 1)
     limits = MAX_UNKNOWNS[dimension] / unknowns, MAX_STEPS / count
     most = [limit if free else 1 for limit, free in zip(limits, adaptivity.refine, strict=True)]
     powers, aim = [1 / rate for rate in _rates(last)], MARGIN * adaptivity.accuracy

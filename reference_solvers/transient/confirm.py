@@ -2,7 +2,8 @@
 
 The tape holds the whole discrete Lagrangian, with the steps' rates and the final cost. Its
 derivative by the states vanishes if the adjoint is right, and that by the controls is then the
-gradient. So nothing is solved on the tape, and it is replayed once.
+gradient. So nothing is solved on the tape, and it is replayed once. The observations are not forms,
+so their own derivatives are added to the tape's.
 """
 
 from dataclasses import replace
@@ -14,6 +15,7 @@ from reference_solvers.backend import adjoint, ufl
 from reference_solvers.failure import SolverFailure
 from reference_solvers.forms.discrete import Iterate
 from reference_solvers.forms.spaces import assign
+from reference_solvers.transient.clock import holds
 from reference_solvers.transient.instant import ADJOINT, FIRST_CONTROL, RATE, STATE
 from reference_solvers.transient.problem import ProblemInTime
 from reference_solvers.transient.steps import AT_END, INFLOW, RATES, STAGES
@@ -27,8 +29,12 @@ def confirm(sweeps: Sweeps, iterate: Iterate, tolerance: float) -> float:
     problem = sweeps.problem
     by_state, by_control = _taped_derivatives(problem, iterate)
     # What is left of the derivative by the states moves the gradient as a source of the adjoint.
-    moved = sweeps.adjoint(iterate.control, iterate.state, by_state)[1] - iterate.sensitivity
-    taped = replace(iterate, sensitivity=by_control / problem.weights + moved)
+    observed = problem.observed(iterate.control, iterate.state)
+    left = by_state if observed.by_state is None else by_state + observed.by_state
+    moved = sweeps.backwards(iterate.control, iterate.state, left)[2] - iterate.sensitivity
+    taped = replace(
+        iterate, sensitivity=by_control / problem.weights + observed.sensitivity + moved
+    )
     gradient = problem.stationarity(taped)
     if not gradient <= ALLOWANCE * tolerance:
         raise SolverFailure(
@@ -41,7 +47,10 @@ def confirm(sweeps: Sweeps, iterate: Iterate, tolerance: float) -> float:
 def _taped_derivatives(problem: ProblemInTime, iterate: Iterate) -> tuple[np.ndarray, np.ndarray]:
     """Those of the Lagrangian, by the state's coefficients and by the controls' values."""
     instant, steps = problem.instant, problem.steps
-    functions, inputs = [own.function for own in instant.inputs], instant.inputs[FIRST_CONTROL:]
+    functions = [own.function for own in instant.inputs]
+    # The tape has no derivative by a control that is only observed, or is only initial data.
+    controls = enumerate(instant.inputs[FIRST_CONTROL:])
+    inputs = {k: own for k, own in controls if holds(instant.lagrangian, [own.function])}
 
     def function_of(coefficients: np.ndarray) -> Any:
         function = adjoint.Function(instant.states.space)
@@ -62,7 +71,8 @@ def _taped_derivatives(problem: ProblemInTime, iterate: Iterate) -> tuple[np.nda
     adjoint.set_working_tape(adjoint.Tape())
     states = [function_of(own) for own in iterate.state]
     variables, shares = list(map(adjoint.Control, states)), problem.by_stage(iterate.control)
-    before, total = function_of(instant.initial), 0.0
+    before, total = function_of(problem.initial(iterate.control)), 0.0
+    start = adjoint.Control(before)
     for stage, (time, weight) in enumerate(zip(steps.times, steps.weights, strict=True)):
         n, k = divmod(stage, STAGES)
         own = states[STAGES * n : STAGES * (n + 1)]
@@ -70,8 +80,8 @@ def _taped_derivatives(problem: ProblemInTime, iterate: Iterate) -> tuple[np.nda
         functions[STATE].assign(own[k])
         functions[RATE].assign(_combination(factors, [*own, before]))
         renew(functions[ADJOINT], iterate.adjoint[stage])
-        for (function, matrix), share in zip(inputs, shares, strict=True):
-            variables.append(renew(function, matrix @ share[stage]))
+        for index, (function, matrix) in inputs.items():
+            variables.append(renew(function, matrix @ shares[index][stage]))
         total += float(weight) * integral(instant.lagrangian, time)
         if k == STAGES - 1:
             before.assign(_combination(AT_END, own))
@@ -79,14 +89,14 @@ def _taped_derivatives(problem: ProblemInTime, iterate: Iterate) -> tuple[np.nda
         functions[STATE].assign(before)
         total += integral(instant.final_form, steps.edges[-1])
 
-    slopes = [slope.vector().get_local() for slope in adjoint.compute_gradient(total, variables)]
+    gradients = adjoint.compute_gradient(total, [start, *variables])
+    by_initial, *slopes = (slope.vector().get_local() for slope in gradients)
     adjoint.set_working_tape(adjoint.Tape())
-    by_controls = [
-        slope @ own.matrix
-        for k, own in enumerate(inputs)
-        for slope in slopes[len(states) + k :: len(inputs)]
-    ]
-    return np.array(slopes[: len(states)]), np.concatenate(by_controls)
+    by_stage = [np.zeros(share.shape) for share in shares]
+    for first, (index, (_, matrix)) in enumerate(inputs.items(), len(states)):
+        by_stage[index][:] = [slope @ matrix for slope in slopes[first :: len(inputs)]]
+    by_control = problem.summed(by_stage) + problem.through_initial(iterate.control, by_initial)
+    return np.array(slopes[: len(states)]), by_control
 
 
 def _combination(factors: np.ndarray, functions: list[Any]) -> Any:

@@ -17,7 +17,7 @@ def _at(graph: Stated, x: np.ndarray, times: np.ndarray, name: str) -> np.ndarra
 
 
 def initial_values(stated: Stated, states: StateSpace) -> np.ndarray:
-    """Coefficients, which for a state without initial data are its guess, or zero.
+    """Coefficients, which for a state without initial data here are its guess, or zero.
 
     They keep their own values on the boundary, whatever the Dirichlet data is. Only integrals of
     them enter the first step.
@@ -25,7 +25,7 @@ def initial_values(stated: Stated, states: StateSpace) -> np.ndarray:
     x, values = states.space.tabulate_dof_coordinates(), np.zeros(states.space.dim())
     start, initial = np.array(stated["time"]["breaks"][:1]), stated["time"]["initial"]
     values = with_guesses(states, values, start[0])
-    for state, unknown in zip(stated["states"], states.unknowns, strict=True):
+    for state, unknown in zip(stated["states"], states.unknowns, strict=False):
         for label, part in zip(state["labels"], states.components(unknown), strict=True):
             if label in initial:
                 dofs = part.dofmap().dofs()
@@ -36,7 +36,7 @@ def initial_values(stated: Stated, states: StateSpace) -> np.ndarray:
 def boundary_values(stated: Stated, states: StateSpace, times: np.ndarray) -> np.ndarray:
     """(times, fixed coefficients)."""
     x, values = states.space.tabulate_dof_coordinates(), np.zeros((len(times), states.space.dim()))
-    for state, unknown in zip(stated["states"], states.unknowns, strict=True):
+    for state, unknown in zip(stated["states"], states.unknowns, strict=False):
         for patch, component in unknown.boundary or ():
             label, dofs = state["labels"][component], states.on_patch(unknown, component, patch)
             graph = stated["boundary"]["patches"][patch]["data"][label]

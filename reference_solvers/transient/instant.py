@@ -27,7 +27,7 @@ class Instant:
         written = AtAnInstant(stated, mu, points)
         forms = written.forms()
         self.stated, self.points, self.clock = stated, points, written.clock
-        self.mu, self.controls = mu, forms.controls
+        self.mu, self.controls, self.boundary = mu, forms.controls, forms.boundary or None
         states = self.states = StateSpace(points.mesh, forms.unknowns, forms.boundary)
         self.initial = initial_values(stated, states)
 

@@ -1,8 +1,8 @@
 """A job for a statement in time. It also has `time_steps`, the number of steps to begin with.
 
-Its `adaptivity` has the fields of `transient.adaptivity.Adaptivity`. The arrays of fields and
-controls have the stages as their first axis, and "times" holds the edges of the steps. The task
-"taylor" has a record for each control, by name.
+Its `adaptivity` and its `estimate` have the fields of `Adaptivity` and `Estimate`. The arrays of
+fields and controls have the stages as their first axis, and "times" holds the edges of the steps.
+The task "taylor" has a record for each control, by name.
 """
 
 from typing import Any
@@ -27,6 +27,7 @@ from reference_solvers.transient.confirm import confirm
 from reference_solvers.transient.instant import Instant
 from reference_solvers.transient.levels import Level
 from reference_solvers.transient.problem import ProblemInTime
+from reference_solvers.transient.rounds import Estimate
 from reference_solvers.transient.steps import Steps
 from reference_solvers.transient.sweeps import Sweeps
 
@@ -38,12 +39,17 @@ def run_in_time(job: dict[str, Any], stopping: Stopping) -> Result:
         instant = Instant(stated, mu, Quadrature(statement.layout(size).mesh(size)))
         steps = Steps.even(stated["time"]["breaks"], count)
         sweeps = Sweeps(ProblemInTime(instant, steps))
+        for penalty in sweeps.problem.penalties.values():
+            # Without a stiffness its term is multipliers x constraint, which has no kink.
+            penalty.multipliers = np.random.default_rng(0).uniform(1, 2, penalty.shares.shape)
         names = [control["name"] for control in stated["controls"]]
         return {name: checks.taylor_orders(sweeps, k) for k, name in enumerate(names)}, {}
-    best = solve_adaptively(statement, mu, size, count, Adaptivity(**job["adaptivity"]), stopping)
+    adaptivity = Adaptivity(**job["adaptivity"], estimate=Estimate(**job["estimate"]))
+    best = solve_adaptively(statement, mu, size, count, adaptivity, stopping)
     problem, optimum = best.fine.problem, best.fine.optimum
     record = mesh_record(problem.instant.states, best.size)
     record |= control_record(problem, optimum, stopping)
+    record["tracking"] += problem.lent @ optimum.iterate.control**2 / 2
     record |= {
         "time_steps": len(problem.steps),
         "norms": best.fine.norms,
@@ -65,7 +71,11 @@ def _arrays(level: Level) -> Arrays:
     instant, arrays = problem.instant, {}
     shares = zip(instant.stated["controls"], problem.split(iterate.sensitivity), strict=True)
     for entry, (control, sensitivity) in shares:
-        arrays.update(support_arrays(entry["name"], control, sensitivity, control.points.rule))
+        name = entry["name"]
+        if control.points.is_scalar:
+            arrays[f"scalar.{name}"] = problem.tables(iterate.control)[name][0]
+        else:
+            arrays.update(support_arrays(name, control, sensitivity, control.points.rule))
     for name in (name for name in arrays if name.endswith((".free", ".threshold"))):
         arrays[name] = arrays[name].astype(np.float32)
     fields = _fields(instant, "", iterate.state) | _fields(instant, "adjoint_", iterate.adjoint)
@@ -77,6 +87,8 @@ def _fields(instant: Instant, prefix: str, coefficients: np.ndarray) -> Arrays:
     states, fields = instant.states, {}
     tests = states.split(dolfin.TestFunction(states.space))
     for unknown, test in zip(states.unknowns, tests, strict=True):
+        if unknown.uniform:
+            continue
         values = states.nodal_values(coefficients, unknown)
         if unknown.floating:
             volumes = dolfin.assemble(test * instant.points.dx).get_local()

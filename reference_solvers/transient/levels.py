@@ -11,7 +11,7 @@ from reference_solvers.failure import SolverFailure
 from reference_solvers.forms.discrete import Optimum, joined
 from reference_solvers.forms.quadrature import by_rows
 from reference_solvers.optimisation.optimisers import Stopping
-from reference_solvers.transient.minimise import minimise
+from reference_solvers.transient.passes import minimise_in_passes
 from reference_solvers.transient.problem import ProblemInTime
 from reference_solvers.transient.sweeps import Sweeps
 
@@ -30,8 +30,9 @@ class Level:
         if start is not None:
             # A cheap control magnifies the error of a coarser level, and may then have no state.
             with contextlib.suppress(SolverFailure):
-                return cls(problem, minimise(Sweeps(problem, start), stopping))
-        return cls(problem, minimise(Sweeps(problem), stopping))
+                return cls(problem, minimise_in_passes(Sweeps(problem, start), stopping))
+            problem = ProblemInTime(problem.instant, problem.steps)  # with fresh penalties
+        return cls(problem, minimise_in_passes(Sweeps(problem), stopping))
 
     @property
     def objective(self) -> float:
@@ -47,7 +48,8 @@ class Level:
             if other.instant is not problem.instant:
                 in_space = own.points.rule.extension(its.points.rule.coordinates())
                 values = np.stack([in_space @ stage for stage in values])
-            shares.append(in_time @ values.reshape(len(values), -1))
+            values = values.reshape(len(values), -1)
+            shares.append(values if own.points.constant else in_time @ values)
         return other.proximal(joined(shares), 1.0)
 
     @cached_property
@@ -94,9 +96,11 @@ class Level:
         """The last two are (components x quadrature points, stages)."""
         problem = self.problem
         in_space = np.resize(problem.instant.points.weights, len(state))
-        shares = problem.by_stage(problem.weights * control**2)
+        # The square of a control that is constant in time is spread evenly over that.
+        evenly = problem.steps.weights / problem.steps.weights.sum()
+        shares = (own.sum(axis=1) for own in problem.tables(problem.weights * control**2).values())
         return {
-            "control": np.sum([share.sum(axis=1) for share in shares], axis=0),
+            "control": np.sum([own * evenly if len(own) == 1 else own for own in shares], axis=0),
             "state": in_space @ state**2 * problem.steps.weights,
             "adjoint": in_space @ adjoint**2 * problem.steps.weights,
         }

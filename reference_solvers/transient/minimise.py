@@ -13,6 +13,9 @@ from reference_solvers.transient.sweeps import Sweeps
 
 CONJUGATE = "conjugate residuals"
 RESTARTS = 4  # of a method that ends early, as when a line search fails
+# Sensors and penalties spread the Hessian's eigenvalues. So L-BFGS-B then remembers up to so many
+# steps, as far as they hold no more values than this.
+LONG_MEMORY, REMEMBERED_VALUES = 60, 1_000_000
 
 
 def minimise(sweeps: Sweeps, stopping: Stopping) -> Optimum:
@@ -20,6 +23,9 @@ def minimise(sweeps: Sweeps, stopping: Stopping) -> Optimum:
     if sweeps.start is sweeps.problem.start and (noise := _within_rounding(sweeps)):
         return noise
     method = _conjugate_residuals if _has_affine_gradient(sweeps.problem) else descend
+    if sweeps.problem.observations:
+        memory = min(LONG_MEMORY, REMEMBERED_VALUES // len(sweeps.start))
+        stopping = replace(stopping, memory=max(memory, stopping.memory))
     spent = 0
     for _ in range(RESTARTS):
         left = replace(stopping, max_iterations=stopping.max_iterations - spent, patient=True)
@@ -63,6 +69,8 @@ def _within_rounding(sweeps: Sweeps) -> Optimum | None:
 
 
 def _has_affine_gradient(problem: ProblemInTime) -> bool:
+    if problem.observations or len(problem.scalars):
+        return False
     bounded = np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()
     in_ball = any(control.radius is not None for control in problem.controls)
     quadratic = problem.instant.is_quadratic and problem.instant.final_slope.is_affine

@@ -12,7 +12,7 @@ from reference_solvers.transient.steps import Steps
 
 
 class Uniform:
-    """What stands for a `Rule` where a control depends on time alone: one point, of weight 1.
+    """What stands for a `Rule` for a scalar or a control of time alone: one point, of weight 1.
 
     Forms see a function that has the same value in every cell.
     """
@@ -53,20 +53,25 @@ class Uniform:
 
 
 class OverTime:
-    """Arrays of values are (stages x points of the `rule`, components), stage by stage."""
+    """Arrays of values are (stages x points of the `rule`, components), stage by stage.
 
-    def __init__(self, rule: Any, steps: Steps, clock: Clock) -> None:
-        self.rule, self._times, self._clock = rule, steps.times, clock
-        self.weights = np.outer(steps.weights, rule.weights).reshape(-1, 1)
+    A control that is `constant` in time has one stage, of weight 1.
+    """
+
+    def __init__(self, rule: Any, steps: Steps, clock: Clock, constant: bool) -> None:
+        self.rule, self._clock, self.constant = rule, clock, constant
+        self.is_scalar = constant and isinstance(rule, Uniform)
+        self.times = steps.edges[:1] if constant else steps.times
+        self.weights = np.outer(1.0 if constant else steps.weights, rule.weights).reshape(-1, 1)
 
     def coordinates(self) -> np.ndarray:
         """With the time as the last column."""
         x = self.rule.coordinates()
-        return np.column_stack([np.tile(x, (len(self._times), 1)), self._times.repeat(len(x))])
+        return np.column_stack([np.tile(x, (len(self.times), 1)), self.times.repeat(len(x))])
 
     def by_stage(self, values: np.ndarray) -> np.ndarray:
         """(stages, points, components)."""
-        return values.reshape(len(self._times), len(self.rule.weights), -1)
+        return values.reshape(len(self.times), len(self.rule.weights), -1)
 
     def project(self, values: np.ndarray) -> np.ndarray:
         """(stages, simplices, nodes of one, components)."""
@@ -74,9 +79,9 @@ class OverTime:
 
     def sample(self, expression: Any) -> np.ndarray:
         if not self._clock.moves(expression):
-            return np.tile(self.rule.sample(expression), (len(self._times), 1))
+            return np.tile(self.rule.sample(expression), (len(self.times), 1))
         samples = []
-        for time in self._times:
+        for time in self.times:
             self._clock.set(time)
             samples.append(self.rule.sample(expression))
         return np.concatenate(samples)

@@ -68,13 +68,27 @@ class Sweeps:
             return self._last
         self.problem.evaluations += 1
         state, tracking = self._state(control)
-        adjoint, sensitivity = self.adjoint(control, state)
-        self._last = Iterate(control, tracking, sensitivity, state, adjoint)
+        observed, adjoint, sensitivity = self.backwards(control, state)
+        self._last = Iterate(control, tracking + observed, sensitivity, state, adjoint)
         return self._last
 
-    def _step(self, n: int, state: np.ndarray, controls: list[np.ndarray]) -> tuple[_Step, slice]:
+    def backwards(
+        self, control: np.ndarray, state: np.ndarray, source: np.ndarray | None = None
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The observed cost, the adjoint and the sensitivity.
+
+        A `source` is added to the derivative by the state.
+        """
+        observed = self.problem.observed(control, state)
+        sources = [own for own in (source, observed.by_state) if own is not None]
+        adjoint, sensitivity = self._adjoint(control, state, sources)
+        return observed.cost, adjoint, sensitivity + observed.sensitivity
+
+    def _step(
+        self, n: int, initial: np.ndarray, state: np.ndarray, controls: list[np.ndarray]
+    ) -> tuple[_Step, slice]:
         own = slice(STAGES * n, STAGES * (n + 1))
-        before = AT_END @ state[own.start - STAGES : own.start] if n else self._instant.initial
+        before = AT_END @ state[own.start - STAGES : own.start] if n else initial
         shares = [values[own] for values in controls]
         return _Step(self._instant, self._lengths[n], self._times[own], before, shares), own
 
@@ -85,10 +99,10 @@ class Sweeps:
     def _state(self, control: np.ndarray) -> tuple[np.ndarray, float]:
         """The state and its tracking cost."""
         problem, instant = self.problem, self._instant
-        controls, tracking = problem.by_stage(control), 0.0
-        state = np.empty((len(self._times), len(instant.initial)))
+        controls, initial, tracking = problem.by_stage(control), problem.initial(control), 0.0
+        state = np.empty((len(self._times), len(initial)))
         for n in range(len(problem.steps)):
-            step, own = self._step(n, state, controls)
+            step, own = self._step(n, initial, state, controls)
             state[own] = self._step_state(step, own)
             costs = map(instant.tracking, step.times, step.values(state[own]))
             tracking += step.length / STAGES * sum(costs)
@@ -106,24 +120,25 @@ class Sweeps:
                 return solved_from(self._last.state[own].copy())
         return solved_from(np.tile(step.before, (STAGES, 1)))
 
-    def adjoint(
-        self, control: np.ndarray, state: np.ndarray, source: np.ndarray | None = None
+    def _adjoint(
+        self, control: np.ndarray, state: np.ndarray, sources: list[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The adjoint and the sensitivity. A `source` is added to the derivative by the state."""
+        """The adjoint, and the sensitivity that comes through the forms and the initial data."""
         problem, instant = self.problem, self._instant
-        adjoint, sensitivity = np.zeros_like(state), np.empty_like(control)
-        controls, shares = problem.by_stage(control), problem.by_stage(sensitivity)
+        controls, initial = problem.by_stage(control), problem.initial(control)
+        adjoint, shares = np.zeros_like(state), [np.empty(own.shape) for own in controls]
         later = self._at_end(instant.final_slope, state)  # by the state at the end of the step
         for n in reversed(range(len(problem.steps))):
-            step, own = self._step(n, state, controls)
-            load = np.outer(AT_END, later) + (0.0 if source is None else source[own])
+            step, own = self._step(n, initial, state, controls)
+            load = np.outer(AT_END, later) + sum(source[own] for source in sources)
             start = self._last.adjoint[own] if self._last else adjoint[own]
             adjoint[own] = self._step_adjoint(step, state[own], load, start)
             values = step.values(state[own], adjoint[own])
             later = -INFLOW @ step.each(instant.by_rate, values) / STAGES
             for share, term in zip(shares, instant.by_controls, strict=True):
                 share[own] = step.each(term, values) * (step.length / STAGES)
-        return adjoint, sensitivity / problem.weights
+        slope = problem.summed(shares) + problem.through_initial(control, later)
+        return adjoint, slope / problem.weights
 
     def _step_adjoint(
         self, step: _Step, state: np.ndarray, load: np.ndarray, start: np.ndarray

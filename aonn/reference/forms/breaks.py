@@ -18,7 +18,8 @@ def time_breaks(problem: Problem, values: Values) -> list[float]:
     """In order, from the start to the end."""
     domain, t = problem.domain, problem.domain.x[-1]
     start, end = numbers([domain.lower[-1], domain.upper[-1]], values)
-    levels = breaks_in(sympy.Tuple(*problem.expressions()))
+    parts = (part.condition for part, _ in problem.placed_terms())
+    levels = breaks_in(sympy.Tuple(*problem.expressions(), *parts))
     in_time = [f for f in (level.xreplace(values) for level in levels) if f.free_symbols == {t}]
     breaks, gap = [start], _COINCIDENT * (end - start)
     for root in sorted(root for level in in_time for root in _roots(level, t.name, start, end)):

@@ -48,7 +48,8 @@ def boundary_form(
 
     `floating` has the labels of the pressures that are fixed only up to a constant. `windows` has
     the parts of the controls that change with time. The patches are those of any `survey`. For
-    a `general` form, a group says in which parts it lies instead of holding their costs.
+    a `general` form a group holds no costs. For that, and for numbers and constraints, it says in
+    which parts it lies.
     """
     pointwise = any(state.pointwise for state in problem.states)
     if not problem.boundary_parts() and not problem.dirichlet and not pointwise:
@@ -61,7 +62,9 @@ def boundary_form(
         terms = _PatchTerms(patchwork, patch, rows, surveyed=survey is not None)
         for label in floating:
             terms.require_closed(label)
-        group = terms.membership() if general else terms.group(windows)
+        group = {"loads": terms.loads()} | ({} if general else terms.costs(windows))
+        if general or problem.numbers or problem.constraints:
+            group["parts"] = terms.parts()
         if group not in groups:
             groups.append(group)
         place = {"faces": survey.faces[patch]} if survey else {"face": [*faces].index(patch.face)}
@@ -115,8 +118,8 @@ class _PatchTerms:
                 is_steered = value.has(*NORMAL, *symbols_of(problem.controls))
                 (self.steered if is_steered else self.data)[label] = value
 
-    def group(self, windows: Mapping[str, Part]) -> dict[str, Any]:
-        """The factor on each test function, the tracking cost, and the controls' prices."""
+    def costs(self, windows: Mapping[str, Part]) -> dict[str, Any]:
+        """The tracking cost, and the controls' prices."""
         prices = {}
         for control in self._controls:
             alpha, beta = price_of(self._cost, control.symbols)
@@ -124,18 +127,14 @@ class _PatchTerms:
             if control.name in windows:
                 present = indicator(windows[control.name].on_face(self._face))
                 prices[control.name]["present"] = encode([present])
-        return {
-            "loads": self._loads(),
-            "tracking": encode([tracking_of(self._cost, self._controls)]),
-            "prices": prices,
-        }
+        return {"tracking": encode([tracking_of(self._cost, self._controls)]), "prices": prices}
 
-    def membership(self) -> dict[str, Any]:
-        """The factor on each test function, and the indices of the patch's boundary parts."""
-        parts = enumerate(self._problem.boundary_parts())
-        return {"loads": self._loads(), "parts": [k for k, part in parts if part in self._parts]}
+    def parts(self) -> list[int]:
+        """The indices of the boundary parts in which the patch lies."""
+        return [k for k, part in enumerate(self._problem.boundary_parts()) if part in self._parts]
 
-    def _loads(self) -> Graph:
+    def loads(self) -> Graph:
+        """The factor on each test function."""
         loads = self._natural_loads() | {label: self._penalty(label) for label in self.steered}
         return encode(loads.get(label, sympy.S.Zero) for label in self._labels)
 

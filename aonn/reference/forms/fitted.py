@@ -8,9 +8,15 @@ import sympy
 from aonn.errors import AonnError
 from aonn.geometry.shapes import Rectangle
 from aonn.problem.problem import Problem
-from aonn.problem.statement.interfaces import interfaces
 from aonn.reference.forms import solids
-from aonn.reference.forms.geometry import choose_mesh_size, edges, graded_points, is_smooth_inside
+from aonn.reference.forms.geometry import (
+    choose_mesh_size,
+    edges,
+    graded_points,
+    initial_data,
+    is_smooth_inside,
+    jumps,
+)
 from aonn.reference.forms.outline import Shape, Values, at_parameter, bounded_by, numbers, sides
 from aonn.reference.forms.survey import Survey
 from aonn.symbolic.expressions import SPACE, groups_in
@@ -20,8 +26,13 @@ from aonn.symbolic.inequalities import branches, levels_of, unsigned
 MARGIN = 0.1  # Of the domain's height, by which a cylinder in it reaches beyond its ends.
 
 
-def surveyed(problem: Problem, mu: tuple[float, ...]) -> tuple[dict[str, Any], Survey]:
-    """JSON data for `reference_solvers.meshes.fitted`, and the boundary of a mesh of it."""
+def surveyed(
+    problem: Problem, mu: tuple[float, ...], probed: Problem
+) -> tuple[dict[str, Any], Survey]:
+    """JSON data for `reference_solvers.meshes.fitted`, and the boundary of a mesh of it.
+
+    The survey is of `probed`, which may also have the time as a parameter.
+    """
     domain, values = problem.domain, at_parameter(problem, mu)
     if domain.dimension == 1:
         raise AonnError(
@@ -29,7 +40,7 @@ def surveyed(problem: Problem, mu: tuple[float, ...]) -> tuple[dict[str, Any], S
             "give it as one Interval, less others"
         )
     regions, cuts = _regions_and_cuts(problem, values)
-    groups = sorted(map(str, groups_in(sympy.Tuple(*problem.expressions()))))
+    groups = sorted(map(str, groups_in(sympy.Tuple(*problem.expressions(), initial_data(problem)))))
     geometry: dict[str, Any] = {
         "outer": solids.solid_of(domain, values),
         "regions": regions,
@@ -45,7 +56,7 @@ def surveyed(problem: Problem, mu: tuple[float, ...]) -> tuple[dict[str, Any], S
             "steered": bool(problem.controls_on(boundary=True)),
         },
     }
-    survey = Survey(problem, mu, geometry, choose_mesh_size(problem, mu, None))
+    survey = Survey(probed, mu, geometry, choose_mesh_size(problem, mu, None))
     singular = survey.singular()
     in_fluxes = groups_in(sympy.Tuple(*sum(problem.fluxes, ())))
     geometry["regular"] = is_smooth_inside(problem) and not len(singular) and not in_fluxes
@@ -59,7 +70,7 @@ def _regions_and_cuts(problem: Problem, values: Values) -> tuple[list[Shape], li
     """The shapes that gmsh builds into the domain, and the levels along which cells are cut."""
     regions: list[Shape] = []
     cuts = []
-    for level in _smooth(problem, [*interfaces(problem), *edges(problem, pieces=False)], values):
+    for level in _smooth(problem, [*jumps(problem), *edges(problem, pieces=False)], values):
         region = None if problem.domain.kind == "mesh" else _bounded_by(problem, level, values)
         if region is None:
             cuts.append(level)

@@ -4,7 +4,7 @@ A `place` is where a term stands: "once", in a "region", on a "boundary" part or
 `weak_form`, this reads nothing of the derived optimality system.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import sympy
@@ -33,7 +33,10 @@ class GeneralForm:
 
     def __init__(self, problem: Problem, values: Values) -> None:
         self._problem, self._values, self._numbers = problem, values, list(problem.numbers)
-        self._fields = labels_of([*problem.states, *(c for c in problem.controls if not c.number)])
+        fields = (
+            control for control in problem.controls if not (control.number or control.uniform)
+        )
+        self._fields = labels_of([*problem.states, *fields])
         observed = sympy.Tuple(*problem.observations())
         if jets.second_derivatives(observed, self._fields):
             raise AonnError("the finite element solver cannot take second derivatives in the cost")
@@ -48,13 +51,7 @@ class GeneralForm:
     def stated(self) -> Stated:
         """All but the geometry, the states and their equations."""
         problem = self._problem
-        diracs = [
-            {
-                "point": numbers(point, self._values),
-                "strengths": encode(self._at_point(point, own) for own in strengths),
-            }
-            for point, strengths in problem.sources
-        ]
+        diracs, _ = self._diracs()
         guessed = {"controls": problem.controls, "states": problem.states}
         return {
             "general": True,
@@ -70,12 +67,21 @@ class GeneralForm:
             "sensors": self._sensors(),
             "integrals": list(self._integrals()),
             "once": self._graph(problem.cost_on(ONCE)),
-            "constraints": [*self._admissible(), *self._constraints()],
+            "constraints": [*self._admissible(), *self._constraints(problem.constraints)],
         }
 
     def _graph(self, expression: sympy.Expr) -> Graph:
         bounds = {own: bound for own, (_, bound) in self._magnitudes.items()}
         return encode([expression.xreplace(bounds)])
+
+    def _diracs(self) -> tuple[list[Stated], list[sympy.Expr]]:
+        """The point sources, and all their strengths. This adds to the numbers."""
+        diracs, strengths = [], []
+        for point, stated in self._problem.sources:
+            own = [self._at_point(point, strength) for strength in stated]
+            diracs.append({"point": numbers(point, self._values), "strengths": encode(own)})
+            strengths += own
+        return diracs, strengths
 
     def _at_point(self, point: tuple[sympy.Expr, ...], strength: sympy.Expr) -> sympy.Expr:
         """In scalars and numbers alone."""
@@ -170,7 +176,9 @@ class GeneralForm:
         """One in the values of continuous fields holds at the nodes, and any other at the
         quadrature points. `bounds` is the component of a recovered control that it holds.
         """
-        recovered = labels_of([c for c in self._problem.controls if c.is_recovered])
+        recovered = labels_of(
+            [c for c in self._problem.controls if c.is_recovered and not c.uniform]
+        )
         slopes = any(map(jets.derivative_order, jets.jets_in(expression, self._fields)))
         rough = slopes or jets.jets_in(expression, recovered) or expression.has(*NORMAL)
         return {
@@ -197,9 +205,9 @@ class GeneralForm:
             name, place = f"the admissible set of {control.name}", self._support(control)["place"]
             yield self._limit(name, place, row, admissible=True)
 
-    def _constraints(self) -> Iterator[Stated]:
+    def _constraints(self, constraints: Iterable[Constraint]) -> Iterator[Stated]:
         """Two between numbers that are each other's negative make one equality."""
-        left: list[Constraint] = list(self._problem.constraints)
+        left = list(constraints)
         while left:
             own = left.pop(0)
             opposite = [c for c in left if c.part.kind == own.part.kind == ONCE]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy
 
 from aonn.errors import AonnError
-from aonn.geometry.parts import LINE, REGION
+from aonn.geometry.parts import END, LINE, REGION, START
 from aonn.problem.problem import Problem
 from aonn.problem.statement.interfaces import interfaces, material_edges
 from aonn.problem.statement.kinds import elements_only
@@ -24,6 +24,7 @@ from aonn.reference.forms.outline import (
     sides,
 )
 from aonn.symbolic import jets
+from aonn.symbolic.expressions import TIME
 from aonn.symbolic.inequalities import branches, jumps_in, levels_of
 
 # By dimension: cells along the side of a cube as large as the bounding box.
@@ -91,7 +92,7 @@ def choose_mesh_size(
 
 
 def is_plain(problem: Problem, mu: tuple[float, ...]) -> bool:
-    """Whether it has a `Geometry`. Any other stationary problem is `fitted`."""
+    """Whether it has a `Geometry`. Any other stationary problem or `Section` is `fitted`."""
     domain, values = problem.domain, at_parameter(problem, mu)
     if not domain.symbolic or (domain.outer.kind == "region" and domain.dimension > 1):
         return False
@@ -102,14 +103,14 @@ def is_plain(problem: Problem, mu: tuple[float, ...]) -> bool:
 def geometry(problem: Problem, mu: tuple[float, ...]) -> Geometry:
     domain, values = problem.domain, at_parameter(problem, mu)
     outer, *holes = (mesher_shape(shape, values) for shape in domain.shapes)
-    regions = [r for level in interfaces(problem) for r in _regions(problem, level, values)]
+    regions = [r for level in jumps(problem) for r in _regions(problem, level, values)]
     for level, what in edges(problem).items():
         own = _regions(problem, level, values)
         if None in own:
             raise AonnError(
                 f"the finite element solver cannot fit its mesh to {what}, which ends where "
-                f"{level} = 0; in time or in one dimension it follows circles, spheres, straight "
-                "lines, and in three dimensions planes normal to an axis"
+                f"{level} = 0; in one dimension it follows the zeros of linear and quadratic "
+                "functions"
             )
         regions += [region for region in own if region not in regions]
     meshed = [region for region in regions if region]
@@ -175,6 +176,21 @@ def _circles(problem: Problem, values: Values) -> list[Shape]:
     ]
 
 
+def initial_data(problem: Problem) -> sympy.Tuple:
+    return sympy.Tuple(*(value for state in problem.states for value in state.initial or ()))
+
+
+def jumps(problem: Problem) -> list[sympy.Expr]:
+    """The levels at which data jumps, also at the start. The mesh follows those that it can."""
+    at_start = _fixed_jumps(problem, sympy.Tuple(initial_data(problem), problem.cost_on(START)))
+    return list(dict.fromkeys([*interfaces(problem), *at_start]))
+
+
+def _fixed_jumps(problem: Problem, expression: sympy.Basic) -> list[sympy.Expr]:
+    known = {*problem.domain.x, *problem.parameters}
+    return sorted((level for level in jumps_in(expression) if level.free_symbols <= known), key=str)
+
+
 def edges(problem: Problem, *, pieces: bool = True) -> dict[sympy.Expr, str]:
     """The levels that the mesh has to follow, each with words for what it bounds.
 
@@ -188,11 +204,9 @@ def edges(problem: Problem, *, pieces: bool = True) -> dict[sympy.Expr, str]:
         if part.kind == LINE:
             levels = [key.expression for key, _ in part.pieces]
             found |= dict.fromkeys([*levels, *levels_of(part.condition)], f"the line {part}")
-        elif part.kind == REGION and Term(part, term) not in problem.costs:
-            known = {*problem.domain.x, *problem.parameters}
-            jumps = [level for level in jumps_in(term) if level.free_symbols <= known]
-            levels = [*levels_of(part.condition), *sorted(jumps, key=str)]
-            found |= dict.fromkeys(levels, f"a term on {part}")
+        elif part.kind in (REGION, START, END) and Term(part, term) not in problem.costs:
+            levels = [level for level in levels_of(part.condition) if not level.has(TIME)]
+            found |= dict.fromkeys([*levels, *_fixed_jumps(problem, term)], f"a term on {part}")
     # In the plane a piece of the boundary ends at points, whatever its condition is.
     for part in problem.boundary_parts() if pieces and problem.domain.dimension == 3 else ():
         levels = [level for _, holds in part.pieces for level in levels_of(holds)]

@@ -36,9 +36,8 @@ def mesher_shape(shape: domains.Shape, values: Values) -> Shape:
         return {"lower": numbers(shape.lower, values), "upper": numbers(shape.upper, values)}
     if shape.kind not in ("round", "polygon"):
         raise AonnError(
-            "the finite element solver cannot mesh a Region given by a length factor in time or "
-            "in one dimension; there it takes boxes, discs, spheres, polygons and their "
-            "differences"
+            "the finite element solver cannot mesh a Region given by a length factor in one "
+            "dimension; there it takes intervals and their differences"
         )
     stated = {name: numbers(own, values) for name, own in shape.definition().items()}
     if shape.kind == "round":

@@ -1,6 +1,6 @@
 """Any domain in numbers, as `reference_solvers.meshes.solids`, `cad` and `given` take it."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -17,6 +17,7 @@ from aonn.symbolic.graph import Graph, encode
 
 # By dimension. Each cell is split into four or eight, which gives the largest mesh of any domain.
 MAX_FILE_CELLS = {2: 250_000, 3: 80_000}
+MAX_FILE_CELLS_IN_TIME = {2: 25_000, 3: 5000}  # The fields of all steps are held in memory.
 
 
 def solid_of(domain: Domain, values: Values) -> Shape:
@@ -108,12 +109,17 @@ def _regions(mesh: MeshDomain) -> tuple[np.ndarray, np.ndarray]:
     return table[:-1], labels.ravel()
 
 
-def _cells(mesh: MeshDomain) -> dict[str, Any]:
-    if len(mesh.cells) > (most := MAX_FILE_CELLS[mesh.dimension]):
+def require_few_cells(mesh: Domain, limits: Mapping[int, int]) -> None:
+    """For a domain from a mesh file, with the `limits` by dimension."""
+    if (count := len(cast(MeshDomain, mesh).cells)) > (most := limits[mesh.dimension]):
         raise AonnError(
             f"the finite element solver refines a file's mesh, and so takes at most {most:,} "
-            f"cells, not {len(mesh.cells):,}; verify the problem on a coarser mesh"
+            f"cells, not {count:,}; verify the problem on a coarser mesh"
         )
+
+
+def _cells(mesh: MeshDomain) -> dict[str, Any]:
+    require_few_cells(mesh, MAX_FILE_CELLS)
     return {
         "points": mesh.points.tolist(),
         "cells": mesh.cells.tolist(),

@@ -30,7 +30,10 @@ TESTED = 256  # Points of a patch at which expressions are compared.
 
 
 class Survey(Patches):
-    """A patch has the first of its `faces`, on all of which the parts have the same conditions."""
+    """A patch has the first of its `faces`, on all of which the parts have the same conditions.
+
+    A parameter beyond those of `mu` is the time, which differs from facet to facet.
+    """
 
     problem: Problem
 
@@ -42,7 +45,9 @@ class Survey(Patches):
         self.problem, self._vertices, self._facets = problem, found["vertices"], found["facets"]
         self._normals, self._faces = found["normals"], found["faces"]
         self._middles = self._vertices[self._facets].mean(axis=1)
-        self._points = joined(found["places"], mu)
+        random, count = np.random.default_rng(0), len(self._facets)
+        times = [random.uniform(t.low, t.high, count) for t in problem.parameters[len(mu) :]]
+        self._points = torch.vstack([joined(found["places"], mu), *map(torch.from_numpy, times)])
         self._known = named(problem, self._points)
         self._known |= zip(map(str, NORMAL), torch.from_numpy(self._normals.T), strict=False)
         for name, values in geometry["fitted"]["groups"].items():

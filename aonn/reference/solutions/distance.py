@@ -41,7 +41,10 @@ class Sample:
 def sample_of(
     problem: Problem, mu: tuple[float, ...], inside: Rule, on_boundary: Mapping[str, Rule]
 ) -> Sample:
-    """From a rule for the domain, and one for each control of the boundary or of time, by name."""
+    """From a rule for the domain, and by name one for each control that has a measure of its own.
+
+    Those are the controls of the boundary, of time alone, and of space alone in a problem in time.
+    """
     rules = {"": inside, **on_boundary}
     x = np.concatenate([points for points, _ in rules.values()])
 

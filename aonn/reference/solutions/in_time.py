@@ -1,5 +1,6 @@
 """A finite element solution of a problem in time."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,27 +22,43 @@ class ReferenceInTime(ReferenceSolution):
 
     `arrays` also holds "times", the edges of the steps. The tables of fields and controls have one
     more axis in front, for the two Gauss points of each step. Every control has the arrays of a
-    `Support`, and a schedule only "free" and "threshold", with one value at each time.
+    `Support`, and a schedule only "free" and "threshold", with one value at each time. For a
+    control that is constant in time that axis has the length 1. A scalar is "scalar.<name>".
     """
 
     def quadrature(self) -> Rule:
         """Points (n, d + 1) and weights (n,) over space and time."""
-        return self._kept_where(None, self._over_time(self.mesh.quadrature(), _ORDER))
+        x, weights = self._at_start
+        return self._over_time((x[:, :-1], weights), _ORDER)
 
     def boundary_rules(self) -> dict[str, Rule]:
-        """The same for each control of the boundary, and over time alone for each schedule."""
-        rules = {
-            name: self._over_time(support.boundary_rule(), _ORDER)
-            for name, support in self._kept.items()
-            if support.on_boundary
-        }
-        for control in self.problem.schedules:
-            anywhere = self._kept_where(None, self._at_start(self.mesh.quadrature()))[0][:1, :-1]
-            rules[control.name] = self._over_time((anywhere, np.ones(1)), _ORDER_ON_THE_AXIS)
-        return {name: self._kept_where(name, rule) for name, rule in rules.items()}
+        """The same for each control of the boundary, and over time alone for each schedule.
 
-    def _at_start(self, rule: Rule) -> Rule:
-        return np.column_stack([rule[0], np.full(len(rule[1]), self.arrays["times"][0])]), rule[1]
+        A control that is constant in time has a rule over space alone, wherever it lives.
+        """
+        rules = {}
+        for control in self.problem.controls:
+            name, support = control.name, self._kept.get(control.name)
+            if control.uniform:
+                anywhere = self._at_start[0][:1, :-1]
+                rules[name] = self._over_time((anywhere, np.ones(1)), _ORDER_ON_THE_AXIS)
+            elif support and support.on_boundary:
+                x, weights = self._on_true_boundary(name, support)
+                own = (self._placed(x), weights)
+                rules[name] = own if control.constant else self._over_time((x, weights), _ORDER)
+            elif control.constant:
+                rules[name] = self._at_start
+        return {
+            name: self._kept_where(name, rule) if name in self.problem.supports else rule
+            for name, rule in rules.items()
+        }
+
+    @cached_property
+    def _at_start(self) -> Rule:
+        return super().quadrature()
+
+    def _placed(self, x: np.ndarray) -> np.ndarray:
+        return np.column_stack([x, np.full(len(x), self.arrays["times"][0])])
 
     def _over_time(self, rule: Rule, order: int) -> Rule:
         """The product with a Gauss rule on each step.
@@ -65,6 +82,8 @@ class ReferenceInTime(ReferenceSolution):
         share = ((t - edges[step]) / np.diff(edges)[step] - _STAGES[0]) / np.ptp(_STAGES)
 
         def read(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            if len(table) == 1:
+                return table[0, rows]
             first = 2 * step.reshape(-1, *[1] * (rows.ndim - 1))
             early, late = table[first, rows], table[first + 1, rows]
             return early + share[:, None, None] * (late - early)
@@ -74,14 +93,14 @@ class ReferenceInTime(ReferenceSolution):
         values = {
             k: np.einsum("nk,nkc->nc", basis, read(f, nodes)) for k, f in self._fields.items()
         }
-        for name, project in self._projections.items():
+        for name in (control.name for control in self.problem.controls if not control.number):
             if name in self._kept:
                 free = self._kept[name].unconstrained(space, places, read)
             else:
                 tables = (self.arrays[f"control.{name}.{key}"] for key in ("free", "threshold"))
                 free = shrunk(*(read(table, np.zeros_like(step))[:, 0] for table in tables))
-            values[name] = project(x, mu, free)
-        return values
+            values[name] = self._projections[name](x, mu, free)
+        return values | self._scalars_at(x)
 
 
 def reference_solution(

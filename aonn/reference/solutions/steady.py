@@ -76,7 +76,12 @@ class ReferenceSolution(Solution):
         In space, a domain that is not symbolic is slow to tell that, so the degree is then 3.
         """
         is_slow = self.mesh.dimension == 3 and not self.problem.domain.symbolic
-        return self._kept_where(None, self.mesh.quadrature(2 if is_slow else 3))
+        x, weights = self.mesh.quadrature(2 if is_slow else 3)
+        return self._kept_where(None, (self._placed(x), weights))
+
+    def _placed(self, x: np.ndarray) -> np.ndarray:
+        """Points in space, as points of the problem's domain."""
+        return x
 
     def three_a_cell(self) -> Rule:
         """A rule of degree 2 on triangles: enough on the stored meshes, at a third of the cost."""
@@ -97,12 +102,12 @@ class ReferenceSolution(Solution):
     def _on_true_boundary(self, control: str, support: Support) -> Rule:
         """The facets' rule. On a curved face that is no sphere, its points move onto the face."""
         points, weights = support.boundary_rule()
-        off = np.flatnonzero(~self._holds(control, points))
+        off = np.flatnonzero(~self._holds(control, self._placed(points)))
         if len(off) == 0 or self.mesh.dimension == 1:
             return points, weights
 
         def is_inside(x: np.ndarray) -> np.ndarray:
-            return self._inside(joined(x, self.mu), tolerance=0).numpy()[:, None]
+            return self._inside(joined(self._placed(x), self.mu), tolerance=0).numpy()[:, None]
 
         steps = support.reaches()[off]
         steps = np.where(is_inside(points[off] + steps), -steps, steps)
@@ -147,8 +152,7 @@ class ReferenceSolution(Solution):
         self, x: np.ndarray, mu: np.ndarray, places: tuple[np.ndarray, np.ndarray]
     ) -> dict[str, np.ndarray]:
         values = {name: self.mesh.interpolate(f, *places) for name, f in self._fields.items()}
-        for scalar in self.problem.scalars:
-            values[scalar.name] = np.tile(self.arrays[_SCALAR + scalar.name], (len(x), 1))
+        values |= self._scalars_at(x)
         if self._kept or self.problem.scalars:
             for name, support in self._kept.items():
                 values[name] = self._projections[name](x, mu, support.unconstrained(x, places))
@@ -158,6 +162,10 @@ class ReferenceSolution(Solution):
         else:
             sensitivity = values[self.problem.adjoints[0].name]
         return {**values, self.problem.control.name: self._recover(x, mu, sensitivity)}
+
+    def _scalars_at(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        names = (scalar.name for scalar in self.problem.scalars)
+        return {name: np.tile(self.arrays[_SCALAR + name], (len(x), 1)) for name in names}
 
     @cached_property
     def _recover(self) -> Pointwise:

@@ -1,0 +1,1 @@
+"""What is taken of a whole history, in NumPy: numbers, costs of them, and constraints."""
