@@ -21,7 +21,7 @@ TOO_LARGE = "its networks would not fit into the memory"
 
 
 def may_hand_over(run: Run) -> bool:
-    return run.settings.may_drop and not run.problem.domain.timed and meshing.available()
+    return run.settings.may_drop and meshing.available()
 
 
 def reason_after(run: Run, trained: NeuralSolution) -> str | None:

@@ -97,7 +97,7 @@ def solve(
         problem: A statement, or a benchmark's name such as "test4".
         method: "aonn", which goes over to coupled steps where its own loop cannot succeed;
             "coupled"; the baselines "pinn" and "pinn-projection"; or "elements", the finite element
-            solver for steady problems. A neural method that cannot take the statement, cannot
+            solver. A neural method that cannot take the statement, cannot
             start, or misses its target after the polish goes over to elements, and warns.
         preset: "quick", "standard", or "paper" for the paper's own recipe, which takes hours.
         accuracy: The control's relative L2 error at which the run stops. Until then it works on,

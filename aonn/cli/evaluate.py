@@ -80,6 +80,13 @@ def _write_grid(solution: Solution, kind: str, args: argparse.Namespace) -> None
             "--points or --parameters is missing; only a .vtu or .pvd file needs neither"
         )
     mu = solution.checked_parameters(stated_parameters(solution, args.mu), extrapolate=extrapolate)
+
+    def write(path: Path, t: float | None) -> None:
+        if isinstance(solution, ElementSolution):
+            solution.write_vtu(path, mu[0], t=t, extrapolate=extrapolate)
+        else:
+            export.write_grid_vtu(path, solution, mu[0], t=t, extrapolate=extrapolate)
+
     if kind == ".pvd":
         if args.t is not None:
             raise AonnError("a .pvd series covers the whole span; drop --t, or write a .vtu file")
@@ -87,13 +94,11 @@ def _write_grid(solution: Solution, kind: str, args: argparse.Namespace) -> None
             raise AonnError(f"--steps must be from 1 to {_MOST_STEPS}, not {args.steps}")
         start, end = span_of(problem, mu)[:, 0]
         times = np.linspace(start, end, args.steps + 1)
-        export.write_series(args.out, solution, mu[0], times, extrapolate=extrapolate)
+        export.write_series(args.out, times, write)
     elif problem.domain.timed and args.t is None:
         raise AonnError(f"{problem.name} depends on time; give --t, or write a series as .pvd")
-    elif isinstance(solution, ElementSolution):
-        solution.write_vtu(args.out, mu[0], extrapolate=extrapolate)
     else:
-        export.write_grid_vtu(args.out, solution, mu[0], t=args.t, extrapolate=extrapolate)
+        write(args.out, args.t)
 
 
 @contextmanager

@@ -47,6 +47,7 @@ def run(args: argparse.Namespace) -> int:
 def _of_elements(record: dict[str, Any]) -> Iterator[str]:
     for mesh in record["meshes"]:
         sizes = f"{mesh['cells']:,} cells of order {mesh['order']}, {mesh['unknowns']:,} unknowns"
+        sizes += f", {mesh['steps']:,} steps in time" if "steps" in mesh else ""
         yield f"elements: {sizes}, {mesh['snapshots']:,} snapshots"
     if any(mesh.get("finished_on_demand") for mesh in record["meshes"]):
         yield "constraints put kinks into the parameters, so each query ends with a short solve"

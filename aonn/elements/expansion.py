@@ -129,7 +129,7 @@ class Expansion:
 
     def on_facets(self, mu: np.ndarray, control: Field) -> tuple[np.ndarray, np.ndarray]:
         """Close points (d, n) on the facets of a control of the boundary, and their normals."""
-        system, mesh = self.system, self.system.mesh
+        system, mesh = self.system.section, self.system.mesh
         own = list(system.boundary.giving(control))
         facets = np.nonzero(np.isin(mesh.inherited(system.boundary.numbers), own))
         points = Quadrature(system.space, ("gauss", _DRAWN_DEGREE), *facets)

@@ -1,6 +1,6 @@
 """Integrals of an expansion's fields over any part, at many parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,14 +31,26 @@ _POINTS_AT_ONCE = 2**18
 class _Piece(NamedTuple):
     """The points of some `cells` or their `facets` where a condition `holds`, and a `line` is zero.
 
-    A `patch` of the boundary may have controls of its own.
+    A `patch` of the boundary may have integrands with controls of its own.
     """
 
     cells: np.ndarray
     facets: np.ndarray | None
     holds: Boolean
     line: sympy.Expr | None = None
-    patch: Integrand | None = None
+    patch: tuple[Integrand, ...] = ()
+
+
+class _Known(NamedTuple):
+    """The arguments of `Integral`, for some rows."""
+
+    vectors: np.ndarray
+    numbers: dict[str, Tensor]
+    start: np.ndarray | None
+
+    def taken(self, rows: slice) -> "_Known":
+        numbers = {name: own[rows] for name, own in self.numbers.items()}
+        return _Known(self.vectors[rows], numbers, self.start)
 
 
 def _pieces(system: System, integrands: Integrands) -> Iterator[_Piece]:
@@ -59,7 +71,9 @@ def _pieces(system: System, integrands: Integrands) -> Iterator[_Piece]:
             on_faces = np.isin(faces, own) & (holds is not sympy.false) & (faces != INSIDE)
             for k in np.unique(patches[on_faces]):
                 cells, facets = np.nonzero(on_faces & (patches == k))
-                yield _Piece(cells, facets, holds, None, system.boundary.patches[k].integrand)
+                patch = system.boundary.patches[k]
+                integrands_there = tuple(filter(None, (patch.integrand, patch.start)))
+                yield _Piece(cells, facets, holds, None, integrands_there)
 
 
 class _Integrator:
@@ -67,13 +81,11 @@ class _Integrator:
 
     def __init__(self, system: System, integrands: Integrands, piece: _Piece) -> None:
         self._system, self._piece, lagrangian = system, piece, system.lagrangian
-        supports = [
-            system.problem.supports[c.name] for c in (piece.patch.controls if piece.patch else ())
-        ]
+        supports = [system.problem.supports[c.name] for own in piece.patch for c in own.controls]
         present = [lagrangian.as_present(own, supports) for own in integrands.expressions]
         stated, layout = sympy.Tuple(*present), lagrangian.layout
         self._jets = {s.name: layout.jet(s) for s in jets.jets_in(stated, layout.labels)}
-        sources = (own for own in (lagrangian.interior, piece.patch) if own)
+        sources = *lagrangian.inside, *piece.patch
         self._sources = [own for own in sources if jets.jets_in(stated, own.control)]
         self._plain = Integrand(layout, sympy.S.Zero)
         self._clipper, levels = None, integrands.levels(piece.holds)
@@ -86,31 +98,31 @@ class _Integrator:
         self._moves = system.mesh.coarse.moves or integrands.moves()
         self._kept: tuple[Points, Any] | None = None
 
-    def __call__(
-        self, equations: Equations, vectors: np.ndarray, numbers: Mapping[str, Tensor]
-    ) -> np.ndarray:
+    def __call__(self, equations: Equations, known: _Known) -> np.ndarray:
         """(m, integrands)."""
         if self._clipper is None:
             terms = (equations.placed(Term(self._plain, own)) for own in self._quadratures)
-            return np.sum([self._sum(own, vectors, numbers) for own in terms], axis=0)
+            return np.sum([self._sum(own, known) for own in terms], axis=0)
         self._kept = self._kept or self._clipped(equations.mu[0])
         found = []
         step = 1 if self._moves else max(_POINTS_AT_ONCE // (self._kept[0].shape[0] + 1), 1)
-        for rows in spans(0, len(vectors), step):
-            own = equations.taken(np.arange(len(vectors))[rows])
+        for rows in spans(0, len(equations), step):
+            own = equations.taken(np.arange(len(equations))[rows])
             points, geometry = self._clipped(own.mu[0]) if self._moves else self._kept
             placed = Placed(self._plain, points, geometry, own.known(points, geometry))
-            found.append(self._sum(placed, vectors[rows], {k: v[rows] for k, v in numbers.items()}))
+            found.append(self._sum(placed, known.taken(rows)))
         return np.vstack(found)
 
-    def _sum(
-        self, placed: Placed, vectors: np.ndarray, numbers: Mapping[str, Tensor]
-    ) -> np.ndarray:
-        values = placed.data | as_tensors(placed.jets(vectors, self._jets))
-        values |= {name: own[:, None, None] for name, own in numbers.items()}
+    def _sum(self, placed: Placed, known: _Known) -> np.ndarray:
+        vectors, numbers, start = known
+        data = placed.data | {name: own[:, None, None] for name, own in numbers.items()}
+        values = data | as_tensors(placed.jets(vectors, self._jets))
         for source in self._sources:
-            own = placed._replace(integrand=source, data=source.with_data(placed.data))
-            found = own.values(vectors, for_control=True)
+            own = placed._replace(integrand=source, data=source.with_data(data))
+            is_constant = start is not None and source.controls[0].constant
+            found = own.values(
+                np.broadcast_to(start, vectors.shape) if is_constant else vectors, for_control=True
+            )
             values |= {label: found[label] for label in source.control}
         integrals = (placed.integral(own.numpy()) for own in self._formulas(values))
         return np.column_stack([np.broadcast_to(own, len(vectors)) for own in integrals])
@@ -146,17 +158,36 @@ class _Integrator:
 
 
 class Integral:
-    def __init__(self, expansion: Expansion, integrands: Integrands) -> None:
-        self._expansion, self._count = expansion, len(integrands.expressions)
-        system = expansion.system
+    """Over space. In time, the `system` is a section."""
+
+    def __init__(self, system: System, integrands: Integrands) -> None:
+        self._system, self._count = system, len(integrands.expressions)
         self._pieces = [_Integrator(system, integrands, own) for own in _pieces(system, integrands)]
 
-    def __call__(self, mu: np.ndarray, numbers: Mapping[str, Tensor]) -> np.ndarray:
-        """(m, integrands), at parameters (m, D). Any `numbers` in them are each (m,)."""
-        system, total = self._expansion.system, np.zeros((len(mu), self._count))
+    def __call__(
+        self,
+        mu: np.ndarray,
+        vectors_of: Callable[[slice], np.ndarray],
+        numbers: Mapping[str, Tensor],
+        start: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """(m, integrands), at parameters (m, D), for the vectors of some of their rows.
+
+        Any `numbers` in them are each (m,). Constant controls follow from the `start` (1, size).
+        """
+        system, total = self._system, np.zeros((len(mu), self._count))
         for rows in spans(0, len(mu), system.at_once):
-            equations, vectors = Equations(system, mu[rows]), self._expansion.vectors(mu[rows])
+            equations, vectors = Equations(system, mu[rows]), vectors_of(rows)
             vectors[:, system.scalars] = equations.box.clipped(vectors)
+            known = _Known(vectors, {name: own[rows] for name, own in numbers.items()}, start)
             for piece in self._pieces:
-                total[rows] += piece(equations, vectors, {k: v[rows] for k, v in numbers.items()})
+                total[rows] += piece(equations, known)
         return total
+
+
+def steady_integral(
+    expansion: Expansion, integrands: Integrands
+) -> Callable[[np.ndarray, Mapping[str, Tensor]], np.ndarray]:
+    """From parameters and numbers to an `Integral` of the `expansion`."""
+    integral = Integral(expansion.system, integrands)
+    return lambda mu, numbers: integral(mu, lambda rows: expansion.vectors(mu[rows]), numbers)

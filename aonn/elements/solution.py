@@ -24,8 +24,9 @@ from aonn.elements.discrete.equations import Equations
 from aonn.elements.evaluation import ElementFields
 from aonn.elements.expansion import Expansion
 from aonn.elements.fields import Finished
-from aonn.elements.integrals import Integral
+from aonn.elements.integrals import steady_integral
 from aonn.elements.paraview import write_mesh_vtu
+from aonn.elements.time.integrals import InstantIntegral, time_rule
 from aonn.elements.time.lagrangian import lagrangian_of
 from aonn.elements.time.level import level_of
 from aonn.elements.verdict import estimate_of, mesh_record
@@ -154,13 +155,17 @@ class ElementSolution(CheckedSolution):
         self, integrands: Integrands, mu: np.ndarray, numbers: Mapping[str, Tensor]
     ) -> np.ndarray:
         found = np.empty((len(mu), len(integrands.expressions)))
-        integral_of = cache(lambda expansion: Integral(expansion, integrands))
+        kind = InstantIntegral if self.problem.domain.timed else steady_integral
+        integral_of = cache(lambda expansion: kind(expansion, integrands))
         for expansion, rows in self._blocks(mu):
+            own = {name: values[rows] for name, values in numbers.items()}
             with one_thread():
-                found[rows] = integral_of(expansion)(
-                    mu[rows], {k: v[rows] for k, v in numbers.items()}
-                )
+                found[rows] = integral_of(expansion)(mu[rows], own)
         return found
+
+    def time_rule(self, mu: np.ndarray, cuts: np.ndarray) -> tuple[np.ndarray, ...]:
+        """As `HasSteps` describes it. For aonn's own use."""
+        return time_rule(self.expansion_at(mu), mu, cuts)
 
     def objectives(self, mu: np.ndarray) -> np.ndarray:
         found = np.empty(len(mu))
@@ -180,29 +185,30 @@ class ElementSolution(CheckedSolution):
         _require_recovered(control)
         return self._values
 
-    def write_vtu(self, path: Path, mu: np.ndarray, *, extrapolate: bool) -> None:
+    def write_vtu(
+        self, path: Path, mu: np.ndarray, *, t: float | None = None, extrapolate: bool
+    ) -> None:
         """On its own mesh, at parameters (D,) that are known to be valid. For aonn's own use."""
 
         def fields(x: np.ndarray) -> Fields:
-            return self.evaluate(x, mu, extrapolate=extrapolate)
+            return self.evaluate(x, mu, t=t, extrapolate=extrapolate)
 
         place = to_unit(self.problem, mu[None])[0]
-        write_mesh_vtu(path, self.expansion_at(mu).system.mesh, place, fields)
+        write_mesh_vtu(path, self.expansion_at(mu).system.section.mesh, place, fields)
 
     def plot(self, mu: Parameters = None, *, t: ArrayLike | None = None) -> Figure:
         from aonn.elements.marks import marks_of
         from aonn.solution.plot import plot_solution
+        from aonn.solution.plot_time import plot_instants
 
-        require_time(self.problem, t)
         values = self.checked_parameters(mu)[0].astype(np.float64)
-        on_facets = partial(self.expansion_at(values).on_facets, values)
+        expansion = self.expansion_at(values)
         has_formulas = self.problem.accepted and self.problem.domain.is_simple
-        return plot_solution(
-            self,
-            values,
-            None if has_formulas else on_facets,
-            marks_of(self.expansion_at(values), values),
-        )
+        on_facets = None if has_formulas else partial(expansion.on_facets, values)
+        if self.problem.domain.timed:
+            return plot_instants(self, values, t, on_facets)
+        require_time(self.problem, t)
+        return plot_solution(self, values, on_facets, marks_of(expansion, values))
 
     def unpolished(self) -> CheckedSolution:
         raise AonnError(f"nothing is unpolished, as {_NO_NETWORKS}")

@@ -29,7 +29,7 @@ def _changes(part: Part) -> bool:
     return any(holds.has(TIME) for _, holds in part.pieces)
 
 
-def _hull(condition: Boolean) -> Boolean:
+def hull(condition: Boolean) -> Boolean:
     """Conditions hold no negation, so dropping an inequality can only widen them."""
     return condition.xreplace({r: sympy.true for r in condition.atoms(Relational) if r.has(TIME)})
 
@@ -51,10 +51,10 @@ class Section(Problem):
             rate(problem, label): jets.jet_symbol(label, TIME.name)
             for label in labels_of(problem.states)
         }
-        self._lifting = Rewriting(problem.domain.space, lambda e: e.xreplace(table))
+        self.lifting = Rewriting(problem.domain.space, lambda e: e.xreplace(table))
         vars(self).update({name: getattr(problem, name) for name in Statement.__annotations__})
         self.states = tuple(map(_without_lift, problem.states))
-        self._lifting.apply(self)
+        self.lifting.apply(self)
         parts = (*self.boundary_parts(), *self.supports.values())
         self._marks = [indicator(holds) for part in parts for _, holds in part.pieces]
         self._switched = [part for part, _ in self.conditions if _changes(part)]
@@ -63,8 +63,8 @@ class Section(Problem):
         self.costs = tuple(fixed for term in self.costs for fixed in self._on_hulls(term))
         self.windows = {name: part for name, part in self.supports.items() if _changes(part)}
         for name, part in self.windows.items():
-            hull = tuple((key, _hull(holds)) for key, holds in part.pieces)
-            self.supports[name] = replace(part, pieces=hull)
+            widened = tuple((key, hull(holds)) for key, holds in part.pieces)
+            self.supports[name] = replace(part, pieces=widened)
 
     def with_time_as_parameter(self, start: float, end: float) -> Problem:
         """For whatever probes expressions with numbers. It binds them by their names."""
@@ -90,12 +90,12 @@ class Section(Problem):
             return
         for face in self.domain.faces:
             if (holds := part.on_face(face)) is not sympy.false:
-                hull = replace(part, pieces=((face.key, _hull(holds)),))
-                yield Term(hull, only_where(integrand, holds))
+                widened = replace(part, pieces=((face.key, hull(holds)),))
+                yield Term(widened, only_where(integrand, holds))
 
     def _conditions_by_cases(self) -> Iterator[Term]:
         """Conditions that take turns on a piece of the boundary become one."""
-        stated, patchwork, lifting = self._timed.conditions, Patchwork(self._timed), self._lifting
+        stated, patchwork, lifting = self._timed.conditions, Patchwork(self._timed), self.lifting
         fixed = [part for part in self._timed.boundary_parts() if not _changes(lifting.part(part))]
         turns: dict[Part, list[Patch]] = {}
         for patch in patchwork.patches:

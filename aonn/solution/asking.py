@@ -20,7 +20,7 @@ from aonn.solution.arguments import OutsideWarning, Parameters, Points, count_of
 from aonn.solution.base import Solution
 from aonn.solution.outputs import mesh_free
 from aonn.solution.outputs.integrands import Integrands
-from aonn.solution.outputs.numbers import values_of
+from aonn.solution.outputs.numbers import Evaluation
 from aonn.solution.outputs.reading import read
 from aonn.solution.outputs.sampling import Sampler
 from aonn.solution.times import check_times, require_time
@@ -112,8 +112,8 @@ class Answering(Solution):
             number: Made of `aonn.at`, `aonn.integral`, `aonn.mean`, scalar controls and
                 parameters, or a list of such. Fields and parameters are known by their names.
             mu: One set of parameters, or a table (n, D).
-            t: In time, when `aonn.at` is taken: one time, or one for each row. Integrals and
-                means extend over the span, unless their part is `span.end`.
+            t: In time, when values at points and integrals over parts of the plain domain are
+                taken: one time, or one for each row. Parts of the span need none.
             extrapolate: Whether to accept parameters outside their range.
 
         Returns:
@@ -134,8 +134,11 @@ class Answering(Solution):
             require_time(problem, t)
             values, times = _with_times(values, real_array(t, "t"))
             times, is_table = check_times(problem, times, values), is_table or np.ndim(t) > 0
-        numbers = values_of(self, reading.numbers, values, times)
-        found = Sampler(self, reading.expressions)(at_origin(problem, values), numbers)
+        numbers = Evaluation(self, reading.numbers, values, times).held_by(reading.expressions)
+        points = at_origin(problem, values)
+        if times is not None:
+            points[problem.domain.space.dimension] = torch.from_numpy(times)
+        found = Sampler(self, reading.expressions)(points, numbers)
         return _shaped(found, reading.is_vector, is_table)
 
     @reporting_memory()
@@ -172,7 +175,8 @@ class Answering(Solution):
         if reading.numbers and points.shape[1]:
             distinct, which = np.unique(points[d:].T.numpy(), axis=0, return_inverse=True)
             times, values = np.hsplit(distinct, [int(problem.domain.timed)])
-            found = values_of(self, reading.numbers, values, times[:, 0] if times.size else None)
+            instants = times[:, 0].copy() if times.size else None
+            found = Evaluation(self, reading.numbers, values, instants).held_by(reading.expressions)
             numbers = {name: own[which.ravel()] for name, own in found.items()}
         result = points.new_full((len(reading.expressions), len(joint)), torch.nan)
         result[:, kept] = sampler(points, numbers)

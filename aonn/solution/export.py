@@ -1,7 +1,7 @@
 """Writing fields as CSV, and as VTU for ParaView."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO
 from xml.etree import ElementTree
@@ -53,15 +53,13 @@ def write_grid_vtu(path: Path, solution: Solution, mu: np.ndarray, **options: ob
         write_vtu(stream, kind, [(grid_points(axes)[used], cells.reshape(-1, 2**d), kept)])
 
 
-def write_series(
-    path: Path, solution: Solution, mu: np.ndarray, times: np.ndarray, **options: object
-) -> None:
-    """A .pvd file, which ParaView plays. The grid of each instant is in a folder beside it."""
+def write_series(path: Path, times: np.ndarray, write: Callable[[Path, float], None]) -> None:
+    """A .pvd file, which ParaView plays. It has each instant written into a folder beside it."""
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection, folder = ElementTree.SubElement(root, "Collection"), f"{path.stem}_steps"
     for k, time in enumerate(times.tolist()):
         name = f"{folder}/{k:04}.vtu"
-        write_grid_vtu(path.parent / name, solution, mu, t=time, **options)
+        write(path.parent / name, time)
         ElementTree.SubElement(collection, "DataSet", timestep=repr(time), part="0", file=name)
     ElementTree.indent(root)
     with atomic_write(path) as stream:

@@ -65,13 +65,13 @@ def plot_solution(
         if control not in problem.controls_on(boundary=True):
             controls += inside(fields[control.name])
         elif on_facets:
-            controls += _on_a_mesh(solution, control, mu, *on_facets(control))
+            controls += on_a_mesh(solution, control, mu, *on_facets(control))
         else:
             controls += on_its_boundary(solution, control, mu)
     labels = labels_of(varying) + ["scalars"] * bool(scalars)
     if scalars:
         values = np.nanmax(np.hstack(scalars), axis=0)
-        controls.append(partial(_draw_bars, labels_of(problem.scalars), values))
+        controls.append(partial(draw_bars, labels_of(problem.scalars), values))
     roles = {"state": inside(fields.state), "control": controls, "adjoint": inside(fields.adjoint)}
     rows = max(map(len, roles.values()))
     aspect = np.clip(np.ptp(axes[1]) / np.ptp(axes[0]), 0.3, 1.5) if len(axes) > 1 else 0.8
@@ -102,7 +102,7 @@ def draw_inside(axes: list[np.ndarray], values: np.ndarray, panel: Axes) -> None
     panel.figure.colorbar(image, ax=panel)
 
 
-def _draw_bars(labels: list[str], values: np.ndarray, panel: Axes) -> None:
+def draw_bars(labels: list[str], values: np.ndarray, panel: Axes) -> None:
     bars = panel.bar(np.arange(len(values)), values)
     if len(values) <= _NAMED_BARS:
         panel.set_xticks(np.arange(len(values)), labels, parse_math=False)
@@ -200,12 +200,17 @@ def _draw_dots(x: np.ndarray, axes: list[int], values: np.ndarray, panel: Axes) 
     panel.figure.colorbar(image, ax=panel)
 
 
-def _on_a_mesh(
-    solution: Evaluates, control: Field, mu: np.ndarray, x: np.ndarray, normals: np.ndarray
+def on_a_mesh(
+    solution: Evaluates,
+    control: Field,
+    mu: np.ndarray,
+    x: np.ndarray,
+    normals: np.ndarray,
+    t: float | None = None,
 ) -> list[Drawing]:
     """A drawing for each component, with the points `x` in their places."""
     with warnings.catch_warnings(action="ignore", category=AonnWarning):
-        components = np.atleast_2d(at_points(solution, x.T, mu)[control.name].T)
+        components = np.atleast_2d(solution.evaluate(x.T, mu, t=t)[control.name].T)
     if len(x) == 1:
         return [partial(_draw_stems, x[0], own) for own in components]
     draw = partial(_draw_dots, x, [0, 1]) if len(x) == 2 else partial(_draw_side, x, normals)

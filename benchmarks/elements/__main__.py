@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aonn import provenance
 from aonn.runtime.devices import machine
-from benchmarks.elements import engineering, tables
+from benchmarks.elements import engineering, in_time, tables
 from benchmarks.elements.catalogue import GROUPS
 
 _OTHERS = {
@@ -15,6 +15,9 @@ _OTHERS = {
     "platen": tables.platen,
     "engineering": engineering.known_answers,
     "engineering-speed": engineering.speeds,
+    "time": in_time.known_answers,
+    "time-speed": in_time.speeds,
+    "time-flow": in_time.flow,
 }
 
 

@@ -22,8 +22,8 @@ from aonn.suite import engineering, find_problem
 from benchmarks.elements.measure import timed
 from benchmarks.elements.tables import header, row
 
-_SHARES = 0, 0.11, 0.29, 0.47, 0.63, 0.83, 1  # Of a parameter's range, at which it is compared.
-_RESOLVED = 1e-5  # A smaller error says nothing about the estimate.
+SHARES = 0, 0.11, 0.29, 0.47, 0.63, 0.83, 1  # Of a parameter's range, at which it is compared.
+RESOLVED = 1e-5  # A smaller error says nothing about the estimate.
 
 Result = TypeVar("Result")
 
@@ -191,7 +191,7 @@ class Compared:
     ratios: list[float]
 
 
-def compare(name: str, solution: CheckedSolution, shares: Sequence[float] = _SHARES) -> Compared:
+def compare(name: str, solution: CheckedSolution, shares: Sequence[float] = SHARES) -> Compared:
     assert isinstance(solution, ElementSolution)
     problem, known = solution.problem, KNOWN[name]
     mu = from_unit(problem, np.array(shares)[:, None]) if problem.parameters else np.zeros((1, 0))
@@ -203,8 +203,16 @@ def compare(name: str, solution: CheckedSolution, shares: Sequence[float] = _SHA
         max((error / norm for error, norm in errors), default=math.nan),
         max(costs),
         max(own.violation for own in estimates),
-        [own.expected / error for own, (error, norm) in pairs if error > _RESOLVED * norm],
+        [own.expected / error for own, (error, norm) in pairs if error > RESOLVED * norm],
     )
+
+
+def compared_cells(found: Compared) -> list[str]:
+    """The control, J, the ratios and the violation."""
+    errors = found.control, found.objective, found.violation
+    control, cost, broken = (f"{own:.1e}" if own > 0 else "" for own in errors)
+    ratios = f"{min(found.ratios):.2f} to {max(found.ratios):.2f}" if found.ratios else ""
+    return [control, cost, ratios, broken]
 
 
 def known_answers(out: Path) -> None:
@@ -213,13 +221,8 @@ def known_answers(out: Path) -> None:
     for name in KNOWN:
         timing, solution = timed(name, out / "runs" / name), aonn.load(out / "runs" / name)
         assert isinstance(solution, CheckedSolution)
-        found = compare(name, solution)
-        control, cost, broken = (
-            f"{own:.1e}" if own > 0 else ""
-            for own in (found.control, found.objective, found.violation)
-        )
-        ratios = f"{min(found.ratios):.2f} to {max(found.ratios):.2f}" if found.ratios else ""
-        row(f"`{name}`", solution.status, control, cost, ratios, broken, f"{timing.seconds:.1f}")
+        cells = compared_cells(compare(name, solution))
+        row(f"`{name}`", solution.status, *cells, f"{timing.seconds:.1f}")
 
 
 def many_heaters(side: int = 10, sensors: int = 1000) -> aonn.Problem:

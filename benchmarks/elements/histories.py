@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from sympy import cos, exp, pi, sin
 import aonn
 from aonn import Control, Problem, Scalar, State, at, dn, dt, laplace, on, once
 from aonn.geometry.domains import Span
+from aonn.suite import get_problem, transient
 
 ROD = aonn.Interval(0, pi)
 (X,) = ROD.x
@@ -22,7 +24,7 @@ class Known(NamedTuple):
     """From a parameter to J, and with points (d, n) and times (n,) to the control."""
 
     problem: Problem
-    objective: Callable[..., float]
+    objective: Callable[..., float] | None
     control: Callable[..., np.ndarray]
 
 
@@ -144,7 +146,16 @@ def wall() -> Known:
     return Known(problem, lambda: objective, lambda x, t: CubicSpline(middles, best)(t))
 
 
-KNOWN = {
-    known.__name__.replace("_", "-"): known
-    for known in (constant_source, initial_data, diffusivity, ceiling, fuel, final_mean, wall)
+def _of_the_suite(name: str) -> Known:
+    problem = get_problem(name)
+    formula = sympy.lambdify(
+        [*problem.domain.x, *problem.parameters], transient.exact(name)["u"][0]
+    )
+    return Known(problem, None, lambda x, t, *mu: np.vectorize(formula)(*x, t, *mu))
+
+
+_OWN = constant_source, initial_data, diffusivity, ceiling, fuel, final_mean, wall
+KNOWN: dict[str, Callable[[], Known]] = {
+    **{name: partial(_of_the_suite, name) for name in ("radiating", "schedule", "semilinear")},
+    **{known.__name__.replace("_", "-"): known for known in _OWN},
 }

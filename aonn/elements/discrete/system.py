@@ -98,6 +98,11 @@ class System:
         self.terms += [Term(lagrangian.once, Points(space, 1))] if lagrangian.once else []
         self._geometries = WeakKeyDictionary[Quadrature | Points, Any]()
 
+    @property
+    def section(self) -> System:
+        """The system in space: itself, unless it is one in time."""
+        return self
+
     def facets_of(self, part: Part) -> tuple[np.ndarray, np.ndarray]:
         """The cells and their facets on one of the statement's lines or boundary parts."""
         cells, facets = np.nonzero(self.mesh.inherited(self.boundary.facets[part] - 1) == 0)

@@ -66,7 +66,7 @@ class Lagrangian:
 
     def __init__(self, problem: Problem) -> None:
         if problem.domain.timed:
-            raise AonnError("this needs a steady problem, and takes no problem in time")
+            raise AonnError("a labelled or a fresh solve by elements takes no problem in time")
         self.problem = self.stated = problem
         self._numbers = Numbers(problem)
         self.layout = layout = Layout(problem, self._numbers.unknown)
@@ -85,6 +85,11 @@ class Lagrangian:
         self.sites += grouped(problem, loads, lambda weak: self._made(sympy.S.Zero, weak))
         rest, weak = self._numbers.rest_on(ONCE), self._numbers.nowhere(layout.numbers)
         self.once = Integrand(layout, rest, weak) if rest != 0 or weak != 0 else None
+
+    @property
+    def inside(self) -> list[Integrand]:
+        """The integrands from which the controls of the interior follow."""
+        return [self.interior]
 
     def held(self, expression: sympy.Expr) -> sympy.Expr:
         """In the unknowns that stand for its controls, where those are not recovered in place."""

@@ -61,6 +61,10 @@ class TimeLagrangian(Lagrangian):
         is_inside = control in instant.controls_on(boundary=False)
         return instant.region_of(control) if is_inside else sympy.true
 
+    @property
+    def inside(self) -> list[Integrand]:
+        return [self.interior, self.first]
+
     def held(self, expression: sympy.Expr) -> sympy.Expr:
         return expression.xreplace(self._copies)
 

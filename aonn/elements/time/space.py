@@ -15,6 +15,7 @@ from aonn.elements.time.steps import Steps
 
 # Of a step, or of the span if that is less. Data is read so much earlier, in case it jumps there.
 _HAIR_OF_STEP, _HAIR_OF_SPAN = 1e-3, 1e-10
+_ROUNDING = 1e-14
 
 
 class Clock(NamedTuple):
@@ -87,24 +88,39 @@ class TimeSpace:
         """With one order less in space, and one stage less."""
         return TimeSpace(self.section.lower(), self.steps, self.stages - 1, self.evolving)
 
-    def _in_time(self, other: TimeSpace, *, continuous: bool) -> sparse.csr_array:
-        """From the nodes of an `other` to its own."""
-        edges, source = self.steps.edges, other.steps.edges
-        places = (edges[:-1, None] + np.diff(edges)[:, None] * self.method.places).ravel()
-        hairs = _HAIR_OF_SPAN * np.diff(edges).repeat(self.stages)
-        steps = (np.searchsorted(source, places - hairs) - 1).clip(0, len(other.steps) - 1)
-        within = (places - source[steps]) / np.diff(source)[steps]
-        table = other.method.continuous if continuous else other.method.broken
+    def _weights(self, places: np.ndarray, *, continuous: bool) -> sparse.csr_array:
+        """From its nodes to `places` among the edges. An edge belongs to the step before it."""
+        edges, table = (
+            self.steps.edges,
+            self.method.continuous if continuous else self.method.broken,
+        )
+        steps = (np.searchsorted(edges, places * (1 - _ROUNDING)) - 1).clip(0, len(self.steps) - 1)
+        within = (places - edges[steps]) / np.diff(edges)[steps]
         weights = np.vander(within, len(table), increasing=True) @ table
-        columns = other.stages * steps[:, None] + np.arange(len(table))
-        rows = np.arange(1, self.nodes).repeat(len(table))
-        entries = np.append(1, weights), (np.append(0, rows), np.append(0, columns))
-        return sparse.csr_array(entries, (self.nodes, other.nodes))
+        columns = self.stages * steps[:, None] + np.arange(len(table))
+        starts = len(table) * np.arange(len(places) + 1)
+        return sparse.csr_array(
+            (weights.ravel(), columns.ravel(), starts), (len(places), self.nodes)
+        )
+
+    def _along_time(
+        self, places: np.ndarray, sections: np.ndarray, spans: list[slice]
+    ) -> np.ndarray:
+        """(places, width), from `sections` (nodes, width) whose fields have these `spans`."""
+        weights = {own: self._weights(places, continuous=own) for own in (False, True)}
+        pairs = zip(spans, self.evolving.tolist(), strict=True)
+        return np.hstack([weights[evolves] @ sections[:, span] for span, evolves in pairs])
+
+    def at(self, vector: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The section's vectors at some `places` among the edges."""
+        fields = self._along_time(places, self.by_node(vector[None])[0], self.spans)
+        return np.hstack([fields, np.tile(vector[self.border], (len(places), 1))])
 
     def interpolation(self, other: TimeSpace) -> LinearOperator:
         """What takes vectors of an `other` space on the same coarse mesh to this one."""
         in_space = self.section.interpolation(other.section)[: self.width, : other.width]
-        in_time = {own: self._in_time(other, continuous=own) for own in (False, True)}
+        edges = self.steps.edges
+        places = (edges[:-1, None] + np.diff(edges)[:, None] * self.method.places).ravel()
 
         def taken(columns: np.ndarray) -> np.ndarray:
             vectors = columns.reshape(other.size, -1).T
@@ -112,8 +128,7 @@ class TimeSpace:
             found[:, self.border] = vectors[:, other.border]
             for given, own in zip(other.by_node(vectors), self.by_node(found), strict=True):
                 moved = (in_space @ given.T).T
-                for span, evolves in zip(self.spans, self.evolving.tolist(), strict=True):
-                    own[:, span] = in_time[evolves] @ moved[:, span]
+                own[0], own[1:] = moved[0], other._along_time(places, moved, self.spans)
             return found.T
 
         return LinearOperator((self.size, other.size), taken, matmat=taken, dtype=float)

@@ -48,6 +48,10 @@ class Steps:
         knots = self.program(named(self.problem, origins)).T.numpy()
         return np.array([np.interp(self.edges, np.arange(len(own)), own) for own in knots])
 
+    def places(self, mu: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Those of some `times` among the `edges`, at parameters (1, D)."""
+        return np.interp(times, self.times(mu)[0], self.edges)
+
     @property
     def cells(self) -> np.ndarray:
         """(steps, 2): the numbers of their edges."""

@@ -58,7 +58,7 @@ class TimeSystem(System):
     ) -> None:
         self.lagrangian, self.boundary, self.mesh, self.order = lagrangian, boundary, mesh, order
         self.problem, self.stages, instants = lagrangian.problem, stages, stages * len(mesh.steps)
-        self.section = section = System(
+        self._section = section = System(
             lagrangian, boundary, mesh.in_space, order, is_judge=is_judge, instants=instants
         )
         self.space = space = TimeSpace(section.space, mesh.steps, stages, lagrangian.evolving)
@@ -75,6 +75,10 @@ class TimeSystem(System):
         self.dirichlet = [(k, TimeQuadrature(space, own, ALWAYS)) for k, own in section.dirichlet]
         self.kept_factors: dict[Any, Any] = {}  # Of steps whose matrices may come again.
         self._geometries = WeakKeyDictionary()
+
+    @property
+    def section(self) -> System:
+        return self._section
 
     def _at(self, nodes: slice, term: Term) -> Term:
         return term._replace(quadrature=TimeQuadrature(self.space, term.quadrature, nodes))

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from aonn.choices import ELEMENTS
+from aonn.elements import meshing
 from aonn.elements.meshing.library import MeshingError
 from aonn.elements.solving import Settings
-from aonn.errors import AonnWarning
+from aonn.elements.time.lagrangian import lagrangian_of
+from aonn.errors import AonnError, AonnWarning
 from aonn.harness.methods.attempts import Attempt, Declined, require_elements
 from aonn.harness.methods.bench import Bench
 from aonn.harness.scoring.predictions import predict_of
@@ -28,7 +30,11 @@ def elements(bench: Bench, seed: int, seconds: float, *, only: float | None) -> 
 
     If it is to take `only` one accuracy, it takes the time that this needs.
     """
-    require_elements(bench)
+    try:
+        lagrangian_of(bench.problem)
+        meshing.require()
+    except AonnError as error:
+        raise Declined(str(error)) from None
     before, seconds = None, Settings().seconds if only else seconds
     for accuracy in [only] if only else _ACCURACIES:
         solution = _solved(bench, seed, accuracy=accuracy, seconds=seconds)

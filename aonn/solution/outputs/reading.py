@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import sympy
 
 from aonn.errors import AonnError
-from aonn.geometry.parts import LINE
+from aonn.geometry.parts import AXIS, LINE
+from aonn.problem.optimality.evolution import rate
 from aonn.problem.problem import Problem
 from aonn.problem.statement.locality import displaced_fields
 from aonn.problem.statement.lowering import lowering_onto
@@ -85,6 +86,11 @@ def _faults(problem: Problem, reading: Reading) -> Iterator[str]:
             yield f"holds {name}, which is not a supported function"
 
 
+def _in_space(problem: Problem, integrand: sympy.Expr) -> list[sympy.Symbol]:
+    fields = [field for field in problem.fields if not (field.uniform or field.number)]
+    return jets.jets_in(integrand, labels_of(fields))
+
+
 def _integral_faults(problem: Problem, number: Number) -> Iterator[str]:
     part, integrand = number.part, number.integrand
     if part.on_boundary and not {key for key, _ in part.pieces} <= set(problem.domain.face_keys):
@@ -92,5 +98,10 @@ def _integral_faults(problem: Problem, number: Number) -> Iterator[str]:
     recovered = labels_of([control for control in problem.controls if control.is_recovered])
     if any(map(jets.derivative_order, jets.jets_in(integrand, recovered))):
         yield "integrates the derivative of a control that may jump; solution.sample gives it"
+    rates = (rate(problem, label) for label in labels_of(problem.fields) if problem.domain.timed)
+    if integrand.has(*rates):
+        yield "integrates a derivative in time; solution.sample gives it"
+    if part.kind == AXIS and integrand.has(*problem.domain.space.x, *_in_space(problem, integrand)):
+        yield "integrates a field over span.time; make a number of it, as with aonn.at"
     if jets.second_derivatives(integrand, labels_of(problem.fields)):
         yield "integrates second derivatives; write a flux through the boundary instead"
