@@ -14,7 +14,8 @@ _EXAMPLES = {
     for name in ("clamp", "platen")
 }
 GROWING = {f"holes-{n * n}": partial(shapes.perforated, n * n, n, 0.2 / n) for n in (3, 10, 25)}
-_STATED = GROWING | shapes.PROBLEMS | _EXAMPLES | untuned.PROBLEMS
+_MOULD = partial(find_problem, str(Path(__file__).parents[2] / "examples" / "mould.py"))
+_STATED = {"mould": _MOULD} | GROWING | shapes.PROBLEMS | _EXAMPLES | untuned.PROBLEMS
 GROUPS = {
     "suites": (
         *PAPER_TESTS,

@@ -20,7 +20,6 @@ from benchmarks.elements.measure import timed
 from benchmarks.elements.tables import header, row
 
 _POINTS = 2**14
-_EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def _error(case: Known, solution: CheckedSolution, mu: np.ndarray) -> float:
@@ -101,16 +100,16 @@ def cylinder() -> Problem:
 def speeds(out: Path) -> None:
     """The moving target, the example in 3D, and two lengths of a span."""
     header("Problem", "Status", "Claimed", "Seconds", "GB")
-    for name, accuracy in (("moving", 1e-3), (str(_EXAMPLES / "mould.py"), 1e-2)):
-        timing = timed(name, out / "runs" / Path(name).stem, accuracy=accuracy)
-        record = aonn.load(out / "runs" / Path(name).stem).record
+    for name, accuracy in (("moving", 1e-3), ("mould", 1e-2)):
+        timing = timed(name, out / "runs" / name, accuracy=accuracy)
+        record = aonn.load(out / "runs" / name).record
         claimed = f"{record['estimate']['relative']:.1e}"
         row(
-            f"`{Path(name).stem}`",
+            f"`{name}`",
             record["status"],
             claimed,
             f"{timing.seconds:.1f}",
-            f"{timing.gigabytes:.1f}",
+            f"{timing.memory / 1e9:.1f}",
         )
     for length in (2, 20):
         record = _solved(heated_plate(length)).record

@@ -82,7 +82,8 @@ def test_a_capacity_that_holds_the_state():
 def test_a_state_without_diffusion_and_a_mean_in_an_equation():
     (y, u, closed), z = insulated(PLATE), State("z", PLATE, boundary=None, initial=0)
     equations = [dt(y) - laplace(y) - u + aonn.mean(SQUARE, y), dt(z) - y, closed]
-    solution = converged(Problem(PLATE, equations, on(PLATE.time, u**2 / 2) - on(PLATE.end, z)))
+    cost = on(PLATE.time, u**2 / 2) - on(PLATE.end, z)
+    solution = converged(Problem(PLATE, equations, cost), accuracy=3e-5)
     assert schedule_of(solution) == pytest.approx(1 - np.exp(TIMES - 1), abs=1e-4)
 
 
@@ -153,9 +154,10 @@ def test_a_maximum_is_not_converged(span):
         assert solved(Problem(span, [dt(y) - laplace(y) - u, closed], cost)).status == "stalled"
 
 
-def test_a_cheap_control_of_a_flow():
+@pytest.mark.parametrize("alpha", [1e-3, pytest.param(1e-6, marks=pytest.mark.slow)])
+def test_a_cheap_control_of_a_flow(alpha):
     """Stokes's equations in a closed tank, with a solution that is made up."""
-    stream, alpha = (X1 * (1 - X1) * X2 * (1 - X2)) ** 2, 1e-6
+    stream = (X1 * (1 - X1) * X2 * (1 - X2)) ** 2
     swirl = 100 * sympy.Matrix([stream.diff(X2), -stream.diff(X1)])
     flow, control = T * swirl, (1 - T) * swirl
     v, p = State("v", PLATE, components=2, initial=0), State("p", PLATE, boundary=None)

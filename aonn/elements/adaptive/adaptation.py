@@ -235,6 +235,12 @@ class Adaptation:
                 pilots, waiting = waiting, []
         return self.level is not first
 
+    def anticipate(self, before: Level) -> None:
+        """Fresh pilots have refined that level, so something moves. Refine along its way."""
+        mesh = self.level.system.mesh
+        if wish := self.level.between(before.system.mesh):
+            self._move_to(self._refined(mesh, wish))
+
     def other_branch(self, pilot: Pilot) -> str | None:
         """Sought on the mesh of the pilot's latest solution."""
         if pilot.solved is None or self.level.system.lagrangian.other_start is None:

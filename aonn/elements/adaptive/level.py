@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from aonn.elements.adaptive.comparison import Comparison, RicherSolution, Shortfall, Sizes
-from aonn.elements.adaptive.marking import blind_cells
+from aonn.elements.adaptive.marking import Wish, blind_cells
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.solver import Solver
@@ -42,6 +42,10 @@ class Level(Comparison):
     def blind(self, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
         """(items,): which of a `mesh` may hide a narrow feature of the data at `mu` (D,)."""
         return blind_cells(self.system.problem, mesh, mu)
+
+    def between(self, before: Mesh) -> Wish | None:
+        """What else to bisect, after fresh parameters have refined the mesh that was `before`."""
+        return None
 
     def richer(
         self, mu: np.ndarray, vectors: np.ndarray, tolerance: Tolerance

@@ -129,6 +129,7 @@ class Study:
             self._draws += 1
             before = adaptation.level
             adaptation.adapt(adaptation.added(self._in_gaps()), target, _PASSING * target)
+            adaptation.anticipate(before)
             passed, failed = (passed + 1, failed) if adaptation.level is before else (0, failed + 1)
 
     def _in_gaps(self) -> np.ndarray:

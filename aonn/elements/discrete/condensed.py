@@ -37,8 +37,8 @@ class CellMatrices:
         values, self.values = self.values, self.values[:0].copy()  # The factors need the memory.
         return Condensed(self._system, values)
 
-    def inverse(self, *, exact: bool) -> CondensedInverse:
-        """One that is not `exact` may leave an error for Newton's next step. This leaves none."""
+    def inverse(self, *, bordered: bool, pressed: bool) -> CondensedInverse:
+        """It may be asked for the responses to a border, or to forces where it is `pressed`."""
         return CondensedInverse(self._condensed(), self._system.space.size)
 
     def descends(self) -> bool:

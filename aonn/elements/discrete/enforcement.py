@@ -53,7 +53,7 @@ def stiffness_of(
 
 def is_crowded(equations: Equations, vectors: np.ndarray) -> bool:
     """Whether `vectors` near a solution rest on the limits at more points than can be exchanged."""
-    is_near = vectors[:, equations.system.adjoints].any()
+    is_near = not equations.system.few_controls and vectors[:, equations.system.adjoints].any()
     return bool(is_near and bound_unknowns(equations, vectors)[0] > Patience().most)
 
 

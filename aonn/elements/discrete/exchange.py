@@ -63,7 +63,8 @@ class Exchange:
         if not linears:
             return Steps(free, np.zeros((len(free), 1)), np.ones(len(free), dtype=bool))
         result = Steps(free.copy(), np.zeros_like(free), np.isfinite(free).all(1))
-        most = self._patience.most + equations.box.lower.shape[1]
+        share = max(self._share, factors.rounding)
+        most = self._patience.most + equations.box.lower.shape[1] + equations.system.few_controls
         pending = [row for row in np.flatnonzero(result.found).tolist() if self._contacts[row]]
         for _ in range(self._patience.rounds):
             for row in pending:
@@ -71,7 +72,9 @@ class Exchange:
                 result.found[row] &= len(self._contacts[row]) <= most
             after = [linear.after(result.steps) for linear in linears]
             pending = [
-                row for row in np.flatnonzero(result.found).tolist() if self._extend(after, row)
+                row
+                for row in np.flatnonzero(result.found).tolist()
+                if self._extend(after, row, share)
             ]
             if not pending:
                 break
@@ -80,7 +83,7 @@ class Exchange:
             return result._replace(steps=factors.solve(loads + result.loads))
         return result
 
-    def _extend(self, after: list[np.ndarray], row: int) -> bool:
+    def _extend(self, after: list[np.ndarray], row: int, share: float) -> bool:
         """Add the worst point of each of the most violated items. Says whether there were any."""
         contacts, count = self._contacts[row], len(self._contacts[row])
         known, new = set(contacts), max(self._patience.new, count // 2)
@@ -89,7 +92,7 @@ class Exchange:
             if not worst.max() > 0:
                 continue
             spread = np.ptp(worst[np.isfinite(worst)])
-            items = np.flatnonzero(worst > self._share * spread)
+            items = np.flatnonzero(worst > share * spread)
             items = items[np.argsort(-worst[items], kind="stable")[: new + count]]
             found = (
                 (index, *own)

@@ -27,13 +27,17 @@ class Factors:
         border: Its dense part, if it has one.
         size: In bytes.
         lacks_adjoints: Whether the steps of `pressed` do.
+        rounding: Any relative error of those, beyond that of double precision.
     """
 
     def __init__(self, equations: Equations, vectors: np.ndarray) -> None:
         block, border = equations.hessian(vectors)
-        is_combined = bool(len(border) or equations.system.limits)
-        self.magnitudes, self._inverse = block.magnitudes(), block.inverse(exact=is_combined)
+        self.magnitudes = block.magnitudes()
+        self._inverse = block.inverse(
+            bordered=bool(len(border)), pressed=bool(equations.system.limits)
+        )
         self.lacks_adjoints = hasattr(self._inverse, "pressed") and not len(border)
+        self.rounding: float = getattr(self._inverse, "rounding", 0.0)
         self._responses, self._length = dict[bytes, np.ndarray](), equations.system.space.size
         of_fields = self._inverse.solve
         self.border = Border(equations, vectors, border, of_fields) if len(border) else None

@@ -203,6 +203,14 @@ class System:
         """Add any terms of the residual for which it has a matrix. Gives their integrands."""
         return ()
 
+    @property
+    def few_controls(self) -> int:
+        """How many values its schedules have, if they are few and its only controls. Else 0.
+
+        No more contacts than that can bear a force, however many touch.
+        """
+        return 0
+
     def load_on(self, mesh: Mesh) -> float:
         """The share of the memory that its instants would take on another mesh."""
         return 0.0

@@ -14,8 +14,13 @@ from aonn.elements.time.quadrature import RUNNING
 from aonn.elements.time.sweeps import Sweeps
 from aonn.runtime.chunks import spans
 
-_MOST_COLUMNS, _MOST_ENTRIES = 600, 3e8  # Of Y, which is kept in single precision.
+_MOST_COLUMNS, _MOST_ENTRIES = 600, 3e8  # Of Y.
 _AT_ONCE = 8  # Columns.
+_ROUNDINGS = 16  # That a sum over the columns may be off by.
+
+
+def are_few(columns: int, states: int) -> bool:
+    return columns <= min(_MOST_COLUMNS, _MOST_ENTRIES / states)
 
 
 def few_controls(blocks: Blocks) -> np.ndarray | None:
@@ -25,8 +30,7 @@ def few_controls(blocks: Blocks) -> np.ndarray | None:
         return None
     sums = (own.magnitudes().sum(axis) for own in stacks for axis in (0, 1))
     entries = np.flatnonzero(sum(sums, 0) * blocks.free[-1])
-    columns = len(entries) * blocks.space.nodes
-    return entries if columns <= min(_MOST_COLUMNS, _MOST_ENTRIES / blocks.free.size) else None
+    return entries if are_few(len(entries) * blocks.space.nodes, blocks.free.size) else None
 
 
 class Explicit:
@@ -46,6 +50,7 @@ class Explicit:
         except np.linalg.LinAlgError as error:
             raise Singular from error
         self._gains = (gains + gains.T) / 2
+        self.rounding = _ROUNDINGS * float(np.finfo(self._states.dtype).eps)
         self.size = blocks.size + sweeps.size
 
     def _tested(self, loads: np.ndarray) -> np.ndarray:
@@ -54,11 +59,11 @@ class Explicit:
         (used,) = np.nonzero(flat.any(0))
         if 2 * len(used) < flat.shape[1]:  # As for sensors, or a cost on a side.
             return flat[:, used] @ self._states[:, used].T
-        return (flat.astype(np.float32) @ self._states.T).astype(float)
+        return (flat.astype(self._states.dtype) @ self._states.T).astype(float)
 
     def _caused(self, pushes: np.ndarray) -> np.ndarray:
         """(m, nodes, n): Y times `pushes` (m, columns)."""
-        return (pushes.astype(np.float32) @ self._states).reshape(-1, *self._shape)
+        return (pushes.astype(self._states.dtype) @ self._states).reshape(-1, *self._shape)
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         blocks, solution = self._blocks, np.zeros(loads.shape)

@@ -7,7 +7,7 @@ import torch
 
 from aonn.elements.adaptive.comparison import Comparison, RicherSolution, Shortfall, Sizes
 from aonn.elements.adaptive.level import Level
-from aonn.elements.adaptive.marking import blind_boxes, boxes_of
+from aonn.elements.adaptive.marking import Wish, blind_boxes, boxes_of
 from aonn.elements.discrete.equations import Equations
 from aonn.elements.discrete.newton import Tolerance
 from aonn.elements.discrete.solver import Solver
@@ -16,9 +16,11 @@ from aonn.elements.mesh.mesh import Mesh
 from aonn.elements.time.quadrature import RUNNING
 from aonn.elements.time.steps import SpanMesh
 from aonn.elements.time.system import TimeSystem
+from aonn.problem.sampling.parameters import from_unit
 from aonn.runtime.journal import Journal
 
 _SHARE = {1: 0.3, 2: 0.55, 3: 0.6}  # By dimension, of the accuracy. The mesh is refined to that.
+_SAME = 1.01  # Lengths that differ by no larger factor.
 _TINY = 1e-300
 
 
@@ -72,6 +74,26 @@ class TimeLevel(Level):
         low, high = (torch.cat([x.tile(steps), t.repeat_interleave(cells, 1)]) for x, t in pairs)
         found = blind_boxes(problem, low, high, mu).reshape(-1, steps, cells)
         return np.append(found[:-1].any((0, 1)), found[-1].any(1))
+
+    def between(self, before: Mesh) -> Wish | None:
+        """All steps between the short ones get as short as the new ones, away from the knots."""
+        assert isinstance(before, SpanMesh)
+        mesh, steps = self.system.mesh, self.system.mesh.steps
+        middle = from_unit(self.system.problem, mesh.coarse.range.middle[None])
+        lengths = self.system.space.clock(middle).lengths[0]
+        is_new = ~np.isin(steps.edges, before.steps.edges)[steps.cells].all(1)
+        # A layer at a knot is graded, and each of its steps is about as long as its distance.
+        is_inner = np.abs(steps.edges[steps.cells] - steps.edges[steps.cells].round()).min(
+            1
+        ) > np.diff(steps.edges)
+        if not (is_new & is_inner).any():
+            return None
+        wanted = np.median(lengths[is_new & is_inner])
+        short = np.flatnonzero(is_inner & (lengths <= _SAME * wanted))
+        times = np.zeros(len(mesh.dimensions), dtype=int)
+        way = slice(short[0], short[-1])
+        times[len(mesh) :][way] = np.log2(_SAME * lengths[way] / wanted).clip(0).astype(int)
+        return Wish(times, 0 * times) if times.any() else None
 
     def indicators(
         self,

@@ -119,14 +119,12 @@ class TimeMatrix:
         columns = np.column_stack([whole[span].sum(0) for span in self._space.spans])
         return _MeanMagnitudes(self._space, columns)
 
-    def inverse(self, *, exact: bool) -> Direct | Explicit | Reduced:
-        """On a line, all nodes are factorised together."""
-        blocks = self._blocks
-        if self._space.mesh.dimension == 1:
-            return Direct(blocks)
-        if exact and (entries := few_controls(blocks)) is not None:
+    def inverse(self, *, bordered: bool, pressed: bool) -> Direct | Explicit | Reduced:
+        blocks, is_line = self._blocks, self._space.mesh.dimension == 1
+        has_many_loads = (pressed and not bordered) if is_line else (pressed or bordered)
+        if has_many_loads and (entries := few_controls(blocks)) is not None:
             return Explicit(blocks, sweeps_for(blocks, self._kept), entries)
-        return Reduced(blocks, self._kept, exact=exact)
+        return Direct(blocks) if is_line else Reduced(blocks, self._kept, exact=bordered or pressed)
 
     def descends(self) -> bool:
         return Reduced(self._blocks, self._kept, exact=True).descends()

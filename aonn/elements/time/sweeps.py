@@ -8,6 +8,7 @@ the error that this makes.
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -20,6 +21,7 @@ from aonn.elements.time.quadrature import AT_START, RUNNING
 from aonn.runtime.chunks import spans
 
 _AT_ONCE = 12  # Loads.
+_MOST_DOUBLES = 2e7  # More states of impulses are kept in single precision.
 _DIGITS = 9  # Steps whose lengths agree to so many have the same factors.
 _DRIFT = (
     0.1  # Over the steps: how far a step's solution may be off by the factors of an earlier one.
@@ -115,7 +117,8 @@ class Sweeps:
         known, states = self._impulses
         if not np.array_equal(known, entries):
             nodes, chosen = np.meshgrid(np.arange(1, self._shape[0]), entries, indexing="ij")
-            states = np.empty((nodes.size, states.shape[1]), np.float32)
+            shape = nodes.size, states.shape[1]
+            states = np.empty(shape, np.float32 if math.prod(shape) > _MOST_DOUBLES else float)
             for rows in spans(0, nodes.size, _AT_ONCE):
                 loads = np.zeros((len(states[rows]), *self._shape))
                 loads[np.arange(len(loads)), nodes.ravel()[rows], chosen.ravel()[rows]] = 1

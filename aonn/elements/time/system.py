@@ -18,6 +18,7 @@ from aonn.elements.forms.integrand import Integrand, Values
 from aonn.elements.forms.sites import Sites
 from aonn.elements.mesh.mesh import Mesh
 from aonn.elements.time.assembled import Assembled
+from aonn.elements.time.explicit import are_few
 from aonn.elements.time.lagrangian import TimeLagrangian
 from aonn.elements.time.matrix import TimeMatrix
 from aonn.elements.time.quadrature import ALWAYS, AT_END, AT_START, RUNNING, TimeQuadrature
@@ -151,6 +152,12 @@ class TimeSystem(System):
             return ()
         self._assembled.add_to(total, vectors, self.space.clock(mu))
         return self._assembled.integrands
+
+    @property
+    def few_controls(self) -> int:
+        count = len(labels_of(self.problem.schedules)) * self.space.nodes
+        is_all = self.problem.schedules == self.problem.controls and not self.space.extra
+        return count if is_all and are_few(count, self.space.border.start // 2) else 0
 
     def load_on(self, mesh: Mesh) -> float:
         growth = math.prod(
