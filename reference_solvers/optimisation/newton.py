@@ -21,10 +21,15 @@ Residual = Callable[[np.ndarray], np.ndarray]
 
 
 class Newton:
-    """Solves one family of equations, each from the `values` that solved the one before."""
+    """Solves one family of equations, each from the `values` that solved the one before.
 
-    def __init__(self, name: str, fields: np.ndarray, values: np.ndarray) -> None:
-        self.name, self.values, self._fields = name, values, fields
+    It renews its factors once an iteration leaves the share `slow` of the error.
+    """
+
+    def __init__(
+        self, name: str, fields: np.ndarray, values: np.ndarray, slow: float = SLOW_CONTRACTION
+    ) -> None:
+        self.name, self.values, self._fields, self._slow = name, values, fields, slow
         self._factors: Any = None
 
     def solve(self, residual: Residual, factorise: Callable[[np.ndarray], Factors]) -> None:
@@ -51,7 +56,7 @@ class Newton:
                 damping /= 4
                 if damping < SMALLEST_DAMPING:
                     break
-            if not fresh and not contraction < SLOW_CONTRACTION:
+            if not fresh and not contraction < self._slow:
                 self._factors = factorise(self.values)
                 update, fresh = self._update(residual, self.values), True
                 floor = self._factors.scales(self.values, TOLERANCE)

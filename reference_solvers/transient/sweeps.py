@@ -22,10 +22,14 @@ from reference_solvers.transient.terms import Term, Values
 
 @dataclass(frozen=True)
 class _Step:
-    """`before` is the state at its start. `controls` are (stages, values) each."""
+    """`before` is the state at its start. `controls` are (stages, values) each.
+
+    `progress` is the share of all steps that lie before it.
+    """
 
     instant: Instant
     length: float
+    progress: float
     times: np.ndarray
     before: np.ndarray
     controls: list[np.ndarray]
@@ -90,7 +94,8 @@ class Sweeps:
         own = slice(STAGES * n, STAGES * (n + 1))
         before = AT_END @ state[own.start - STAGES : own.start] if n else initial
         shares = [values[own] for values in controls]
-        return _Step(self._instant, self._lengths[n], self._times[own], before, shares), own
+        length, progress = self._lengths[n], n / len(self._lengths)
+        return _Step(self._instant, length, progress, self._times[own], before, shares), own
 
     def _at_end(self, term: Term, state: np.ndarray) -> Any:
         values = [AT_END @ state[-STAGES:], *[None] * (len(self._instant.inputs) - 1)]
@@ -111,7 +116,9 @@ class Sweeps:
     def _step_state(self, step: _Step, own: slice) -> np.ndarray:
         def solved_from(start: np.ndarray) -> np.ndarray:
             start[:, self._instant.states.fixed] = self.problem.boundary_values[own]
-            found = self._forward.solve(step.length, step.residual, step.derivative, start.ravel())
+            found = self._forward.solve(
+                step.length, step.progress, step.residual, step.derivative, start.ravel()
+            )
             return found.reshape(STAGES, -1)
 
         if self._last:
@@ -154,5 +161,7 @@ class Sweeps:
         def derivative(_: np.ndarray) -> Any:
             return step.derivative(state)
 
-        found = self._backward.solve(step.length, residual, derivative, start.flatten())
+        found = self._backward.solve(
+            step.length, step.progress, residual, derivative, start.flatten()
+        )
         return found.reshape(STAGES, -1)
