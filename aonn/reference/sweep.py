@@ -9,9 +9,9 @@ from typing import Any
 from aonn.choices import PAPER_TESTS
 from aonn.errors import AonnError
 from aonn.problem.problem import Problem
-from aonn.problem.section import Section
 from aonn.reference import interpreter, stored
 from aonn.reference.forms.geometry import choose_mesh_size, geometry, is_plain
+from aonn.reference.forms.weak_form import section_of
 from aonn.reference.sampled import SampledReference, solve_sampled
 from aonn.reference.solutions.in_time import reference_solution
 from aonn.reference.solutions.paraview import write_fields
@@ -59,7 +59,7 @@ def plan(
     """A task for each parameter. Whatever can be refused is refused before the first solve."""
     root, tasks = out or Path("runs") / f"{Path(name).stem}-reference", []
     check_time_steps(problem, time_steps)
-    in_space = Section(problem) if problem.domain.timed else problem
+    in_space = section_of(problem) if problem.domain.timed else problem
     for mu in parameters:
         own_folder = mu and (out is None or len(parameters) > 1)
         directory = root / f"mu_{describe(mu, '_')}" if own_folder else root

@@ -240,7 +240,7 @@ def test_a_line_and_measured_weights_count_with_their_integrals():
 @pytest.mark.fenics
 @pytest.mark.slow
 def test_a_bound_on_the_state_holds_for_controlled_initial_data():
-    """Without the bound the control would be 1, and the later states do not see its finest modes."""
+    """Without the bound the control would be 1. The later states hardly limit it."""
     u = Control("u", ROD)
     y, equations = insulated(lambda _: -1, initial=u)
     cost = on(SPAN.start, u**2 / 2) - y
@@ -295,6 +295,37 @@ def test_a_mesh_file_gives_its_groups_to_a_control_and_to_initial_data(tmp_path)
     bar = aonn.read_domain(tmp_path / "bar.msh")
     problem = heated(bar, bar.during(0, 2)["hot"], Piecewise((3, bar["cold"]), (0, True)))
     check(Known(problem, lambda: -4 / 3 - 6, falling), (), 1e-5, 0.25, 4, accuracy=1)
+
+
+@pytest.mark.fenics
+@pytest.mark.ngsolve
+@pytest.mark.slow
+def test_a_step_file_is_solved_by_the_command(tmp_path):
+    from netgen import occ
+
+    occ.Box((0, 0, 0), (1, 1, 1)).WriteStep(str(tmp_path / "cube.step"))
+    source = tmp_path / "cube.py"
+    source.write_text(
+        f"from aonn import *\nspan = read_domain({str(tmp_path / 'cube.step')!r}).during(0, 2)\n"
+        "y, u = State('y', span, boundary={}, initial=0), Control('u', span.left)\n"
+        "walls = [on(span.left, dn(y) - u), on(span.boundary - span.left, dn(y))]\n"
+        "problem = Problem(span, [dt(y) - laplace(y), *walls], on(span.left, u**2 / 2) - y)\n"
+    )
+    options = ["--mesh-size", "0.25", "--time-steps", "2"]
+    assert not main(["reference", str(source), "--out", str(tmp_path / "out"), *options])
+    loaded = aonn.load(tmp_path / "out")
+    assert loaded.objective() == pytest.approx(-4 / 3, rel=1e-5)
+    assert loaded.evaluate([[0, 0.3, 0.6]], t=0.5).control == pytest.approx(1.5, rel=1e-5)
+    weights = reference_sample(loaded).control_weights
+    assert weights.sum() == pytest.approx(2)
+
+
+def test_conditions_that_take_turns_on_a_union_are_declined():
+    span = (SQUARE | aonn.Disc((1, 0.5), 0.5)).during(0, 2)
+    y, u = State("y", span, boundary={}, initial=0), Control("u", span)
+    turns = [on(span.boundary.where(T < 1), dn(y)), on(span.boundary.where(T > 1), dn(y) + y)]
+    with pytest.raises(AonnError, match="take turns in time"):
+        weak_form(aonn.Problem(span, [dt(y) - laplace(y) - u, *turns], u**2 - y), ())
 
 
 @pytest.mark.parametrize(

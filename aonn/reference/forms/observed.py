@@ -9,11 +9,10 @@ from dataclasses import replace
 from typing import Any
 
 import sympy
-from sympy.core.relational import Relational
 
 from aonn.errors import AonnError
 from aonn.geometry.parts import AXIS, END, LINE, ONCE, REGION, START, Part
-from aonn.problem.section import Section
+from aonn.problem.section import Section, hull
 from aonn.problem.statement.admissible import Box
 from aonn.problem.statement.statement import AT, MEAN, Constraint, Number, Term, number_symbol
 from aonn.problem.statement.symbols import labels_of, symbols_of
@@ -77,9 +76,7 @@ class ObservedForm(GeneralForm):
         if part.kind == START:
             expression = expression.xreplace(self._initial)
         if part.kind in (REGION, START, END):
-            timed = (own for own in part.condition.atoms(Relational) if own.has(TIME))
-            hull = part.condition.xreplace(dict.fromkeys(timed, sympy.true))
-            part = replace(part, pieces=((None, hull),))
+            part = replace(part, pieces=((None, hull(part.condition)),))
         elif part.kind == AXIS:
             part = replace(part, pieces=((ONCE, sympy.true),))
         for place, own in super()._pieces(part, expression):

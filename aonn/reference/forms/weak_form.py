@@ -52,10 +52,9 @@ def weak_form(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
 
 def _in_time(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
     """For `reference_solvers.transient.statement.AtAnInstant`."""
-    section, values = Section(problem), at_parameter(problem, mu)
+    section, values = section_of(problem), at_parameter(problem, mu)
     if not problem.numbers and not problem.constraints:
         _require_a_state(problem)
-    _require_steppable(section)
     breaks = time_breaks(problem, values)
     formed, observed = shared_out(section, duration(problem.domain))
     probed = formed.with_time_as_parameter(breaks[0], breaks[-1])
@@ -78,14 +77,23 @@ def _in_time(problem: Problem, mu: tuple[float, ...]) -> dict[str, Any]:
     return stated
 
 
-def _require_steppable(section: Section) -> None:
-    if groups_in(sympy.Tuple(*(value for _, value in section.dirichlet_terms()))):
+def section_of(problem: Problem) -> Section:
+    """That of a problem in time, unless the solver cannot take its domain."""
+    space, t = problem.domain.space, problem.domain.x[-1]
+    conditions = (holds for part, _ in problem.conditions for holds in part.conditions)
+    if not space.symbolic and sympy.Tuple(*conditions).has(t):
+        raise AonnError(
+            f"on {space.what_is_special()} the finite element solver cannot take boundary "
+            "conditions that take turns in time; join them into one, with sympy.Piecewise"
+        )
+    if groups_in(sympy.Tuple(*(value for _, value in problem.dirichlet_terms()))):
         raise AonnError(
             "in time the finite element solver cannot take a file's region in Dirichlet data; give "
             "each piece of the boundary its own value"
         )
-    if section.domain.kind == "mesh":
-        require_few_cells(section.domain, MAX_FILE_CELLS_IN_TIME)
+    if space.kind == "mesh":
+        require_few_cells(space, MAX_FILE_CELLS_IN_TIME)
+    return Section(problem)
 
 
 def _has_moving_region(section: Section) -> bool:

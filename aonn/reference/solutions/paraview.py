@@ -25,9 +25,12 @@ def write_fields(solution: ReferenceSolution, directory: Path) -> None:
     if not solution.problem.domain.timed:
         write_vtu(solution, directory / FIELDS_FILE)
         return
+
+    def write(path: Path, time: float) -> None:
+        export.write_grid_vtu(path, solution, np.array(solution.mu), t=time)
+
     start, end = solution.arrays["times"][[0, -1]]
-    times = np.linspace(start, end, _INSTANTS)
-    export.write_series(directory / SERIES_FILE, solution, np.array(solution.mu), times)
+    export.write_series(directory / SERIES_FILE, np.linspace(start, end, _INSTANTS), write)
 
 
 def write_vtu(solution: ReferenceSolution, path: Path) -> None:
