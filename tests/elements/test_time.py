@@ -59,8 +59,9 @@ END, SWITCH = Parameter("end", 1, 3), Parameter("switch", 0.2, 0.8)
         (1, Piecewise((1, T > SWITCH), (0, True)), 0.43, 0.57),
         (1, Piecewise((1, sin(7 * pi * T) > 0), (0, True)), None, 4 / 7),
         (END, Piecewise((1, T < 0.5), (0, True)), 2.2, 0.5),
+        (1, Piecewise((1e3, abs(T - SWITCH) < 1e-4), (1, T < 0.5), (0, True)), 0.61, 0.7),
     ],
-    ids=["pulse", "moving switch", "periodic switches", "moving end"],
+    ids=["pulse", "moving switch", "periodic switches", "moving end", "passing window"],
 )
 def test_steps_follow_the_data(end, source, mu, total):
     y, u, closed = insulated(span := ROD.during(0, end))

@@ -4,6 +4,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 import torch
 
 from aonn.elements.mesh.mesh import Mesh
@@ -96,14 +97,13 @@ def blind_boxes(
     """
     origin, sides = low.amin(1, keepdim=True), (high.amax(1) - low.amin(1))[:, None]
     ends = (((end - origin) / sides).numpy() for end in (low, high))
-    suspects = _near_features(problem.features.in_space(mu), *ends)
+    suspects = _near_features(problem.features.in_space(mu), problem.domain.space.dimension, *ends)
 
     def at(x: torch.Tensor) -> dict[str, torch.Tensor]:
         return named(problem, [*x, *(torch.full_like(x[0], value) for value in mu)])
 
-    # The mesh follows jumps by itself.
     functions = (f for f in problem.features.functions if f.has(*problem.domain.x))
-    program = Program(f for f in functions if not jumps_in(f))
+    program = Program(f for f in functions if not _has_followed_jumps(problem, f))
     if not program.outputs:
         return np.zeros_like(suspects)
     least, most = enclose(program, at(low), at(high))
@@ -115,10 +115,25 @@ def blind_boxes(
     return (below.maximum(above) > NOTABLE * heights).any(0).numpy() & suspects
 
 
-def _near_features(features: Features, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """(d, boxes): along which axes boxes of the unit cube may reach a feature, and miss it."""
-    narrowest_ridge = min((ridge.width for ridge in features.ridges), default=np.inf)
-    near = high - low > _REACH * narrowest_ridge
+def _has_followed_jumps(problem: Problem, function: sympy.Expr) -> bool:
+    """The mesh follows jumps by itself, unless they move through it in time."""
+    space, levels = problem.domain.space.x, jumps_in(function)
+    times = problem.domain.x[len(space) :]
+    return bool(levels) and not any(own.has(*space) and own.has(*times) for own in levels)
+
+
+def _near_features(
+    features: Features, in_space: int, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """(d, boxes): along which axes boxes of the unit cube may reach a feature, and miss it.
+
+    The first so many axes are `in_space`. A ridge along one of those counts for them all.
+    """
+    narrowest = np.full((len(low), 1), np.inf)
+    for _, axis, width in features.ridges:
+        own = slice(in_space) if axis < in_space else slice(in_space, None)
+        narrowest[own] = narrowest[own].clip(max=width)
+    near = high - low > _REACH * narrowest
     for row, details, start, stop in zip(near, features.details, low, high, strict=True):
         for place, width in details:
             reach = _REACH * width

@@ -35,7 +35,7 @@ class TimeFields(ExpansionFields):
     def _within_step(self, query: Query) -> tuple[Tensor, Tensor]:
         """(n,) twice: the step of each time, and its share of that."""
         edges, values = query.tensors["edges"], self._known(query)
-        knots = self._space.steps.program(values, query.points[0])
+        knots = self._space.steps.ordered(values, query.points[0])
         lengths = knots.diff(dim=0)
         interval = (values[TIME.name] > knots[1:-1]).sum(0)[None]
         place = interval + (values[TIME.name] - knots.gather(0, interval)) / lengths.gather(

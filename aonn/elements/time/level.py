@@ -21,11 +21,19 @@ from aonn.runtime.journal import Journal
 
 _SHARE = {1: 0.3, 2: 0.55, 3: 0.6}  # By dimension, of the accuracy. The mesh is refined to that.
 _SAME = 1.01  # Lengths that differ by no larger factor.
+_ON_AN_EDGE = 1e-7  # Of the span.
 _TINY = 1e-300
 
 
 def level_of(system: System, richer_by: int, journal: Journal) -> Level:
     return (TimeLevel if isinstance(system, TimeSystem) else Level)(system, richer_by, journal)
+
+
+def _between_jumps(edges: np.ndarray, jumps: list[float]) -> np.ndarray:
+    """(steps,): which hold two `jumps`, at shares of the span, and so may hide a window."""
+    shares = (edges - edges[0]) / np.ptp(edges)
+    places = np.array(jumps)[:, None]
+    return ((places > shares[:-1] + _ON_AN_EDGE) & (places < shares[1:] - _ON_AN_EDGE)).sum(0) > 1
 
 
 class _MoreStages(RicherSolution):
@@ -67,13 +75,15 @@ class TimeLevel(Level):
     def blind(self, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
         assert isinstance(mesh, SpanMesh)
         problem, cells, steps = self.system.lagrangian.stated, len(mesh), len(mesh.steps)
-        if not problem.features.in_space(mu).narrow:
-            return np.zeros(cells + steps, dtype=bool)
-        times = torch.from_numpy(mesh.steps.times(mu[None]))
+        features, edges = problem.features.in_space(mu), mesh.steps.times(mu[None])
+        hiding = _between_jumps(edges[0], features.jumps[-1])
+        if not features.narrow:
+            return np.append(np.zeros(cells, dtype=bool), hiding)
+        times = torch.from_numpy(edges)
         pairs = zip(boxes_of(problem, mesh, mu), (times[:, :-1], times[:, 1:]), strict=True)
         low, high = (torch.cat([x.tile(steps), t.repeat_interleave(cells, 1)]) for x, t in pairs)
         found = blind_boxes(problem, low, high, mu).reshape(-1, steps, cells)
-        return np.append(found[:-1].any((0, 1)), found[-1].any(1))
+        return np.append(found[:-1].any((0, 1)), found[-1].any(1) | hiding)
 
     def between(self, before: Mesh) -> Wish | None:
         """All steps between the short ones get as short as the new ones, away from the knots."""

@@ -32,6 +32,8 @@ from aonn.elements.time.reduced import Reduced
 from aonn.elements.time.space import Clock, TimeSpace
 from aonn.elements.time.sweeps import sweeps_for
 
+# On a line, all nodes are factorised together if one has so few unknowns, or all have so few.
+_SLIM, _SMALL = 100, 10_000
 _NODES = RUNNING, AT_START, AT_END
 # The block of a pair of jets, by how many of them are adjoints.
 _OF_VALUES, _OF_RATES = ("curvature", "equations", "response"), ("of_rates", "capacity")
@@ -120,11 +122,15 @@ class TimeMatrix:
         return _MeanMagnitudes(self._space, columns)
 
     def inverse(self, *, bordered: bool, pressed: bool) -> Direct | Explicit | Reduced:
-        blocks, is_line = self._blocks, self._space.mesh.dimension == 1
-        has_many_loads = (pressed and not bordered) if is_line else (pressed or bordered)
+        blocks, space = self._blocks, self._space
+        is_slim = space.width <= _SLIM or space.size <= _SMALL or pressed
+        is_direct = space.mesh.dimension == 1 and is_slim
+        has_many_loads = (pressed and not bordered) if is_direct else (pressed or bordered)
         if has_many_loads and (entries := few_controls(blocks)) is not None:
             return Explicit(blocks, sweeps_for(blocks, self._kept), entries)
-        return Direct(blocks) if is_line else Reduced(blocks, self._kept, exact=bordered or pressed)
+        return (
+            Direct(blocks) if is_direct else Reduced(blocks, self._kept, exact=bordered or pressed)
+        )
 
     def descends(self) -> bool:
         return Reduced(self._blocks, self._kept, exact=True).descends()

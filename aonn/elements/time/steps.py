@@ -2,32 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
+import torch
+from torch import Tensor
 
 from aonn.elements.mesh.mesh import Mesh
 from aonn.parametric.polynomial import Range
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.parameters import corners, from_unit, scattered, to_unit
 from aonn.problem.sampling.points import at_origin, named
-from aonn.problem.statement.interfaces import switching_times
 from aonn.symbolic.expressions import Expressions
 from aonn.symbolic.graph import Program
-from aonn.symbolic.inequalities import as_plane
+from aonn.symbolic.inequalities import as_plane, branches, breaks_in
 
 _FIRST_STEPS = 4  # Over the whole span.
-_PROBES = 16  # Corners of a range, and as many places inside, at which knots must keep their order.
-_APART = 1e-7  # Of the span, between two knots.
+_PROBES = 16  # Corners of a range, and as many places inside, at which switches are compared.
+_APART = 1e-8  # Of the span, between two knots.
 _SAME = 1e-9  # Of the span. A jump that moves no further with the parameters stays where it is.
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """The `knots` are times, from the start to the end. Knot k lies at k among the `edges`."""
+    """The `knots` are times: the start, any others, and the end.
+
+    They may pass each other as the parameters change. The k-th in time lies at k among the `edges`.
+    """
 
     problem: Problem
     knots: Expressions
@@ -42,10 +47,18 @@ class Steps:
         """Of the knots."""
         return Program(self.knots)
 
+    def ordered(self, values: Mapping[str, Tensor], like: Tensor) -> Tensor:
+        """(knots, n): their times in rising order, within the span and never quite together."""
+        times = self.program(values, like)
+        start, end = times[0], times[-1]
+        gaps = _APART * (end - start) * torch.arange(len(self.knots), device=like.device)[:, None]
+        shifted = times.clamp(start, end).sort(0).values - gaps
+        return torch.minimum(shifted.cummax(0).values, end - gaps[-1]) + gaps
+
     def times(self, mu: np.ndarray) -> np.ndarray:
         """(m, steps + 1): those of the edges, at parameters (m, D). If none moves, m is 1."""
         origins = at_origin(self.problem, mu if self.program.names else mu[:1])
-        knots = self.program(named(self.problem, origins)).T.numpy()
+        knots = self.ordered(named(self.problem, origins), origins[0]).T.numpy()
         return np.array([np.interp(self.edges, np.arange(len(own)), own) for own in knots])
 
     def places(self, mu: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -96,26 +109,31 @@ class SpanMesh(Mesh):
 
 
 def first_steps(problem: Problem, within: Range) -> Steps:
-    """A switch gets a knot, unless it passes another or leaves the span `within` the range."""
+    """Each switch gets a knot, if it lies in the span anywhere `within` the range."""
     box = np.vstack([corners(problem, _PROBES, 0), scattered(problem, _PROBES, 0)])
     mu = from_unit(problem, within.at(to_unit(problem, box))) if box.size else np.zeros((1, 0))
-    ends = problem.domain.lower[-1], problem.domain.upper[-1]
-    candidates = [*ends, *_switches(problem, mu)]
+    start, end = problem.domain.lower[-1], problem.domain.upper[-1]
+    candidates = [start, end, *_switches(problem, mu)]
     times = Program(candidates)(named(problem, at_origin(problem, mu))).numpy()
-    shares, kept = (times - times[0]) / (times[1] - times[0]), [0, 1]
+    shares, kept = ((times - times[0]) / (times[1] - times[0])).clip(0, 1), [0, 1]
     for index in range(2, len(candidates)):
-        tried = sorted([*kept, index], key=lambda own: shares[own, 0])
-        if (tried[0], tried[-1]) == (0, 1) and (np.diff(shares[tried], axis=0) > _APART).all():
-            kept = tried
-    counts = np.ceil(_FIRST_STEPS * np.diff(shares[kept].mean(1)) - _APART).astype(int).clip(1)
+        if (np.abs(shares[kept] - shares[index]).max(1) > _APART).all():
+            kept.append(index)
+    lengths = np.diff(np.sort(shares[kept], 0), axis=0).max(1)
+    counts = np.ceil(_FIRST_STEPS * (lengths - _APART)).astype(int).clip(1)
     edges = [k + np.arange(count) / count for k, count in enumerate(counts)]
-    return Steps(problem, tuple(candidates[k] for k in kept), np.hstack([*edges, len(counts)]))
+    knots = start, *(candidates[k] for k in kept[2:]), end
+    return Steps(problem, knots, np.hstack([*edges, len(counts)]))
 
 
 def _switches(problem: Problem, mu: np.ndarray) -> list[sympy.Expr]:
     """Those that a formula gives, and then any other jumps that are the same at all `mu` (m, D)."""
-    planes = (as_plane(level) for level in switching_times(problem))
-    stated = sorted((plane[1] for plane in planes if plane), key=lambda own: not own.is_number)
+    known = {problem.domain.x[-1], *problem.parameters}
+    levels = (
+        own for own in breaks_in(sympy.Tuple(*problem.expressions())) if own.free_symbols <= known
+    )
+    planes = (as_plane(branch) for level in sorted(levels, key=str) for branch in branches(level))
+    stated = [plane[1] for plane in planes if plane]
     first, last = (problem.features.in_space(own).jumps[-1] for own in mu[[0, -1]])
     fixed = (share for share in first if np.isclose(share, last, 0, _SAME).any())
     start, end = problem.domain.lower[-1], problem.domain.upper[-1]

@@ -29,10 +29,10 @@ from aonn.problem.sampling.parameters import from_unit
 from aonn.problem.statement.symbols import labels_of
 
 # By dimension: the order in space, how much higher a judge's is, and the stages of a step.
-_USUAL = {1: (4, 2, 4), 2: (4, 1, 6), 3: (2, 1, 3)}
+_USUAL = {1: (4, 2, 4), 2: (5, 1, 6), 3: (2, 1, 3)}
 _OF_A_PLANE_SYSTEM = 3, 1, 3
-# By dimension, of a judge. On a line all are factorised together.
-_MOST_UNKNOWNS = {1: 6e5, 2: 6e6, 3: 4e6}
+# By dimension, of a judge.
+_MOST_UNKNOWNS = {1: 2e6, 2: 6e6, 3: 4e6}
 _NODES_OF = {START: AT_START, END: AT_END, ONCE: AT_END}
 
 
@@ -191,9 +191,10 @@ class TimeSystem(System):
 
     @cached_property
     def time_shares(self) -> np.ndarray:
-        """(nodes,): of the span, in the middle of the range. The start has none."""
-        middle = from_unit(self.problem, self.mesh.coarse.range.middle[None])
-        weights = self.space.clock(middle).weights[0, RUNNING]
+        """(nodes,): of the span, about the same all over the range. The start has none."""
+        within = self.mesh.coarse.range
+        mu = from_unit(self.problem, np.array([within.low, within.middle, within.high]))
+        weights = self.space.clock(mu).weights[:, RUNNING].sum(0)
         return np.append(0, weights / weights.sum())
 
     @cached_property

@@ -101,7 +101,8 @@ def _schedules(problem: Statement) -> Iterator[str]:
 def _constant_controls(problem: Statement) -> Iterator[str]:
     t = problem.domain.x[-1]
     for control in (own for own in problem.controls if own.constant):
-        prices = (sum(price_of(cost, control.symbols), ()) for _, cost in problem.costs)
+        stated = ((part, sum(price_of(cost, control.symbols), ())) for part, cost in problem.costs)
+        prices = ((*own, *part.conditions) for part, own in stated if any(k != 0 for k in own))
         part, bounds = problem.supports.get(control.name), problem.set_of(control).expressions()
         own = (
             *sum(prices, ()),
