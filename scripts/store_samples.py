@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import sympy
 import torch
 
 import aonn
@@ -69,6 +70,19 @@ def _from_a_mesh() -> aonn.Problem:
     return aonn.Problem(clamp, [-aonn.laplace(y) - u], (y - 1) ** 2 / 2 + u**2 / 2)
 
 
+def _in_time() -> aonn.Problem:
+    rod, switch = aonn.Interval(0, 1), aonn.Parameter("switch", 0.3, 0.7)
+    span = rod.during(0, 1)
+    start, u, gain = aonn.Control("start", rod), aonn.Control("u", span.time), aonn.Scalar("gain")
+    y = aonn.State("y", span, initial=start)
+    source = u + sympy.Piecewise((gain, span.t > switch), (0, True))
+    cost = aonn.on(span.time, (aonn.at(0.4, y) - 1) ** 2 + u**2 / 100) + aonn.on(
+        span.start, start**2
+    )
+    equation, budget = aonn.dt(y) - aonn.laplace(y) - source, aonn.integral(span.time, u) <= 1
+    return aonn.Problem(span, [equation], cost + aonn.once(gain**2 / 100), constraints=[budget])
+
+
 def _solutions() -> Iterator[tuple[str, CheckedSolution]]:
     """Each holds something that the others do not."""
     yield "grid", _solved("test4", may_drop=False)
@@ -83,6 +97,8 @@ def _solutions() -> Iterator[tuple[str, CheckedSolution]]:
     yield "elements", _by_elements(_combined())
     yield "elements-boundary", _by_elements("graetz")
     yield "elements-mesh", _by_elements(_from_a_mesh())
+    yield "elements-bounded", _by_elements("three-regimes")
+    yield "elements-time", _by_elements(_in_time())
     yield "handed-over", _solved("burgers", polish_points=300, sufficient=1e-3, effort=1)
 
 

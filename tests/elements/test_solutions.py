@@ -148,11 +148,6 @@ def test_a_bad_option_is_named(options, words):
         solved(poisson(lambda y: y**2, SQUARE), **options)
 
 
-def test_time_is_declined():
-    with pytest.raises(aonn.AonnError, match="no problem in time"):
-        solved("radiating")
-
-
 @pytest.mark.fenics
 def test_dolfin_adjoint_agrees(rim):
     checked = aonn.verify(rim, 1.3, mesh_size=0.15)

@@ -250,7 +250,6 @@ FAULTS = {
     "needs two shapes of dimension 2, not one of 1": lambda: BAR | aonn.Interval(0, 1),
     "needs a plane shape": lambda: Extrusion(aonn.Interval(0, 1), 0, 1),
     "can be cut out": lambda: BAR - (EYE | ELLIPSE),
-    "in time are not supported yet on an Outline": lambda: Outline(circle(5)).during(0, 1),
     "the outline crosses itself near": lambda: Outline([(0, 0), (1, 1), (1, 0), (0, 1)]),
     "the outline crosses itself .* r = ": lambda: Outline([(0, 0), (1, 0), (1, 1), (3 * R, 0.2)]),
     "points 3 and 0 of the outline coincide": lambda: Outline([(0, 0), (1, 0), (0, 1), (0, 0)]),

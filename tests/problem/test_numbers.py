@@ -114,13 +114,6 @@ def test_a_cost_that_is_linear_in_integrals_is_an_ordinary_one():
     assert same_signature(problem.signature(), stated().signature())
 
 
-def test_time_declines_the_new_kinds():
-    span = SQUARE.during(0, 1)
-    y, u = aonn.State("y", span, initial=0), aonn.Control("u", span)
-    with pytest.raises(StatementError, match="in time cannot have constraints"):
-        Problem(span, [aonn.dt(y) - laplace(y) - u], y + u**2, constraints=[y <= 1])
-
-
 @pytest.mark.parametrize("given", ["whole", "along", "slanted"])
 def test_readings_on_a_side(given):
     share = np.linspace(0, 1, 21)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import sympy
+import torch
 from sympy import Piecewise, pi, sin
 
 import aonn
@@ -100,7 +101,19 @@ def test_the_laplacian_leaves_time_out():
             ),
             "not depend on x",
         ),
-        (lambda: heat(equations=[HEAT + U - STILL], cost=STILL**2), "declared without time"),
+        (lambda: heat(equations=[HEAT, laplace(State("z", ROD))]), "declared without time"),
+        (lambda: heat(equations=[HEAT + U - STILL], cost=(1 + t) * STILL**2), "constant in time"),
+        (lambda: heat(equations=[HEAT + U - STILL], cost=Y**2), "needs a term alpha*u**2/2"),
+        (lambda: with_state(initial=Control("w", SPAN)), "initial data may hold scalars"),
+        (lambda: heat(cost=U**2 + (aonn.at(0.5, Y) - t) ** 2), "aonn.on(span.time, ...) or"),
+        (lambda: heat(cost=U**2 + aonn.once(aonn.at(0.5, Y))), "a number that changes with time"),
+        (lambda: heat(cost=U**2 + aonn.once(aonn.integral(ROD, Y))), "changes with time"),
+        (lambda: heat(cost=U**2 + on(SPAN.time, aonn.at(2, Y))), "lies outside the domain"),
+        (lambda: heat(cost=U**2 + U.diff(x) ** 2), "not supported in time"),
+        (lambda: heat(constraints=[x * (1 - x) <= Y]), "contradicts the initial data"),
+        (lambda: heat(constraints=[1 - 2 * t >= Y]), "contradicts the boundary data"),
+        (lambda: heat(constraints=[sympy.Eq(aonn.at(0.5, Y), t)]), "is an equality"),
+        (lambda: aonn.at(t, Y), "may hold only parameters"),
         (lambda: heat(domain=ROD), "give Problem the span"),
         (lambda: with_state(ROD.during(1, 0), initial=0), "end is not after its start"),
         (lambda: with_state(aonn.Interval(0, 1 + t).during(0, 1), initial=0), "not depend on t"),
@@ -147,3 +160,43 @@ def test_a_statement_is_stored_whole_and_its_signature_sees_all_of_it():
     assert same_signature(again.signature(), problem.signature())
     for change in ({"end": 2}, {"initial": sin(pi * x)}, {"goal": 2}, {"price": 2}):
         assert not same_signature(stated(**change).signature(), problem.signature())
+
+
+def test_the_signature_tells_what_lasts_from_what_does_not():
+    def stated(where, over):
+        u = Control("u", where)
+        return Problem(SPAN, [dt(Y) - laplace(Y) - u], u**2, constraints=[aonn.mean(over, Y) >= 0])
+
+    problems = stated(SPAN, SPAN), stated(ROD, SPAN), stated(SPAN, ROD)
+    for problem in problems:
+        again = Problem.from_dict(problem.to_dict())
+        assert [same_signature(again.signature(), own.signature()) for own in problems] == [
+            own is problem for own in problems
+        ]
+
+
+@pytest.mark.parametrize("place", ["time", "span", "end of a rod", "side", "slanted side"])
+def test_readings_in_time(place):
+    times, along = np.linspace(0, 1, 9), np.linspace(0, 1, 7)
+    a, b = (own.ravel() for own in np.meshgrid(along, times, indexing="ij"))
+    wedge = aonn.Polygon([(0, 0), (1, 0), (1, 1)]).during(0, 1)
+    arguments = {
+        "time": (SPAN.time, times, 1.3 * times**2),
+        "span": (SPAN, (along, times), np.outer(1 + along, times**2)),
+        "end of a rod": (SPAN.right, times, 1.3 * times**2),
+        "side": (aonn.Rectangle((0, 0), (1, 1)).during(0, 1).top, np.c_[a, b], (1 + a) * b**2),
+        "slanted side": (wedge.edges[2], np.c_[a, a, b], (1 + a) * b**2),
+    }[place]
+    values = {
+        name: torch.tensor([own]).double() for name, own in dict(x1=0.3, x2=0.3, t=0.6).items()
+    }
+    assert float(Program([aonn.Measured(*arguments)])(values)) == pytest.approx(
+        1.3 * 0.36, rel=1e-3
+    )
+
+
+def test_the_networks_take_a_log():
+    log = aonn.Measured(SPAN.time, np.linspace(0, 1, 9), np.linspace(0, 1, 9))
+    assert heat(cost=(Y - log) ** 2 + U**2).accepted
+    with pytest.raises(aonn.StatementError, match="measurements reach from about"):
+        heat(cost=(Y - log.subs(t, 3 * t)) ** 2 + U**2)
