@@ -119,10 +119,8 @@ class _Integrator:
         values = data | as_tensors(placed.jets(vectors, self._jets))
         for source in self._sources:
             own = placed._replace(integrand=source, data=source.with_data(data))
-            is_constant = start is not None and source.controls[0].constant
-            found = own.values(
-                np.broadcast_to(start, vectors.shape) if is_constant else vectors, for_control=True
-            )
+            read = start if start is not None and source.controls[0].constant else vectors
+            found = own.values(np.broadcast_to(read, vectors.shape), for_control=True)
             values |= {label: found[label] for label in source.control}
         integrals = (placed.integral(own.numpy()) for own in self._formulas(values))
         return np.column_stack([np.broadcast_to(own, len(vectors)) for own in integrals])

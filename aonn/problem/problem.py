@@ -24,6 +24,7 @@ from aonn.problem.optimality.initial import started
 from aonn.problem.optimality.singularities import Singularity, find_singularities
 from aonn.problem.optimality.system import OptimalitySystem
 from aonn.problem.sampling.features import FeatureFinder
+from aonn.problem.sampling.smoothness import is_smooth
 from aonn.problem.statement.admissible import AdmissibleSet, Box, require_admissible
 from aonn.problem.statement.constraints import in_jets, stated_constraints
 from aonn.problem.statement.kinds import elements_only
@@ -128,7 +129,8 @@ class Problem(Statement):
         regions = [*regions, *(p for p in self.supports.values() if not p.on_boundary)]
         self._regions = tuple(regions)
         is_prompt = self.domain.symbolic if self.domain.timed else self.domain.is_simple
-        if is_prompt and not elements_only(self):
+        initial = [value for state in self.states for value in state.initial or ()]
+        if is_prompt and not elements_only(self) and is_smooth(self, initial):
             self._prepare(tiles)
         else:
             validation.check_parts_at_points(self, regions, tiles)

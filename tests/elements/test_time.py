@@ -139,6 +139,35 @@ def test_schedules_under_a_joint_limit_and_a_ceiling_on_a_sensor():
         assert schedule_of(solution) == pytest.approx(np.tile([1.5, 0.5], (11, 1)), rel=1e-3)
 
 
+@pytest.mark.parametrize("part", [SPAN, SPAN.time, SPAN.left], ids=["span", "time", "side"])
+def test_a_ceiling_on_a_sensor_holds_in_its_window_only(part):
+    y, u, closed = insulated(SPAN)
+    cost, early = on(SPAN.time, u**2 / 2) - 2 * on(SPAN.end, y), part.where(T < 0.5)
+    equations, constraints = [dt(y) - laplace(y) - u, closed], [on(early, at(0.3, y) <= 0.1)]
+    solution = converged(Problem(SPAN, equations, cost, constraints=constraints))
+    assert schedule_of(solution, t=[0.2, 0.8]) == pytest.approx([0.2, 2], rel=1e-3)
+    with pytest.raises(aonn.StatementError, match="give the times alone"):
+        Problem(SPAN, equations, cost, constraints=[on(SPAN.where(T < X1), at(0.3, y) <= 0.1)])
+
+
+def test_a_capacity_is_identified():
+    (y, _, closed), k = insulated(SPAN), Scalar("k", guess=1, admissible=Box(0.5, 9))
+    cost = on(SPAN.time, (at(0.5, y) - T / 3) ** 2)
+    solution = converged(Problem(SPAN, [k * dt(y) - laplace(y) - 1, closed], cost))
+    assert schedule_of(solution) == pytest.approx(3, rel=1e-3)
+
+
+@pytest.mark.parametrize("datum", ["initial", "final"])
+def test_a_narrow_window_in_the_first_or_last_data(datum):
+    """Only the means matter to a schedule, and the window's is 0.2."""
+    window = Piecewise((200, abs(X1 - 0.7603) < 5e-4), (0, True))
+    initial, final = (window, 0) if datum == "initial" else (0, window)
+    y, u, closed = insulated(SPAN, initial)
+    cost = on(SPAN.end, (y - 1 + final) ** 2) + on(SPAN.time, u**2)
+    solution = converged(Problem(SPAN, [dt(y) - laplace(y) - u, closed], cost))
+    assert schedule_of(solution) == pytest.approx(0.4, rel=1e-3)
+
+
 def test_a_ceiling_that_no_schedule_can_keep_is_infeasible():
     y, u, closed = insulated(SPAN)
     equations, cost = [dt(y) - laplace(y) - u, closed], on(SPAN.time, u**2)

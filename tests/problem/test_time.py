@@ -117,7 +117,7 @@ def test_the_laplacian_leaves_time_out():
         (lambda: heat(domain=ROD), "give Problem the span"),
         (lambda: with_state(ROD.during(1, 0), initial=0), "end is not after its start"),
         (lambda: with_state(aonn.Interval(0, 1 + t).during(0, 1), initial=0), "not depend on t"),
-        (lambda: with_state(initial=0.5 - abs(x - 0.5)), "initial data of y has a kink"),
+        (lambda: with_state(initial=0.5 - abs(x - 0.5)).prepare(), "initial data of y has a kink"),
         (lambda: with_state(initial=sympy.log(x - 0.5)), "initial data is not finite"),
         (lambda: with_state(initial=(0, 1)), "needs 1 initial values"),
         (lambda: with_state(initial=0, boundary={SPAN.left: 0}), "no boundary condition on right"),

@@ -72,7 +72,7 @@ def _at_singular_vertices(mesh: Mesh, indicators: np.ndarray) -> np.ndarray:
     at_vertex, around = mesh.at_coarse_vertex, np.zeros(mesh.cells.max() + 1)
     np.maximum.at(around, mesh.cells[~at_vertex], indicators[~at_vertex, None])
     nearby = around[mesh.cells].max(1)
-    return at_vertex & (nearby > 0) & (indicators > _OUTSTANDING * nearby)
+    return np.asarray(at_vertex & (nearby > 0) & (indicators > _OUTSTANDING * nearby))
 
 
 def blind_cells(problem: Problem, mesh: Mesh, mu: np.ndarray) -> np.ndarray:

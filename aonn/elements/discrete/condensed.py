@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import sparse
 
 from aonn.elements.discrete.magnitudes import Magnitudes
 from aonn.elements.discrete.sparse_solvers import Singular, balanced, inverse, superlu, turned
+from aonn.elements.mesh.space import Space
 from aonn.runtime.chunks import spans
-
-if TYPE_CHECKING:
-    from aonn.elements.discrete.system import System
 
 _CELLS_AT_ONCE = 64  # So that copies of their matrices stay in the processor's cache.
 
 
-class CellMatrices:
-    """Its `values` are (cells, L, L). Factors or a test for descent use them up."""
+def _states(space: Space) -> slice:
+    """Their entries of a vector. Those of the adjoints follow, and are as many."""
+    return slice(space.border.start // 2)
 
-    def __init__(self, system: System) -> None:
-        cells, length = system.space.dofs.shape
-        self._system, self.values = system, np.zeros((cells, length, length))
+
+class CellMatrices:
+    """Its `values` are (cells, L, L). Factors or a test for descent use them up.
+
+    `free` (size,) says which entries of a vector are unknown.
+    """
+
+    def __init__(self, space: Space, free: np.ndarray) -> None:
+        cells, length = space.dofs.shape
+        self._space, self._free, self.values = space, free, np.zeros((cells, length, length))
 
     def magnitudes(self) -> Magnitudes:
-        space = self._system.space
+        space = self._space
         columns = np.empty((space.size, len(space.spans)))
         for field, rows in enumerate(space.local):
             chunks = spans(0, len(self.values), _CELLS_AT_ONCE)
@@ -35,20 +39,20 @@ class CellMatrices:
 
     def _condensed(self) -> Condensed:
         values, self.values = self.values, self.values[:0].copy()  # The factors need the memory.
-        return Condensed(self._system, values)
+        return Condensed(self._space, self._free, values)
 
     def inverse(self, *, bordered: bool, pressed: bool) -> CondensedInverse:
         """It may be asked for the responses to a border, or to forces where it is `pressed`."""
-        return CondensedInverse(self._condensed(), self._system.space.size)
+        return CondensedInverse(self._condensed(), self._space.size)
 
     def descends(self) -> bool:
         """At a minimum, it has one negative eigenvalue for each unknown of the adjoints.
 
         Any more are directions in which the cost falls (Gould, 1985).
         """
-        condensed, system = self._condensed(), self._system
+        condensed = self._condensed()
         negative = negative_in_blocks(condensed.inverses) + _negative(condensed)
-        return negative > int(system.free[system.adjoints].sum())
+        return negative > int(self._free[_states(self._space)].sum())
 
 
 class Condensed:
@@ -60,12 +64,11 @@ class Condensed:
         kept: The entries of a vector that remain. The first `half` of them belong to the states.
     """
 
-    def __init__(self, system: System, matrices: np.ndarray) -> None:
-        space = system.space
+    def __init__(self, space: Space, free: np.ndarray, matrices: np.ndarray) -> None:
         inner, outer = np.flatnonzero(space.inner), np.flatnonzero(~space.inner)
         self.inner, self.outer = space.dofs[:, inner], space.dofs[:, outer]
         # A smooth control has none off its part. Their rows become those of the identity.
-        self.is_free = system.free[self.inner]
+        self.is_free = free[self.inner]
         cells, absent = np.nonzero(~self.is_free)
         matrices[cells, inner[absent]] = matrices[cells, :, inner[absent]] = 0
         matrices[cells, inner[absent], inner[absent]] = 1
@@ -74,10 +77,10 @@ class Condensed:
         self._blocks = np.empty((len(matrices), len(outer), len(outer)))
         for chunk in spans(0, len(matrices), _CELLS_AT_ONCE):
             self._condense(chunk, matrices[chunk], inner, outer)
-        self._is_kept = system.free.copy()
+        self._is_kept = free.copy()
         self._is_kept[self.inner] = self._is_kept[space.border] = False
         self.kept = np.flatnonzero(self._is_kept)
-        self.half = int(self._is_kept[: system.states.stop].sum())
+        self.half = int(self._is_kept[_states(space)].sum())
 
     def _condense(
         self, cells: slice, matrices: np.ndarray, inner: np.ndarray, outer: np.ndarray

@@ -96,7 +96,7 @@ class System:
             Term(own.integrand, Points(space, own.count), own) for own in lagrangian.sites
         ]
         self.terms += [Term(lagrangian.once, Points(space, 1))] if lagrangian.once else []
-        self._geometries = WeakKeyDictionary[Quadrature | Points, Any]()
+        self._geometries = WeakKeyDictionary[AnyQuadrature, Any]()
 
     @property
     def section(self) -> System:
@@ -195,7 +195,7 @@ class System:
 
     def empty_block(self, mu: np.ndarray) -> Any:
         """What collects the fields' block of Newton's matrix at `mu` (1, D)."""
-        return CellMatrices(self)
+        return CellMatrices(self.space, self.free)
 
     def add_assembled(
         self, total: np.ndarray, vectors: np.ndarray, mu: np.ndarray

@@ -8,6 +8,7 @@ from torch import Tensor
 from aonn.elements.expansion import Expansion
 from aonn.elements.fields import ExpansionFields, Query
 from aonn.elements.forms.integrand import Values
+from aonn.elements.time.system import TimeSystem
 from aonn.problem.statement.symbols import Field
 from aonn.symbolic.expressions import TIME
 
@@ -15,6 +16,7 @@ from aonn.symbolic.expressions import TIME
 class TimeFields(ExpansionFields):
     def __init__(self, expansion: Expansion) -> None:
         super().__init__(expansion)
+        assert isinstance(expansion.system, TimeSystem)
         self._space = space = expansion.system.space
         method = space.method
         self.arrays |= {

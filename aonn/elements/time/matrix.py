@@ -84,14 +84,13 @@ class TimeMatrix:
                     quadrature.inner.entries(geometry.inner, own)[used] % self._half
                     for own in fields
                 )
-                places = (
-                    own.ravel() for own in np.broadcast_arrays(rows[:, :, None], columns[:, None])
-                )
+                rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None])
                 values = blocks[:, used].reshape(len(blocks), -1)
                 if not np.isfinite(values.sum()):
                     raise Singular
                 if len(used):
-                    self._entries.setdefault(group, []).append(Entries(*places, values))
+                    entries = Entries(rows.ravel(), columns.ravel(), values)
+                    self._entries.setdefault(group, []).append(entries)
 
     @cached_property
     def _blocks(self) -> Blocks:

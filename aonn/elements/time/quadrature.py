@@ -7,16 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aonn.elements.discrete.placed import AnyGeometry, AnyQuadrature
 from aonn.elements.forms.layout import RATE, Jet
 from aonn.elements.time.space import Clock, TimeSpace
-
-if TYPE_CHECKING:
-    from aonn.elements.time.matrix import TimeMatrix
 
 # The nodes of a term. The first two have the weight 1.
 AT_START, AT_END = slice(0, 1), slice(-1, None)
@@ -160,8 +157,9 @@ class TimeQuadrature:
         self,
         geometry: TimeGeometry,
         factors: Mapping[tuple[Jet, Jet], np.ndarray],
-        total: TimeMatrix,
+        total: Any,
     ) -> None:
+        """To the `total` of a system's `empty_block`."""
         total.add(self, geometry, factors)
 
 

@@ -80,7 +80,7 @@ class Instant(Section):
     def _add_state(self, name: str, count: int, constant: Field | None) -> Field:
         """A uniform one, or the copy of a `constant` control."""
         zeros: Expressions = (sympy.S.Zero,) * count
-        initial = constant and constant.symbols
+        initial = constant.symbols if constant else None
         state = Field(name, count, zeros, initial=initial, pointwise=True, uniform=not constant)
         region = self.region_of(constant) if constant else sympy.false
         self.states += (state,)

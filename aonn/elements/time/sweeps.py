@@ -110,7 +110,8 @@ class Sweeps:
     @property
     def size(self) -> int:
         """In bytes."""
-        return sum(own.size for own in {self._start, *self._steps}) + self._impulses[1].nbytes
+        factors = self._start.size + sum(step.size for step in set(self._steps))
+        return factors + self._impulses[1].nbytes
 
     def impulses(self, entries: np.ndarray) -> np.ndarray:
         """(k, nodes * n): the states for a load of 1 on each of some `entries` at each stage."""

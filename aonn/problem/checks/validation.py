@@ -123,7 +123,7 @@ def _unrepresentable(problem: Statement, system: OptimalitySystem) -> list[str]:
         if state.name not in problem.dirichlet:
             continue
         if not is_smooth(problem, state.initial or ()):
-            remedy = "round it off with tanh or sqrt"
+            remedy = 'round it off with tanh or sqrt, or use method="elements"'
             faults.append(f"the initial data of {state.name} has a kink or a jump; {remedy}")
         elif not is_smooth(problem, lift):
             faults.append(

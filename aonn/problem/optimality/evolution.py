@@ -43,7 +43,12 @@ def _initially(problem: Statement, expression: sympy.Expr) -> sympy.Expr:
         for state in problem.states
         for symbol, value in zip(state.symbols, state.initial or (), strict=False)
     }
-    return jets.at_zero(expression.xreplace(start), labels_of(problem.fields))
+    guesses = {
+        symbol: value
+        for control in problem.controls
+        for symbol, value in zip(control.symbols, control.guess or (), strict=False)
+    }
+    return jets.at_zero(expression.xreplace(start).xreplace(guesses), labels_of(problem.fields))
 
 
 def diffusivity(problem: Statement, state: Field) -> sympy.Expr:

@@ -12,7 +12,7 @@ from aonn.geometry.parts import AXIS, END, ONCE, REGION, START, Part
 from aonn.problem.statement.numbers import own_part, reads_unknown, varies_in_time
 from aonn.problem.statement.statement import Constraint
 from aonn.problem.statement.terms import Confined, is_placed
-from aonn.symbolic.expressions import COORDINATES, as_expression
+from aonn.symbolic.expressions import COORDINATES, TIME, as_expression
 from aonn.symbolic.jets import to_jets
 
 _EXAMPLES = "such as y <= 1, aonn.on(part, y >= 0) or aonn.mean(part, y) >= 0.5"
@@ -78,9 +78,21 @@ def _place(relation: Relational, part: Part | None, domain: Domain | Span) -> Pa
     if relation.has(*COORDINATES):
         return part or Part.whole(REGION, domain.dimension)
     if domain.timed and varies_in_time(relation):
-        is_own = part and part.kind in (START, END, AXIS)
-        return part if part and is_own else Part.whole(AXIS, domain.dimension)
+        return _times_of(part or Part.whole(AXIS, domain.dimension))
     return Part.whole(ONCE, 0)
+
+
+def _times_of(part: Part) -> Part:
+    """The instants of a part of the span, for a number that has no place in space."""
+    if part.kind in (START, END, AXIS):
+        return part
+    axis, when = Part.whole(AXIS, part.dimension), sympy.Or(*part.conditions)
+    if not when.has(TIME):
+        return axis
+    if when.has(*COORDINATES):
+        remedy = "give the times alone, as in aonn.on(span.time.where(span.t > 1), ...)"
+        raise StatementError([f"a constraint on a number has no place in {part}; {remedy}"])
+    return axis.where(when)
 
 
 def in_jets(constraint: Constraint) -> Constraint:

@@ -185,7 +185,7 @@ def State(
             `{part: value}` gives data on those parts only, and a value there may be a control. The
             rest of the boundary then needs an equation. Pass None for a state that takes no
             condition, such as a pressure.
-        initial: On a span, its values at the start: a number, a smooth expression in x, or one of
+        initial: On a span, its values at the start: a number, an expression in x, or one of
             those per component. They may hold controls that are constant in time. A state needs
             them if the equations hold its derivative in time.
         guess: Where the search starts, which picks a branch if the equations have several

@@ -9,7 +9,7 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
 from aonn.elements.meshing.scenes.levels import is_simple
-from aonn.geometry.parts import LINE, REGION, Part
+from aonn.geometry.parts import END, LINE, REGION, START, Level, Part
 from aonn.problem.statement.interfaces import kinks
 from aonn.problem.statement.statement import Statement
 from aonn.symbolic.expressions import COORDINATES
@@ -18,6 +18,7 @@ from aonn.symbolic.size import parts_of
 
 _MOST_POINTS = {1: 200, 2: 8, 3: 8}  # That vertices follow, by dimension.
 _BOX = 0.06  # Of the domain's size.
+_INSIDE = REGION, LINE, START, END  # Kinds of parts.
 
 
 class Need(enum.IntEnum):
@@ -86,8 +87,10 @@ def _inside(problem: Statement) -> Iterator[Cut]:
     known = {*problem.domain.x, *problem.parameters}
     fluxes = sum(problem.fluxes, ())
     bounds = (data for _, data in _bounds(problem, boundary=False))
-    placed = [term for term in problem.placed_terms() if term.part.kind in (REGION, LINE)]
-    data = sympy.Tuple(*problem.equations, *fluxes, *(term for _, term in placed), *bounds)
+    placed = [term for term in problem.placed_terms() if term.part.kind in _INSIDE]
+    initial = (value for state in problem.states for value in state.initial or ())
+    terms = (term for _, term in placed)
+    data = sympy.Tuple(*problem.equations, *fluxes, *terms, *bounds, *initial)
     materials = {sympy.N(level, 12) for level in kinks(problem)}
     for condition, need in _breaks(data, known):
         levels = (own for level in jumps_in(condition) for own in branches(level))
@@ -96,7 +99,7 @@ def _inside(problem: Statement) -> Iterator[Cut]:
     for control in problem.controls_on(boundary=False):
         yield Cut(problem.region_of(control), (), Need.BOUND)
     for key, holds in (piece for part, _ in placed for piece in part.pieces):
-        below = sympy.Lt(key.expression, 0) if key else sympy.true
+        below = sympy.Lt(key.expression, 0) if isinstance(key, Level) else sympy.true
         yield Cut(below & holds, (), Need.BOUND)
     yield from (Cut(corner, (), Need.JUMP) for corner in _corners_at_points(problem))
 
