@@ -79,7 +79,7 @@ def blind_cells(problem: Problem, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
     """(cells,): which may hide a narrow feature of the data at `mu` (D,) between their points."""
     if not problem.features.in_space(mu).narrow:
         return np.zeros(len(mesh), dtype=bool)
-    return blind_boxes(problem, *boxes_of(problem, mesh, mu), mu).any(0)
+    return np.asarray(blind_boxes(problem, *boxes_of(problem, mesh, mu), mu).any(0))
 
 
 def boxes_of(problem: Problem, mesh: Mesh, mu: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
