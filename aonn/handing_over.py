@@ -7,7 +7,6 @@ from typing import Any
 import torch
 
 from aonn import storage
-from aonn.elements import meshing
 from aonn.elements import solving as elements
 from aonn.elements.solution import ElementSolution
 from aonn.neural.solution import NeuralSolution
@@ -21,7 +20,7 @@ TOO_LARGE = "its networks would not fit into the memory"
 
 
 def may_hand_over(run: Run) -> bool:
-    return run.settings.may_drop and meshing.available()
+    return run.settings.may_drop and elements.has_mesher(run.problem)
 
 
 def reason_after(run: Run, trained: NeuralSolution) -> str | None:

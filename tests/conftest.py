@@ -55,8 +55,8 @@ def saved_test4(tmp_path_factory):
 
 @pytest.fixture
 def no_hand_over(monkeypatch):
-    """As on a machine without NGSolve, so that the networks' and the splines' own outcome shows."""
-    monkeypatch.setattr("aonn.elements.meshing.available", lambda: False)
+    """So that the networks' and the splines' own outcome shows."""
+    monkeypatch.setattr("aonn.handing_over.may_hand_over", lambda run: False)
 
 
 @pytest.fixture

@@ -28,7 +28,8 @@ from aonn.problem.statement.symbols import Field, labels_of
 
 _TOLERANCE = Tolerance(1e-5)  # The cost's error is its square.
 
-# From points (n, d) to all controls side by side. Each matters on its own part only.
+# From points (n, d), with any time last, to all controls side by side.
+# Each matters on its own part only.
 Controls = Callable[[np.ndarray], np.ndarray]
 
 
@@ -45,7 +46,7 @@ class Response:
     """At the parameters `mu` (D,), where `optimum` is the solution."""
 
     def __init__(self, optimum: Expansion, mu: np.ndarray) -> None:
-        self._problem, self._mu = optimum.system.problem, mu
+        self._problem, self._mu = optimum.system.lagrangian.stated, mu
         if optimum.system.lagrangian.layout.smooth:
             raise AonnError("the price on a control's gradient cannot be taken from its values")
         self._equations = equations = Equations(optimum.system, mu[None])
@@ -53,11 +54,18 @@ class Response:
         self._optimal = [_control_of(term, self._vectors) for term in equations.terms]
         self._points = list(self._controlled_points())
 
+    def _points_of(self, term: Placed) -> np.ndarray:
+        """(n, d), with any time last. A term that has no place gets one of the interior."""
+        anywhere = self._equations.terms[0].geometry.x[:, :, :1, :1]
+        axes = *(term.geometry.x if len(term.geometry.x) else anywhere), *term.geometry.clock
+        shape = 1, *term.quadrature.shape
+        return np.column_stack([np.broadcast_to(own, shape).ravel() for own in axes])
+
     def _controlled_points(self) -> Iterator[_Points]:
         problem = self._problem
         is_inside, parts = Membership(problem), supports(problem)
         for index, term in enumerate(self._equations.terms):
-            x = term.geometry.x.reshape(len(term.geometry.x), -1).T
+            x = self._points_of(term)
             points = joined(x, self._mu.tolist())
             for control in term.integrand.controls:
                 holds = is_inside(points)
@@ -75,7 +83,7 @@ class Response:
         ends = np.cumsum([len(x) for x in asked], dtype=int)
         labels = labels_of(self._problem.controls)
         given = [dict(own) for own in self._optimal]
-        anywhere = self._equations.terms[0].geometry.x[:, 0, :1, 0].T
+        anywhere = self._points_of(self._equations.terms[0])[:1]
         *tables, last = np.split(controls(np.vstack([*asked, anywhere])), ends)
         scalars = last[:, [labels.index(label) for label in labels_of(self._problem.scalars)]]
         if not np.isfinite(scalars).all():

@@ -8,9 +8,9 @@ from aonn.elements import meshing
 from aonn.elements.adaptive.budget import Budget
 from aonn.elements.adaptive.study import Study
 from aonn.elements.adaptive.workers import one_thread
-from aonn.elements.forms.lagrangian import Lagrangian
 from aonn.elements.solution import ElementSolution
 from aonn.elements.solving import Settings, coarse_levels
+from aonn.elements.time.lagrangian import lagrangian_of
 from aonn.elements.verdict import estimate_of, judge, mesh_record
 from aonn.problem.problem import Problem
 from aonn.runtime.journal import Journal
@@ -21,8 +21,8 @@ class SingleSolver:
     """Its solves share only the symbolic work. Raises `AonnError` if elements decline a problem."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.lagrangian = problem, Lagrangian(problem)
-        meshing.require()
+        self.problem, self.lagrangian = problem, lagrangian_of(problem)
+        meshing.require_for(self.lagrangian.problem)
 
     @reporting_memory()
     @one_thread()

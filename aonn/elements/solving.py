@@ -143,6 +143,16 @@ def solve_resumably(
         raise
 
 
+def has_mesher(problem: Problem) -> bool:
+    """Whether this machine can make its meshes."""
+    if meshing.available():
+        return True
+    try:
+        return meshing.can_mesh(lagrangian_of(problem).problem)
+    except AonnError:
+        return False
+
+
 def _largest(studies: Sequence[Study]) -> float:
     return max((study.adaptation.largest_control for study in studies), default=0.0)
 
@@ -150,7 +160,7 @@ def _largest(studies: Sequence[Study]) -> float:
 def coarse_levels(lagrangian: Lagrangian, journal: Journal, mu: np.ndarray | None) -> list[Level]:
     """The coarse meshes, with their elements: for all parameters, or for `mu` (D,) alone."""
     problem = lagrangian.problem
-    meshing.require()
+    meshing.require_for(problem)
     if mu is None:
         ranges = smooth_ranges(lagrangian.stated)
     else:

@@ -22,9 +22,14 @@ class Evaluates(Protocol):
 
 def grid_axes(problem: Problem, mu: Any, count: int) -> list[np.ndarray]:
     """`count` even steps along each side of the box around the domain, ends included."""
-    domain, point = problem.domain.space, at_origin(problem, np.array([mu], dtype=np.float64))
-    corners = Program([*domain.lower, *domain.upper])(named(problem, point)).view(2, -1)
-    return [np.linspace(low, high, count) for low, high in corners.T.tolist()]
+    sides = box_of(problem, np.array(mu, dtype=np.float64)).T[: problem.domain.space.dimension]
+    return [np.linspace(low, high, count) for low, high in sides.tolist()]
+
+
+def box_of(problem: Problem, mu: np.ndarray) -> np.ndarray:
+    """(2, d): the lower and the upper corner of the box around the domain, with any time last."""
+    corners = Program([*problem.domain.lower, *problem.domain.upper])
+    return corners(named(problem, at_origin(problem, mu[None]))).view(2, -1).numpy()
 
 
 def grid_points(axes: list[np.ndarray]) -> np.ndarray:

@@ -45,10 +45,11 @@ print(json.dumps([solution.evaluate([0.3, 0.4], 1.5).state.item(), solution.obje
 assert solution.error_estimate(1.5).relative < 1e-4 and solution.plot(1.5).axes
 warnings.simplefilter("ignore")
 options = json.loads(sys.argv[2]) | {"polish_points": 300, "sufficient": 1e-14}
-trained = aonn.solve("test1", **options)
+trained = aonn.solve(solution.problem, **options)
 assert trained.status == "stalled" and "handed_over" not in trained.record
+assert aonn.solve("test1", method="elements", progress=False).status == "converged"
 try:
-    aonn.solve("test1", method="elements")
+    aonn.solve(solution.problem, method="elements")
 except aonn.AonnError as error:
     print(error)
 main(["doctor"])

@@ -131,7 +131,7 @@ FIELDS = dict.fromkeys(("y", "u", "adjoint_y"), ones)
         (lambda b, x, mu: b.dataset(), "give either the count of solves, or"),
         (lambda b, x, mu: aonn.benchmark("test0"), "unknown problem 'test0'"),
         (lambda b, x, mu: aonn.benchmark(4), "a test is a benchmark's name"),
-        (lambda b, x, mu: aonn.benchmark("schedule").dataset(2), "takes no problem in time"),
+        (lambda b, x, mu: aonn.benchmark("schedule").dataset(mu=[[]], x=[[0, 0]]), "x1, x2, t"),
     ],
 )
 def test_a_mistake_is_named(call, message):
@@ -155,6 +155,17 @@ def test_solves_are_nan_outside_their_own_domain():
     x = np.array([[[1.5, 0.7], [0.5, 0.5]], [[1.5, 0.7], [3, 0.5]]])
     data = aonn.benchmark("test4").dataset(mu=[[0.3, 2], [0.1, 2]], x=x, accuracy=1e-2)
     assert np.isnan(data.control).tolist() == [[True, False], [False, True]]
+
+
+def test_solves_in_time_are_nan_beyond_their_own_span():
+    span = aonn.Interval(0, 1).during(0, aonn.Parameter("end", 1, 2))
+    y, u = aonn.State("y", span, initial=0), aonn.Control("u", span)
+    problem = aonn.Problem(span, [aonn.dt(y) - aonn.laplace(y) - u], (y - 1) ** 2 + u**2 / 100)
+    data = aonn.benchmark(problem).dataset(mu=[[1.2], [2]], x=[[0.5, 1], [0.5, 1.5]])
+    assert np.isnan(data.control).tolist() == [[False, True], [False, False]]
+    # Far from both ends it is the steady optimum, which solves u"" / 100 + u = 0 with u" = -100.
+    k = 100**0.25 * np.exp(0.25j * np.pi)
+    assert data.control[1, 0] == pytest.approx((-100 / k**2 / np.cosh(k / 2)).real, rel=1e-3)
 
 
 @pytest.mark.ngsolve

@@ -54,14 +54,18 @@ def test_a_saved_run_gets_exactly_the_harnesss_figures(tiny, tmp_path):
         aonn.score("test1", solution)
 
 
-def test_in_time_the_last_column_is_t_and_there_is_no_excess_cost():
+@pytest.mark.ngsolve
+def test_in_time_the_last_column_is_t():
     problem, formulas = get_problem("schedule"), exact_solution("schedule")
     score = aonn.score(
         "schedule", lambda x, mu: 0.9 * exact_fields(problem, formulas, x, mu).control
     )
     assert score.error == pytest.approx(0.1)
-    with pytest.warns(aonn.AonnWarning, match="there is no excess cost, as .* no problem in time"):
-        assert score.excess_cost is None
+    # The problem is linear, so J grows by half the squares of the changes in state and control.
+    t = (np.arange(1000) + 0.5) / 1000
+    squares = np.mean((np.pi * (3 - 2 * t - 3 * np.exp(-2 * t)) / 8) ** 2 + (1 - t) ** 2)
+    least = 26 / (3 * np.pi**2) + 1 / 6
+    assert score.excess_cost == pytest.approx(0.1**2 * squares / 2 / least, rel=1e-4)
 
 
 @pytest.mark.ngsolve

@@ -43,6 +43,7 @@ class Equations:
         self.system, self.mu = system, mu
         self._nodes = system.mesh.nodes(to_unit(system.problem, mu))
         self.penalties: list[Penalty] = []
+        self._is_held = False
         ends = self._numbers(system.lagrangian.box(self._parameters()))
         self.box = Box(system.scalars, *np.split(ends, 2, 1))
 
@@ -121,6 +122,7 @@ class Equations:
     def holding(self, controls: list[Values]) -> Equations:
         """With these values of the recovered controls in each term, and without limits."""
         held = self.penalised([])
+        held._is_held = True
         held.terms = [
             term._replace(integrand=term.integrand.holding, data=term.data | own)
             for term, own in zip(self.terms, controls, strict=True)
@@ -191,7 +193,7 @@ class Equations:
 
     def _after_assembled(self, vectors: np.ndarray, total: np.ndarray) -> Iterator[Placed]:
         """Add what the system has assembled of the residual, and give what is left of the terms."""
-        assembled = self.system.add_assembled(total, vectors, self.mu)
+        assembled = () if self._is_held else self.system.add_assembled(total, vectors, self.mu)
         for term in self.terms:
             own = term.integrand.remainder if term.integrand in assembled else term.integrand
             if own.tested:

@@ -65,8 +65,6 @@ class Lagrangian:
     """
 
     def __init__(self, problem: Problem) -> None:
-        if problem.domain.timed:
-            raise AonnError("a labelled or a fresh solve by elements takes no problem in time")
         self.problem = self.stated = problem
         self._numbers = Numbers(problem)
         self.layout = layout = Layout(problem, self._numbers.unknown)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from aonn.elements.mesh.coarse import CoarseMesh
-from aonn.elements.meshing import fitting, given, grid, model
+from aonn.elements.meshing import fitting, given, grid, library, model
 from aonn.elements.meshing.changes import NARROW, probes, site_of
 from aonn.elements.meshing.library import MeshingError, Unfollowed
 from aonn.elements.meshing.ranges import Tiling, TooManyRanges
@@ -92,12 +92,23 @@ def _explained(error: MeshingError) -> MeshingError:
     return MeshingError(f"{fault}: {error}; {remedy}")
 
 
+def can_mesh(problem: Problem) -> bool:
+    """Whether NGSolve is installed, or else not needed. `problem` is steady, or a section."""
+    return library.available() or problem.domain.kind == "mesh" or is_grid(problem)
+
+
+def require_for(problem: Problem) -> None:
+    """Raise an AonnError that says how to get NGSolve, if it is needed and missing."""
+    if not can_mesh(problem):
+        library.require()
+
+
 def is_grid(problem: Problem) -> bool:
     """Whether its meshes are tensor grids, to which `coarse_meshes` can add lines.
 
     They are in 1D. They are also if all faces and cuts are normal to axes, and either the domain
     is thin, or has a thin layer in 3D, or its data has narrow features, or planes move and
-    rarely pass each other.
+    rarely pass each other, or NGSolve is missing.
     """
     if problem.domain.kind in ("mesh", "step"):
         return False
@@ -119,6 +130,8 @@ def _is_grid(problem: Problem, geometry: Geometry) -> bool:
     others = [geometry.at(place) for place in probes(whole, geometry.axes, site, NARROW)]
     if not all(map(grid.is_rectilinear, others)):
         return False
+    if not library.available():
+        return True
     sides = np.array([own.setting.sides for own in (scene, *others)])
     if (sides.max(1) > _THIN * sides.min(1)).any():
         return True

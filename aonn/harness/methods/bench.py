@@ -28,16 +28,22 @@ from aonn.problem.sampling.points import interior_points, named
 from aonn.problem.sampling.surfaces import Patch, Surface
 from aonn.runtime.memory import reporting_memory
 from aonn.runtime.toolchain import user_cache
-from aonn.solution.arguments import check_parameters, check_points
-from aonn.solution.grid import grid_axes, grid_points
+from aonn.solution.arguments import check_parameters
+from aonn.solution.grid import box_of, grid_points
 from aonn.suite import NAMES
 from aonn.suite.benchmarks import Benchmark, benchmark_of
 from aonn.symbolic.expressions import TIME
 from aonn.symbolic.graph import Program
-from aonn.tables.arrays import real_array
+from aonn.tables.arrays import point_array, real_array
+from aonn.tables.columns import Columns
 
 _MOST_POINTS, _MOST_SOLVES = 10**8, 10**6
-_GRID = {1: 257, 2: 65, 3: 17}  # A dataset's points along each side, unless others are asked for.
+_GRID = {
+    1: 257,
+    2: 65,
+    3: 17,
+    4: 11,
+}  # A dataset's points along each side, unless others are asked for.
 _PROBED_CORNERS = 64
 _SAME = 1e-6  # Of each range. Closer parameters count as one.
 
@@ -201,14 +207,15 @@ class Bench:
         x: ArrayLike | None = None,
         accuracy: float = datasets.ACCURACY,
     ) -> Dataset:
-        """Labelled solves by finite elements, for a steady problem. They are kept in a cache.
+        """Labelled solves by finite elements. They are kept in a cache.
 
         Args:
             count: How many parameters to draw. None of them is one that `aonn.score` uses.
             seed: Of that draw.
             mu: In place of a count, the parameters (m, D).
             x: Points (n, d), or (m, n, d) with points for each solve. The default is a regular
-                grid over the box around the domain, with the last axis running fastest.
+                grid over the box around the domain, with the last axis running fastest. In time,
+                t is the last column.
             accuracy: The relative L2 error within which each control is to be.
 
         Raises:
@@ -251,14 +258,16 @@ class Bench:
 
     def _grid(self) -> np.ndarray:
         problem = self.problem
-        boxes = np.array([grid_axes(problem, mu, 2) for mu in corners(problem, _PROBED_CORNERS)])
-        ends = zip(boxes[:, :, 0].min(0), boxes[:, :, 1].max(0), strict=True)
+        boxes = np.array([box_of(problem, mu) for mu in corners(problem, _PROBED_CORNERS)])
+        ends = zip(boxes[:, 0].min(0), boxes[:, 1].max(0), strict=True)
         return grid_points([np.linspace(*own, _GRID[problem.domain.dimension]) for own in ends])
 
     def _checked_points(self, x: Any, solves: int) -> np.ndarray:
+        domain, parameters = self.problem.domain, [p.name for p in self.problem.parameters]
+        columns = Columns([x.name for x in domain.space.x], [TIME.name] * domain.timed, parameters)
         if getattr(x, "ndim", None) != 3:
-            return np.array(check_points(self.problem, x), dtype=np.float64)
+            return np.array(point_array(x, columns, "x"), dtype=np.float64)
         array = real_array(x, "x")
         if len(array) != solves:
             raise AonnError(f"x has points for {len(array)} solves, but there are {solves}")
-        return np.array([check_points(self.problem, own) for own in array], dtype=np.float64)
+        return np.array([point_array(own, columns, "x") for own in array], dtype=np.float64)

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from aonn.choices import ELEMENTS
-from aonn.elements import meshing
 from aonn.elements.meshing.library import MeshingError
 from aonn.elements.solving import Settings
-from aonn.elements.time.lagrangian import lagrangian_of
-from aonn.errors import AonnError, AonnWarning
+from aonn.errors import AonnWarning
 from aonn.harness.methods.attempts import Attempt, Declined, require_elements
 from aonn.harness.methods.bench import Bench
 from aonn.harness.scoring.predictions import predict_of
 from aonn.solution.checked import CheckedSolution
 from aonn.solution.fields import Fields
+from aonn.solution.grid import at_points
 from aonn.solving import solve
 
 _ACCURACIES = tuple(10.0**-k for k in range(2, 10))
@@ -30,11 +29,7 @@ def elements(bench: Bench, seed: int, seconds: float, *, only: float | None) -> 
 
     If it is to take `only` one accuracy, it takes the time that this needs.
     """
-    try:
-        lagrangian_of(bench.problem)
-        meshing.require()
-    except AonnError as error:
-        raise Declined(str(error)) from None
+    require_elements(bench)
     before, seconds = None, Settings().seconds if only else seconds
     for accuracy in [only] if only else _ACCURACIES:
         solution = _solved(bench, seed, accuracy=accuracy, seconds=seconds)
@@ -60,6 +55,6 @@ def fresh_solves(bench: Bench, seed: int, seconds: float) -> Iterator[Attempt]:
     solved = functools.lru_cache(_KEPT_SOLVES)(lambda mu: solver.solve(mu, Settings().accuracy))
 
     def predict(x: np.ndarray, mu: np.ndarray) -> Fields:
-        return solved(tuple(mu)).evaluate(x)
+        return at_points(solved(tuple(mu)), x, mu)
 
     yield Attempt(predict, 0.0)

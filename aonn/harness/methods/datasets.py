@@ -21,6 +21,8 @@ from aonn.reference.solutions.distance import ROLES
 from aonn.runtime.messages import Reporter
 from aonn.runtime.parallel import Workers
 from aonn.solution.arguments import describe_values
+from aonn.solution.base import Solution
+from aonn.solution.grid import at_points, box_of
 
 ACCURACY = 2e-4
 _WORTH_PROCESSES = 10.0  # Seconds of solves, beside which the start of a process is short.
@@ -35,7 +37,7 @@ class Dataset:
 
     Attributes:
         mu: (m, D).
-        x: (n, d), or (m, n, d) if each solve has points of its own.
+        x: (n, d), or (m, n, d) if each solve has points of its own. Any time is last.
         control, state, adjoint: (m, n) for one component, and else (m, n, components). They are
             NaN outside the domain, and a control is also NaN off its part.
         objective: (m,), the cost J.
@@ -166,6 +168,17 @@ def _solve(solver: SingleSolver, request: Request) -> Solves:
     )
 
 
+def _fields_at(solution: Solution, mu: np.ndarray, x: np.ndarray) -> Solves:
+    """By role. A span may end with a parameter, and the fields are NaN beyond it."""
+    within = x.copy()
+    if solution.problem.domain.timed:
+        within[:, -1] = x[:, -1].clip(*box_of(solution.problem, mu)[:, -1])
+    with warnings.catch_warnings(action="ignore", category=AonnWarning):
+        values = at_points(solution, within, mu)
+    is_there = (within == x).all(1)
+    return {role: np.where(is_there, getattr(values, role).T, np.nan).T for role in ROLES}
+
+
 def _one(solver: SingleSolver, mu: np.ndarray, x: np.ndarray, accuracy: float) -> Solves:
     began = time.perf_counter()
     solution = solver.solve(mu, accuracy)
@@ -173,9 +186,7 @@ def _one(solver: SingleSolver, mu: np.ndarray, x: np.ndarray, accuracy: float) -
     if estimate["relative"] is None:
         where = describe_values(solver.problem, mu.tolist())
         raise AonnError(f"there is no labelled solve{where}: {estimate['obstacle']}")
-    with warnings.catch_warnings(action="ignore", category=AonnWarning):
-        values = solution.evaluate(x)
-    solve = {role: getattr(values, role) for role in ROLES}
+    solve: dict[str, Any] = _fields_at(solution, mu, x)
     solve |= {"objective": solution.objective(), "error": estimate["relative"]}
     solve["seconds"] = time.perf_counter() - began
     return {name: np.array([value]) for name, value in solve.items()}

@@ -36,7 +36,7 @@ from aonn.problem.reported import reported
 from aonn.problem.statement.kinds import elements_only
 from aonn.problem.statement.symbols import Field, labels_of, symbols_of
 from aonn.runtime.threads import sharing_cores
-from aonn.solution.grid import grid_axes
+from aonn.solution.grid import box_of
 
 _SOLVING_SHARE = 0.6  # Of its time. The rest is for the fit.
 _ACCURACY = {1: 1e-3, 2: 3e-3, 3: 2e-2}  # By dimension, of the labels. Their errors average out.
@@ -86,7 +86,7 @@ def _fitted_fields(problem: Problem) -> list[Field]:
 def _solves(bench: Bench, seed: int, deadline: float) -> Iterator[Dataset]:
     """In batches that grow, for as long as another solve fits."""
     problem, random = bench.problem, np.random.default_rng(seed)
-    d, mu = problem.domain.dimension, bench.sample(_MOST_SOLVES, seed)[1].numpy()
+    d, mu = problem.domain.space.dimension, bench.sample(_MOST_SOLVES, seed)[1].numpy()
     done, count = 0, 1
     while count:
         own, began = mu[done : done + count], time.perf_counter()
@@ -99,7 +99,7 @@ def _solves(bench: Bench, seed: int, deadline: float) -> Iterator[Dataset]:
 
 
 def _in_the_box(problem: Problem, mu: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    lower, upper = np.transpose(grid_axes(problem, mu, 2))
+    lower, upper = box_of(problem, mu)
     return lower + (upper - lower) * qmc.Sobol(len(lower), rng=random).random(_POINTS)
 
 
