@@ -27,9 +27,9 @@ class Bases:
         self.networks = model.precise()
         self.lift = self.networks.lift
 
-    def for_polish(self, *, may_drop: bool, must_drop: bool) -> Start:
-        if must_drop or not may_drop:
-            return start_on(self.lift if must_drop else self.networks)
+    def for_polish(self, *, may_drop: bool) -> Start:
+        if not may_drop:
+            return start_on(self.networks)
         return partial(self._better, _HANDICAP if self.networks.problem.parameters else 1)
 
     def for_estimate(self) -> Start:

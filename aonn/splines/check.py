@@ -32,10 +32,6 @@ class Check:
         return [m.relative(self.largest) for m in self.measurements]
 
     @property
-    def base_errors(self) -> list[float]:
-        return [relative(m.base_error, m.norm, self.largest) for m in self.measurements]
-
-    @property
     def operations(self) -> float:
         return sum(m.operations for m in self.measurements)
 
@@ -47,7 +43,7 @@ class Check:
             mu=self.mu[worst].tolist(),
             sharp=self.measurements[worst].sharp,
             obstacle=self.measurements[worst].obstacle,
-            networks=max(self.base_errors),
+            networks=max(relative(m.base_error, m.norm, self.largest) for m in self.measurements),
             largest_control=self.largest,
             checked=len(self.mu),
             seconds=self.seconds,

@@ -85,13 +85,13 @@ def long_run(tiny, tmp_path_factory):
     return options, out, aonn.solve("test2", out=out, **options)
 
 
-def test_training_goes_on_and_deepens_until_the_cap(long_run):
+def test_training_gets_longer_until_the_cap(long_run):
     solution = long_run[2]
     rounds = solution.record["rounds"]
     errors = [plan["estimate"]["relative"] for plan in rounds]
     assert solution.status == "stalled"
     assert solution.record["estimate"]["relative"] == min(errors) < errors[0] / 30
-    assert any(plan["changes"].get("blocks", 1) > 1 for plan in rounds)
+    assert rounds[3]["iterations"] == 2 * rounds[2]["iterations"] == 4 * rounds[1]["iterations"]
     assert worst_error(solution, "test2") == pytest.approx(min(errors), rel=0.5)
 
 
@@ -117,7 +117,7 @@ def test_a_run_resumes_from_a_later_round_to_the_same_weights(long_run, tmp_path
 
 
 def test_no_round_starts_once_the_budget_is_spent():
-    review = Review(PolishSummary(), False, Estimate(0.1, [], True, None, 0.1, 1, 1, 0), [])
+    review = Review(PolishSummary(), False, Estimate(0.1, [], True, None, 0.1, 1, 1, 0))
     spent = [[Checked(Plan("aonn"), 1, n, 1.0, Fit({}, []), review)] for n in (3.0, 4.0)]
     planner = Planner("aonn", Settings(), 1.0)
     assert planner.next_round(spent[0]).allowance <= 1

@@ -24,7 +24,7 @@ def test_every_method_runs_on_every_test_with_every_optimiser(name, method, opti
     )
     untrained.prepare(0, torch.empty(0, dtype=torch.float64))
     before = untrained.gauge.measure(lambda place: slice(None))[0]
-    untrained.adopt(solution.model)
+    untrained.model.weights.update(solution.model.weights)
     assert untrained.gauge.measure(lambda place: slice(None))[0].adjoint < before.adjoint
     assert np.isfinite(solution.objective([p.high for p in problem.parameters]))
 

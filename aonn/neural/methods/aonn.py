@@ -11,7 +11,6 @@ from aonn.neural.methods.collocation import Collocation
 from aonn.neural.methods.descent import Descent
 from aonn.neural.methods.losses import Losses
 from aonn.neural.methods.schedule import Schedule
-from aonn.neural.networks.model import Model
 from aonn.runtime.distributed import json_from_leader
 
 # Each decade of accuracy takes about 2 sqrt(condition number) steps of the control. This is five.
@@ -37,11 +36,6 @@ class AONN(Method):
         self._descent.prepare()
         if any(control.guess for control in self.problem.controls):
             self._descent.move_to(list(map(self._network_control, self.driven)))
-        self._descent.show(lookahead=False)
-
-    def adopt(self, trained: Model) -> None:
-        super().adopt(trained)
-        self._descent.move_to([place.evaluate(place.recovery) for place in self.driven])
         self._descent.show(lookahead=False)
 
     def remember(self) -> Memory:

@@ -11,12 +11,11 @@ from aonn.neural.methods import batches
 from aonn.neural.methods.boundary import fit_boundary
 from aonn.neural.methods.collocation import Collocation
 from aonn.neural.methods.losses import Gauge, Losses
-from aonn.neural.methods.models import adopt_weights, build_model, draw_weights
+from aonn.neural.methods.models import build_model, draw_weights
 from aonn.neural.methods.scaling import Scaling
 from aonn.neural.methods.schedule import Schedule
 from aonn.neural.methods.settings import Settings
 from aonn.neural.methods.subproblem import Block, Subproblem
-from aonn.neural.networks.model import Model
 from aonn.problem.optimality.system import Conditions
 from aonn.problem.problem import Problem
 from aonn.problem.statement.interfaces import kinks
@@ -114,10 +113,6 @@ class Method(ABC):
             return None
         self.subproblem("guess", misfits, fields)
         return self.subproblems.pop("guess")
-
-    def adopt(self, trained: Model) -> None:
-        """After `prepare`, go on from the networks of an earlier round."""
-        adopt_weights(self.model, trained)
 
     def add_control_fit(self) -> None:
         """Declare the fit of the controls' networks to the values that their places are shown."""

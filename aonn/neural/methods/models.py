@@ -1,4 +1,4 @@
-"""The networks of a method: their sizes, their first weights, and those of an earlier round."""
+"""The networks of a method: their sizes, and their first weights."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -73,11 +73,3 @@ def draw_weights(
     for name, network in model.networks.items():
         frequency = settings.frequency * gains.get(name, 1.0) if settings.tuned else None
         model.weights[name] = network.net.initial_weights(generator, frequency).to(like)
-
-
-def adopt_weights(model: Model, trained: Model) -> None:
-    """Go on from the networks of an earlier round, which may be shallower."""
-    fixed = {boundary_field(state).name for state in model.problem.states}
-    for name in model.networks.keys() & trained.networks.keys() - fixed:
-        known = trained.networks[name].net, trained.weights[name]
-        model.weights[name] = model.networks[name].net.adopted(model.weights[name], *known)

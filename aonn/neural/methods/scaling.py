@@ -6,7 +6,6 @@ the problem is ill-conditioned, that model cannot tell the fields' sizes, and a 
 A term on a surface counts as if it were spread over the domain's width.
 """
 
-import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -27,7 +26,7 @@ from aonn.problem.optimality.system import PENALTY, Conditions, Place
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.chart import has_parts
 from aonn.problem.sampling.margins import magnitude
-from aonn.problem.sampling.parameters import blend, power_law
+from aonn.problem.sampling.parameters import power_law
 from aonn.problem.sampling.points import interior_points, named
 from aonn.problem.statement.symbols import Field, labels_of, symbols_of
 from aonn.problem.stretch import axis_units
@@ -79,13 +78,6 @@ class Scaling:
     @property
     def control_size(self) -> float:
         return math.hypot(*(self.field_sizes[control.name] for control in self.problem.controls))
-
-    def emphasising(self, emphasis: np.ndarray) -> "Scaling":
-        """The same, with a further weight. Each row holds parameters, and then the factor there."""
-        other = copy.copy(self)
-        if len(emphasis) > 1 and self._tuned:
-            other.weight = self.weight * blend(self.problem, emphasis[:, :-1], emphasis[:, -1])
-        return other
 
     def _units(self, fields: Sequence[Field]) -> list[sympy.Expr]:
         """For each component, its field's size against the constant size of the first field."""

@@ -113,22 +113,6 @@ class SineResNet:
             bias *= gains[1]
         return weights
 
-    def adopted(self, initial: Tensor, other: "SineResNet", weights: Tensor) -> Tensor:
-        """Weights that give the function of a shallower `other` net with its `weights`.
-
-        Each added block keeps the `initial` weights of its first layer, and its second is zero.
-        """
-        result = initial.clone()
-        *hidden, last = self.layers(result)
-        *known, known_last = other.layers(weights)
-        for matrix, bias in hidden[len(known) + 1 :: 2]:
-            matrix.zero_()
-            bias.zero_()
-        for layer, source in [*zip(hidden, known, strict=False), (last, known_last)]:
-            layer[0].copy_(source[0])
-            layer[1].copy_(source[1])
-        return result
-
     def values(self, weights: Tensor, features: Tensor) -> Tensor:
         """Outputs (outputs, n) for features (inputs, n). Autograd can differentiate this."""
         *hidden, (matrix, bias) = self.layers(weights)

@@ -133,7 +133,7 @@ class Checkpoint:
                 for group, held in groups.items()
             }
             outcomes = [stored.pop("outcome") for stored in manifest["rounds"]]
-            plans = [Plan(**stored) for stored in manifest["rounds"]]
+            plans = list(map(Plan.from_record, manifest["rounds"]))
             rounds = list(map(round_from, plans[:-1], outcomes))
             history, events, seconds = (manifest[k] for k in ("history", "events", "seconds"))
             plan = plans[-1] if plans else None

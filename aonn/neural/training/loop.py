@@ -8,7 +8,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from tqdm import tqdm
 
@@ -213,13 +212,10 @@ class _Loop:
         run, state, number = self._run, self._state, len(self._state.rounds)
         method = self._plain
         if number or plan.changes or type(method) is not METHODS[str(plan.scheme)]:
-            scaling = self._scaling.emphasising(np.array(plan.emphasis))
             settings = run.settings.changed(plan.changes)
-            method = METHODS[str(plan.scheme)](run.problem, settings, scaling)
+            method = METHODS[str(plan.scheme)](run.problem, settings, self._scaling)
         resources.check_memory(method, self._device)
         method.prepare((run.seed + number) % 2**63, self._like)
-        if plan.warm:
-            method.adopt(state.models["trained"].networks)
         if state.memories:
             state.restore(method)
             state.memories = {}

@@ -10,12 +10,10 @@ from aonn.neural.result import Result
 from aonn.neural.training.rounds import Plan, PolishSummary, Review, Round, checked
 from aonn.runtime import distributed
 from aonn.splines import ranks
-from aonn.splines.check import Check, check
+from aonn.splines.check import check
 from aonn.splines.estimator import Estimator
 from aonn.splines.galerkin.system import System
 from aonn.splines.polish import Polished, Polisher, Skipped
-
-_EMPHASIS_RANGE = 3.0  # The residuals at a parameter gain or lose at most this factor.
 
 
 def review(
@@ -26,7 +24,7 @@ def review(
     if distributed.rank() > 0:
         ranks.serve(system, bases.networks, bases.lift)
     else:
-        start = bases.for_polish(may_drop=settings.may_drop, must_drop=plan.alone)
+        start = bases.for_polish(may_drop=settings.may_drop)
         polisher = Polisher(system, start, model.basis.regimes, seed)
         polished = _polish(polisher, plan, before, settings)
         ranks.dismiss()
@@ -38,7 +36,7 @@ def review(
             summary = PolishSummary(polished.slices, [*polished.result.space.cells], result.alone)
         estimator = Estimator(system, result.approximation, bases.for_estimate())
         found = check(estimator, settings.checks, suspects, settings.target, seed + 2 + len(before))
-        outcome = Review(summary, polished.exhausted, found.estimate, _emphasis(found))
+        outcome = Review(summary, polished.exhausted, found.estimate)
         stored = outcome.to_record() | {"operations": polished.operations + found.operations}
     result, shared = _from_leader(result.on(model)), distributed.json_from_leader(stored or {})
     return result, Review.from_record(shared), shared["operations"]
@@ -52,15 +50,6 @@ def _polish(
     worst = [last.review.estimate.mu for last in checked(before[-1:])]
     hard = np.array(worst).reshape(len(worst), len(polisher.system.problem.parameters))
     return polisher.to(plan.aim, plan.allowance, hard)
-
-
-def _emphasis(found: Check) -> list[list[float]]:
-    """More weight for the parameters at which the networks are worst."""
-    errors = np.array(found.base_errors)
-    if not (np.isfinite(errors).all() and errors.any()):
-        return []
-    factors = np.sqrt(errors / errors.mean()).clip(1 / _EMPHASIS_RANGE, _EMPHASIS_RANGE)
-    return np.column_stack([found.mu, factors]).tolist()
 
 
 def _from_leader(result: Result) -> Result:

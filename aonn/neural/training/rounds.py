@@ -1,7 +1,7 @@
 """A run is a list of rounds. Each has a plan, trains or not, and diverges or is checked."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from aonn.solution.estimate import Estimate
@@ -13,19 +13,18 @@ class Plan:
 
     scheme: the method whose steps it takes, or None if it only polishes.
     changes: to the run's settings, for those steps.
-    warm: whether they start from the networks of the round before.
-    emphasis: rows of parameters, each followed by a factor on the residuals there.
     aim, allowance: the polish's accuracy and operations. With no aim it has `polish_points`.
-    alone: whether the polish is to do without the networks.
     """
 
     scheme: str | None
     changes: dict[str, Any] = field(default_factory=dict)
-    warm: bool = False
-    emphasis: list[list[float]] = field(default_factory=list)
     aim: float | None = None
     allowance: float = 0.0
-    alone: bool = False
+
+    @classmethod
+    def from_record(cls, stored: dict[str, Any]) -> "Plan":
+        """Those of format 2 have further entries, which only chose how a round began."""
+        return cls(**{entry.name: stored[entry.name] for entry in fields(cls)})
 
 
 @dataclass(frozen=True)
@@ -58,12 +57,11 @@ class PolishSummary:
 
 @dataclass(frozen=True)
 class Review:
-    """The `polish` is `exhausted` if a limit ended it. `emphasis` is for a later round's plan."""
+    """The `polish` is `exhausted` if a limit ended it."""
 
     polish: PolishSummary
     exhausted: bool
     estimate: Estimate
-    emphasis: list[list[float]]
 
     def to_record(self) -> dict[str, Any]:
         nested = {"polish": self.polish.to_record(), "estimate": self.estimate.to_record()}
@@ -73,7 +71,7 @@ class Review:
     def from_record(cls, stored: dict[str, Any]) -> "Review":
         estimate = Estimate.from_record(stored["estimate"])
         polish = PolishSummary(**stored["polish"])
-        return cls(polish, stored["exhausted"], estimate, stored["emphasis"])
+        return cls(polish, stored["exhausted"], estimate)
 
 
 @dataclass(frozen=True)
@@ -87,10 +85,6 @@ class Round:
 
     @property
     def error(self) -> float:
-        return math.inf
-
-    @property
-    def networks_error(self) -> float:
         return math.inf
 
     def outcome(self) -> dict[str, Any]:
@@ -122,12 +116,8 @@ class Checked(Round):
         return self.review.estimate.relative
 
     @property
-    def networks_error(self) -> float:
-        return self.review.estimate.networks
-
-    @property
     def dropped_networks(self) -> bool:
-        return self.plan.alone or bool(self.review.polish.alone)
+        return bool(self.review.polish.alone)
 
     def outcome(self) -> dict[str, Any]:
         return super().outcome() | asdict(self.fit) | self.review.to_record()

@@ -68,7 +68,6 @@ def between_rounds(problem: Problem, last: Checked | Diverged, following: Plan) 
     else:
         ending = describe_estimate(problem, last.review.estimate)
     steps = f"{following.scheme} steps" if following.scheme else "a finer polish"
-    steps = "a polish without the networks" if following.alone else steps
     return f"{ending.partition(';')[0]}; going on with {steps}"
 
 
