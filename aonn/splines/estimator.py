@@ -19,9 +19,7 @@ from aonn.problem.statement.symbols import Field, labels_of
 from aonn.runtime.chunks import CHUNK, spans
 from aonn.solution.approximation import Approximation
 from aonn.splines.budget import scalar_cost
-from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.system import System
-from aonn.splines.linear.cost import dear_steps
 from aonn.splines.minimum import MinimumCheck
 from aonn.splines.refinement import Level, Refinement, Start
 from aonn.splines.resolution import ThinPieces, hides_features
@@ -32,9 +30,6 @@ FIRST_CELLS, ORDER = {1: 64, 2: 14**2, 3: 5**3, 4: 3**4}, {1: 16, 2: 4, 3: 3, 4:
 _GROWTH = 1.5
 # The arithmetic of the finest space, for a scalar state. It is about 130 x 130 cells in 2D.
 _MOST_OPERATIONS = {1: 6e10, 2: 6e10, 3: 1.2e11, 4: 6e11}
-_MOST_ON_A_PLANE_IN_TIME = 5e11
-# Newton's method also leaves less than a fiftieth of a level's change, and so of its error.
-_FOR_DEAR_STEPS = Accuracy(tolerance=1e-4)
 _CHEAP = 6e9  # Operations.
 _REFINING_EFFORT = 4
 _SHARP = 0.6  # The yardstick's own error may be this share of the one that it measures.
@@ -151,8 +146,7 @@ class Estimator:
 
     def _refinement(self, mu: np.ndarray) -> Refinement:
         order = ORDER[self.problem.domain.dimension]
-        accuracy = _FOR_DEAR_STEPS if dear_steps(self.system) else Accuracy()
-        return Refinement(self.system, mu[None], order, accuracy, judged=self.control, careful=True)
+        return Refinement(self.system, mu[None], order, judged=self.control, careful=True)
 
     def _levels(self, refinement: Refinement, effort: float) -> Iterator[Level]:
         """Raises `Unresolved` at once if no level could be trusted."""
@@ -163,9 +157,7 @@ class Estimator:
         if hides_features(self.system, space, refinement.mu[0]):
             raise Unresolved(_CROWDED)
         first = self._start(refinement, space)
-        plane_in_time = self.problem.domain.timed and d == 3
-        most = _MOST_ON_A_PLANE_IN_TIME if plane_in_time else _MOST_OPERATIONS[d]
-        most *= effort * scalar_cost(self.system)
+        most = _MOST_OPERATIONS[d] * effort * scalar_cost(self.system)
         return _until_imbalance_stays(refinement.levels(first, _GROWTH, most))
 
     def measure(

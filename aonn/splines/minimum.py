@@ -4,7 +4,7 @@ Those equations also hold at saddle points, at a state that no control can move,
 branches of a nonlinear state equation.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -27,17 +27,17 @@ from aonn.solution.integrals import objectives
 from aonn.splines.galerkin.equations import Equations, Homotopy, Iterate
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.guess import near
-from aonn.splines.galerkin.linearisation import linearised
+from aonn.splines.galerkin.linearisation import Linearisation
 from aonn.splines.galerkin.newton import field_sizes
 from aonn.splines.galerkin.slices import solve_slices
 from aonn.splines.galerkin.system import System
-from aonn.splines.linear.modes import arnoldi
 from aonn.splines.refinement import Level, Refinement
 from aonn.symbolic import jets
 
 _KRYLOV_STEPS = 24
 _SETTLED = 0.3  # A Ritz value counts once its residual is this share of it.
 _NUDGE = 1e-6  # The relative change of the fields by which the control's response is measured.
+_PRECISION = 1e-7  # Of a step of Newton's method, relatively.
 _ROUNDING = 1e-12
 
 
@@ -169,6 +169,21 @@ def _semidefinite(matrices: Tensor) -> bool:
     return bool((eigenvalues[:, 0] >= -_ROUNDING * eigenvalues[:, -1]).all())
 
 
+def _arnoldi(operator: Callable[[Tensor], Tensor], start: Tensor, most: int) -> Tensor:
+    """(most + 1, most): the `operator` on the Krylov space of a `start` of length 1."""
+    basis, hessenberg = start.new_empty((most + 1, len(start))), start.new_zeros((most + 1, most))
+    basis[0] = start
+    for k in range(1, most + 1):
+        vector = operator(basis[k - 1])
+        for _ in range(2):  # Gram and Schmidt's method needs a second pass.
+            overlaps = basis[:k] @ vector
+            vector = vector - overlaps @ basis[:k]
+            hessenberg[:k, k - 1] += overlaps
+        hessenberg[k, k - 1] = length = vector.norm()
+        basis[k] = torch.where(length == 0, 0, vector / length)
+    return hessenberg
+
+
 def _has_negative_curvature(
     equations: Equations, coefficients: Tensor, values: Iterate, refinement: Refinement
 ) -> bool:
@@ -178,7 +193,7 @@ def _has_negative_curvature(
     H^-1 alpha w, and Arnoldi's method finds any negative eigenvalue of that map.
     """
     all_rows = equations.system.all_rows
-    matrix = linearised(equations, values, refinement.accuracy.extension)
+    matrix = Linearisation(equations, values, refinement.accuracy.extension)
     roots = [equations.weights.sqrt(), *(own.weights.sqrt() for own in equations.surfaces)]
 
     def controls(at: Iterate) -> list[Tensor]:
@@ -214,8 +229,7 @@ def _has_negative_curvature(
         )
         return push + response(rest - matrix.step(coefficients, Iterate(inside, surfaces))) / scale
 
-    *_, (_, projected) = arnoldi(settled, start / scale, _KRYLOV_STEPS)
-    hessenberg = projected.cpu().numpy()
+    hessenberg = _arnoldi(settled, start / scale, _KRYLOV_STEPS).cpu().numpy()
     ritz, vectors = np.linalg.eig(hessenberg[:-1])
     residuals = np.abs(hessenberg[-1, -1] * vectors[-1])
-    return bool(((ritz.real < -matrix.precision) & (residuals < _SETTLED * -ritz.real)).any())
+    return bool(((ritz.real < -_PRECISION) & (residuals < _SETTLED * -ritz.real)).any())

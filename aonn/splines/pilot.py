@@ -14,13 +14,12 @@ from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.slices import Slices, solve_slices
 from aonn.splines.galerkin.system import System
-from aonn.splines.linear.cost import dear_steps
 from aonn.splines.spaces import fitting_space
 
 _CELLS = {1: 24, 2: 64, 3: 27, 4: 16}
 _CORNERS, _INSIDE_FOR_EACH, _MOST_INSIDE = 8, 8, 24
 _ROUGH = Accuracy(tolerance=1e-3, extension=1e-2)
-_FOR_SLOPES, _FOR_DEAR_SLOPES = (_ROUGH._replace(tolerance=t) for t in (1e-7, 1e-4))
+_FOR_SLOPES = _ROUGH._replace(tolerance=1e-7)
 # A field may be zero, as a pressure can, and its network still needs a size. These are shares of
 # what the other fields are in its units: for a field with Dirichlet data, and for one without.
 _LEAST_SHARE = {True: 1e-6, False: 1e-2}
@@ -68,8 +67,7 @@ def _nearby(
     """Solutions at further `places`, from the `known` ones at `mu`. All fields count alike."""
     wanted = from_unit(system.problem, places)
     guess = known.coefficients[nearest(system.problem, wanted, mu)]
-    accuracy = _FOR_DEAR_SLOPES if dear_steps(system) else _FOR_SLOPES
-    slices = solve_slices(system, lift, grid, wanted, guess, accuracy=accuracy, persist=False)
+    slices = solve_slices(system, lift, grid, wanted, guess, accuracy=_FOR_SLOPES, persist=False)
     if not slices.solved.all():
         return None
     units = known.units.log().mean(0).exp()

@@ -26,7 +26,6 @@ from aonn.splines.estimator import FIRST_CELLS
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.system import System
-from aonn.splines.linear.cost import dear_steps
 from aonn.splines.ranks import solve_together
 from aonn.splines.refinement import Level, Refinement, Start
 from aonn.splines.resolution import ThinPieces
@@ -44,7 +43,6 @@ _POINTLESS = 0.1  # No slices are spent on errors below this share of their spac
 
 # To an accuracy.
 _SPACE_SHARE, _SLICES_SHARE, _NEWTON_SHARE = 0.45, 0.45, 1e-3  # Of it, for each source of error.
-_DEAR_NEWTON_SHARE = 0.1
 _LEAST_SLICES = 8  # Along each of the first two parameters. The space must leave room for them.
 _MOST_WIDENING = 4  # Further parameters multiply that room, by up to this.
 _SEARCH_COST = 3  # Of all levels together, against the last.
@@ -150,8 +148,6 @@ class Polisher:
         probes = np.concatenate([self._probes(), hard])
         probes = np.unique(probes, axis=0) if problem.parameters else probes[:1]
         accuracy = Accuracy(_NEWTON_SHARE * aim, min(aim, _FIXED.extension))
-        if dear_steps(system):
-            accuracy = accuracy._replace(tolerance=_DEAR_NEWTON_SHARE * aim)
         accuracy = self._suited(accuracy)
         refinement = Refinement(system, probes, gauss_order(system), accuracy, careful=True)
         first = self._first_level(refinement, FIRST_CELLS[problem.domain.dimension])

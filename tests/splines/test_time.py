@@ -14,8 +14,6 @@ from aonn.solution.approximation import Lift
 from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.slices import solve_slices
 from aonn.splines.galerkin.system import System
-from aonn.splines.linear.cost import linear_solver
-from aonn.splines.linear.modes import eigenfunctions, unbanded
 from aonn.suite import get_problem
 from aonn.symbolic.bsplines import Space
 from aonn.symbolic.graph import Program
@@ -110,28 +108,9 @@ def test_three_dimensions_in_space():
     assert error(Problem(span, equation, cost + u**2 / 2), (2, 2, 2, 2), [(t - 1) * mode]) < 3e-3
 
 
-@pytest.mark.parametrize(("name", "mu"), [("semilinear", (3, 4)), ("schedule", ())])
-def test_the_iteration_on_a_box_agrees_with_a_factorisation(name, mu):
-    system, cells = System(get_problem(name)), (5, 6, 7)
-    assert linear_solver(system, (8, 9, 10)).iterative
-    iterated = solved(system, cells, mu=mu).coefficients
-    system.separable = False
-    factored = solved(system, cells, mu=mu).coefficients
-    assert (iterated - factored).norm() < 1e-4 * factored.norm()
-
-
-def test_modes_are_found_where_a_cell_has_too_few_points():
-    grid = Grid(Space((np.array([0, 0.5, 0.5, 0.5, 1]), np.array([0.0, 1]))), 3, LIKE)
-    stiffness, block = (grid.stencil([(grid.weights, (k, 0), (k, 0))]) for k in (1, 0))
-    mass = unbanded(block.sum(1))
-    assert np.linalg.matrix_rank(mass) < 7
-    assert np.linalg.matrix_rank(eigenfunctions(stiffness, mass, 0)) == 7
-
-
-def test_the_iteration_runs_on_a_second_device(simulated):
+def test_it_runs_on_a_second_device(simulated):
     system, like = System(get_problem("moving")), LIKE.to(simulated.device)
     there, here = (solved(system, (5, 5, 5), mu=[0.01], like=own).norm for own in (like, LIKE))
-    assert linear_solver(system, (8, 8, 8)).iterative
     assert float(there) == pytest.approx(float(here), rel=1e-5)
 
 

@@ -15,7 +15,6 @@ from aonn import dn, dt, laplace, on
 from aonn.choices import METHODS
 from aonn.splines import minimum
 from aonn.splines.galerkin.system import System
-from aonn.splines.linear.modes import gmres
 from aonn.splines.resolution import ThinPieces
 from aonn.symbolic.bsplines import Space
 
@@ -251,12 +250,6 @@ def test_a_peak_that_moves_with_a_parameter_is_followed(solve):
         )
         right = np.sum(sines * MODES**2 / (1 + 1e-3 * MODES**4) * np.sin(0.3 * MODES))
         assert solution.evaluate([0.3], m).control == pytest.approx(right, rel=2e-2)
-
-
-def test_an_iteration_that_fails_gives_no_step():
-    right = torch.ones(400, dtype=torch.float64)
-    assert gmres(lambda vector: vector * torch.nan, right).isnan().all()
-    assert gmres(lambda vector: vector.roll(1), torch.eye(400)[0].double()).isnan().all()
 
 
 def test_factors_are_right_after_the_caller_sets_the_threads():

@@ -272,14 +272,6 @@ class Equations:
         moments = self.grid.moments(self.spread(weighted), self.plain)
         return torch.where(masses > 0, moments / masses, 0)
 
-    def mass_matrix(self, unknown: int, axis: int) -> Tensor:
-        """(slices, n, n), for an unknown's functions that vary along one axis only."""
-        shape, grid = self._shape(unknown), self.grid
-        weights = self.weights if shape is None else self.weights * shape[0, 0].square()
-        along = self.spread(weights).movedim(1 + axis, 1).flatten(2).sum(2)
-        splines = torch.from_numpy(grid.space.matrix(axis, grid.positions[axis])).to(along)
-        return splines.T * along[:, None] @ splines
-
     def symbol(self, slopes: Tensor, unknown: int, lengths: list[Tensor]) -> Tensor:
         """(n,): what an unknown's own highest derivatives make of a wave of these `lengths`."""
         total = torch.zeros_like(self.weights)
@@ -322,7 +314,7 @@ class Equations:
         return moments
 
     def matrix(self, tests: _Tests, slopes: Tensor, values: Iterate) -> Iterator[Block]:
-        """The blocks that are not zero, one at a time, and those on the diagonal first."""
+        """The blocks that are not zero, one at a time."""
         terms: dict[tuple[int, int], list[tuple[Tensor, Orders, Orders]]] = {}
         for (row, component), entries in self.system.blocks.items():
             on_field = {channel: slopes[index] for channel, index in entries.items()}
@@ -331,7 +323,7 @@ class Equations:
                 for test in (test for test in itertools.chain(*tests) if test.row == row):
                     terms.setdefault((test.equation, k), []).extend(self._tested(test, factors))
         surfaces = [own.factors(v) for own, v in zip(self.surfaces, values.surfaces, strict=True)]
-        for pair in sorted(set(terms).union(*surfaces), key=lambda p: (p[0] != p[1], p)):
+        for pair in set(terms).union(*surfaces):
             block = self.grid.stencil(terms.pop(pair)) if pair in terms else None
             for surface, own in zip(self.surfaces, surfaces, strict=True):
                 block = surface.added(block, *own.pop(pair)) if pair in own else block

@@ -1,19 +1,15 @@
 """The Galerkin equations' matrix at one iterate, and the steps that it gives."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from aonn.splines.galerkin.equations import Block, Equations, Iterate
+from aonn.splines.galerkin.equations import Equations, Iterate
 from aonn.splines.galerkin.grid import NEIGHBOURS
-from aonn.splines.linear.cost import linear_solver
 from aonn.splines.linear.dissection import dissect
 from aonn.splines.linear.factors import Factors, lu_factors
-from aonn.splines.linear.modes import REDUCTION, Iteration, constant_mode, eigenfunctions
 from aonn.symbolic.bsplines import DEGREE
 
 _RIDGE = 1e-9  # Added to a floating pressure's diagonal, as its constant is free.
@@ -39,45 +35,19 @@ def _balance(sizes: Tensor) -> Tensor:
     return (logarithms - logarithms[:, :1]).exp()
 
 
-class Linearisation(ABC):
-    """Divided by `units` (slices, unknowns), all unknowns count alike.
+class Linearisation:
+    """Divided by `units` (slices, unknowns), all unknowns count alike."""
 
-    A step is right to about its `precision`, relatively.
-    """
-
-    units: Tensor
-    precision = 1e-7
-
-    def __init__(self, equations: Equations) -> None:
-        self._equations = equations
-
-    def _blocks(self, values: Iterate) -> Iterator[Block]:
-        equations = self._equations
-        slopes = equations.system.slopes(values.inside)
-        self._tests = equations.tests(slopes)
-        return equations.matrix(self._tests, slopes, values)
-
-    @abstractmethod
-    def step(self, coefficients: Tensor, values: Iterate) -> Tensor:
-        """What Newton's method subtracts from the `coefficients`, which have these `values`."""
-
-    @cached_property
-    def _metric(self) -> Tensor:
-        return self._equations.masses.flatten(2).sqrt() / self.units[:, :, None]
-
-    def length(self, step: Tensor) -> Tensor:
-        return torch.linalg.vector_norm(self._metric * step.flatten(2), dim=(1, 2))
-
-
-class Factored(Linearisation):
     def __init__(self, equations: Equations, values: Iterate, extension: float) -> None:
-        super().__init__(equations)
+        self._equations = equations
         system, shape = equations.system, equations.grid.space.shape
         count = len(system.labels)
         stencil = equations.weights.new_zeros(
             (equations.slices, count, count, *(n * NEIGHBOURS for n in shape))
         )
-        for row, unknown, block in self._blocks(values):
+        slopes = system.slopes(values.inside)
+        self._tests = equations.tests(slopes)
+        for row, unknown, block in equations.matrix(self._tests, slopes, values):
             stencil[:, row, unknown] = block
         self._trailing = (..., *(None,) * len(shape))
         sizes = torch.linalg.vector_norm(stencil.flatten(3), 1, 3)
@@ -103,7 +73,15 @@ class Factored(Linearisation):
         stencil *= self.units[:, None][self._trailing] / self._row_sizes[:, :, None]
         self._factors = Factors(dissect(shape, count, stencil.device), stencil)
 
+    @cached_property
+    def _metric(self) -> Tensor:
+        return self._equations.masses.flatten(2).sqrt() / self.units[:, :, None]
+
+    def length(self, step: Tensor) -> Tensor:
+        return torch.linalg.vector_norm(self._metric * step.flatten(2), dim=(1, 2))
+
     def step(self, coefficients: Tensor, values: Iterate) -> Tensor:
+        """What Newton's method subtracts from the `coefficients`, which have these `values`."""
         equations, grid = self._equations, self._equations.grid
         moments = equations.moments(self._tests, values)
         for unknowns, terms in self._smoothing:
@@ -135,47 +113,3 @@ class Factored(Linearisation):
         """Give each field of time alone its mean over space."""
         for k in self._equations.system.uniform:
             array[:, k] = array[:, k].mean(tuple(range(1, array.ndim - 2)), keepdim=True)
-
-
-class Iterated(Linearisation):
-    """For a separable system. States with one factor, and their adjoints, share their modes."""
-
-    precision = 10 * REDUCTION
-
-    def __init__(self, equations: Equations, values: Iterate) -> None:
-        super().__init__(equations)
-        system, shape = equations.system, equations.grid.space.shape
-        factors = [state.factor for state in system.problem.states for _ in state.labels]
-        families = [factors.index(factor) for factor in factors] * 2 + system.uniform
-        self._slices = [Iteration(shape, families) for _ in range(equations.slices)]
-        sizes = equations.weights.new_zeros((equations.slices, len(families), len(families)))
-        for row, unknown, block in self._blocks(values):
-            sizes[:, row, unknown] = torch.linalg.vector_norm(block.flatten(1), 1, 1)
-            if row == unknown == families[row]:
-                self._find_modes(row, block)
-            for iteration, own in zip(self._slices, block, strict=True):
-                iteration.add(row, unknown, own)
-        self.units = _balance(sizes)
-        rows = sizes.diagonal(0, 1, 2) * self.units
-        for iteration, *own in zip(self._slices, rows, self.units, equations.masses, strict=True):
-            iteration.finish(*own)
-
-    def _find_modes(self, unknown: int, block: Tensor) -> None:
-        equations = self._equations
-        for axis, count in enumerate(equations.grid.space.shape[:-1]):
-            masses = equations.mass_matrix(unknown, axis)
-            for iteration, own, mass in zip(self._slices, block, masses, strict=True):
-                uniform = unknown in equations.system.uniform
-                basis = constant_mode(count) if uniform else eigenfunctions(own, mass, axis)
-                iteration.bases.setdefault(unknown, []).append(torch.from_numpy(basis).to(own))
-
-    def step(self, coefficients: Tensor, values: Iterate) -> Tensor:
-        moments = self._equations.moments(self._tests, values)
-        return torch.stack([own.solve(b) for own, b in zip(self._slices, moments, strict=True)])
-
-
-def linearised(equations: Equations, values: Iterate, extension: float) -> Linearisation:
-    """The matrix at these `values`, for the cheaper of the linear solvers."""
-    if linear_solver(equations.system, equations.grid.space.shape).iterative:
-        return Iterated(equations, values)
-    return Factored(equations, values, extension)

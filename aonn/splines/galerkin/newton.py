@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from aonn.splines.galerkin.equations import Equations, Homotopy, Iterate
-from aonn.splines.galerkin.linearisation import Linearisation, linearised
+from aonn.splines.galerkin.linearisation import Linearisation
 
 _MOST_FACTORISATIONS, _MOST_STEPS = 14, 40
 _SHORTENINGS, _SHORTENING = 5, 0.35
@@ -129,7 +129,7 @@ def newton(
     """
     values = partial(equations.values, homotopy=homotopy)
     at = at or values(start)
-    matrix, factorisations, age = linearised(equations, at, accuracy.extension), 1, 0
+    matrix, factorisations, age = Linearisation(equations, at, accuracy.extension), 1, 0
     point = _Point.at(start, at, matrix)
     reduced = _REDUCTION * point.length
     solved = start.new_zeros(len(start), dtype=torch.bool)
@@ -155,7 +155,7 @@ def newton(
             if factorisations == _MOST_FACTORISATIONS:
                 break
             del matrix  # Two would not fit the memory that one is allowed.
-            matrix = linearised(equations, point.values, accuracy.extension)
+            matrix = Linearisation(equations, point.values, accuracy.extension)
             point = _Point.at(point.coefficients, point.values, matrix)
             factorisations, age = factorisations + 1, 0
     return Outcome(point.coefficients, solved, matrix.units, factorisations)

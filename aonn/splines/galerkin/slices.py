@@ -19,7 +19,7 @@ from aonn.splines.galerkin.grid import Grid
 from aonn.splines.galerkin.guess import near
 from aonn.splines.galerkin.newton import Accuracy, Outcome, continued, field_sizes, newton
 from aonn.splines.galerkin.system import System
-from aonn.splines.linear.cost import linear_solver, operations
+from aonn.splines.linear.cost import entries, operations
 
 # From some controls, and float64 CPU points (d + D, n), to their values (components, n).
 Control = Callable[[Sequence[Field], Tensor], Tensor]
@@ -69,10 +69,7 @@ def solve_slices(
     if guess is None:
         guess = grid.like.new_zeros((len(mu), unknowns, *shape))
     guess = guess[:, :unknowns]
-    solver = linear_solver(system, shape)
-    fitting = min(
-        _POINTS_AT_ONCE / grid.count, _ENTRIES_AT_ONCE / (solver.entries + solver.stencil)
-    )
+    fitting = min(_POINTS_AT_ONCE / grid.count, _ENTRIES_AT_ONCE / entries(system, shape))
     most = max(int(fitting * chunk_factor(grid.like.device)), 1)
 
     def solve(mu: np.ndarray, guess: Tensor) -> list[Tensor]:

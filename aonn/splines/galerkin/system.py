@@ -203,13 +203,6 @@ class System:
         return Corrected(base, space, self.chart, self.terms, coefficients)
 
     @cached_property
-    def separable(self) -> bool:
-        """Whether it is in time and on a box, with a scalar's modes for each field."""
-        domain, plain = self.problem.domain, len(self.labels) == self.components
-        boxed = domain.outer.is_box and not domain.holes and domain.space.dimension > 1
-        return domain.timed and boxed and plain and self.pressures == self.uniform
-
-    @cached_property
     def urgency(self) -> Program | None:
         """How much more a residual matters at a point, since it is near a singularity."""
         singularities = self.problem.singularities
