@@ -135,6 +135,8 @@ class Adaptation:
         if mesh is not self.level.system.mesh:
             for pilot in self.pilots:
                 pilot.richer = None
+            for solver in self.level.solvers:
+                solver.forget()
             self.level = self.level.on(mesh)
 
     def guess(self, mu: np.ndarray) -> np.ndarray | None:
@@ -153,7 +155,8 @@ class Adaptation:
             for pilot, guess in zip(wave, [self.guess(own.mu) for own in wave], strict=True):
                 pilot.guess = guess
             results += cores.map(work, wave)
-            level.share_factors()
+            for solver in level.solvers:
+                solver.share()
             self._norms |= {pilot: pilot.norms for pilot in wave}
         return results
 

@@ -35,9 +35,9 @@ class Level(Comparison):
         system = self.system.on(mesh, self.system.order)
         return type(self)(system, self.richer_by, self.solver.journal)
 
-    def share_factors(self) -> None:
-        self.solver.share()
-        self.rich_solver.share()
+    @property
+    def solvers(self) -> list[Solver]:
+        return [self.solver, self.rich_solver]
 
     def blind(self, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
         """(items,): which of a `mesh` may hide a narrow feature of the data at `mu` (D,)."""

@@ -13,18 +13,14 @@ from aonn.runtime.chunks import spans
 _CELLS_AT_ONCE = 64  # So that copies of their matrices stay in the processor's cache.
 
 
-def _states(space: Space) -> slice:
-    """Their entries of a vector. Those of the adjoints follow, and are as many."""
-    return slice(space.border.start // 2)
-
-
 class CellMatrices:
     """Its `values` are (cells, L, L). Factors or a test for descent use them up.
 
-    `free` (size,) says which entries of a vector are unknown.
+    `free` (size,) says which entries of a vector are unknown, and the `states` have the first.
     """
 
-    def __init__(self, space: Space, free: np.ndarray) -> None:
+    def __init__(self, space: Space, free: np.ndarray, states: slice) -> None:
+        self._states = states
         cells, length = space.dofs.shape
         self._space, self._free, self.values = space, free, np.zeros((cells, length, length))
 
@@ -39,7 +35,7 @@ class CellMatrices:
 
     def _condensed(self) -> Condensed:
         values, self.values = self.values, self.values[:0].copy()  # The factors need the memory.
-        return Condensed(self._space, self._free, values)
+        return Condensed(self._space, self._free, self._states, values)
 
     def inverse(self, *, bordered: bool, pressed: bool) -> CondensedInverse:
         """It may be asked for the responses to a border, or to forces where it is `pressed`."""
@@ -52,7 +48,7 @@ class CellMatrices:
         """
         condensed = self._condensed()
         negative = negative_in_blocks(condensed.inverses) + _negative(condensed)
-        return negative > int(self._free[_states(self._space)].sum())
+        return negative > int(self._free[self._states].sum())
 
 
 class Condensed:
@@ -64,7 +60,7 @@ class Condensed:
         kept: The entries of a vector that remain. The first `half` of them belong to the states.
     """
 
-    def __init__(self, space: Space, free: np.ndarray, matrices: np.ndarray) -> None:
+    def __init__(self, space: Space, free: np.ndarray, states: slice, matrices: np.ndarray) -> None:
         inner, outer = np.flatnonzero(space.inner), np.flatnonzero(~space.inner)
         self.inner, self.outer = space.dofs[:, inner], space.dofs[:, outer]
         # A smooth control has none off its part. Their rows become those of the identity.
@@ -80,7 +76,7 @@ class Condensed:
         self._is_kept = free.copy()
         self._is_kept[self.inner] = self._is_kept[space.border] = False
         self.kept = np.flatnonzero(self._is_kept)
-        self.half = int(self._is_kept[_states(space)].sum())
+        self.half = int(self._is_kept[states].sum())
 
     def _condense(
         self, cells: slice, matrices: np.ndarray, inner: np.ndarray, outer: np.ndarray

@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import torch
 
 from aonn.elements.discrete.placed import Hessian, Placed
 from aonn.elements.forms.layout import Jet
+
+_ZERO = np.zeros(())
 
 
 class Rows(NamedTuple):
@@ -79,17 +82,20 @@ class LinearLimit:
     def __init__(self, limit: Placed, vectors: np.ndarray) -> None:
         self.limit, self.known = limit, limit.values(vectors)
         self._shape = len(vectors), *limit.quadrature.shape
-        self.values = np.broadcast_to(limit.integrand.value(self.known)[0].numpy(), self._shape)
+        self.values = limit.integrand.value(self.known)[0].expand(self._shape).numpy()
         self.slopes = limit.slopes(self.known)
 
-    def along(self, steps: np.ndarray) -> np.ndarray | float:
-        """The change of the `values`."""
+    def along(self, steps: np.ndarray, start: np.ndarray = _ZERO) -> np.ndarray:
+        """The change of the `values`, added to a `start`."""
         jets = self.limit.integrand.jets
-        changes = self.limit.jets(steps, jets)
-        return sum(self.slopes[jet] * changes[name] for name, jet in jets.items())
+        for name, change in self.limit.jets(steps, jets).items():
+            # One pass, as these arrays are the largest of a run in time.
+            terms = start, self.slopes[jets[name]], change
+            start = torch.addcmul(*map(torch.from_numpy, terms)).numpy()
+        return start
 
     def after(self, steps: np.ndarray) -> np.ndarray:
-        return self.values + self.along(steps)
+        return self.along(steps, self.values)
 
     def rows(self, row: int, items: np.ndarray, points: np.ndarray) -> Rows:
         limit, count = self.limit, len(items)

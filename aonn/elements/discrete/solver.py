@@ -50,6 +50,11 @@ class Solver:
         new, self._new = self._new, []
         self._anchors = _latest([*self._anchors, *sorted(new, key=lambda own: own.place.tolist())])
 
+    def forget(self) -> None:
+        """Free its factors."""
+        self._anchors, self._new = [], []
+        self.system.kept_factors.clear()
+
     def obstacle(self, mu: np.ndarray) -> str:
         """Why it has found no solution at the parameters (D,)."""
         return str(self.infeasible.get(tuple(mu), UNSOLVED))

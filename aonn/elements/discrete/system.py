@@ -97,6 +97,7 @@ class System:
         ]
         self.terms += [Term(lagrangian.once, Points(space, 1))] if lagrangian.once else []
         self._geometries = WeakKeyDictionary[AnyQuadrature, Any]()
+        self.kept_factors: dict[Any, Any] = {}  # Of steps in time whose matrices may come again.
 
     @property
     def section(self) -> System:
@@ -195,7 +196,7 @@ class System:
 
     def empty_block(self, mu: np.ndarray) -> Any:
         """What collects the fields' block of Newton's matrix at `mu` (1, D)."""
-        return CellMatrices(self.space, self.free)
+        return CellMatrices(self.space, self.free, self.states)
 
     def add_assembled(
         self, total: np.ndarray, vectors: np.ndarray, mu: np.ndarray

@@ -67,10 +67,9 @@ class TimeLevel(Level):
             Comparison(middle, self.rich, self.items),
         )
 
-    def share_factors(self) -> None:
-        super().share_factors()
-        if "_between" in vars(self):
-            self._between[0].share()
+    @property
+    def solvers(self) -> list[Solver]:
+        return super().solvers + ([self._between[0]] if "_between" in vars(self) else [])
 
     def blind(self, mesh: Mesh, mu: np.ndarray) -> np.ndarray:
         assert isinstance(mesh, SpanMesh)

@@ -14,18 +14,16 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from aonn.elements.discrete.sparse_solvers import PIVOT_THRESHOLD, balanced, superlu
 from aonn.elements.time.blocks import Blocks
 from aonn.elements.time.quadrature import AT_START, RUNNING
-from aonn.runtime.chunks import spans
 
-_AT_ONCE = 12  # Loads.
 _MOST_DOUBLES = 2e7  # More states of impulses are kept in single precision.
 _DIGITS = 9  # Steps whose lengths agree to so many have the same factors.
-_DRIFT = (
-    0.1  # Over the steps: how far a step's solution may be off by the factors of an earlier one.
-)
+# Over the steps: how far a step's solution may be off by the factors of an earlier one.
+_DRIFT = 0.1
 
 
 class _Factors:
@@ -76,9 +74,9 @@ def sweeps_for(blocks: Blocks, kept: dict[Any, Any]) -> Sweeps:
     stacks = (*blocks.equations.stacks, *blocks.capacity.stacks)
     arrays = blocks.clock.lengths, *(own.diagonal.data for own in stacks)
     key = hashlib.sha256(b"".join(own.tobytes() for own in arrays)).digest()
-    sweeps = kept.get(key) or Sweeps(blocks)
+    sweeps = kept.get(key)
     kept.clear()
-    return kept.setdefault(key, sweeps)
+    return kept.setdefault(key, sweeps or Sweeps(blocks))
 
 
 def _each_step(blocks: Blocks, free: np.ndarray) -> Iterator[_Step]:
@@ -115,17 +113,31 @@ class Sweeps:
 
     def impulses(self, entries: np.ndarray) -> np.ndarray:
         """(k, nodes * n): the states for a load of 1 on each of some `entries` at each stage."""
-        known, states = self._impulses
-        if not np.array_equal(known, entries):
-            nodes, chosen = np.meshgrid(np.arange(1, self._shape[0]), entries, indexing="ij")
-            shape = nodes.size, states.shape[1]
-            states = np.empty(shape, np.float32 if math.prod(shape) > _MOST_DOUBLES else float)
-            for rows in spans(0, nodes.size, _AT_ONCE):
-                loads = np.zeros((len(states[rows]), *self._shape))
-                loads[np.arange(len(loads)), nodes.ravel()[rows], chosen.ravel()[rows]] = 1
-                states[rows] = self.forwards(loads).reshape(len(loads), -1)
-            self._impulses = entries, states
-        return states
+        if not np.array_equal(self._impulses[0], entries):
+            self._impulses = entries, self._swept_impulses(np.searchsorted(self._free, entries))
+        return self._impulses[1]
+
+    def _swept_impulses(self, entries: np.ndarray) -> np.ndarray:
+        """Diffusion soon makes old impulses alike, so only a few combinations of them are swept."""
+        stages, size, before = len(self._method.places), len(self._free), self._method.slopes[:, :1]
+        fresh = stages * len(entries)
+        shape = fresh * len(self._steps), *self._shape
+        states = np.zeros(shape, np.float32 if math.prod(shape) > _MOST_DOUBLES else float)
+        units = np.zeros((fresh, stages, size))
+        units[:, :, entries] = np.eye(fresh).reshape(fresh, stages, len(entries))
+        shares, carried = np.zeros((0, 0)), np.zeros((0, size))
+        for index, step in enumerate(self._steps if fresh else ()):
+            nodes = self._nodes(index)
+            passed_on = -before * (step.capacity @ carried.T).T[:, None]
+            solved = step.solve(np.concatenate([passed_on, units / self._weights[nodes]]))
+            lengths = np.linalg.norm(solved[-fresh:], axis=(1, 2))
+            solved[-fresh:] /= lengths[:, None, None]
+            shares = block_diag(shares, np.diag(lengths))
+            states[: len(shares), nodes, self._free] = np.tensordot(shares, solved, 1)
+            left, values, right = np.linalg.svd(solved[:, -1], full_matrices=False)
+            kept = values > np.finfo(states.dtype).eps * values[0]
+            shares, carried = shares @ left[:, kept], values[kept, None] * right[kept]
+        return states.reshape(len(states), math.prod(self._shape))
 
     def _nodes(self, step: int) -> slice:
         stages = len(self._method.places)

@@ -74,7 +74,7 @@ class TimeSystem(System):
         self.terms = list(self._all_terms())
         self.interior = [term.quadrature for term in self.terms[: len(section.interior)]]
         self.dirichlet = [(k, TimeQuadrature(space, own, ALWAYS)) for k, own in section.dirichlet]
-        self.kept_factors: dict[Any, Any] = {}  # Of steps whose matrices may come again.
+        self.kept_factors = {}
         self._geometries = WeakKeyDictionary()
 
     @property
