@@ -101,7 +101,7 @@ class MinimumCheck:
     def _equations(self, refinement: Refinement, level: Level) -> tuple[Equations, Tensor]:
         grid = Grid(level.space, refinement.order_in(level.space), level.base.like)
         coefficients = level.slices.coefficients[:, : len(self._system.labels)]
-        return Equations(self._system, level.base, grid, refinement.mu, coefficients), coefficients
+        return Equations(self._system, level.base, grid, refinement.mu), coefficients
 
     def _has_no_effect(self, refinement: Refinement, before: Level, level: Level) -> bool:
         """A control's effect is zero if it is about as large as its change between levels."""

@@ -28,11 +28,9 @@ from aonn.splines.galerkin.newton import Accuracy
 from aonn.splines.galerkin.system import System
 from aonn.splines.ranks import solve_together
 from aonn.splines.refinement import Level, Refinement, Start
-from aonn.splines.resolution import ThinPieces
 from aonn.splines.spaces import fitting_space
 
 _PROBED_CORNERS, _PROBED_INSIDE, _PROBED_FEATURES = 4, 2, 3
-_ON_A_PATH = 64  # Places on a line. In a plane, so many rows of small cells are too dear.
 _SUSPECTS = 4
 _GROWTH = 1.35  # Of the cells along an axis, from one level to the next.
 
@@ -110,7 +108,7 @@ class Polisher:
             too_small = "polish_points is too small for so many dimensions"
             return Skipped(too_small if total else "polish_points is 0")
         count, (cells, order) = planned
-        refinement = Refinement(self.system, self._probes()[:count], order, self._suited(_FIXED))
+        refinement = Refinement(self.system, self._probes()[:count], order, _FIXED)
         level = self._first_level(refinement, cells)
         if level.solved:
             level = _grown(refinement, level, cells)
@@ -148,7 +146,6 @@ class Polisher:
         probes = np.concatenate([self._probes(), hard])
         probes = np.unique(probes, axis=0) if problem.parameters else probes[:1]
         accuracy = Accuracy(_NEWTON_SHARE * aim, min(aim, _FIXED.extension))
-        accuracy = self._suited(accuracy)
         refinement = Refinement(system, probes, gauss_order(system), accuracy, careful=True)
         first = self._first_level(refinement, FIRST_CELLS[problem.domain.dimension])
         # The residuals of a lift have no detail of their own.
@@ -168,12 +165,6 @@ class Polisher:
         coarse = not _within(level, level.error, _SPACE_SHARE * aim)
         return last.finished(exhausted=coarse or last.slices.error > tolerance)
 
-    def _suited(self, accuracy: Accuracy) -> Accuracy:
-        """A firm extension of the splines beyond the domain would tie a slit's sides together."""
-        slit = ThinPieces(self.system, self._probes()[0]).has_slit
-        least = min(accuracy.extension, Accuracy().extension)
-        return accuracy._replace(extension=least) if slit else accuracy
-
     def _probes(self) -> np.ndarray:
         """The networks are worst at the corners of the parameter box, so those come first."""
         problem, seed = self.system.problem, self.seed
@@ -183,15 +174,8 @@ class Polisher:
 
     def _first_level(self, refinement: Refinement, cells: float) -> Level:
         """In a space from which one step of growth leads to so many `cells`."""
-        problem, mu = self.system.problem, refinement.mu
-        d, details = (
-            problem.domain.dimension,
-            [problem.features.in_space(row).details for row in mu],
-        )
-        if d == 1 and any(own != details[0] for own in details):
-            # A feature that moves with the parameters needs small cells all along its path.
-            mu = np.concatenate([mu, scattered(problem, _ON_A_PATH, self.seed)])
-        return self.start(refinement, fitting_space(self.system, mu, cells / _GROWTH**d))
+        fewer = cells / _GROWTH**self.system.problem.domain.dimension
+        return self.start(refinement, fitting_space(self.system, refinement.mu, fewer))
 
     def _pass(
         self, refinement: Refinement, level: Level, room: int, rough: _Pass | None = None

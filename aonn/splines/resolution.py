@@ -47,10 +47,6 @@ class ThinPieces:
                 unit = point + sign * width * (np.arange(len(point)) == axis)
                 end[: len(point), k] = torch.lerp(lower[:, 0], upper[:, 0], torch.from_numpy(unit))
 
-    @property
-    def has_slit(self) -> bool:
-        return any(map(self._matters, self._crossings[:1]))
-
     def obstacle(self, space: Space) -> str | None:
         """Why `space` cannot be trusted, if it cannot."""
         needs = (_IN_A_GAP, _GAP), (_IN_A_WALL, _WALL)

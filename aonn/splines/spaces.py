@@ -13,14 +13,13 @@ from aonn.problem.statement.interfaces import interfaces, switching_times
 from aonn.problem.stretch import axis_units
 from aonn.splines.galerkin.system import System
 from aonn.splines.linear.cost import fits_memory
-from aonn.symbolic.bsplines import DEGREE, Space
+from aonn.symbolic.bsplines import Space
 from aonn.symbolic.inequalities import as_plane
 
 _WIDENING = 0.5  # A cell is wider than another by at most this share of their distance.
 _LEAST_CELLS, _MOST_CELLS = 2, 400  # Along one axis.
 _AT_ENDS = 0.7  # The width of the first cells, against equal cells along the shortest side.
 _NARROWEST = 1e-9
-_THIN = 0.05  # Of an axis. A thinner hole gets enough cells that no spline reaches across it.
 # Time counts as this many times the longest side. Cells along the longest axis are the cheapest.
 _TIME_LENGTH = 3.0
 # The first cell at a singularity r^k is this share of the shortest side, to the power 1 / k.
@@ -69,8 +68,6 @@ def landmarks(system: System, mu: np.ndarray) -> Landmarks:
         for hole in domain.holes:
             starts, stops = (on_cube(axis, end[axis]) for end in (hole.lower, hole.upper))
             details[-1] += zip((starts + stops) / 2, stops - starts, strict=True)
-            if max(np.ptp(starts), np.ptp(stops)) < _NARROWEST and stops[0] - starts[0] < _THIN:
-                still += [(place, 1) for place in np.linspace(starts[0], stops[0], DEGREE + 1)]
         pins.append(_pins(still))
         shortest = (sides.min(0) / (upper - lower)[axis]).mean()
         for singularity in problem.singularities:

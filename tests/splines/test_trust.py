@@ -33,6 +33,13 @@ def solve(tiny):
     return run
 
 
+@pytest.fixture
+def with_grids(monkeypatch, no_hand_over):
+    """As on a machine without NGSolve, where a run may still go over to elements on a grid."""
+    monkeypatch.undo()
+    monkeypatch.setattr("aonn.elements.meshing.library.available", lambda: False)
+
+
 def poisson(cost, domain=LINE, source=0, price=1e-3, bounds=None, state=None, control=None):
     y, u = aonn.State("y", domain, guess=state), aonn.Control("u", domain, guess=control)
     return aonn.Problem(domain, [-laplace(y) - u - source], cost(y) + price * u**2 / 2, bounds)
@@ -191,6 +198,7 @@ def with_a_hole(hole):
     return aonn.Problem(domain, equations, (y - X1) ** 2 / 2 + 0.01 * u**2 / 2)
 
 
+@pytest.mark.usefixtures("with_grids")
 def test_a_thin_slit_along_an_axis_parts_the_state(solve):
     """Finite volumes give the control a norm of 1.774, against 1.695 without the slit."""
     solution = solve(with_a_hole(aonn.Rectangle((0.4, 0.2), (0.4001, 0.8))), accuracy=1e-2)
@@ -240,9 +248,10 @@ def test_more_spots_than_fit_the_memory_are_reported(solve, monkeypatch):
     assert "more narrow features" in obstacle(solution)
 
 
+@pytest.mark.usefixtures("with_grids")
 def test_a_peak_that_moves_with_a_parameter_is_followed(solve):
     peak = 1e3 * exp(-(((X1 - 0.5 - M / 20) / 3e-4) ** 2))
-    solution = solve(poisson(lambda y: (y - peak) ** 2 / 2), accuracy=1e-2, checks=6, effort=300)
+    solution = solve(poisson(lambda y: (y - peak) ** 2 / 2), accuracy=1e-2, checks=6)
     assert solution.status == "converged"
     for m in 0.137, 0.618:
         sines = (

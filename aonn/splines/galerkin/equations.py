@@ -15,14 +15,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aonn.parametric.interpolant import Interpolant
 from aonn.problem.sampling.points import named
 from aonn.runtime.chunks import CHUNK, spans
 from aonn.runtime.devices import chunk_factor
 from aonn.solution.approximation import Approximation, Values, expression_jets
 from aonn.splines.galerkin.boundary import fit_misfit
 from aonn.splines.galerkin.grid import Grid
-from aonn.splines.galerkin.jumps import projected_rows
 from aonn.splines.galerkin.surfaces import SurfaceEquations
 from aonn.splines.galerkin.system import DIFFUSION, PRICE, System
 from aonn.symbolic.bsplines import DEGREE, Orders
@@ -74,19 +72,17 @@ class _Tests(NamedTuple):
     stabilising: list[_Test]
 
 
-def arguments_of(base: Approximation, grid: Grid, mu: np.ndarray, guess: Tensor) -> list[object]:
+def arguments_of(base: Approximation, grid: Grid, mu: np.ndarray) -> list[object]:
     """What tells equations apart within one stage of a run, for its journal."""
-    return [type(base).__name__, grid.space.shape, *grid.space.breaks, grid.order, mu, guess]
+    return [type(base).__name__, grid.space.shape, *grid.space.breaks, grid.order, mu]
 
 
 class Equations:
     """Coefficients are (slices, unknowns, *space.shape). Values are (n,), at the points inside."""
 
-    def __init__(
-        self, system: System, base: Approximation, grid: Grid, mu: np.ndarray, guess: Tensor
-    ) -> None:
+    def __init__(self, system: System, base: Approximation, grid: Grid, mu: np.ndarray) -> None:
         self.system, self.grid, self.slices = system, grid, len(mu)
-        self.arguments = arguments_of(base, grid, mu, guess)
+        self.arguments = arguments_of(base, grid, mu)
         like, d = grid.like, len(grid.shape)
         self.plain: Orders = (0,) * d
         self._orders = system.channels.orders()
@@ -115,7 +111,6 @@ class Equations:
             for term, jets in zip(mending, self._sums(self.misfit), strict=True):
                 self._add(self._start, system.labels.index(term.label), jets)
         self.surfaces = [SurfaceEquations(system, own, base, grid, mu) for own in system.surfaces]
-        self._defect = self._quadrature_defect(base, mu, guess)
 
     def _slope(self, axis: int, mu: np.ndarray) -> Tensor:
         """The chart's along one axis, in a shape that broadcasts to (slices, *grid.shape)."""
@@ -130,30 +125,6 @@ class Equations:
         values["_shapes"] = expression_jets(system.problem, system.shapes, placed)
         jets = base.jets(points, system.used)
         return values | {name: jets[name] for name in jets.keys() & system.used}
-
-    def _quadrature_defect(
-        self, base: Approximation, mu: np.ndarray, guess: Tensor
-    ) -> Tensor | None:
-        """(rows, n): what the rows lack at the Gauss points of cells in which the data jumps.
-
-        It is taken at the `guess`, for the sake of terms that hold a field, as a control does.
-        """
-        system, stated = self.system, self._factors(Homotopy())
-        terms = torch.cat([guess, self.misfit], 1)
-
-        def rows_at(points: Tensor, owner: int) -> Tensor:
-            coefficients = Interpolant.constant(system.problem, terms[owner])
-            guessed = system.corrected(base, self.grid.space, coefficients)
-            return system.rows(self._known(guessed, points) | stated)
-
-        found = projected_rows(system, self.grid, mu, rows_at)
-        if found is None:
-            return None
-        plain = system.rows(self.values(guess, Homotopy()).inside)
-        everywhere = self.spread(plain).flatten(1).index_copy(1, *found)
-        better = self.gather(everywhere.view(-1, self.slices, *self.grid.shape))
-        # The fine rule may reach into a hole, where data need have no value.
-        return torch.where(better.isfinite(), better - plain, 0)
 
     def _factors(self, homotopy: Homotopy) -> Values:
         if homotopy not in self._homotopies:
@@ -303,7 +274,6 @@ class Equations:
 
     def moments(self, tests: _Tests, values: Iterate) -> Tensor:
         rows = self.system.rows(values.inside)
-        rows = rows if self._defect is None else rows + self._defect
         own = torch.stack([test.weights * rows[test.row] for test in tests.own])
         moments = self.grid.moments(self.spread(own), self.plain).transpose(0, 1)
         for test in tests.stabilising:

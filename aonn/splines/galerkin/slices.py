@@ -73,14 +73,14 @@ def solve_slices(
     most = max(int(fitting * chunk_factor(grid.like.device)), 1)
 
     def solve(mu: np.ndarray, guess: Tensor) -> list[Tensor]:
-        equations = Equations(system, base, grid, mu, guess)
+        equations = Equations(system, base, grid, mu)
         start = equations.values(guess, Homotopy())
         first = near(equations, guesses_of(system.problem.states)) if stated else guess
         outcome = newton(equations, first, accuracy, Homotopy(), None if stated else start)
         # Newton's method ignores a guess of the control, which the continuation starts from.
         led = stated and bool(guesses_of(system.problem.controls))
         for k in (~outcome.solved | led).nonzero()[:, 0].tolist() if persist or led else ():
-            alone = Equations(system, base, grid, mu[k : k + 1], guess[k : k + 1])
+            alone = Equations(system, base, grid, mu[k : k + 1])
             outcome = outcome.with_slice(k, continued(alone, first[k : k + 1], accuracy))
         found = torch.where(outcome.solved.view(-1, 1, *(1,) * len(shape)), outcome[0], guess)
         slices = _measured(equations, start, outcome._replace(coefficients=found), judged, rough)
@@ -91,7 +91,7 @@ def solve_slices(
         cells = " x ".join(map(str, grid.space.cells))
         system.journal.latest = f"slice {part.start + 1} of {len(mu)} on {cells} cells"
         own = mu[part], guess[part]
-        arguments = *arguments_of(base, grid, *own), options
+        arguments = *arguments_of(base, grid, mu[part]), guess[part], options
         parts.append(Slices(*system.journal.solved(arguments, partial(solve, *own), grid.like)))
     return Slices.followed_by(*parts)
 

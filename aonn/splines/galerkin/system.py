@@ -16,7 +16,7 @@ from aonn.problem.optimality.system import PENALTY, Conditions, Place
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.chart import Chart, has_parts
 from aonn.problem.sampling.points import Membership, at_origin, named
-from aonn.problem.statement.interfaces import interfaces, ramp
+from aonn.problem.statement.interfaces import ramp
 from aonn.problem.statement.symbols import guesses_of, labels_of
 from aonn.runtime.journal import Journal
 from aonn.solution.approximation import Approximation
@@ -130,7 +130,6 @@ class System:
         self.chart, self.has_parts = Chart.of(problem), has_parts(problem)
         self.inside = Membership(problem)
         self._box = Program([*domain.lower, *domain.upper])
-        self.interfaces = Program(interfaces(problem))
         self._choose_terms()
 
         hoist = Hoister([*domain.x, *problem.parameters])
