@@ -15,6 +15,7 @@ _STEADY = {1: (6, 3), 2: (4, 2), 3: (3, 1)}
 # By dimension: entries of the cells' matrices in the richer space. Their factors take about 3 GB.
 _MOST_ENTRIES = {1: 1e7, 2: 6e7, 3: 5e7}
 _ENTRIES_AT_ONCE = {1: 1e7, 2: 3e7, 3: 1e7}  # Of all the solves that run side by side.
+_LOAD_AT_ONCE = {1: 1, 2: 1, 3: 0.3}  # Likewise in time, against the most for one solve.
 _ROOM_TO_REFINE = 2  # The order is lowered until the first mesh could grow by this factor.
 _MOST_COEFFICIENTS, _MOST_SNAPSHOTS = 1e8, 20_000  # Of the snapshots on one mesh.
 
@@ -68,7 +69,8 @@ class Budget:
     def solves_at_once(self, rich: System) -> int:
         """As many as there are cores, if each may factorise the `rich` system."""
         entries = _entries(rich.lagrangian, len(rich.mesh), rich.order)
-        load = max(entries / _ENTRIES_AT_ONCE[rich.mesh.dimension], rich.load_on(rich.mesh))
+        d = rich.mesh.dimension
+        load = max(entries / _ENTRIES_AT_ONCE[d], rich.load_on(rich.mesh) / _LOAD_AT_ONCE[d])
         return min(max(int(1 / load), 1), self.cores.count)
 
     def allows_snapshots(self, system: System, count: int) -> bool:

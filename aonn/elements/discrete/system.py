@@ -122,7 +122,10 @@ class System:
         on_cells = place.kind not in (BOUNDARY, LINE)
         chosen = (np.arange(len(self.mesh)), None) if on_cells else self.facets_of(place)
         dimension = self.mesh.dimension - (not on_cells)
-        steps = self._for_a_judge(_LIMIT_STEPS[dimension] * self.order, len(chosen[0]), dimension)
+        steps = _LIMIT_STEPS[dimension] * self.order
+        if dimension == 3 and self._instants > 1:
+            steps = 2 * self.order + 1  # Half as many points, as they are the largest arrays.
+        steps = self._for_a_judge(steps, len(chosen[0]), dimension)
         return Term(integrand, Quadrature(self.space, ("even", steps), *chosen))
 
     def on(self, mesh: Mesh, order: int, *, is_judge: bool = False) -> System:

@@ -116,6 +116,8 @@ class TimeLevel(Level):
         (solver, in_time, in_space), (sizes, tolerance) = self._between, context
         between = Equations(solver.system, equations.mu)
         middle, converged = solver.solve(between, in_time.raised(vectors), tolerance)
+        if self.system.mesh.dimension == 3:  # There its factors are too large to keep.
+            solver.forget()
         if not converged[0]:
             return np.full(count := len(self.system.mesh.dimensions), shortfall.total / count)
         of_cells = RicherSolution(in_space, richer.equations, richer.vectors)

@@ -24,12 +24,17 @@ class TimeGeometry(NamedTuple):
     """The `inner` one in space, and the `shares` (m, n, 1) of the time that belong to the nodes."""
 
     x: np.ndarray
-    weights: np.ndarray
+    weights_in_space: np.ndarray
     normal: np.ndarray
     clock: tuple[np.ndarray]
     shares: np.ndarray
     inner: AnyGeometry
     steps: Clock
+
+    @property
+    def weights(self) -> np.ndarray:
+        """They are not kept, as they would be the largest of a geometry's arrays by far."""
+        return self.weights_in_space * self.shares
 
     def taken(self, rows: np.ndarray) -> TimeGeometry:
         def of(array: np.ndarray) -> np.ndarray:
@@ -71,7 +76,7 @@ class TimeQuadrature:
         shares = clock.weights[:, RUNNING, None] if self.nodes == RUNNING else np.ones((1, 1, 1))
         x, weights, normal = map(self._flat, (inner.x, inner.weights, inner.normal))
         times = (clock.times[:, self.nodes, None].copy(),)
-        return TimeGeometry(x, weights * shares, normal, times, shares, inner, clock)
+        return TimeGeometry(x, weights, normal, times, shares, inner, clock)
 
     def homes(self, geometry: TimeGeometry) -> np.ndarray:
         return self._flat(self.inner.homes(geometry.inner))

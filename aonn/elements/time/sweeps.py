@@ -21,24 +21,29 @@ from aonn.elements.time.blocks import Blocks
 from aonn.elements.time.quadrature import AT_START, RUNNING
 
 _MOST_DOUBLES = 2e7  # More states of impulses are kept in single precision.
+# Unknowns in space. In 3D the factors of more take most of the memory, and so are kept in single
+# precision. Their steps are still right to several digits.
+_MOST_IN_DOUBLE, _SINGLE = 5000, {"f": np.float32, "c": np.complex64}
 _DIGITS = 9  # Steps whose lengths agree to so many have the same factors.
 # Over the steps: how far a step's solution may be off by the factors of an earlier one.
 _DRIFT = 0.1
 
 
 class _Factors:
-    """Of a matrix in space. Vectors are (m, n)."""
+    """Of a matrix in space, perhaps in `single` precision. Vectors are (m, n)."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    def __init__(self, matrix: sparse.csr_array, *, single: bool = False) -> None:
         own = sparse.csc_array(matrix)
         own.indices, own.indptr = own.indices.astype(np.int32), own.indptr.astype(np.int32)
         self._scales = balanced(own)
-        self._lu = superlu(own, PIVOT_THRESHOLD)
-        self.size = (4 + own.dtype.itemsize) * self._lu.nnz
+        self._dtype = np.dtype(_SINGLE[own.dtype.kind]) if single else own.dtype
+        self._lu = superlu(own.astype(self._dtype, copy=False), PIVOT_THRESHOLD)
+        self.size = (4 + self._dtype.itemsize) * self._lu.nnz
 
     def solve(self, loads: np.ndarray, *, transposed: bool) -> np.ndarray:
         before, after = self._scales[:: -1 if transposed else 1]
-        return after * self._lu.solve((before * loads).T, "T" if transposed else "N").T
+        columns = (before * loads).astype(self._dtype, copy=False).T
+        return after * self._lu.solve(columns, "T" if transposed else "N").T
 
 
 class _Step:
@@ -46,7 +51,9 @@ class _Step:
 
     def __init__(self, blocks: Blocks, equations: sparse.csr_array, capacity: sparse.csr_array):
         self.equations, self.capacity, self._modes = equations, capacity, blocks.space.method.modes
-        self._factors = [_Factors(equations + mode.value * capacity) for mode in self._modes]
+        single = blocks.space.mesh.dimension == 3 and equations.shape[0] > _MOST_IN_DOUBLE
+        matrices = (equations + mode.value * capacity for mode in self._modes)
+        self._factors = [_Factors(own, single=single) for own in matrices]
         self.size = sum(own.size for own in self._factors)
 
     def solve(self, loads: np.ndarray, *, transposed: bool = False) -> np.ndarray:
