@@ -7,7 +7,13 @@ import aonn
 
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
 SHOWN_AT = {"graetz": (12, 2.5), "corner": (5.0,), "materials": (10,), "moving": (1e-4,)}
-BY_ELEMENTS = {"clamp": (4e-3,), "platen": (2e-3,), "board": (250, 0.5), "conductivity": ()}
+BY_ELEMENTS = {
+    "clamp": (4e-3,),
+    "platen": (2e-3,),
+    "board": (250, 0.5),
+    "conductivity": (),
+    "mould": (2e-4,),
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -33,10 +33,10 @@ _SUITE_TITLES = {
 _ORDER = (_BENCHMARKS, _HARD, _LONGER, _PAPER, *_SUITE_TITLES.values())
 _OPENING = """# Results
 
-An error is the control's, relative in L2, at the worst parameter, as the median over the seeds.
-In Tests 4 and 5 it is absolute where the control's norm is below 1. The **recovered** control is
-what aonn returns, **unpolished** is the same before the [polish](../splines.md#the-polish), and
-**network** is the control network. A run has **stalled** if its own estimate is above 1e-3.
+A neural method has three answers: its control **network**, the **unpolished** control from its
+adjoint, and that with the [polish](../splines.md#the-polish), which aonn returns. The last is also
+called the **recovered** control. An error is relative in L2, at the worst parameter, as the median
+over the seeds. A run has **stalled** if its own estimate is above 1e-3.
 
 Each section comes from its command, whose `DIR/report.html` has the full tables, the figures and
 the verdicts on the paper's claims. [Scoring](../scoring.md) says how all this is measured.

@@ -19,7 +19,7 @@ from aonn.suite import IN_SUITES, find_problem
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
-ROUGH = {"platen": {"accuracy": 1e-2}}  # Or this example would take minutes.
+ROUGH = {"platen": {"accuracy": 1e-2}, "mould": {"seconds": 1}}  # Or they would take minutes.
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\((?!http)([^)#]*)#?([^)]*)\)")

@@ -146,6 +146,35 @@ def wall() -> Known:
     return Known(problem, lambda: objective, lambda x, t: CubicSpline(middles, best)(t))
 
 
+def moving() -> Known:
+    """Each product of sines has a closed form in time, as the target is periodic."""
+    nodes, weights = np.polynomial.legendre.leggauss(400)
+    places, times, waves = (nodes + 1) / 2, np.arange(64) / 64, np.pi * np.arange(1, 201)
+    sines = weights * np.sin(np.outer(waves, places))
+    centres = ((2 + f(2 * np.pi * times)) / 4 for f in (np.cos, np.sin))
+    along, across = (sines @ np.exp(-20 * (places[:, None] - own) ** 2) for own in centres)
+    # The amplitudes fall at least as fast as the product of the two wave numbers grows.
+    m, n = np.nonzero(np.outer(waves, waves) < 600 * np.pi**2)
+    target = np.fft.fft(along[m] * across[n]) / len(times)
+    decay, turns = waves[m] ** 2 + waves[n] ** 2, 2j * np.pi * np.fft.fftfreq(64, 1 / 64)
+
+    def control(x: np.ndarray, t: np.ndarray, alpha: float) -> np.ndarray:
+        factors = decay[:, None] + turns
+        state = target / (1 + alpha * abs(factors) ** 2)
+        periodic, rate = state * factors, np.sqrt(decay**2 + 1 / alpha)
+        # Two free solutions make the state vanish at the start, and the control at the end.
+        far, slow, fast = np.exp(-rate), decay - rate, decay + rate
+        y, u = state.sum(1).real, periodic.sum(1).real
+        late = (slow * far * y - u) / (fast - slow * far**2)
+        early, t = -y - late * far, t[:, None]
+        amplitudes = (np.exp(turns * t) @ periodic.T).real
+        amplitudes += early * slow * np.exp(-rate * t) + late * fast * np.exp(rate * (t - 1))
+        first, second = np.sin(x[:, :, None] * waves)
+        return np.einsum("pk,pk,pk->p", amplitudes, first[:, m], second[:, n])
+
+    return Known(get_problem("moving"), None, control)
+
+
 def _of_the_suite(name: str) -> Known:
     problem = get_problem(name)
     formula = sympy.lambdify(
@@ -154,7 +183,7 @@ def _of_the_suite(name: str) -> Known:
     return Known(problem, None, lambda x, t, *mu: np.vectorize(formula)(*x, t, *mu))
 
 
-_OWN = constant_source, initial_data, diffusivity, ceiling, fuel, final_mean, wall
+_OWN = moving, constant_source, initial_data, diffusivity, ceiling, fuel, final_mean, wall
 KNOWN: dict[str, Callable[[], Known]] = {
     **{name: partial(_of_the_suite, name) for name in ("radiating", "schedule", "semilinear")},
     **{known.__name__.replace("_", "-"): known for known in _OWN},

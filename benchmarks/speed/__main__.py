@@ -11,7 +11,6 @@ from benchmarks.speed import (
     scale,
     snapshots,
     step,
-    time_sweep,
     tuning,
     users,
 )
@@ -22,7 +21,6 @@ BENCHMARKS = {
     "tune-baselines": tuning.tune,
     "snapshots": snapshots.snapshots,
     "tune-snapshots": snapshots.tune,
-    "time_sweep": time_sweep.time_sweep,
     "step": step.gauss_newton,
     "bfgs": paper.bfgs,
     "paper-times": paper.times,

@@ -22,7 +22,7 @@ ROD, SQUARE = aonn.Interval(0, 1), aonn.Rectangle((0, 0), (1, 1))
 SPAN, PLATE = ROD.during(0, 1), SQUARE.during(0, 1)
 (X1, X2), T = SQUARE.x, SPAN.t
 TIMES = np.linspace(0, 1, 11)
-SLOW = {"ceiling", "fuel", "semilinear"}
+SLOW = {"moving", "ceiling", "fuel", "semilinear"}
 pytestmark = pytest.mark.ngsolve
 
 
