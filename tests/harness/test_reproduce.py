@@ -142,12 +142,12 @@ def test_a_failed_run_shows_while_the_others_finish(tiny, tmp_path, capsys, monk
     assert (tmp_path / "figures" / "test2-time.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.usefixtures("no_hand_over")
 def test_a_users_file_without_finite_elements_gets_estimates_and_its_name_stays_text(
     tiny, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("AONN_FENICS_PYTHON", str(tmp_path / "absent"))
+    monkeypatch.setattr("aonn.elements.meshing.available", lambda: False)
     name = "=<img>$\\frac{$ 50%|熱.py"
     Path(name).write_text(EXAMPLE)
     results = reproduce(plan_cells([name], {"aonn": [0]}, "quick", tiny), Path("out"), None)
