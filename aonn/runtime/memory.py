@@ -1,5 +1,6 @@
 """How much main memory a process may take, and what it is told when that runs out."""
 
+import ctypes
 import errno
 import os
 import re
@@ -94,3 +95,9 @@ def _room_under_ulimit(root: Path) -> Iterator[int]:
         if cap != resource.RLIM_INFINITY:
             kilobytes = re.search(rf"{counter}:\s*(\d+)", status)
             yield max(cap - (1024 * int(kilobytes[1]) if kilobytes else 0), 0)
+
+
+def release_memory() -> None:
+    """Give freed memory back to the system. GNU's C library would keep it, by the gigabyte."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

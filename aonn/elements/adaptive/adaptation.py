@@ -22,12 +22,14 @@ from aonn.elements.discrete.system import System
 from aonn.elements.mesh.mesh import Mesh
 from aonn.problem.sampling.parameters import nearest
 from aonn.runtime.chunks import spans
+from aonn.runtime.memory import release_memory
 
 _SOLVE_SHARE = 0.05  # Newton's method stops at this share of the error that matters.
 _MEASURED_TO = 0.1  # And in the richer space, at this share of the difference that is measured.
 _MOST_ROUNDS = 40
 _OWN_SHARE = 0.25  # A pilot leads if this share of the bisections are for it alone.
 _RETRIES = 2  # Finer meshes on which a solve is tried again after it has failed.
+_LARGE = 3e5  # Unknowns. Smaller solves would lose more by fetching memory again than they save.
 _MARGINAL = 0.01  # A finer mesh may still remove a violation of a constraint that is no larger.
 
 Result = TypeVar("Result")
@@ -137,7 +139,12 @@ class Adaptation:
                 pilot.richer = None
             for solver in self.level.solvers:
                 solver.forget()
+            self._release()
             self.level = self.level.on(mesh)
+
+    def _release(self) -> None:
+        if self.level.rich.space.size > _LARGE:
+            release_memory()
 
     def guess(self, mu: np.ndarray) -> np.ndarray | None:
         """The solution of the pilot that is nearest to `mu` (1, D), on the present mesh."""
@@ -157,6 +164,7 @@ class Adaptation:
             results += cores.map(work, wave)
             for solver in level.solvers:
                 solver.share()
+            self._release()
             self._norms |= {pilot: pilot.norms for pilot in wave}
         return results
 

@@ -76,6 +76,7 @@ class Exchange:
                 for row in np.flatnonzero(result.found).tolist()
                 if self._extend(after, row, share)
             ]
+            del after  # Or the next round would hold two.
             if not pending:
                 break
         result.found[pending] = False

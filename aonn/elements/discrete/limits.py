@@ -80,10 +80,10 @@ class LinearLimit:
     """`slopes` has the derivatives of its `values` by each jet."""
 
     def __init__(self, limit: Placed, vectors: np.ndarray) -> None:
-        self.limit, self.known = limit, limit.values(vectors)
+        self.limit, known = limit, limit.values(vectors)
         self._shape = len(vectors), *limit.quadrature.shape
-        self.values = limit.integrand.value(self.known)[0].expand(self._shape).numpy()
-        self.slopes = limit.slopes(self.known)
+        self.values = limit.integrand.value(known)[0].expand(self._shape).numpy()
+        self.slopes = limit.slopes(known)
 
     def along(self, steps: np.ndarray, start: np.ndarray = _ZERO) -> np.ndarray:
         """The change of the `values`, added to a `start`."""
@@ -142,6 +142,6 @@ class Penalty:
             (a, b): stiffness * linear.slopes[a] * linear.slopes[b]
             for a, b in itertools.combinations_with_replacement(linear.slopes, 2)
         }
-        for pair, second in self.limit.integrand.hessian(linear.known).items():
+        for pair, second in self.limit.integrand.hessian(self.limit.values(vectors)).items():
             factors[pair] = factors[pair] + forces * second.numpy()
         self.limit.add_hessian(factors, total)
