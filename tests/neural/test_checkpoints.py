@@ -129,6 +129,18 @@ def test_a_checkpoint_of_every_format_still_resumes(version, tmp_path):
     assert after[3]["adjoint"] < before[0]["adjoint"] / 3
 
 
+@pytest.mark.filterwarnings("ignore:the run stalled")
+def test_a_round_that_went_on_from_earlier_networks_still_resumes(tmp_path):
+    """Format 2 had such rounds. This one was interrupted after two of its eight iterations."""
+    stored = Path(__file__).parents[1] / "data" / "checkpoints" / "format2_third_round.npz"
+    shutil.copy(stored, tmp_path / storage.CHECKPOINT_FILE)
+    identity = storage.read_archive(stored)[0]["identity"]
+    options = {"preset": identity["preset"], **identity["settings"]}
+    rounds = aonn.solve("test2", out=tmp_path, resume=True, **options).record["rounds"]
+    assert [own["iterations"] for own in rounds[:3]] == [1, 4, 8]
+    assert rounds[2]["estimate"]["relative"] < rounds[1]["estimate"]["relative"] / 5
+
+
 def test_a_finished_run_is_never_overwritten_unasked(tiny, tmp_path):
     aonn.solve("test1", out=tmp_path, **tiny)
     before = (tmp_path / storage.SOLUTION_FILE).read_bytes()
