@@ -9,6 +9,7 @@ import torch
 from aonn import storage
 from aonn.elements import solving as elements
 from aonn.elements.solution import ElementSolution
+from aonn.errors import AonnError
 from aonn.neural.solution import NeuralSolution
 from aonn.neural.training.loop import Run
 from aonn.solution.base import Evaluator
@@ -99,6 +100,23 @@ class HandedOver(ElementSolution):
         return manifest | {"networks": networks}, arrays | {
             f"networks/{k}": v for k, v in weights.items()
         }
+
+
+WithNetworks = NeuralSolution | HandedOver
+
+
+def finished(run: Run, trained: NeuralSolution) -> WithNetworks:
+    """As `aonn.solve` would end the run, unless it has diverged. For callers that train it."""
+    reason = None if trained.status == "diverged" else reason_after(run, trained)
+    if reason is None:
+        return trained
+    try:
+        solved = elements.solve_resumably(elements_run(run), None, None, progress=False)
+    except AonnError:
+        return trained  # Elements decline the statement.
+    better = handed_over(run, reason, solved, trained)
+    assert isinstance(better, WithNetworks)
+    return better
 
 
 def from_archive(

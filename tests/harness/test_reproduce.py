@@ -185,6 +185,15 @@ def test_problems_in_time_are_scored_and_published(tiny, tmp_path):
     assert all(f"| {row['control_worst']:.1e}" in section for row in results["rows"])
 
 
+def test_a_default_call_that_misses_goes_over_to_elements_here_too(tiny, tmp_path):
+    changes = tiny | {"polish_points": 300, "sufficient": 1e-6}
+    (row,) = reproduce(plan_cells(["radiating"], {"aonn": [0]}, "quick", changes), tmp_path, None)[
+        "rows"
+    ]
+    assert (row["status"], row["steps"]) == ("converged", "aonn, elements")
+    assert row["control_worst"] < 1e-6 < row["unpolished_worst"]
+
+
 @pytest.mark.fenics
 @pytest.mark.slow
 def test_a_users_file_in_time_is_scored_against_finite_elements(tiny, tmp_path):

@@ -8,11 +8,11 @@ from typing import Any
 
 from aonn import storage
 from aonn.errors import AonnError, OutOfMemory
+from aonn.handing_over import WithNetworks
 from aonn.harness.running import snapshots
 from aonn.harness.running.plan import LONGER, Cell
 from aonn.harness.running.worker import Job, PackedRun, train_job
 from aonn.loading import load
-from aonn.neural.solution import NeuralSolution
 from aonn.runtime.devices import choose_device
 from aonn.runtime.messages import on_terminal
 from aonn.runtime.parallel import Workers, in_this_process
@@ -27,7 +27,7 @@ class Trained:
 
     cell: Cell
     folder: Path
-    solution: NeuralSolution | None
+    solution: WithNetworks | None
     failure: str | None = None
 
     @property
@@ -126,7 +126,7 @@ def _keep(files: dict[str, bytes], folder: Path) -> None:
 
 def open_run(cell: Cell, folder: Path) -> Trained:
     solution = load(folder)
-    if not isinstance(solution, NeuralSolution):
+    if not isinstance(solution, WithNetworks):
         raise AonnError(f"{folder} holds no trained solution")
     snapshots.Snapshots().read(folder / snapshots.FILE)
     failure = solution.record["advice"] if solution.status == "diverged" else None

@@ -10,6 +10,7 @@ from pathlib import Path
 import torch
 
 from aonn import storage
+from aonn.handing_over import WithNetworks
 from aonn.neural.result import Result
 from aonn.neural.solution import NeuralSolution
 
@@ -46,7 +47,7 @@ class Snapshots:
                 iteration, name = key.split("/", 1)
                 self._weights.setdefault(int(iteration), {})[name] = array
 
-    def replay(self, final: NeuralSolution) -> Iterator[tuple[int, NeuralSolution]]:
+    def replay(self, final: WithNetworks) -> Iterator[tuple[int, NeuralSolution]]:
         """Each iteration and the solution as it then was, valid until the next is asked for."""
         model = final.model.snapshot()
         earlier, like = NeuralSolution(Result(model), {}), model.like

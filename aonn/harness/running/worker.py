@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aonn import provenance, storage
+from aonn import handing_over, provenance, storage
 from aonn.errors import AonnError, OutOfMemory
 from aonn.harness.running import meters, snapshots
 from aonn.neural.methods.settings import Settings
@@ -62,7 +62,7 @@ def train_job(job: Job) -> Finished:
     device, kept = choose_device(job.device), snapshots.Snapshots()
     watch = meters.Stopwatch()
     if job.folder is None:
-        solution = train(run, device, observer=kept)
+        trained = train(run, device, observer=kept)
     else:
         checkpoint, trail = job.folder / storage.CHECKPOINT_FILE, job.folder / snapshots.FILE
         _resume(run, checkpoint, kept, trail)
@@ -76,12 +76,13 @@ def train_job(job: Job) -> Finished:
                 written = watch.seconds()
 
         try:
-            solution = train(
+            trained = train(
                 run, device, checkpoint=checkpoint, progress=job.progress, observer=observe
             )
         except KeyboardInterrupt:
             kept.write(trail)
             raise
+    solution = handing_over.finished(run, trained)
     solution.record.update(
         code=job.code,
         contended=job.contended or watch.contended(),

@@ -81,6 +81,7 @@ def summarise(seeds: Sequence[Scored], truth: Truth) -> Row:
     if ratios := [ratio for s in finished for ratio in s.score.get("estimate_ratios", ())]:
         row["estimate_ratio_lowest"], row["estimate_ratio_highest"] = min(ratios), max(ratios)
     schemes = {plan["scheme"] for record in records for plan in record["rounds"]} - {None}
+    schemes |= {"elements" for record in records if "handed_over" in record}
     row["steps"] = ", ".join(sorted(schemes))
     row["seeds_without_networks"] = sum(bool(record["polish"].get("alone")) for record in records)
     if records:

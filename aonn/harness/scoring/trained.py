@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from aonn.errors import AonnError
+from aonn.handing_over import WithNetworks
 from aonn.harness.running import cache, snapshots
 from aonn.harness.running.meters import Stopwatch
 from aonn.harness.running.runs import Trained
@@ -20,7 +21,6 @@ from aonn.harness.scoring.predictions import Predict, predict_of, split_by_case
 from aonn.harness.scoring.scores import Error, measure, measure_arrays, objective_errors
 from aonn.harness.scoring.shared import UNRESOLVED
 from aonn.harness.scoring.truth import Case, Truth
-from aonn.neural.solution import NeuralSolution
 from aonn.problem.problem import Problem
 from aonn.problem.sampling.quadrature import Quadrature
 from aonn.runtime.threads import sharing_cores
@@ -60,7 +60,7 @@ def score_run(
 
 @sharing_cores()
 def _measure(
-    solution: NeuralSolution, truth: Truth, folder: Path, contended: bool, excess_cost: bool
+    solution: WithNetworks, truth: Truth, folder: Path, contended: bool, excess_cost: bool
 ) -> Stored:
     stored = _time_evaluation(solution, truth.parameters[len(truth.parameters) // 2])
     stored["evaluation_contended"] |= contended
@@ -103,7 +103,7 @@ def _as_stored(errors: dict[str, Error]) -> Stored:
     }
 
 
-def _estimate_ratios(solution: NeuralSolution, errors: dict[Mu, Error]) -> list[float]:
+def _estimate_ratios(solution: WithNetworks, errors: dict[Mu, Error]) -> list[float]:
     """The estimate over the true error, at the worst and other cases that the truth resolves."""
     resolved = [mu for mu, e in errors.items() if e.error > max(e.floor, NEGLIGIBLE)]
     if not resolved:
@@ -125,7 +125,7 @@ def has_control_network(solution: Solution) -> bool:
     return not (solution.record["method"] in ("aonn", "coupled") and unfitted)
 
 
-def _history(solution: NeuralSolution, cases: list[Case], folder: Path) -> list[Stored]:
+def _history(solution: WithNetworks, cases: list[Case], folder: Path) -> list[Stored]:
     """The recovered control's worst errors over the `cases`, as training went.
 
     If the run was polished, that adds an entry with the same iteration and the run's whole time.

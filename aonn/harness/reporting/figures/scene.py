@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aonn.handing_over import WithNetworks
 from aonn.harness.scoring.studies import Study
 from aonn.harness.scoring.trained import Scored, has_control_network
 from aonn.harness.scoring.truth import Truth
-from aonn.neural.solution import NeuralSolution
 from aonn.reference.solutions.distance import ROLES
 from aonn.solution.fields import Fields
 from aonn.solution.grid import grid_axes, on_grid
@@ -31,7 +31,7 @@ class Scene:
     runs: dict[str, Scored]
     study: Study
 
-    def solution(self, title: str) -> NeuralSolution:
+    def solution(self, title: str) -> WithNetworks:
         self.present(title)
         solution = self.runs[title].run.solution
         assert solution is not None
