@@ -149,7 +149,7 @@ FAULTS = {
         lambda: tiled(x1 < 0.5, x1 > 0.5 + 0.1 * peak(K)),
         lambda: tiled(x1 < 0.5, x1 > 0.5 - 0.1 * peak(K)),
     ],
-    "kink": [lambda: heat(initial=window(K) * Max(0, 0.1 - abs(x1 - 0.5)))],
+    "kink": [lambda: heat(initial=window(K) * Max(0, 0.1 - abs(x1 - 0.5))).prepare()],
 }
 
 
