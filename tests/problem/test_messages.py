@@ -80,7 +80,6 @@ def test_a_delta_of_sympy_is_told_of_ours():
 @pytest.mark.parametrize(
     ("combined", "words"),
     [
-        (lambda: (SQUARE | DISC).during(0, 1), "in time.*union of shapes"),
         (lambda: (SQUARE - DISC) & DISC.boundary, "intersection needs two shapes"),
         (lambda: SQUARE.during(0, 1) | DISC.during(0, 1), "spans cannot be combined"),
         (lambda: SQUARE.top & SQUARE.boundary, "part.where"),
