@@ -173,10 +173,10 @@ def test_the_ends_of_pieces_are_marked_and_singular_where_the_data_ends(monkeypa
 
 
 def test_in_time_a_region_that_the_mesh_cannot_follow_is_refused():
-    span = SQUARE.during(0, 1)
-    ellipse = span.where(X1**2 + 4 * X2**2 < 0.5)
-    y, u = aonn.State("y", span, initial=0), aonn.Control("u", ellipse)
-    problem = aonn.Problem(span, [aonn.dt(y) - laplace(y) - u], (y - 1) ** 2 + on(ellipse, u**2))
+    span = aonn.Interval(0, 1).during(0, 1)
+    region = span.where(sympy.sin(5 * X1) < X1)
+    y, u = aonn.State("y", span, initial=0), aonn.Control("u", region)
+    problem = aonn.Problem(span, [aonn.dt(y) - laplace(y) - u], (y - 1) ** 2 + on(region, u**2))
     with pytest.raises(AonnError, match="cannot fit its mesh to the region of u"):
         solve_statement(problem)
 
